@@ -1,0 +1,89 @@
+// Package bitfield is a set of piece numbers, laid out as in the BitTorrent
+// message of that name, with a compact form for the wire.
+package bitfield
+
+import (
+	"iter"
+	"math/bits"
+	"slices"
+)
+
+// Bitfield is a set of the numbers below its length. Copies share their bits;
+// the zero value is an empty set of length zero.
+type Bitfield struct {
+	bits []byte
+	n    int
+}
+
+// New returns an empty set of length n.
+func New(n int) Bitfield { return Bitfield{make([]byte, (n+7)/8), n} }
+
+// Of returns a set of length n that holds the given members.
+func Of(n int, members ...int) Bitfield {
+	f := New(n)
+	for _, i := range members {
+		f.Set(i)
+	}
+	return f
+}
+
+// Len returns the set's length.
+func (f Bitfield) Len() int { return f.n }
+
+// Has reports whether i is in the set. Numbers out of range are not.
+func (f Bitfield) Has(i int) bool { return uint(i) < uint(f.n) && f.bits[i/8]&mask(i) != 0 }
+
+// Set adds i.
+func (f Bitfield) Set(i int) { f.bits[i/8] |= mask(i) }
+
+// Clear removes i.
+func (f Bitfield) Clear(i int) { f.bits[i/8] &^= mask(i) }
+
+func mask(i int) byte { return 0x80 >> (i & 7) }
+
+// Count returns the number of members.
+func (f Bitfield) Count() int {
+	n := 0
+	for _, b := range f.bits {
+		n += bits.OnesCount8(b)
+	}
+	return n
+}
+
+// Clone returns a set that shares nothing with f.
+func (f Bitfield) Clone() Bitfield { return Bitfield{slices.Clone(f.bits), f.n} }
+
+// Equal reports whether two sets have the same length and members.
+func (f Bitfield) Equal(g Bitfield) bool { return f.n == g.n && slices.Equal(f.bits, g.bits) }
+
+// Slice returns a copy of the members from..to-1, renumbered from zero.
+func (f Bitfield) Slice(from, to int) Bitfield {
+	s := New(to - from)
+	for i := from; i < to; i++ {
+		if f.Has(i) {
+			s.Set(i - from)
+		}
+	}
+	return s
+}
+
+// All yields the members in order.
+func (f Bitfield) All() iter.Seq[int] { return f.Without(Bitfield{}) }
+
+// Without yields, in order, the members of f that are not in g.
+func (f Bitfield) Without(g Bitfield) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for at, b := range f.bits {
+			if at < len(g.bits) {
+				b &^= g.bits[at]
+			}
+			for b != 0 {
+				bit := bits.LeadingZeros8(b)
+				if !yield(at*8 + bit) {
+					return
+				}
+				b &^= mask(bit)
+			}
+		}
+	}
+}

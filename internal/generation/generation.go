@@ -1,0 +1,99 @@
+// Package generation names the symbols that the linear code works on. The
+// uplink, the dish and the planner all speak of them in these terms. It imports
+// only leaves.
+package generation
+
+import (
+	"iter"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/cursor"
+)
+
+const (
+	// MaxSymbols is the most source symbols in one generation. It bounds a
+	// receiver's memory and work.
+	MaxSymbols = 512
+	// SymbolUnit divides every symbol size, which suits the SIMD kernels.
+	SymbolUnit = 64
+	// MaxEncoded is the most bytes that a descriptor may take in a frame.
+	MaxEncoded = 39
+
+	maxSpan   = 1 << 16 // pieces from a generation's first to its last
+	maxNumber = 1 << 24 // a piece's number, or a symbol's within its piece
+)
+
+// Generation is one range of symbols in each of a set of pieces. Its source
+// symbols are numbered piece by piece. A symbol, or the part of one, that lies
+// past the end of its piece is zero.
+//
+// A generation describes itself in full, so a symbol means the same whoever
+// sends it and whenever.
+type Generation struct {
+	SymbolSize int   // in bytes
+	Pieces     []int // ascending
+	First      int   // the range's first symbol
+	Count      int   // symbols in the range
+}
+
+// Key is a generation's descriptor, as a value that can index a map.
+type Key string
+
+// K returns the number of source symbols.
+func (g Generation) K() int { return len(g.Pieces) * g.Count }
+
+// Key returns the generation's descriptor.
+func (g Generation) Key() Key { return Key(g.Append(nil)) }
+
+// Append appends the generation's descriptor.
+func (g Generation) Append(b []byte) []byte {
+	base := g.Pieces[0]
+	set := bitfield.New(g.Pieces[len(g.Pieces)-1] - base + 1)
+	for _, piece := range g.Pieces {
+		set.Set(piece - base)
+	}
+	for _, v := range []int{g.SymbolSize / SymbolUnit, g.First, g.Count, base} {
+		b = cursor.AppendInt(b, v)
+	}
+	return set.Append(b)
+}
+
+// Parse reads a descriptor.
+func Parse(descriptor []byte) (Generation, error) {
+	c := cursor.New(descriptor)
+	g := Generation{SymbolSize: c.Int(255) * SymbolUnit, First: c.Int(maxNumber), Count: c.Int(MaxSymbols)}
+	base := c.Int(maxNumber)
+	set := bitfield.Read(&c, maxSpan)
+	k := set.Count() * g.Count
+	if c.Err() != nil || len(c.Rest()) > 0 || g.SymbolSize == 0 || k == 0 || k > MaxSymbols {
+		return Generation{}, cursor.ErrMalformed
+	}
+	for i := range set.All() {
+		g.Pieces = append(g.Pieces, base+i)
+	}
+	return g, nil
+}
+
+// Part is the share of one piece in a generation.
+type Part struct {
+	Piece   int
+	Offset  int64 // where it starts in the piece
+	Length  int   // in bytes; less than the range where the piece ends first
+	Index   int   // the number of its first symbol in the generation
+	Symbols int   // the symbols that hold those bytes
+}
+
+// Parts yields the generation's share of each piece.
+func (g Generation) Parts(l Layout) iter.Seq[Part] {
+	return func(yield func(Part) bool) {
+		offset := int64(g.First) * int64(g.SymbolSize)
+		for i, piece := range g.Pieces {
+			length := int(max(0, min(int64(g.Count*g.SymbolSize), l.PieceSize(piece)-offset)))
+			if !yield(Part{piece, offset, length, i * g.Count, ceilDiv(length, g.SymbolSize)}) {
+				return
+			}
+		}
+	}
+}
+
+func ceilDiv[N int | int64](a, b N) N { return (a + b - 1) / b }

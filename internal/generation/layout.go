@@ -1,0 +1,47 @@
+package generation
+
+// Layout is how a torrent's bytes are cut into pieces.
+type Layout struct {
+	Length      int64 // of all pieces together
+	PieceLength int64
+}
+
+// NumPieces returns the number of pieces.
+func (l Layout) NumPieces() int { return int(ceilDiv(l.Length, l.PieceLength)) }
+
+// PieceSize returns a piece's length in bytes; only the last may be short.
+func (l Layout) PieceSize(piece int) int64 {
+	return min(l.PieceLength, l.Length-int64(piece)*l.PieceLength)
+}
+
+// Symbols returns the number of symbols that hold a piece.
+func (l Layout) Symbols(piece, symbolSize int) int {
+	return int(ceilDiv(l.PieceSize(piece), int64(symbolSize)))
+}
+
+// Holds reports whether g names only pieces that exist, and some of their bytes.
+func (l Layout) Holds(g Generation) bool {
+	return g.Pieces[len(g.Pieces)-1] < l.NumPieces() && g.First < l.Symbols(g.Pieces[0], g.SymbolSize)
+}
+
+// maxGroup keeps the descriptor of any subset of a group within MaxEncoded.
+const maxGroup = 128
+
+// GroupSize returns how many pieces are sent together on a first pass: one,
+// unless they are small.
+func (l Layout) GroupSize(symbolSize int) int {
+	return min(max(1, MaxSymbols/l.Symbols(0, symbolSize)), maxGroup)
+}
+
+// Cut returns the generations that cover the given pieces of one group: a
+// single one, or even slices of a piece that is too large for that.
+func (l Layout) Cut(pieces []int, symbolSize int) []Generation {
+	symbols := l.Symbols(pieces[0], symbolSize)
+	n := ceilDiv(symbols, MaxSymbols)
+	slices := make([]Generation, n)
+	for i := range slices {
+		first := symbols * i / n
+		slices[i] = Generation{symbolSize, pieces, first, symbols*(i+1)/n - first}
+	}
+	return slices
+}

@@ -1,0 +1,50 @@
+// Package code is the systematic random linear code over GF(256) that protects
+// the sky. Any k independent symbols, sources or combinations, rebuild a
+// generation of k. It imports no other package of the project.
+package code
+
+import (
+	"encoding/binary"
+
+	"github.com/klauspost/reedsolomon"
+)
+
+// Coefficients fills c with the coefficients that a seed stands for: the bytes
+// of SplitMix64's outputs, the least significant first, with zero read as one.
+// With no zeros, any combination repairs any single loss.
+func Coefficients(c []byte, seed uint32) {
+	state := uint64(seed)
+	var word [8]byte
+	for at := 0; at < len(c); at += len(word) {
+		state += 0x9e3779b97f4a7c15
+		z := (state ^ state>>30) * 0xbf58476d1ce4e5b9
+		z = (z ^ z>>27) * 0x94d049bb133111eb
+		binary.LittleEndian.PutUint64(word[:], z^z>>31)
+		copy(c[at:], word[:])
+	}
+	for i := range c {
+		c[i] = max(c[i], 1)
+	}
+}
+
+// Combine sets out to the sum of the source symbols, each multiplied by its
+// coefficient. The sources lie one after another, each as long as out.
+func Combine(out, coefficients, sources []byte) {
+	clear(out)
+	size := len(out)
+	for i, c := range coefficients {
+		mulAdd(out, c, sources[i*size:][:size])
+	}
+}
+
+// mulAdd adds c times in to out. In this field, adding is also subtracting.
+func mulAdd(out []byte, c byte, in []byte) {
+	if c != 0 {
+		reedsolomon.LowLevel{}.GalMulSliceXor(c, in, out)
+	}
+}
+
+// divide divides every element of row by c.
+func divide(row []byte, c byte) {
+	reedsolomon.LowLevel{}.GalMulSlice(reedsolomon.Inv(c), row, row)
+}

@@ -1,0 +1,93 @@
+package multicast
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"syscall"
+
+	"golang.org/x/net/ipv4"
+)
+
+// membership keeps a group joined on a host's interfaces.
+type membership struct {
+	conn  *ipv4.PacketConn
+	iface string
+	group *net.UDPAddr
+
+	mu     sync.Mutex
+	joined []joining
+	extra  []*ipv4.PacketConn
+}
+
+type joining struct {
+	conn *ipv4.PacketConn
+	ifi  net.Interface
+}
+
+// Rejoin leaves first, since only a fresh join makes the host send the IGMP
+// report that a switch has forgotten.
+func (m *membership) Rejoin() error {
+	m.leaveAll()
+	interfaces, err := listenable(m.iface)
+	if err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, ifi := range interfaces {
+		if failure := m.join(ifi); failure != nil {
+			err = fmt.Errorf("joining %s on %s: %w", m.group.IP, ifi.Name, failure)
+		}
+	}
+	if len(m.joined) > 0 {
+		return nil
+	}
+	return err
+}
+
+// join opens another socket when one is full. Linux allows each 20 memberships,
+// and delivers the group to the reading socket whichever one joined.
+func (m *membership) join(ifi net.Interface) error {
+	conn := m.conn
+	if n := len(m.extra); n > 0 {
+		conn = m.extra[n-1]
+	}
+	err := conn.JoinGroup(&ifi, m.group)
+	if errors.Is(err, syscall.ENOBUFS) {
+		udp, failure := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+		if failure != nil {
+			return failure
+		}
+		conn = ipv4.NewPacketConn(udp)
+		m.extra = append(m.extra, conn)
+		err = conn.JoinGroup(&ifi, m.group)
+	}
+	if err == nil {
+		m.joined = append(m.joined, joining{conn, ifi})
+	}
+	return err
+}
+
+func (m *membership) leaveAll() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, j := range m.joined {
+		_ = j.conn.LeaveGroup(&j.ifi, m.group) // the interface may be gone
+	}
+	for _, conn := range m.extra {
+		conn.Close()
+	}
+	m.joined, m.extra = nil, nil
+}
+
+func (m *membership) names() []string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var names []string
+	for _, j := range m.joined {
+		names = append(names, j.ifi.Name)
+	}
+	return names
+}

@@ -1,0 +1,140 @@
+package multicast
+
+import (
+	"net"
+	"slices"
+	"sync"
+	"time"
+)
+
+// Memory is a channel without sockets: a Sender whose receivers each have
+// their own Faults. The zero value is ready to use.
+type Memory struct {
+	mu        sync.Mutex
+	receivers []*memoryReceiver
+}
+
+// memoryQueue is how many datagrams may be on their way to one receiver. Past
+// that they are dropped, as by a socket that nobody reads.
+const memoryQueue = 1 << 15
+
+// Listen returns a receiver of what is sent from now on.
+func (m *Memory) Listen(f Faults) Receiver {
+	r := &memoryReceiver{path: newPath(f), changed: make(chan struct{}, 1)}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.receivers = append(m.receivers, r)
+	return r
+}
+
+// Send never blocks and never fails.
+func (m *Memory) Send(datagrams [][]byte) (int, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	now := time.Now()
+	for _, datagram := range datagrams {
+		data := slices.Clone(datagram)
+		for _, r := range m.receivers {
+			r.offer(data, now)
+		}
+	}
+	return len(datagrams), nil
+}
+
+// Close cuts the receivers off. They hear what is on its way, then silence.
+func (m *Memory) Close() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.receivers = nil
+	return nil
+}
+
+type arrival struct {
+	due  time.Time
+	data []byte
+}
+
+type memoryReceiver struct {
+	changed chan struct{}
+
+	mu     sync.Mutex
+	path   *path
+	queue  []arrival // by due time
+	drops  uint64
+	closed bool
+}
+
+func (r *memoryReceiver) offer(data []byte, now time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed || r.path.drops() {
+		return
+	}
+	if len(r.queue) >= memoryQueue {
+		r.drops++
+		return
+	}
+	due, at := now.Add(r.path.delay()), len(r.queue)
+	for at > 0 && r.queue[at-1].due.After(due) {
+		at--
+	}
+	r.queue = slices.Insert(r.queue, at, arrival{due, data})
+	if at == 0 {
+		r.wake()
+	}
+}
+
+func (r *memoryReceiver) wake() {
+	select {
+	case r.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (r *memoryReceiver) Receive(buffers [][]byte) (int, error) {
+	for {
+		n, next, err := r.take(buffers)
+		if n > 0 || err != nil {
+			return n, err
+		}
+		select {
+		case <-r.changed:
+		case <-next:
+		}
+	}
+}
+
+// take moves what is due into buffers. If nothing is, next fires when something will be.
+func (r *memoryReceiver) take(buffers [][]byte) (n int, next <-chan time.Time, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed {
+		return 0, nil, net.ErrClosed
+	}
+	now := time.Now()
+	for ; n < len(buffers) && n < len(r.queue) && !r.queue[n].due.After(now); n++ {
+		buffer := buffers[n][:cap(buffers[n])]
+		buffers[n] = buffer[:copy(buffer, r.queue[n].data)]
+	}
+	clear(r.queue[:n])
+	if r.queue = r.queue[n:]; n == 0 && len(r.queue) > 0 {
+		next = time.After(r.queue[0].due.Sub(now))
+	}
+	return n, next, nil
+}
+
+func (r *memoryReceiver) Rejoin() error { return nil }
+
+func (r *memoryReceiver) Status() Status {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return Status{Interfaces: []string{"memory"}, Drops: r.drops}
+}
+
+func (r *memoryReceiver) Close() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.closed, r.queue = true, nil
+	r.wake()
+	return nil
+}

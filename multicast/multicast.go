@@ -1,0 +1,51 @@
+// Package multicast is the channel: UDP multicast sockets that move datagrams
+// in batches, and an in-memory twin with loss and delay. It imports only leaves.
+package multicast
+
+import (
+	"fmt"
+	"net/netip"
+	"strings"
+)
+
+// BatchSize is the most datagrams that one system call moves.
+const BatchSize = 64
+
+// Sender puts datagrams on a channel.
+type Sender interface {
+	// Send sends the datagrams in order, and returns how many went before an error.
+	Send(datagrams [][]byte) (int, error)
+	Close() error
+}
+
+// Receiver takes datagrams from a channel.
+type Receiver interface {
+	// Receive waits for at least one datagram. It fills the buffers up to their
+	// capacity, sets their lengths and returns how many it used. After Close it
+	// returns net.ErrClosed. Only one goroutine may call it.
+	Receive(buffers [][]byte) (int, error)
+	// Rejoin joins the group anew, on the interfaces that are there now.
+	Rejoin() error
+	// Status describes the socket.
+	Status() Status
+	Close() error
+}
+
+// Status is what a receiver knows of its socket.
+type Status struct {
+	Interfaces []string // where the group is joined
+	Buffer     int      // bytes of receive buffer that the kernel granted; 0 if unknown
+	Drops      uint64   // datagrams that the kernel dropped for want of room
+}
+
+// WantedBuffer is the receive buffer that a receiver asks for, in bytes.
+const WantedBuffer = 4 << 20
+
+// ParseGroup reads a multicast group such as 239.192.77.1:7777.
+func ParseGroup(text string) (netip.AddrPort, error) {
+	group, err := netip.ParseAddrPort(strings.TrimSpace(text))
+	if err != nil || !group.Addr().Is4() || !group.Addr().IsMulticast() || group.Port() == 0 {
+		return netip.AddrPort{}, fmt.Errorf("%q is not an IPv4 multicast group with a port, such as 239.192.77.1:7777", text)
+	}
+	return group, nil
+}

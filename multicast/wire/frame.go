@@ -1,0 +1,107 @@
+// Package wire writes and reads the frames that cross the sky, as
+// docs/protocol.md defines them. It imports only leaves.
+package wire
+
+import (
+	"crypto/ed25519"
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+)
+
+// Kind says what a frame's body is.
+type Kind byte
+
+// The kinds of frame. Those from 0x80 up are signed.
+const (
+	KindSymbol Kind = 0x01
+	KindBeacon Kind = 0x80
+	KindPlan   Kind = 0x81
+)
+
+// Signed reports whether frames of this kind carry a signature.
+func (k Kind) Signed() bool { return k >= 0x80 }
+
+const (
+	magic      = "ST"
+	version    = 1
+	headerSize = len(magic) + 1 + 1 + 8
+	checkSize  = 4
+)
+
+// Errors from Parse.
+var (
+	ErrForeign = errors.New("not a SatTorrent frame")
+	ErrVersion = errors.New("a frame of an unknown version")
+	ErrDamaged = errors.New("a cut or corrupt frame")
+)
+
+// Seq numbers the frames of a beam, one by one. Its upper half is the epoch,
+// which grows whenever the sender starts, so no number is used twice.
+type Seq uint64
+
+// Epoch returns the upper half.
+func (s Seq) Epoch() uint32 { return uint32(s >> 32) }
+
+// Body is the content of a frame.
+type Body interface {
+	Kind() Kind
+	Append(b []byte) []byte
+}
+
+// Append appends a whole frame. The key is used only for the signed kinds.
+func Append[B Body](b []byte, seq Seq, body B, key ed25519.PrivateKey) []byte {
+	start := len(b)
+	b = append(append(b, magic...), version, byte(body.Kind()))
+	b = body.Append(binary.BigEndian.AppendUint64(b, uint64(seq)))
+	if body.Kind().Signed() {
+		b = append(b, ed25519.Sign(key, b[start:])...)
+	}
+	return binary.BigEndian.AppendUint32(b, checksum(b[start:]))
+}
+
+// Frame is a frame that arrived intact. It points into the datagram.
+type Frame struct {
+	Kind Kind
+	Seq  Seq
+	Body []byte
+
+	message, signature []byte
+}
+
+// Parse checks a datagram's magic number, version and checksum. It does not
+// check the signature, which costs far more: see Verify.
+func Parse(datagram []byte) (Frame, error) {
+	switch {
+	case len(datagram) < len(magic) || string(datagram[:len(magic)]) != magic:
+		return Frame{}, ErrForeign
+	case len(datagram) < headerSize+checkSize:
+		return Frame{}, ErrDamaged
+	case datagram[2] != version:
+		return Frame{}, ErrVersion
+	}
+	end := len(datagram) - checkSize
+	if checksum(datagram[:end]) != binary.BigEndian.Uint32(datagram[end:]) {
+		return Frame{}, ErrDamaged
+	}
+	f := Frame{Kind: Kind(datagram[3]), Seq: Seq(binary.BigEndian.Uint64(datagram[4:]))}
+	if f.Kind.Signed() {
+		if end -= ed25519.SignatureSize; end < headerSize {
+			return Frame{}, ErrDamaged
+		}
+		f.message, f.signature = datagram[:end], datagram[end:][:ed25519.SignatureSize]
+	}
+	f.Body = datagram[headerSize:end]
+	return f, nil
+}
+
+// Verify reports whether the holder of key signed the frame.
+func (f Frame) Verify(key ed25519.PublicKey) bool {
+	return len(key) == ed25519.PublicKeySize && ed25519.Verify(key, f.message, f.signature)
+}
+
+// checksum is CRC-32C. UDP's own is optional, and too weak to guard a decoder
+// in which one wrong byte spoils a whole generation.
+func checksum(b []byte) uint32 {
+	return crc32.Checksum(b, crc32.MakeTable(crc32.Castagnoli)) // the library keeps this table
+}
