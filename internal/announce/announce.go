@@ -1,0 +1,65 @@
+// Package announce holds the messages between a client and a tracker, as
+// docs/tracker-protocol.md defines them. It imports only leaves.
+package announce
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// PeerID is the name that a peer gives itself.
+type PeerID [20]byte
+
+// Event is why a peer announces.
+type Event string
+
+// The events of BEP 3. A regular announce has none.
+const (
+	Started   Event = "started"
+	Completed Event = "completed"
+	Stopped   Event = "stopped"
+)
+
+// Identity names a peer's entry in a swarm, and proves the right to change it.
+type Identity struct {
+	InfoHash torrentfile.Hash
+	PeerID   PeerID
+	Key      string // a secret between the peer and the tracker
+}
+
+// Request is an announce.
+type Request struct {
+	Identity
+	Port                 uint16
+	Uploaded, Downloaded int64
+	Left                 int64 // negative if unknown
+	Event                Event
+	NumWant              int // negative for the tracker's default
+	Location             string
+	Dish                 bool // the peer will listen to a channel if it is told of one
+}
+
+// Peer is another member of the swarm.
+type Peer struct {
+	ID   PeerID
+	Addr netip.AddrPort
+}
+
+// Channel tells a dish where and how to listen.
+type Channel struct {
+	Group      string `bencode:"group"`
+	Key        []byte `bencode:"key"` // Ed25519
+	Seq        uint64 `bencode:"seq"` // of the last frame sent
+	Stream     uint32 `bencode:"stream"`
+	SymbolSize int    `bencode:"symbol size"`
+}
+
+// Response is the answer to an announce.
+type Response struct {
+	Interval, MinInterval time.Duration
+	Seeds, Leechers       int
+	Peers                 []Peer
+	Channel               *Channel // nil if the torrent is not on a beam
+}
