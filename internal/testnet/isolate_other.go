@@ -1,0 +1,7 @@
+//go:build !linux
+
+package testnet
+
+func isolate() (status int, ran bool) { return 0, false }
+
+func private() bool { return false }
