@@ -1,0 +1,170 @@
+package torrentfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"iter"
+	"strconv"
+)
+
+// These bound what the library's decoder, which recurses and allocates freely,
+// can be made to spend. Real torrents stay far below them.
+const (
+	maxDepth  = 200
+	maxValues = 1 << 24
+	maxDigits = 32
+	// The decoder copies a v2 file tree once for each level of nesting.
+	maxNestedBytes = 10 * MaxMetainfoSize
+)
+
+var (
+	errTruncated  = errors.New("the torrent is cut short; download it again")
+	errTooComplex = errors.New("the torrent is nested too deeply or has too many entries")
+)
+
+// scanner checks bencode without building anything from it.
+type scanner struct {
+	data                       []byte
+	pos                        int
+	values, dicts, nestedBytes int
+}
+
+// next checks the value at the scanner's position and moves past it.
+func (s *scanner) next(depth int) (value, error) {
+	if s.pos == len(s.data) {
+		return nil, errTruncated
+	}
+	start := s.pos
+	var err error
+	switch s.data[s.pos] {
+	case 'd', 'l':
+		err = s.container(depth)
+	case 'i':
+		s.pos++
+		_, err = s.number('e')
+	default:
+		err = s.text()
+	}
+	if s.values++; s.values > maxValues {
+		return nil, errTooComplex
+	}
+	return s.data[start:s.pos], err
+}
+
+func (s *scanner) container(depth int) error {
+	if depth == maxDepth {
+		return errTooComplex
+	}
+	start, isDict := s.pos, s.data[s.pos] == 'd'
+	s.pos++
+	for s.pos == len(s.data) || s.data[s.pos] != 'e' {
+		if isDict {
+			if err := s.text(); err != nil {
+				return err
+			}
+		}
+		if _, err := s.next(depth + 1); err != nil {
+			return err
+		}
+	}
+	s.pos++
+	if isDict {
+		s.dicts++
+	}
+	if s.nestedBytes += s.pos - start; s.nestedBytes > maxNestedBytes {
+		return errTooComplex
+	}
+	return nil
+}
+
+func (s *scanner) text() error {
+	digits, err := s.number(':')
+	if err != nil {
+		return err
+	}
+	length, err := strconv.Atoi(string(digits))
+	if err != nil || length < 0 {
+		return s.damaged()
+	}
+	if length > len(s.data)-s.pos {
+		return errTruncated
+	}
+	s.pos += length
+	return nil
+}
+
+func (s *scanner) number(end byte) ([]byte, error) {
+	for start := s.pos; s.pos < len(s.data); s.pos++ {
+		switch c, n := s.data[s.pos], s.pos-start; {
+		case c == end && n > 0:
+			s.pos++
+			return s.data[start : start+n], nil
+		case '0' <= c && c <= '9' && n < maxDigits, c == '-' && n == 0:
+		default:
+			return nil, s.damaged()
+		}
+	}
+	return nil, errTruncated
+}
+
+func (s *scanner) damaged() error {
+	return fmt.Errorf("the torrent is damaged at byte %d; download it again", s.pos)
+}
+
+// value is bencode that a scanner has accepted. Asked for a type that it does
+// not have, it gives nothing, so that one odd optional field does not cost the
+// user the whole torrent.
+type value []byte
+
+func (v value) is(kind byte) bool { return len(v) > 0 && v[0] == kind }
+
+func (v value) text() string {
+	if len(v) == 0 || v.is('d') || v.is('l') || v.is('i') {
+		return ""
+	}
+	return string(v[bytes.IndexByte(v, ':')+1:])
+}
+
+func (v value) integer() int64 {
+	if !v.is('i') {
+		return 0
+	}
+	n, _ := strconv.ParseInt(string(v[1:len(v)-1]), 10, 64)
+	return n
+}
+
+// items yields the items of a list. Anything else counts as a list of one,
+// which is how many torrents give a single web seed or tracker.
+func (v value) items() iter.Seq[value] {
+	return func(yield func(value) bool) {
+		if !v.is('l') {
+			yield(v)
+			return
+		}
+		for s := (scanner{data: v, pos: 1}); v[s.pos] != 'e'; {
+			if item, err := s.next(0); err != nil || !yield(item) {
+				return
+			}
+		}
+	}
+}
+
+// entries yields the keys and values of a dictionary.
+func (v value) entries() iter.Seq2[string, value] {
+	return func(yield func(string, value) bool) {
+		for s := (scanner{data: v, pos: 1}); v.is('d') && v[s.pos] != 'e'; {
+			key, _ := s.next(0)
+			if item, err := s.next(0); err != nil || !yield(key.text(), item) {
+				return
+			}
+		}
+	}
+}
+
+// countDicts returns the number of dictionaries in v, at any depth.
+func (v value) countDicts() int {
+	s := scanner{data: v}
+	_, _ = s.next(0)
+	return s.dicts
+}

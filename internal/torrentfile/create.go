@@ -1,0 +1,159 @@
+package torrentfile
+
+import (
+	"context"
+	"crypto/sha1"
+	"errors"
+	"fmt"
+	"net/url"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/anacrolix/torrent/bencode"
+	"github.com/anacrolix/torrent/metainfo"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+// A chosen piece length is the smallest that gives at most chosenPieces, which
+// keeps the metainfo near 40 KiB, up to the largest that every client accepts.
+const (
+	chosenPieces         = 2048
+	maxChosenPieceLength = 16 << 20
+)
+
+// Options adjust a new torrent.
+type Options struct {
+	// Trackers are http, https or udp URLs. Each gets a tier of its own.
+	Trackers []string
+	// PieceLength is a power of two from 16 KiB to MaxPieceLength, or zero to
+	// choose one by the size of the data.
+	PieceLength int64
+	Private     bool
+	// Progress, if set, is told of the bytes hashed, one call at a time.
+	Progress func(done, total int64)
+}
+
+// Create returns a v1 torrent of the file or folder at path, following
+// symbolic links. The same data and options always give the same bytes.
+func Create(ctx context.Context, path string, o Options) ([]byte, error) {
+	if o.PieceLength != 0 && !validPieceLength(o.PieceLength) {
+		return nil, fmt.Errorf("a piece size of %d bytes will not do: use a power of two from %v to %v",
+			o.PieceLength, units.Size(minPieceLength), units.Size(MaxPieceLength))
+	}
+	trackers, err := checkTrackers(o.Trackers)
+	if err != nil {
+		return nil, err
+	}
+	if path == "" {
+		return nil, errors.New("the path is empty; name a file or folder")
+	}
+	absolute, err := filepath.Abs(path)
+	if err != nil {
+		return nil, pathError(path, err)
+	}
+	data, err := findContent(ctx, filepath.Clean(path))
+	if err != nil {
+		return nil, err
+	}
+	info, err := data.describe(filepath.Base(absolute), o)
+	if err != nil {
+		return nil, pathError(path, err)
+	}
+	if err := data.rehearse(info, trackers); err != nil {
+		return nil, pathError(path, err)
+	}
+	if err := data.hash(ctx, info, o.Progress); err != nil {
+		return nil, err
+	}
+	return encode(info, trackers)
+}
+
+func checkTrackers(given []string) ([]string, error) {
+	var trackers []string
+	for _, tracker := range given {
+		tracker = strings.TrimSpace(tracker)
+		u, err := url.Parse(tracker)
+		if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "udp"}, u.Scheme) {
+			return nil, fmt.Errorf("tracker %q is not an http, https or udp URL; write it like http://host:6969/announce", tracker)
+		}
+		if u.Scheme == "udp" && u.Port() == "" {
+			return nil, fmt.Errorf("tracker %q needs a port; write it like udp://host:6969", tracker)
+		}
+		if !slices.Contains(trackers, tracker) {
+			trackers = append(trackers, tracker)
+		}
+	}
+	return trackers, nil
+}
+
+func choosePieceLength(size int64) int64 {
+	length := int64(minPieceLength)
+	for length < maxChosenPieceLength && size > length*chosenPieces {
+		length *= 2
+	}
+	return length
+}
+
+// describe returns the info dictionary, with its piece hashes still zero.
+func (c *content) describe(name string, o Options) (*metainfo.Info, error) {
+	if c.size == 0 {
+		return nil, errors.New("there is no data to share: a torrent needs at least one byte")
+	}
+	info := &metainfo.Info{Name: name, PieceLength: o.PieceLength}
+	if info.PieceLength == 0 {
+		info.PieceLength = choosePieceLength(c.size)
+	}
+	pieces := piecesIn(c.size, info.PieceLength)
+	if pieces > MaxPieces {
+		return nil, errTooManyPieces
+	}
+	info.Pieces = make([]byte, pieces*sha1.Size)
+	if o.Private {
+		info.Private = new(true)
+	}
+	for _, f := range c.files {
+		if len(f.elements) == 0 {
+			info.Length = f.size
+		} else {
+			info.Files = append(info.Files, metainfo.FileInfo{Length: f.size, Path: f.elements})
+		}
+	}
+	return info, nil
+}
+
+// rehearse reads the torrent back before the slow work of hashing. A file that
+// Parse renamed would not be found when its own folder came to be seeded.
+func (c *content) rehearse(info *metainfo.Info, trackers []string) error {
+	draft, err := encode(info, trackers)
+	if err != nil {
+		return err
+	}
+	t, err := Parse(draft)
+	if err != nil {
+		return err
+	}
+	for i, f := range c.files {
+		want := strings.Join(append([]string{info.Name}, f.elements...), "/")
+		if i >= len(t.Files) || t.Files[i].Path != want {
+			return fmt.Errorf("clients would not save %q under that name; rename it", want)
+		}
+	}
+	return nil
+}
+
+func encode(info *metainfo.Info, trackers []string) ([]byte, error) {
+	infoBytes, err := bencode.Marshal(info)
+	if err != nil {
+		return nil, err
+	}
+	meta := metainfo.MetaInfo{InfoBytes: infoBytes, CreatedBy: "SatTorrent"}
+	if len(trackers) > 0 {
+		meta.Announce = trackers[0]
+	}
+	if len(trackers) > 1 {
+		meta.AnnounceList = slices.Collect(slices.Chunk(trackers, 1))
+	}
+	return bencode.Marshal(meta)
+}

@@ -1,0 +1,122 @@
+package torrentfile
+
+import (
+	"bytes"
+	"crypto/sha1"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"runtime"
+
+	"github.com/anacrolix/torrent/bencode"
+	"github.com/anacrolix/torrent/metainfo"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+var (
+	errNoData        = errors.New("the torrent holds no data: its total size is zero")
+	errTooManyFiles  = fmt.Errorf("the torrent has more than the limit of %d files", MaxFiles)
+	errTooManyPieces = fmt.Errorf("the torrent has more than the limit of %d pieces; it needs a larger piece size", MaxPieces)
+)
+
+func parseInfo(raw, layers value) (*Torrent, error) {
+	info, err := decodeInfo(raw)
+	if err != nil {
+		return nil, err
+	}
+	switch {
+	case info.MetaVersion < 0 || info.MetaVersion > 2:
+		return nil, fmt.Errorf("the torrent is of version %d; only 1 and 2 are known", info.MetaVersion)
+	case info.PieceLength <= 0:
+		return nil, errors.New("the torrent has no piece length")
+	case info.PieceLength > MaxPieceLength:
+		return nil, fmt.Errorf("the torrent's piece length, %v, is over the limit of %v",
+			units.Size(info.PieceLength), units.Size(MaxPieceLength))
+	}
+	t := &Torrent{
+		Name:        rulesFor(runtime.GOOS).element(info.BestName()),
+		PieceLength: info.PieceLength,
+		Private:     info.Private != nil && *info.Private,
+		InfoBytes:   bytes.Clone(raw),
+	}
+	if info.HasV1() {
+		t.InfoHash = sha1.Sum(raw)
+		if err := t.readV1(info); err != nil {
+			return nil, err
+		}
+	}
+	if info.HasV2() {
+		sum := sha256.Sum256(raw)
+		t.InfoHashV2 = hex.EncodeToString(sum[:])
+		if err := t.readV2(info, layers); err != nil {
+			return nil, err
+		}
+	}
+	for _, f := range t.Files {
+		t.Size += f.Size
+	}
+	if t.Size == 0 {
+		return nil, errNoData
+	}
+	return t, nil
+}
+
+// decodeInfo uses the decoder that the swarm library will use, so that the two
+// cannot read one dictionary in different ways.
+func decodeInfo(raw value) (info *metainfo.Info, err error) {
+	if err := screenInfo(raw); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			info, err = nil, fmt.Errorf("the torrent's info dictionary is malformed: %v", r)
+		}
+	}()
+	info = new(metainfo.Info)
+	if err := bencode.Unmarshal(raw, info); err != nil {
+		return nil, fmt.Errorf("the torrent's info dictionary is malformed: %w", err)
+	}
+	return info, nil
+}
+
+// screenInfo makes the checks that decoding would hide or make expensive.
+func screenInfo(raw value) error {
+	if !raw.is('d') {
+		return errors.New("this is not a torrent: it has no info dictionary")
+	}
+	named, files, treeDicts := false, 0, 0
+	for key, v := range raw.entries() {
+		switch key {
+		case "name", "name.utf-8":
+			named = true
+		case "files":
+			for range v.items() {
+				files++
+			}
+		case "file tree":
+			treeDicts += v.countDicts()
+		}
+	}
+	// In a tree a file takes two dictionaries, and may have a folder to itself.
+	if files > MaxFiles || treeDicts > 3*MaxFiles+1 {
+		return errTooManyFiles
+	}
+	if !named {
+		return errors.New("the torrent has no name")
+	}
+	return nil
+}
+
+// checkFileSize keeps the piece space within MaxPieces, which also keeps every
+// sum of sizes far from overflow.
+func (t *Torrent) checkFileSize(offset, size int64) error {
+	if size < 0 {
+		return fmt.Errorf("the torrent has a file of negative size (%d)", size)
+	}
+	if size > MaxPieces*t.PieceLength-offset {
+		return errTooManyPieces
+	}
+	return nil
+}

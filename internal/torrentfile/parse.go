@@ -1,0 +1,103 @@
+package torrentfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+var errTooLarge = fmt.Errorf("larger than the %v limit for a .torrent file", units.Size(MaxMetainfoSize))
+
+// Load reads the torrent in a file. Its errors name the file.
+func Load(path string) (*Torrent, error) {
+	data, err := readMetainfo(path)
+	if err != nil {
+		return nil, pathError(path, err)
+	}
+	t, err := Parse(data)
+	if err != nil {
+		return nil, pathError(path, err)
+	}
+	return t, nil
+}
+
+func readMetainfo(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	stat, err := f.Stat()
+	switch {
+	case err != nil:
+		return nil, err
+	case stat.IsDir():
+		return nil, errors.New("this is a folder, not a .torrent file")
+	case stat.Size() > MaxMetainfoSize:
+		return nil, errTooLarge
+	}
+	// A pipe has no size to check beforehand.
+	return io.ReadAll(io.LimitReader(f, MaxMetainfoSize+1))
+}
+
+// pathError names path once, without the system call that failed.
+func pathError(path string, err error) error {
+	if inner, ok := errors.AsType[*os.PathError](err); ok {
+		err = inner.Err
+	}
+	return fmt.Errorf("%s: %w", path, err)
+}
+
+// Parse reads a torrent from untrusted bytes, and keeps no reference to them.
+// Unsafe paths are made safe rather than refused. Whatever follows the
+// bencode, such as the newline that a web server added, is ignored.
+func Parse(data []byte) (*Torrent, error) {
+	if len(data) > MaxMetainfoSize {
+		return nil, errTooLarge
+	}
+	if err := checkKind(data); err != nil {
+		return nil, err
+	}
+	root, err := (&scanner{data: data}).next(0)
+	if err != nil {
+		return nil, err
+	}
+	fields := map[string]value{}
+	for key, v := range root.entries() {
+		switch key {
+		case "info", "piece layers", "announce", "announce-list", "url-list", "nodes":
+			fields[key] = v
+		}
+	}
+	t, err := parseInfo(fields["info"], fields["piece layers"])
+	if err != nil {
+		return nil, err
+	}
+	t.Trackers = trackerTiers(fields["announce-list"], fields["announce"])
+	t.WebSeeds = newURLs(fields["url-list"], map[string]bool{})
+	t.Nodes = nodeAddresses(fields["nodes"])
+	return t, nil
+}
+
+// checkKind recognises what people commonly save in place of a torrent.
+func checkKind(data []byte) error {
+	head := bytes.TrimPrefix(data[:min(len(data), 512)], []byte("\ufeff"))
+	head = bytes.ToLower(bytes.TrimSpace(head))
+	switch {
+	case len(head) == 0:
+		return errors.New("the file is empty, not a torrent")
+	case head[0] == '<':
+		return errors.New("this is a web page, not a torrent; the site may want a login before it gives the file")
+	case bytes.HasPrefix(head, []byte("magnet:")):
+		return errors.New("this is a magnet link, not a torrent; give the link itself in place of the file")
+	case bytes.HasPrefix(data, []byte("\x1f\x8b")):
+		return errors.New("this is compressed with gzip, not a torrent; unpack it first")
+	case data[0] != 'd' || len(data) > 1 && data[1] != 'e' && (data[1] < '0' || data[1] > '9'):
+		return errors.New("this is not a torrent: it does not start with a bencoded dictionary")
+	}
+	return nil
+}

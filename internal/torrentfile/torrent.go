@@ -1,0 +1,78 @@
+// Package torrentfile reads and writes .torrent files. What it returns can be
+// trusted: sizes add up, paths stay inside the download folder, and the swarm
+// library accepts the info dictionary. It imports only other leaves.
+package torrentfile
+
+import (
+	"crypto/sha1"
+	"encoding/hex"
+)
+
+// The limits on a torrent, whether read or created.
+const (
+	MaxMetainfoSize = 64 << 20
+	MaxPieces       = 1 << 21
+	MaxPieceLength  = 256 << 20
+	MaxFiles        = 1_000_000
+)
+
+// minPieceLength is one block. It binds v2 torrents and new ones; old v1
+// torrents with smaller pieces are still read.
+const minPieceLength = 16 << 10
+
+// Hash is a SHA-1 digest: a v1 info hash or the hash of a piece.
+type Hash [sha1.Size]byte
+
+// String gives the hash in hex.
+func (h Hash) String() string { return hex.EncodeToString(h[:]) }
+
+// File is one file of a torrent.
+type File struct {
+	// Path is slash-separated, relative and safe to write: the torrent's
+	// Name for a single file, and Name/... for a folder.
+	Path string
+	Size int64
+	// Offset is the file's position in the piece space, padding counted.
+	Offset int64
+}
+
+// Torrent is a checked v1, v2 or hybrid torrent.
+type Torrent struct {
+	Name        string // one safe path element
+	InfoHash    Hash   // zero for a pure v2 torrent
+	InfoHashV2  string // hex; empty for a pure v1 torrent
+	PieceLength int64
+	Size        int64 // padding not counted
+	Span        int64 // length of the v1 piece space, padding counted; zero for a pure v2 torrent
+	Private     bool
+	Trackers    [][]string // tiers
+	WebSeeds    []string
+	Nodes       []string // host:port
+	Files       []File   // in order, without padding, with empty files
+	InfoBytes   []byte   // the info dictionary exactly as it was encoded
+	// PieceLayers maps a v2 file's root to its piece hashes. It holds only
+	// the layers that match their roots; peers can supply the others.
+	PieceLayers map[string]string
+
+	pieceHashes []byte
+}
+
+// HasV1 reports whether the torrent has v1 pieces: it is v1 or hybrid.
+func (t *Torrent) HasV1() bool { return len(t.pieceHashes) > 0 }
+
+// NumPieces returns the number of v1 pieces.
+func (t *Torrent) NumPieces() int { return len(t.pieceHashes) / sha1.Size }
+
+// PieceSize returns the length of v1 piece i, padding counted.
+func (t *Torrent) PieceSize(i int) int64 {
+	return min(t.PieceLength, t.Span-int64(i)*t.PieceLength)
+}
+
+// PieceHash returns the hash of v1 piece i.
+func (t *Torrent) PieceHash(i int) Hash { return Hash(t.pieceHashes[i*sha1.Size:]) }
+
+func piecesIn(size, pieceLength int64) int64 { return (size + pieceLength - 1) / pieceLength }
+
+func validPieceLength(n int64) bool {
+	return minPieceLength <= n && n <= MaxPieceLength && n&(n-1) == 0
+}

@@ -1,0 +1,57 @@
+package torrentfile
+
+import (
+	"crypto/sha1"
+	"fmt"
+	"runtime"
+	"strings"
+
+	"github.com/anacrolix/torrent/metainfo"
+)
+
+// readV1 fills in the files and the piece space of BEP 3.
+func (t *Torrent) readV1(info *metainfo.Info) error {
+	entries, single := info.Files, len(info.Files) == 0
+	if single {
+		entries = []metainfo.FileInfo{{Length: info.Length, ExtendedFileAttrs: info.ExtendedFileAttrs}}
+	}
+	paths := newLayout(t.Name, rulesFor(runtime.GOOS))
+	for _, entry := range entries {
+		if err := t.checkFileSize(t.Span, entry.Length); err != nil {
+			return err
+		}
+		file := File{Path: t.Name, Size: entry.Length, Offset: t.Span}
+		t.Span += entry.Length
+		if isPadding(entry, info.HasV2()) {
+			continue
+		}
+		// A link could lead out of the download folder. Any length that it
+		// claims stays in the piece space, where the swarm library counts it.
+		if strings.Contains(entry.Attr, "l") {
+			file.Size = 0
+		}
+		if !single {
+			file.Path = paths.place(entry.BestPath())
+		}
+		t.Files = append(t.Files, file)
+	}
+	if t.Span == 0 {
+		return errNoData
+	}
+	if len(info.Pieces)%sha1.Size != 0 {
+		return fmt.Errorf("the torrent's piece hashes take %d bytes, which is not a multiple of %d", len(info.Pieces), sha1.Size)
+	}
+	t.pieceHashes = info.Pieces
+	if want := piecesIn(t.Span, t.PieceLength); int64(t.NumPieces()) != want {
+		return fmt.Errorf("the torrent has %d piece hashes, but its file sizes call for %d", t.NumPieces(), want)
+	}
+	return nil
+}
+
+// isPadding knows BEP 47's attribute, and the name that BitComet used before
+// there was one.
+func isPadding(entry metainfo.FileInfo, hybrid bool) bool {
+	path := entry.BestPath()
+	return strings.Contains(entry.Attr, "p") ||
+		!hybrid && len(path) > 0 && strings.HasPrefix(path[len(path)-1], "_____padding_file_")
+}

@@ -1,0 +1,134 @@
+package torrentfile
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"maps"
+	"runtime"
+	"slices"
+
+	"github.com/anacrolix/torrent/merkle"
+	"github.com/anacrolix/torrent/metainfo"
+)
+
+// maxTreePathBytes bounds the paths of a file tree, in which a million files
+// can share one long folder name that is encoded only once.
+const maxTreePathBytes = 4 * MaxMetainfoSize
+
+// treeReader flattens the file tree of BEP 52.
+type treeReader struct {
+	torrent   *Torrent
+	paths     *layout
+	files     []File
+	roots     []string // of files, by index
+	span      int64
+	pathBytes int
+}
+
+// readV2 fills in the files of a pure v2 torrent, or checks that a hybrid's
+// tree agrees with the files that readV1 found.
+func (t *Torrent) readV2(info *metainfo.Info, layers value) error {
+	if !validPieceLength(t.PieceLength) {
+		return fmt.Errorf("the v2 torrent's piece length, %d, is not a power of two of at least 16 KiB", t.PieceLength)
+	}
+	if !info.FileTree.IsDir() {
+		return errors.New("the v2 torrent has no file tree")
+	}
+	r := treeReader{torrent: t, paths: newLayout(t.Name, rulesFor(runtime.GOOS))}
+	if err := r.walk(info.FileTree, nil); err != nil {
+		return err
+	}
+	if t.HasV1() {
+		if r.span/t.PieceLength != int64(t.NumPieces()) || !slices.Equal(extents(t.Files), extents(r.files)) {
+			return errors.New("the hybrid torrent's v1 and v2 file lists disagree")
+		}
+	} else {
+		t.Files = r.files
+		if only, ok := info.FileTree.Dir[info.BestName()]; ok && !only.IsDir() && len(t.Files) == 1 {
+			t.Files[0].Path = t.Name
+		}
+	}
+	t.PieceLayers = r.verifiedLayers(layers)
+	return nil
+}
+
+func (r *treeReader) walk(node metainfo.FileTree, path []string) error {
+	if !node.IsDir() {
+		return r.add(node.File, path)
+	}
+	if node.File != (metainfo.FileTreeFile{}) {
+		return errors.New("the v2 torrent has an entry that is both a file and a folder")
+	}
+	for _, name := range slices.Sorted(maps.Keys(node.Dir)) {
+		if err := r.walk(node.Dir[name], append(path, name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *treeReader) add(file metainfo.FileTreeFile, path []string) error {
+	if len(r.files) == MaxFiles {
+		return errTooManyFiles
+	}
+	if err := r.torrent.checkFileSize(r.span, file.Length); err != nil {
+		return err
+	}
+	for _, name := range path {
+		r.pathBytes += len(name) + 1
+	}
+	if r.pathBytes > maxTreePathBytes {
+		return errTooComplex
+	}
+	placed := r.paths.place(path)
+	if len(file.PiecesRoot) != sha256.Size && (file.Length > 0 || file.PiecesRoot != "") {
+		return fmt.Errorf("the v2 torrent has no valid hash for %s", placed)
+	}
+	r.files = append(r.files, File{Path: placed, Size: file.Length, Offset: r.span})
+	r.roots = append(r.roots, file.PiecesRoot)
+	r.span += piecesIn(file.Length, r.torrent.PieceLength) * r.torrent.PieceLength
+	return nil
+}
+
+// verifiedLayers drops the piece layers that do not match their files. They
+// lie outside the info hash, so a bad one says nothing against the torrent.
+func (r *treeReader) verifiedLayers(raw value) map[string]string {
+	wanted := map[string]int64{}
+	for i, root := range r.roots {
+		pieces := piecesIn(r.files[i].Size, r.torrent.PieceLength)
+		if other, shared := wanted[root]; shared && other != pieces {
+			pieces = 0 // No layer can suit both files.
+		}
+		wanted[root] = pieces
+	}
+	// Nil rather than empty, or the library warns of every missing layer.
+	var layers map[string]string
+	pad := metainfo.HashForPiecePad(r.torrent.PieceLength)
+	for root, v := range raw.entries() {
+		layer := v.text()
+		if pieces := wanted[root]; pieces < 2 || int64(len(layer)) != pieces*sha256.Size {
+			continue
+		}
+		hashes, err := merkle.CompactLayerToSliceHashes(layer)
+		if err != nil || merkle.RootWithPadHash(hashes, pad) != [sha256.Size]byte([]byte(root)) {
+			continue
+		}
+		if layers == nil {
+			layers = map[string]string{}
+		}
+		layers[root] = layer
+	}
+	return layers
+}
+
+// extents returns where the files' data lies, whatever they are called.
+func extents(files []File) []File {
+	var out []File
+	for _, f := range files {
+		if f.Size > 0 {
+			out = append(out, File{Size: f.Size, Offset: f.Offset})
+		}
+	}
+	return out
+}
