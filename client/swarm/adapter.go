@@ -1,0 +1,102 @@
+package swarm
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/anacrolix/torrent/metainfo"
+	libstorage "github.com/anacrolix/torrent/storage"
+
+	"github.com/sattorrent/sattorrent/client/storage"
+)
+
+const settlePoll = 2 * time.Millisecond
+
+// noStorage stands in for the library's default storage, which Join never uses.
+type noStorage struct{}
+
+func (noStorage) OpenTorrent(context.Context, *metainfo.Info, metainfo.Hash) (libstorage.TorrentImpl, error) {
+	return libstorage.TorrentImpl{}, errors.New("torrent has no store")
+}
+
+// adapter presents a swarm's store to the library.
+type adapter struct{ swarm *Swarm }
+
+func (a adapter) OpenTorrent(context.Context, *metainfo.Info, metainfo.Hash) (libstorage.TorrentImpl, error) {
+	return libstorage.TorrentImpl{
+		Piece: func(p metainfo.Piece) libstorage.PieceImpl { return storedPiece{a.swarm, p.Index()} },
+	}, nil
+}
+
+// storedPiece leaves the last word on a piece to the store. The library still
+// hashes it first, which is how it finds the peer that sent a bad block.
+type storedPiece struct {
+	swarm *Swarm
+	index int
+}
+
+func (p storedPiece) Completion() libstorage.Completion {
+	return libstorage.Completion{Ok: true, Complete: p.swarm.store.Has(p.index)}
+}
+
+func (p storedPiece) ReadAt(b []byte, offset int64) (int, error) {
+	if err := p.swarm.store.Read(p.index, offset, b); err != nil {
+		p.swarm.fail(err)
+		return 0, err
+	}
+	return len(b), nil
+}
+
+func (p storedPiece) WriteAt(b []byte, offset int64) (int, error) {
+	if err := p.swarm.store.PutBlock(p.index, offset, b); err != nil {
+		p.swarm.fail(err)
+		return 0, err
+	}
+	return len(b), nil
+}
+
+func (p storedPiece) MarkComplete() error {
+	sealed, err := p.swarm.store.Verify(p.index)
+	if err != nil {
+		if !errors.Is(err, storage.ErrHash) {
+			p.swarm.fail(err)
+		}
+		go p.settle()
+		return err
+	}
+	if sealed && p.swarm.events.Piece != nil {
+		p.swarm.events.Piece(p.index)
+	}
+	return nil
+}
+
+// MarkNotComplete unseals nothing: the sky may have mended the piece meanwhile.
+func (p storedPiece) MarkNotComplete() error {
+	go p.settle()
+	return nil
+}
+
+// settle corrects the library, which records its own verdict after a Mark call
+// whatever the store said. A correction before that would be overwritten.
+func (p storedPiece) settle() {
+	s := p.swarm
+	for s.node.ctx.Err() == nil && s.torrent.PieceState(p.index).Marking {
+		time.Sleep(settlePoll)
+	}
+	s.refresh(p.index)
+}
+
+// fail stops fetching what cannot be kept. It reports from a new goroutine, as
+// the owner may well close the node, which waits for the call that failed.
+func (s *Swarm) fail(err error) {
+	if s.node.ctx.Err() != nil || s.failed.Swap(true) {
+		return
+	}
+	go func() {
+		s.torrent.DisallowDataDownload()
+		if s.events.Failed != nil {
+			s.events.Failed(err)
+		}
+	}()
+}

@@ -1,0 +1,102 @@
+// Package swarm exchanges pieces with BitTorrent peers. It is the only package
+// that drives anacrolix/torrent's Client.
+//
+// The library picks peers and requests blocks. It reaches the network through
+// this package's conn, which serves blocks itself, and the disk through an
+// adapter over client/storage.
+package swarm
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"github.com/anacrolix/dht/v2"
+	"github.com/anacrolix/torrent"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// Config says where and how a Node meets peers.
+type Config struct {
+	Host     string       // address to bind; empty for all
+	Port     int          // TCP and UDP; zero for any
+	DHT      bool         // look for peers of public torrents in the DHT
+	MaxPeers int          // connections for each torrent; zero for 50
+	Log      *slog.Logger // may be nil
+}
+
+// Node is one peer ID on one port. It is safe for concurrent use.
+type Node struct {
+	client  *torrent.Client
+	sockets *sockets
+	log     *slog.Logger
+	ctx     context.Context // ends at Close
+	cancel  context.CancelFunc
+	useDHT  bool
+
+	// Callbacks take mu under the library's lock, so nothing that takes the
+	// library's lock may be called with mu held.
+	mu     sync.Mutex
+	swarms map[torrentfile.Hash]*Swarm
+	dht    *dht.Server // nil until a public torrent needs it
+}
+
+// Listen opens the port. Nothing is sent until a torrent is joined.
+func Listen(c Config) (*Node, error) {
+	socks, err := openSockets(c.Host, c.Port)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{
+		sockets: socks,
+		log:     cmp.Or(c.Log, slog.New(slog.DiscardHandler)),
+		useDHT:  c.DHT,
+		swarms:  make(map[torrentfile.Hash]*Swarm),
+	}
+	settings := librarySettings(c.MaxPeers)
+	adaptDepth(&settings.Callbacks)
+	n.guardPrivate(&settings.Callbacks)
+	if n.client, err = torrent.NewClient(settings); err != nil {
+		return nil, errors.Join(fmt.Errorf("start the BitTorrent client: %w", err), socks.close())
+	}
+	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.client.AddListener(listener{socks.tcp, n})
+	n.client.AddListener(listener{socks.utp, n})
+	n.client.AddDialer(dialer{n})
+	return n, nil
+}
+
+// Port returns the port that peers reach, over both TCP and uTP.
+func (n *Node) Port() int { return n.sockets.port() }
+
+// PeerID returns the ID that peers see, which announces must repeat.
+func (n *Node) PeerID() [20]byte { return n.client.PeerID() }
+
+// Close leaves every swarm and frees the port. The stores stay open.
+func (n *Node) Close() error {
+	n.mu.Lock()
+	closed := n.ctx.Err() != nil
+	n.cancel()
+	server := n.dht
+	n.mu.Unlock()
+	if closed {
+		return nil
+	}
+	// The client goes first: until it is closed, it retries a failed Accept.
+	errs := n.client.Close()
+	if server != nil {
+		server.Close()
+	}
+	return errors.Join(append(errs, n.sockets.close())...)
+}
+
+// swarm returns the joined swarm with a v1 info hash, or nil.
+func (n *Node) swarm(h torrentfile.Hash) *Swarm {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.swarms[h]
+}

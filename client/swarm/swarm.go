@@ -1,0 +1,113 @@
+package swarm
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync/atomic"
+
+	"github.com/anacrolix/torrent"
+	"github.com/anacrolix/torrent/metainfo"
+
+	"github.com/sattorrent/sattorrent/client/storage"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// Events tell a Swarm's owner what happens. Either may be nil. They are called
+// from several goroutines, but never under the library's lock, so they may
+// call the Swarm.
+type Events struct {
+	// Piece reports that a piece from peers was newly sealed.
+	Piece func(piece int)
+	// Failed reports, once, that data from peers could not be stored. The
+	// swarm goes on seeding, but fetches no more.
+	Failed func(error)
+}
+
+// Swarm is a Node's part in one torrent. It is safe for concurrent use.
+type Swarm struct {
+	node     *Node
+	meta     *torrentfile.Torrent
+	store    *storage.Store
+	events   Events
+	torrent  *torrent.Torrent
+	uploaded atomic.Int64
+	failed   atomic.Bool
+}
+
+// Join starts seeding what s holds of t. It fetches no piece until Want asks
+// for it. The store must stay open until the node is closed.
+func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events) (*Swarm, error) {
+	if !t.HasV1() {
+		return nil, fmt.Errorf("join %s: the torrent has no v1 pieces", t.Name)
+	}
+	if n.ctx.Err() != nil {
+		return nil, fmt.Errorf("join %s: %w", t.Name, net.ErrClosed)
+	}
+	sw := &Swarm{node: n, meta: t, store: s, events: e}
+	var added bool
+	sw.torrent, added = n.client.AddTorrentOpt(torrent.AddTorrentOpts{
+		InfoHash:                 metainfo.Hash(t.InfoHash),
+		Storage:                  adapter{sw},
+		DisableInitialPieceCheck: true,
+	})
+	if !added {
+		return nil, errors.New("already joined " + t.Name)
+	}
+	// AddTorrentOpt would take the info too, but hides its errors.
+	if err := sw.torrent.SetInfoBytes(t.InfoBytes); err != nil {
+		sw.torrent.Drop()
+		return nil, fmt.Errorf("join %s: %w", t.Name, err)
+	}
+	n.mu.Lock()
+	n.swarms[t.InfoHash] = sw
+	n.mu.Unlock()
+	if n.useDHT && !t.Private {
+		go sw.announceToDHT()
+	}
+	return sw, nil
+}
+
+// Want says whether to fetch a piece from peers. Blocks that were already
+// requested still arrive.
+func (s *Swarm) Want(piece int, want bool) {
+	if s.node.ctx.Err() != nil {
+		return
+	}
+	priority := torrent.PiecePriorityNone
+	if want {
+		priority = torrent.PiecePriorityNormal
+	}
+	s.torrent.Piece(piece).SetPriority(priority)
+}
+
+// Got tells the swarm that the sky sealed a piece in the store. Requests for
+// it are cancelled, and it is offered to peers.
+func (s *Swarm) Got(piece int) { s.refresh(piece) }
+
+// refresh makes the library ask the store about a piece again.
+func (s *Swarm) refresh(piece int) {
+	if s.node.ctx.Err() == nil {
+		s.torrent.Piece(piece).UpdateCompletion()
+	}
+}
+
+// AddPeers offers addresses to dial. They wait while the swarm neither has nor
+// wants a piece, and one that fails is forgotten until it is added again.
+func (s *Swarm) AddPeers(addrs []netip.AddrPort) {
+	peers := make([]torrent.PeerInfo, 0, len(addrs))
+	for _, a := range addrs {
+		if a.IsValid() && a.Port() != 0 {
+			a = netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
+			peers = append(peers, torrent.PeerInfo{Addr: a, Source: torrent.PeerSourceTracker})
+		}
+	}
+	s.torrent.AddPeers(peers)
+}
+
+// Peers returns the number of connected peers.
+func (s *Swarm) Peers() int { return len(s.torrent.PeerConns()) }
+
+// Uploaded returns the bytes of blocks sent to peers.
+func (s *Swarm) Uploaded() int64 { return s.uploaded.Load() }
