@@ -1,0 +1,58 @@
+package storage
+
+import (
+	"iter"
+	"sort"
+)
+
+// extent is the part of a range of the torrent that lies in one file.
+type extent struct {
+	file     *file
+	at       int64 // in the file
+	from, to int64 // in the range
+}
+
+func (s *Store) pieceSize(piece int) int64 { return s.torrent.PieceSize(piece) }
+
+// extents yields the files under n bytes of a piece. What it skips is padding.
+func (s *Store) extents(piece int, offset, n int64) iter.Seq[extent] {
+	start := int64(piece)*s.torrent.PieceLength + offset
+	return func(yield func(extent) bool) {
+		first := sort.Search(len(s.files), func(i int) bool { return s.files[i].end() > start })
+		for _, f := range s.files[first:] {
+			if f.offset >= start+n {
+				return
+			}
+			from, to := max(start, f.offset), min(start+n, f.end())
+			if from < to && !yield(extent{f, from - f.offset, from - start, to - start}) {
+				return
+			}
+		}
+	}
+}
+
+func (s *Store) pieceExtents(piece int) iter.Seq[extent] {
+	return s.extents(piece, 0, s.pieceSize(piece))
+}
+
+// piecesOf yields the pieces that hold a byte of f.
+func (s *Store) piecesOf(f *file) iter.Seq[int] {
+	length := s.torrent.PieceLength
+	return func(yield func(int) bool) {
+		for piece := f.offset / length; f.size > 0 && piece*length < f.end(); piece++ {
+			if !yield(int(piece)) {
+				return
+			}
+		}
+	}
+}
+
+// progress reports whether some, and whether all, of f's pieces are sealed.
+func (s *Store) progress(f *file) (some, all bool) {
+	all = true
+	for piece := range s.piecesOf(f) {
+		has := s.Has(piece)
+		some, all = some || has, all && has
+	}
+	return some, all
+}

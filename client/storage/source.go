@@ -1,0 +1,152 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"sync/atomic"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// stamp is what a write to a file changes.
+type stamp struct{ size, mtime int64 }
+
+func stampOf(info fs.FileInfo) stamp { return stamp{info.Size(), info.ModTime().UnixNano()} }
+
+// OpenSource opens the whole data in dir for reading only. The files are the
+// operator's own, so symlinks among them are followed wherever they lead.
+func OpenSource(ctx context.Context, t *torrentfile.Torrent, dir string, log *slog.Logger) (*Store, error) {
+	if !t.HasV1() {
+		return nil, errPureV2
+	}
+	s := newStore(t, dir, log)
+	s.suspect = make([]atomic.Bool, len(s.sealed))
+	for _, f := range s.files {
+		name := s.fullPath(f.path)
+		info, err := os.Stat(name)
+		switch {
+		case errors.Is(err, fs.ErrNotExist):
+			return nil, fmt.Errorf("%s is missing: %w", name, fs.ErrNotExist)
+		case err != nil:
+			return nil, s.pathError("read", f.path, err)
+		case !info.Mode().IsRegular():
+			return nil, fmt.Errorf("%s is not a regular file", name)
+		case info.Size() != f.size:
+			return nil, fmt.Errorf("%s has %d bytes where the torrent says %d", name, info.Size(), f.size)
+		}
+		f.stamp = stampOf(info)
+	}
+	err := s.eachPiece(ctx, func(piece int) error {
+		_, err := s.Verify(piece)
+		if errors.Is(err, ErrHash) {
+			return s.changedError(piece)
+		}
+		return err
+	})
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// noticeChange makes all of f's pieces suspect if f was written to. They are
+// hashed again only when read, so touching a large file stalls nobody.
+func (s *Store) noticeChange(f *file, fd *os.File) error {
+	info, err := fd.Stat()
+	if err != nil {
+		return err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if now := stampOf(info); now != f.stamp {
+		f.stamp, f.changed = now, true
+		for piece := range s.piecesOf(f) {
+			s.suspect[piece].Store(true)
+		}
+	}
+	return nil
+}
+
+func (s *Store) readSource(piece int, offset int64, p []byte) error {
+	lock := s.stripe(piece)
+	lock.RLock()
+	err := s.read(piece, offset, p, true)
+	suspect, sealed := s.suspect[piece].Load(), s.Has(piece)
+	lock.RUnlock()
+	switch {
+	case suspect, sealed && isAbsent(err):
+		return s.recheck(piece, offset, p)
+	case !sealed:
+		return s.changedError(piece)
+	}
+	return err
+}
+
+// recheck hashes a piece again and fills p from it. A piece that was put right
+// is sealed again.
+func (s *Store) recheck(piece int, offset int64, p []byte) error {
+	lock := s.stripe(piece)
+	lock.Lock()
+	defer lock.Unlock()
+	s.suspect[piece].Store(false) // first, so that a change while hashing counts
+	err := s.hash(piece, offset, p)
+	switch {
+	case err == nil:
+		s.setSealed(piece, true)
+	case errors.Is(err, ErrHash):
+		s.setSealed(piece, false)
+		s.warnChanged(piece)
+		return s.changedError(piece)
+	default:
+		s.suspect[piece].Store(true)
+	}
+	return err
+}
+
+// culprits returns the files that may have spoilt a piece: those seen to
+// change, or else all that it covers.
+func (s *Store) culprits(piece int) []*file {
+	var all, changed []*file
+	for e := range s.pieceExtents(piece) {
+		all = append(all, e.file)
+		e.file.mu.Lock()
+		if e.file.changed {
+			changed = append(changed, e.file)
+		}
+		e.file.mu.Unlock()
+	}
+	if len(changed) > 0 {
+		return changed
+	}
+	return all
+}
+
+func (s *Store) warnChanged(piece int) {
+	for _, f := range s.culprits(piece) {
+		if !f.warned.Swap(true) {
+			s.log.Warn("a source file has changed; its changed pieces are no longer served", "file", s.fullPath(f.path))
+		}
+	}
+}
+
+func (s *Store) changedError(piece int) error {
+	const listed = 4
+	names := s.dir
+	files := s.culprits(piece)
+	for i, f := range files[:min(len(files), listed)] {
+		if i == 0 {
+			names = s.fullPath(f.path)
+		} else {
+			names += " or " + s.fullPath(f.path)
+		}
+	}
+	if len(files) > listed {
+		names += fmt.Sprintf(" or one of the next %d files", len(files)-listed)
+	}
+	return fmt.Errorf("%s has changed since the torrent was made (piece %d): %w", names, piece, ErrHash)
+}

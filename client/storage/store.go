@@ -1,0 +1,121 @@
+// Package storage keeps a torrent's files on disk and knows which of its
+// pieces are verified.
+//
+// A piece is sealed once it matches its hash, and nothing overwrites it
+// afterwards, so the sky and the peers can race for the same piece. A download
+// writes to NAME.satpart until Finish, so a file under its own name is never
+// half written. The files are the only state: Open finds out what is held by
+// hashing them.
+package storage
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"sync"
+	"sync/atomic"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// ErrHash reports that a piece does not match its hash.
+var ErrHash = errors.New("piece does not match its hash")
+
+// With no v1 pieces to count, such a torrent would look whole from the start.
+var errPureV2 = errors.New("a pure v2 torrent has no v1 pieces to store")
+
+// Store is one torrent's data. It is safe for concurrent use.
+type Store struct {
+	torrent *torrentfile.Torrent
+	dir     string
+	root    *os.Root // nil for a source
+	log     *slog.Logger
+	files   []*file
+	taken   nameSet
+	handles *handles
+
+	stripes [256]stripe
+	sealed  []atomic.Bool
+	suspect []atomic.Bool // of a source: a file changed since the piece was hashed
+	pieces  atomic.Int64
+	held    atomic.Int64
+
+	finishing sync.Mutex
+}
+
+// stripe guards the bytes and the seal of every piece that maps to it.
+type stripe struct {
+	sync.RWMutex
+	fromPeers map[int]bitfield.Bitfield // the blocks PutBlock wrote, by unsealed piece
+}
+
+func newStore(t *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
+	s := &Store{torrent: t, dir: dir, log: log, sealed: make([]atomic.Bool, t.NumPieces())}
+	for _, f := range t.Files {
+		s.files = append(s.files, &file{path: f.Path, size: f.Size, offset: f.Offset, name: f.Path})
+	}
+	s.handles = newHandles(s.openFile)
+	return s
+}
+
+// Has reports whether a piece is verified.
+func (s *Store) Has(piece int) bool {
+	return piece >= 0 && piece < len(s.sealed) && s.sealed[piece].Load()
+}
+
+// Have returns a copy of the set of verified pieces.
+func (s *Store) Have() bitfield.Bitfield {
+	have := bitfield.New(len(s.sealed))
+	for piece := range s.sealed {
+		if s.Has(piece) {
+			have.Set(piece)
+		}
+	}
+	return have
+}
+
+// Held returns the number of verified bytes, padding not counted.
+func (s *Store) Held() int64 { return s.held.Load() }
+
+// Whole reports whether every piece is verified.
+func (s *Store) Whole() bool { return s.pieces.Load() == int64(len(s.sealed)) }
+
+// Close releases the files. Unfinished ones stay for the next Open.
+func (s *Store) Close() error {
+	err := s.handles.close()
+	if s.root != nil {
+		err = errors.Join(err, s.root.Close())
+	}
+	return err
+}
+
+func (s *Store) isSource() bool { return s.root == nil }
+
+func (s *Store) stripe(piece int) *stripe { return &s.stripes[piece%len(s.stripes)] }
+
+// setSealed keeps the totals in step with a piece's seal.
+func (s *Store) setSealed(piece int, sealed bool) {
+	if s.sealed[piece].Swap(sealed) == sealed {
+		return
+	}
+	sign := int64(-1)
+	if sealed {
+		sign = 1
+	}
+	for e := range s.pieceExtents(piece) {
+		s.held.Add(sign * (e.to - e.from))
+	}
+	s.pieces.Add(sign)
+}
+
+func (s *Store) checkRange(piece int, offset int64, n int) error {
+	if piece < 0 || piece >= len(s.sealed) {
+		return fmt.Errorf("no piece %d in a torrent of %d", piece, len(s.sealed))
+	}
+	if offset < 0 || offset > s.pieceSize(piece)-int64(n) {
+		return fmt.Errorf("%d bytes at offset %d lie outside piece %d", n, offset, piece)
+	}
+	return nil
+}

@@ -1,0 +1,72 @@
+package storage
+
+import (
+	"context"
+	"crypto/sha1"
+	"errors"
+	"runtime"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+)
+
+type hashBuffer [128 << 10]byte
+
+var hashBuffers sync.Pool // of *hashBuffer
+
+// Verify hashes a piece from disk and seals it. It returns true if that sealed
+// it, and ErrHash if the piece is wrong or incomplete.
+func (s *Store) Verify(piece int) (bool, error) {
+	return s.unlessHeld(piece, 0, 0, func(lock *stripe) error {
+		err := s.hash(piece, 0, nil)
+		if err == nil || errors.Is(err, ErrHash) {
+			delete(lock.fromPeers, piece)
+		}
+		s.setSealed(piece, err == nil)
+		return err
+	})
+}
+
+// hash checks a piece on disk. On the way it copies the bytes at offset to
+// keep, so that a caller can serve the very bytes that were hashed.
+func (s *Store) hash(piece int, offset int64, keep []byte) error {
+	buf, ok := hashBuffers.Get().(*hashBuffer)
+	if !ok {
+		buf = new(hashBuffer)
+	}
+	defer hashBuffers.Put(buf)
+	sum := sha1.New()
+	for at, size := int64(0), s.pieceSize(piece); at < size; at += int64(len(buf)) {
+		chunk := buf[:min(int64(len(buf)), size-at)]
+		if err := s.read(piece, at, chunk, true); isAbsent(err) {
+			return ErrHash
+		} else if err != nil {
+			return err
+		}
+		sum.Write(chunk)
+		from, to := max(at, offset), min(at+int64(len(chunk)), offset+int64(len(keep)))
+		if from < to {
+			copy(keep[from-offset:], chunk[from-at:to-at])
+		}
+	}
+	if [sha1.Size]byte(sum.Sum(nil)) != s.torrent.PieceHash(piece) {
+		return ErrHash
+	}
+	return nil
+}
+
+// eachPiece runs check on every piece, a few at a time, until one fails.
+func (s *Store) eachPiece(ctx context.Context, check func(piece int) error) error {
+	group, running := errgroup.WithContext(ctx)
+	group.SetLimit(min(runtime.GOMAXPROCS(0), 8))
+	for piece := range s.sealed {
+		if running.Err() != nil {
+			break
+		}
+		group.Go(func() error { return check(piece) })
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,116 @@
+package storage
+
+import (
+	"crypto/sha1"
+	"errors"
+	"os"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+)
+
+// blockSize is the unit in which peers send a piece.
+const blockSize = 16 << 10
+
+var errReadOnly = errors.New("a source is never written")
+
+// Put checks, writes and seals a whole piece. It returns ErrHash if data is
+// wrong, and false if the piece was already held.
+func (s *Store) Put(piece int, data []byte) (bool, error) {
+	if err := s.checkRange(piece, 0, 0); err != nil || s.Has(piece) {
+		return false, err
+	}
+	if int64(len(data)) != s.pieceSize(piece) || sha1.Sum(data) != s.torrent.PieceHash(piece) {
+		return false, ErrHash
+	}
+	return s.unlessHeld(piece, 0, len(data), func(lock *stripe) error {
+		if err := s.write(piece, 0, data); err != nil {
+			return err
+		}
+		delete(lock.fromPeers, piece)
+		s.setSealed(piece, true)
+		return nil
+	})
+}
+
+// PutPart writes unverified bytes from the sky, unless the piece is held. It
+// spares the blocks that PutBlock wrote: a peer answers for those if the hash
+// fails, so they must stay as it sent them.
+func (s *Store) PutPart(piece int, offset int64, data []byte) error {
+	_, err := s.unlessHeld(piece, offset, len(data), func(lock *stripe) error {
+		spared := lock.fromPeers[piece]
+		from, end := offset, offset+int64(len(data))
+		for block := range spared.All() {
+			start := int64(block) * blockSize
+			if to := min(start, end); from < to {
+				if err := s.write(piece, from, data[from-offset:to-offset]); err != nil {
+					return err
+				}
+			}
+			from = min(max(from, start+blockSize), end)
+		}
+		return s.write(piece, from, data[from-offset:])
+	})
+	return err
+}
+
+// PutBlock writes unverified bytes from a peer, unless the piece is held.
+func (s *Store) PutBlock(piece int, offset int64, data []byte) error {
+	_, err := s.unlessHeld(piece, offset, len(data), func(lock *stripe) error {
+		if err := s.write(piece, offset, data); err != nil {
+			return err
+		}
+		lock.mark(piece, s.pieceSize(piece), offset, offset+int64(len(data)))
+		return nil
+	})
+	return err
+}
+
+// mark records the blocks that from..to covers wholly. Marking one covered in
+// part would keep PutPart from filling the rest.
+func (l *stripe) mark(piece int, pieceSize, from, to int64) {
+	blocks, ok := l.fromPeers[piece]
+	if !ok {
+		if l.fromPeers == nil {
+			l.fromPeers = map[int]bitfield.Bitfield{}
+		}
+		blocks = bitfield.New(blocksIn(pieceSize))
+		l.fromPeers[piece] = blocks
+	}
+	for b := blocksIn(from); b < blocks.Len() && min(int64(b+1)*blockSize, pieceSize) <= to; b++ {
+		blocks.Set(b)
+	}
+}
+
+func blocksIn(n int64) int { return int((n + blockSize - 1) / blockSize) }
+
+// unlessHeld runs change under the piece's lock if the piece is not sealed,
+// and reports whether it ran and succeeded.
+func (s *Store) unlessHeld(piece int, offset int64, n int, change func(*stripe) error) (bool, error) {
+	if err := s.checkRange(piece, offset, n); err != nil {
+		return false, err
+	}
+	lock := s.stripe(piece)
+	lock.Lock()
+	defer lock.Unlock()
+	if s.Has(piece) {
+		return false, nil
+	}
+	err := change(lock)
+	return err == nil, err
+}
+
+func (s *Store) write(piece int, offset int64, data []byte) error {
+	if s.isSource() {
+		return errReadOnly
+	}
+	for e := range s.extents(piece, offset, int64(len(data))) {
+		err := s.handles.use(e.file, true, func(fd *os.File) error {
+			_, err := fd.WriteAt(data[e.from:e.to], e.at)
+			return err
+		})
+		if err != nil {
+			return s.pathError("write", e.file.currentName(), err)
+		}
+	}
+	return nil
+}
