@@ -79,6 +79,14 @@ func (s *Store) Have() bitfield.Bitfield {
 // Held returns the number of verified bytes, padding not counted.
 func (s *Store) Held() int64 { return s.held.Load() }
 
+// PieceBytes returns how many of a piece's bytes belong to files and not to padding.
+func (s *Store) PieceBytes(piece int) (n int64) {
+	for e := range s.pieceExtents(piece) {
+		n += e.to - e.from
+	}
+	return n
+}
+
 // Whole reports whether every piece is verified.
 func (s *Store) Whole() bool { return s.pieces.Load() == int64(len(s.sealed)) }
 
@@ -104,9 +112,7 @@ func (s *Store) setSealed(piece int, sealed bool) {
 	if sealed {
 		sign = 1
 	}
-	for e := range s.pieceExtents(piece) {
-		s.held.Add(sign * (e.to - e.from))
-	}
+	s.held.Add(sign * s.PieceBytes(piece))
 	s.pieces.Add(sign)
 }
 

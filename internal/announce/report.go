@@ -1,13 +1,12 @@
 package announce
 
 import (
+	"encoding/binary"
 	"math"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/cursor"
 	"github.com/sattorrent/sattorrent/internal/generation"
-
-	"encoding/binary"
 )
 
 // Limits of a report.

@@ -1,0 +1,219 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+)
+
+const (
+	announceTimeout = 15 * time.Second
+	partingTimeout  = 2 * time.Second
+	firstRetry      = time.Second
+	lastRetry       = 2 * time.Minute
+	// For trackers that name no intervals, or absurd ones.
+	defaultInterval    = 30 * time.Minute
+	defaultMinInterval = time.Minute
+	leastInterval      = 5 * time.Second
+
+	maxTrackers   = 64
+	maxAnswerSize = 1 << 20
+)
+
+// answer is the outcome of an announce. It is empty if that failed.
+type answer struct {
+	from    *announcer
+	url     *url.URL
+	first   bool
+	peers   []netip.AddrPort
+	channel *announce.Channel
+}
+
+// announcer keeps a download known to one tracker.
+type announcer struct {
+	download  *Download
+	url       *url.URL
+	client    *http.Client
+	wanted    chan struct{}
+	unknown   chan struct{}
+	healthy   bool // the last announce succeeded
+	known     bool // the tracker has taken our "started"
+	completed bool // there is no "completed" left to send
+}
+
+// announcers returns one for each HTTP tracker. All are used, since any one of
+// them may be the one with a beam.
+func (d *Download) announcers() []*announcer {
+	var all []*announcer
+	addresses := slices.Concat(d.config.Trackers, slices.Concat(d.config.Torrent.Trackers...))
+	for i, address := range addresses {
+		if slices.Index(addresses, address) < i || len(all) == maxTrackers {
+			continue
+		}
+		u, err := url.Parse(address)
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" {
+			d.config.Log.Info("skipping a tracker that is not HTTP", "tracker", address)
+			continue
+		}
+		transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, IdleConnTimeout: time.Minute}
+		all = append(all, &announcer{
+			download: d, url: u, client: &http.Client{Transport: transport}, completed: d.store.Whole(),
+			wanted: make(chan struct{}, 1), unknown: make(chan struct{}, 1),
+		})
+	}
+	return all
+}
+
+// soon asks for an announce as early as the tracker allows.
+func (a *announcer) soon() { offer(a.wanted, struct{}{}) }
+
+// forgotten asks for one at once, since the tracker no longer knows us.
+func (a *announcer) forgotten() { offer(a.unknown, struct{}{}) }
+
+func (a *announcer) run(ctx context.Context) {
+	defer a.client.CloseIdleConnections()
+	defer a.part(ctx)
+	d, retry := a.download, firstRetry
+	for first := true; ; first = false {
+		response, err := a.announce(ctx, a.event())
+		if ctx.Err() != nil {
+			return
+		}
+		result := answer{from: a, url: a.url, first: first, channel: response.Channel}
+		for _, p := range response.Peers {
+			result.peers = append(result.peers, p.Addr)
+		}
+		least, most := intervals(response)
+		if err == nil {
+			retry = firstRetry
+		} else {
+			if retry == firstRetry {
+				// The rest of the URL may hold a passkey.
+				d.config.Log.Warn("cannot announce, and will keep trying", "tracker", a.url.Host, "error", err)
+			}
+			least, most, retry = retry, retry, min(2*retry, lastRetry)
+		}
+		select {
+		case d.answers <- result:
+		case <-ctx.Done():
+		}
+		if !a.wait(ctx, least, most) {
+			return
+		}
+	}
+}
+
+func intervals(r announce.Response) (least, most time.Duration) {
+	if least, most = r.MinInterval, r.Interval; most <= 0 {
+		most = defaultInterval
+	}
+	if least <= 0 {
+		least = min(defaultMinInterval, most)
+	}
+	return max(least, leastInterval), max(most, least, leastInterval)
+}
+
+// wait waits for the time of the next announce, and reports whether there is to be one.
+func (a *announcer) wait(ctx context.Context, least, most time.Duration) bool {
+	start, due := time.Now(), time.NewTimer(most)
+	defer due.Stop()
+	var complete <-chan struct{}
+	if a.healthy && !a.completed {
+		complete = a.download.complete
+	}
+	for {
+		select {
+		case <-ctx.Done():
+			return false
+		case <-due.C:
+			return true
+		case <-complete:
+			return true
+		case <-a.wanted:
+			due.Reset(least - time.Since(start))
+		case <-a.unknown:
+			least = firstRetry
+			due.Reset(least - time.Since(start))
+		}
+	}
+}
+
+func (a *announcer) event() announce.Event {
+	switch {
+	case !a.known:
+		return announce.Started
+	case !a.completed && a.download.store.Whole():
+		return announce.Completed
+	}
+	return ""
+}
+
+// part says goodbye, after any "completed" that is still owed.
+func (a *announcer) part(ctx context.Context) {
+	if !a.known {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), partingTimeout)
+	defer cancel()
+	// A tracker that misses these forgets us in time.
+	if a.event() == announce.Completed {
+		_, _ = a.announce(ctx, announce.Completed)
+	}
+	_, _ = a.announce(ctx, announce.Stopped)
+}
+
+func (a *announcer) announce(ctx context.Context, event announce.Event) (response announce.Response, err error) {
+	d := a.download
+	p := d.Progress()
+	request := announce.Request{
+		Identity: d.identity, Port: uint16(d.config.Node.Port()), Event: event, NumWant: -1,
+		Uploaded: p.Uploaded, Downloaded: p.FromSky + p.FromPeers, Left: d.config.Torrent.Size - p.Held,
+		Location: d.config.Location, Dish: true,
+	}
+	address := *a.url
+	address.RawQuery = strings.TrimPrefix(address.RawQuery+"&"+request.Query(), "&")
+	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
+	defer cancel()
+	body, err := a.request(ctx, http.MethodGet, address.String(), nil)
+	if err == nil {
+		response, err = announce.ParseResponse(body)
+	}
+	if a.healthy = err == nil; a.healthy {
+		a.known, a.completed = true, a.completed || event == announce.Completed
+	}
+	return response, err
+}
+
+type statusError int
+
+func (s statusError) Error() string {
+	return fmt.Sprintf("the tracker answers %d %s", int(s), http.StatusText(int(s)))
+}
+
+func (a *announcer) request(ctx context.Context, method, address string, body []byte) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, method, address, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("User-Agent", "SatTorrent")
+	response, err := a.client.Do(request)
+	if failure, ok := errors.AsType[*url.Error](err); ok {
+		return nil, failure.Err // without the URL, which holds our key
+	}
+	defer response.Body.Close()
+	body, err = io.ReadAll(io.LimitReader(response.Body, maxAnswerSize))
+	if response.StatusCode != http.StatusOK {
+		return nil, statusError(response.StatusCode)
+	}
+	return body, err
+}

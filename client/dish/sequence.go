@@ -1,0 +1,68 @@
+package dish
+
+import "github.com/sattorrent/sattorrent/multicast/wire"
+
+const (
+	// reach is how far a symbol's number may lie from the last signed frame's.
+	reach = 1 << 17
+	// lossMemory is about how many frames the loss rate is taken over.
+	lossMemory = 4096
+	// lossPrior keeps one lost beacon among the first few from looking like a storm.
+	lossPrior = 64
+)
+
+// sequence follows a beam's frame numbers, to refuse replays and measure loss.
+// Only signed frames move it, so a forger cannot make true frames look old.
+type sequence struct {
+	start  wire.Seq // frames up to this one were sent before we announced
+	signed wire.Seq // the last signed frame
+	seen   [2 * reach / 64]uint64
+
+	since        int // frames taken since the last signed one
+	heard, total int
+}
+
+func newSequence(start wire.Seq) sequence { return sequence{start: start, signed: start} }
+
+// near reports whether an unsigned frame can belong to this beam's present.
+func (s *sequence) near(seq wire.Seq) bool { return seq-s.signed+reach < 2*reach }
+
+func (s *sequence) bit(seq wire.Seq) (*uint64, uint64) {
+	return &s.seen[seq/64%wire.Seq(len(s.seen))], 1 << (seq % 64)
+}
+
+// take reports whether a near frame is new.
+func (s *sequence) take(seq wire.Seq) bool {
+	word, mask := s.bit(seq)
+	if seq <= s.start || *word&mask != 0 {
+		return false
+	}
+	*word |= mask
+	s.since++
+	return true
+}
+
+// advance takes a signed frame that is newer than the last. The gap before it
+// counts as loss only if the beam was being heard: an outage says nothing of
+// the redundancy that is needed afterwards.
+func (s *sequence) advance(seq wire.Seq, hearing bool) {
+	if !s.near(seq) {
+		clear(s.seen[:])
+	} else {
+		for old := s.signed - reach; old != seq-reach; old++ {
+			word, mask := s.bit(old)
+			*word &^= mask
+		}
+		if hearing {
+			s.heard, s.total = s.heard+s.since+1, s.total+int(seq-s.signed)
+		}
+	}
+	for s.total > lossMemory {
+		s.heard, s.total = s.heard/2, s.total/2
+	}
+	s.signed, s.since = seq, 0
+}
+
+func (s *sequence) loss() float64 {
+	return float64(max(0, s.total-s.heard)) / float64(max(s.total, lossPrior))
+}

@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sattorrent/sattorrent/client"
+	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/multicast"
+)
+
+type addFlags struct {
+	dir, mode, iface, location string
+	trackers, peers            []string
+	port                       uint16
+	seed, noDHT                bool
+}
+
+func addCommand(out *output) *cobra.Command {
+	var f addFlags
+	cmd := &cobra.Command{
+		Use:     "add TORRENT",
+		Short:   "Download a torrent, from the sky where there is one and from peers",
+		Example: "  sattorrent add film.mkv.torrent --dir ~/Videos",
+		Args:    takes(".torrent file"),
+		RunE:    func(cmd *cobra.Command, args []string) error { return f.run(cmd.Context(), out, args[0]) },
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.dir, "dir", ".", "the `folder` to download into; what is there already is checked and kept")
+	flags.BoolVar(&f.seed, "seed", false, "stay and seed after completing")
+	flags.StringVar(&f.mode, "mode", "saver", "saver: ask peers only for what the sky has not promised")
+	flags.Uint16Var(&f.port, "port", 0, "the `port` for peers (default: any free one)")
+	flags.StringArrayVar(&f.peers, "peer", nil, "one more peer, as `HOST:PORT` (repeatable)")
+	flags.StringArrayVar(&f.trackers, "tracker", nil, "one more tracker's announce `URL` (repeatable)")
+	flags.StringVar(&f.location, "location", "", "this site's `place`, for the tracker")
+	flags.StringVar(&f.iface, "iface", "", "listen to the sky on this `interface` alone (default: all)")
+	flags.BoolVar(&f.noDHT, "no-dht", false, "turn the DHT off")
+	return cmd
+}
+
+// config checks the flags and reads the torrent.
+func (f addFlags) config(path string) (c client.Config, err error) {
+	c = client.Config{
+		Dir: f.dir, Location: f.location,
+		Listen: func(group netip.AddrPort) (multicast.Receiver, error) { return multicast.Listen(f.iface, group) },
+	}
+	if f.mode != "saver" {
+		return c, fmt.Errorf("--mode %q is not known; the mode is saver", f.mode)
+	}
+	if len(f.location) > announce.MaxLocationLength {
+		return c, fmt.Errorf("--location may have %d bytes at most", announce.MaxLocationLength)
+	}
+	if f.iface != "" {
+		if _, err := multicast.Interface(f.iface); err != nil {
+			return c, err
+		}
+	}
+	for _, tracker := range f.trackers {
+		u, err := url.Parse(strings.TrimSpace(tracker))
+		if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+			return c, fmt.Errorf("--tracker %q is not a URL such as http://HOST:6969/announce", tracker)
+		}
+		c.Trackers = append(c.Trackers, u.String())
+	}
+	for _, peer := range f.peers {
+		addr, err := net.ResolveTCPAddr("tcp", strings.TrimSpace(peer))
+		if err != nil || addr.IP == nil || addr.Port == 0 {
+			return c, fmt.Errorf("--peer %q is not the HOST:PORT of a known host", peer)
+		}
+		c.Peers = append(c.Peers, netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), uint16(addr.Port)))
+	}
+	if c.Torrent, err = torrentfile.Load(path); err == nil && !c.Torrent.HasV1() {
+		err = fmt.Errorf("%s: %w", path, client.ErrOnlyV2)
+	}
+	return c, err
+}
+
+func (f addFlags) run(ctx context.Context, out *output, path string) error {
+	start := time.Now()
+	c, err := f.config(path)
+	if err != nil {
+		return usageError{err}
+	}
+	c.Log = out.logger()
+	if len(c.Trackers)+len(c.Peers)+len(c.Torrent.Trackers) == 0 && (f.noDHT || c.Torrent.Private) {
+		c.Log.Warn("the torrent names no tracker and the DHT is off; give --tracker or --peer, or wait for a peer to call")
+	}
+	if c.Node, err = swarm.Listen(swarm.Config{Port: int(f.port), DHT: !f.noDHT, Log: c.Log}); err != nil {
+		return err
+	}
+	defer c.Node.Close()
+	download, err := client.Open(ctx, c)
+	if err != nil {
+		return err
+	}
+	running, stop := context.WithCancel(ctx)
+	ended := make(chan error, 1)
+	go func() { ended <- download.Run(running); stop() }()
+
+	if !follow(running, out, c.Torrent, download) {
+		if err := <-ended; err != nil {
+			return err
+		}
+		return context.Canceled
+	}
+	out.emit(completion(c.Torrent, download.Progress(), time.Since(start)))
+	if !f.seed {
+		stop()
+	}
+	return <-ended
+}

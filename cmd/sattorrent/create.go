@@ -1,0 +1,82 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+func createCommand(out *output) *cobra.Command {
+	var options torrentfile.Options
+	var file string
+	cmd := &cobra.Command{
+		Use:     "create PATH",
+		Short:   "Write a .torrent for a file or folder",
+		Example: "  sattorrent create film.mkv --tracker http://tracker.example:6969/announce",
+		Args:    takes("file or folder"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			t, file, err := writeTorrent(cmd.Context(), args[0], file, options)
+			if err == nil {
+				out.emit(createdEvent{"created", file, t.InfoHash.String(), t.Size})
+			}
+			return err
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringArrayVar(&options.Trackers, "tracker", nil, "a tracker's announce `URL` (repeatable)")
+	flags.StringVarP(&file, "output", "o", "", "the `file` to write (default NAME.torrent)")
+	flags.Var((*units.Size)(&options.PieceLength), "piece-size", "such as 512KiB (default: by the data's size)")
+	flags.BoolVar(&options.Private, "private", false, "find peers through the trackers alone")
+	return cmd
+}
+
+type createdEvent struct {
+	Event    string `json:"event"`
+	Torrent  string `json:"torrent"`
+	InfoHash string `json:"info_hash"`
+	Bytes    int64  `json:"bytes"`
+}
+
+func (e createdEvent) String() string {
+	return fmt.Sprintf("wrote %s: %s, info hash %s", printable(e.Torrent), units.Size(e.Bytes), e.InfoHash)
+}
+
+// writeTorrent hashes path, and writes its .torrent to file or to NAME.torrent.
+// It replaces only a .torrent, so that a slip of the hand destroys no data.
+func writeTorrent(ctx context.Context, path, file string, o torrentfile.Options) (*torrentfile.Torrent, string, error) {
+	data, err := torrentfile.Create(ctx, path, o)
+	if err != nil {
+		return nil, "", usageError{err}
+	}
+	t, err := torrentfile.Parse(data)
+	if err != nil {
+		return nil, "", usageError{err}
+	}
+	file = cmp.Or(file, t.Name+".torrent")
+	old, err := torrentfile.Load(file)
+	if stat, failure := os.Stat(file); err != nil && failure == nil && stat.Size() > 0 {
+		return nil, "", usageError{fmt.Errorf("%s is in the way, and is not a .torrent", file)}
+	}
+	if old != nil {
+		if same, _ := os.ReadFile(file); bytes.Equal(same, data) {
+			return t, file, nil
+		}
+	}
+	if err := os.WriteFile(file, data, 0o666); err != nil {
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil, "", usageError{fmt.Errorf("there is no folder %s to write the .torrent in", filepath.Dir(file))}
+		}
+		return nil, "", fmt.Errorf("writing the .torrent: %w", err)
+	}
+	return t, file, nil
+}

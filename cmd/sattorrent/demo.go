@@ -1,0 +1,116 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/demo"
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+const maxDemoSites = 50
+
+func demoCommand(out *output) *cobra.Command {
+	c := demo.Config{Rate: 100_000_000}
+	var percent float64
+	cmd := &cobra.Command{
+		Use:   "demo [PATH]",
+		Short: "Deliver a file to several sites on this machine, and show what the sky saved",
+		Long: "Runs a tracker, an uplink and several clients over multicast on loopback, with loss, and checks every copy.\n" +
+			"It sends the given file or folder, or 24 MiB of random bytes. The copies go to a temporary folder, which is removed.",
+		Example: "  sattorrent demo\n  sattorrent demo film.mkv --sites 12 --loss 10",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if c.Sites < 2 || c.Sites > maxDemoSites || !(percent >= 0 && percent <= 50) || c.Rate < minRate {
+				return usageError{fmt.Errorf("--sites is from 2 to %d, --loss from 0 to 50, and --rate at least %s", maxDemoSites, minRate)}
+			}
+			c.Path, c.Loss = strings.Join(args, ""), percent/100
+			return runDemo(cmd.Context(), out, c)
+		},
+	}
+	cmd.Flags().IntVar(&c.Sites, "sites", 8, "how many clients to run")
+	cmd.Flags().Float64Var(&percent, "loss", 3, "the `percent` of the broadcast that each site loses")
+	cmd.Flags().Var(&c.Rate, "rate", "the beam's rate")
+	return cmd
+}
+
+func runDemo(ctx context.Context, out *output, c demo.Config) (err error) {
+	if c.Log = slog.New(slog.DiscardHandler); out.verbose {
+		c.Log = out.logger()
+	}
+	if c.Work, err = os.MkdirTemp("", "sattorrent-demo-"); err != nil {
+		return err
+	}
+	defer os.RemoveAll(c.Work)
+	d, err := demo.Start(ctx, c)
+	if errors.Is(err, demo.ErrInput) {
+		return usageError{err}
+	} else if err != nil {
+		return err
+	}
+	defer d.Close()
+	t := d.Torrent()
+	out.emit(demoStartEvent{"start", t.Name, t.Size, c.Sites, int64(c.Rate), c.Loss})
+
+	show, done := func() {}, func() {}
+	if out.interactive() {
+		bars := newBars(out)
+		for i, site := range d.Sites() {
+			bars.add(fmt.Sprintf("site %d", i+1), t.Size, func() string {
+				p := site.Progress()
+				return fmt.Sprintf("sky %s, peers %s", units.Size(p.FromSky), units.Size(p.FromPeers))
+			})
+		}
+		show = func() {
+			for i, site := range d.Sites() {
+				bars.all[i].SetCurrent(site.Progress().Held)
+			}
+		}
+		done = bars.close
+	}
+	result, err := d.Wait(barInterval, show)
+	show()
+	done()
+	if err == nil {
+		out.emit(demoEvent{"summary", c.Sites, t.Size, seconds(result.Took), result.Air, result.Ground, int64(c.Sites) * t.Size})
+	}
+	return err
+}
+
+type demoStartEvent struct {
+	Event string  `json:"event"`
+	Name  string  `json:"name"`
+	Bytes int64   `json:"bytes"`
+	Sites int     `json:"sites"`
+	Rate  int64   `json:"rate"`
+	Loss  float64 `json:"loss"`
+}
+
+func (e demoStartEvent) String() string {
+	return fmt.Sprintf("Sending %s (%s) to %d sites over multicast on loopback, at %s with %.3g%% loss.",
+		printable(e.Name), units.Size(e.Bytes), e.Sites, units.Rate(e.Rate), 100*e.Loss)
+}
+
+type demoEvent struct {
+	Event      string  `json:"event"`
+	Sites      int     `json:"sites"`
+	Bytes      int64   `json:"bytes"`
+	Seconds    float64 `json:"seconds"`
+	Sky        int64   `json:"sky"`
+	Ground     int64   `json:"ground"`
+	BitTorrent int64   `json:"bittorrent"`
+}
+
+func (e demoEvent) String() string {
+	return fmt.Sprintf("All %d copies match the original, after %.1f s.\n"+
+		"  over the sky      %10s  %.2f times the data, with headers and repair\n"+
+		"  over the ground   %10s  of pieces from peers\n"+
+		"  plain BitTorrent  %10s  would have crossed the ground, a copy for each site",
+		e.Sites, e.Seconds, units.Size(e.Sky), float64(e.Sky)/float64(e.Bytes), units.Size(e.Ground), units.Size(e.BitTorrent))
+}

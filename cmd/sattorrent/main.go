@@ -1,0 +1,91 @@
+// Command sattorrent is a BitTorrent tracker and client that also use a one-way
+// broadcast. This package holds flags, wiring and printing, one file a command.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/sattorrent/sattorrent/internal/config"
+)
+
+const (
+	exitFailed      = 1
+	exitUsage       = 2
+	exitInterrupted = 130
+)
+
+// usageError is a wrong call or an unusable input file.
+type usageError struct{ error }
+
+func (e usageError) Unwrap() error { return e.error }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the program at once
+	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
+}
+
+func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	out, called := newOutput(stdout, stderr), false
+	root := &cobra.Command{
+		Use:           "sattorrent",
+		Short:         "Get one large file to many sites, over a broadcast and BitTorrent",
+		Example:       "  sattorrent demo\n  sattorrent tracker --publish film.mkv --iface eth0\n  sattorrent add film.mkv.torrent",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			all := map[string]*pflag.FlagSet{}
+			for _, c := range cmd.Root().Commands() {
+				c.InheritedFlags() // merges the global flags into its own
+				all[c.Name()] = c.Flags()
+			}
+			err := config.Apply(cmd.Flags(), cmd.Name(), all, os.LookupEnv)
+			called = err == nil
+			return err
+		},
+	}
+	flags := root.PersistentFlags()
+	flags.String("config", "", "a TOML `file` of flags; SATTORRENT_* variables win over it, and flags over both")
+	flags.BoolVar(&out.json, "json", false, "print one JSON object a line")
+	flags.BoolVarP(&out.verbose, "verbose", "v", false, "log details")
+	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), trackerCommand(out), addCommand(out))
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	cmd, err := root.ExecuteContextC(ctx)
+	switch {
+	case err == nil:
+		return 0
+	case errors.Is(err, context.Canceled):
+		fmt.Fprintln(stderr, "sattorrent: interrupted")
+		return exitInterrupted
+	case !called:
+		fmt.Fprintf(stderr, "sattorrent: %v\nSee '%s --help'.\n", err, cmd.CommandPath())
+		return exitUsage
+	}
+	fmt.Fprintln(stderr, "sattorrent:", printable(err.Error()))
+	if errors.As(err, new(usageError)) {
+		return exitUsage
+	}
+	return exitFailed
+}
+
+// takes checks that a command was given its one argument.
+func takes(what string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return fmt.Errorf("%s takes one %s, and was given %d", cmd.Name(), what, len(args))
+		}
+		return nil
+	}
+}

@@ -1,0 +1,85 @@
+package tracker
+
+import (
+	"crypto/sha256"
+	"net/netip"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/tracker/store"
+)
+
+const (
+	defaultNumWant = 50
+	maxNumWant     = 200
+)
+
+// Announce takes an announce that came from the address remote to the address local.
+func (t *Tracker) Announce(r announce.Request, remote, local netip.Addr) (announce.Response, error) {
+	now, secret := time.Now(), digest(r.Key)
+	response := announce.Response{Interval: announceInterval, MinInterval: minAnnounceInterval}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s, p := t.find(r.Identity)
+	switch {
+	case p != nil && !p.owner(secret, remote):
+		return response, ErrNotYours
+	case r.Event == announce.Stopped:
+		if p != nil {
+			t.remove(s, p)
+		}
+		return response, nil
+	case p == nil && t.peers >= maxPeers:
+		return response, ErrFull
+	case p == nil:
+		p = t.add(store.Peer{PeerKey: store.PeerKey{InfoHash: r.InfoHash, ID: r.PeerID}, Secret: secret})
+		s = t.swarms[r.InfoHash]
+	}
+	if r.Event == announce.Completed && !p.Seed {
+		s.completed++
+		t.dirtySwarms[r.InfoHash] = struct{}{}
+	}
+	s.setSeed(p, r.Left == 0)
+	p.Addr, p.Seen, p.Location = netip.AddrPortFrom(remote, r.Port), now, r.Location
+	t.dirtyPeers[p.PeerKey] = struct{}{}
+
+	if r.NumWant < 0 {
+		r.NumWant = defaultNumWant
+	}
+	counts := s.counts()
+	response.Seeds, response.Leechers = counts.Seeds, counts.Leechers
+	response.Peers = s.choose(p, min(r.NumWant, maxNumWant), local)
+	if r.Dish && s.stream != nil && !p.Seed {
+		response.Channel = t.broadcaster.channel(s.stream)
+		if p.dish == nil {
+			s.stream.plan.Arriving(now)
+		}
+	}
+	return response, nil
+}
+
+func (t *Tracker) find(id announce.Identity) (*swarm, *peer) {
+	s := t.swarms[id.InfoHash]
+	if s == nil {
+		return nil, nil
+	}
+	return s, s.byID[id.PeerID]
+}
+
+// owner reports whether a request comes from the peer itself: by its key, or by
+// its address if it never gave one.
+func (p *peer) owner(secret [16]byte, remote netip.Addr) bool {
+	if p.Secret == [16]byte{} {
+		return remote == p.Addr.Addr()
+	}
+	return secret == p.Secret
+}
+
+// digest keeps keys out of the state file, and makes comparing them safe from timing.
+func digest(key string) (secret [16]byte) {
+	if key != "" {
+		sum := sha256.Sum256([]byte(key))
+		copy(secret[:], sum[:])
+	}
+	return secret
+}

@@ -1,0 +1,166 @@
+package tracker
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"encoding/binary"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/tracker/schedule"
+	"github.com/sattorrent/sattorrent/uplink"
+)
+
+const (
+	planTick = 10 * time.Millisecond
+	// lead is the backlog that the uplink is given: enough to keep it busy, and
+	// so little that each choice is made on fresh reports.
+	lead = 50 * time.Millisecond
+	// A plan is sent when it has changed, and repeated for those who missed it,
+	// within one part in planShare of the beam.
+	minPlanGap = 50 * time.Millisecond
+	planRepeat = 250 * time.Millisecond
+	planShare  = 100
+	// roundTrip is what a promise allows for a report and its repair.
+	roundTrip = time.Second
+)
+
+// Beam is a broadcast channel and the rule for using it.
+type Beam struct {
+	Uplink     *uplink.Uplink
+	Group      netip.AddrPort
+	Key        ed25519.PublicKey
+	SymbolSize int
+	Threshold  int // the dishes that must lack a piece
+}
+
+// broadcaster connects the planner to the uplink. The tracker's lock guards it.
+type broadcaster struct {
+	Beam
+	mu      *sync.Mutex
+	log     *slog.Logger
+	planner *schedule.Beam
+	streams map[*schedule.Torrent]*stream
+	ids     []wire.Stream
+}
+
+// stream is a torrent on the beam.
+type stream struct {
+	id     wire.Stream
+	name   string
+	layout generation.Layout
+	source uplink.Source
+	plan   *schedule.Torrent
+
+	promised          bitfield.Bitfield
+	awaited           bool // a new dish is waiting to hear the plan
+	nextPlan, planDue time.Time
+	failed            bool
+}
+
+func newBroadcaster(beam Beam, mu *sync.Mutex, log *slog.Logger) *broadcaster {
+	return &broadcaster{
+		Beam: beam, mu: mu, log: log,
+		planner: schedule.NewBeam(beam.Threshold, beam.SymbolSize), streams: map[*schedule.Torrent]*stream{},
+	}
+}
+
+func (b *broadcaster) add(p Publication) *stream {
+	// Derived, so that a torrent keeps its stream across restarts.
+	sum := sha256.Sum256(slices.Concat(b.Key, p.Torrent.InfoHash[:]))
+	id := wire.Stream(binary.BigEndian.Uint32(sum[:]))
+	for slices.Contains(b.ids, id) {
+		id++
+	}
+	layout := generation.Layout{Length: p.Torrent.Span, PieceLength: p.Torrent.PieceLength}
+	s := &stream{id: id, name: p.Torrent.Name, layout: layout, source: p.Source, plan: b.planner.Add(layout)}
+	b.streams[s.plan], b.ids = s, append(b.ids, id)
+	return s
+}
+
+func (b *broadcaster) channel(s *stream) *announce.Channel {
+	return &announce.Channel{
+		Group: b.Group.String(), Key: b.Key, Seq: uint64(b.Uplink.Seq()), Stream: uint32(s.id), SymbolSize: b.SymbolSize,
+	}
+}
+
+func (b *broadcaster) run(ctx context.Context) {
+	tick := time.Tick(planTick)
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick:
+			b.step()
+		}
+	}
+}
+
+func (b *broadcaster) step() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	now := time.Now()
+	b.planner.Advance(now)
+	for _, s := range b.streams {
+		b.promise(now, s)
+	}
+	for b.Uplink.Backlog() < lead && !b.Uplink.Full() {
+		tr, ok := b.planner.Next(now)
+		if !ok {
+			return
+		}
+		s := b.streams[tr.Torrent]
+		// Nothing else fills the queue, so there is room.
+		_ = b.Uplink.Enqueue(uplink.Job{
+			Stream: s.id, Layout: s.layout, Source: s.source,
+			Generation: tr.Generation, Sources: tr.Sources, Combinations: tr.Combinations,
+			Done: func(last wire.Seq, err error) { b.done(s, tr, last, err) },
+		})
+	}
+}
+
+func (b *broadcaster) done(s *stream, tr schedule.Transmission, last wire.Seq, err error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err == nil {
+		tr.Sent(time.Now(), uint64(last))
+		return
+	}
+	tr.Failed()
+	if !s.failed {
+		b.log.Error("pieces that cannot be read are not broadcast", "torrent", s.name, "error", err)
+	}
+	s.failed = true
+}
+
+// promise sends a stream's plan if it is time to.
+func (b *broadcaster) promise(now time.Time, s *stream) {
+	if s.plan.Dishes() == 0 || now.Before(s.nextPlan) {
+		return
+	}
+	s.nextPlan = now.Add(minPlanGap)
+	promised := s.plan.Promised(now)
+	if !s.awaited && promised.Equal(s.promised) && now.Before(s.planDue) {
+		return
+	}
+	rate, frame := b.Uplink.Rate(), wire.MaxFrame(b.SymbolSize)
+	turns := rate.Time(int64(2 * b.planner.Busy() * generation.MaxSymbols * frame))
+	plan := wire.Plan{Stream: s.id, Promised: promised, Lull: roundTrip + turns + s.plan.ReportInterval(now)}
+	bytes := 0
+	for _, part := range plan.Split(b.SymbolSize) {
+		if b.Uplink.Promise(part) != nil {
+			return // the uplink is down, and the next plan will be newer
+		}
+		bytes += len(part.Append(nil)) + ed25519.SignatureSize + wire.LinkOverhead
+	}
+	s.promised, s.awaited, s.planDue = promised, false, now.Add(planRepeat)
+	s.nextPlan = now.Add(max(minPlanGap, rate.Time(int64(bytes*planShare*max(1, b.planner.Busy())))))
+}

@@ -1,0 +1,57 @@
+package tracker
+
+import (
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/tracker/schedule"
+)
+
+// Report takes a dish's report. One that is repeated or overtaken changes
+// nothing; one that follows a gap is answered with a request for all pieces.
+func (t *Tracker) Report(r announce.Report) (announce.Receipt, error) {
+	now, secret := time.Now(), digest(r.Key)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s, p := t.find(r.Identity)
+	switch {
+	case p == nil || s.stream == nil:
+		return announce.Receipt{}, ErrUnknownPeer
+	case r.Key == "" || secret != p.Secret:
+		return announce.Receipt{}, ErrNotYours
+	case r.Pieces.Len() != s.publication.Torrent.NumPieces():
+		return announce.Receipt{}, ErrWrongPieces
+	}
+	gap := !r.Full && (p.report == 0 || r.Number > p.report+1)
+	if !gap && r.Number > p.report {
+		t.apply(now, s, p, r)
+	}
+	return announce.Receipt{
+		IntervalMS: int(s.stream.plan.ReportInterval(now).Milliseconds()),
+		Seq:        uint64(t.broadcaster.Uplink.Seq()),
+		Counted:    p.dish != nil && p.dish.Counted(),
+		WantFull:   gap,
+	}, nil
+}
+
+func (t *Tracker) apply(now time.Time, s *swarm, p *peer, r announce.Report) {
+	if r.Full || r.Hearing != p.SatEnabled || r.Pieces.Count() > 0 {
+		t.dirtyPeers[p.PeerKey] = struct{}{}
+	}
+	if r.Full {
+		p.Have = r.Pieces
+	} else {
+		for piece := range r.Pieces.All() {
+			p.Have.Set(piece)
+		}
+	}
+	p.report, p.SatEnabled = r.Number, r.Hearing
+	if p.dish == nil {
+		p.dish = s.stream.plan.NewDish()
+	}
+	counted := p.dish.Counted()
+	p.dish.Update(now, schedule.Report{Have: p.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: r.Loss, Deficits: r.Deficits})
+	if !counted && p.dish.Counted() {
+		s.stream.awaited = true
+	}
+}

@@ -1,0 +1,81 @@
+package schedule
+
+import (
+	"math"
+	"slices"
+)
+
+const (
+	// While other data waits, a repair costs no time, so a transmission carries
+	// only enough redundancy to serve everyone half of the time. On the last
+	// ones a repair would cost a round trip, and they carry more.
+	midwayConfidence = 0.5
+	finalConfidence  = 0.98
+	// maxLoss bounds the redundancy that a report can ask for.
+	maxLoss = 0.75
+)
+
+// need is one dish's claim on a generation, in symbols.
+type need struct {
+	dish    *Dish
+	deficit int
+	saves   int // on the ground, if the deficit is met
+	loss    float64
+	cost    int // on the air, to meet it
+}
+
+// terms are the conditions on which air is spent.
+type terms struct {
+	threshold int
+	rival     int  // the dishes that want the best data now waiting; 0 if none is
+	first     bool // Algorithm 1 has chosen the generation, so someone must be served
+}
+
+// serve returns the needs that the next transmission should meet, cheapest
+// first. The threshold is a price: a symbol on the air must save that many on
+// the ground, and more while other data is waiting. So a lone site gets a few
+// repair symbols, but a very lossy one does not set the redundancy for all.
+func (t terms) serve(needs []need) []need {
+	if len(needs) == 0 {
+		return nil
+	}
+	price, confidence := t.threshold, finalConfidence
+	if t.rival > 0 {
+		price, confidence = max(t.threshold, min(t.rival, maxRepairPrice)), midwayConfidence
+	}
+	z := normalQuantile(math.Pow(confidence, 1/float64(len(needs))))
+	for i, n := range needs {
+		needs[i].cost = symbolsFor(n.deficit, n.loss, z)
+	}
+	slices.SortFunc(needs, func(a, b need) int { return a.cost - b.cost })
+
+	served, best, saved := 0, 0, 0
+	if t.first {
+		best = math.MinInt
+	}
+	for i, n := range needs {
+		saved += n.saves
+		if gain := saved - price*n.cost; gain >= best {
+			served, best = i+1, gain
+		}
+	}
+	if t.rival == 0 {
+		// Leave fewer than the threshold wanting, as Algorithm 1 would.
+		served = max(served, len(needs)-t.threshold+1)
+	}
+	return needs[:served]
+}
+
+func normalQuantile(p float64) float64 { return math.Sqrt2 * math.Erfinv(2*p-1) }
+
+// symbolsFor returns how many symbols to send so that deficit of them arrive,
+// with the confidence of z standard deviations. The losses on the way are
+// negative binomial; the last term corrects for their skew.
+func symbolsFor(deficit int, loss, z float64) int {
+	if loss <= 0 {
+		return deficit
+	}
+	p, d := min(loss, maxLoss), float64(deficit)
+	lost := (d*p + z*math.Sqrt(d*p) + (z*z-1)*(1+p)/6) / (1 - p)
+	return deficit + int(math.Round(max(0, lost)))
+}

@@ -1,0 +1,40 @@
+package uplink
+
+import (
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+const (
+	// quantum is the air time of one burst. Timers are no finer.
+	quantum = 2 * time.Millisecond
+	// catchUp is how much of a late wake-up is made good. More would send a
+	// burst that overflows the modulator's buffer.
+	catchUp = 20 * time.Millisecond
+)
+
+// pacer spaces frames to a rate. It is given the time, and returns deadlines.
+type pacer struct {
+	rate units.Rate
+	free time.Time // when all that was sent will have left the wire
+}
+
+// spend accounts for bytes sent at now, and returns when more may follow.
+func (p *pacer) spend(now time.Time, bytes int) time.Time {
+	if floor := now.Add(-catchUp); p.free.Before(floor) {
+		p.free = floor
+	}
+	p.free = p.free.Add(p.rate.Time(int64(bytes)))
+	return p.free
+}
+
+// rest forfeits the time for which the beam stood idle.
+func (p *pacer) rest(now time.Time) {
+	if p.free.Before(now) {
+		p.free = now
+	}
+}
+
+// burst returns the bytes in one quantum.
+func (p *pacer) burst() int { return int(float64(p.rate) / 8 * quantum.Seconds()) }

@@ -1,0 +1,144 @@
+package uplink
+
+import (
+	"context"
+	"time"
+
+	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+const (
+	minBeaconInterval = 100 * time.Millisecond
+	// beaconSpacing is the bytes of air from one beacon to the next on a slow
+	// beam, which keeps beacons near 1% of it.
+	beaconSpacing = 12 << 10
+	retryInterval = 100 * time.Millisecond
+)
+
+// transmitter is the state of the goroutine that sends.
+type transmitter struct {
+	*Uplink
+	free, loaded chan *encoder
+	pacer        pacer
+	timer        *time.Timer
+
+	current    *encoder
+	beacon     wire.Beacon
+	nextBeacon time.Time
+	buffers    [multicast.BatchSize][]byte
+	frames     int // in the burst being built
+	bytes      int
+}
+
+func newTransmitter(u *Uplink, free, loaded chan *encoder) *transmitter {
+	rate := u.config.Rate
+	return &transmitter{
+		Uplink: u, free: free, loaded: loaded, pacer: pacer{rate: rate}, timer: time.NewTimer(0),
+		beacon: wire.Beacon{Interval: max(minBeaconInterval, rate.Time(beaconSpacing)), Rate: rate},
+	}
+}
+
+func (t *transmitter) run(ctx context.Context) {
+	defer t.timer.Stop()
+	for ctx.Err() == nil {
+		t.fill()
+		if t.frames == 0 {
+			t.idle(ctx)
+			continue
+		}
+		t.send(ctx)
+		t.sleep(ctx, time.Until(t.pacer.spend(time.Now(), t.bytes)))
+		t.frames, t.bytes = 0, 0
+	}
+}
+
+// fill builds one burst, control frames first.
+func (t *transmitter) fill() {
+	if now := time.Now(); !now.Before(t.nextBeacon) {
+		add(t, t.beacon)
+		t.nextBeacon = now.Add(t.beacon.Interval)
+	}
+	for t.frames < len(t.buffers) && t.bytes <= t.pacer.burst() {
+		switch {
+		case len(t.plans) > 0:
+			add(t, <-t.plans)
+		case t.current == nil && len(t.loaded) == 0:
+			return
+		case t.current == nil:
+			t.begin(<-t.loaded)
+		case t.current.finished():
+			t.finish()
+		default:
+			add(t, t.current.next(t.Seq()+1))
+		}
+	}
+}
+
+func (t *transmitter) begin(e *encoder) {
+	t.current = e
+	t.backlog.Add(-e.queued)
+}
+
+func (t *transmitter) finish() {
+	t.current.Done(t.Seq(), t.current.err)
+	t.free <- t.current
+	t.current = nil
+	if t.backlog.Load() == 0 {
+		// Dishes learn that a transmission is over from the next signed frame.
+		t.nextBeacon = time.Time{}
+	}
+}
+
+func add[B wire.Body](t *transmitter, body B) {
+	frame := wire.Append(t.buffers[t.frames][:0], wire.Seq(t.seq.Add(1)), body, t.config.Key)
+	t.buffers[t.frames] = frame
+	t.frames++
+	size := len(frame) + wire.LinkOverhead
+	t.bytes += size
+	if body.Kind().Signed() {
+		t.control.Add(int64(size))
+	} else {
+		t.payload.Add(int64(size))
+	}
+}
+
+// idle waits for something to send.
+func (t *transmitter) idle(ctx context.Context) {
+	t.timer.Reset(time.Until(t.nextBeacon))
+	select {
+	case e := <-t.loaded:
+		t.begin(e)
+	case p := <-t.plans:
+		add(t, p)
+	case <-t.timer.C:
+	case <-ctx.Done():
+	}
+	t.pacer.rest(time.Now())
+}
+
+// send sends the burst, and waits out an interface that is down.
+func (t *transmitter) send(ctx context.Context) {
+	frames, down := t.buffers[:t.frames], false
+	for ctx.Err() == nil {
+		n, err := t.config.Sender.Send(frames)
+		if err == nil {
+			if down {
+				t.config.Log.Info("the uplink is sending again")
+			}
+			return
+		}
+		if !down {
+			t.config.Log.Warn("the uplink cannot send, and keeps trying", "error", err)
+		}
+		frames, down = frames[n:], true
+		t.sleep(ctx, retryInterval)
+	}
+}
+
+func (t *transmitter) sleep(ctx context.Context, d time.Duration) {
+	if d > 0 {
+		t.timer.Reset(d)
+		receive(ctx, t.timer.C)
+	}
+}
