@@ -36,6 +36,7 @@ type Node struct {
 	log     *slog.Logger
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc
+	closing sync.Once
 	useDHT  bool
 
 	// Callbacks take mu under the library's lock, so nothing that takes the
@@ -77,21 +78,20 @@ func (n *Node) Port() int { return n.sockets.port() }
 func (n *Node) PeerID() [20]byte { return n.client.PeerID() }
 
 // Close leaves every swarm and frees the port. The stores stay open.
-func (n *Node) Close() error {
-	n.mu.Lock()
-	closed := n.ctx.Err() != nil
-	n.cancel()
-	server := n.dht
-	n.mu.Unlock()
-	if closed {
-		return nil
-	}
-	// The client goes first: until it is closed, it retries a failed Accept.
-	errs := n.client.Close()
-	if server != nil {
-		server.Close()
-	}
-	return errors.Join(append(errs, n.sockets.close())...)
+func (n *Node) Close() (err error) {
+	n.closing.Do(func() {
+		n.mu.Lock()
+		n.cancel()
+		server := n.dht
+		n.mu.Unlock()
+		// The client goes first: until it is closed, it retries a failed Accept.
+		errs := n.client.Close()
+		if server != nil {
+			server.Close()
+		}
+		err = errors.Join(append(errs, n.sockets.close())...)
+	})
+	return err
 }
 
 // swarm returns the joined swarm with a v1 info hash, or nil.

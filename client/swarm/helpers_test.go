@@ -1,0 +1,154 @@
+package swarm
+
+import (
+	"bufio"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/anacrolix/torrent/mse"
+	pp "github.com/anacrolix/torrent/peer_protocol"
+
+	"github.com/sattorrent/sattorrent/client/storage"
+	"github.com/sattorrent/sattorrent/internal/testnet"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+const (
+	pieceLen = 256 << 10
+	blockLen = 16 << 10
+	patience = 20 * time.Second
+)
+
+func TestMain(m *testing.M) { testnet.Main(m) }
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func eventually(t *testing.T, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !done(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("timed out waiting for", what)
+		}
+	}
+}
+
+// content is a torrent of random bytes, which dir holds.
+type content struct {
+	meta *torrentfile.Torrent
+	data []byte
+	dir  string
+}
+
+func newContent(t *testing.T, size int, private bool) content {
+	t.Helper()
+	c := content{data: make([]byte, size), dir: t.TempDir()}
+	_, _ = rand.NewChaCha8([32]byte{}).Read(c.data)
+	path := filepath.Join(c.dir, "data")
+	check(t, os.WriteFile(path, c.data, 0o600))
+	encoded, err := torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: pieceLen, Private: private})
+	check(t, err)
+	c.meta, err = torrentfile.Parse(encoded)
+	check(t, err)
+	return c
+}
+
+func (c content) seed(t *testing.T) *Swarm {
+	t.Helper()
+	store, err := storage.OpenSource(t.Context(), c.meta, c.dir, slog.New(slog.DiscardHandler))
+	check(t, err)
+	return c.join(t, store, Events{})
+}
+
+func (c content) leech(t *testing.T, e Events) *Swarm {
+	t.Helper()
+	store, err := storage.Open(t.Context(), c.meta, t.TempDir(), slog.New(slog.DiscardHandler))
+	check(t, err)
+	return c.join(t, store, e)
+}
+
+func (c content) join(t *testing.T, store *storage.Store, e Events) *Swarm {
+	t.Helper()
+	t.Cleanup(func() { store.Close() })
+	n, err := Listen(Config{Host: "127.0.0.1"})
+	check(t, err)
+	t.Cleanup(func() { check(t, n.Close()) })
+	s, err := n.Join(c.meta, store, e)
+	check(t, err)
+	return s
+}
+
+func address(s *Swarm) netip.AddrPort {
+	return netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), uint16(s.node.Port()))
+}
+
+func fetchAll(s, from *Swarm) {
+	for i := range s.meta.NumPieces() {
+		s.Want(i, true)
+	}
+	s.AddPeers([]netip.AddrPort{address(from)})
+}
+
+// rawPeer speaks the wire protocol message by message.
+type rawPeer struct {
+	t   *testing.T
+	out io.Writer
+	in  pp.Decoder
+}
+
+func dialRaw(t *testing.T, s *Swarm, encrypt bool) rawPeer {
+	t.Helper()
+	c, err := net.Dial("tcp", address(s).String())
+	check(t, err)
+	t.Cleanup(func() { c.Close() })
+	check(t, c.SetDeadline(time.Now().Add(patience)))
+	var rw io.ReadWriter = c
+	if encrypt {
+		rw, _, err = mse.InitiateHandshake(c, s.meta.InfoHash[:], nil, mse.CryptoMethodRC4)
+		check(t, err)
+	}
+	hello := append([]byte(pp.Protocol), 0, 0, 0, 0, 0, 0x10, 0, 0)
+	hello = append(append(hello, s.meta.InfoHash[:]...), "-XX0000-abcdefghijkl"...)
+	_, err = rw.Write(hello)
+	check(t, err)
+	_, err = io.ReadFull(rw, hello)
+	check(t, err)
+	return rawPeer{t, rw, pp.Decoder{R: bufio.NewReader(rw), MaxLength: maxMessage}}
+}
+
+func (p rawPeer) send(m pp.Message) {
+	p.t.Helper()
+	_, err := p.out.Write(m.MustMarshalBinary())
+	check(p.t, err)
+}
+
+// await skips to the next message of a kind.
+func (p rawPeer) await(kind pp.MessageType) pp.Message {
+	p.t.Helper()
+	for {
+		var m pp.Message
+		check(p.t, p.in.Decode(&m))
+		if m.Keepalive {
+			p.t.Fatal("the library's keep-alive reached the wire")
+		}
+		if m.Type == kind {
+			return m
+		}
+	}
+}
+
+func nthBlock(kind pp.MessageType, n int) pp.Message {
+	at := pp.Integer(n * blockLen)
+	return pp.Message{Type: kind, Index: at / pieceLen, Begin: at % pieceLen, Length: blockLen}
+}
