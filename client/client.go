@@ -67,8 +67,7 @@ type Download struct {
 	sky dish.State
 }
 
-// Open checks what is on disk already, and joins the swarm. The caller must
-// then call Run, once.
+// Open checks what is on disk already, and joins the swarm.
 func Open(ctx context.Context, c Config) (*Download, error) {
 	if !c.Torrent.HasV1() {
 		return nil, ErrOnlyV2
@@ -96,7 +95,6 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 
 // Run fetches the torrent and then seeds it, until ctx ends or the disk fails.
 func (d *Download) Run(ctx context.Context) error {
-	defer d.store.Close()
 	group, ctx := errgroup.WithContext(ctx)
 	announcers := d.announcers()
 	for _, a := range announcers {
@@ -105,6 +103,9 @@ func (d *Download) Run(ctx context.Context) error {
 	group.Go(func() error { return newFetch(d, announcers).run(ctx) })
 	return group.Wait()
 }
+
+// Close closes the download's files. Run must have returned, and the node be closed.
+func (d *Download) Close() error { return d.store.Close() }
 
 // Complete is closed when every file is whole under its final name.
 func (d *Download) Complete() <-chan struct{} { return d.complete }

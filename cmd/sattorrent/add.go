@@ -97,11 +97,13 @@ func (f addFlags) run(ctx context.Context, out *output, path string) error {
 	if c.Node, err = swarm.Listen(swarm.Config{Port: int(f.port), DHT: !f.noDHT, Log: c.Log}); err != nil {
 		return err
 	}
-	defer c.Node.Close()
 	download, err := client.Open(ctx, c)
 	if err != nil {
+		c.Node.Close()
 		return err
 	}
+	defer download.Close()
+	defer c.Node.Close()
 	running, stop := context.WithCancel(ctx)
 	ended := make(chan error, 1)
 	go func() { ended <- download.Run(running); stop() }()

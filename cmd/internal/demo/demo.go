@@ -145,6 +145,7 @@ func (d *Demo) startSite(i int, announceURL, iface string) error {
 	}
 	d.sites = append(d.sites, site)
 	d.clients.Go(func() error {
+		defer site.Close()
 		defer node.Close()
 		return site.Run(d.ctx)
 	})

@@ -1,0 +1,130 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/testnet"
+)
+
+func TestMain(m *testing.M) { testnet.Main(m) }
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func writeRandom(path string, size int) {
+	data := make([]byte, size)
+	must(rand.NewChaCha8([32]byte{byte(size), byte(size >> 8)}).Read(data))
+	must(0, os.MkdirAll(filepath.Dir(path), 0o755))
+	must(0, os.WriteFile(path, data, 0o644))
+}
+
+func call(ctx context.Context, args ...string) (status int, stdout, stderr string) {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
+	defer cancel()
+	var out, errs bytes.Buffer
+	status = run(ctx, args, &out, &errs)
+	return status, out.String(), errs.String()
+}
+
+// lastEvent reads the last line of a command's JSON output.
+func lastEvent[E any](t *testing.T, stdout string) (event E) {
+	t.Helper()
+	lines := strings.Split(strings.TrimSpace(stdout), "\n")
+	if err := json.Unmarshal([]byte(lines[len(lines)-1]), &event); err != nil {
+		t.Fatalf("%v in %q", err, stdout)
+	}
+	return event
+}
+
+func TestBadInputGetsOneMessageAndTheRightStatus(t *testing.T) {
+	t.Chdir(t.TempDir())
+	writeRandom("good/f", 100_000)
+	writeRandom("changed/f", 100_000)
+	must(must(os.OpenFile("changed/f", os.O_WRONLY, 0)).WriteString("other bytes"))
+	must(0, os.WriteFile("broken.torrent", []byte("d8:announce"), 0o644))
+	call(t.Context(), "create", "good/f")
+	taken := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer taken.Close()
+	_, port, _ := net.SplitHostPort(taken.Addr().String())
+
+	const tracker = "tracker --no-dht --state state --listen 127.0.0.1:0 --broadcast off "
+	for _, c := range []struct {
+		call   string
+		status int
+		names  string
+	}{
+		{"nonsense", exitUsage, "nonsense"},
+		{"add", exitUsage, "one .torrent file"},
+		{"info broken.torrent", exitUsage, "broken.torrent"},
+		{"create missing", exitUsage, "missing"},
+		{"create good/f -o changed/f", exitUsage, "in the way"},
+		{"demo missing", exitUsage, "missing"},
+		{"add --no-dht broken.torrent", exitUsage, "broken.torrent"},
+		{"add --no-dht f.torrent --iface nope0", exitUsage, "nope0"},
+		{"add --no-dht f.torrent --tracker nope", exitUsage, "--tracker"},
+		{"add --no-dht f.torrent --peer 127.0.0.1:9 --port " + port, exitFailed, port},
+		{"add --no-dht f.torrent --peer 127.0.0.1:9 --dir good/f/inside", exitFailed, "good/f"},
+		{tracker + "--publish f.torrent --dir nowhere", exitUsage, "nowhere"},
+		{tracker + "--publish f.torrent --dir changed", exitUsage, "changed/f"},
+		{tracker + "--iface nope0", exitUsage, "nope0"},
+		{tracker + "--group 10.0.0.1:7", exitUsage, "multicast group"},
+		{tracker + "--rate 36", exitUsage, "36"},
+		{tracker + "--threshold 0", exitUsage, "--threshold"},
+		{tracker + "--listen " + taken.Addr().String(), exitFailed, port},
+	} {
+		status, _, stderr := call(t.Context(), strings.Fields(c.call)...)
+		if status != c.status || !strings.Contains(stderr, c.names) || strings.Count(stderr, "sattorrent: ") != 1 {
+			t.Errorf("%s: status %d, want %d and a message naming %q:\n%s", c.call, status, c.status, c.names, stderr)
+		}
+	}
+}
+
+func TestCreateThenInfo(t *testing.T) {
+	t.Chdir(t.TempDir())
+	writeRandom("set/a", 70_000)
+	writeRandom("set/in/b", 5)
+	t.Setenv("SATTORRENT_PIECE_SIZE", "32k")
+	call(t.Context(), "create", "set/", "--private", "--tracker", "http://127.0.0.1:1/announce")
+	_, stdout, _ := call(t.Context(), "info", "set.torrent", "--json")
+	got := lastEvent[infoEvent](t, stdout)
+	if got.Size != 70_005 || got.PieceLength != 32<<10 || !got.Private || len(got.Trackers) != 1 ||
+		fmt.Sprint(got.Files) != "[{set/a 70000} {set/in/b 5}]" {
+		t.Errorf("%+v", got)
+	}
+}
+
+func TestDemoDeliversAFolderOfAThousandFiles(t *testing.T) {
+	dir := t.TempDir()
+	for i := range 1000 {
+		writeRandom(filepath.Join(dir, fmt.Sprint(i%10), fmt.Sprint(i)), i*7)
+	}
+	status, stdout, stderr := call(t.Context(), "demo", dir, "--sites", "3", "--rate", "20mbit", "--json")
+	if status != 0 {
+		t.Fatal(stderr)
+	}
+	if got := lastEvent[demoEvent](t, stdout); got.Sky < got.Bytes || got.Ground > got.BitTorrent/2 {
+		t.Errorf("%+v", got)
+	}
+}
+
+func TestNamesStayTextInCommands(t *testing.T) {
+	for name, want := range map[string]string{"a.torrent": "a.torrent", "it's $x\x1b": `'it'\''s $x '`, "-f": "./-f"} {
+		if got := shellWord(name); got != want {
+			t.Errorf("%q became %s, want %s", name, got, want)
+		}
+	}
+}
