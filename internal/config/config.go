@@ -1,0 +1,112 @@
+// Package config fills in the flags that the command line left unset, from the
+// environment and then from a TOML file. Flags are the only schema: a new flag
+// is a new variable and a new key. It imports no other package of the project.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+)
+
+const (
+	envPrefix = "SATTORRENT_"
+	fileFlag  = "config"
+)
+
+// Apply sets each flag of the running command that is not yet Changed, and
+// marks it Changed. The value comes from SATTORRENT_FLAG_NAME if that is not
+// empty, and otherwise from the file that the flag "config" names.
+//
+// In the file, a key is a flag's name, with - or _ between words. A top-level
+// key must be a flag of the running command. A [command] table holds keys for
+// that command alone, which win over top-level ones. The keys in other
+// commands' tables are checked against all, which has every command's flags.
+func Apply(flags *pflag.FlagSet, command string, all map[string]*pflag.FlagSet, lookupEnv func(string) (string, bool)) error {
+	if err := applyEnv(flags, lookupEnv); err != nil {
+		return err
+	}
+	file := flags.Lookup(fileFlag)
+	if file == nil || file.Value.String() == "" {
+		return nil
+	}
+	path := file.Value.String()
+	if err := applyFile(path, newSchema(flags, command, all)); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
+func applyEnv(flags *pflag.FlagSet, lookupEnv func(string) (string, bool)) error {
+	var errs []error
+	flags.VisitAll(func(flag *pflag.Flag) {
+		name := envPrefix + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		// Compose files and service units pass on unset variables as empty ones.
+		if value, _ := lookupEnv(name); value != "" && !flag.Changed {
+			if err := set(flag, []string{value}); err != nil {
+				errs = append(errs, fmt.Errorf("%s: %w", name, err))
+			}
+		}
+	})
+	return errors.Join(errs...)
+}
+
+func applyFile(path string, s schema) error {
+	text, err := readText(path)
+	if err != nil {
+		return err
+	}
+	entries, err := parse(text)
+	if err != nil {
+		return err
+	}
+	settings, err := s.resolve(entries)
+	if err != nil {
+		return err
+	}
+	for _, setting := range settings {
+		if setting.flag.Changed {
+			continue
+		}
+		if err := set(setting.flag, setting.values); err != nil {
+			return setting.fail(err)
+		}
+	}
+	return nil
+}
+
+func set(flag *pflag.Flag, values []string) error {
+	if slice, ok := flag.Value.(pflag.SliceValue); ok && len(values) == 0 {
+		if err := slice.Replace(nil); err != nil {
+			return err
+		}
+	}
+	for _, value := range values {
+		if err := flag.Value.Set(value); err != nil {
+			return explainValue(value, err)
+		}
+	}
+	flag.Changed = true
+	return nil
+}
+
+// explainValue rewords strconv's errors, which pflag passes on as they are.
+func explainValue(value string, err error) error {
+	number, ok := errors.AsType[*strconv.NumError](err)
+	switch {
+	case !ok:
+		return err
+	case errors.Is(err, strconv.ErrRange):
+		return fmt.Errorf("%q is out of range", value)
+	case number.Func == "ParseBool":
+		return fmt.Errorf("%q is not true or false", value)
+	case number.Func == "ParseFloat":
+		return fmt.Errorf("%q is not a number", value)
+	case number.Func == "ParseUint":
+		return fmt.Errorf("%q is not a whole number of zero or more", value)
+	}
+	return fmt.Errorf("%q is not a whole number", value)
+}

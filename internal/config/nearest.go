@@ -1,0 +1,36 @@
+package config
+
+import "strings"
+
+// maxTypos allows for two swapped letters, which count as two edits.
+const maxTypos = 2
+
+// nearest returns the name that word is most likely a slip for, or "".
+func nearest(word string, names []string) string {
+	word = strings.ToLower(word)
+	best, fewest := "", min(maxTypos+1, len(word))
+	for _, name := range names {
+		if edits := editDistance(word, name); edits < fewest {
+			best, fewest = name, edits
+		}
+	}
+	return best
+}
+
+func editDistance(a, b string) int {
+	row := make([]int, len(b)+1)
+	for j := range row {
+		row[j] = j
+	}
+	for i := range len(a) {
+		diagonal := row[0]
+		row[0] = i + 1
+		for j := range len(b) {
+			if a[i] != b[j] {
+				diagonal++
+			}
+			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+		}
+	}
+	return row[len(b)]
+}
