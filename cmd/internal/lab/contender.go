@@ -1,0 +1,35 @@
+package lab
+
+import "context"
+
+// A Contender is one way to deliver a file, to be run by Race.
+type Contender struct {
+	Name string
+
+	available func(Scenario) error
+	// prepare starts what a host expects to find running. It is off the clock, and may be nil.
+	prepare func(context.Context, *Trial) error
+	// receive starts a host's program, or returns nil for a host that the contender cannot reach.
+	receive func(*Trial, *Host) (*receiver, error)
+	// send starts a sender that needs every receiver to be there first. It is on the clock, and may be nil.
+	send func(context.Context, *Trial, []*receiver) error
+}
+
+// Available returns nil if what the contender needs for the scenario is installed, or says what is missing.
+func (c Contender) Available(s Scenario) error { return c.available(s) }
+
+// A receiver is the program that fetches one host's copy.
+type receiver struct {
+	*Process
+	host    *Host
+	done    string // matches the line that it prints when it has the file
+	standIn bool   // not the contender's own program, so its memory does not count
+}
+
+func startReceiver(host *Host, done string, args ...string) (*receiver, error) {
+	p, err := host.Start(args...)
+	if err != nil {
+		return nil, err
+	}
+	return &receiver{Process: p, host: host, done: done}, nil
+}

@@ -1,0 +1,89 @@
+package lab
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Counters are the kernel's byte counts since a network was built, headers included.
+type Counters struct {
+	Air    int64 // sent on the sky by the origin, heard or not
+	Ground int64 // delivered on the ground, to the hosts and the origin
+}
+
+// Counters reads the network's counters.
+func (n *Network) Counters() (Counters, error) {
+	const receivedBytes, sentBytes = 0, 8 // columns of /proc/net/dev
+	air, err := n.Origin.deviceCounter("sat0", sentBytes)
+	if err != nil {
+		return Counters{}, err
+	}
+	total := Counters{Air: air}
+	for _, host := range n.everyone() {
+		received, err := host.deviceCounter("eth0", receivedBytes)
+		if err != nil {
+			return Counters{}, err
+		}
+		total.Ground += received
+	}
+	return total, nil
+}
+
+// Fragments counts the IP fragments that the host has received.
+func (h *Host) Fragments() (int64, error) {
+	rows, err := labelledRows(h.ns.proc("net/snmp"), "Ip:")
+	if err != nil {
+		return 0, err
+	}
+	names, values := rows[0], rows[len(rows)-1]
+	return column(values, slices.Index(names, "ReasmReqds"))
+}
+
+func (h *Host) deviceCounter(device string, index int) (int64, error) {
+	rows, err := labelledRows(h.ns.proc("net/dev"), device+":")
+	if err != nil {
+		return 0, err
+	}
+	return column(rows[0], index)
+}
+
+// bound reports, as nil, that the host has a "tcp" or "udp" socket on the port.
+func (h *Host) bound(protocol string, port int) error {
+	table, err := os.ReadFile(h.ns.proc("net/" + protocol))
+	if err != nil {
+		return err
+	}
+	for line := range strings.Lines(string(table)) {
+		if fields := strings.Fields(line); len(fields) > 1 && strings.HasSuffix(fields[1], fmt.Sprintf(":%04X", port)) {
+			return nil
+		}
+	}
+	return fmt.Errorf("nothing listens on %s port %d", protocol, port)
+}
+
+// labelledRows returns the fields after the label, for each of the one or more lines that start with it.
+func labelledRows(path, label string) (rows [][]string, err error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	for line := range strings.Lines(string(text)) {
+		if rest, ok := strings.CutPrefix(strings.TrimSpace(line), label); ok {
+			rows = append(rows, strings.Fields(rest))
+		}
+	}
+	if len(rows) == 0 {
+		return nil, fmt.Errorf("%s has no %q line", path, label)
+	}
+	return rows, nil
+}
+
+func column(row []string, index int) (int64, error) {
+	if index < 0 || index >= len(row) {
+		return 0, fmt.Errorf("a counter is missing from %q", row)
+	}
+	return strconv.ParseInt(row[index], 10, 64)
+}

@@ -1,0 +1,135 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"sync"
+	"time"
+)
+
+// A Host is one machine of a Network. It shares the caller's file system.
+type Host struct {
+	Name    string
+	Addr    netip.Addr // on the ground
+	SkyAddr netip.Addr // not valid without a dish
+	Home    string     // $HOME and the working directory of its programs
+
+	ns  *namespace
+	log *os.File
+
+	mu       sync.Mutex // orders Start against close
+	watchers sync.WaitGroup
+}
+
+// DataDir is the folder in which a Trial keeps this host's copy of the content.
+func (h *Host) DataDir() string { return filepath.Join(h.Home, "data") }
+
+// Start starts a program, which ends with the network at the latest. It sees none of the caller's settings;
+// to give it some, start it through env(1).
+func (h *Host) Start(args ...string) (*Process, error) {
+	if len(args) == 0 {
+		return nil, errors.New("no program to start")
+	}
+	cmd := exec.Command(args[0], args[1:]...)
+	cmd.Dir, cmd.Env = h.Home, []string{"HOME=" + h.Home}
+	for _, name := range []string{"PATH", "GOCOVERDIR", "GORACE"} {
+		if value, ok := os.LookupEnv(name); ok {
+			cmd.Env = append(cmd.Env, name+"="+value)
+		}
+	}
+	p := newProcess(filepath.Base(args[0])+" on "+h.Name, cmd, h.log)
+
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	fmt.Fprintln(h.log, "$", cmd)
+	if err := h.ns.start(cmd); err != nil {
+		return nil, fmt.Errorf("starting %s: %w", p.name, err)
+	}
+	h.watchers.Go(p.watch)
+	return p, nil
+}
+
+// Run runs a program to its end and returns its stdout. Any exit status but 0 is an error.
+func (h *Host) Run(ctx context.Context, args ...string) (string, error) {
+	p, err := h.Start(args...)
+	if err != nil {
+		return "", err
+	}
+	status, err := p.Wait(ctx)
+	if err != nil {
+		p.Kill()
+	} else if status != 0 {
+		err = p.failure(fmt.Errorf("exit status %d", status))
+	}
+	return p.Stdout(), err
+}
+
+// Enter calls f inside the host. A socket that f itself opens belongs to the host from then on; one opened
+// by a goroutine that f starts does not.
+func (h *Host) Enter(f func() error) error { return h.ns.enter(f) }
+
+// Get fetches a URL from the host. The URL must hold an IP address, and any status but 200 is an error.
+func (h *Host) Get(ctx context.Context, url string) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return nil, err
+	}
+	client := http.Client{Transport: &http.Transport{DialContext: h.dial, DisableKeepAlives: true}}
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if err == nil && response.StatusCode != http.StatusOK {
+		err = fmt.Errorf("GET %s: %s: %s", url, response.Status, body)
+	}
+	return body, err
+}
+
+func (h *Host) dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
+	// A name would be resolved on other threads, which are in the caller's network.
+	if _, err := netip.ParseAddrPort(address); err != nil {
+		return nil, fmt.Errorf("the lab has no DNS: %w", err)
+	}
+	err = h.Enter(func() (err error) {
+		conn, err = new(net.Dialer).DialContext(ctx, network, address)
+		return err
+	})
+	return conn, err
+}
+
+// await polls until a starting program is ready, and gives up early if the program ends.
+func await(ctx context.Context, p *Process, ready func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	err := poll(ctx, func() error {
+		if p.Exited() {
+			cancel()
+			return p.endedEarly()
+		}
+		return ready(ctx)
+	})
+	if err != nil {
+		return p.failure(fmt.Errorf("not ready: %w", err))
+	}
+	return nil
+}
+
+func (h *Host) hasDish() bool { return h.SkyAddr.IsValid() }
+
+func (h *Host) close() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.ns.close()
+	h.watchers.Wait()
+	h.log.Close()
+}

@@ -1,0 +1,103 @@
+package lab
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"sync"
+	"time"
+)
+
+//go:embed peer.py
+var peerScript string
+
+// findPython remembers its answer, since asking takes time that would be on the clock.
+var findPython = sync.OnceValues(func() (string, error) {
+	// A distribution's bindings are for its own interpreter, which need not be first on the path.
+	for _, python := range []string{"/usr/bin/python3", "python3"} {
+		if exec.Command(python, "-I", "-c", "import libtorrent").Run() == nil {
+			return python, nil
+		}
+	}
+	return "", errors.New("python3-libtorrent is not installed")
+})
+
+// LibTorrent is plain BitTorrent on the ground: libtorrent on every host, and opentracker.
+func LibTorrent() Contender {
+	return Contender{
+		Name: "libtorrent",
+		available: func(Scenario) error {
+			if _, err := findPython(); err != nil {
+				return err
+			}
+			return installed("opentracker")
+		},
+		prepare: func(ctx context.Context, t *Trial) error { return t.StartStockOrigin(ctx) },
+		receive: func(t *Trial, host *Host) (*receiver, error) {
+			p, err := t.StartStockPeer(host)
+			return &receiver{Process: p, host: host, done: Complete}, err
+		},
+	}
+}
+
+// StartStockPeer starts libtorrent on a host. It prints a line that matches Complete, and stays to seed. Its
+// last writes may land just after that line.
+func (t *Trial) StartStockPeer(host *Host) (*Process, error) {
+	python, err := findPython()
+	if err != nil {
+		return nil, err
+	}
+	script := filepath.Join(host.Home, "peer.py")
+	if err := os.WriteFile(script, []byte(peerScript), 0o644); err != nil {
+		return nil, err
+	}
+	return host.Start(python, "-I", script, t.Torrent, host.DataDir(), host.Addr.String())
+}
+
+// StartStockOrigin starts opentracker and a libtorrent seed at the origin.
+func (t *Trial) StartStockOrigin(ctx context.Context) error {
+	if err := t.startOpentracker(ctx); err != nil {
+		return err
+	}
+	return t.startStockSeed(ctx)
+}
+
+// startStockSeed waits until the tracker knows the seed, or the first hosts would be told of nobody.
+func (t *Trial) startStockSeed(ctx context.Context) error {
+	seed, err := t.StartStockPeer(t.Origin)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	for _, pattern := range []string{Complete, `"event": "announced"`} {
+		if _, err := seed.WaitLine(ctx, pattern); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *Trial) startOpentracker(ctx context.Context) error {
+	// Debian's build tracks only listed torrents, and reads the list as nobody from inside its chroot.
+	root := filepath.Join(t.Origin.Home, "opentracker")
+	list := filepath.Join(root, "allowed")
+	err := errors.Join(
+		os.Mkdir(root, 0o755),
+		os.WriteFile(list, []byte(t.InfoHash.String()+"\n"), 0o644),
+		os.Chmod(root, 0o755), os.Chmod(list, 0o644), // whatever the umask
+	)
+	if err != nil {
+		return err
+	}
+	tracker, err := t.Origin.Start("opentracker",
+		"-i", t.Origin.Addr.String(), "-p", strconv.Itoa(trackerPort), "-d", root, "-u", "nobody", "-w", "/allowed")
+	if err != nil {
+		return err
+	}
+	return await(ctx, tracker, func(context.Context) error { return t.Origin.bound("tcp", trackerPort) })
+}

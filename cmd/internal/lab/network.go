@@ -1,0 +1,140 @@
+package lab
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"sync"
+)
+
+// A Network is an origin and its hosts. Each has eth0, the ground, where its multicast route points as on a
+// real receiver. The origin and the hosts with a dish also have sat0, the sky, on which only the origin can
+// send.
+type Network struct {
+	Origin *Host
+	Hosts  []*Host
+
+	topology  Topology
+	logDir    string
+	scratch   *scratch
+	hub       *namespace // holds one bridge for the ground and one for the sky
+	stopRelay func()
+	closing   sync.Once
+}
+
+// NewNetwork builds a network, which the caller must close. Unless logDir is empty, the output of each
+// host's programs is kept there, in a file named for the host.
+func NewNetwork(ctx context.Context, topology Topology, logDir string) (*Network, error) {
+	if err := topology.validate(); err != nil {
+		return nil, err
+	}
+	n := &Network{topology: topology, logDir: logDir}
+	if err := n.build(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("building the network: %w", err), n.Close())
+	}
+	return n, nil
+}
+
+// Close kills every program on the network and removes the hosts' folders.
+func (n *Network) Close() (err error) {
+	n.closing.Do(func() {
+		if n.stopRelay != nil {
+			n.stopRelay()
+		}
+		for _, host := range n.everyone() {
+			host.close()
+		}
+		if n.hub != nil {
+			n.hub.close()
+		}
+		if n.scratch != nil {
+			err = n.scratch.remove()
+		}
+	})
+	return err
+}
+
+// CutSky silences the sky. No link goes down, so the origin goes on sending and nobody is told.
+func (n *Network) CutSky(ctx context.Context) error {
+	return n.hub.ip(ctx, "link set feed nomaster")
+}
+
+// RestoreSky undoes CutSky.
+func (n *Network) RestoreSky(ctx context.Context) error {
+	return n.hub.ip(ctx, "link set feed master sky")
+}
+
+func (n *Network) everyone() []*Host {
+	if n.Origin == nil {
+		return nil
+	}
+	return append([]*Host{n.Origin}, n.Hosts...)
+}
+
+func (n *Network) build(ctx context.Context) (err error) {
+	if n.scratch, err = newScratch(); err != nil {
+		return err
+	}
+	if n.hub, err = newNamespace(); err != nil {
+		return err
+	}
+	if err := n.hub.quieten(); err != nil {
+		return err
+	}
+	// A snooping bridge would wait for joins that a dish cannot send.
+	if err := n.hub.ip(ctx, "link add ground up type bridge", "link add sky up type bridge mcast_snooping 0"); err != nil {
+		return err
+	}
+	if n.Origin, err = n.newHost("origin", 1, true); err != nil {
+		return err
+	}
+	if err := n.wireOrigin(ctx); err != nil {
+		return err
+	}
+	for i := range n.topology.Hosts {
+		host, err := n.newHost(fmt.Sprint("host", i), i+2, n.topology.hasDish(i))
+		if err != nil {
+			return err
+		}
+		n.Hosts = append(n.Hosts, host)
+		if err := n.wireHost(ctx, host, n.topology.lossAt(i)); err != nil {
+			return err
+		}
+	}
+	return n.settle(ctx)
+}
+
+func (n *Network) newHost(name string, number int, dish bool) (host *Host, err error) {
+	host = &Host{
+		Name: name,
+		Addr: netip.AddrFrom4([4]byte{10, 1, byte(number >> 8), byte(number)}),
+		Home: filepath.Join(n.scratch.path, name),
+	}
+	if dish {
+		host.SkyAddr = netip.AddrFrom4([4]byte{10, 2, byte(number >> 8), byte(number)})
+	}
+	if err := os.MkdirAll(host.DataDir(), 0o755); err != nil {
+		return nil, err
+	}
+	logPath := os.DevNull
+	if n.logDir != "" {
+		if err := os.MkdirAll(n.logDir, 0o755); err != nil {
+			return nil, err
+		}
+		logPath = filepath.Join(n.logDir, name+".log")
+	}
+	if host.log, err = os.Create(logPath); err != nil {
+		return nil, err
+	}
+	if host.ns, err = newNamespace(); err != nil {
+		host.log.Close()
+		return nil, err
+	}
+	return host, nil
+}
+
+func (n *Network) skyMTU() int { return cmp.Or(n.topology.MTU, 1500) }

@@ -1,0 +1,155 @@
+package lab
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"regexp"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+// A Process is a program started on a Host. Its methods are safe for concurrent use.
+type Process struct {
+	name           string
+	cmd            *exec.Cmd
+	started        time.Time
+	output         *transcript
+	stdout, stderr *lineWriter
+	ended          chan struct{} // closed once the output is complete too
+
+	mu   sync.Mutex
+	peak units.Size
+}
+
+func newProcess(name string, cmd *exec.Cmd, log io.Writer) *Process {
+	output := &transcript{log: log, grown: make(chan struct{})}
+	p := &Process{
+		name: name, cmd: cmd, started: time.Now(), output: output, ended: make(chan struct{}),
+		stdout: &lineWriter{to: output}, stderr: &lineWriter{to: output, stderr: true},
+	}
+	cmd.Stdout, cmd.Stderr = p.stdout, p.stderr
+	cmd.WaitDelay = time.Second // a child left behind may hold the pipes open
+	return p
+}
+
+func (p *Process) watch() {
+	reaped := make(chan struct{})
+	go func() {
+		_ = p.cmd.Wait() // ProcessState holds the outcome
+		close(reaped)
+	}()
+	samples := time.NewTicker(100 * time.Millisecond)
+	defer samples.Stop()
+	for {
+		select {
+		case <-samples.C:
+			p.PeakRSS()
+		case <-reaped:
+			p.stdout.flush()
+			p.stderr.flush()
+			close(p.ended)
+			return
+		}
+	}
+}
+
+// WaitLine returns the first line, on stdout or stderr, that matches the regular expression, whether it was
+// printed before the call or after. It fails if the program or ctx ends first.
+func (p *Process) WaitLine(ctx context.Context, pattern string) (Line, error) {
+	wanted, err := regexp.Compile(pattern)
+	if err != nil {
+		return Line{}, err
+	}
+	for seen := 0; ; {
+		// Read these before the lines, or the last lines could be missed.
+		exited, expired := p.Exited(), ctx.Err()
+		lines, grown := p.output.since(seen)
+		for _, line := range lines {
+			if wanted.MatchString(line.Text) {
+				return line, nil
+			}
+		}
+		seen += len(lines)
+		switch {
+		case exited:
+			return Line{}, p.failure(fmt.Errorf("no line matches %#q: %w", pattern, p.endedEarly()))
+		case expired != nil:
+			return Line{}, p.failure(fmt.Errorf("no line matches %#q: %w", pattern, expired))
+		}
+		select {
+		case <-grown:
+		case <-p.ended:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// Stdout returns the whole lines printed on stdout so far.
+func (p *Process) Stdout() string { return p.output.text(false) }
+
+// Stderr returns the whole lines printed on stderr so far.
+func (p *Process) Stderr() string { return p.output.text(true) }
+
+// Signal sends the program a signal.
+func (p *Process) Signal(signal os.Signal) error { return p.cmd.Process.Signal(signal) }
+
+// Kill is kill -9, and returns once the program is gone.
+func (p *Process) Kill() {
+	_ = p.cmd.Process.Kill() // fails only if it has ended
+	<-p.ended
+}
+
+// Wait returns the exit status as a shell reports it: 128 plus its number if a signal ended the program. It
+// fails only if ctx ends first.
+func (p *Process) Wait(ctx context.Context) (int, error) {
+	select {
+	case <-p.ended:
+	case <-ctx.Done():
+	}
+	if !p.Exited() {
+		return 0, p.failure(fmt.Errorf("still running: %w", ctx.Err()))
+	}
+	if status, ok := p.cmd.ProcessState.Sys().(syscall.WaitStatus); ok && status.Signaled() {
+		return 128 + int(status.Signal()), nil
+	}
+	return p.cmd.ProcessState.ExitCode(), nil
+}
+
+// Exited reports whether the program has ended.
+func (p *Process) Exited() bool {
+	select {
+	case <-p.ended:
+		return true
+	default:
+		return false
+	}
+}
+
+// PeakRSS is the most memory that the program has held. For one that has ended it may miss the last tenth of
+// a second: getrusage would not, but it starts from the caller's own peak.
+func (p *Process) PeakRSS() units.Size {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.Exited() {
+		return p.peak
+	}
+	if rows, err := labelledRows(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid), "VmHWM:"); err == nil {
+		if kib, err := column(rows[0], 0); err == nil {
+			p.peak = max(p.peak, units.Size(kib<<10))
+		}
+	}
+	return p.peak
+}
+
+func (p *Process) endedEarly() error { return fmt.Errorf("it ended with %v", p.cmd.ProcessState) }
+
+// failure adds the program's last words, which usually hold the reason.
+func (p *Process) failure(err error) error {
+	return fmt.Errorf("%s: %w%s", p.name, err, p.output.tail(15))
+}

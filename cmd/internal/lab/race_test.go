@@ -1,0 +1,89 @@
+package lab
+
+import (
+	"bytes"
+	"os"
+	"testing"
+	"time"
+)
+
+func smallScenario() Scenario {
+	s := DefaultScenario()
+	s.Hosts, s.Size, s.PieceSize, s.Timeout = 2, 1<<20, 64<<10, 40*time.Second
+	return s
+}
+
+func race(t *testing.T, s Scenario, c Contender) Result {
+	t.Helper()
+	requireLab(t)
+	if err := c.Available(s); err != nil {
+		t.Skip(err)
+	}
+	t.Parallel()
+	return must(Race(bounded(t), s, c))(t)
+}
+
+func TestPeersDeliverWholeCopies(t *testing.T) {
+	for _, c := range []Contender{UFTP(), UDPCast(""), UDPCast("8x4/128"), LibTorrent()} {
+		t.Run(c.Name, func(t *testing.T) {
+			r := race(t, smallScenario(), c)
+			if r.Whole != 2 || r.Passes < 0.9 || r.Median > r.Last || r.Air+r.Ground < 1 || r.PeakRSS == 0 {
+				t.Errorf("%+v", r)
+			}
+		})
+	}
+}
+
+func TestBlackoutStopsAPeerThatNeedsTheSky(t *testing.T) {
+	s := smallScenario()
+	s.Blackout, s.Timeout = 100*time.Millisecond, 2*time.Second
+	s.Size = 2 << 20
+	if r := race(t, s, UDPCast("")); r.Whole != 0 || r.Last != 0 || len(r.Failures) != 2 {
+		t.Errorf("%+v", r)
+	}
+}
+
+func TestWrongCopyIsNotWhole(t *testing.T) {
+	liar := Contender{
+		available: func(Scenario) error { return nil },
+		receive: func(t *Trial, host *Host) (*receiver, error) {
+			return startReceiver(host, "done", "sh", "-c", `head -c 1048576 /dev/zero > "$1"; echo done`, "sh", t.CopyPath(host))
+		},
+	}
+	if r := race(t, smallScenario(), liar); r.Whole != 0 || len(r.Failures) != 2 {
+		t.Errorf("%+v", r)
+	}
+}
+
+func TestHostsHoldDifferentShares(t *testing.T) {
+	requireLab(t)
+	s := smallScenario()
+	s.Held = 0.75
+	trial := must(NewTrial(bounded(t), s))(t)
+	defer trial.Close()
+	original := must(os.ReadFile(trial.CopyPath(trial.Origin)))(t)
+	var copies [][]byte
+	for _, host := range trial.Hosts {
+		data, held := must(os.ReadFile(trial.CopyPath(host)))(t), 0
+		for at, n := 0, int(s.PieceSize); at < len(original); at += n {
+			if bytes.Equal(data[at:at+n], original[at:at+n]) {
+				held++
+			}
+		}
+		if held != 12 {
+			t.Errorf("%s holds %d of 16 pieces, want 12", host.Name, held)
+		}
+		copies = append(copies, data)
+	}
+	if bytes.Equal(copies[0], copies[1]) {
+		t.Error("both hosts hold the same pieces")
+	}
+}
+
+func TestMedianCountsUnfinishedHostsAsSlowest(t *testing.T) {
+	for hosts, want := range map[int]time.Duration{3: 20, 4: 25, 5: 30, 6: 0} {
+		if got := median([]time.Duration{30, 10, 20}, hosts); got != want {
+			t.Errorf("with 3 of %d hosts: %d, want %d", hosts, got, want)
+		}
+	}
+}

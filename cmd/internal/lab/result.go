@@ -1,0 +1,65 @@
+package lab
+
+import (
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+// A Result is what a Race measured.
+type Result struct {
+	Hosts    int
+	Whole    int     // hosts that reported a copy, and whose copy has the right SHA-256
+	Failures []error // why, for each host that was started and is not whole
+
+	// Last runs from the first host's start to the last host's finish, and is zero unless all are whole.
+	Last time.Duration
+	// Median is of each host's time from its own start, and is zero unless most are whole.
+	Median time.Duration
+	// Passes is Last over the time that the file's bytes alone take at the sky's rate, and is zero where the
+	// sky is unshaped.
+	Passes float64
+
+	Air     float64    // bytes on the sky over the file's size
+	Ground  float64    // bytes delivered on the ground over the size of all the hosts' copies
+	PeakRSS units.Size // of the largest of the contender's own receivers
+}
+
+func summarize(s Scenario, start time.Time, finishes []finish, carried Counters) Result {
+	r := Result{
+		Hosts:  s.Hosts,
+		Air:    float64(carried.Air) / float64(s.Size),
+		Ground: float64(carried.Ground) / float64(s.Size) / float64(s.Hosts),
+	}
+	var last time.Duration
+	var times []time.Duration
+	for _, f := range finishes {
+		if !f.standIn {
+			r.PeakRSS = max(r.PeakRSS, f.PeakRSS())
+		}
+		if f.err != nil {
+			r.Failures = append(r.Failures, f.err)
+			continue
+		}
+		last = max(last, f.at.Sub(start))
+		times = append(times, f.at.Sub(f.started))
+	}
+	r.Whole, r.Median = len(times), median(times, s.Hosts)
+	if r.Whole == r.Hosts {
+		r.Last = last
+		if s.SkyRate > 0 {
+			r.Passes = last.Seconds() / s.SkyRate.Time(int64(s.Size)).Seconds()
+		}
+	}
+	return r
+}
+
+// median counts the hosts that have no time as slower than all the others, so that failing cannot improve it.
+func median(times []time.Duration, hosts int) time.Duration {
+	if hosts/2 >= len(times) {
+		return 0
+	}
+	slices.Sort(times)
+	return (times[(hosts-1)/2] + times[hosts/2]) / 2
+}

@@ -1,0 +1,66 @@
+package lab
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+// A Scenario is a network, a file, and what happens while the file is delivered. Start from DefaultScenario.
+type Scenario struct {
+	Topology
+
+	Size      units.Size
+	PieceSize units.Size
+	Held      float64 // the share of the pieces that a host starts with, a different set for each
+	Seed      uint64  // decides the content and the held pieces; the kernel draws the loss
+
+	// Only Race acts on these three.
+	Stagger  time.Duration // between the starts of two hosts
+	Blackout time.Duration // the sky is cut this long after the first host starts; zero for never
+	Timeout  time.Duration // for the whole delivery
+
+	// These reach sattorrent alone.
+	Threshold    string // a number, or "auto"
+	TrackerFlags []string
+	ClientFlags  []string
+
+	LogDir string // keeps each host's output, unless empty
+}
+
+// DefaultScenario is a flash crowd: 20 dishes under one 36 Mbit/s beam ask for the same 40 MiB at once.
+func DefaultScenario() Scenario {
+	return Scenario{
+		Topology:  Topology{Hosts: 20, SkyRate: 36e6, OriginRate: 10e6, HostRate: 5e6, Loss: 0.01},
+		Size:      40 << 20,
+		PieceSize: 512 << 10,
+		Seed:      1,
+		Timeout:   4 * time.Minute,
+		Threshold: "2",
+	}
+}
+
+// Validate says what is wrong with the scenario, if anything.
+func (s Scenario) Validate() error {
+	switch {
+	case s.Size <= 0:
+		return errors.New("the size must be positive")
+	case s.PieceSize < 16<<10 || s.PieceSize&(s.PieceSize-1) != 0:
+		return fmt.Errorf("a piece size of %v: want a power of two, 16 KiB or more", s.PieceSize)
+	case !isShare(s.Held):
+		return fmt.Errorf("a held share of %g: want 0 to 1", s.Held)
+	case s.Timeout <= 0:
+		return errors.New("the timeout must be positive")
+	}
+	return s.validate()
+}
+
+// sendRate is the rate to give a sender, which needs one even where the sky is unshaped.
+func (s Scenario) sendRate() units.Rate {
+	if s.SkyRate == 0 {
+		return 2e9
+	}
+	return s.SkyRate
+}

@@ -1,0 +1,98 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+const (
+	trackerPort = 6969
+	groupIP     = "239.192.77.1"
+
+	// Group is where a trial's tracker broadcasts.
+	Group = groupIP + ":7777"
+
+	// Complete matches, for Process.WaitLine, the line with which a client or a stock peer reports a whole
+	// copy.
+	Complete = `"event":\s*"complete"`
+)
+
+// A Trial is a scenario laid out and not yet started: its network, the content at the origin, and a torrent
+// of it. Its methods are the steps of a Race, for a test that wants to interfere between them.
+type Trial struct {
+	*Network
+	Torrent  string // the path of the .torrent file
+	InfoHash torrentfile.Hash
+
+	scenario Scenario
+	content  digest
+}
+
+// NewTrial lays out a scenario. The caller must close the trial.
+func NewTrial(ctx context.Context, s Scenario) (*Trial, error) {
+	if err := s.Validate(); err != nil {
+		return nil, err
+	}
+	network, err := NewNetwork(ctx, s.Topology, s.LogDir)
+	if err != nil {
+		return nil, err
+	}
+	t := &Trial{Network: network, Torrent: filepath.Join(network.scratch.path, "payload.torrent"), scenario: s}
+	if err := t.stock(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("writing the content: %w", err), t.Close())
+	}
+	return t, nil
+}
+
+// CopyPath is where the host's copy of the content is, or will be.
+func (t *Trial) CopyPath(host *Host) string { return filepath.Join(host.DataDir(), "payload.bin") }
+
+// CheckCopy returns nil if the host's copy has the content's SHA-256.
+func (t *Trial) CheckCopy(host *Host) error {
+	got, err := digestOf(t.CopyPath(host))
+	if err != nil {
+		return fmt.Errorf("the copy on %s: %w", host.Name, err)
+	}
+	if got != t.content {
+		return fmt.Errorf("the copy on %s has SHA-256 %x, want %x", host.Name, got, t.content)
+	}
+	return nil
+}
+
+// TrackerURL is the address of a route, such as "/metrics", on the origin's tracker.
+func (t *Trial) TrackerURL(route string) string { return "http://" + t.trackerAddr() + route }
+
+func (t *Trial) trackerAddr() string { return netip.AddrPortFrom(t.Origin.Addr, trackerPort).String() }
+
+func (t *Trial) stock(ctx context.Context) (err error) {
+	s, original := t.scenario, t.CopyPath(t.Origin)
+	if t.content, err = writeContent(original, int64(s.Size), s.Seed); err != nil {
+		return err
+	}
+	if s.Held > 0 {
+		for i, host := range t.Hosts {
+			if err := writeHeld(t.CopyPath(host), original, s, i); err != nil {
+				return err
+			}
+		}
+	}
+	metainfo, err := torrentfile.Create(ctx, original, torrentfile.Options{
+		Trackers:    []string{t.TrackerURL("/announce")},
+		PieceLength: int64(s.PieceSize),
+	})
+	if err != nil {
+		return err
+	}
+	torrent, err := torrentfile.Parse(metainfo)
+	if err != nil {
+		return err
+	}
+	t.InfoHash = torrent.InfoHash
+	return os.WriteFile(t.Torrent, metainfo, 0o644)
+}

@@ -1,0 +1,109 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+// wireOrigin joins the origin's sat0 to "feed", the one port through which frames enter the sky.
+func (n *Network) wireOrigin(ctx context.Context) error {
+	if err := n.wireGround(ctx, n.Origin, n.topology.OriginRate); err != nil {
+		return err
+	}
+	if n.topology.Delay == 0 {
+		if err := n.cable(ctx, n.Origin, "sat0", "feed"); err != nil {
+			return err
+		}
+	} else if err := n.delayedCable(ctx); err != nil {
+		return err
+	}
+	return errors.Join(n.raiseSky(ctx, n.Origin, "feed"), n.Origin.ns.shape(ctx, "sat0", n.topology.SkyRate))
+}
+
+func (n *Network) wireHost(ctx context.Context, host *Host, loss float64) error {
+	if err := n.wireGround(ctx, host, n.topology.HostRate); err != nil || !host.hasDish() {
+		return err
+	}
+	port := "s-" + host.Name
+	if err := n.cable(ctx, host, "sat0", port); err != nil {
+		return err
+	}
+	return errors.Join(host.ns.mute(ctx), host.ns.impair(ctx, loss, n.topology.Bursts), n.raiseSky(ctx, host, port))
+}
+
+func (n *Network) wireGround(ctx context.Context, host *Host, rate units.Rate) error {
+	if err := host.ns.quieten(); err != nil {
+		return err
+	}
+	port := "g-" + host.Name
+	if err := n.cable(ctx, host, "eth0", port); err != nil {
+		return err
+	}
+	return errors.Join(
+		n.hub.shape(ctx, port, rate),
+		host.ns.shape(ctx, "eth0", rate),
+		n.hub.ip(ctx, "link set "+port+" master ground up"),
+		host.ns.ip(ctx,
+			"link set lo up",
+			fmt.Sprintf("address add %s/16 dev eth0", host.Addr),
+			"link set eth0 up",
+			"route add 10.2.0.0/16 dev eth0", // replies to an address on the sky
+			"route add 224.0.0.0/4 dev eth0",
+		),
+	)
+}
+
+func (n *Network) raiseSky(ctx context.Context, host *Host, port string) error {
+	return errors.Join(
+		n.hub.ip(ctx, fmt.Sprintf("link set %s mtu %d master sky up", port, n.skyMTU())),
+		host.ns.ip(ctx,
+			fmt.Sprintf("address add %s/32 dev sat0", host.SkyAddr),
+			// An offloaded batch would cross a veth whole, and be counted and lost as one frame.
+			fmt.Sprintf("link set sat0 mtu %d gso_max_segs 1 up", n.skyMTU()),
+		),
+	)
+}
+
+// cable joins a new device on the host to a new port on the hub.
+func (n *Network) cable(ctx context.Context, host *Host, device, port string) error {
+	// By path, since the hub cannot see the host's process ids.
+	return n.hub.ip(ctx, fmt.Sprintf("link add %s type veth peer name %s netns %s", port, device, host.ns.proc("ns/net")))
+}
+
+// delayedCable joins the origin's sat0 to the feed through a relay.
+func (n *Network) delayedCable(ctx context.Context) error {
+	sat, err := n.Origin.ns.tap("sat0")
+	if err != nil {
+		return err
+	}
+	feed, err := n.hub.tap("feed")
+	if err != nil {
+		sat.Close()
+		return err
+	}
+	n.stopRelay = relay(sat, feed, n.topology.Delay)
+	// The longer queue keeps a relay that is short of CPU from adding loss.
+	return n.Origin.ns.ip(ctx, "link set sat0 txqueuelen 16384")
+}
+
+// settle waits until every link carries frames. The kernel acts on a new carrier in the background, up to a
+// second later, and drops what is sent before then.
+func (n *Network) settle(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	for _, host := range n.everyone() {
+		if err := poll(ctx, host.ns.linksRunning); err != nil {
+			return fmt.Errorf("%s: %w", host.Name, err)
+		}
+	}
+	if err := poll(ctx, n.hub.linksRunning); err != nil {
+		return err
+	}
+	// A link shows as running a moment before its bridge is told. This changes nothing, but waits for the
+	// kernel lock that covers both.
+	return n.hub.ip(ctx, "link set sky up")
+}
