@@ -1,0 +1,88 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+// options are the flags. An override that is zero or nil leaves each scenario its own value.
+type options struct {
+	binary     string
+	contenders []string
+	logs       string
+	json       bool
+
+	hosts           int
+	size, pieceSize units.Size
+	loss            *float64
+	timeout         time.Duration
+}
+
+func newCommand() *cobra.Command {
+	var o options
+	cmd := &cobra.Command{
+		Use:  "satbench [SCENARIO...]",
+		Long: description(),
+		Example: `  sudo satbench flash lossy
+  sudo satbench delay --hosts 3 --size 4MiB --contenders sattorrent,uftp --logs out`,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		RunE: func(cmd *cobra.Command, names []string) error {
+			heats, err := plan(names, o)
+			if err != nil {
+				return usageError{err}
+			}
+			return bench(cmd.Context(), heats, o, cmd.OutOrStdout(), cmd.ErrOrStderr())
+		},
+	}
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
+
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&o.binary, "bin", "", "the sattorrent binary's `path` (default: build ./cmd/sattorrent)")
+	flags.StringSliceVar(&o.contenders, "contenders", nil,
+		"race these `names` instead of each scenario's own: "+strings.Join(contenderNames(), ", "))
+	flags.IntVar(&o.hosts, "hosts", 0, "the number of hosts")
+	flags.Var(&o.size, "size", "the file's size, such as 4MiB")
+	flags.Var(&o.pieceSize, "piece-size", "the torrent's piece size")
+	flags.Lookup("size").DefValue, flags.Lookup("piece-size").DefValue = "", "" // not "0 B"
+	flags.Func("loss", "the `percent` of the sky's frames that each dish misses", func(text string) error {
+		percent, err := strconv.ParseFloat(strings.TrimSuffix(text, "%"), 64)
+		o.loss = new(percent / 100)
+		return err
+	})
+	flags.DurationVar(&o.timeout, "timeout", 0, "give up on a race after this long (default 4m, less where a peer cannot finish)")
+	flags.StringVar(&o.logs, "logs", "", "keep each host's output under `DIR`/SCENARIO/CONTENDER")
+	flags.BoolVar(&o.json, "json", false, "print one JSON object a line instead of a table")
+	return cmd
+}
+
+func description() string {
+	var text strings.Builder
+	text.WriteString(`Race sattorrent against uftp, udpcast and libtorrent on an emulated satellite network.
+It needs Linux, root, iproute2 and nftables; no packet leaves the machine. The hosts'
+copies go under $TMPDIR, so point that at a tmpfs to leave the disk out of the figures.
+The exit status is 1 if sattorrent leaves any host without a whole copy.
+
+Scenarios (all of them by default):
+`)
+	for _, s := range scenarios() {
+		fmt.Fprintf(&text, "  %-9s %s\n", s.name, s.about)
+	}
+	text.WriteString(`
+Columns:
+  whole     hosts whose copy has the right SHA-256
+  last s    from the first host's start to the last host's finish
+  median s  of each host's time from its own start
+  passes    last s over the time that the file alone takes at the sky's rate
+  air       bytes on the sky over the file's size
+  ground    bytes on the ground over the size of all the copies
+  peak MiB  the memory of the contender's largest receiver`)
+	return text.String()
+}

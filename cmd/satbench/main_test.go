@@ -1,0 +1,64 @@
+package main
+
+import (
+	"encoding/json"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+)
+
+func satbench(t *testing.T, line string) (status int, stdout, stderr string) {
+	var out, log strings.Builder
+	status = run(t.Context(), strings.Fields(line), &out, &log)
+	return status, out.String(), log.String()
+}
+
+func TestWrongCallsExitWith2(t *testing.T) {
+	for _, line := range []string{
+		"flush", "--contenders ftp", "--loss 101", "--loss some", "--hosts -1", "--piece-size 100k", "--fast",
+	} {
+		if status, stdout, stderr := satbench(t, line); status != 2 || stdout != "" || stderr == "" {
+			t.Errorf("%s: status %d, stdout %q, stderr %q", line, status, stdout, stderr)
+		}
+	}
+}
+
+func TestFewerHostsKeepTheShareOfDishes(t *testing.T) {
+	heats, err := plan([]string{"mixed", "flash"}, options{hosts: 3, contenders: []string{sattorrent}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if mixed, flash := heats[0].settings.Dishes, heats[1].settings.Dishes; mixed != 2 || flash != 0 {
+		t.Errorf("%d dishes in mixed and %d in flash, want 2 and 0 (all)", mixed, flash)
+	}
+}
+
+func TestTableShowsWhoNeverFinished(t *testing.T) {
+	var text strings.Builder
+	out := table{to: &text}
+	result := lab.Result{Hosts: 3, Whole: 2, Median: 1500 * time.Millisecond, Air: 0.5, PeakRSS: 4 << 20}
+	if out.add("blackout", "uftp", result) != nil || out.end() != nil {
+		t.Fatal("could not print")
+	}
+	if want := "| blackout | uftp | 2/3 | never | 1.5 | - | 0.500 | 0.000 | 4 |\n"; !strings.HasSuffix(text.String(), want) {
+		t.Errorf("got\n%swant it to end in\n%s", &text, want)
+	}
+}
+
+func TestBrokenSatTorrentFailsTheRunButNotItsPeers(t *testing.T) {
+	for _, err := range []error{lab.Available(), lab.UDPCast("").Available(lab.DefaultScenario())} {
+		if err != nil {
+			t.Skip(err)
+		}
+	}
+	status, stdout, stderr := satbench(t, "flash --hosts 2 --size 1MiB --json --bin false --contenders sattorrent,udpcast")
+	var row struct {
+		Contender string
+		Whole     int
+	}
+	if err := json.Unmarshal([]byte(stdout), &row); err != nil || status != 1 || row.Contender != udpcast || row.Whole != 2 {
+		t.Errorf("status %d, %v\nstdout: %s\nstderr: %s", status, err, stdout, stderr)
+	}
+}
