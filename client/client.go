@@ -58,13 +58,14 @@ type Download struct {
 
 	fromSky, fromPeers atomic.Int64
 	reports            atomic.Uint64 // the number of the last
-	gained             chan struct{} // a piece is new
+	gained             chan struct{} // the last piece has come
 	failed             chan error
 	answers            chan answer
 	complete           chan struct{}
 
-	mu  sync.Mutex
-	sky dish.State
+	mu       sync.Mutex
+	sky      dish.State
+	arrivals []int // pieces from the sky that the fetch loop has yet to see
 }
 
 // Open checks what is on disk already, and joins the swarm.
@@ -122,7 +123,15 @@ func (d *Download) Progress() Progress {
 
 func (d *Download) gain(from *atomic.Int64, piece int) {
 	from.Add(d.store.PieceBytes(piece))
-	offer(d.gained, struct{}{})
+	if d.store.Whole() {
+		offer(d.gained, struct{}{})
+	}
+}
+
+func (d *Download) arrived(piece int) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.arrivals = append(d.arrivals, piece)
 }
 
 // offer sends v unless the channel is full.

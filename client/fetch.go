@@ -3,13 +3,17 @@ package client
 import (
 	"context"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 )
 
 const (
-	steerInterval = 50 * time.Millisecond
+	steerInterval = 100 * time.Millisecond
+	// shareInterval batches the news of pieces from the sky, so that a peer gets
+	// many haves in one packet.
+	shareInterval = time.Second
 	// patience is how long the ground waits at the start for word of a sky.
 	patience = 1500 * time.Millisecond
 	// stallInterval is how often a download that gains nothing looks for peers again.
@@ -29,6 +33,9 @@ type fetch struct {
 	spared bitfield.Bitfield // what the swarm is not asked for
 	held   int64             // at the last check for a stall
 	atOpen int64
+
+	unshared []int // pieces from the sky that the swarm has not been told of
+	shared   time.Time
 }
 
 func newFetch(d *Download, announcers []*announcer) *fetch {
@@ -72,8 +79,9 @@ func (f *fetch) run(ctx context.Context) error {
 	if err := f.store.Finish(); err != nil {
 		return err
 	}
-	f.steer(time.Now())
+	f.link.observe()
 	close(f.complete)
+	f.share(time.Now())
 	f.link.finish(ctx)
 	for {
 		select {
@@ -123,7 +131,23 @@ func (f *fetch) steer(now time.Time) {
 			f.swarm.Want(piece, false)
 		}
 	}
+	f.share(now)
 	f.spared = spared
+}
+
+// share tells the swarm of pieces from the sky: at once if it may be asking
+// peers for one of them, and else in batches.
+func (f *fetch) share(now time.Time) {
+	f.mu.Lock()
+	f.unshared, f.arrivals = append(f.unshared, f.arrivals...), nil
+	f.mu.Unlock()
+	asked := slices.ContainsFunc(f.unshared, func(piece int) bool { return !f.spared.Has(piece) })
+	if len(f.unshared) > 0 && (asked || now.Sub(f.shared) >= shareInterval || f.store.Whole()) {
+		for _, piece := range f.unshared {
+			f.swarm.Got(piece)
+		}
+		f.unshared, f.shared = nil, now
+	}
 }
 
 // unstall offers the known peers again, since the library forgets one that it

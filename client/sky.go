@@ -28,7 +28,8 @@ const (
 	maxSymbolSize = 255 * generation.SymbolUnit
 )
 
-// skyLink is a dish and the reports that go with it. Its methods accept nil.
+// skyLink is a dish and the reports that go with it. A nil one can be
+// observed, finished and stopped.
 type skyLink struct {
 	download *Download
 	from     *announcer
@@ -68,10 +69,7 @@ func startSkyLink(ctx context.Context, d *Download, a answer) (*skyLink, error) 
 	l.dish = dish.New(dish.Config{
 		Receiver: socket, Key: c.Key, Start: wire.Seq(c.Seq), Stream: wire.Stream(c.Stream), SymbolSize: c.SymbolSize,
 		Layout: generation.Layout{Length: t.Span, PieceLength: t.PieceLength}, Store: d.store,
-		Piece: func(piece int) {
-			d.swarm.Got(piece)
-			d.gain(&d.fromSky, piece)
-		},
+		Piece: func(piece int) { d.arrived(piece); d.gain(&d.fromSky, piece) },
 	})
 	l.reporter = newReporter(d, a, l.dish)
 	ctx, l.cancel = context.WithCancel(ctx)
@@ -91,15 +89,21 @@ func (l *skyLink) replacedBy(a answer) bool {
 	return !same && (a.from == l.from || l.deaf)
 }
 
+// observe returns the dish's state, and keeps it for Progress.
+func (l *skyLink) observe() (state dish.State) {
+	if l != nil {
+		state = l.dish.State()
+		l.download.mu.Lock()
+		defer l.download.mu.Unlock()
+		l.download.sky = state
+	}
+	return state
+}
+
 // promised returns the pieces to leave to the sky. At the start it may be too
 // early to say, and the ground should wait.
 func (l *skyLink) promised(now time.Time) (promised bitfield.Bitfield, wait bool) {
-	state := l.dish.State()
-	l.download.mu.Lock()
-	l.download.sky = state
-	l.download.mu.Unlock()
-
-	standing := l.reporter.standing()
+	state, standing := l.observe(), l.reporter.standing()
 	planned := standing.counted && state.Plan > standing.since
 	if l.settled = l.settled || planned || now.Sub(l.started) > patience; !l.settled {
 		if state.Hearing && standing.since == 0 {

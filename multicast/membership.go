@@ -10,19 +10,26 @@ import (
 	"golang.org/x/net/ipv4"
 )
 
+// joiner is a socket that can hold memberships.
+type joiner interface {
+	JoinGroup(ifi *net.Interface, group net.Addr) error
+	LeaveGroup(ifi *net.Interface, group net.Addr) error
+	Close() error
+}
+
 // membership keeps a group joined on a host's interfaces.
 type membership struct {
-	conn  *ipv4.PacketConn
+	conn  joiner
 	iface string
 	group *net.UDPAddr
 
 	mu     sync.Mutex
 	joined []joining
-	extra  []*ipv4.PacketConn
+	extra  []joiner
 }
 
 type joining struct {
-	conn *ipv4.PacketConn
+	conn joiner
 	ifi  net.Interface
 }
 

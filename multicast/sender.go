@@ -20,7 +20,10 @@ func dial(iface string, group netip.AddrPort, batch bool) (Sender, error) {
 	}
 	s := &sender{conn: ipv4.NewPacketConn(udp), iface: iface, group: net.UDPAddrFromAddrPort(group)}
 	if batch {
-		s.messages = newMessages(s.group)
+		s.messages = make([]ipv4.Message, BatchSize)
+		for i := range s.messages {
+			s.messages[i] = ipv4.Message{Buffers: make([][]byte, 1), Addr: s.group}
+		}
 	}
 	if err := errors.Join(s.bind(), s.conn.SetMulticastLoopback(true), forbidFragments(udp)); err != nil {
 		udp.Close()
@@ -34,14 +37,6 @@ type sender struct {
 	iface    string
 	group    *net.UDPAddr
 	messages []ipv4.Message // nil where the system has no batches
-}
-
-func newMessages(to net.Addr) []ipv4.Message {
-	messages := make([]ipv4.Message, BatchSize)
-	for i := range messages {
-		messages[i] = ipv4.Message{Buffers: make([][]byte, 1), Addr: to}
-	}
-	return messages
 }
 
 func (s *sender) bind() error {

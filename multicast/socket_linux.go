@@ -5,6 +5,8 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"sync/atomic"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -13,32 +15,108 @@ import (
 // batching says that the system has sendmmsg and recvmmsg.
 const batching = true
 
-// bindGroup binds a socket to the group's own address, which the standard
-// library will not do, so that the kernel keeps out all else on the port. A
-// narrow socket hears only the interfaces where it has joined itself.
-func bindGroup(group netip.AddrPort, narrow bool) (*net.UDPConn, error) {
+// batchedSocket reads with recvmmsg. It is a blocking socket, kept out of the
+// runtime's poller, which would wake the process for every datagram even while
+// the reader is away letting a batch build up.
+type batchedSocket struct {
+	file    *os.File
+	closed  atomic.Bool
+	vectors [BatchSize]unix.Iovec
+	headers [BatchSize]struct {
+		unix.Msghdr
+		length uint32
+	}
+}
+
+// openBatched binds the group's own address, which the standard library will
+// not do, so that the kernel keeps out all else on the port. A narrow socket
+// hears only the interfaces where it has joined itself.
+func openBatched(group netip.AddrPort, narrow bool) (socket, error) {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
 	}
-	file := os.NewFile(uintptr(fd), group.String())
-	defer file.Close()
-	err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1)
+	s := &batchedSocket{file: os.NewFile(uintptr(fd), group.String())}
+	for i := range s.headers {
+		s.headers[i].Iov = &s.vectors[i]
+		s.headers[i].SetIovlen(1)
+	}
+	// A privileged process may exceed net.core.rmem_max.
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, WantedBuffer) != nil {
+		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, WantedBuffer)
+	}
 	if narrow {
 		err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0))
 	}
-	err = errors.Join(err, unix.Bind(fd, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}))
+	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
+		unix.Bind(fd, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}))
 	if err != nil {
+		s.file.Close()
 		return nil, err
 	}
-	conn, err := net.FilePacketConn(file)
-	if err != nil {
-		return nil, err
-	}
-	return conn.(*net.UDPConn), nil
+	return s, nil
 }
 
-func control(conn *net.UDPConn, do func(fd int) error) error {
+func (s *batchedSocket) Receive(buffers [][]byte) (n int, err error) {
+	buffers = buffers[:min(len(buffers), BatchSize)]
+	for i, b := range buffers {
+		s.vectors[i].Base = unsafe.SliceData(b)
+		s.vectors[i].SetLen(cap(b))
+	}
+	for err = unix.EINTR; errors.Is(err, unix.EINTR); {
+		err = control(s.file, func(fd int) error {
+			got, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, uintptr(fd), uintptr(unsafe.Pointer(&s.headers)),
+				uintptr(len(buffers)), unix.MSG_WAITFORONE, 0, 0)
+			if errno != 0 {
+				return errno
+			}
+			n = int(got)
+			return nil
+		})
+	}
+	if s.closed.Load() {
+		return 0, net.ErrClosed
+	}
+	for i := range n {
+		buffers[i] = buffers[i][:s.headers[i].length]
+	}
+	return n, err
+}
+
+func (s *batchedSocket) JoinGroup(ifi *net.Interface, group net.Addr) error {
+	return s.membership(unix.IP_ADD_MEMBERSHIP, ifi, group)
+}
+
+func (s *batchedSocket) LeaveGroup(ifi *net.Interface, group net.Addr) error {
+	return s.membership(unix.IP_DROP_MEMBERSHIP, ifi, group)
+}
+
+func (s *batchedSocket) membership(option int, ifi *net.Interface, group net.Addr) error {
+	request := unix.IPMreqn{Multiaddr: [4]byte(group.(*net.UDPAddr).IP.To4()), Ifindex: int32(ifi.Index)}
+	return control(s.file, func(fd int) error { return unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, option, &request) })
+}
+
+// memory returns zeros for a socket that is closed.
+func (s *batchedSocket) memory() (buffer int, drops uint64) {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	size := uint32(unsafe.Sizeof(info))
+	_ = control(s.file, func(fd int) error {
+		_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+			uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+		return nil
+	})
+	// The kernel doubles what it grants, for its own bookkeeping.
+	return int(info[unix.SK_MEMINFO_RCVBUF] / 2), uint64(info[unix.SK_MEMINFO_DROPS])
+}
+
+func (s *batchedSocket) Close() error {
+	s.closed.Store(true)
+	// This wakes a blocked reader, though it reports that the socket is not connected.
+	_ = control(s.file, func(fd int) error { return unix.Shutdown(fd, unix.SHUT_RD) })
+	return s.file.Close()
+}
+
+func control(conn syscall.Conn, do func(fd int) error) error {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return err
@@ -55,30 +133,3 @@ func forbidFragments(conn *net.UDPConn) error {
 		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
 	})
 }
-
-// growBuffer asks for WantedBuffer; Status tells what came of it. A privileged
-// process may exceed net.core.rmem_max.
-func growBuffer(conn *net.UDPConn) {
-	err := control(conn, func(fd int) error {
-		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, WantedBuffer)
-	})
-	if err != nil {
-		_ = conn.SetReadBuffer(WantedBuffer)
-	}
-}
-
-// socketMemory returns zeros for a socket that is closed.
-func socketMemory(conn *net.UDPConn) (buffer int, drops uint64) {
-	var info [unix.SK_MEMINFO_VARS]uint32
-	size := uint32(unsafe.Sizeof(info))
-	_ = control(conn, func(fd int) error {
-		_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
-			uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
-		return nil
-	})
-	// The kernel doubles what it grants, for its own bookkeeping.
-	return int(info[unix.SK_MEMINFO_RCVBUF] / 2), uint64(info[unix.SK_MEMINFO_DROPS])
-}
-
-// truncated is false here, where a datagram that is too long is cut silently.
-func truncated(error) bool { return false }

@@ -69,7 +69,7 @@ type stream struct {
 func newBroadcaster(beam Beam, mu *sync.Mutex, log *slog.Logger) *broadcaster {
 	return &broadcaster{
 		Beam: beam, mu: mu, log: log,
-		planner: schedule.NewBeam(beam.Threshold, beam.SymbolSize), streams: map[*schedule.Torrent]*stream{},
+		planner: schedule.NewBeam(beam.Threshold, beam.SymbolSize, beam.Uplink.Rate()), streams: map[*schedule.Torrent]*stream{},
 	}
 }
 
@@ -118,6 +118,8 @@ func (b *broadcaster) step() {
 			return
 		}
 		s := b.streams[tr.Torrent]
+		b.log.Debug("queued", "torrent", s.name, "pieces", tr.Generation.Pieces, "first", tr.Generation.First,
+			"sources", tr.Sources, "combinations", tr.Combinations)
 		// Nothing else fills the queue, so there is room.
 		_ = b.Uplink.Enqueue(uplink.Job{
 			Stream: s.id, Layout: s.layout, Source: s.source,

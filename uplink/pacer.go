@@ -7,11 +7,11 @@ import (
 )
 
 const (
-	// quantum is the air time of one burst. Timers are no finer.
-	quantum = 2 * time.Millisecond
+	// quantum is the air time of one burst.
+	quantum = 4 * time.Millisecond
 	// catchUp is how much of a late wake-up is made good. More would send a
 	// burst that overflows the modulator's buffer.
-	catchUp = 20 * time.Millisecond
+	catchUp = 40 * time.Millisecond
 )
 
 // pacer spaces frames to a rate. It is given the time, and returns deadlines.

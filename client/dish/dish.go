@@ -21,13 +21,13 @@ import (
 
 const (
 	// queuedBatches may wait between the socket and a disk that has stalled.
-	queuedBatches = 128
+	queuedBatches = 96
 	tidyInterval  = 250 * time.Millisecond
-	// Between reads the dish naps while napFrames arrive, so that it wakes once
-	// a batch and not once a frame. They fit in the smallest socket buffer.
-	napFrames = 16
-	minNap    = time.Millisecond
-	maxNap    = 5 * time.Millisecond
+	// Between reads the dish naps while one part in napShare of the socket's
+	// buffer fills, so that it wakes once a batch and not once a frame.
+	napShare = 8
+	minNap   = time.Millisecond
+	maxNap   = 25 * time.Millisecond
 )
 
 // Config says what to listen for and where to put it.
@@ -57,6 +57,7 @@ type State struct {
 type Dish struct {
 	socket    multicast.Receiver
 	frameSize int
+	napBytes  int64
 	nap       atomic.Int64
 
 	mu       sync.Mutex
@@ -65,7 +66,10 @@ type Dish struct {
 
 // New returns a dish that hears nothing until Run.
 func New(c Config) *Dish {
-	return &Dish{socket: c.Receiver, frameSize: wire.MaxFrame(c.SymbolSize), receiver: newReceiver(c)}
+	return &Dish{
+		socket: c.Receiver, frameSize: wire.MaxFrame(c.SymbolSize), receiver: newReceiver(c),
+		napBytes: int64(c.Receiver.Status().Buffer / napShare),
+	}
 }
 
 // State returns the dish's state. The store holds at least the pieces that it accounts for.
@@ -166,7 +170,7 @@ func (d *Dish) take(b batch) error {
 		start = end
 	}
 	if rate := d.receiver.beacon.Rate; rate > 0 {
-		d.nap.Store(int64(min(maxNap, rate.Time(int64(napFrames*d.frameSize)))))
+		d.nap.Store(int64(min(maxNap, rate.Time(d.napBytes))))
 	}
 	return nil
 }

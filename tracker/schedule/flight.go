@@ -114,7 +114,7 @@ func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
 			}
 		}
 	}
-	terms := terms{threshold: t.beam.threshold, rival: t.waiting(), first: f.rounds == 0}
+	terms := terms{threshold: t.beam.threshold, rival: t.waiting(), first: f.rounds == 0, final: t.nearlyDone()}
 	served := terms.serve(needs)
 	if len(served) == 0 {
 		return Transmission{}, false

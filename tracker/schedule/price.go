@@ -7,9 +7,9 @@ import (
 
 const (
 	// While other data waits, a repair costs no time, so a transmission carries
-	// only enough redundancy to serve everyone half of the time. On the last
+	// only enough redundancy to serve everyone one time in four. On the last
 	// ones a repair would cost a round trip, and they carry more.
-	midwayConfidence = 0.5
+	midwayConfidence = 0.25
 	finalConfidence  = 0.98
 	// maxLoss bounds the redundancy that a report can ask for.
 	maxLoss = 0.75
@@ -28,6 +28,7 @@ type need struct {
 type terms struct {
 	threshold int
 	rival     int  // the dishes that want the best data now waiting; 0 if none is
+	final     bool // the beam will fall idle before a repair could be sent
 	first     bool // Algorithm 1 has chosen the generation, so someone must be served
 }
 
@@ -41,7 +42,10 @@ func (t terms) serve(needs []need) []need {
 	}
 	price, confidence := t.threshold, finalConfidence
 	if t.rival > 0 {
-		price, confidence = max(t.threshold, min(t.rival, maxRepairPrice)), midwayConfidence
+		price = max(t.threshold, min(t.rival, maxRepairPrice))
+	}
+	if !t.final {
+		confidence = midwayConfidence
 	}
 	z := normalQuantile(math.Pow(confidence, 1/float64(len(needs))))
 	for i, n := range needs {

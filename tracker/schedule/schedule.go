@@ -8,10 +8,11 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/units"
 )
 
 const (
-	minReportInterval  = 100 * time.Millisecond
+	minReportInterval  = 200 * time.Millisecond
 	idleReportInterval = time.Second
 	// reportsPerSecond bounds the reports of all the dishes of a beam together.
 	reportsPerSecond = 2000
@@ -21,14 +22,15 @@ const (
 type Beam struct {
 	threshold  int
 	symbolSize int
+	rate       units.Rate
 	torrents   []*Torrent
 	clock      float64 // the turn of the torrent that was served last
 }
 
 // NewBeam returns a beam on which a piece is sent when at least threshold
 // dishes lack it.
-func NewBeam(threshold, symbolSize int) *Beam {
-	return &Beam{threshold: threshold, symbolSize: symbolSize}
+func NewBeam(threshold, symbolSize int, rate units.Rate) *Beam {
+	return &Beam{threshold: threshold, symbolSize: symbolSize, rate: rate}
 }
 
 // Transmission is one sending of a generation.

@@ -39,7 +39,7 @@ type world struct {
 }
 
 func newWorld(threshold int) *world {
-	return &world{beam: NewBeam(threshold, symbolSize), now: time.Unix(1e9, 0), air: map[*Torrent]int{}, random: rand.New(rand.NewPCG(1, 2))}
+	return &world{beam: NewBeam(threshold, symbolSize, 36e6), now: time.Unix(1e9, 0), air: map[*Torrent]int{}, random: rand.New(rand.NewPCG(1, 2))}
 }
 
 func (w *world) torrent(pieces int, pieceLength int64) *Torrent {
@@ -189,7 +189,7 @@ func TestAGatheringCrowdIsAwaitedButNotForEver(t *testing.T) {
 		w.join(torrent, 1, 0)
 		w.run(100 * time.Millisecond)
 	}
-	if waited := w.now.Sub(start); waited < maxGather || waited > maxGather+gatherQuiet {
+	if waited := w.now.Sub(start); waited < maxGather || waited > maxGather+maxQuiet {
 		t.Errorf("waited %v", waited)
 	}
 }

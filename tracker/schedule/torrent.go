@@ -11,9 +11,14 @@ import (
 
 const (
 	// Whatever is sent before the last of a crowd listens is sent twice, so an
-	// idle torrent waits for this much quiet, but no longer than maxGather.
-	gatherQuiet = 250 * time.Millisecond
-	maxGather   = time.Second
+	// idle torrent waits for a quiet of quietGaps times the mean gap between
+	// arrivals, within these bounds, and no longer than maxGather in all.
+	quietGaps = 3
+	minQuiet  = 100 * time.Millisecond
+	maxQuiet  = 250 * time.Millisecond
+	maxGather = time.Second
+	// answerTime is about what a geostationary hop and a report add to the interval.
+	answerTime = 500 * time.Millisecond
 	// rankInterval limits how often the groups are sorted by demand.
 	rankInterval = 50 * time.Millisecond
 )
@@ -38,6 +43,7 @@ type Torrent struct {
 	pending []*flight // of the group being sent, not yet begun
 
 	gatherStart, gatherEnd time.Time
+	gathered               int
 }
 
 // group is the pieces that go on the air together.
@@ -67,9 +73,14 @@ func (t *Torrent) Arriving(now time.Time) {
 		if t.wanted > 0 {
 			return // a steady trickle must not hold the torrent back for ever
 		}
-		t.gatherStart = now
+		t.gatherStart, t.gathered = now, 0
 	}
-	t.gatherEnd = now.Add(min(gatherQuiet, maxGather-now.Sub(t.gatherStart)))
+	elapsed, quiet := now.Sub(t.gatherStart), maxQuiet
+	if t.gathered >= quietGaps { // fewer say little about the gaps
+		quiet = min(max(minQuiet, quietGaps*elapsed/time.Duration(t.gathered)), maxQuiet)
+	}
+	t.gathered++
+	t.gatherEnd = now.Add(min(quiet, maxGather-elapsed))
 }
 
 func (t *Torrent) gathering(now time.Time) bool { return now.Before(t.gatherEnd) }
@@ -158,6 +169,13 @@ func (t *Torrent) waiting() int {
 		return int(t.groups[t.ranking[0]].demand)
 	}
 	return 0
+}
+
+// nearlyDone reports whether what still waits takes less air than the reports
+// on a transmission take to come back.
+func (t *Torrent) nearlyDone() bool {
+	symbols := len(t.pending)*generation.MaxSymbols + len(t.ranking)*t.groupSize*t.layout.Symbols(0, t.beam.symbolSize)
+	return t.beam.rate.Time(int64(symbols)*int64(t.beam.symbolSize)) <= answerTime+t.beam.reportInterval()
 }
 
 // next returns a repair if one is worth its air, and else the most wanted group.

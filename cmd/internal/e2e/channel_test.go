@@ -1,0 +1,130 @@
+//go:build unix
+
+package e2e
+
+import (
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+)
+
+func usual(*lab.Scenario) {}
+
+// slow leaves time to interfere with the broadcast.
+func slow(s *lab.Scenario) { s.SkyRate, s.OriginRate = 12e6, 8e6 }
+
+func TestTheFileCrossesTheSkyAboutOnce(t *testing.T) {
+	binary := build(t)
+	for _, c := range []struct {
+		name   string
+		change func(*lab.Scenario)
+		air    float64
+	}{
+		{"pieces of 16 KiB", func(s *lab.Scenario) { s.PieceSize = 16 << 10 }, 1.2},
+		{"pieces of 16 MiB", func(s *lab.Scenario) { s.PieceSize, s.Size = 16<<20, 20<<20 }, 1.2},
+		{"300 ms of delay", func(s *lab.Scenario) { s.Delay, s.Loss = 300*time.Millisecond, 0.05 }, 1.25},
+		{"bursts", func(s *lab.Scenario) { s.Loss, s.Bursts = 0, lab.Bursts{Pass: 353, Drop: 44} }, 1.35},
+		{"an MTU of 1280", func(s *lab.Scenario) { s.MTU = 1280 }, 1.2},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			r := newRig(t, binary, c.change)
+			r.start()
+			r.wantSky(0.75, c.air)
+			if n := must(r.Hosts[0].Fragments()); n > 0 {
+				t.Errorf("%d fragments", n)
+			}
+		})
+	}
+}
+
+func TestEveryoneCompletesThroughFaults(t *testing.T) {
+	binary := build(t)
+	t.Run("the tracker is killed", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, slow)
+		r.start()
+		r.awaitAir(0.4)
+		r.tracker.Kill()
+		r.startTracker()
+		r.await(r.tracker, "restored the swarms.* peers=3 bitfields=3")
+		r.wantSky(0.7, 1.5)
+	})
+	t.Run("the sky dies", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, usual)
+		r.start()
+		r.awaitAir(0.3)
+		r.check(r.CutSky(r.ctx))
+		if share := r.finish(3); share == 0 || share == 1 {
+			t.Errorf("%.2f came from the sky", share)
+		}
+		r.await(r.clients[0], "not hearing the sky")
+	})
+	t.Run("the start is lost", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, slow)
+		r.check(r.CutSky(r.ctx))
+		r.start()
+		r.await(r.clients[0], "not hearing the sky.*joining the group again")
+		r.check(r.RestoreSky(r.ctx))
+		r.await(r.clients[0], `msg="hearing the sky`)
+		r.wantSky(0.5, 1.4)
+	})
+	t.Run("a receiver is paused", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, usual)
+		r.start()
+		r.awaitAir(0.3)
+		r.check(r.clients[2].Signal(syscall.SIGSTOP))
+		if share := r.finish(2); share < 0.9 {
+			t.Errorf("the others took %.2f from the sky", share)
+		}
+		r.check(r.clients[2].Signal(syscall.SIGCONT))
+		r.finish(3)
+	})
+	t.Run("the uplink's interface goes down and up", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, slow)
+		r.start()
+		r.awaitAir(0.2)
+		must(r.Origin.Run(r.ctx, "ip", "link", "set", "sat0", "down"))
+		r.await(r.clients[0], "not hearing the sky")
+		must(r.Origin.Run(r.ctx, "ip", "link", "set", "sat0", "up"))
+		r.wantSky(0.5, 1.5)
+		if log := r.tracker.Stderr(); strings.Count(log, "cannot send") != 1 || strings.Count(log, "sending again") != 1 {
+			t.Error("want one line each way")
+		}
+	})
+	t.Run("a client is interrupted", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, slow)
+		r.start()
+		r.awaitAir(0.5)
+		r.check(r.clients[0].Signal(syscall.SIGINT))
+		if status := must(r.clients[0].Wait(r.ctx)); status != 130 || r.CheckCopy(r.Hosts[0]) == nil {
+			t.Errorf("status %d, or the copy passes for whole", status)
+		}
+		r.clients[0] = must(r.StartClient(r.Hosts[0], binary))
+		r.finish(3)
+		r.check(r.tracker.Signal(syscall.SIGTERM))
+		if client, tracker := must(r.clients[0].Wait(r.ctx)), must(r.tracker.Wait(r.ctx)); client != 0 || tracker != 0 {
+			t.Errorf("the client exits %d, the tracker %d", client, tracker)
+		}
+	})
+}
+
+func TestTheThresholdDecidesWhatGoesOnTheAir(t *testing.T) {
+	binary := build(t)
+	for dishes, broadcast := range map[int]bool{2: false, 3: true} {
+		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size, s.Threshold = dishes, 4<<20, "3" })
+		r.start()
+		if broadcast {
+			r.wantSky(0.5, 1.3)
+		} else if share := r.finish(dishes); share > 0 || r.air() > 0.02 { // beacons and plans
+			t.Errorf("below the threshold, %.2f came from the sky for %.3f of air", share, r.air())
+		}
+	}
+}

@@ -1,0 +1,37 @@
+package e2e
+
+import (
+	"testing"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/testnet"
+)
+
+func TestStockClientsShareTheSwarm(t *testing.T) {
+	binary := build(t)
+	testnet.Require(t, "aria2c")
+	if err := lab.LibTorrent().Available(lab.DefaultScenario()); err != nil {
+		t.Skip(err)
+	}
+	t.Run("libtorrent and aria2 fetch from us", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Dishes = 4, 2 })
+		r.startTracker()
+		r.startClients(r.Hosts[:2])
+		libtorrent, aria2 := must(r.StartStockPeer(r.Hosts[2])), r.Hosts[3]
+		_, err := aria2.Run(r.ctx, "aria2c", "--enable-dht=false", "--seed-time=0", "--dir", aria2.DataDir(), r.Torrent)
+		r.check(err)
+		r.check(r.CheckCopy(aria2))
+		r.await(libtorrent, lab.Complete)
+		r.wantSky(0.75, 1.3)
+	})
+	t.Run("we fetch from libtorrent through an ordinary tracker", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts = 1 })
+		r.check(r.StartStockOrigin(r.ctx))
+		r.startClients(r.Hosts)
+		if share := r.finish(1); share != 0 {
+			t.Errorf("%.2f came from a sky that is not there", share)
+		}
+	})
+}
