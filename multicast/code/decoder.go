@@ -33,9 +33,6 @@ func (d *Decoder) Sources(from, to int) []byte { return d.sources[from*d.size : 
 // combination as useful until Solve has shown otherwise.
 func (d *Decoder) Deficit() int { return max(0, d.missing-len(d.rows)) }
 
-// Combinations returns the number of combinations held.
-func (d *Decoder) Combinations() int { return len(d.rows) }
-
 // AddSource takes source symbol i, padded with zeros if it is short, and
 // reports whether it was new.
 func (d *Decoder) AddSource(i int, symbol []byte) bool {

@@ -1,0 +1,63 @@
+package announce
+
+import (
+	"net/netip"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/generation"
+)
+
+func TestQueriesRoundTripWithoutAPlus(t *testing.T) {
+	want := Request{Identity: Identity{Key: "k"}, Port: 9, Left: 7, Event: Started, NumWant: 3, Location: "a b&c", Dish: true}
+	copy(want.InfoHash[:], " +;%&\x00\xff")
+	if got, _, err := ParseQuery(want.Query()); err != nil || got != want || strings.Contains(want.Query(), "+") {
+		t.Errorf("%s reads as %+v, %v", want.Query(), got, err)
+	}
+}
+
+func TestQueriesAsRealClientsWriteThem(t *testing.T) {
+	for _, left := range []string{"18446744073709551615", "-1", ""} {
+		r, _, err := ParseQuery("info_hash=%a2%a1U7T%2b%22%92Z%d1%04%86%bfz%8b*%9cB%f0%d1&peer_id=;2345678901234567890&port=1&left=" + left)
+		if err != nil || r.InfoHash.String() != "a2a15537542b22925ad10486bf7a8b2a9c42f0d1" || r.Left >= 0 {
+			t.Errorf("left=%s: %+v, %v", left, r, err)
+		}
+	}
+}
+
+func TestResponsesRoundTripInBothForms(t *testing.T) {
+	want := Response{
+		Interval: time.Minute, MinInterval: time.Second, Seeds: 1, Leechers: 2,
+		Peers:   []Peer{{Addr: netip.MustParseAddrPort("[::1]:5")}, {Addr: netip.MustParseAddrPort("127.0.0.1:6")}},
+		Channel: &Channel{Group: "239.1.1.1:1", Key: []byte("key"), Seq: 1<<63 + 5, Stream: 1<<32 - 1, SymbolSize: 1408},
+	}
+	for _, form := range []Form{{}, {Plain: true}} {
+		if got, err := ParseResponse(want.Encode(form)); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%+v: %+v, %v", form, got, err)
+		}
+	}
+	for body, cause := range map[string]string{"d14:failure reason4:nopee": "nope", "<html>": "not a tracker's", "": "not a tracker's"} {
+		if _, err := ParseResponse([]byte(body)); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%q: %v", body, err)
+		}
+	}
+}
+
+func TestReportsRoundTripAndCutOnesAreRefused(t *testing.T) {
+	want := Report{
+		Identity: Identity{Key: "k"}, Number: 4, Pieces: bitfield.Of(900, 3, 4), Full: true, Hearing: true,
+		Heard: 1 << 60, Loss: 0.125, Deficits: map[generation.Key]int{"a": 0, "bc": 512},
+	}
+	body := want.Append(nil)
+	if got, err := ParseReport(body); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("%+v, %v", got, err)
+	}
+	for n := range body {
+		if _, err := ParseReport(body[:n]); err == nil {
+			t.Errorf("the first %d bytes pass", n)
+		}
+	}
+}

@@ -1,0 +1,51 @@
+package generation
+
+import (
+	"math/rand/v2"
+	"reflect"
+	"testing"
+)
+
+func TestCutCoversEachByteOnceWithDescriptorsThatFit(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 2000 {
+		pieceLength, size := int64(1)<<random.IntN(27), SymbolUnit*(1+random.IntN(22))
+		l := Layout{Length: 1 + random.Int64N(pieceLength<<random.IntN(21)), PieceLength: pieceLength}
+		pieces := []int{random.IntN(l.NumPieces())}
+		for piece := pieces[0] + 1; piece < min(pieces[0]+l.GroupSize(size), l.NumPieces()); piece++ {
+			if random.IntN(2) == 0 {
+				pieces = append(pieces, piece)
+			}
+		}
+		covered := map[int]int64{}
+		for _, g := range l.Cut(pieces, size) {
+			if again, err := Parse(g.Append(nil)); err != nil || !reflect.DeepEqual(g, again) || len(g.Key()) > MaxEncoded || !l.Holds(g) {
+				t.Fatalf("%+v of %+v: %v", g, l, err)
+			}
+			for part := range g.Parts(l) {
+				if part.Offset != covered[part.Piece] {
+					t.Fatalf("%+v leaves a gap", g)
+				}
+				covered[part.Piece] += int64(part.Length)
+			}
+		}
+		for _, piece := range pieces {
+			if covered[piece] != l.PieceSize(piece) {
+				t.Fatalf("piece %d of %+v is not covered", piece, l)
+			}
+		}
+	}
+}
+
+func TestSenselessDescriptorsAreRefused(t *testing.T) {
+	for _, g := range []Generation{
+		{SymbolSize: 0, Pieces: []int{0}, Count: 1},
+		{SymbolSize: 64, Pieces: []int{0}, Count: 0},
+		{SymbolSize: 64, Pieces: []int{0, 1}, Count: MaxSymbols/2 + 1},
+		{SymbolSize: 64, Pieces: []int{0, maxSpan}, Count: 1},
+	} {
+		if _, err := Parse(g.Append(nil)); err == nil {
+			t.Errorf("%+v passes", g)
+		}
+	}
+}

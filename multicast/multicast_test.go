@@ -1,0 +1,167 @@
+package multicast
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/testnet"
+)
+
+func TestMain(m *testing.M) { testnet.Main(m) }
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func group(n byte) netip.AddrPort {
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 192, 0, n}), 7777)
+}
+
+func send(s Sender, texts ...string) {
+	var datagrams [][]byte
+	for _, text := range texts {
+		datagrams = append(datagrams, []byte(text))
+	}
+	must(s.Send(datagrams))
+}
+
+// hear returns the next n datagrams, or what came before it gave up.
+func hear(r Receiver, n int) (texts []string) {
+	defer time.AfterFunc(20*time.Second, func() { r.Close() }).Stop()
+	buffers := [][]byte{make([]byte, 16), make([]byte, 16), make([]byte, 16)}
+	for len(texts) < n {
+		got, err := r.Receive(buffers)
+		if err != nil {
+			break
+		}
+		for _, b := range buffers[:got] {
+			texts = append(texts, string(b))
+		}
+	}
+	return texts
+}
+
+func numbers(n int) (texts []string) {
+	for i := range n {
+		texts = append(texts, fmt.Sprintf("%04d", i))
+	}
+	return texts
+}
+
+// bothPaths runs a test with the batched sockets and with the portable ones.
+func bothPaths(t *testing.T, test func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver)) {
+	testnet.RequirePrivate(t)
+	for _, batch := range []bool{true, false} {
+		t.Run(fmt.Sprint("batch=", batch), func(t *testing.T) {
+			test(t, func(iface string, n byte) Sender {
+				s := must(dial(iface, group(n), batch))
+				t.Cleanup(func() { s.Close() })
+				return s
+			}, func(iface string, n byte) Receiver {
+				r := must(listen(iface, group(n), batch))
+				t.Cleanup(func() { r.Close() })
+				return r
+			})
+		})
+	}
+}
+
+func addLink(t *testing.T, n int) string {
+	name := fmt.Sprint("sat", n)
+	testnet.IP(t, "link", "add", name, "up", "type", "veth", "peer", "name", "far"+name)
+	t.Cleanup(func() { testnet.IP(t, "link", "del", name) })
+	testnet.IP(t, "addr", "add", fmt.Sprintf("10.9.%d.1/24", n), "dev", name)
+	return name
+}
+
+func TestOnlyTheJoinedGroupArrives(t *testing.T) {
+	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+		ours, theirs := from("", 1), from("", 2)
+		must(0, ours.Rejoin())
+		send(to("lo", 2), "theirs")
+		send(to("lo", 1), numbers(2*BatchSize+1)...)
+		if got := hear(ours, 2*BatchSize+1); !slices.Equal(got, numbers(2*BatchSize+1)) || !slices.Equal(hear(theirs, 1), []string{"theirs"}) {
+			t.Errorf("heard %v", got)
+		}
+	})
+}
+
+func TestEveryInterfaceIsHeardHoweverMany(t *testing.T) {
+	testnet.RequirePrivate(t)
+	for n := range 24 {
+		addLink(t, n)
+	}
+	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+		r := from("", 1)
+		if send(to("sat23", 1), "last"); !slices.Equal(hear(r, 1), []string{"last"}) {
+			t.Errorf("not heard; joined on %v", r.Status().Interfaces)
+		}
+	})
+}
+
+func TestANamedInterfaceIsTheOnlyOneUsed(t *testing.T) {
+	testnet.RequirePrivate(t)
+	link := addLink(t, 0)
+	wide, narrow := must(Listen("", group(1))), must(Listen(link, group(1)))
+	defer wide.Close()
+	defer narrow.Close()
+	for _, iface := range []string{"lo", link} {
+		s := must(Dial(iface, group(1)))
+		send(s, iface)
+		s.Close()
+	}
+	if got := hear(narrow, 1); !slices.Equal(got, []string{link}) {
+		t.Errorf("heard %v", got)
+	}
+}
+
+func TestKernelDropsAreCountedAndCloseWakesTheReader(t *testing.T) {
+	testnet.RequirePrivate(t)
+	r, s := must(Listen("lo", group(1))), must(Dial("lo", group(1)))
+	defer s.Close()
+	send(s, slices.Repeat([]string{string(make([]byte, 30_000))}, 1000)...)
+	if status := r.Status(); status.Drops == 0 || status.Buffer == 0 {
+		t.Errorf("%+v", status)
+	}
+	go r.Close()
+	var err error
+	for buffers := [][]byte{make([]byte, 8)}; err == nil; {
+		_, err = r.Receive(buffers)
+	}
+	if !errors.Is(err, net.ErrClosed) {
+		t.Error(err)
+	}
+}
+
+func TestTheTwinLosesDelaysAndReorders(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var m Memory
+		delayed, bursty := m.Listen(Faults{Delay: 300 * time.Millisecond}), m.Listen(Faults{Pass: 3, Drop: 2})
+		jittery, lossy, thinned := m.Listen(Faults{Jitter: time.Second}), m.Listen(Faults{Loss: 0.1}), Lossy(m.Listen(Faults{}), 0.1, 0)
+		start, all := time.Now(), numbers(1000)
+		send(&m, all...)
+		if got := hear(delayed, 1000); !slices.Equal(got, all) || time.Since(start) != 300*time.Millisecond {
+			t.Errorf("%d came after %v", len(got), time.Since(start))
+		}
+		if got := hear(bursty, 1000); len(got) != 600 || got[3] != "0005" {
+			t.Errorf("%d came through the bursts", len(got))
+		}
+		if got := hear(jittery, 1000); slices.IsSorted(got) || !slices.Equal(slices.Sorted(slices.Values(got)), all) {
+			t.Error("jitter should reorder, and lose nothing")
+		}
+		for _, r := range []Receiver{lossy, thinned} {
+			if n := len(hear(r, 1000)); n < 870 || n > 930 {
+				t.Errorf("%d came through 10%% loss", n)
+			}
+		}
+	})
+}

@@ -1,0 +1,87 @@
+package wire
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"encoding/hex"
+	"math/rand/v2"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/generation"
+)
+
+func key(n byte) ed25519.PrivateKey { return ed25519.NewKeyFromSeed(bytes.Repeat([]byte{n}, 32)) }
+
+func public(n byte) ed25519.PublicKey { return key(n).Public().(ed25519.PublicKey) }
+
+func roundTrip[B Body](t *testing.T, body B, parse func([]byte) (B, error), want string) {
+	t.Helper()
+	datagram := Append(nil, 1<<32|2, body, key(1))
+	f, err := Parse(datagram)
+	if err != nil || f.Seq != 1<<32|2 || f.Verify(public(1)) != body.Kind().Signed() || f.Verify(public(2)) {
+		t.Fatalf("%+v, %v", f, err)
+	}
+	if got, err := parse(f.Body); err != nil || !reflect.DeepEqual(got, body) {
+		t.Errorf("read %+v, %v", got, err)
+	}
+	if got := hex.EncodeToString(datagram[:headerSize+len(f.Body)]); got != want {
+		t.Errorf("wrote %s, want %s", got, want)
+	}
+	for bit := range 8 * len(datagram) {
+		flipped := slices.Clone(datagram)
+		flipped[bit/8] ^= 1 << (bit % 8)
+		_, flip := Parse(flipped)
+		if _, cut := Parse(datagram[:bit/8]); flip == nil || cut == nil {
+			t.Fatalf("damage at bit %d passes", bit)
+		}
+	}
+}
+
+func TestFramesAreAsTheProtocolSaysAndDamageIsRefused(t *testing.T) {
+	g := generation.Generation{SymbolSize: 1408, Pieces: []int{3}, Count: 373}
+	roundTrip(t, Symbol{7, 9, g.Append(nil), []byte{0xab}}, ParseSymbol, "535401010000000100000002"+"0000000700000009"+"07"+"1600f502030380"+"ab")
+	roundTrip(t, Beacon{100 * time.Millisecond, 128}, ParseBeacon, "535401800000000100000002"+"64"+"8001")
+	roundTrip(t, Plan{7, time.Second, 5, bitfield.Of(100, 2, 3)}, ParsePlan, "535401810000000100000002"+"00000007e80705"+"c801020260")
+}
+
+func TestFramesFitTheMTU(t *testing.T) {
+	random, promised := rand.New(rand.NewPCG(1, 1)), bitfield.New(100_000)
+	for range 50_000 {
+		promised.Set(random.IntN(promised.Len()))
+	}
+	for _, mtu := range []int{MinMTU, 1280, 1500, 9000} {
+		size := SymbolSize(mtu)
+		symbol := Append(nil, 0, Symbol{Generation: make([]byte, generation.MaxEncoded), Data: make([]byte, size)}, nil)
+		if len(symbol) != MaxFrame(size) || len(symbol)+28 > mtu {
+			t.Errorf("MTU %d: a frame of %d", mtu, len(symbol))
+		}
+		joined := bitfield.New(promised.Len())
+		for _, p := range (Plan{Lull: maxDuration, Promised: promised}).Split(size) {
+			if n := len(Append(nil, 0, p, key(1))); n > MaxFrame(size) {
+				t.Errorf("MTU %d: a plan of %d", mtu, n)
+			}
+			for piece := range p.Promised.All() {
+				joined.Set(p.First + piece)
+			}
+		}
+		if !joined.Equal(promised) {
+			t.Errorf("MTU %d: the parts do not add up to the plan", mtu)
+		}
+	}
+}
+
+func FuzzPlansReadBackTheSame(f *testing.F) {
+	f.Add(Plan{7, time.Second, 5, bitfield.Of(100, 2, 3)}.Append(nil))
+	f.Add(Plan{Promised: bitfield.Of(9, 1, 3, 5)}.Append(nil))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		if p, err := ParsePlan(body); err == nil {
+			if again, err := ParsePlan(p.Append(nil)); err != nil || !reflect.DeepEqual(p, again) {
+				t.Errorf("%+v became %+v, %v", p, again, err)
+			}
+		}
+	})
+}

@@ -1,0 +1,132 @@
+package tracker
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/tracker/store/bolt"
+	"github.com/sattorrent/sattorrent/uplink"
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// fixture is a tracker that has published a torrent of four pieces.
+type fixture struct {
+	*Tracker
+	torrent *torrentfile.Torrent
+}
+
+func open(t *testing.T, dir string, private bool) fixture {
+	path, log, state := filepath.Join(dir, "f"), slog.New(slog.DiscardHandler), must(bolt.Open(dir))
+	t.Cleanup(func() { state.Close() })
+	must(0, os.WriteFile(path, make([]byte, 64<<10), 0o600))
+	options := torrentfile.Options{PieceLength: 16 << 10, Private: private}
+	beam := &Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6}), Key: make([]byte, ed25519.PublicKeySize), SymbolSize: 1408, Threshold: 2}
+	f := fixture{must(New(Config{Store: state, Beam: beam, Log: log})), must(torrentfile.Parse(must(torrentfile.Create(t.Context(), path, options))))}
+	f.Publish(Publication{Torrent: f.torrent, Seed: netip.AddrPortFrom(netip.Addr{}, 6970)})
+	return f
+}
+
+func host(n byte) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, n}) }
+
+func (f fixture) request(n byte) announce.Request {
+	id := announce.Identity{InfoHash: f.torrent.InfoHash, PeerID: announce.PeerID{n}, Key: string(rune('a' + n))}
+	return announce.Request{Identity: id, Port: 1000, Left: 1, NumWant: -1, Dish: true, Location: "Tromsø"}
+}
+
+func (f fixture) report(number uint64, full bool, pieces ...int) announce.Receipt {
+	return must(f.Report(announce.Report{Identity: f.request(2).Identity, Number: number, Full: full, Hearing: true, Pieces: bitfield.Of(4, pieces...)}))
+}
+
+func (f fixture) holds(pieces ...int) bool {
+	_, p := f.find(f.request(2).Identity)
+	return p.Have.Equal(bitfield.Of(4, pieces...))
+}
+
+func TestARestartKeepsPeersAndBitfields(t *testing.T) {
+	dir := t.TempDir()
+	f := open(t, dir, false)
+	must(f.Announce(f.request(2), host(2), host(1)))
+	f.report(1, true, 0, 3)
+	must(0, errors.Join(f.save(), f.store.Close()))
+
+	f = open(t, dir, false)
+	if _, p := f.find(f.request(2).Identity); !f.holds(0, 3) || !p.SatEnabled || p.Location != "Tromsø" || p.Addr.Addr() != host(2) {
+		t.Errorf("%+v", p)
+	}
+	if !f.report(2, false, 1).WantFull {
+		t.Error("reports may have been lost, so it should ask for all pieces")
+	}
+}
+
+func TestReportsAreIdempotentAndGapsAreNoticed(t *testing.T) {
+	f := open(t, t.TempDir(), false)
+	must(f.Announce(f.request(2), host(2), host(1)))
+	if !f.report(1, true, 0).Counted || f.report(2, false, 1).WantFull || f.report(1, true, 0).WantFull || !f.holds(0, 1) {
+		t.Error("an overtaken report changed something")
+	}
+	if !f.report(4, false, 3).WantFull || !f.holds(0, 1) || f.report(5, true, 2).WantFull || !f.holds(2) {
+		t.Error("a gap should lead to a full report, which replaces all")
+	}
+}
+
+func TestNobodyEditsAnothersEntry(t *testing.T) {
+	f := open(t, t.TempDir(), false)
+	keyed, keyless := f.request(2), f.request(3)
+	keyless.Key = ""
+	for _, r := range []announce.Request{keyed, keyless} {
+		must(f.Announce(r, host(2), host(1)))
+		r.Key, r.Event = "guess", announce.Stopped
+		_, stop := f.Announce(r, host(9), host(1))
+		_, report := f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Pieces: bitfield.New(4)})
+		if !errors.Is(stop, ErrNotYours) || !errors.Is(report, ErrNotYours) {
+			t.Errorf("stop: %v; report: %v", stop, report)
+		}
+	}
+	if _, err := f.Report(announce.Report{Identity: keyed.Identity, Number: 1, Full: true, Pieces: bitfield.New(5)}); !errors.Is(err, ErrWrongPieces) {
+		t.Error(err)
+	}
+}
+
+func TestSeedsGetNoSeedsAndSilentPeersExpire(t *testing.T) {
+	f := open(t, t.TempDir(), false)
+	first := must(f.Announce(f.request(2), host(2), host(1)))
+	if len(first.Peers) != 1 || first.Peers[0].Addr.String() != "127.0.0.1:6970" || first.Channel == nil {
+		t.Errorf("the first peer got %+v", first)
+	}
+	for n := byte(3); n < 5; n++ {
+		seed := f.request(n)
+		seed.Left, seed.Event = 0, announce.Completed
+		if got := must(f.Announce(seed, host(n), host(1))).Peers; len(got) != 1 || got[0].Addr.Addr() != host(2) {
+			t.Errorf("a seed got %v", got)
+		}
+	}
+	f.expire(time.Now().Add(announceInterval))
+	before := f.Scrape(f.torrent.InfoHash)
+	f.expire(time.Now().Add(2 * peerLifetime))
+	if after := f.Scrape(f.torrent.InfoHash); before != (Counts{3, 1, 2}) || after != (Counts{1, 0, 2}) {
+		t.Errorf("%+v, then %+v", before, after)
+	}
+}
+
+func TestAPrivateTorrentHasNoChannel(t *testing.T) {
+	f := open(t, t.TempDir(), true)
+	if got := must(f.Announce(f.request(2), host(2), host(1))); got.Channel != nil || len(got.Peers) != 1 {
+		t.Errorf("%+v", got)
+	}
+}

@@ -1,0 +1,146 @@
+package uplink
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"log/slog"
+	"math"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+const rate = 36_000_000
+
+type sent struct {
+	at     time.Time
+	size   int
+	kind   wire.Kind
+	symbol wire.SymbolID
+}
+
+// recorder is a channel that notes what is sent on it, and is down until a given time.
+type recorder struct {
+	frames []sent
+	up     time.Time
+}
+
+func (r *recorder) Send(datagrams [][]byte) (int, error) {
+	if time.Now().Before(r.up) {
+		return 0, errors.New("network is down")
+	}
+	for _, d := range datagrams {
+		f, _ := wire.Parse(d)
+		s, _ := wire.ParseSymbol(f.Body)
+		r.frames = append(r.frames, sent{time.Now(), len(d) + wire.LinkOverhead, f.Kind, s.ID})
+	}
+	return len(datagrams), nil
+}
+
+func (*recorder) Close() error { return nil }
+
+type source struct{ err error }
+
+func (s source) Read(int, int64, []byte) error { return s.err }
+
+func job(sources bool, combinations int) Job {
+	layout := generation.Layout{Length: 512 << 10, PieceLength: 512 << 10}
+	return Job{
+		Layout: layout, Source: source{}, Generation: layout.Cut([]int{0}, 1408)[0],
+		Sources: sources, Combinations: combinations, Done: func(wire.Seq, error) {},
+	}
+}
+
+// transmit runs an uplink for ten simulated seconds on what fill queues.
+func transmit(t *testing.T, down time.Duration, fill func(*Uplink)) (frames []sent, log string) {
+	synctest.Test(t, func(t *testing.T) {
+		channel, lines := &recorder{up: time.Now().Add(down)}, new(bytes.Buffer)
+		u := New(Config{Sender: channel, Rate: rate, Key: ed25519.NewKeyFromSeed(make([]byte, 32)), Log: slog.New(slog.NewTextHandler(lines, nil))})
+		fill(u)
+		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+		defer cancel()
+		var running sync.WaitGroup
+		running.Go(func() { u.Run(ctx) })
+		running.Wait()
+		frames, log = channel.frames, lines.String()
+	})
+	return frames, log
+}
+
+func symbols(frames []sent) map[wire.SymbolID]bool {
+	ids := map[wire.SymbolID]bool{}
+	for _, f := range frames {
+		if f.kind == wire.KindSymbol {
+			ids[f.symbol] = true
+		}
+	}
+	return ids
+}
+
+func TestTheWireRunsSmoothlyAtTheRate(t *testing.T) {
+	frames, _ := transmit(t, 0, func(u *Uplink) {
+		for range 20 {
+			_ = u.Enqueue(job(true, 0))
+		}
+	})
+	var windows [20]float64 // of 100 ms
+	for _, f := range frames {
+		if i := int(f.at.Sub(frames[0].at) / (100 * time.Millisecond)); i < len(windows) {
+			windows[i] += float64(f.size) * 80 / rate
+		}
+	}
+	for i, share := range windows {
+		if math.Abs(share-1) > 0.05 {
+			t.Errorf("window %d carried %.3f of the rate", i, share)
+		}
+	}
+}
+
+func TestEveryRepairIsFresh(t *testing.T) {
+	frames, _ := transmit(t, 0, func(u *Uplink) {
+		_, _, _ = u.Enqueue(job(true, 10)), u.Enqueue(job(false, 10)), u.Enqueue(job(false, 10))
+	})
+	if n := len(symbols(frames)); n != 373+30 {
+		t.Errorf("%d different symbols", n)
+	}
+}
+
+func TestTheQueueIsBoundedAndPlansGoAheadOfIt(t *testing.T) {
+	frames, _ := transmit(t, 0, func(u *Uplink) {
+		for !u.Full() {
+			_ = u.Enqueue(job(false, 1))
+		}
+		err := u.Enqueue(job(true, 0))
+		if each := u.Backlog() / maxJobs; !errors.Is(err, ErrFull) || each < 320*time.Microsecond || each > 340*time.Microsecond {
+			t.Errorf("%v, with a backlog of %v", err, u.Backlog())
+		}
+		_ = u.Promise(wire.Plan{Promised: bitfield.Of(1, 0)})
+	})
+	if frames[0].kind != wire.KindBeacon || frames[1].kind != wire.KindPlan {
+		t.Errorf("began with %v", frames[:2])
+	}
+}
+
+func TestAnOutageCostsOneLineEachWayAndNoSymbol(t *testing.T) {
+	frames, log := transmit(t, 3*time.Second, func(u *Uplink) { _ = u.Enqueue(job(true, 0)) })
+	if n := len(symbols(frames)); n != 373 || strings.Count(log, "\n") != 2 {
+		t.Errorf("%d symbols, and the log:\n%s", n, log)
+	}
+}
+
+func TestUnreadableDataIsReportedAndNotSent(t *testing.T) {
+	var got error
+	j, want := job(true, 5), errors.New("gone")
+	j.Source, j.Done = source{want}, func(_ wire.Seq, err error) { got = err }
+	if frames, _ := transmit(t, 0, func(u *Uplink) { _ = u.Enqueue(j) }); len(symbols(frames)) > 0 || !errors.Is(got, want) {
+		t.Errorf("%d symbols, %v", len(symbols(frames)), got)
+	}
+}
