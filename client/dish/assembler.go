@@ -76,7 +76,7 @@ func (a *assembler) find(descriptor []byte) (*open, error) {
 	g, err := generation.Parse(descriptor)
 	if err != nil || g.SymbolSize != a.symbolSize || !a.layout.Holds(g) {
 		a.counts.Damaged++
-		return nil, nil //nolint:nilerr // a bad frame is counted, and is no failure of the dish
+		return nil, nil
 	}
 	o := &open{Generation: g, key: generation.Key(descriptor)}
 	for part := range g.Parts(a.layout) {

@@ -132,7 +132,9 @@ func (d *Dish) read(ctx context.Context, full chan<- batch, free <-chan batch) e
 		case full <- b:
 		case <-ctx.Done():
 		}
-		if nap := time.Duration(d.nap.Load()); nap >= minNap && n < len(buffers) {
+		// Only a small batch shows that the socket is drained: a receiver that
+		// filters returns less than a full one even when more is waiting.
+		if nap := time.Duration(d.nap.Load()); nap >= minNap && n < len(buffers)/4 {
 			time.Sleep(nap)
 		}
 	}

@@ -84,12 +84,7 @@ func (r *receiver) take(now time.Time, datagram []byte) error {
 
 func (r *receiver) takeSymbol(now time.Time, f wire.Frame) error {
 	s, err := wire.ParseSymbol(f.Body)
-	if err != nil {
-		r.counts.Damaged++
-		return nil
-	}
-	r.counts.Frames++
-	if s.Stream != r.stream {
+	if !r.count(err) || s.Stream != r.stream {
 		return nil
 	}
 	r.lastSign = now

@@ -1,0 +1,45 @@
+package dish
+
+import (
+	"context"
+	"crypto/ed25519"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+// buffered claims a real socket's buffer, which lets the dish nap.
+type buffered struct{ multicast.Receiver }
+
+func (buffered) Status() multicast.Status { return multicast.Status{Buffer: multicast.WantedBuffer} }
+
+func TestANappingDishKeepsUpThoughItsBatchesComeThinned(t *testing.T) {
+	b := newBench(t, 16<<10, 16<<10)
+	synctest.Test(t, func(t *testing.T) {
+		var channel multicast.Memory
+		d := New(Config{
+			Receiver: buffered{multicast.Lossy(channel.Listen(multicast.Faults{}), 0.1, 1)},
+			Key:      b.signer.Public().(ed25519.PublicKey), Start: b.seq, SymbolSize: symbolSize, Layout: b.layout, Store: b.store,
+		})
+		ctx, cancel := context.WithCancel(t.Context())
+		var running sync.WaitGroup
+		running.Go(func() { must(0, d.Run(ctx)) })
+		for range 100 { // a second of 100 Mbit/s
+			frames := [][]byte{b.frame(wire.Beacon{Interval: time.Second, Rate: 100e6})}
+			for range 84 {
+				frames = append(frames, b.frame(wire.Symbol{Stream: stream}))
+			}
+			must(channel.Send(frames))
+			time.Sleep(10 * time.Millisecond)
+		}
+		if behind := b.seq - d.State().Heard; behind > 850 {
+			t.Errorf("%d frames behind", behind)
+		}
+		cancel()
+		running.Wait()
+	})
+}
