@@ -21,7 +21,7 @@ var (
 	errTooManyPieces = fmt.Errorf("the torrent has more than the limit of %d pieces; it needs a larger piece size", MaxPieces)
 )
 
-func parseInfo(raw, layers value) (*Torrent, error) {
+func parseInfo(raw value) (*Torrent, error) {
 	info, err := decodeInfo(raw)
 	if err != nil {
 		return nil, err
@@ -50,7 +50,7 @@ func parseInfo(raw, layers value) (*Torrent, error) {
 	if info.HasV2() {
 		sum := sha256.Sum256(raw)
 		t.InfoHashV2 = hex.EncodeToString(sum[:])
-		if err := t.readV2(info, layers); err != nil {
+		if err := t.readV2(info); err != nil {
 			return nil, err
 		}
 	}

@@ -69,17 +69,15 @@ func Parse(data []byte) (*Torrent, error) {
 	fields := map[string]value{}
 	for key, v := range root.entries() {
 		switch key {
-		case "info", "piece layers", "announce", "announce-list", "url-list", "nodes":
+		case "info", "announce", "announce-list":
 			fields[key] = v
 		}
 	}
-	t, err := parseInfo(fields["info"], fields["piece layers"])
+	t, err := parseInfo(fields["info"])
 	if err != nil {
 		return nil, err
 	}
 	t.Trackers = trackerTiers(fields["announce-list"], fields["announce"])
-	t.WebSeeds = newURLs(fields["url-list"], map[string]bool{})
-	t.Nodes = nodeAddresses(fields["nodes"])
 	return t, nil
 }
 

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"math"
 	"os"
 	"path/filepath"
@@ -53,29 +52,14 @@ func TestHybridHasBothHashes(t *testing.T) {
 	}
 }
 
-func TestOnlyMatchingPieceLayersAreKept(t *testing.T) {
-	layer := strings.Repeat("x", 2*sha256.Size)
-	sum := sha256.Sum256([]byte(layer))
-	good, bad := string(sum[:]), strings.Repeat("b", sha256.Size)
-	got := mustParse(t, dict(fields{
-		"info":         v2Info(fields{"a": v2FileWithRoot(2*block, good), "b": v2FileWithRoot(2*block, bad)}, nil),
-		"piece layers": dict(fields{good: str(layer), bad: str(layer), "stray": str(layer)}),
-	}))
-	if !maps.Equal(got.PieceLayers, map[string]string{good: layer}) {
-		t.Errorf("got %q", got.PieceLayers)
-	}
-}
-
-func TestSourcesAreTidied(t *testing.T) {
+func TestTrackersAreTidied(t *testing.T) {
 	for want, extra := range map[string]fields{
-		"[[a b] [c]] [] []": {"announce": str("z"), "announce-list": list(list(str(" a\n"), str("b"), str("")), list(), list(str("a"), str("c")))},
-		"[[z]] [w] []":      {"announce": str("z"), "announce-list": list(list()), "url-list": str("w")},
-		"[] [] []":          {"announce": str("a\x1b[2J"), "announce-list": num(1), "url-list": dict(nil), "nodes": str("")},
-		"[] [] [[::1]:1 h:2]": {"nodes": list(
-			list(str("::1"), num(1)), str("h:2"), list(str("h"), num(2)), list(str("h"), num(70000)), list())},
+		"[[a b] [c]]": {"announce": str("z"), "announce-list": list(list(str(" a\n"), str("b"), str("")), list(), list(str("a"), str("c")))},
+		"[[z]]":       {"announce": str("z"), "announce-list": list(list()), "url-list": str("w")},
+		"[]":          {"announce": str("a\x1b[2J"), "announce-list": num(1), "url-list": dict(nil), "nodes": str("")},
 	} {
 		got := mustParse(t, dict(fields{"info": v1Info(nil)}, extra))
-		if text := fmt.Sprint(got.Trackers, got.WebSeeds, got.Nodes); text != want {
+		if text := fmt.Sprint(got.Trackers); text != want {
 			t.Errorf("got %s, want %s", text, want)
 		}
 	}

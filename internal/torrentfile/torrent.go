@@ -46,13 +46,8 @@ type Torrent struct {
 	Span        int64 // length of the v1 piece space, padding counted; zero for a pure v2 torrent
 	Private     bool
 	Trackers    [][]string // tiers
-	WebSeeds    []string
-	Nodes       []string // host:port
-	Files       []File   // in order, without padding, with empty files
-	InfoBytes   []byte   // the info dictionary exactly as it was encoded
-	// PieceLayers maps a v2 file's root to its piece hashes. It holds only
-	// the layers that match their roots; peers can supply the others.
-	PieceLayers map[string]string
+	Files       []File     // in order, without padding, with empty files
+	InfoBytes   []byte     // the info dictionary exactly as it was encoded
 
 	pieceHashes []byte
 }

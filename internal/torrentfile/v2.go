@@ -8,7 +8,6 @@ import (
 	"runtime"
 	"slices"
 
-	"github.com/anacrolix/torrent/merkle"
 	"github.com/anacrolix/torrent/metainfo"
 )
 
@@ -21,14 +20,13 @@ type treeReader struct {
 	torrent   *Torrent
 	paths     *layout
 	files     []File
-	roots     []string // of files, by index
 	span      int64
 	pathBytes int
 }
 
 // readV2 fills in the files of a pure v2 torrent, or checks that a hybrid's
 // tree agrees with the files that readV1 found.
-func (t *Torrent) readV2(info *metainfo.Info, layers value) error {
+func (t *Torrent) readV2(info *metainfo.Info) error {
 	if !validPieceLength(t.PieceLength) {
 		return fmt.Errorf("the v2 torrent's piece length, %d, is not a power of two of at least 16 KiB", t.PieceLength)
 	}
@@ -49,7 +47,6 @@ func (t *Torrent) readV2(info *metainfo.Info, layers value) error {
 			t.Files[0].Path = t.Name
 		}
 	}
-	t.PieceLayers = r.verifiedLayers(layers)
 	return nil
 }
 
@@ -86,40 +83,8 @@ func (r *treeReader) add(file metainfo.FileTreeFile, path []string) error {
 		return fmt.Errorf("the v2 torrent has no valid hash for %s", placed)
 	}
 	r.files = append(r.files, File{Path: placed, Size: file.Length, Offset: r.span})
-	r.roots = append(r.roots, file.PiecesRoot)
 	r.span += piecesIn(file.Length, r.torrent.PieceLength) * r.torrent.PieceLength
 	return nil
-}
-
-// verifiedLayers drops the piece layers that do not match their files. They
-// lie outside the info hash, so a bad one says nothing against the torrent.
-func (r *treeReader) verifiedLayers(raw value) map[string]string {
-	wanted := map[string]int64{}
-	for i, root := range r.roots {
-		pieces := piecesIn(r.files[i].Size, r.torrent.PieceLength)
-		if other, shared := wanted[root]; shared && other != pieces {
-			pieces = 0 // No layer can suit both files.
-		}
-		wanted[root] = pieces
-	}
-	// Nil rather than empty, or the library warns of every missing layer.
-	var layers map[string]string
-	pad := metainfo.HashForPiecePad(r.torrent.PieceLength)
-	for root, v := range raw.entries() {
-		layer := v.text()
-		if pieces := wanted[root]; pieces < 2 || int64(len(layer)) != pieces*sha256.Size {
-			continue
-		}
-		hashes, err := merkle.CompactLayerToSliceHashes(layer)
-		if err != nil || merkle.RootWithPadHash(hashes, pad) != [sha256.Size]byte([]byte(root)) {
-			continue
-		}
-		if layers == nil {
-			layers = map[string]string{}
-		}
-		layers[root] = layer
-	}
-	return layers
 }
 
 // extents returns where the files' data lies, whatever they are called.

@@ -1,9 +1,6 @@
 package torrentfile
 
 import (
-	"math"
-	"net"
-	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -34,35 +31,6 @@ func newURLs(list value, seen map[string]bool) []string {
 		}
 	}
 	return urls
-}
-
-// nodeAddresses reads BEP 5's [host, port] pairs, and "host:port" strings.
-func nodeAddresses(list value) []string {
-	var nodes []string
-	seen := map[string]bool{}
-	for node := range list.items() {
-		host, port := hostAndPort(node)
-		address := net.JoinHostPort(host, strconv.FormatInt(port, 10))
-		if printable(host) && 0 < port && port <= math.MaxUint16 && !seen[address] {
-			seen[address] = true
-			nodes = append(nodes, address)
-		}
-	}
-	return nodes
-}
-
-func hostAndPort(node value) (host string, port int64) {
-	if host, digits, err := net.SplitHostPort(strings.TrimSpace(node.text())); err == nil {
-		port, _ = strconv.ParseInt(digits, 10, 64)
-		return host, port
-	}
-	for item := range node.items() {
-		if item.is('i') {
-			return host, item.integer()
-		}
-		host = strings.TrimSpace(item.text())
-	}
-	return "", 0
 }
 
 // printable keeps a torrent from sending escape sequences to a terminal.
