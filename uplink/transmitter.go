@@ -34,7 +34,7 @@ type transmitter struct {
 func newTransmitter(u *Uplink, free, loaded chan *encoder) *transmitter {
 	rate := u.config.Rate
 	return &transmitter{
-		Uplink: u, free: free, loaded: loaded, pacer: pacer{rate: rate}, timer: time.NewTimer(0),
+		Uplink: u, free: free, loaded: loaded, pacer: pacer{rate: rate, free: time.Now()}, timer: time.NewTimer(0),
 		beacon: wire.Beacon{Interval: max(minBeaconInterval, rate.Time(beaconSpacing)), Rate: rate},
 	}
 }
