@@ -44,9 +44,17 @@ func TestFailureAndOutputReachTheCaller(t *testing.T) {
 	}
 }
 
-func TestMissingProgramSkips(t *testing.T) {
-	t.Run("missing", func(t *testing.T) {
-		Require(t, "no-such-program")
-		t.Error("the test went on")
-	})
+// skipCounter counts skips, where a real one would look like a test that did not run.
+type skipCounter struct {
+	testing.TB
+	skips int
+}
+
+func (c *skipCounter) Skipf(string, ...any) { c.skips++ }
+
+func TestOnlyAMissingProgramSkips(t *testing.T) {
+	c := &skipCounter{TB: t}
+	if Require(c, os.Args[0], "no-such-program"); c.skips != 1 {
+		t.Errorf("%d skips", c.skips)
+	}
 }
