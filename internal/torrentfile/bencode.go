@@ -126,14 +126,6 @@ func (v value) text() string {
 	return string(v[bytes.IndexByte(v, ':')+1:])
 }
 
-func (v value) integer() int64 {
-	if !v.is('i') {
-		return 0
-	}
-	n, _ := strconv.ParseInt(string(v[1:len(v)-1]), 10, 64)
-	return n
-}
-
 // items yields the items of a list. Anything else counts as a list of one,
 // which is how many torrents give a single web seed or tracker.
 func (v value) items() iter.Seq[value] {
