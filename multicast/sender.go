@@ -9,6 +9,8 @@ import (
 	"golang.org/x/net/ipv4"
 )
 
+const sendBuffer = 1 << 20
+
 // Dial returns a sender to a group that uses the named interface and no other.
 // Its datagrams cross no router, and reach listeners on this host too.
 func Dial(iface string, group netip.AddrPort) (Sender, error) { return dial(iface, group, batching) }
@@ -18,6 +20,9 @@ func dial(iface string, group netip.AddrPort, batch bool) (Sender, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening a socket to send from: %w", err)
 	}
+	// The default holds so few frames that a queue on the link runs dry whenever
+	// the program is kept waiting. A system that grants less still works.
+	_ = udp.SetWriteBuffer(sendBuffer)
 	s := &sender{conn: ipv4.NewPacketConn(udp), iface: iface, group: net.UDPAddrFromAddrPort(group)}
 	if batch {
 		s.messages = make([]ipv4.Message, BatchSize)

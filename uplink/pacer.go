@@ -11,7 +11,7 @@ const (
 	quantum = 4 * time.Millisecond
 	// catchUp is how much of a late wake-up is made good. More would send a
 	// burst that overflows the modulator's buffer.
-	catchUp = 40 * time.Millisecond
+	catchUp = 80 * time.Millisecond
 )
 
 // pacer spaces frames to a rate. It is given the time, and returns deadlines.
