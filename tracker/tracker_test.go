@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"context"
 	"crypto/ed25519"
 	"errors"
 	"log/slog"
@@ -8,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
@@ -29,6 +31,7 @@ func must[T any](v T, err error) T {
 type fixture struct {
 	*Tracker
 	torrent *torrentfile.Torrent
+	sky     *multicast.Memory
 }
 
 func open(t *testing.T, dir string, private bool) fixture {
@@ -36,9 +39,11 @@ func open(t *testing.T, dir string, private bool) fixture {
 	t.Cleanup(func() { state.Close() })
 	must(0, os.WriteFile(path, make([]byte, 64<<10), 0o600))
 	options := torrentfile.Options{PieceLength: 16 << 10, Private: private}
-	beam := &Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6}), Key: make([]byte, ed25519.PublicKeySize), SymbolSize: 1408, Threshold: 2}
-	f := fixture{must(New(Config{Store: state, Beam: beam, Log: log})), must(torrentfile.Parse(must(torrentfile.Create(t.Context(), path, options))))}
-	f.Publish(Publication{Torrent: f.torrent, Seed: netip.AddrPortFrom(netip.Addr{}, 6970)})
+	sky := new(multicast.Memory)
+	up := uplink.New(uplink.Config{Sender: sky, Rate: 1e7, Key: signingKey, Log: log})
+	beam := &Beam{Uplink: up, Key: signingKey.Public().(ed25519.PublicKey), SymbolSize: 1408, Threshold: 2}
+	f := fixture{must(New(Config{Store: state, Beam: beam, Log: log})), must(torrentfile.Parse(must(torrentfile.Create(t.Context(), path, options)))), sky}
+	f.Publish(Publication{Torrent: f.torrent, Source: zeros{}, Seed: netip.AddrPortFrom(netip.Addr{}, 6970)})
 	return f
 }
 
@@ -129,4 +134,47 @@ func TestAPrivateTorrentHasNoChannel(t *testing.T) {
 	if got := must(f.Announce(f.request(2), host(2), host(1))); got.Channel != nil || len(got.Peers) != 1 {
 		t.Errorf("%+v", got)
 	}
+}
+
+func TestOnlyTheKeyMovesAnEntry(t *testing.T) {
+	f := open(t, t.TempDir(), false)
+	owner, other := f.request(2), f.request(2)
+	must(f.Announce(owner, host(2), host(1)))
+	handedOut := func() netip.Addr { return must(f.Announce(f.request(3), host(3), host(1))).Peers[1].Addr.Addr() }
+	for _, other.Key = range []string{"guess", ""} {
+		for _, from := range []netip.Addr{host(2), host(9)} {
+			if _, err := f.Announce(other, from, host(1)); !errors.Is(err, ErrNotYours) || handedOut() != host(2) {
+				t.Errorf("key %q from %v: %v", other.Key, from, err)
+			}
+		}
+	}
+	if must(f.Announce(owner, host(4), host(1))); handedOut() != host(4) {
+		t.Error("the owner could not move")
+	}
+}
+
+func TestARepeatedReportChangesNothing(t *testing.T) {
+	f := open(t, t.TempDir(), false)
+	must(f.Announce(f.request(2), host(2), host(1)))
+	f.report(1, true, 0)
+	if f.report(1, true, 2).WantFull || f.report(1, false, 3).WantFull || !f.holds(0) {
+		t.Error("a number was taken twice")
+	}
+}
+
+func TestARunningTrackerSavesPeersAndThenTheirExpiry(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		state := must(bolt.Open(t.TempDir()))
+		defer state.Close()
+		tracker := must(New(Config{Store: state, Log: slog.New(slog.DiscardHandler)}))
+		must(tracker.Announce(announce.Request{Port: 1}, host(2), host(1)))
+		for i, d := range []time.Duration{peerLifetime - time.Second, 2 * expiryInterval} {
+			ctx, cancel := context.WithTimeout(t.Context(), d)
+			must(0, tracker.Run(ctx))
+			cancel()
+			if saved := must(state.Load()).Put; len(saved) != 1-i {
+				t.Errorf("after a further %v the store holds %+v", d, saved)
+			}
+		}
+	})
 }

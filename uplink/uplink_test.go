@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"math"
+	"math/rand/v2"
 	"strings"
 	"sync"
 	"testing"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/multicast/code"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
@@ -25,6 +27,7 @@ type sent struct {
 	size   int
 	kind   wire.Kind
 	symbol wire.SymbolID
+	data   []byte
 }
 
 // recorder is a channel that notes what is sent on it, and is down until a given time.
@@ -40,7 +43,7 @@ func (r *recorder) Send(datagrams [][]byte) (int, error) {
 	for _, d := range datagrams {
 		f, _ := wire.Parse(d)
 		s, _ := wire.ParseSymbol(f.Body)
-		r.frames = append(r.frames, sent{time.Now(), len(d) + wire.LinkOverhead, f.Kind, s.ID})
+		r.frames = append(r.frames, sent{time.Now(), len(d) + wire.LinkOverhead, f.Kind, s.ID, bytes.Clone(s.Data)})
 	}
 	return len(datagrams), nil
 }
@@ -142,5 +145,55 @@ func TestUnreadableDataIsReportedAndNotSent(t *testing.T) {
 	j.Source, j.Done = source{want}, func(_ wire.Seq, err error) { got = err }
 	if frames, _ := transmit(t, 0, func(u *Uplink) { _ = u.Enqueue(j) }); len(symbols(frames)) > 0 || !errors.Is(got, want) {
 		t.Errorf("%d symbols, %v", len(symbols(frames)), got)
+	}
+}
+
+// piece is a source of one piece.
+type piece []byte
+
+func (s piece) Read(_ int, offset int64, p []byte) error {
+	copy(p, s[offset:])
+	return nil
+}
+
+func TestRepairsTogetherRebuildWhatWasLost(t *testing.T) {
+	want := make(piece, 512<<10)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(want)
+	frames, _ := transmit(t, 0, func(u *Uplink) {
+		for _, j := range []Job{job(true, 0), job(false, 21), job(false, 21)} {
+			j.Source = want
+			_ = u.Enqueue(j)
+		}
+	})
+	var d code.Decoder
+	d.Reset(373, 1408)
+	for _, f := range frames {
+		switch {
+		case f.kind != wire.KindSymbol:
+		case f.symbol >= wire.FirstCombination:
+			d.AddCombination(uint32(f.symbol), f.data)
+			d.Solve() // drops any that are dependent
+		case f.symbol%10 != 2: // 38 are lost, the short last one among them
+			d.AddSource(int(f.symbol), f.data)
+		}
+	}
+	if !d.Solve() || !bytes.Equal(d.Sources(0, 373)[:len(want)], want) {
+		t.Errorf("not rebuilt, with a deficit of %d", d.Deficit())
+	}
+}
+
+func TestEveryJobIsDoneAfterAnOutageAndTheBacklogDrains(t *testing.T) {
+	var uplink *Uplink
+	var ends []wire.Seq
+	transmit(t, time.Second, func(u *Uplink) {
+		uplink = u
+		for range 5 {
+			j := job(true, 0)
+			j.Done = func(last wire.Seq, _ error) { ends = append(ends, last) }
+			_ = u.Enqueue(j)
+		}
+	})
+	if len(ends) != 5 || ends[4]-ends[0] < 4*373 || uplink.Backlog() != 0 {
+		t.Errorf("jobs ended at %v, leaving a backlog of %v", ends, uplink.Backlog())
 	}
 }

@@ -27,7 +27,7 @@ func (r Request) Query() string {
 	q := fmt.Sprintf("info_hash=%s&peer_id=%s&port=%d&uploaded=%d&downloaded=%d&left=%d&compact=1&key=%s",
 		escape(string(r.InfoHash[:])), escape(string(r.PeerID[:])), r.Port, r.Uploaded, r.Downloaded, r.Left, escape(r.Key))
 	if r.Event != "" {
-		q += "&event=" + string(r.Event)
+		q += "&event=" + escape(string(r.Event))
 	}
 	if r.NumWant >= 0 {
 		q += "&numwant=" + strconv.Itoa(r.NumWant)

@@ -1,16 +1,25 @@
 package httpapi
 
 import (
+	"bytes"
 	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"net/netip"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/testnet"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/tracker"
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
+	"github.com/sattorrent/sattorrent/uplink"
 )
 
 func TestMain(m *testing.M) { testnet.Main(m) }
@@ -53,7 +62,49 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 	check("GET", first+"&event=stopped", 200, "interval")
 	check("GET", second, 200, "5:peers0:")
 
+	// A half-escaped hash, from three leechers that do not know the torrent's size.
+	const hash = "info_hash=%a2%a1U7T%2b%22%92Z%d1%04%86%bfz%8b*%9cB%f0%d1"
+	for i, left := range []string{"18446744073709551615", "-1", ""} {
+		check("GET", "/announce?"+hash+"&port=1&left="+left+"&peer_id="+strings.Repeat("CDE"[i:i+1], 20), 200, "8:completei0e")
+	}
+	check("GET", "/scrape?"+hash, 200, "20:\xa2\xa1U7T+\"\x92Z\xd1\x04\x86\xbfz\x8b*\x9cB\xf0\xd1d8:completei0e10:downloadedi0e10:incompletei3e")
+
 	check("GET", "/announce?info_hash=short", 200, "14:failure reason33:info_hash must be 20 bytes, not 5")
 	check("GET", "/scrape", 200, "failure reason")
 	check("POST", "/report", 400, "failure reason")
+}
+
+func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
+	dir := t.TempDir()
+	state, path := must(bolt.Open(dir)), filepath.Join(dir, "f")
+	defer state.Close()
+	must(0, os.WriteFile(path, make([]byte, 64<<10), 0o600))
+	torrent := must(torrentfile.Parse(must(torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: 16 << 10}))))
+	beam := &tracker.Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6}), SymbolSize: 1408, Threshold: 2}
+	tr := must(tracker.New(tracker.Config{Store: state, Beam: beam, Log: slog.New(slog.DiscardHandler)}))
+	tr.Publish(tracker.Publication{Torrent: torrent})
+	loopback := netip.MustParseAddr("127.0.0.1")
+	must(tr.Announce(announce.Request{Identity: announce.Identity{InfoHash: torrent.InfoHash, Key: "k"}, Left: 1}, loopback, loopback))
+	report := func(peer byte, key string, pieces int, full bool) []byte {
+		id := announce.Identity{InfoHash: torrent.InfoHash, PeerID: announce.PeerID{peer}, Key: key}
+		return announce.Report{Identity: id, Number: 1, Full: full, Hearing: true, Pieces: bitfield.New(pieces)}.Append(nil)
+	}
+	for _, c := range []struct {
+		body   []byte
+		status int
+		want   string
+	}{
+		{report(0, "k", 4, false), 200, "9:want fulli1e"},
+		{report(0, "k", 4, true), 200, "7:countedi1e"},
+		{report(0, "k", 5, true), 400, "does not fit"},
+		{report(0, "guess", 4, true), 403, "another client"},
+		{report(1, "k", 4, true), 404, "announce first"},
+		{make([]byte, announce.MaxReportSize+1), 413, "failure reason"},
+	} {
+		w := httptest.NewRecorder()
+		New(tr, nil).ServeHTTP(w, httptest.NewRequest(http.MethodPost, "/report", bytes.NewReader(c.body)))
+		if w.Code != c.status || !strings.Contains(w.Body.String(), c.want) {
+			t.Errorf("%d %q, want %d %q", w.Code, w.Body, c.status, c.want)
+		}
+	}
 }

@@ -1,26 +1,39 @@
 package bolt
 
 import (
+	"bytes"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
+	"testing/synctest"
+
+	"github.com/sattorrent/sattorrent/tracker/store"
+	"github.com/sattorrent/sattorrent/tracker/store/storetest"
 )
 
-func TestTheKeyStaysAndTheEpochGrowsThoughTheClockGoesBack(t *testing.T) {
+func TestItBehavesAsAStore(t *testing.T) {
+	storetest.Run(t, func(t *testing.T) storetest.Opener {
+		dir := t.TempDir()
+		return func() (store.Store, error) { return Open(dir) }
+	})
+}
+
+func TestASecondOpenerIsToldOfTheFirst(t *testing.T) {
 	dir := t.TempDir()
 	s, err := Open(dir)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer s.Close()
-	key, epoch, _ := s.Identity(time.Unix(2e9, 0))
-	if again, later, err := s.Identity(time.Unix(1e9, 0)); err != nil || !key.Equal(again) || later <= epoch {
-		t.Errorf("epoch %d, then %d: %v", epoch, later, err)
-	}
-	if _, err := Open(dir); err == nil || !strings.Contains(err.Error(), "another tracker") {
-		t.Errorf("a second tracker got %v", err)
+	before, _ := os.ReadFile(filepath.Join(dir, fileName))
+	synctest.Test(t, func(t *testing.T) { // the wait for the lock takes no real time
+		if _, err := Open(dir); err == nil || !strings.Contains(err.Error(), "another tracker") {
+			t.Errorf("a second tracker got %v", err)
+		}
+	})
+	if after, err := os.ReadFile(filepath.Join(dir, fileName)); err != nil || !bytes.Equal(before, after) {
+		t.Errorf("the file changed: %v", err)
 	}
 }
 

@@ -1,0 +1,92 @@
+package tracker
+
+import (
+	"context"
+	"crypto/ed25519"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+var signingKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+
+type zeros struct{}
+
+func (zeros) Read(_ int, _ int64, p []byte) error {
+	clear(p)
+	return nil
+}
+
+// run runs the tracker and its uplink for a simulated time.
+func (f fixture) run(t *testing.T, d time.Duration) {
+	ctx, cancel := context.WithTimeout(t.Context(), d)
+	defer cancel()
+	var running sync.WaitGroup
+	defer running.Wait()
+	running.Go(func() { f.broadcaster.Uplink.Run(ctx) })
+	if err := f.Run(ctx); err != nil {
+		t.Error(err)
+	}
+}
+
+// air runs the tracker for a simulated second, and returns the pieces that a listener heard of.
+func (f fixture) air(t *testing.T) bitfield.Bitfield {
+	heard, listener := bitfield.New(4), f.sky.Listen(multicast.Faults{})
+	var listening sync.WaitGroup
+	listening.Go(func() {
+		for buffers := [][]byte{make([]byte, 2048)}; ; {
+			if _, err := listener.Receive(buffers); err != nil {
+				return
+			}
+			if frame := must(wire.Parse(buffers[0])); frame.Kind == wire.KindSymbol {
+				for _, piece := range must(generation.Parse(must(wire.ParseSymbol(frame.Body)).Generation)).Pieces {
+					heard.Set(piece)
+				}
+			}
+		}
+	})
+	f.run(t, time.Second)
+	synctest.Wait()
+	listener.Close()
+	listening.Wait()
+	return heard
+}
+
+func TestAPieceGoesOnTheAirOnlyWhenTheThresholdOfDishesLacksIt(t *testing.T) {
+	type dish struct {
+		hearing bool
+		holds   []int
+	}
+	for name, c := range map[string]struct {
+		dishes []dish
+		want   []int
+	}{
+		"one short of the threshold": {[]dish{{true, nil}}, nil},
+		"the threshold":              {[]dish{{true, nil}, {true, nil}}, []int{0, 1, 2, 3}},
+		"one of them hears nothing":  {[]dish{{true, nil}, {false, nil}}, nil},
+		"they lack different pieces": {[]dish{{true, []int{0, 1}}, {true, []int{2, 3}}}, nil},
+		"they both lack some pieces": {[]dish{{true, []int{0}}, {true, []int{2}}}, []int{1, 3}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				f := open(t, t.TempDir(), false)
+				for i, d := range c.dishes {
+					r := f.request(byte(i))
+					must(f.Announce(r, host(byte(2+i)), host(1)))
+					must(f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: d.hearing, Pieces: bitfield.Of(4, d.holds...)}))
+				}
+				heard, payload := f.air(t), f.broadcaster.Uplink.Stats().Payload
+				if !heard.Equal(bitfield.Of(4, c.want...)) || (payload > 0) != (len(c.want) > 0) {
+					t.Errorf("heard %v in %d bytes, want pieces %v", heard, payload, c.want)
+				}
+			})
+		})
+	}
+}
