@@ -57,6 +57,10 @@ linters:
             - { pkg: net, desc: the planner is pure }
             - { pkg: os, desc: the planner is pure }
             - { pkg: github.com/sattorrent/sattorrent/uplink, desc: the planner is pure }
+        commands:
+          files: ["$all", "!${config-path}/cmd/**"]
+          deny:
+            - { pkg: github.com/sattorrent/sattorrent/cmd, desc: cmd is the top layer }
         anacrolix:
           files: ["$all", "!${config-path}/client/swarm/**"]
           deny:

@@ -15,10 +15,16 @@ type portableSocket struct {
 	group net.IP
 }
 
-func openPortable(group netip.AddrPort) (socket, error) {
+func openPortable(group netip.AddrPort, narrow bool) (socket, error) {
 	udp, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(group))
 	if err != nil {
 		return nil, err
+	}
+	if narrow {
+		if err := hearOnlyJoined(udp); err != nil {
+			udp.Close()
+			return nil, err
+		}
 	}
 	// Some systems refuse, rather than trim, a buffer above their limit.
 	for size := WantedBuffer; size > 0 && udp.SetReadBuffer(size) != nil; {

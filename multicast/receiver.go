@@ -24,9 +24,9 @@ type socket interface {
 func listen(iface string, group netip.AddrPort, batch bool) (Receiver, error) {
 	open := openPortable
 	if batch {
-		open = func(group netip.AddrPort) (socket, error) { return openBatched(group, iface != "") }
+		open = openBatched
 	}
-	s, err := open(group)
+	s, err := open(group, iface != "")
 	if err != nil {
 		return nil, fmt.Errorf("listening to %s: %w", group, err)
 	}

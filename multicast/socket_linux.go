@@ -46,7 +46,7 @@ func openBatched(group netip.AddrPort, narrow bool) (socket, error) {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, WantedBuffer)
 	}
 	if narrow {
-		err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0))
+		err = errors.Join(err, hearOnlyJoined(s.file))
 	}
 	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
 		unix.Bind(fd, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}))
@@ -124,6 +124,11 @@ func control(conn syscall.Conn, do func(fd int) error) error {
 	var failure error
 	err = raw.Control(func(fd uintptr) { failure = do(int(fd)) })
 	return errors.Join(err, failure)
+}
+
+// hearOnlyJoined keeps out the interfaces where only other sockets have joined.
+func hearOnlyJoined(conn syscall.Conn) error {
+	return control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0) })
 }
 
 // forbidFragments makes a datagram that exceeds the MTU an error. Fragments

@@ -38,3 +38,39 @@ func TestMalformedSetsAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestOperationsAgreeWithAListOfMembers(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 1000 {
+		n, m := random.IntN(70), random.IntN(70)
+		listed, other := random.Perm(n)[:random.IntN(n+1)], random.Perm(m)[:random.IntN(m+1)]
+		f, from := Of(n, listed...), random.IntN(n+1)
+		to := from + random.IntN(n-from+1)
+		var without, slice []int
+		for i := -1; i <= n+8; i++ {
+			in := slices.Contains(listed, i)
+			if f.Has(i) != in {
+				t.Fatalf("%v: Has(%d) is wrong", listed, i)
+			}
+			if in && !slices.Contains(other, i) {
+				without = append(without, i)
+			}
+			if in && from <= i && i < to {
+				slice = append(slice, i-from)
+			}
+		}
+		if got := slices.Collect(f.Without(Of(m, other...))); !slices.Equal(got, without) {
+			t.Fatalf("%v without %v is %v", listed, other, got)
+		}
+		if !f.Slice(from, to).Equal(Of(to-from, slice...)) {
+			t.Fatalf("%v: Slice(%d, %d) is wrong", listed, from, to)
+		}
+		clone := f.Clone()
+		for _, i := range listed {
+			clone.Clear(i)
+		}
+		if !clone.Equal(New(n)) || clone.Equal(New(n+1)) || f.Count() != len(listed) {
+			t.Fatalf("%v: clearing a clone went wrong", listed)
+		}
+	}
+}

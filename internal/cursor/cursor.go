@@ -22,7 +22,7 @@ func New(b []byte) Cursor { return Cursor{rest: b} }
 
 // Bytes returns the next n bytes without copying them, or nil.
 func (c *Cursor) Bytes(n int) []byte {
-	if n > len(c.rest) {
+	if n < 0 || n > len(c.rest) {
 		c.Fail()
 		return nil
 	}

@@ -49,3 +49,33 @@ func TestSenselessDescriptorsAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestTheLongestDescriptorOfAGroupFits(t *testing.T) {
+	// Alternate pieces make the most runs, and high numbers the longest varints.
+	for size := SymbolUnit; size <= 1408; size += SymbolUnit {
+		for shift := range 27 {
+			l := Layout{Length: maxNumber << shift, PieceLength: 1 << shift}
+			var pieces []int
+			for piece := maxNumber - l.GroupSize(size); piece < maxNumber; piece += 2 {
+				pieces = append(pieces, piece)
+			}
+			for _, g := range l.Cut(pieces, size) {
+				if len(g.Key()) > MaxEncoded || g.K() > MaxSymbols {
+					t.Fatalf("%+v takes %d bytes", g, len(g.Key()))
+				}
+			}
+		}
+	}
+}
+
+func FuzzDescriptorsReadBackTheSame(f *testing.F) {
+	f.Add(Generation{1408, []int{3}, 0, 373}.Append(nil))
+	f.Add(Generation{64, []int{5, 7, 130}, 2, 4}.Append(nil))
+	f.Fuzz(func(t *testing.T, descriptor []byte) {
+		if g, err := Parse(descriptor); err == nil {
+			if again, err := Parse(g.Append(nil)); err != nil || !reflect.DeepEqual(g, again) {
+				t.Errorf("%+v became %+v, %v", g, again, err)
+			}
+		}
+	})
+}

@@ -121,3 +121,13 @@ func BenchmarkDecode(b *testing.B) {
 		})
 	}
 }
+
+func BenchmarkEncode(b *testing.B) {
+	const k, size = 373, 1408
+	sources, out, c := randomSources(k, size), make([]byte, size), make([]byte, k)
+	b.SetBytes(size)
+	for seed := uint32(0); b.Loop(); seed++ {
+		Coefficients(c, seed)
+		Combine(out, c, sources)
+	}
+}

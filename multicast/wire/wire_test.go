@@ -3,6 +3,7 @@ package wire
 import (
 	"bytes"
 	"crypto/ed25519"
+	"encoding/binary"
 	"encoding/hex"
 	"math/rand/v2"
 	"reflect"
@@ -84,4 +85,47 @@ func FuzzPlansReadBackTheSame(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAnAlteredFrameWithASoundChecksumFailsItsSignature(t *testing.T) {
+	datagram := Append(nil, 2, Beacon{time.Second, 128}, key(1))
+	for at := range len(datagram) - checkSize {
+		altered := slices.Clone(datagram[:len(datagram)-checkSize])
+		altered[at] ^= 1
+		if f, err := Parse(sealed(altered)); err == nil && f.Verify(public(1)) {
+			t.Errorf("a change to byte %d passes", at)
+		}
+	}
+}
+
+func sealed(b []byte) []byte { return binary.BigEndian.AppendUint32(slices.Clip(b), checksum(b)) }
+
+// The checksum is added here, or the fuzzer would never get past it.
+func FuzzFramesParseWithoutPanic(f *testing.F) {
+	for _, body := range []Body{Symbol{7, 9, []byte{1}, []byte{2}}, Beacon{time.Second, 128}, Plan{Promised: bitfield.Of(9, 1)}} {
+		datagram := Append(nil, 2, body, key(1))
+		f.Add(datagram[:len(datagram)-checkSize])
+		f.Add(datagram[:headerSize])
+	}
+	f.Fuzz(func(t *testing.T, b []byte) {
+		frame, err := Parse(sealed(b))
+		if err != nil {
+			return
+		}
+		_, _ = ParseSymbol(frame.Body)
+		_, _ = ParseBeacon(frame.Body)
+		_, _ = ParsePlan(frame.Body)
+		if frame.Verify(public(2)) {
+			t.Error("it passes under a key that never signed")
+		}
+	})
+}
+
+func TestTheProtocolsWholeFrameMatches(t *testing.T) {
+	const want = "535401800000000100000002" + "648001" +
+		"031300d21e5d2a362a9dad13a5be66fe0b3c80f5a9ce64d6898b42b49a03c753" +
+		"dbd521ccb4b7ebd8b964736aea048524b052fdeebdae56c300448b70d5b54d04" + "e9437b81"
+	if got := hex.EncodeToString(Append(nil, 1<<32|2, Beacon{100 * time.Millisecond, 128}, key(1))); got != want {
+		t.Errorf("wrote %s under %x", got, public(1))
+	}
 }

@@ -1,0 +1,116 @@
+package multicast
+
+import (
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/testnet"
+)
+
+// raiseFarEnd brings up the other end of a link and returns its name. Both ends
+// are on this host, so it is told to accept its own source addresses.
+func raiseFarEnd(t *testing.T, link string) string {
+	t.Helper()
+	far := "far" + link
+	for _, setting := range [][2]string{{"all/rp_filter", "0"}, {far + "/rp_filter", "0"}, {far + "/accept_local", "1"}} {
+		if err := os.WriteFile("/proc/sys/net/ipv4/conf/"+setting[0], []byte(setting[1]), 0o644); err != nil {
+			t.Skipf("needs to change network sysctls: %v", err)
+		}
+	}
+	testnet.IP(t, "link", "set", far, "up")
+	return far
+}
+
+// reaches reports whether a datagram from s comes to r. It sends again and
+// again, since a link drops all until the kernel has noticed its carrier.
+func reaches(s Sender, r Receiver, text string) bool {
+	stop, stopped := make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(stopped)
+		for {
+			_, _ = s.Send([][]byte{[]byte(text)})
+			select {
+			case <-stop:
+				return
+			case <-time.After(10 * time.Millisecond):
+			}
+		}
+	}()
+	defer func() { close(stop); <-stopped }()
+	for {
+		if got := hear(r, 1); len(got) == 0 || slices.Contains(got, text) {
+			return len(got) > 0
+		}
+	}
+}
+
+func TestALinkOffTheDefaultRouteIsTheOnlyOneCrossed(t *testing.T) {
+	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+		routed, beam := addLink(t, 0), addLink(t, 1)
+		gateway, dish := raiseFarEnd(t, routed), raiseFarEnd(t, beam)
+		testnet.IP(t, "route", "add", "default", "dev", routed)
+		atGateway, atDish := from(gateway, 1), from(dish, 1)
+		if !reaches(to(routed, 1), atGateway, "routed") || !reaches(to(beam, 1), atDish, "beam") {
+			t.Fatal("a link carries nothing")
+		}
+		send(to(routed, 1), "end")
+		for got := []string(nil); !slices.Contains(got, "end"); {
+			if got = hear(atGateway, 1); len(got) == 0 || slices.Contains(got, "beam") {
+				t.Fatalf("the default route's far end heard %v", got)
+			}
+		}
+	})
+}
+
+func TestALinkThatGoesDownIsHeardOnceItIsUp(t *testing.T) {
+	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+		link := addLink(t, 0)
+		s, r := to(link, 1), from(raiseFarEnd(t, link), 1)
+		if !reaches(s, r, "before") {
+			t.Fatal("not heard at first")
+		}
+		testnet.IP(t, "link", "set", link, "down")
+		testnet.IP(t, "link", "set", "far"+link, "down")
+		if n, err := s.Send([][]byte{{1}}); n != 0 || err == nil || !strings.Contains(err.Error(), link) {
+			t.Errorf("sent %d on a link that is down: %v", n, err)
+		}
+		testnet.IP(t, "link", "set", link, "up")
+		if raiseFarEnd(t, link); !reaches(s, r, "after") {
+			t.Error("not heard again")
+		}
+	})
+}
+
+func TestRejoinFindsALinkThatWasMadeAnew(t *testing.T) {
+	for name, iface := range map[string]string{"named": "farsat0", "all": ""} {
+		t.Run(name, func(t *testing.T) {
+			bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+				link := addLink(t, 0)
+				far := raiseFarEnd(t, link)
+				s, r := to(link, 1), from(iface, 1)
+				testnet.IP(t, "link", "del", link)
+				if err := r.Rejoin(); (err != nil) != (iface != "") || slices.Contains(r.Status().Interfaces, far) {
+					t.Errorf("with the link gone, joined on %v: %v", r.Status().Interfaces, err)
+				}
+				testnet.IP(t, "link", "add", link, "up", "type", "veth", "peer", "name", far)
+				testnet.IP(t, "addr", "add", "10.9.0.1/24", "dev", link)
+				raiseFarEnd(t, link)
+				if err := r.Rejoin(); err != nil || !slices.Contains(r.Status().Interfaces, far) || !reaches(s, r, "back") {
+					t.Errorf("not heard; joined on %v: %v", r.Status().Interfaces, err)
+				}
+			})
+		})
+	}
+}
+
+func TestADatagramOverTheMTUIsRefusedAfterThoseBeforeIt(t *testing.T) {
+	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, _ func(string, byte) Receiver) {
+		n, err := to(addLink(t, 0), 1).Send([][]byte{{1}, make([]byte, 1472), make([]byte, 1473), {1}})
+		if n != 2 || err == nil {
+			t.Errorf("sent %d: %v", n, err)
+		}
+	})
+}
