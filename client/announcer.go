@@ -51,9 +51,9 @@ type announcer struct {
 	completed bool // there is no "completed" left to send
 }
 
-// announcers returns one for each HTTP tracker. All are used, since any one of
+// newAnnouncers returns one for each HTTP tracker. All are used, since any one of
 // them may be the one with a beam.
-func (d *Download) announcers() []*announcer {
+func (d *Download) newAnnouncers() []*announcer {
 	var all []*announcer
 	addresses := slices.Concat(d.config.Trackers, slices.Concat(d.config.Torrent.Trackers...))
 	for i, address := range addresses {
@@ -67,7 +67,7 @@ func (d *Download) announcers() []*announcer {
 		}
 		transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, IdleConnTimeout: time.Minute}
 		all = append(all, &announcer{
-			download: d, url: u, client: &http.Client{Transport: transport}, completed: d.store.Whole(),
+			download: d, url: u, client: &http.Client{Transport: transport},
 			wanted: make(chan struct{}, 1), unknown: make(chan struct{}, 1),
 		})
 	}
@@ -180,11 +180,9 @@ func (a *announcer) announce(ctx context.Context, event announce.Event) (respons
 		Uploaded: p.Uploaded, Downloaded: p.FromSky + p.FromPeers, Left: d.config.Torrent.Size - p.Held,
 		Location: d.config.Location, Dish: true,
 	}
-	address := *a.url
-	address.RawQuery = strings.TrimPrefix(address.RawQuery+"&"+request.Query(), "&")
 	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
 	defer cancel()
-	body, err := a.request(ctx, http.MethodGet, address.String(), nil)
+	body, err := a.request(ctx, http.MethodGet, a.address(request), nil)
 	if err == nil {
 		response, err = announce.ParseResponse(body)
 	}
@@ -192,6 +190,12 @@ func (a *announcer) announce(ctx context.Context, event announce.Event) (respons
 		a.known, a.completed = true, a.completed || event == announce.Completed
 	}
 	return response, err
+}
+
+func (a *announcer) address(r announce.Request) string {
+	address := *a.url
+	address.RawQuery = strings.TrimPrefix(address.RawQuery+"&"+r.Query(), "&")
+	return address.String()
 }
 
 type statusError int

@@ -13,7 +13,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/sattorrent/sattorrent/client/assembly"
 	"github.com/sattorrent/sattorrent/client/dish"
+	"github.com/sattorrent/sattorrent/client/exchange"
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
@@ -26,12 +28,14 @@ var ErrOnlyV2 = errors.New("the torrent is BitTorrent v2 only; v1 and hybrid tor
 
 // Config describes a download.
 type Config struct {
-	Torrent  *torrentfile.Torrent
-	Dir      string
-	Node     *swarm.Node
-	Trackers []string         // besides the torrent's own
-	Peers    []netip.AddrPort // besides those that trackers name
-	Location string
+	Torrent    *torrentfile.Torrent
+	Dir        string
+	Node       *swarm.Node
+	Trackers   []string         // besides the torrent's own
+	Peers      []netip.AddrPort // besides those that trackers name
+	Location   string
+	Mode       Mode
+	PeerCoding exchange.Use
 	// Listen joins a channel's group.
 	Listen func(group netip.AddrPort) (multicast.Receiver, error)
 	Log    *slog.Logger
@@ -39,23 +43,29 @@ type Config struct {
 
 // Progress is a download at one moment. Sizes are in bytes, without padding.
 type Progress struct {
-	Held      int64 // verified, with what was on disk at the start
-	FromSky   int64
-	FromPeers int64
-	Uploaded  int64
-	Peers     int
-	Hearing   bool
-	Loss      float64
-	Frames    dish.Counts
+	Held         int64 // verified, with what was on disk at the start
+	FromSky      int64
+	FromPeers    int64
+	Uploaded     int64
+	Peers        int
+	Hearing      bool
+	Loss         float64
+	Frames       dish.Counts
+	Combinations exchange.Counts
+	BadPieces    int // decoded, and failed their hash
 }
 
 // Download is one torrent being fetched or seeded.
 type Download struct {
-	config   Config
-	store    *storage.Store
-	swarm    *swarm.Swarm
-	identity announce.Identity
+	config     Config
+	store      *storage.Store
+	assembler  *assembly.Assembler
+	exchange   *exchange.Exchange
+	swarm      *swarm.Swarm
+	identity   announce.Identity
+	announcers []*announcer
 
+	atOpen             int64 // what was held then, less what has rotted since
 	fromSky, fromPeers atomic.Int64
 	reports            atomic.Uint64 // the number of the last
 	gained             chan struct{} // the last piece has come
@@ -65,7 +75,8 @@ type Download struct {
 
 	mu       sync.Mutex
 	sky      dish.State
-	arrivals []int // pieces from the sky that the fetch loop has yet to see
+	arrivals []int // decoded pieces that the fetch loop has yet to see
+	urgent   bool  // peers helped with one of those
 }
 
 // Open checks what is on disk already, and joins the swarm.
@@ -73,20 +84,26 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 	if !c.Torrent.HasV1() {
 		return nil, ErrOnlyV2
 	}
+	d := &Download{
+		config: c, identity: announce.Identity{InfoHash: c.Torrent.InfoHash, PeerID: c.Node.PeerID(), Key: rand.Text()},
+		gained: make(chan struct{}, 1), failed: make(chan error, 1),
+		answers: make(chan answer), complete: make(chan struct{}),
+	}
+	d.announcers = d.newAnnouncers()
+	// A private tracker keeps accounts, and would take the guess at what is left for a lie.
+	if !c.Torrent.Private && storage.Begun(c.Torrent, c.Dir) {
+		defer d.herald(ctx)()
+	}
 	store, err := storage.Open(ctx, c.Torrent, c.Dir, c.Log)
 	if err != nil {
 		return nil, err
 	}
-	d := &Download{
-		config: c, store: store,
-		identity: announce.Identity{InfoHash: c.Torrent.InfoHash, PeerID: c.Node.PeerID(), Key: rand.Text()},
-		gained:   make(chan struct{}, 1), failed: make(chan error, 1),
-		answers: make(chan answer), complete: make(chan struct{}),
-	}
-	d.swarm, err = c.Node.Join(c.Torrent, store, swarm.Events{
-		Piece:  func(piece int) { d.gain(&d.fromPeers, piece) },
-		Failed: func(err error) { offer(d.failed, err) },
-	})
+	d.store, d.atOpen = store, store.Held()
+	layout, failed := c.Torrent.Layout(), func(err error) { offer(d.failed, err) }
+	d.assembler = assembly.New(assembly.Config{Layout: layout, Store: store, Piece: d.decoded})
+	d.exchange = exchange.New(exchange.Config{Layout: layout, Store: store, Assembler: d.assembler, Use: c.PeerCoding, Failed: failed, Log: c.Log})
+	events := swarm.Events{Piece: func(piece int) { d.gain(piece, 1) }, Failed: failed}
+	d.swarm, err = c.Node.Join(c.Torrent, store, events, d.exchange.Extensions()...)
 	if err != nil {
 		store.Close()
 		return nil, err
@@ -97,11 +114,11 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 // Run fetches the torrent and then seeds it, until ctx ends or the disk fails.
 func (d *Download) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
-	announcers := d.announcers()
-	for _, a := range announcers {
+	for _, a := range d.announcers {
+		a.completed = d.store.Whole()
 		group.Go(func() error { a.run(ctx); return nil })
 	}
-	group.Go(func() error { return newFetch(d, announcers).run(ctx) })
+	group.Go(func() error { return newFetch(d).run(ctx) })
 	return group.Wait()
 }
 
@@ -114,24 +131,32 @@ func (d *Download) Complete() <-chan struct{} { return d.complete }
 // Progress returns the state of the download.
 func (d *Download) Progress() Progress {
 	d.mu.Lock()
-	defer d.mu.Unlock()
+	sky := d.sky
+	d.mu.Unlock()
+	_, bad := d.assembler.Spoiled()
 	return Progress{
 		Held: d.store.Held(), FromSky: d.fromSky.Load(), FromPeers: d.fromPeers.Load(), Uploaded: d.swarm.Uploaded(),
-		Peers: d.swarm.Peers(), Hearing: d.sky.Hearing, Loss: d.sky.Loss, Frames: d.sky.Counts,
+		Peers: d.swarm.Peers(), Hearing: sky.Hearing, Loss: sky.Loss, Frames: sky.Counts,
+		Combinations: d.exchange.Counts(), BadPieces: bad,
 	}
 }
 
-func (d *Download) gain(from *atomic.Int64, piece int) {
-	from.Add(d.store.PieceBytes(piece))
+// gain credits a piece, of which peers gave a share and the sky the rest.
+func (d *Download) gain(piece int, share float64) {
+	bytes := d.store.PieceBytes(piece)
+	fromPeers := int64(float64(bytes) * min(share, 1))
+	d.fromPeers.Add(fromPeers)
+	d.fromSky.Add(bytes - fromPeers)
 	if d.store.Whole() {
 		offer(d.gained, struct{}{})
 	}
 }
 
-func (d *Download) arrived(piece int) {
+func (d *Download) decoded(piece int, share float64) {
 	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.arrivals = append(d.arrivals, piece)
+	d.arrivals, d.urgent = append(d.arrivals, piece), d.urgent || share > 0
+	d.mu.Unlock()
+	d.gain(piece, share)
 }
 
 // offer sends v unless the channel is full.

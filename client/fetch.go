@@ -2,6 +2,9 @@ package client
 
 import (
 	"context"
+	"errors"
+	"math"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -23,42 +26,44 @@ const (
 // fetch is the loop that owns a download's decisions.
 type fetch struct {
 	*Download
-	announcers []*announcer
 	unanswered int
 	started    time.Time
 	peers      map[*announcer][]netip.AddrPort
 	link       *skyLink // nil until a tracker names a channel
 
-	all    bitfield.Bitfield
-	spared bitfield.Bitfield // what the swarm is not asked for
-	held   int64             // at the last check for a stall
-	atOpen int64
+	all       bitfield.Bitfield
+	asked     bitfield.Bitfield // of the swarm
+	undialled bool              // the swarm has peers that it will not dial unprompted
+	held      int64             // at the last check for a stall
 
-	unshared []int // pieces from the sky that the swarm has not been told of
+	steered time.Time
+	fetched int64     // from peers, by then
+	recent  float64   // of that, fading
+	reach   int       // the lowest piece that fast mode has begun
+	hoped   time.Time // when a missing piece was last promised
+
+	unshared []int // decoded pieces that the swarm has not been told of
 	shared   time.Time
 }
 
-func newFetch(d *Download, announcers []*announcer) *fetch {
-	f := &fetch{
-		Download: d, announcers: announcers, unanswered: len(announcers), started: time.Now(),
-		peers: map[*announcer][]netip.AddrPort{nil: d.config.Peers}, all: bitfield.New(d.config.Torrent.NumPieces()),
-		atOpen: d.store.Held(),
+func newFetch(d *Download) *fetch {
+	now := time.Now()
+	return &fetch{
+		Download: d, unanswered: len(d.announcers), started: now, hoped: now, reach: math.MaxInt,
+		peers: map[*announcer][]netip.AddrPort{nil: d.config.Peers}, all: bitfield.Full(d.config.Torrent.NumPieces()),
 	}
-	for piece := range f.all.Len() {
-		f.all.Set(piece)
-	}
-	f.spared = f.all
-	return f
 }
 
-// whole also waits for the last piece to be credited to the sky or the peers.
+// whole also waits for the last piece to be credited to the sky or the peers,
+// and for every doubt about a piece to be settled.
 func (f *fetch) whole() bool {
-	return f.store.Whole() && f.atOpen+f.fromSky.Load()+f.fromPeers.Load() >= f.store.Held()
+	_, doubt := f.assembler.Suspect()
+	return !doubt && f.store.Whole() && f.atOpen+f.fromSky.Load()+f.fromPeers.Load() >= f.store.Held()
 }
 
 func (f *fetch) run(ctx context.Context) error {
 	defer func() { f.link.stop() }()
-	f.swarm.AddPeers(f.config.Peers)
+	f.addPeers(f.config.Peers)
 	steer, stall := time.Tick(steerInterval), time.Tick(stallInterval)
 	for !f.whole() {
 		select {
@@ -71,17 +76,20 @@ func (f *fetch) run(ctx context.Context) error {
 			f.answered(ctx, a)
 			f.steer(time.Now())
 		case <-steer:
+			if err := f.tend(); err != nil {
+				return err
+			}
 			f.steer(time.Now())
 		case <-stall:
 			f.unstall()
 		}
 	}
-	if err := f.store.Finish(); err != nil {
+	if err := errors.Join(f.assembler.Tidy(), f.store.Finish()); err != nil {
 		return err
 	}
 	f.link.observe()
 	close(f.complete)
-	f.share(time.Now())
+	f.steer(time.Now())
 	f.link.finish(ctx)
 	for {
 		select {
@@ -99,7 +107,7 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 	}
 	if len(a.peers) > 0 {
 		f.peers[a.from] = a.peers
-		f.swarm.AddPeers(a.peers)
+		f.addPeers(a.peers)
 	}
 	if a.channel == nil || f.link != nil && !f.link.replacedBy(a) {
 		return
@@ -111,43 +119,51 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 	}
 }
 
-// steer is saver mode: the swarm is asked for all that the sky has not promised.
-func (f *fetch) steer(now time.Time) {
-	var spared bitfield.Bitfield
-	waiting := f.unanswered > 0 && now.Sub(f.started) < patience
-	if f.link != nil {
-		spared, waiting = f.link.promised(now)
-	}
-	if waiting {
-		spared = f.all
-	}
-	for piece := range f.spared.Without(spared) {
-		if !f.store.Has(piece) {
-			f.swarm.Want(piece, true)
+// tend keeps the unfinished work in step with the disk, and hashes again, for a
+// short while, the pieces that may have rotted.
+func (f *fetch) tend() error {
+	for start := time.Now(); time.Since(start) < steerInterval/2; {
+		piece, ok := f.assembler.Suspect()
+		if !ok {
+			break
+		}
+		rotted, err := f.assembler.Audit(piece)
+		if err != nil {
+			return err
+		}
+		if rotted {
+			f.config.Log.Warn("a piece has changed on disk since it was checked, and will be fetched again", "piece", piece)
+			f.atOpen -= f.store.PieceBytes(piece)
+			f.swarm.Refresh(piece)
 		}
 	}
-	for piece := range spared.Without(f.spared) {
-		if !f.store.Has(piece) {
-			f.swarm.Want(piece, false)
-		}
-	}
-	f.share(now)
-	f.spared = spared
+	return f.assembler.Tidy()
 }
 
-// share tells the swarm of pieces from the sky: at once if it may be asking
-// peers for one of them, and else in batches.
+// share tells the swarm of the pieces that were decoded: at once if peers may be
+// sending or awaiting one of them, and else in batches.
 func (f *fetch) share(now time.Time) {
 	f.mu.Lock()
 	f.unshared, f.arrivals = append(f.unshared, f.arrivals...), nil
+	urgent := f.urgent
+	f.urgent = false
 	f.mu.Unlock()
-	asked := slices.ContainsFunc(f.unshared, func(piece int) bool { return !f.spared.Has(piece) })
-	if len(f.unshared) > 0 && (asked || now.Sub(f.shared) >= shareInterval || f.store.Whole()) {
+	if f.shared.IsZero() && len(f.unshared) > 0 {
+		// The first piece makes the swarm dial, which a crowd should not do all at once.
+		f.shared = now.Add(rand.N(2*shareInterval) - shareInterval)
+	}
+	urgent = urgent || slices.ContainsFunc(f.unshared, f.asked.Has) || f.store.Whole()
+	if len(f.unshared) > 0 && (urgent || now.Sub(f.shared) >= shareInterval) {
 		for _, piece := range f.unshared {
-			f.swarm.Got(piece)
+			f.swarm.Refresh(piece)
 		}
 		f.unshared, f.shared = nil, now
 	}
+}
+
+func (f *fetch) addPeers(peers []netip.AddrPort) {
+	f.swarm.AddPeers(peers)
+	f.undialled = f.store.Held() == 0
 }
 
 // unstall offers the known peers again, since the library forgets one that it
@@ -156,7 +172,7 @@ func (f *fetch) unstall() {
 	held := f.store.Held()
 	if held == f.held {
 		for _, peers := range f.peers {
-			f.swarm.AddPeers(peers)
+			f.addPeers(peers)
 		}
 		for _, a := range f.announcers {
 			a.soon()

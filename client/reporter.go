@@ -10,7 +10,6 @@ import (
 
 	"github.com/sattorrent/sattorrent/client/dish"
 	"github.com/sattorrent/sattorrent/internal/announce"
-	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
@@ -32,14 +31,14 @@ type standing struct {
 
 // reporter keeps the tracker's picture of this dish current.
 type reporter struct {
-	download *Download
-	from     *announcer
-	url      string
-	dish     *dish.Dish
-	wake     chan struct{}
-	once     sync.Once
-	failures int
-	told     bitfield.Bitfield // what the tracker has acknowledged; length zero if unsure
+	download   *Download
+	from       *announcer
+	url        string
+	dish       *dish.Dish
+	wake       chan struct{}
+	failures   int
+	symbolSize int
+	told       inventory // what the tracker has acknowledged; zero if unsure
 
 	mu    sync.Mutex
 	state standing
@@ -47,13 +46,10 @@ type reporter struct {
 
 func newReporter(d *Download, a answer, dish *dish.Dish) *reporter {
 	address := a.url.ResolveReference(&url.URL{Path: "report", RawQuery: a.url.RawQuery})
-	return &reporter{download: d, from: a.from, url: address.String(), dish: dish, wake: make(chan struct{}, 1)}
+	return &reporter{download: d, from: a.from, url: address.String(), dish: dish, symbolSize: a.channel.SymbolSize, wake: make(chan struct{}, 1)}
 }
 
 func (r *reporter) soon() { offer(r.wake, struct{}{}) }
-
-// first sends the first report, once the dish has something to say.
-func (r *reporter) first() { r.once.Do(r.soon) }
 
 func (r *reporter) standing() standing {
 	r.mu.Lock()
@@ -75,15 +71,11 @@ func (r *reporter) run(ctx context.Context) {
 // report sends one report, and returns the wait before the next.
 func (r *reporter) report(ctx context.Context) time.Duration {
 	d, state := r.download, r.dish.State()
-	have := d.store.Have()
-	report := announce.Report{
-		Identity: d.identity, Number: d.reports.Add(1), Full: r.told.Len() == 0, Pieces: bitfield.New(have.Len()),
-		Hearing: state.Hearing, Heard: uint64(state.Heard), Loss: state.Loss, Deficits: state.Deficits,
-	}
-	for piece := range have.Without(r.told) {
-		report.Pieces.Set(piece)
-	}
-	r.told = bitfield.Bitfield{}
+	holds := d.inventory(r.symbolSize)
+	report := holds.since(r.told)
+	report.Identity, report.Number = d.identity, d.reports.Add(1)
+	report.Hearing, report.Heard, report.Loss = state.Hearing, uint64(state.Heard), state.Loss
+	r.told = inventory{}
 
 	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
 	defer cancel()
@@ -103,7 +95,7 @@ func (r *reporter) report(ctx context.Context) time.Duration {
 	if r.failures = 0; receipt.WantFull {
 		return minReportInterval
 	}
-	r.told = have
+	r.told = holds
 
 	r.mu.Lock()
 	defer r.mu.Unlock()

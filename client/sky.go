@@ -42,6 +42,7 @@ type skyLink struct {
 
 	started    time.Time
 	settled    bool // the first plan that counts us has come, or the wait for it is over
+	flowing    bool // a symbol has come
 	deaf       bool
 	rejoinAt   time.Time
 	rejoinWait time.Duration
@@ -64,12 +65,11 @@ func startSkyLink(ctx context.Context, d *Download, a answer) (*skyLink, error) 
 		d.config.Log.Warn("the kernel granted a small receive buffer, so a fast sky may overflow it", "granted", units.Size(got),
 			"remedy", fmt.Sprintf("sysctl -w net.core.rmem_max=%d", multicast.WantedBuffer))
 	}
-	t := d.config.Torrent
 	l := &skyLink{download: d, from: a.from, channel: c, socket: socket, started: time.Now()}
 	l.dish = dish.New(dish.Config{
 		Receiver: socket, Key: c.Key, Start: wire.Seq(c.Seq), Stream: wire.Stream(c.Stream), SymbolSize: c.SymbolSize,
-		Layout: generation.Layout{Length: t.Span, PieceLength: t.PieceLength}, Store: d.store,
-		Piece: func(piece int) { d.arrived(piece); d.gain(&d.fromSky, piece) },
+		Pieces: d.config.Torrent.NumPieces(), Assembler: d.assembler,
+		FirstHeard: func() { l.reporter.soon() },
 	})
 	l.reporter = newReporter(d, a, l.dish)
 	ctx, l.cancel = context.WithCancel(ctx)
@@ -104,11 +104,9 @@ func (l *skyLink) observe() (state dish.State) {
 // early to say, and the ground should wait.
 func (l *skyLink) promised(now time.Time) (promised bitfield.Bitfield, wait bool) {
 	state, standing := l.observe(), l.reporter.standing()
+	l.flowing = state.Flowing
 	planned := standing.counted && state.Plan > standing.since
 	if l.settled = l.settled || planned || now.Sub(l.started) > patience; !l.settled {
-		if state.Hearing && standing.since == 0 {
-			l.reporter.first()
-		}
 		return bitfield.Bitfield{}, true
 	}
 	l.watch(now, state)

@@ -10,17 +10,11 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
 func TestMain(m *testing.M) { testnet.Main(m) }
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 func group(n byte) netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 192, 0, n}), 7777)
@@ -31,7 +25,7 @@ func send(s Sender, texts ...string) {
 	for _, text := range texts {
 		datagrams = append(datagrams, []byte(text))
 	}
-	must(s.Send(datagrams))
+	must.Get(s.Send(datagrams))
 }
 
 // hear returns the next n datagrams, or what came before it gave up.
@@ -63,11 +57,11 @@ func bothPaths(t *testing.T, test func(t *testing.T, to func(string, byte) Sende
 	for _, batch := range []bool{true, false} {
 		t.Run(fmt.Sprint("batch=", batch), func(t *testing.T) {
 			test(t, func(iface string, n byte) Sender {
-				s := must(dial(iface, group(n), batch))
+				s := must.Get(dial(iface, group(n), batch))
 				t.Cleanup(func() { s.Close() })
 				return s
 			}, func(iface string, n byte) Receiver {
-				r := must(listen(iface, group(n), batch))
+				r := must.Get(listen(iface, group(n), batch))
 				t.Cleanup(func() { r.Close() })
 				return r
 			})
@@ -86,7 +80,7 @@ func addLink(t *testing.T, n int) string {
 func TestOnlyTheJoinedGroupArrives(t *testing.T) {
 	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
 		ours, theirs := from("", 1), from("", 2)
-		must(0, ours.Rejoin())
+		must.Do(ours.Rejoin())
 		send(to("lo", 2), "theirs")
 		send(to("lo", 1), numbers(2*BatchSize+1)...)
 		if got := hear(ours, 2*BatchSize+1); !slices.Equal(got, numbers(2*BatchSize+1)) || !slices.Equal(hear(theirs, 1), []string{"theirs"}) {
@@ -111,11 +105,11 @@ func TestEveryInterfaceIsHeardHoweverMany(t *testing.T) {
 func TestANamedInterfaceIsTheOnlyOneUsed(t *testing.T) {
 	testnet.RequirePrivate(t)
 	link := addLink(t, 0)
-	wide, narrow := must(Listen("", group(1))), must(Listen(link, group(1)))
+	wide, narrow := must.Get(Listen("", group(1))), must.Get(Listen(link, group(1)))
 	defer wide.Close()
 	defer narrow.Close()
 	for _, iface := range []string{"lo", link} {
-		s := must(Dial(iface, group(1)))
+		s := must.Get(Dial(iface, group(1)))
 		send(s, iface)
 		s.Close()
 	}
@@ -126,7 +120,7 @@ func TestANamedInterfaceIsTheOnlyOneUsed(t *testing.T) {
 
 func TestKernelDropsAreCountedAndCloseWakesTheReader(t *testing.T) {
 	testnet.RequirePrivate(t)
-	r, s := must(Listen("lo", group(1))), must(Dial("lo", group(1)))
+	r, s := must.Get(Listen("lo", group(1))), must.Get(Dial("lo", group(1)))
 	defer s.Close()
 	send(s, slices.Repeat([]string{string(make([]byte, 30_000))}, 1000)...)
 	if status := r.Status(); status.Drops == 0 || status.Buffer == 0 {

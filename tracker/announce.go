@@ -21,6 +21,7 @@ func (t *Tracker) Announce(r announce.Request, remote, local netip.Addr) (announ
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s, p := t.find(r.Identity)
+	first := p == nil || p.dish == nil
 	switch {
 	case p != nil && !p.owner(secret, remote):
 		return response, ErrNotYours
@@ -52,8 +53,13 @@ func (t *Tracker) Announce(r announce.Request, remote, local netip.Addr) (announ
 	if r.Dish && s.stream != nil && !p.Seed {
 		response.Channel = t.broadcaster.channel(s.stream)
 		if p.dish == nil {
-			s.stream.plan.Arriving(now)
+			p.dish = s.stream.plan.NewDish()
 		}
+		if first {
+			p.dish.Arriving(now, r.Checking)
+		}
+	} else if p.dish != nil && p.Seed {
+		p.dish.Leave()
 	}
 	return response, nil
 }

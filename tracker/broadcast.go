@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -40,6 +41,7 @@ type Beam struct {
 	Key        ed25519.PublicKey
 	SymbolSize int
 	Threshold  int // the dishes that must lack a piece
+	Coding     schedule.Coding
 }
 
 // broadcaster connects the planner to the uplink. The tracker's lock guards it.
@@ -57,7 +59,7 @@ type stream struct {
 	id     wire.Stream
 	name   string
 	layout generation.Layout
-	source uplink.Source
+	source generation.Source
 	plan   *schedule.Torrent
 
 	promised          bitfield.Bitfield
@@ -69,7 +71,8 @@ type stream struct {
 func newBroadcaster(beam Beam, mu *sync.Mutex, log *slog.Logger) *broadcaster {
 	return &broadcaster{
 		Beam: beam, mu: mu, log: log,
-		planner: schedule.NewBeam(beam.Threshold, beam.SymbolSize, beam.Uplink.Rate()), streams: map[*schedule.Torrent]*stream{},
+		planner: schedule.NewBeam(schedule.Config{Threshold: beam.Threshold, SymbolSize: beam.SymbolSize, Rate: beam.Uplink.Rate(), Coding: beam.Coding}),
+		streams: map[*schedule.Torrent]*stream{},
 	}
 }
 
@@ -80,7 +83,7 @@ func (b *broadcaster) add(p Publication) *stream {
 	for slices.Contains(b.ids, id) {
 		id++
 	}
-	layout := generation.Layout{Length: p.Torrent.Span, PieceLength: p.Torrent.PieceLength}
+	layout := p.Torrent.Layout()
 	s := &stream{id: id, name: p.Torrent.Name, layout: layout, source: p.Source, plan: b.planner.Add(layout)}
 	b.streams[s.plan], b.ids = s, append(b.ids, id)
 	return s
@@ -119,11 +122,11 @@ func (b *broadcaster) step() {
 		}
 		s := b.streams[tr.Torrent]
 		b.log.Debug("queued", "torrent", s.name, "pieces", tr.Generation.Pieces, "first", tr.Generation.First,
-			"sources", tr.Sources, "combinations", tr.Combinations)
+			"lead", tr.Lead, "combinations", tr.Combinations)
 		// Nothing else fills the queue, so there is room.
 		_ = b.Uplink.Enqueue(uplink.Job{
 			Stream: s.id, Layout: s.layout, Source: s.source,
-			Generation: tr.Generation, Sources: tr.Sources, Combinations: tr.Combinations,
+			Generation: tr.Generation, Lead: tr.Lead, Combinations: tr.Combinations,
 			Done: func(last wire.Seq, err error) { b.done(s, tr, last, err) },
 		})
 	}
@@ -136,7 +139,8 @@ func (b *broadcaster) done(s *stream, tr schedule.Transmission, last wire.Seq, e
 		tr.Sent(time.Now(), uint64(last))
 		return
 	}
-	tr.Failed()
+	unread, _ := errors.AsType[generation.ReadError](err)
+	tr.Failed(unread.Piece)
 	if !s.failed {
 		b.log.Error("pieces that cannot be read are not broadcast", "torrent", s.name, "error", err)
 	}

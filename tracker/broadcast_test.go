@@ -11,6 +11,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
@@ -45,8 +46,8 @@ func (f fixture) air(t *testing.T) bitfield.Bitfield {
 			if _, err := listener.Receive(buffers); err != nil {
 				return
 			}
-			if frame := must(wire.Parse(buffers[0])); frame.Kind == wire.KindSymbol {
-				for _, piece := range must(generation.Parse(must(wire.ParseSymbol(frame.Body)).Generation)).Pieces {
+			if frame := must.Get(wire.Parse(buffers[0])); frame.Kind == wire.KindSymbol {
+				for _, piece := range must.Get(generation.Parse(must.Get(wire.ParseSymbol(frame.Body)).Generation)).Pieces {
 					heard.Set(piece)
 				}
 			}
@@ -71,16 +72,17 @@ func TestAPieceGoesOnTheAirOnlyWhenTheThresholdOfDishesLacksIt(t *testing.T) {
 		"one short of the threshold": {[]dish{{true, nil}}, nil},
 		"the threshold":              {[]dish{{true, nil}, {true, nil}}, []int{0, 1, 2, 3}},
 		"one of them hears nothing":  {[]dish{{true, nil}, {false, nil}}, nil},
-		"they lack different pieces": {[]dish{{true, []int{0, 1}}, {true, []int{2, 3}}}, nil},
-		"they both lack some pieces": {[]dish{{true, []int{0}}, {true, []int{2}}}, []int{1, 3}},
+		"a sum would help one alone": {[]dish{{true, []int{0}}, {true, []int{1, 2, 3}}}, nil},
+		"sums help both":             {[]dish{{true, []int{0, 1}}, {true, []int{2, 3}}}, []int{0, 1, 2, 3}},
+		"they both lack some pieces": {[]dish{{true, []int{0}}, {true, []int{0, 2}}}, []int{1, 3}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				f := open(t, t.TempDir(), false)
 				for i, d := range c.dishes {
 					r := f.request(byte(i))
-					must(f.Announce(r, host(byte(2+i)), host(1)))
-					must(f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: d.hearing, Pieces: bitfield.Of(4, d.holds...)}))
+					must.Get(f.Announce(r, host(byte(2+i)), host(1)))
+					must.Get(f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: d.hearing, Pieces: bitfield.Of(4, d.holds...)}))
 				}
 				heard, payload := f.air(t), f.broadcaster.Uplink.Stats().Payload
 				if !heard.Equal(bitfield.Of(4, c.want...)) || (payload > 0) != (len(c.want) > 0) {

@@ -29,7 +29,7 @@ func (t *Tracker) Report(r announce.Report) (announce.Receipt, error) {
 	return announce.Receipt{
 		IntervalMS: int(s.stream.plan.ReportInterval(now).Milliseconds()),
 		Seq:        uint64(t.broadcaster.Uplink.Seq()),
-		Counted:    p.dish != nil && p.dish.Counted(),
+		Counted:    p.dish != nil && p.dish.Served(),
 		WantFull:   gap,
 	}, nil
 }
@@ -41,17 +41,18 @@ func (t *Tracker) apply(now time.Time, s *swarm, p *peer, r announce.Report) {
 	if r.Full {
 		p.Have = r.Pieces
 	} else {
-		for piece := range r.Pieces.All() {
-			p.Have.Set(piece)
-		}
+		p.Have.Add(r.Pieces)
 	}
 	p.report, p.SatEnabled = r.Number, r.Hearing
 	if p.dish == nil {
 		p.dish = s.stream.plan.NewDish()
 	}
 	counted := p.dish.Counted()
-	p.dish.Update(now, schedule.Report{Have: p.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: r.Loss, Deficits: r.Deficits})
-	if !counted && p.dish.Counted() {
-		s.stream.awaited = true
+	p.dish.Update(now, schedule.Report{
+		Have: p.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: r.Loss, Deficits: r.Deficits, Begun: r.Begun, Full: r.Full,
+	})
+	if counted != p.dish.Counted() {
+		s.stream.awaited = s.stream.awaited || !counted
+		t.log.Debug("dish", "torrent", s.stream.name, "peer", p.Addr, "counted", !counted, "pieces", p.Have.Count())
 	}
 }

@@ -11,9 +11,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
-	"github.com/sattorrent/sattorrent/uplink"
 )
 
 const (
@@ -93,7 +93,7 @@ func (t *Tracker) Run(ctx context.Context) error {
 // Publication is a torrent whose data the tracker's host holds.
 type Publication struct {
 	Torrent *torrentfile.Torrent
-	Source  uplink.Source
+	Source  generation.Source
 	// Seed is where peers reach that data. With no address in it, each peer is
 	// given the one at which it reached the tracker.
 	Seed   netip.AddrPort

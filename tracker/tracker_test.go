@@ -14,18 +14,12 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 	"github.com/sattorrent/sattorrent/uplink"
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 // fixture is a tracker that has published a torrent of four pieces.
 type fixture struct {
@@ -35,14 +29,14 @@ type fixture struct {
 }
 
 func open(t *testing.T, dir string, private bool) fixture {
-	path, log, state := filepath.Join(dir, "f"), slog.New(slog.DiscardHandler), must(bolt.Open(dir))
+	path, log, state := filepath.Join(dir, "f"), slog.New(slog.DiscardHandler), must.Get(bolt.Open(dir))
 	t.Cleanup(func() { state.Close() })
-	must(0, os.WriteFile(path, make([]byte, 64<<10), 0o600))
+	must.Do(os.WriteFile(path, make([]byte, 64<<10), 0o600))
 	options := torrentfile.Options{PieceLength: 16 << 10, Private: private}
 	sky := new(multicast.Memory)
 	up := uplink.New(uplink.Config{Sender: sky, Rate: 1e7, Key: signingKey, Log: log})
 	beam := &Beam{Uplink: up, Key: signingKey.Public().(ed25519.PublicKey), SymbolSize: 1408, Threshold: 2}
-	f := fixture{must(New(Config{Store: state, Beam: beam, Log: log})), must(torrentfile.Parse(must(torrentfile.Create(t.Context(), path, options)))), sky}
+	f := fixture{must.Get(New(Config{Store: state, Beam: beam, Log: log})), must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, options)))), sky}
 	f.Publish(Publication{Torrent: f.torrent, Source: zeros{}, Seed: netip.AddrPortFrom(netip.Addr{}, 6970)})
 	return f
 }
@@ -55,7 +49,7 @@ func (f fixture) request(n byte) announce.Request {
 }
 
 func (f fixture) report(number uint64, full bool, pieces ...int) announce.Receipt {
-	return must(f.Report(announce.Report{Identity: f.request(2).Identity, Number: number, Full: full, Hearing: true, Pieces: bitfield.Of(4, pieces...)}))
+	return must.Get(f.Report(announce.Report{Identity: f.request(2).Identity, Number: number, Full: full, Hearing: true, Pieces: bitfield.Of(4, pieces...)}))
 }
 
 func (f fixture) holds(pieces ...int) bool {
@@ -66,9 +60,9 @@ func (f fixture) holds(pieces ...int) bool {
 func TestARestartKeepsPeersAndBitfields(t *testing.T) {
 	dir := t.TempDir()
 	f := open(t, dir, false)
-	must(f.Announce(f.request(2), host(2), host(1)))
+	must.Get(f.Announce(f.request(2), host(2), host(1)))
 	f.report(1, true, 0, 3)
-	must(0, errors.Join(f.save(), f.store.Close()))
+	must.Do(errors.Join(f.save(), f.store.Close()))
 
 	f = open(t, dir, false)
 	if _, p := f.find(f.request(2).Identity); !f.holds(0, 3) || !p.SatEnabled || p.Location != "Tromsø" || p.Addr.Addr() != host(2) {
@@ -81,7 +75,7 @@ func TestARestartKeepsPeersAndBitfields(t *testing.T) {
 
 func TestReportsAreIdempotentAndGapsAreNoticed(t *testing.T) {
 	f := open(t, t.TempDir(), false)
-	must(f.Announce(f.request(2), host(2), host(1)))
+	must.Get(f.Announce(f.request(2), host(2), host(1)))
 	if !f.report(1, true, 0).Counted || f.report(2, false, 1).WantFull || f.report(1, true, 0).WantFull || !f.holds(0, 1) {
 		t.Error("an overtaken report changed something")
 	}
@@ -95,7 +89,7 @@ func TestNobodyEditsAnothersEntry(t *testing.T) {
 	keyed, keyless := f.request(2), f.request(3)
 	keyless.Key = ""
 	for _, r := range []announce.Request{keyed, keyless} {
-		must(f.Announce(r, host(2), host(1)))
+		must.Get(f.Announce(r, host(2), host(1)))
 		r.Key, r.Event = "guess", announce.Stopped
 		_, stop := f.Announce(r, host(9), host(1))
 		_, report := f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Pieces: bitfield.New(4)})
@@ -110,14 +104,14 @@ func TestNobodyEditsAnothersEntry(t *testing.T) {
 
 func TestSeedsGetNoSeedsAndSilentPeersExpire(t *testing.T) {
 	f := open(t, t.TempDir(), false)
-	first := must(f.Announce(f.request(2), host(2), host(1)))
+	first := must.Get(f.Announce(f.request(2), host(2), host(1)))
 	if len(first.Peers) != 1 || first.Peers[0].Addr.String() != "127.0.0.1:6970" || first.Channel == nil {
 		t.Errorf("the first peer got %+v", first)
 	}
 	for n := byte(3); n < 5; n++ {
 		seed := f.request(n)
 		seed.Left, seed.Event = 0, announce.Completed
-		if got := must(f.Announce(seed, host(n), host(1))).Peers; len(got) != 1 || got[0].Addr.Addr() != host(2) {
+		if got := must.Get(f.Announce(seed, host(n), host(1))).Peers; len(got) != 1 || got[0].Addr.Addr() != host(2) {
 			t.Errorf("a seed got %v", got)
 		}
 	}
@@ -131,7 +125,7 @@ func TestSeedsGetNoSeedsAndSilentPeersExpire(t *testing.T) {
 
 func TestAPrivateTorrentHasNoChannel(t *testing.T) {
 	f := open(t, t.TempDir(), true)
-	if got := must(f.Announce(f.request(2), host(2), host(1))); got.Channel != nil || len(got.Peers) != 1 {
+	if got := must.Get(f.Announce(f.request(2), host(2), host(1))); got.Channel != nil || len(got.Peers) != 1 {
 		t.Errorf("%+v", got)
 	}
 }
@@ -139,8 +133,8 @@ func TestAPrivateTorrentHasNoChannel(t *testing.T) {
 func TestOnlyTheKeyMovesAnEntry(t *testing.T) {
 	f := open(t, t.TempDir(), false)
 	owner, other := f.request(2), f.request(2)
-	must(f.Announce(owner, host(2), host(1)))
-	handedOut := func() netip.Addr { return must(f.Announce(f.request(3), host(3), host(1))).Peers[1].Addr.Addr() }
+	must.Get(f.Announce(owner, host(2), host(1)))
+	handedOut := func() netip.Addr { return must.Get(f.Announce(f.request(3), host(3), host(1))).Peers[1].Addr.Addr() }
 	for _, other.Key = range []string{"guess", ""} {
 		for _, from := range []netip.Addr{host(2), host(9)} {
 			if _, err := f.Announce(other, from, host(1)); !errors.Is(err, ErrNotYours) || handedOut() != host(2) {
@@ -148,14 +142,14 @@ func TestOnlyTheKeyMovesAnEntry(t *testing.T) {
 			}
 		}
 	}
-	if must(f.Announce(owner, host(4), host(1))); handedOut() != host(4) {
+	if must.Get(f.Announce(owner, host(4), host(1))); handedOut() != host(4) {
 		t.Error("the owner could not move")
 	}
 }
 
 func TestARepeatedReportChangesNothing(t *testing.T) {
 	f := open(t, t.TempDir(), false)
-	must(f.Announce(f.request(2), host(2), host(1)))
+	must.Get(f.Announce(f.request(2), host(2), host(1)))
 	f.report(1, true, 0)
 	if f.report(1, true, 2).WantFull || f.report(1, false, 3).WantFull || !f.holds(0) {
 		t.Error("a number was taken twice")
@@ -164,15 +158,15 @@ func TestARepeatedReportChangesNothing(t *testing.T) {
 
 func TestARunningTrackerSavesPeersAndThenTheirExpiry(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		state := must(bolt.Open(t.TempDir()))
+		state := must.Get(bolt.Open(t.TempDir()))
 		defer state.Close()
-		tracker := must(New(Config{Store: state, Log: slog.New(slog.DiscardHandler)}))
-		must(tracker.Announce(announce.Request{Port: 1}, host(2), host(1)))
+		tracker := must.Get(New(Config{Store: state, Log: slog.New(slog.DiscardHandler)}))
+		must.Get(tracker.Announce(announce.Request{Port: 1}, host(2), host(1)))
 		for i, d := range []time.Duration{peerLifetime - time.Second, 2 * expiryInterval} {
 			ctx, cancel := context.WithTimeout(t.Context(), d)
-			must(0, tracker.Run(ctx))
+			must.Do(tracker.Run(ctx))
 			cancel()
-			if saved := must(state.Load()).Put; len(saved) != 1-i {
+			if saved := must.Get(state.Load()).Put; len(saved) != 1-i {
 				t.Errorf("after a further %v the store holds %+v", d, saved)
 			}
 		}

@@ -8,18 +8,13 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-// Source is where the uplink reads a torrent's pieces.
-type Source interface {
-	Read(piece int, offset int64, p []byte) error
-}
-
 // Job is one transmission of a generation.
 type Job struct {
 	Stream       wire.Stream
 	Layout       generation.Layout
-	Source       Source
+	Source       generation.Source
 	Generation   generation.Generation
-	Sources      bool // send the source symbols first
+	Lead         generation.Lead
 	Combinations int
 	// Done is called on the uplink's goroutine with the number of the job's last
 	// frame, or with the error that kept its data from being read.
@@ -28,10 +23,7 @@ type Job struct {
 
 // bytes returns about what the job takes on the wire.
 func (j Job) bytes() int64 {
-	frames := j.Combinations
-	if j.Sources {
-		frames += j.Generation.K()
-	}
+	frames := j.Generation.Leading(j.Layout, j.Lead) + j.Combinations
 	return int64(frames) * int64(wire.MaxFrame(j.Generation.SymbolSize)+wire.LinkOverhead)
 }
 
@@ -42,7 +34,7 @@ type encoder struct {
 	err          error
 	descriptor   []byte
 	data         []byte
-	sources      []wire.Symbol // still to be sent
+	lead         []wire.Symbol // still to be sent; a sum has no data yet
 	coefficients []byte
 	combination  []byte
 }
@@ -50,25 +42,22 @@ type encoder struct {
 // load starts a job, reusing the buffers of the last.
 func (e *encoder) load(j Job) {
 	g := j.Generation
-	e.Job, e.queued, e.err, e.sources = j, j.bytes(), nil, nil
+	e.Job, e.queued, e.lead = j, j.bytes(), nil
 	e.descriptor = g.Append(e.descriptor[:0])
-	e.data = resize(e.data, g.K()*g.SymbolSize)
 	e.coefficients = resize(e.coefficients, g.K())
 	e.combination = resize(e.combination, g.SymbolSize)
-	clear(e.data)
-	for part := range g.Parts(j.Layout) {
-		if part.Length == 0 {
-			continue
+	switch e.data, e.err = g.Read(j.Layout, j.Source, e.data); {
+	case e.err != nil:
+		e.Combinations = 0
+	case j.Lead == generation.Sums:
+		for i := range g.Leading(j.Layout, j.Lead) {
+			e.lead = append(e.lead, e.symbol(wire.FirstSum+wire.SymbolID(i), nil))
 		}
-		data := e.data[part.Index*g.SymbolSize:][:part.Length]
-		if e.err = j.Source.Read(part.Piece, part.Offset, data); e.err != nil {
-			e.sources, e.Combinations = nil, 0
-			return
-		}
-		if j.Sources {
+	case j.Lead == generation.Sources:
+		for part := range g.Parts(j.Layout) {
 			id := wire.SymbolID(part.Index)
-			for symbol := range slices.Chunk(data, g.SymbolSize) {
-				e.sources = append(e.sources, e.symbol(id, symbol))
+			for symbol := range slices.Chunk(e.data[part.Index*g.SymbolSize:][:part.Length], g.SymbolSize) {
+				e.lead = append(e.lead, e.symbol(id, symbol))
 				id++
 			}
 		}
@@ -81,19 +70,22 @@ func (e *encoder) symbol(id wire.SymbolID, data []byte) wire.Symbol {
 	return wire.Symbol{Stream: e.Stream, ID: id, Generation: e.descriptor, Data: data}
 }
 
-func (e *encoder) finished() bool { return len(e.sources)+e.Combinations == 0 }
+func (e *encoder) finished() bool { return len(e.lead)+e.Combinations == 0 }
 
 // next returns the symbol for frame seq. Seeding a combination with the frame's
 // number makes every one fresh, with nothing to remember.
 func (e *encoder) next(seq wire.Seq) wire.Symbol {
-	if len(e.sources) > 0 {
-		s := e.sources[0]
-		e.sources = e.sources[1:]
-		return s
-	}
-	e.Combinations--
 	id := wire.FirstCombination | wire.SymbolID(seq)
-	code.Coefficients(e.coefficients, uint32(id))
+	if len(e.lead) == 0 {
+		e.Combinations--
+		code.Coefficients(e.coefficients, uint32(id))
+	} else {
+		s := e.lead[0]
+		if e.lead, id = e.lead[1:], s.ID; id < wire.FirstSum {
+			return s
+		}
+		code.SumCoefficients(e.coefficients, int(id-wire.FirstSum), e.Generation.Count)
+	}
 	code.Combine(e.combination, e.coefficients, e.data)
 	return e.symbol(id, e.combination)
 }

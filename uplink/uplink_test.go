@@ -54,11 +54,11 @@ type source struct{ err error }
 
 func (s source) Read(int, int64, []byte) error { return s.err }
 
-func job(sources bool, combinations int) Job {
+func job(lead generation.Lead, combinations int) Job {
 	layout := generation.Layout{Length: 512 << 10, PieceLength: 512 << 10}
 	return Job{
 		Layout: layout, Source: source{}, Generation: layout.Cut([]int{0}, 1408)[0],
-		Sources: sources, Combinations: combinations, Done: func(wire.Seq, error) {},
+		Lead: lead, Combinations: combinations, Done: func(wire.Seq, error) {},
 	}
 }
 
@@ -91,7 +91,7 @@ func symbols(frames []sent) map[wire.SymbolID]bool {
 func TestTheWireRunsSmoothlyAtTheRate(t *testing.T) {
 	frames, _ := transmit(t, 0, func(u *Uplink) {
 		for range 20 {
-			_ = u.Enqueue(job(true, 0))
+			_ = u.Enqueue(job(generation.Sources, 0))
 		}
 	})
 	var windows [20]float64 // of 100 ms
@@ -109,7 +109,7 @@ func TestTheWireRunsSmoothlyAtTheRate(t *testing.T) {
 
 func TestEveryRepairIsFresh(t *testing.T) {
 	frames, _ := transmit(t, 0, func(u *Uplink) {
-		_, _, _ = u.Enqueue(job(true, 10)), u.Enqueue(job(false, 10)), u.Enqueue(job(false, 10))
+		_, _, _ = u.Enqueue(job(generation.Sources, 10)), u.Enqueue(job(generation.NoLead, 10)), u.Enqueue(job(generation.NoLead, 10))
 	})
 	if n := len(symbols(frames)); n != 373+30 {
 		t.Errorf("%d different symbols", n)
@@ -119,9 +119,9 @@ func TestEveryRepairIsFresh(t *testing.T) {
 func TestTheQueueIsBoundedAndPlansGoAheadOfIt(t *testing.T) {
 	frames, _ := transmit(t, 0, func(u *Uplink) {
 		for !u.Full() {
-			_ = u.Enqueue(job(false, 1))
+			_ = u.Enqueue(job(generation.NoLead, 1))
 		}
-		err := u.Enqueue(job(true, 0))
+		err := u.Enqueue(job(generation.Sources, 0))
 		if each := u.Backlog() / maxJobs; !errors.Is(err, ErrFull) || each < 320*time.Microsecond || each > 340*time.Microsecond {
 			t.Errorf("%v, with a backlog of %v", err, u.Backlog())
 		}
@@ -133,7 +133,7 @@ func TestTheQueueIsBoundedAndPlansGoAheadOfIt(t *testing.T) {
 }
 
 func TestAnOutageCostsOneLineEachWayAndNoSymbol(t *testing.T) {
-	frames, log := transmit(t, 3*time.Second, func(u *Uplink) { _ = u.Enqueue(job(true, 0)) })
+	frames, log := transmit(t, 3*time.Second, func(u *Uplink) { _ = u.Enqueue(job(generation.Sources, 0)) })
 	if n := len(symbols(frames)); n != 373 || strings.Count(log, "\n") != 2 {
 		t.Errorf("%d symbols, and the log:\n%s", n, log)
 	}
@@ -141,7 +141,7 @@ func TestAnOutageCostsOneLineEachWayAndNoSymbol(t *testing.T) {
 
 func TestUnreadableDataIsReportedAndNotSent(t *testing.T) {
 	var got error
-	j, want := job(true, 5), errors.New("gone")
+	j, want := job(generation.Sources, 5), errors.New("gone")
 	j.Source, j.Done = source{want}, func(_ wire.Seq, err error) { got = err }
 	if frames, _ := transmit(t, 0, func(u *Uplink) { _ = u.Enqueue(j) }); len(symbols(frames)) > 0 || !errors.Is(got, want) {
 		t.Errorf("%d symbols, %v", len(symbols(frames)), got)
@@ -160,7 +160,7 @@ func TestRepairsTogetherRebuildWhatWasLost(t *testing.T) {
 	want := make(piece, 512<<10)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(want)
 	frames, _ := transmit(t, 0, func(u *Uplink) {
-		for _, j := range []Job{job(true, 0), job(false, 21), job(false, 21)} {
+		for _, j := range []Job{job(generation.Sources, 0), job(generation.NoLead, 21), job(generation.NoLead, 21)} {
 			j.Source = want
 			_ = u.Enqueue(j)
 		}
@@ -188,7 +188,7 @@ func TestEveryJobIsDoneAfterAnOutageAndTheBacklogDrains(t *testing.T) {
 	transmit(t, time.Second, func(u *Uplink) {
 		uplink = u
 		for range 5 {
-			j := job(true, 0)
+			j := job(generation.Sources, 0)
 			j.Done = func(last wire.Seq, _ error) { ends = append(ends, last) }
 			_ = u.Enqueue(j)
 		}

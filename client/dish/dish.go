@@ -1,5 +1,5 @@
-// Package dish turns the frames of a beam into verified pieces and promises.
-// It imports multicast, the client's storage and the leaves.
+// Package dish turns the frames of a beam into symbols for the assembler, and promises.
+// It imports multicast, the client's assembly and the leaves.
 package dish
 
 import (
@@ -12,9 +12,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/sattorrent/sattorrent/client/storage"
+	"github.com/sattorrent/sattorrent/client/assembly"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
-	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
@@ -22,7 +21,6 @@ import (
 const (
 	// queuedBatches may wait between the socket and a disk that has stalled.
 	queuedBatches = 96
-	tidyInterval  = 250 * time.Millisecond
 	// Between reads the dish naps while one part in napShare of the socket's
 	// buffer fills, so that it wakes once a batch and not once a frame.
 	napShare = 8
@@ -37,17 +35,17 @@ type Config struct {
 	Start      wire.Seq // the frame after which to listen
 	Stream     wire.Stream
 	SymbolSize int
-	Layout     generation.Layout
-	Store      *storage.Store
-	Piece      func(piece int) // called for each piece that the sky completes
+	Pieces     int // in the torrent
+	Assembler  *assembly.Assembler
+	FirstHeard func() // called at the first signed frame; it must not wait for the dish
 }
 
 // State is a dish at one moment.
 type State struct {
 	Hearing  bool
+	Flowing  bool     // a symbol of the stream has come
 	Heard    wire.Seq // the last signed frame
 	Loss     float64
-	Deficits map[generation.Key]int
 	Plan     wire.Seq          // the frame that held the latest plan; 0 if none has come
 	Promised bitfield.Bitfield // empty while the dish is deaf or the promises are overdue
 	Counts   Counts
@@ -72,7 +70,7 @@ func New(c Config) *Dish {
 	}
 }
 
-// State returns the dish's state. The store holds at least the pieces that it accounts for.
+// State returns the dish's state. The assembler has had at least the symbols that it accounts for.
 func (d *Dish) State() State {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -80,7 +78,7 @@ func (d *Dish) State() State {
 	r.counts.KernelDrops = max(r.counts.KernelDrops, d.socket.Status().Drops)
 	s := State{
 		Hearing: r.hearing(now), Heard: r.sequence.signed, Loss: r.sequence.loss(),
-		Deficits: r.assembler.deficits(), Plan: r.planSeq, Counts: r.counts,
+		Flowing: r.flowing, Plan: r.planSeq, Counts: r.counts,
 	}
 	if s.Hearing && !r.overdue(now) {
 		s.Promised = r.promised.Clone()
@@ -141,15 +139,10 @@ func (d *Dish) read(ctx context.Context, full chan<- batch, free <-chan batch) e
 }
 
 func (d *Dish) decode(ctx context.Context, full <-chan batch, free chan<- batch) (err error) {
-	tidy := time.Tick(tidyInterval)
 	for err == nil {
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-tidy:
-			d.mu.Lock()
-			err = d.receiver.assembler.tidy()
-			d.mu.Unlock()
 		case b := <-full:
 			err = d.take(b)
 			select {

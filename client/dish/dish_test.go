@@ -2,12 +2,12 @@ package dish
 
 import (
 	"context"
-	"crypto/ed25519"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
@@ -21,19 +21,18 @@ func TestANappingDishKeepsUpThoughItsBatchesComeThinned(t *testing.T) {
 	b := newBench(t, 16<<10, 16<<10)
 	synctest.Test(t, func(t *testing.T) {
 		var channel multicast.Memory
-		d := New(Config{
-			Receiver: buffered{multicast.Lossy(channel.Listen(multicast.Faults{}), 0.1, 1)},
-			Key:      b.signer.Public().(ed25519.PublicKey), Start: b.seq, SymbolSize: symbolSize, Layout: b.layout, Store: b.store,
-		})
+		c := b.config()
+		c.Receiver, c.Stream = buffered{multicast.Lossy(channel.Listen(multicast.Faults{}), 0.1, 1)}, stream+1
+		d := New(c)
 		ctx, cancel := context.WithCancel(t.Context())
 		var running sync.WaitGroup
-		running.Go(func() { must(0, d.Run(ctx)) })
+		running.Go(func() { must.Do(d.Run(ctx)) })
 		for range 100 { // a second of 100 Mbit/s
 			frames := [][]byte{b.frame(wire.Beacon{Interval: time.Second, Rate: 100e6})}
 			for range 84 {
 				frames = append(frames, b.frame(wire.Symbol{Stream: stream}))
 			}
-			must(channel.Send(frames))
+			must.Get(channel.Send(frames))
 			time.Sleep(10 * time.Millisecond)
 		}
 		if behind := b.seq - d.State().Heard; behind > 850 {

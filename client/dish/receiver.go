@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/sattorrent/sattorrent/client/assembly"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
@@ -23,22 +24,23 @@ type Counts struct {
 	Replayed uint64 `json:"replayed"` // seen before, or out of date
 	Forged   uint64 `json:"forged"`   // not signed by the tracker
 	Unknown  uint64 `json:"unknown"`  // of a later version or kind
-	// BadPieces were decoded, and failed their hash.
-	BadPieces uint64 `json:"bad_pieces"`
 	// KernelDrops never reached the program, for want of buffer.
 	KernelDrops uint64 `json:"kernel_drops"`
 }
 
 // receiver judges frames. It is given the time and owns no goroutine.
 type receiver struct {
-	key       ed25519.PublicKey
-	stream    wire.Stream
-	sequence  sequence
-	assembler *assembler
-	counts    Counts
+	key        ed25519.PublicKey
+	stream     wire.Stream
+	sequence   sequence
+	symbolSize int
+	assembler  *assembly.Assembler
+	counts     Counts
 
 	beacon     wire.Beacon
 	lastSigned time.Time
+	firstHeard func()
+	flowing    bool
 
 	promised bitfield.Bitfield
 	planSeq  wire.Seq
@@ -47,9 +49,10 @@ type receiver struct {
 }
 
 func newReceiver(c Config) *receiver {
-	r := &receiver{key: c.Key, stream: c.Stream, sequence: newSequence(c.Start), promised: bitfield.New(c.Layout.NumPieces())}
-	r.assembler = newAssembler(c, &r.counts)
-	return r
+	return &receiver{
+		key: c.Key, stream: c.Stream, symbolSize: c.SymbolSize, assembler: c.Assembler, firstHeard: c.FirstHeard,
+		sequence: newSequence(c.Start), promised: bitfield.New(c.Pieces),
+	}
 }
 
 func (r *receiver) hearing(now time.Time) bool {
@@ -87,8 +90,16 @@ func (r *receiver) takeSymbol(now time.Time, f wire.Frame) error {
 	if !r.count(err) || s.Stream != r.stream {
 		return nil
 	}
-	r.lastSign = now
-	return r.assembler.take(s)
+	r.lastSign, r.flowing = now, true
+	switch err := r.assembler.Hear(s, r.symbolSize); {
+	case errors.Is(err, assembly.ErrSenseless):
+		r.counts.Damaged++
+	case errors.Is(err, assembly.ErrReserved):
+		r.counts.Unknown++
+	default:
+		return err
+	}
+	return nil
 }
 
 func (r *receiver) takeSigned(now time.Time, f wire.Frame) {
@@ -101,6 +112,9 @@ func (r *receiver) takeSigned(now time.Time, f wire.Frame) {
 		return
 	}
 	r.sequence.advance(f.Seq, r.hearing(now))
+	if r.lastSigned.IsZero() {
+		r.firstHeard()
+	}
 	r.lastSigned = now
 	switch f.Kind {
 	case wire.KindBeacon:

@@ -3,20 +3,18 @@ package dish
 import (
 	"bytes"
 	"crypto/ed25519"
-	"log/slog"
 	"math"
-	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/sattorrent/sattorrent/client/assembly"
+	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
-	"github.com/sattorrent/sattorrent/multicast/code"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
@@ -28,36 +26,30 @@ const (
 // bench is a receiver with a real store, and a hand-driven sender.
 type bench struct {
 	*receiver
-	t      *testing.T
-	data   []byte
-	layout generation.Layout
-	store  *storage.Store
-	signer ed25519.PrivateKey
-	seq    wire.Seq
-	now    time.Time
+	t       *testing.T
+	content sample.Content
+	layout  generation.Layout
+	store   *storage.Store
+	signer  ed25519.PrivateKey
+	seq     wire.Seq
+	now     time.Time
 }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
+func newBench(t *testing.T, size int, pieceLength int64) *bench {
+	c := sample.New(t, size, torrentfile.Options{PieceLength: pieceLength})
+	b := &bench{
+		t: t, content: c, layout: c.Layout(), store: c.Open(t, t.TempDir()),
+		signer: ed25519.NewKeyFromSeed(make([]byte, 32)), seq: 5 << 32, now: time.Unix(1e9, 0),
 	}
-	return v
+	b.receiver = newReceiver(b.config())
+	return b
 }
 
-func newBench(t *testing.T, size, pieceLength int64) *bench {
-	b := &bench{t: t, data: make([]byte, size), signer: ed25519.NewKeyFromSeed(make([]byte, 32)), seq: 5 << 32, now: time.Unix(1e9, 0)}
-	must(rand.NewChaCha8([32]byte{}).Read(b.data))
-	path := filepath.Join(t.TempDir(), "f")
-	must(0, os.WriteFile(path, b.data, 0o600))
-	torrent := must(torrentfile.Parse(must(torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: pieceLength}))))
-	b.store = must(storage.Open(t.Context(), torrent, t.TempDir(), slog.New(slog.DiscardHandler)))
-	t.Cleanup(func() { b.store.Close() })
-	b.layout = generation.Layout{Length: size, PieceLength: pieceLength}
-	b.receiver = newReceiver(Config{
-		Key: b.signer.Public().(ed25519.PublicKey), Start: b.seq, Stream: stream, SymbolSize: symbolSize,
-		Layout: b.layout, Store: b.store, Piece: func(int) {},
-	})
-	return b
+func (b *bench) config() Config {
+	return Config{
+		Key: b.signer.Public().(ed25519.PublicKey), Start: b.seq, Stream: stream, SymbolSize: symbolSize, Pieces: b.layout.NumPieces(),
+		Assembler: assembly.New(assembly.Config{Layout: b.layout, Store: b.store, Piece: func(int, float64) {}}), FirstHeard: func() {},
+	}
 }
 
 func (b *bench) frame(body wire.Body) []byte {
@@ -67,7 +59,7 @@ func (b *bench) frame(body wire.Body) []byte {
 
 func (b *bench) hear(frames ...[]byte) {
 	for _, f := range frames {
-		must(0, b.take(b.now, f))
+		must.Do(b.take(b.now, f))
 	}
 }
 
@@ -77,35 +69,17 @@ func (b *bench) beaconFrame() []byte {
 
 // symbols returns a generation's source frames, then some combinations.
 func (b *bench) symbols(g generation.Generation, combinations int) (sources, combined [][]byte) {
-	data := make([]byte, g.K()*symbolSize)
-	for part := range g.Parts(b.layout) {
-		if part.Length > 0 {
-			copy(data[part.Index*symbolSize:], b.data[int64(part.Piece)*b.layout.PieceLength+part.Offset:][:part.Length])
-		}
+	var frames [][]byte
+	for _, s := range b.content.Symbols(g, generation.Sources, combinations, 0) {
+		s.Stream = stream
+		frames = append(frames, b.frame(s))
 	}
-	for i := range g.K() {
-		sources = append(sources, b.frame(wire.Symbol{Stream: stream, ID: wire.SymbolID(i), Generation: g.Append(nil), Data: data[i*symbolSize:][:symbolSize]}))
-	}
-	for range combinations {
-		id, c, out := wire.FirstCombination|wire.SymbolID(b.seq), make([]byte, g.K()), make([]byte, symbolSize)
-		code.Coefficients(c, uint32(id))
-		code.Combine(out, c, data)
-		combined = append(combined, b.frame(wire.Symbol{Stream: stream, ID: id, Generation: g.Append(nil), Data: out}))
-	}
-	return sources, combined
+	return frames[:g.K()], frames[g.K():]
 }
 
 func (b *bench) wantPieces(pieces ...int) {
 	b.t.Helper()
-	if got := slices.Collect(b.store.Have().All()); !slices.Equal(got, pieces) {
-		b.t.Fatalf("holds %v, want %v", got, pieces)
-	}
-	for _, piece := range pieces {
-		got := make([]byte, b.layout.PieceSize(piece))
-		if must(0, b.store.Read(piece, 0, got)); !bytes.HasPrefix(b.data[int64(piece)*b.layout.PieceLength:], got) {
-			b.t.Fatalf("piece %d is wrong", piece)
-		}
-	}
+	b.content.Expect(b.t, b.store, pieces...)
 }
 
 func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
@@ -128,66 +102,6 @@ func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
 	b.wantPieces()
 	b.hear(sources[1:]...)
 	b.wantPieces(0)
-}
-
-func TestWrongSymbolsNeverCompleteAPiece(t *testing.T) {
-	for _, size := range []int64{16 << 10, 1 << 20} {
-		b := newBench(t, size, size)
-		for _, spoil := range []byte{1, 0} {
-			b.wantPieces()
-			b.data[5] ^= 1
-			for _, g := range b.layout.Cut([]int{0}, symbolSize) {
-				sources, _ := b.symbols(g, 0)
-				b.hear(sources...)
-			}
-			if spoil == 1 && (b.counts.BadPieces != 1 || len(b.assembler.deficits()) != 0) {
-				t.Fatalf("%d bad pieces, deficits %v", b.counts.BadPieces, b.assembler.deficits())
-			}
-		}
-		b.wantPieces(0)
-	}
-}
-
-func TestTheReportedDeficitIsEnoughToRepair(t *testing.T) {
-	b := newBench(t, 1<<20, 1<<20)
-	halves := b.layout.Cut([]int{0}, symbolSize)
-	first, _ := b.symbols(halves[0], 0)
-	second, repair := b.symbols(halves[1], 9)
-	b.hear(slices.Concat(first, second[9:])...)
-	if d := b.assembler.deficits(); len(d) != 2 || d[halves[0].Key()] != 0 || d[halves[1].Key()] != 9 {
-		t.Fatalf("deficits %v", d)
-	}
-	b.hear(repair...)
-	b.wantPieces(0)
-}
-
-func TestPiecesOnDiskHelpToDecode(t *testing.T) {
-	b := newBench(t, 3*16<<10+100, 16<<10)
-	for piece := range 2 {
-		must(b.store.Put(piece, b.data[piece<<14:][:16<<10]))
-	}
-	_, combined := b.symbols(b.layout.Cut([]int{0, 1, 2, 3}, symbolSize)[0], 12+1)
-	b.hear(combined...)
-	b.wantPieces(0, 1, 2, 3)
-}
-
-func TestWholeSmallPiecesAreKeptFromAnUnfinishedGeneration(t *testing.T) {
-	b := newBench(t, 3*16<<10, 16<<10)
-	sources, _ := b.symbols(b.layout.Cut([]int{0, 1, 2}, symbolSize)[0], 0)
-	b.hear(slices.Delete(sources, 15, 16)...)
-	must(0, b.assembler.tidy())
-	b.wantPieces(0, 2)
-}
-
-func TestUnfinishedGenerationsStayWithinTheirBudget(t *testing.T) {
-	b := newBench(t, 1<<20, 1<<20)
-	for first := range 200 {
-		g := generation.Generation{SymbolSize: symbolSize, Pieces: []int{0}, First: first, Count: 512}
-		b.hear(b.frame(wire.Symbol{Stream: stream, Generation: g.Append(nil), Data: []byte{1}}))
-	}
-	if n := len(b.assembler.open); n != maxOpenBytes/(512*symbolSize) {
-		t.Errorf("%d generations are open", n)
-	}
 }
 
 func TestSilenceAndOverduePromisesAreNoticed(t *testing.T) {

@@ -8,6 +8,9 @@ import (
 	"io/fs"
 	"log/slog"
 	"os"
+	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -34,6 +37,18 @@ func Open(ctx context.Context, t *torrentfile.Torrent, dir string, log *slog.Log
 		return nil, err
 	}
 	return s, nil
+}
+
+// Begun reports whether dir seems to hold some of a torrent, which Open would have to hash.
+func Begun(t *torrentfile.Torrent, dir string) bool {
+	if len(t.Files) == 0 {
+		return false
+	}
+	top, _, _ := strings.Cut(t.Files[0].Path, "/")
+	return slices.ContainsFunc([]string{top, withSuffix(top, partSuffix)}, func(name string) bool {
+		_, err := os.Lstat(filepath.Join(dir, name))
+		return err == nil
+	})
 }
 
 // openRoot tries a write, since permission bits miss read-only mounts and ACLs.
@@ -141,13 +156,15 @@ func (s *Store) settle(f *file) error {
 	if f.name != f.path || all {
 		return nil
 	}
-	if err := s.handles.forget(f); err != nil {
-		return err
+	if some {
+		return s.resumeFile(f)
 	}
-	if !some {
-		f.name, f.exists = f.part, false
-		return nil
-	}
+	f.name, f.exists = f.part, false
+	return s.handles.forget(f)
+}
+
+// resumeFile takes a file from its final name, to be written again.
+func (s *Store) resumeFile(f *file) error {
 	info, err := s.root.Lstat(f.path)
 	if err == nil && info.Mode()&0o200 == 0 {
 		err = s.root.Chmod(f.path, info.Mode()|0o200)
@@ -155,5 +172,5 @@ func (s *Store) settle(f *file) error {
 	if err != nil {
 		return s.pathError("continue", f.path, err)
 	}
-	return s.rename(f, f.part)
+	return errors.Join(s.rename(f, f.part), s.handles.forget(f))
 }

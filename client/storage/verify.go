@@ -27,6 +27,27 @@ func (s *Store) Verify(piece int) (bool, error) {
 	})
 }
 
+// Recheck hashes a held piece of a download again, and gives it up if it has
+// rotted. It must not run beside Finish.
+func (s *Store) Recheck(piece int) (rotted bool, err error) {
+	lock := s.stripe(piece)
+	lock.Lock()
+	defer lock.Unlock()
+	if !s.Has(piece) {
+		return false, nil
+	}
+	if err := s.hash(piece, 0, nil); !errors.Is(err, ErrHash) {
+		return false, err
+	}
+	s.setSealed(piece, false)
+	for e := range s.pieceExtents(piece) {
+		if e.file.currentName() == e.file.path {
+			err = errors.Join(err, s.resumeFile(e.file))
+		}
+	}
+	return true, err
+}
+
 // hash checks a piece on disk. On the way it copies the bytes at offset to
 // keep, so that a caller can serve the very bytes that were hashed.
 func (s *Store) hash(piece int, offset int64, keep []byte) error {

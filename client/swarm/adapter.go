@@ -84,7 +84,7 @@ func (p storedPiece) settle() {
 	for s.node.ctx.Err() == nil && s.torrent.PieceState(p.index).Marking {
 		time.Sleep(settlePoll)
 	}
-	s.refresh(p.index)
+	s.Refresh(p.index)
 }
 
 // fail stops fetching what cannot be kept. It reports from a new goroutine, as

@@ -14,7 +14,7 @@ import (
 func (c content) expectBlock(p rawPeer, n int) {
 	p.t.Helper()
 	got, want := p.await(pp.Piece), nthBlock(pp.Piece, n)
-	if got.Index != want.Index || got.Begin != want.Begin || !bytes.Equal(got.Piece, c.data[n*blockLen:][:blockLen]) {
+	if got.Index != want.Index || got.Begin != want.Begin || !bytes.Equal(got.Piece, c.Data[n*blockLen:][:blockLen]) {
 		p.t.Fatalf("got piece %d offset %d, want block %d intact", got.Index, got.Begin, n)
 	}
 }

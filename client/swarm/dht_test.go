@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
@@ -21,10 +22,10 @@ func TestDHTStartsOnlyForAPublicTorrent(t *testing.T) {
 	}
 	join := func(private bool) {
 		c := newContent(t, pieceLen, private)
-		store, err := storage.OpenSource(t.Context(), c.meta, c.dir, slog.New(slog.DiscardHandler))
+		store, err := storage.OpenSource(t.Context(), c.Torrent, c.Dir(t, c.Every()...), slog.New(slog.DiscardHandler))
 		check(t, err)
 		t.Cleanup(func() { store.Close() })
-		_, err = n.Join(c.meta, store, Events{})
+		_, err = n.Join(c.Torrent, store, Events{})
 		check(t, err)
 	}
 	join(true)
@@ -33,6 +34,6 @@ func TestDHTStartsOnlyForAPublicTorrent(t *testing.T) {
 		t.Fatal("a private torrent started the DHT")
 	}
 	join(false)
-	eventually(t, "the DHT", started)
+	sample.Eventually(t, "the DHT", started)
 	check(t, n.Close())
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/anacrolix/torrent/mse"
 	pp "github.com/anacrolix/torrent/peer_protocol"
 
+	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -17,7 +18,8 @@ import (
 // peer ID.
 const (
 	infoHashAt   = len(pp.Protocol) + 8
-	handshakeLen = infoHashAt + 20 + 20
+	peerIDAt     = infoHashAt + 20
+	handshakeLen = peerIDAt + 20
 	// The library raises this flag to offer a hybrid torrent's v2 swarm, but
 	// we go by the v1 hash.
 	v2FlagAt = infoHashAt - 1
@@ -42,9 +44,31 @@ func (c *conn) readHandshake() error {
 	if c.swarm = c.node.swarm(torrentfile.Hash(head[infoHashAt:])); c.swarm == nil {
 		return errors.New("handshake for a torrent that is not joined")
 	}
-	c.passing = handshakeLen
-	go c.serve(c.swarm)
+	c.peerID, c.holdings.pieces = [20]byte(head[peerIDAt:]), bitfield.New(c.swarm.meta.NumPieces())
+	c.links, c.passing = make([]*Link, len(c.swarm.extensions)), handshakeLen
+	if !c.swarm.admit(c) {
+		return errors.New("the peer is banned")
+	}
+	c.node.spawn(func() {
+		defer c.swarm.forget(c)
+		c.serve(c.swarm)
+	})
 	return nil
+}
+
+func (s *Swarm) admit(c *conn) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.banned[c.peerID] {
+		s.conns[c] = true
+	}
+	return s.conns[c]
+}
+
+func (s *Swarm) forget(c *conn) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.conns, c)
 }
 
 // decrypt answers a peer that dialled in with message stream encryption.

@@ -4,17 +4,15 @@ import (
 	"bufio"
 	"io"
 	"log/slog"
-	"math/rand/v2"
 	"net"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/anacrolix/torrent/mse"
 	pp "github.com/anacrolix/torrent/peer_protocol"
 
+	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -23,7 +21,6 @@ import (
 const (
 	pieceLen = 256 << 10
 	blockLen = 16 << 10
-	patience = 20 * time.Second
 )
 
 func TestMain(m *testing.M) { testnet.Main(m) }
@@ -35,47 +32,25 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func eventually(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("timed out waiting for", what)
-		}
-	}
-}
-
-// content is a torrent of random bytes, which dir holds.
-type content struct {
-	meta *torrentfile.Torrent
-	data []byte
-	dir  string
-}
+// content is a torrent of random bytes.
+type content struct{ sample.Content }
 
 func newContent(t *testing.T, size int, private bool) content {
-	t.Helper()
-	c := content{data: make([]byte, size), dir: t.TempDir()}
-	_, _ = rand.NewChaCha8([32]byte{}).Read(c.data)
-	path := filepath.Join(c.dir, "data")
-	check(t, os.WriteFile(path, c.data, 0o600))
-	encoded, err := torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: pieceLen, Private: private})
-	check(t, err)
-	c.meta, err = torrentfile.Parse(encoded)
-	check(t, err)
-	return c
+	return content{sample.New(t, size, torrentfile.Options{PieceLength: pieceLen, Private: private})}
 }
 
-func (c content) seed(t *testing.T) *Swarm {
+func (c content) seed(t *testing.T) *Swarm { return c.seedFrom(t, c.Dir(t, c.Every()...)) }
+
+func (c content) seedFrom(t *testing.T, dir string) *Swarm {
 	t.Helper()
-	store, err := storage.OpenSource(t.Context(), c.meta, c.dir, slog.New(slog.DiscardHandler))
+	store, err := storage.OpenSource(t.Context(), c.Torrent, dir, slog.New(slog.DiscardHandler))
 	check(t, err)
 	return c.join(t, store, Events{})
 }
 
 func (c content) leech(t *testing.T, e Events) *Swarm {
 	t.Helper()
-	store, err := storage.Open(t.Context(), c.meta, t.TempDir(), slog.New(slog.DiscardHandler))
-	check(t, err)
-	return c.join(t, store, e)
+	return c.join(t, c.Open(t, t.TempDir()), e)
 }
 
 func (c content) join(t *testing.T, store *storage.Store, e Events) *Swarm {
@@ -84,7 +59,7 @@ func (c content) join(t *testing.T, store *storage.Store, e Events) *Swarm {
 	n, err := Listen(Config{Host: "127.0.0.1"})
 	check(t, err)
 	t.Cleanup(func() { check(t, n.Close()) })
-	s, err := n.Join(c.meta, store, e)
+	s, err := n.Join(c.Torrent, store, e)
 	check(t, err)
 	return s
 }
@@ -112,7 +87,7 @@ func dialRaw(t *testing.T, s *Swarm, encrypt bool) rawPeer {
 	c, err := net.Dial("tcp", address(s).String())
 	check(t, err)
 	t.Cleanup(func() { c.Close() })
-	check(t, c.SetDeadline(time.Now().Add(patience)))
+	check(t, c.SetDeadline(time.Now().Add(sample.Patience)))
 	var rw io.ReadWriter = c
 	if encrypt {
 		rw, _, err = mse.InitiateHandshake(c, s.meta.InfoHash[:], nil, mse.CryptoMethodRC4)

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -29,8 +30,8 @@ func TestHybridTransfers(t *testing.T) {
 		"d4:infod9:file treed%se5:filesl%se12:meta versioni2e4:name1:h12:piece lengthi%de6:pieces40:%see",
 		tree, files, pieceLen, hashes))
 	check(t, err)
-	c := content{meta: meta, dir: dir}
+	c := content{sample.Content{Torrent: meta}}
 	leech := c.leech(t, Events{})
-	fetchAll(leech, c.seed(t))
-	eventually(t, "every piece", leech.store.Whole)
+	fetchAll(leech, c.seedFrom(t, dir))
+	sample.Eventually(t, "every piece", leech.store.Whole)
 }

@@ -16,17 +16,20 @@ import (
 
 	"github.com/anacrolix/dht/v2"
 	"github.com/anacrolix/torrent"
+	"golang.org/x/time/rate"
 
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/units"
 )
 
 // Config says where and how a Node meets peers.
 type Config struct {
-	Host     string       // address to bind; empty for all
-	Port     int          // TCP and UDP; zero for any
-	DHT      bool         // look for peers of public torrents in the DHT
-	MaxPeers int          // connections for each torrent; zero for 50
-	Log      *slog.Logger // may be nil
+	Host        string       // address to bind; empty for all
+	Port        int          // TCP and UDP; zero for any
+	DHT         bool         // look for peers of public torrents in the DHT
+	MaxPeers    int          // connections for each torrent; zero for 50
+	UploadLimit units.Rate   // of payload to all peers together; zero for none
+	Log         *slog.Logger // may be nil
 }
 
 // Node is one peer ID on one port. It is safe for concurrent use.
@@ -38,6 +41,8 @@ type Node struct {
 	cancel  context.CancelFunc
 	closing sync.Once
 	useDHT  bool
+	uploads *rate.Limiter
+	workers sync.WaitGroup
 
 	// Callbacks take mu under the library's lock, so nothing that takes the
 	// library's lock may be called with mu held.
@@ -56,7 +61,11 @@ func Listen(c Config) (*Node, error) {
 		sockets: socks,
 		log:     cmp.Or(c.Log, slog.New(slog.DiscardHandler)),
 		useDHT:  c.DHT,
+		uploads: rate.NewLimiter(rate.Inf, 0),
 		swarms:  make(map[torrentfile.Hash]*Swarm),
+	}
+	if c.UploadLimit > 0 {
+		n.uploads = rate.NewLimiter(rate.Limit(c.UploadLimit)/8, maxBlock)
 	}
 	settings := librarySettings(c.MaxPeers)
 	adaptDepth(&settings.Callbacks)
@@ -90,8 +99,18 @@ func (n *Node) Close() (err error) {
 			server.Close()
 		}
 		err = errors.Join(append(errs, n.sockets.close())...)
+		n.workers.Wait()
 	})
 	return err
+}
+
+// spawn runs work on a goroutine that Close waits for. It must end when the node's context does.
+func (n *Node) spawn(work func()) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.ctx.Err() == nil {
+		n.workers.Go(work)
+	}
 }
 
 // swarm returns the joined swarm with a v1 info hash, or nil.

@@ -1,6 +1,7 @@
 package swarm
 
 import (
+	"context"
 	"encoding/binary"
 	"slices"
 	"time"
@@ -26,6 +27,7 @@ func (s *Swarm) holds(b block) bool {
 // serve answers requests, and keeps a quiet connection alive, until it closes.
 func (c *conn) serve(s *Swarm) {
 	defer c.Close()
+	defer context.AfterFunc(c.node.ctx, func() { c.Close() })()
 	idle := time.NewTimer(keepAliveAfter)
 	defer idle.Stop()
 	var msg []byte
@@ -45,13 +47,24 @@ func (c *conn) serve(s *Swarm) {
 					s.unreadable(int(b.piece), err)
 					return
 				}
-				if c.send(msg) != nil {
+				if c.upload(int(b.length), func() error { return c.send(msg) }) != nil {
 					return
 				}
-				s.uploaded.Add(int64(b.length))
 			}
 		}
 	}
+}
+
+// upload sends payload of some size within the node's limit, and counts it.
+func (c *conn) upload(size int, send func() error) error {
+	if err := c.node.uploads.WaitN(c.node.ctx, size); err != nil {
+		return err
+	}
+	if err := send(); err != nil {
+		return err
+	}
+	c.swarm.uploaded.Add(int64(size))
+	return nil
 }
 
 // blockMessage reuses buf for a piece message whose data is yet to be filled in.
@@ -69,6 +82,6 @@ func blockMessage(buf []byte, b block) []byte {
 func (s *Swarm) unreadable(piece int, err error) {
 	if s.node.ctx.Err() == nil {
 		s.node.log.Warn("cannot serve a piece", "torrent", s.meta.Name, "piece", piece, "err", err)
-		s.refresh(piece)
+		s.Refresh(piece)
 	}
 }

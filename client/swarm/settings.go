@@ -48,7 +48,8 @@ func librarySettings(maxPeers int) *torrent.ClientConfig {
 	// A client that waits for the sky wants nothing and has nothing yet.
 	c.AlwaysWantConns = true
 	c.DropDuplicatePeerIds = true
-	c.DialRateLimiter = rate.NewLimiter(100, 100)
+	// Three times the library's, but without a burst, which a whole crowd would make at once.
+	c.DialRateLimiter = rate.NewLimiter(30, 3)
 	// Four seconds are too few for an encrypted handshake over a satellite.
 	c.HandshakesTimeout = 15 * time.Second
 

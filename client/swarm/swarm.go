@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync"
 	"sync/atomic"
 
 	"github.com/anacrolix/torrent"
@@ -27,25 +28,30 @@ type Events struct {
 
 // Swarm is a Node's part in one torrent. It is safe for concurrent use.
 type Swarm struct {
-	node     *Node
-	meta     *torrentfile.Torrent
-	store    *storage.Store
-	events   Events
-	torrent  *torrent.Torrent
-	uploaded atomic.Int64
-	failed   atomic.Bool
+	node       *Node
+	meta       *torrentfile.Torrent
+	store      *storage.Store
+	events     Events
+	torrent    *torrent.Torrent
+	uploaded   atomic.Int64
+	failed     atomic.Bool
+	extensions []Extension
+
+	mu     sync.Mutex
+	conns  map[*conn]bool
+	banned map[[20]byte]bool
 }
 
 // Join starts seeding what s holds of t. It fetches no piece until Want asks
 // for it. The store must stay open until the node is closed.
-func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events) (*Swarm, error) {
+func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events, extensions ...Extension) (*Swarm, error) {
 	if !t.HasV1() {
 		return nil, fmt.Errorf("join %s: the torrent has no v1 pieces", t.Name)
 	}
 	if n.ctx.Err() != nil {
 		return nil, fmt.Errorf("join %s: %w", t.Name, net.ErrClosed)
 	}
-	sw := &Swarm{node: n, meta: t, store: s, events: e}
+	sw := &Swarm{node: n, meta: t, store: s, events: e, extensions: extensions, conns: map[*conn]bool{}, banned: map[[20]byte]bool{}}
 	var added bool
 	sw.torrent, added = n.client.AddTorrentOpt(torrent.AddTorrentOpts{
 		InfoHash:                 metainfo.Hash(t.InfoHash),
@@ -82,12 +88,17 @@ func (s *Swarm) Want(piece int, want bool) {
 	s.torrent.Piece(piece).SetPriority(priority)
 }
 
-// Got tells the swarm that the sky sealed a piece in the store. Requests for
-// it are cancelled, and it is offered to peers.
-func (s *Swarm) Got(piece int) { s.refresh(piece) }
+// Dial connects to the peers that were added although the swarm is not asked for
+// a piece, which must be one that the store lacks. The library dials only while
+// it has or wants something.
+func (s *Swarm) Dial(piece int) {
+	s.Want(piece, true)
+	s.Want(piece, false)
+}
 
-// refresh makes the library ask the store about a piece again.
-func (s *Swarm) refresh(piece int) {
+// Refresh tells the swarm that the store has gained or lost a piece without it.
+// For one that is gained, requests are cancelled and peers are told.
+func (s *Swarm) Refresh(piece int) {
 	if s.node.ctx.Err() == nil {
 		s.torrent.Piece(piece).UpdateCompletion()
 	}
@@ -109,5 +120,5 @@ func (s *Swarm) AddPeers(addrs []netip.AddrPort) {
 // Peers returns the number of connected peers.
 func (s *Swarm) Peers() int { return len(s.torrent.PeerConns()) }
 
-// Uploaded returns the bytes of blocks sent to peers.
+// Uploaded returns the bytes of blocks and combinations sent to peers.
 func (s *Swarm) Uploaded() int64 { return s.uploaded.Load() }

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	pp "github.com/anacrolix/torrent/peer_protocol"
+
+	"github.com/sattorrent/sattorrent/client/internal/sample"
 )
 
 func TestTwoNodesTransfer(t *testing.T) {
@@ -15,8 +17,8 @@ func TestTwoNodesTransfer(t *testing.T) {
 	var sealed atomic.Int64
 	seed, leech := c.seed(t), c.leech(t, Events{Piece: func(int) { sealed.Add(1) }})
 	fetchAll(leech, seed)
-	eventually(t, "every piece", func() bool { return sealed.Load() == int64(c.meta.NumPieces()) })
-	eventually(t, "the upload count", func() bool { return seed.Uploaded() == c.meta.Size })
+	sample.Eventually(t, "every piece", func() bool { return sealed.Load() == int64(c.Torrent.NumPieces()) })
+	sample.Eventually(t, "the upload count", func() bool { return seed.Uploaded() == c.Torrent.Size })
 }
 
 func TestFallsBackToUTP(t *testing.T) {
@@ -25,7 +27,7 @@ func TestFallsBackToUTP(t *testing.T) {
 
 	check(t, seed.node.sockets.tcp.Close())
 	fetchAll(leech, seed)
-	eventually(t, "every piece", leech.store.Whole)
+	sample.Eventually(t, "every piece", leech.store.Whole)
 	_ = seed.node.Close() // it reports that TCP was already closed
 }
 
@@ -36,13 +38,13 @@ func TestUnwantedPiecesAreNotFetched(t *testing.T) {
 	leech.Want(1, false)
 	leech.Want(2, true)
 	leech.AddPeers([]netip.AddrPort{address(seed)})
-	eventually(t, "piece 2", func() bool { return leech.store.Has(2) })
+	sample.Eventually(t, "piece 2", func() bool { return leech.store.Has(2) })
 	time.Sleep(300 * time.Millisecond)
 	if got := seed.Uploaded(); got != pieceLen || leech.Peers() != 1 {
 		t.Fatalf("uploaded %d bytes to %d peers, want one piece to one", got, leech.Peers())
 	}
 	leech.Want(0, true)
-	eventually(t, "a piece wanted later", func() bool { return leech.store.Has(0) })
+	sample.Eventually(t, "a piece wanted later", func() bool { return leech.store.Has(0) })
 }
 
 func TestSkyPieceCancelsRequestsAndIsServed(t *testing.T) {
@@ -53,9 +55,9 @@ func TestSkyPieceCancelsRequestsAndIsServed(t *testing.T) {
 	p.send(pp.Message{Type: pp.Have})
 	p.send(pp.Message{Type: pp.Unchoke})
 	p.await(pp.Request)
-	_, err := s.store.Put(0, c.data[:pieceLen])
+	_, err := s.store.Put(0, c.Data[:pieceLen])
 	check(t, err)
-	s.Got(0)
+	s.Refresh(0)
 	p.await(pp.Cancel)
 	p.await(pp.Have)
 	p.send(nthBlock(pp.Request, 5))
@@ -65,10 +67,10 @@ func TestSkyPieceCancelsRequestsAndIsServed(t *testing.T) {
 func TestStoreOverrulesTheLibrary(t *testing.T) {
 	c := newContent(t, pieceLen, false)
 	s := c.leech(t, Events{})
-	_, err := s.store.Put(0, c.data)
+	_, err := s.store.Put(0, c.Data)
 	check(t, err)
 	check(t, storedPiece{s, 0}.MarkNotComplete())
-	eventually(t, "the correction", func() bool { return s.torrent.PieceState(0).Complete })
+	sample.Eventually(t, "the correction", func() bool { return s.torrent.PieceState(0).Complete })
 }
 
 func TestFailedWriteIsReported(t *testing.T) {
@@ -77,7 +79,7 @@ func TestFailedWriteIsReported(t *testing.T) {
 	leech := c.leech(t, Events{Failed: func(error) { failures.Add(1) }})
 	check(t, leech.store.Close())
 	fetchAll(leech, c.seed(t))
-	eventually(t, "the failure", func() bool { return failures.Load() == 1 })
+	sample.Eventually(t, "the failure", func() bool { return failures.Load() == 1 })
 }
 
 func TestPortInUse(t *testing.T) {

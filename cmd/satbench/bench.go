@@ -82,7 +82,7 @@ func raceAll(ctx context.Context, heats []heat, binary string, out report, stder
 				fmt.Fprintf(stderr, "  %v\n", result.Failures[0])
 			}
 		}
-		if err := out.add(h.scenario, contender.Name, result); err != nil {
+		if err := out.add(h, contender.Name, result); err != nil {
 			return err
 		}
 	}

@@ -39,7 +39,7 @@ func TestTableShowsWhoNeverFinished(t *testing.T) {
 	var text strings.Builder
 	out := table{to: &text}
 	result := lab.Result{Hosts: 3, Whole: 2, Median: 1500 * time.Millisecond, Air: 0.5, PeakRSS: 4 << 20}
-	if out.add("blackout", "uftp", result) != nil || out.end() != nil {
+	if out.add(heat{scenario: "blackout"}, "uftp", result) != nil || out.end() != nil {
 		t.Fatal("could not print")
 	}
 	if want := "| blackout | uftp | 2/3 | never | 1.5 | - | 0.500 | 0.000 | 4 |\n"; !strings.HasSuffix(text.String(), want) {

@@ -13,6 +13,7 @@ import (
 type heat struct {
 	scenario, contender, fec string
 	settings                 lab.Scenario
+	paper                    *paper // to be shown beside the result
 }
 
 // plan lists the heats of the named scenarios, or of all. It finds every wrong argument before any race runs.
@@ -33,7 +34,10 @@ func plan(names []string, o options) ([]heat, error) {
 			contenders = append([]string{sattorrent}, s.peers...)
 		}
 		for _, contender := range contenders {
-			h := heat{s.name, contender, cmp.Or(s.fec, defaultFEC), settings(s, contender, o)}
+			h := heat{s.name, contender, cmp.Or(s.fec, defaultFEC), settings(s, contender, o), nil}
+			if contender == sattorrent {
+				h.paper = s.paper
+			}
 			if err := h.settings.Validate(); err != nil {
 				return nil, err
 			}

@@ -12,7 +12,7 @@ import (
 )
 
 type report interface {
-	add(scenario, contender string, r lab.Result) error
+	add(h heat, contender string, r lab.Result) error
 	end() error
 }
 
@@ -23,14 +23,26 @@ type table struct {
 	rows    strings.Builder
 }
 
-func (t *table) add(scenario, contender string, r lab.Result) error {
+func (t *table) add(h heat, contender string, r lab.Result) error {
 	passes := "-"
 	if r.Passes > 0 {
 		passes = fmt.Sprintf("%.2f", r.Passes)
 	}
-	_, err := fmt.Fprintf(&t.rows, "| %s | %s | %d/%d | %s | %s | %s | %.3f | %.3f | %.0f |\n",
-		scenario, contender, r.Whole, r.Hosts, seconds(r.Last, ""), seconds(r.Median, ""), passes, r.Air, r.Ground, peakMiB(r))
+	_, err := fmt.Fprintf(&t.rows, "| %s | %s | %d/%d | %s | %s | %s | %.3f | %.3f | %s | %s | %.0f |\n",
+		h.scenario, contender, r.Whole, r.Hosts, seconds(r.Last, ""), seconds(r.Median, ""), passes, r.Air, r.Ground,
+		percent(r.Origin, r.Ground >= 0.01), percent(r.Redundant, r.Redundant > 0), peakMiB(r))
+	if p := h.paper; p != nil && err == nil {
+		_, err = fmt.Fprintf(&t.rows, "| %s | %s, as its paper reports | | | mean %.1f | | | | under %s | %s | |\n",
+			h.scenario, p.Name, p.Mean, percent(p.Origin, true), percent(p.Redundant, true))
+	}
 	return err
+}
+
+func percent(share float64, telling bool) string {
+	if !telling {
+		return "-"
+	}
+	return fmt.Sprintf("%.1f%%", 100*share)
 }
 
 func (t *table) end() error {
@@ -39,8 +51,8 @@ func (t *table) end() error {
 	}
 	_, err := fmt.Fprintf(t.to, `%v
 
-| scenario | contender | whole | last s | median s | passes | air | ground | peak MiB |
-| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: |
+| scenario | contender | whole | last s | median s | passes | air | ground | origin | redundant | peak MiB |
+| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: |
 %s`, t.machine, t.rows.String())
 	return err
 }
@@ -51,7 +63,7 @@ type jsonLines struct {
 	machine machine
 }
 
-func (j jsonLines) add(scenario, contender string, r lab.Result) error {
+func (j jsonLines) add(h heat, contender string, r lab.Result) error {
 	return json.NewEncoder(j.to).Encode(struct {
 		Event     string  `json:"event"`
 		Scenario  string  `json:"scenario"`
@@ -63,11 +75,14 @@ func (j jsonLines) add(scenario, contender string, r lab.Result) error {
 		Passes    float64 `json:"passes,omitzero"`
 		Air       float64 `json:"air"`
 		Ground    float64 `json:"ground"`
+		Origin    float64 `json:"origin"`
+		Redundant float64 `json:"redundant,omitzero"`
 		Peak      float64 `json:"peak_mib"`
+		Paper     *paper  `json:"paper,omitempty"`
 		Machine   machine `json:"machine"`
 	}{
-		"result", scenario, contender, r.Hosts, r.Whole, round(r.Last.Seconds()), round(r.Median.Seconds()),
-		round(r.Passes), round(r.Air), round(r.Ground), round(peakMiB(r)), j.machine,
+		"result", h.scenario, contender, r.Hosts, r.Whole, round(r.Last.Seconds()), round(r.Median.Seconds()),
+		round(r.Passes), round(r.Air), round(r.Ground), round(r.Origin), round(r.Redundant), round(peakMiB(r)), h.paper, j.machine,
 	})
 }
 

@@ -21,13 +21,38 @@ type scenario struct {
 	name, about string
 	change      func(*lab.Scenario)
 	peers       []string
+	paper       *paper
 	fec         string // udpcast's best setting for this loss, where it is not defaultFEC
+}
+
+// A paper is what a publication reports for a scenario, on its own testbed.
+type paper struct {
+	Name      string  `json:"name"`
+	Mean      float64 `json:"mean_s"`
+	Origin    float64 `json:"origin"` // an upper bound
+	Redundant float64 `json:"redundant"`
 }
 
 const defaultFEC = "8x4/128"
 
 // hopelessTimeout cuts short a peer that has no way to finish once the sky is gone.
 const hopelessTimeout = 20 * time.Second
+
+func topUp(s *lab.Scenario) { s.Held = 0.8 }
+
+func straggler(s *lab.Scenario) { s.HostLoss = map[int]float64{0: 0.4} }
+
+// ground is a swarm with no sky, whose clients use the given peer coding.
+func ground(coding string, change func(*lab.Scenario)) func(*lab.Scenario) {
+	return func(s *lab.Scenario) {
+		s.SkyRate, s.TrackerFlags, s.ClientFlags = 0, []string{"--broadcast", "off"}, []string{"--peer-coding", coding}
+		change(s)
+	}
+}
+
+func bronco(s *lab.Scenario) { s.Hosts, s.Size = 36, 10<<20 }
+
+func unshaped(s *lab.Scenario) { s.Hosts, s.Size, s.OriginRate, s.HostRate = 4, 128<<20, 0, 0 }
 
 func scenarios() []scenario {
 	return []scenario{
@@ -80,5 +105,26 @@ func scenarios() []scenario {
 			change: func(s *lab.Scenario) { s.Size, s.PieceSize = 64<<20, 16<<20 },
 			peers:  []string{uftp},
 		},
+		{name: "topup", about: "flash where each host holds a different 80% already", change: topUp, peers: []string{uftp, udpcast, libtorrent}},
+		{
+			name: "topup-xor", about: "topup with --coding xor",
+			change: func(s *lab.Scenario) { topUp(s); s.TrackerFlags = []string{"--coding", "xor"} },
+		},
+		{
+			name: "topup-none", about: "topup with --coding none",
+			change: func(s *lab.Scenario) { topUp(s); s.TrackerFlags = []string{"--coding", "none"} },
+		},
+		{name: "straggler", about: "flash where one host loses 40%", change: straggler, peers: []string{uftp}},
+		{name: "straggler1", about: "straggler with a threshold of 1", change: func(s *lab.Scenario) { straggler(s); s.Threshold = "1" }},
+		{name: "fast", about: "flash with --mode fast", change: func(s *lab.Scenario) { s.ClientFlags = []string{"--mode", "fast"} }},
+		{
+			name: "bronco", about: "36 hosts fetch 10 MiB with no sky, coding all of it",
+			change: ground("always", bronco), peers: []string{libtorrent},
+			paper: &paper{Name: "BRONCO", Mean: 33.8, Origin: 0.09, Redundant: 0.09},
+		},
+		{name: "bronco-plain", about: "bronco with plain pieces", change: ground("off", bronco)},
+		{name: "wire", about: "4 hosts fetch 128 MiB on unshaped links with no sky, coding all of it", change: ground("always", unshaped)},
+		{name: "wire-plain", about: "wire with plain pieces", change: ground("off", unshaped)},
+		{name: "wire-auto", about: "wire with the default peer coding", change: ground("auto", unshaped)},
 	}
 }

@@ -12,17 +12,22 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/client"
+	"github.com/sattorrent/sattorrent/client/exchange"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
 )
 
+const uploadLimitUsage = "the most payload to send to all peers together (default: no limit)"
+
 type addFlags struct {
-	dir, mode, iface, location string
-	trackers, peers            []string
-	port                       uint16
-	seed, noDHT                bool
+	dir, mode, peerCoding, iface, location string
+	trackers, peers                        []string
+	port                                   uint16
+	uploadLimit                            units.Rate
+	seed, noDHT                            bool
 }
 
 func addCommand(out *output) *cobra.Command {
@@ -37,7 +42,9 @@ func addCommand(out *output) *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&f.dir, "dir", ".", "the `folder` to download into; what is there already is checked and kept")
 	flags.BoolVar(&f.seed, "seed", false, "stay and seed after completing")
-	flags.StringVar(&f.mode, "mode", "saver", "saver: ask peers only for what the sky has not promised")
+	flags.StringVar(&f.mode, "mode", "saver", "saver asks peers only for what the sky has not promised, fast for more, sky-only for nothing")
+	flags.StringVar(&f.peerCoding, "peer-coding", "auto", "ask SatTorrent peers for combinations: always, to repair, off, or auto: always on a slow link")
+	flags.Var(&f.uploadLimit, "upload-limit", uploadLimitUsage)
 	flags.Uint16Var(&f.port, "port", 0, "the `port` for peers (default: any free one)")
 	flags.StringArrayVar(&f.peers, "peer", nil, "one more peer, as `HOST:PORT` (repeatable)")
 	flags.StringArrayVar(&f.trackers, "tracker", nil, "one more tracker's announce `URL` (repeatable)")
@@ -53,8 +60,11 @@ func (f addFlags) config(path string) (c client.Config, err error) {
 		Dir: f.dir, Location: f.location,
 		Listen: func(group netip.AddrPort) (multicast.Receiver, error) { return multicast.Listen(f.iface, group) },
 	}
-	if f.mode != "saver" {
-		return c, fmt.Errorf("--mode %q is not known; the mode is saver", f.mode)
+	if c.Mode, err = client.ParseMode(f.mode); err != nil {
+		return c, fmt.Errorf("--mode: %w", err)
+	}
+	if c.PeerCoding, err = exchange.ParseUse(f.peerCoding); err != nil {
+		return c, fmt.Errorf("--peer-coding: %w", err)
 	}
 	if len(f.location) > announce.MaxLocationLength {
 		return c, fmt.Errorf("--location may have %d bytes at most", announce.MaxLocationLength)
@@ -94,7 +104,7 @@ func (f addFlags) run(ctx context.Context, out *output, path string) error {
 	if len(c.Trackers)+len(c.Peers)+len(c.Torrent.Trackers) == 0 && (f.noDHT || c.Torrent.Private) {
 		c.Log.Warn("the torrent names no tracker and the DHT is off; give --tracker or --peer, or wait for a peer to call")
 	}
-	if c.Node, err = swarm.Listen(swarm.Config{Port: int(f.port), DHT: !f.noDHT, Log: c.Log}); err != nil {
+	if c.Node, err = swarm.Listen(swarm.Config{Port: int(f.port), DHT: !f.noDHT, UploadLimit: f.uploadLimit, Log: c.Log}); err != nil {
 		return err
 	}
 	download, err := client.Open(ctx, c)

@@ -13,23 +13,17 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
 func TestMain(m *testing.M) { testnet.Main(m) }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func writeRandom(path string, size int) {
 	data := make([]byte, size)
-	must(rand.NewChaCha8([32]byte{byte(size), byte(size >> 8)}).Read(data))
-	must(0, os.MkdirAll(filepath.Dir(path), 0o755))
-	must(0, os.WriteFile(path, data, 0o644))
+	must.Get(rand.NewChaCha8([32]byte{byte(size), byte(size >> 8)}).Read(data))
+	must.Do(os.MkdirAll(filepath.Dir(path), 0o755))
+	must.Do(os.WriteFile(path, data, 0o644))
 }
 
 func call(ctx context.Context, args ...string) (status int, stdout, stderr string) {
@@ -54,10 +48,10 @@ func TestBadInputGetsOneMessageAndTheRightStatus(t *testing.T) {
 	t.Chdir(t.TempDir())
 	writeRandom("good/f", 100_000)
 	writeRandom("changed/f", 100_000)
-	must(must(os.OpenFile("changed/f", os.O_WRONLY, 0)).WriteString("other bytes"))
-	must(0, os.WriteFile("broken.torrent", []byte("d8:announce"), 0o644))
+	must.Get(must.Get(os.OpenFile("changed/f", os.O_WRONLY, 0)).WriteString("other bytes"))
+	must.Do(os.WriteFile("broken.torrent", []byte("d8:announce"), 0o644))
 	call(t.Context(), "create", "good/f")
-	taken := must(net.Listen("tcp", "127.0.0.1:0"))
+	taken := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	defer taken.Close()
 	_, port, _ := net.SplitHostPort(taken.Addr().String())
 
@@ -80,6 +74,9 @@ func TestBadInputGetsOneMessageAndTheRightStatus(t *testing.T) {
 		{"add --no-dht f.torrent --peer 127.0.0.1:9 --dir good/f/inside", exitFailed, "good/f"},
 		{tracker + "--publish f.torrent --dir nowhere", exitUsage, "nowhere"},
 		{tracker + "--publish f.torrent --dir changed", exitUsage, "changed/f"},
+		{"add --no-dht f.torrent --mode quick", exitUsage, "sky-only"},
+		{"add --no-dht f.torrent --peer-coding yes", exitUsage, "--peer-coding"},
+		{tracker + "--coding rs", exitUsage, "--coding"},
 		{tracker + "--iface nope0", exitUsage, "nope0"},
 		{tracker + "--group 10.0.0.1:7", exitUsage, "multicast group"},
 		{tracker + "--rate 36", exitUsage, "36"},

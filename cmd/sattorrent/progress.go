@@ -11,6 +11,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/client/dish"
+	"github.com/sattorrent/sattorrent/client/exchange"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
@@ -45,18 +46,27 @@ func reception(hearing bool, loss float64) string {
 }
 
 type completeEvent struct {
-	Event     string      `json:"event"`
-	Name      string      `json:"name"`
-	InfoHash  string      `json:"info_hash"`
-	Bytes     int64       `json:"bytes"`
-	FromSky   int64       `json:"from_sky"`
-	FromPeers int64       `json:"from_peers"`
-	Seconds   float64     `json:"seconds"`
-	Packets   dish.Counts `json:"packets"`
+	Event        string          `json:"event"`
+	Name         string          `json:"name"`
+	InfoHash     string          `json:"info_hash"`
+	Bytes        int64           `json:"bytes"`
+	FromSky      int64           `json:"from_sky"`
+	FromPeers    int64           `json:"from_peers"`
+	Seconds      float64         `json:"seconds"`
+	Packets      packets         `json:"packets"`
+	Combinations exchange.Counts `json:"combinations"`
+}
+
+type packets struct {
+	dish.Counts
+	BadPieces int `json:"bad_pieces"`
 }
 
 func completion(t *torrentfile.Torrent, p client.Progress, took time.Duration) completeEvent {
-	return completeEvent{"complete", t.Name, t.InfoHash.String(), t.Size, p.FromSky, p.FromPeers, seconds(took), p.Frames}
+	return completeEvent{
+		"complete", t.Name, t.InfoHash.String(), t.Size, p.FromSky, p.FromPeers, seconds(took),
+		packets{p.Frames, p.BadPieces}, p.Combinations,
+	}
 }
 
 func seconds(d time.Duration) float64 { return math.Round(d.Seconds()*100) / 100 }

@@ -26,6 +26,7 @@ type trackerFlags struct {
 	listen, publicHost, state, dir string
 	publish                        []string
 	seedPort                       uint16
+	uploadLimit                    units.Rate
 	noDHT                          bool
 	sky                            skyFlags
 }
@@ -53,6 +54,7 @@ func trackerCommand(out *output) *cobra.Command {
 	flags.StringVar(&f.dir, "dir", ".", "the `folder` that holds the data of published .torrent files")
 	flags.Uint16Var(&f.seedPort, "seed-port", 0, "the `port` on which published data is seeded (default: one above the tracker's)")
 	flags.BoolVar(&f.noDHT, "no-dht", false, "do not offer the seed on the DHT")
+	flags.Var(&f.uploadLimit, "upload-limit", uploadLimitUsage)
 	f.sky.register(flags)
 	return cmd
 }
@@ -93,6 +95,9 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 			command += " --tracker " + shellWord(announceURL)
 		}
 		out.emit(publishedEvent{"published", t.Name, t.InfoHash.String(), t.Size, file, broadcast, command})
+	}
+	if c.Sky != nil {
+		raisePriority()
 	}
 	o.Ready()
 	out.emit(readyEvent{"ready", announceURL})
@@ -138,7 +143,7 @@ func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config,
 	}
 	c.Listener = listener
 	if len(f.publish) > 0 {
-		c.Seed = &swarm.Config{Port: int(f.seedPort), DHT: !f.noDHT, MaxPeers: origin.SeedPeers, Log: c.Log}
+		c.Seed = &swarm.Config{Port: int(f.seedPort), DHT: !f.noDHT, MaxPeers: origin.SeedPeers, UploadLimit: f.uploadLimit, Log: c.Log}
 		if f.seedPort == 0 && addr.Port != 0 {
 			c.Seed.Port = int(uint16(addr.Port + 1))
 		}

@@ -13,6 +13,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/tracker/schedule"
 )
 
 const (
@@ -24,13 +25,14 @@ const (
 
 // skyFlags describe the tracker's channel.
 type skyFlags struct {
-	broadcast, iface, group string
-	rate                    units.Rate
-	threshold, mtu          int
+	broadcast, coding, iface, group string
+	rate                            units.Rate
+	threshold, mtu                  int
 }
 
 func (f *skyFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.broadcast, "broadcast", "payload", "payload or off")
+	flags.StringVar(&f.coding, "coding", "auto", "across pieces: auto takes the least air, xor suits weak receivers, none sends pieces as they are")
 	flags.StringVar(&f.iface, "iface", "", "the `interface` to broadcast on (default: the one with the tracker's address)")
 	flags.StringVar(&f.group, "group", defaultGroup, "the multicast group, as `ADDR:PORT`")
 	flags.Var(&f.rate, "rate", "the beam's rate on the wire, IP and Ethernet headers included")
@@ -41,9 +43,12 @@ func (f *skyFlags) register(flags *pflag.FlagSet) {
 // open checks the flags, and opens the channel if it is on and needed.
 func (f skyFlags) open(bound netip.Addr, needed bool, log *slog.Logger) (*origin.Sky, error) {
 	group, err := multicast.ParseGroup(f.group)
+	coding, codingErr := schedule.ParseCoding(f.coding)
 	switch {
 	case err != nil:
 		err = fmt.Errorf("--group: %w", err)
+	case codingErr != nil:
+		err = fmt.Errorf("--coding: %w", codingErr)
 	case f.broadcast != "payload" && f.broadcast != "off":
 		err = fmt.Errorf("--broadcast is payload or off, not %q", f.broadcast)
 	case f.threshold < 1:
@@ -78,7 +83,7 @@ func (f skyFlags) open(bound netip.Addr, needed bool, log *slog.Logger) (*origin
 		return nil, err
 	}
 	log.Info("broadcasting", "interface", ifi.Name, "group", group, "rate", f.rate, "threshold", f.threshold, "symbol", wire.SymbolSize(mtu))
-	return &origin.Sky{Sender: sender, Group: group, MTU: mtu, Rate: f.rate, Threshold: f.threshold}, nil
+	return &origin.Sky{Sender: sender, Group: group, MTU: mtu, Rate: f.rate, Threshold: f.threshold, Coding: coding}, nil
 }
 
 // ownAddress returns the address that the tracker is bound to, or else the one

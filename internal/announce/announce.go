@@ -39,6 +39,7 @@ type Request struct {
 	NumWant              int // negative for the tracker's default
 	Location             string
 	Dish                 bool // the peer will listen to a channel if it is told of one
+	Checking             bool // it is hashing what it has on disk, and will announce again after that
 }
 
 // Peer is another member of the swarm.

@@ -50,6 +50,7 @@ func TestReportsRoundTripAndCutOnesAreRefused(t *testing.T) {
 	want := Report{
 		Identity: Identity{Key: "k"}, Number: 4, Pieces: bitfield.Of(900, 3, 4), Full: true, Hearing: true,
 		Heard: 1 << 60, Loss: 0.125, Deficits: map[generation.Key]int{"a": 0, "bc": 512},
+		Begun: map[int]bitfield.Bitfield{7: bitfield.Of(373, 1, 2), 899: bitfield.New(0)},
 	}
 	body := want.Append(nil)
 	if got, err := ParseReport(body); err != nil || !reflect.DeepEqual(got, want) {

@@ -65,7 +65,7 @@ func TestTheDocumentedReportHasItsBytes(t *testing.T) {
 	for i := range r.PeerID {
 		r.InfoHash[i], r.PeerID[i] = 0xaa, 0xbb
 	}
-	want := "0103" + strings.Repeat("aa", 20) + strings.Repeat("bb", 20) + "016b" + "01" + "ac02" + "fa01" + "0990" + "00"
+	want := "0203" + strings.Repeat("aa", 20) + strings.Repeat("bb", 20) + "016b" + "01" + "ac02" + "fa01" + "0990" + "00" + "00"
 	if got := hex.EncodeToString(r.Append(nil)); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}

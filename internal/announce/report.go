@@ -13,9 +13,13 @@ import (
 const (
 	MaxReportSize = 1 << 20
 	MaxDeficits   = 4096
-	MaxKeyLength  = 128
+	// MaxBegun and MaxBegunSymbols bound the pieces that a dish may report as
+	// begun, and their symbols together.
+	MaxBegun        = 8192
+	MaxBegunSymbols = 1 << 22
+	MaxKeyLength    = 128
 
-	reportVersion = 1
+	reportVersion = 2
 	maxPieces     = 1 << 21
 	lossScale     = 10000
 	flagHearing   = 1
@@ -32,9 +36,11 @@ type Report struct {
 	Hearing bool
 	Heard   uint64 // the frame up to which the report accounts for the sky
 	Loss    float64
-	// Deficits has the symbols still needed in each generation that was heard
-	// in part: zero for a finished slice of an unfinished piece.
+	// Deficits has the symbols still needed in each generation that was heard in
+	// part, and Begun the symbols on disk of each unfinished piece. Unless the
+	// report is Full they hold only what changed, and a zero value withdraws an entry.
 	Deficits map[generation.Key]int
+	Begun    map[int]bitfield.Bitfield
 }
 
 // Append appends the report as a request body.
@@ -54,6 +60,10 @@ func (r Report) Append(b []byte) []byte {
 	for key, deficit := range r.Deficits {
 		b = cursor.AppendInt(append(cursor.AppendInt(b, len(key)), key...), deficit)
 	}
+	b = cursor.AppendInt(b, len(r.Begun))
+	for piece, symbols := range r.Begun {
+		b = symbols.Append(cursor.AppendInt(b, piece))
+	}
 	return b
 }
 
@@ -64,7 +74,10 @@ func ParseReport(body []byte) (Report, error) {
 		c.Fail()
 	}
 	flags := c.Byte()
-	r := Report{Hearing: flags&flagHearing != 0, Full: flags&flagFull != 0, Deficits: map[generation.Key]int{}}
+	r := Report{
+		Hearing: flags&flagHearing != 0, Full: flags&flagFull != 0,
+		Deficits: map[generation.Key]int{}, Begun: map[int]bitfield.Bitfield{},
+	}
 	copy(r.InfoHash[:], c.Bytes(len(r.InfoHash)))
 	copy(r.PeerID[:], c.Bytes(len(r.PeerID)))
 	r.Key = string(c.Bytes(c.Int(MaxKeyLength)))
@@ -75,6 +88,11 @@ func ParseReport(body []byte) (Report, error) {
 		key := generation.Key(c.Bytes(c.Int(generation.MaxEncoded)))
 		r.Deficits[key] = c.Int(generation.MaxSymbols)
 	}
+	room := MaxBegunSymbols
+	for range c.Int(MaxBegun) {
+		piece, symbols := c.Int(r.Pieces.Len()-1), bitfield.Read(&c, room)
+		r.Begun[piece], room = symbols, room-symbols.Len()
+	}
 	return r, c.Err()
 }
 
@@ -82,6 +100,6 @@ func ParseReport(body []byte) (Report, error) {
 type Receipt struct {
 	IntervalMS int    `bencode:"interval ms"` // the wait before the next report
 	Seq        uint64 `bencode:"seq"`         // plans after this frame take the report into account
-	Counted    bool   `bencode:"counted"`     // the peer counts towards the threshold
+	Counted    bool   `bencode:"counted"`     // the promises are meant for this peer
 	WantFull   bool   `bencode:"want full,omitempty"`
 }

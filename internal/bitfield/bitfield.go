@@ -27,6 +27,25 @@ func Of(n int, members ...int) Bitfield {
 	return f
 }
 
+// Full returns a set of length n that holds every number.
+func Full(n int) Bitfield {
+	f := New(n)
+	for i := range n {
+		f.Set(i)
+	}
+	return f
+}
+
+// FromBytes returns a set of length n from the payload of a BitTorrent bitfield
+// message. Bits that are missing count as zero, and spare ones are ignored.
+func FromBytes(n int, b []byte) Bitfield {
+	f := New(n)
+	if copy(f.bits, b); n&7 != 0 {
+		f.bits[n/8] &^= 0xff >> (n & 7)
+	}
+	return f
+}
+
 // Len returns the set's length.
 func (f Bitfield) Len() int { return f.n }
 
@@ -46,6 +65,35 @@ func (f Bitfield) Count() int {
 	n := 0
 	for _, b := range f.bits {
 		n += bits.OnesCount8(b)
+	}
+	return n
+}
+
+// Add adds the members of g, which is no longer than f.
+func (f Bitfield) Add(g Bitfield) {
+	for at, b := range g.bits {
+		f.bits[at] |= b
+	}
+}
+
+// CountIn returns the number of members among from..to-1.
+func (f Bitfield) CountIn(from, to int) (n int) {
+	for to = min(to, f.n); from < to; from = from&^7 + 8 {
+		b := f.bits[from/8] << (from & 7)
+		n += bits.OnesCount8(b >> (8 - min(8, to-from)))
+	}
+	return n
+}
+
+// CountAmong returns the number of members that are a member of g plus offset.
+func (f Bitfield) CountAmong(offset int, g Bitfield) (n int) {
+	own, shift := f.bits[min(offset/8, len(f.bits)):], offset&7
+	for at, b := range g.bits[:min(len(g.bits), len(own))] {
+		window := own[at] << shift
+		if at+1 < len(own) {
+			window |= own[at+1] >> (8 - shift)
+		}
+		n += bits.OnesCount8(b & window)
 	}
 	return n
 }

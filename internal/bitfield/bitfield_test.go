@@ -1,6 +1,7 @@
 package bitfield
 
 import (
+	"encoding/binary"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -71,6 +72,30 @@ func TestOperationsAgreeWithAListOfMembers(t *testing.T) {
 		}
 		if !clone.Equal(New(n)) || clone.Equal(New(n+1)) || f.Count() != len(listed) {
 			t.Fatalf("%v: clearing a clone went wrong", listed)
+		}
+	}
+}
+
+func TestCountsMatchANaiveScan(t *testing.T) {
+	random := rand.New(rand.NewPCG(9, 9))
+	for range 2000 {
+		raw := binary.LittleEndian.AppendUint64(nil, random.Uint64())
+		f, g := FromBytes(random.IntN(50), raw), FromBytes(random.IntN(30), raw[4:])
+		from, to := random.IntN(60), random.IntN(60)
+		all, in, among := 0, 0, 0
+		for i := range f.Len() {
+			if raw[i/8]&mask(i) == 0 {
+				continue
+			}
+			if all++; i >= from && i < to {
+				in++
+			}
+			if g.Has(i - from) {
+				among++
+			}
+		}
+		if f.Count() != all || f.CountIn(from, to) != in || f.CountAmong(from, g) != among {
+			t.Fatalf("%v with %v, from %d to %d", f, g, from, to)
 		}
 	}
 }

@@ -5,6 +5,7 @@ package generation
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/cursor"
@@ -41,6 +42,15 @@ type Key string
 
 // K returns the number of source symbols.
 func (g Generation) K() int { return len(g.Pieces) * g.Count }
+
+// Bytes returns the size of the source symbols together.
+func (g Generation) Bytes() int { return g.K() * g.SymbolSize }
+
+// Holds reports whether a piece is among the generation's.
+func (g Generation) Holds(piece int) bool {
+	_, found := slices.BinarySearch(g.Pieces, piece)
+	return found
+}
 
 // Key returns the generation's descriptor.
 func (g Generation) Key() Key { return Key(g.Append(nil)) }
@@ -94,6 +104,57 @@ func (g Generation) Parts(l Layout) iter.Seq[Part] {
 			}
 		}
 	}
+}
+
+// Source is where a torrent's pieces can be read.
+type Source interface {
+	Read(piece int, offset int64, p []byte) error
+}
+
+// ReadError names the piece that could not be read.
+type ReadError struct {
+	Piece int
+	error
+}
+
+func (e ReadError) Unwrap() error { return e.error }
+
+// Read returns the generation's source symbols, end to end, reusing buf. Its
+// errors are ReadErrors.
+func (g Generation) Read(l Layout, from Source, buf []byte) ([]byte, error) {
+	buf = slices.Grow(buf[:0], g.Bytes())[:g.Bytes()]
+	for part := range g.Parts(l) {
+		slots := buf[part.Index*g.SymbolSize:][:g.Count*g.SymbolSize]
+		if clear(slots[part.Length:]); part.Length > 0 {
+			if err := from.Read(part.Piece, part.Offset, slots[:part.Length]); err != nil {
+				return buf, ReadError{part.Piece, err}
+			}
+		}
+	}
+	return buf, nil
+}
+
+// Lead is the kind of symbol that a transmission starts with, ahead of its combinations.
+type Lead int
+
+// The leads.
+const (
+	NoLead  Lead = iota
+	Sources      // the source symbols
+	Sums         // for each symbol of the range, its XOR over the pieces
+)
+
+// Leading returns the number of symbols in a lead.
+func (g Generation) Leading(l Layout, lead Lead) (n int) {
+	for part := range g.Parts(l) {
+		switch lead {
+		case Sources:
+			n += part.Symbols
+		case Sums:
+			n = max(n, part.Symbols)
+		}
+	}
+	return n
 }
 
 func ceilDiv[N int | int64](a, b N) N { return (a + b - 1) / b }

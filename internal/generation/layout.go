@@ -33,11 +33,16 @@ func (l Layout) GroupSize(symbolSize int) int {
 	return min(max(1, MaxSymbols/l.Symbols(0, symbolSize)), maxGroup)
 }
 
-// Cut returns the generations that cover the given pieces of one group: a
-// single one, or even slices of a piece that is too large for that.
+// Cut returns the generations that cover some pieces: a single one, or even
+// stripes across them where they are too large for that.
 func (l Layout) Cut(pieces []int, symbolSize int) []Generation {
+	return l.Stripes(pieces, symbolSize, MaxSymbols)
+}
+
+// Stripes is Cut into generations of at most k symbols, or of one symbol from each piece.
+func (l Layout) Stripes(pieces []int, symbolSize, k int) []Generation {
 	symbols := l.Symbols(pieces[0], symbolSize)
-	n := ceilDiv(symbols, MaxSymbols)
+	n := ceilDiv(symbols, max(1, k/len(pieces)))
 	slices := make([]Generation, n)
 	for i := range slices {
 		first := symbols * i / n

@@ -6,6 +6,8 @@ package torrentfile
 import (
 	"crypto/sha1"
 	"encoding/hex"
+
+	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
 // The limits on a torrent, whether read or created.
@@ -54,6 +56,11 @@ type Torrent struct {
 
 // HasV1 reports whether the torrent has v1 pieces: it is v1 or hybrid.
 func (t *Torrent) HasV1() bool { return len(t.pieceHashes) > 0 }
+
+// Layout returns how the v1 pieces are cut.
+func (t *Torrent) Layout() generation.Layout {
+	return generation.Layout{Length: t.Span, PieceLength: t.PieceLength}
+}
 
 // NumPieces returns the number of v1 pieces.
 func (t *Torrent) NumPieces() int { return len(t.pieceHashes) / sha1.Size }

@@ -1,5 +1,5 @@
-// Package code is the systematic random linear code over GF(256) that protects
-// the sky. Any k independent symbols, sources or combinations, rebuild a
+// Package code is the systematic random linear code over GF(256) that the sky
+// and the peers share. Any k independent symbols, sources or combinations, rebuild a
 // generation of k. It imports no other package of the project.
 package code
 
@@ -27,6 +27,15 @@ func Coefficients(c []byte, seed uint32) {
 	}
 }
 
+// SumCoefficients fills c with the coefficients of the plain sum, or XOR, of
+// source symbols first, first+stride and so on.
+func SumCoefficients(c []byte, first, stride int) {
+	clear(c)
+	for i := first; i < len(c); i += stride {
+		c[i] = 1
+	}
+}
+
 // Combine sets out to the sum of the source symbols, each multiplied by its
 // coefficient. The sources lie one after another, each as long as out.
 func Combine(out, coefficients, sources []byte) {
@@ -46,5 +55,7 @@ func mulAdd(out []byte, c byte, in []byte) {
 
 // divide divides every element of row by c.
 func divide(row []byte, c byte) {
-	reedsolomon.LowLevel{}.GalMulSlice(reedsolomon.Inv(c), row, row)
+	if c != 1 {
+		reedsolomon.LowLevel{}.GalMulSlice(reedsolomon.Inv(c), row, row)
+	}
 }

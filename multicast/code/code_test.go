@@ -98,21 +98,26 @@ func TestADependentCombinationRaisesTheDeficitAgain(t *testing.T) {
 	}
 }
 
+// loads are what the benchmarks time: a 512 KiB piece at several losses, and every symbol coded.
+var loads = []struct{ k, lost int }{{373, 0}, {373, 4}, {373, 38}, {256, 256}}
+
+const benchSymbol = 1408
+
+// BenchmarkDecode counts the bytes that are rebuilt.
 func BenchmarkDecode(b *testing.B) {
-	const k, size = 373, 1408
-	sources := randomSources(k, size)
-	for _, lost := range []int{0, k / 100, k / 10, k} {
+	for _, l := range loads {
+		sources := randomSources(l.k, benchSymbol)
 		var repairs [][]byte
-		for seed := range lost + 3 {
-			repairs = append(repairs, combination(uint32(seed), sources, size))
+		for seed := range l.lost + 3 {
+			repairs = append(repairs, combination(uint32(seed), sources, benchSymbol))
 		}
-		b.Run(fmt.Sprint("lost=", lost), func(b *testing.B) {
-			b.SetBytes(k * size)
+		b.Run(fmt.Sprintf("k=%d/lost=%d", l.k, l.lost), func(b *testing.B) {
+			b.SetBytes(int64(len(sources)))
 			var d Decoder
 			for b.Loop() {
-				d.Reset(k, size)
-				for i := lost; i < k; i++ {
-					d.AddSource(i, sources[i*size:][:size])
+				d.Reset(l.k, benchSymbol)
+				for i := l.lost; i < l.k; i++ {
+					d.AddSource(i, sources[i*benchSymbol:][:benchSymbol])
 				}
 				for seed := 0; !d.Solve(); seed++ {
 					d.AddCombination(uint32(seed), repairs[seed])
@@ -122,12 +127,23 @@ func BenchmarkDecode(b *testing.B) {
 	}
 }
 
+// BenchmarkEncode counts the bytes that are protected. It makes enough
+// combinations for the loss to take its share of them too.
 func BenchmarkEncode(b *testing.B) {
-	const k, size = 373, 1408
-	sources, out, c := randomSources(k, size), make([]byte, size), make([]byte, k)
-	b.SetBytes(size)
-	for seed := uint32(0); b.Loop(); seed++ {
-		Coefficients(c, seed)
-		Combine(out, c, sources)
+	for _, l := range loads[1:] {
+		sources, out, c := randomSources(l.k, benchSymbol), make([]byte, benchSymbol), make([]byte, l.k)
+		combinations := l.k
+		if l.lost < l.k {
+			combinations = l.lost*l.k/(l.k-l.lost) + 1
+		}
+		b.Run(fmt.Sprintf("k=%d/lost=%d", l.k, l.lost), func(b *testing.B) {
+			b.SetBytes(int64(len(sources)))
+			for b.Loop() {
+				for seed := range combinations {
+					Coefficients(c, uint32(seed))
+					Combine(out, c, sources)
+				}
+			}
+		})
 	}
 }

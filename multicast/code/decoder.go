@@ -11,12 +11,15 @@ type Decoder struct {
 	known   []bool
 	missing int
 	rows    [][]byte // combinations: a symbol, then its coefficients
-	spare   [][]byte // rows to use again
+	// pivots has a column for each of the first rows. Those are in reduced
+	// echelon form, and hold none of the known symbols.
+	pivots []int
+	spare  [][]byte // rows to use again
 }
 
 // Reset starts a generation of k symbols of the given size, keeping the buffers.
 func (d *Decoder) Reset(k, size int) {
-	d.release(0)
+	d.releaseRows()
 	d.size, d.missing = size, k
 	d.sources = slices.Grow(d.sources[:0], k*size)[:k*size]
 	d.known = slices.Grow(d.known[:0], k)[:k]
@@ -29,8 +32,8 @@ func (d *Decoder) Known(i int) bool { return d.known[i] }
 // Sources returns source symbols from..to-1. Only the known ones are valid.
 func (d *Decoder) Sources(from, to int) []byte { return d.sources[from*d.size : to*d.size] }
 
-// Deficit returns how many more symbols are needed. It counts every
-// combination as useful until Solve has shown otherwise.
+// Deficit returns how many more symbols are needed. It counts a combination as
+// useful until Reduce or Solve has shown otherwise.
 func (d *Decoder) Deficit() int { return max(0, d.missing-len(d.rows)) }
 
 // AddSource takes source symbol i, padded with zeros if it is short, and
@@ -41,7 +44,7 @@ func (d *Decoder) AddSource(i int, symbol []byte) bool {
 	}
 	slot := d.Sources(i, i+1)
 	clear(slot[copy(slot, symbol):])
-	d.known[i] = true
+	d.known[i], d.pivots = true, d.pivots[:0]
 	d.missing--
 	return true
 }
@@ -49,9 +52,38 @@ func (d *Decoder) AddSource(i int, symbol []byte) bool {
 // AddCombination takes the combination that a seed stands for, unless there
 // are enough symbols already.
 func (d *Decoder) AddCombination(seed uint32, symbol []byte) {
-	if d.Deficit() == 0 {
-		return
+	if d.Deficit() > 0 {
+		Coefficients(d.addRow(symbol), seed)
 	}
+}
+
+// AddRecoded takes a combination whose coefficients are spelt out.
+func (d *Decoder) AddRecoded(coefficients, symbol []byte) { copy(d.addRow(symbol), coefficients) }
+
+// AddSum takes the sum of source symbols first, first+stride and so on. Where
+// only one of them is unknown, that costs one XOR for each of the others.
+func (d *Decoder) AddSum(first, stride int, symbol []byte) {
+	unknown, last := 0, 0
+	for i := first; i < len(d.known); i += stride {
+		if !d.known[i] {
+			unknown, last = unknown+1, i
+		}
+	}
+	switch {
+	case unknown == 1:
+		d.AddSource(last, symbol)
+		for i := first; i < len(d.known); i += stride {
+			if i != last {
+				mulAdd(d.Sources(last, last+1), 1, d.Sources(i, i+1))
+			}
+		}
+	case unknown > 1:
+		SumCoefficients(d.addRow(symbol), first, stride)
+	}
+}
+
+// addRow returns the new row's coefficients, all zero.
+func (d *Decoder) addRow(symbol []byte) []byte {
 	var row []byte
 	if n := len(d.spare); n > 0 {
 		row, d.spare = d.spare[n-1], d.spare[:n-1]
@@ -60,8 +92,23 @@ func (d *Decoder) AddCombination(seed uint32, symbol []byte) {
 	width := d.size + (len(d.known)+63)&^63
 	row = slices.Grow(row[:0], width)[:width]
 	clear(row[copy(row[:d.size], symbol):])
-	Coefficients(row[d.size:][:len(d.known)], seed)
 	d.rows = append(d.rows, row)
+	return d.coefficients(row)
+}
+
+func (d *Decoder) coefficients(row []byte) []byte { return row[d.size:][:len(d.known)] }
+
+// Combination is a symbol with its coefficients.
+type Combination struct{ Coefficients, Symbol []byte }
+
+// Shed gives up the combinations that are not solved yet. AddRecoded takes them back.
+func (d *Decoder) Shed() []Combination {
+	shed := make([]Combination, len(d.rows))
+	for i, row := range d.rows {
+		shed[i] = Combination{d.coefficients(row), row[:d.size]}
+	}
+	d.rows, d.pivots = nil, d.pivots[:0]
+	return shed
 }
 
 // Solve reports whether every source symbol is now known. If some of the
@@ -71,65 +118,65 @@ func (d *Decoder) Solve() bool {
 		return false
 	}
 	if d.missing > 0 {
-		d.subtractKnown()
-		if d.eliminate() < d.missing {
+		if d.Reduce(); d.Deficit() > 0 {
 			return false
 		}
-		next := 0
-		for i, known := range d.known {
-			if !known {
-				d.AddSource(i, d.rows[next][:d.size])
-				next++
-			}
+		for r, i := range d.pivots {
+			copy(d.Sources(i, i+1), d.rows[r])
+			d.known[i] = true
 		}
+		d.missing = 0
 	}
-	d.release(0)
+	d.releaseRows()
 	return true
 }
 
-// subtractKnown leaves only the missing symbols in each combination.
-func (d *Decoder) subtractKnown() {
+// Reduce drops the dependent combinations, so that Deficit is exact. It does
+// part of the work of Solve, and repeats none.
+func (d *Decoder) Reduce() {
+	fresh := d.rows[len(d.pivots):]
+	if len(fresh) == 0 {
+		return
+	}
+	d.subtractKnown(fresh)
+	d.rows = d.rows[:len(d.pivots)]
+	for _, row := range fresh {
+		d.insert(row)
+	}
+}
+
+// subtractKnown leaves only the missing symbols in each row.
+func (d *Decoder) subtractKnown(rows [][]byte) {
 	for i, known := range d.known {
 		if !known {
 			continue
 		}
 		source := d.Sources(i, i+1)
-		for _, row := range d.rows {
+		for _, row := range rows {
 			mulAdd(row[:d.size], row[d.size+i], source)
 			row[d.size+i] = 0
 		}
 	}
 }
 
-// eliminate brings the rows to reduced echelon form, drops those that vanish,
-// and returns the rank.
-func (d *Decoder) eliminate() int {
-	rank := 0
-	for i, known := range d.known {
-		if known {
-			continue
-		}
-		column := d.size + i
-		found := slices.IndexFunc(d.rows[rank:], func(row []byte) bool { return row[column] != 0 })
-		if found < 0 {
-			continue
-		}
-		d.rows[rank], d.rows[rank+found] = d.rows[rank+found], d.rows[rank]
-		pivot := d.rows[rank]
-		divide(pivot, pivot[column])
-		for r, row := range d.rows {
-			if r != rank {
-				mulAdd(row, row[column], pivot)
-			}
-		}
-		rank++
+// insert is one step of Gauss-Jordan elimination.
+func (d *Decoder) insert(row []byte) {
+	for r, i := range d.pivots {
+		mulAdd(row, row[d.size+i], d.rows[r])
 	}
-	d.release(rank)
-	return rank
+	i := slices.IndexFunc(d.coefficients(row), func(c byte) bool { return c != 0 })
+	if i < 0 {
+		d.spare = append(d.spare, row)
+		return
+	}
+	divide(row, row[d.size+i])
+	for _, other := range d.rows {
+		mulAdd(other, other[d.size+i], row)
+	}
+	d.rows, d.pivots = append(d.rows, row), append(d.pivots, i)
 }
 
-// release keeps the first n rows.
-func (d *Decoder) release(n int) {
-	d.spare = append(d.spare, d.rows[n:]...)
-	d.rows = d.rows[:n]
+func (d *Decoder) releaseRows() {
+	d.spare = append(d.spare, d.rows...)
+	d.rows, d.pivots = d.rows[:0], d.pivots[:0]
 }

@@ -11,12 +11,17 @@ import (
 type Stream uint32
 
 // SymbolID says which symbol of a generation a frame holds: below
-// generation.MaxSymbols a source symbol, from FirstCombination up the
-// combination with that seed. The numbers between are reserved.
+// FirstSum a source symbol, from FirstCombination up the combination with that seed.
 type SymbolID uint32
 
-// FirstCombination is the lowest SymbolID that names a combination.
-const FirstCombination SymbolID = 1 << 31
+const (
+	// FirstSum plus j names the XOR of symbol j of the range, over all the pieces.
+	FirstSum SymbolID = generation.MaxSymbols
+	// FirstReserved is the lowest SymbolID that has no meaning yet.
+	FirstReserved SymbolID = FirstSum + generation.MaxSymbols
+	// FirstCombination is the lowest SymbolID that names a combination.
+	FirstCombination SymbolID = 1 << 31
+)
 
 const (
 	// LinkOverhead is what Ethernet, IPv4 and UDP add to each frame.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/multicast"
@@ -24,26 +25,19 @@ import (
 
 func TestMain(m *testing.M) { testnet.Main(m) }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func TestRoutesAnswerAsClientsExpect(t *testing.T) {
-	state, ready := must(bolt.Open(t.TempDir())), make(chan struct{})
+	state, ready := must.Get(bolt.Open(t.TempDir())), make(chan struct{})
 	defer state.Close()
-	server := httptest.NewServer(New(must(tracker.New(tracker.Config{Store: state, Log: slog.New(slog.DiscardHandler)})), ready))
+	server := httptest.NewServer(New(must.Get(tracker.New(tracker.Config{Store: state, Log: slog.New(slog.DiscardHandler)})), ready))
 	defer server.Close()
 	check := func(method, path string, status int, want string) {
 		t.Helper()
-		response, err := server.Client().Do(must(http.NewRequestWithContext(t.Context(), method, server.URL+path, nil)))
+		response, err := server.Client().Do(must.Get(http.NewRequestWithContext(t.Context(), method, server.URL+path, nil)))
 		if err != nil {
 			t.Fatal(err)
 		}
 		defer response.Body.Close()
-		if body := string(must(io.ReadAll(response.Body))); response.StatusCode != status || !strings.Contains(body, want) {
+		if body := string(must.Get(io.ReadAll(response.Body))); response.StatusCode != status || !strings.Contains(body, want) {
 			t.Errorf("%s: %d %q, want %d %q", path, response.StatusCode, body, status, want)
 		}
 	}
@@ -76,15 +70,15 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 
 func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 	dir := t.TempDir()
-	state, path := must(bolt.Open(dir)), filepath.Join(dir, "f")
+	state, path := must.Get(bolt.Open(dir)), filepath.Join(dir, "f")
 	defer state.Close()
-	must(0, os.WriteFile(path, make([]byte, 64<<10), 0o600))
-	torrent := must(torrentfile.Parse(must(torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: 16 << 10}))))
+	must.Do(os.WriteFile(path, make([]byte, 64<<10), 0o600))
+	torrent := must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: 16 << 10}))))
 	beam := &tracker.Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6}), SymbolSize: 1408, Threshold: 2}
-	tr := must(tracker.New(tracker.Config{Store: state, Beam: beam, Log: slog.New(slog.DiscardHandler)}))
+	tr := must.Get(tracker.New(tracker.Config{Store: state, Beam: beam, Log: slog.New(slog.DiscardHandler)}))
 	tr.Publish(tracker.Publication{Torrent: torrent})
 	loopback := netip.MustParseAddr("127.0.0.1")
-	must(tr.Announce(announce.Request{Identity: announce.Identity{InfoHash: torrent.InfoHash, Key: "k"}, Left: 1}, loopback, loopback))
+	must.Get(tr.Announce(announce.Request{Identity: announce.Identity{InfoHash: torrent.InfoHash, Key: "k"}, Left: 1}, loopback, loopback))
 	report := func(peer byte, key string, pieces int, full bool) []byte {
 		id := announce.Identity{InfoHash: torrent.InfoHash, PeerID: announce.PeerID{peer}, Key: key}
 		return announce.Report{Identity: id, Number: 1, Full: full, Hearing: true, Pieces: bitfield.New(pieces)}.Append(nil)

@@ -11,10 +11,13 @@ import (
 const (
 	// reportGrace is how late a report may be before its dish stops counting.
 	reportGrace = 3 * time.Second
-	// A dish stops counting when it has gained no piece for stallTime, although
-	// stallGroups times a group's worth of what it needs was sent.
+	// A dish stops counting when it has not gained a piece's worth of symbols for
+	// stallTime, although stallGroups times a group's worth of what it needs was sent.
 	stallTime   = 10 * time.Second
 	stallGroups = 3
+	// maxPassedOver is how many stripes in a row may be too short for a dish
+	// before it is told not to wait for the top-up.
+	maxPassedOver = 3
 )
 
 // Dish is what the planner knows of one receiver.
@@ -22,11 +25,14 @@ type Dish struct {
 	torrent *Torrent
 	have    bitfield.Bitfield
 	held    int
-	last    Report
-	due     time.Time // of its next report, at the latest
-	counted bool
+	partial
+	heard      uint64
+	loss       float64
+	due        time.Time // of its next report, at the latest
+	counted    bool
+	passedOver int
 
-	best       int // the most pieces it has held
+	best       int // the most pieces' worth that it has held
 	spent      int // symbols sent for it since best last grew
 	spentSince time.Time
 	stalled    bool
@@ -34,15 +40,22 @@ type Dish struct {
 
 // Report is a dish's state.
 type Report struct {
-	Have     bitfield.Bitfield // all that it holds
-	Hearing  bool
-	Heard    uint64 // the frame up to which the report accounts for the sky
-	Loss     float64
+	Have    bitfield.Bitfield // all that it holds
+	Hearing bool
+	Heard   uint64 // the frame up to which the report accounts for the sky
+	Loss    float64
+	// Deficits and Begun are changes, as in announce.Report, unless Full.
 	Deficits map[generation.Key]int
+	Begun    map[int]bitfield.Bitfield
+	Full     bool
 }
 
 // NewDish returns a dish that counts from its first report.
 func (t *Torrent) NewDish() *Dish { return &Dish{torrent: t, have: bitfield.New(len(t.lack))} }
+
+// Served reports whether the promises are meant for the dish: it counts, and is
+// not too far behind for the top-up that is on the air.
+func (d *Dish) Served() bool { return d.counted && d.passedOver < maxPassedOver }
 
 // Counted reports whether the dish counts towards the threshold.
 func (d *Dish) Counted() bool { return d.counted }
@@ -50,23 +63,26 @@ func (d *Dish) Counted() bool { return d.counted }
 // Update takes a report. Its cost follows the pieces that changed.
 func (d *Dish) Update(now time.Time, r Report) {
 	t := d.torrent
+	delete(t.checking, d)
 	for piece := range r.Have.Without(d.have) {
 		d.change(piece, d.have.Set, +1)
 	}
 	for piece := range d.have.Without(r.Have) {
 		d.change(piece, d.have.Clear, -1)
 	}
-	if d.held > d.best {
-		d.best, d.spent, d.stalled = d.held, 0, false
+	d.update(r)
+	if worth := d.held + d.begunSymbols/t.layout.Symbols(0, t.beam.SymbolSize); worth > d.best && worth <= len(t.lack) {
+		d.best, d.spent, d.stalled = worth, 0, false
 	}
 	if d.due.IsZero() {
 		t.dishes = append(t.dishes, d)
 	}
-	d.last = r
+	d.heard, d.loss = r.Heard, r.Loss
 	t.stale = t.stale || t.wanted > 0 // a new deficit can make a group worth sending
 	d.count(r.Hearing && !d.stalled && d.held < len(t.lack))
 	d.due = now.Add(2*t.ReportInterval(now) + reportGrace)
 	if d.held == len(t.lack) {
+		d.partial = partial{}
 		d.Leave()
 	}
 }
@@ -81,9 +97,10 @@ func (d *Dish) change(piece int, apply func(int), by int) {
 
 // Leave takes the dish out of the plan, until it reports again.
 func (d *Dish) Leave() {
+	delete(d.torrent.checking, d)
 	if !d.due.IsZero() {
 		d.count(false)
-		d.due, d.last = time.Time{}, Report{}
+		d.due = time.Time{}
 		d.torrent.dishes = slices.DeleteFunc(d.torrent.dishes, func(other *Dish) bool { return other == d })
 	}
 }
@@ -97,6 +114,7 @@ func (d *Dish) count(counted bool) {
 	if counted {
 		by = 1
 	}
+	d.torrent.counted += by
 	for piece := range d.have.Len() {
 		if !d.have.Has(piece) {
 			d.torrent.addLack(piece, by)
@@ -105,17 +123,21 @@ func (d *Dish) count(counted bool) {
 }
 
 // need returns how many symbols of a flight the dish still needs, and how many
-// it would otherwise fetch on the ground.
+// it lacks on disk.
 func (d *Dish) need(f *flight) (deficit, lacking int) {
-	for part := range f.generation.Parts(d.torrent.layout) {
+	g, layout := f.generation, d.torrent.layout
+	for part := range g.Parts(layout) {
 		if !d.have.Has(part.Piece) {
-			lacking += part.Symbols
+			lacking += part.Symbols - d.begun[part.Piece].CountIn(g.First, g.First+part.Symbols)
 		}
 	}
-	if reported, ok := d.last.Deficits[f.key]; ok {
-		return min(reported, lacking), lacking
+	deficit = lacking
+	if reported, ok := d.deficits[f.key]; ok {
+		deficit = min(reported, lacking)
 	}
-	return lacking, lacking
+	// A dish that lacks both pieces of a sum keeps it, and gets the rest later.
+	later := max(0, lacking-g.Leading(layout, f.lead()))
+	return deficit - later, lacking - later
 }
 
 // charge notes that symbols which the dish needs are going on the air.
@@ -123,12 +145,12 @@ func (d *Dish) charge(now time.Time, symbols int) {
 	if d.spent == 0 {
 		d.spentSince = now
 	}
-	d.spent += symbols
+	d.spent, d.passedOver = d.spent+symbols, 0
 }
 
 // fruitless reports whether the air that was spent on the dish has come to nothing.
 func (d *Dish) fruitless(now time.Time) bool {
 	t := d.torrent
-	group := min(t.groupSize, len(t.lack)) * t.layout.Symbols(0, t.beam.symbolSize)
+	group := min(t.groupSize, len(t.lack)) * t.layout.Symbols(0, t.beam.SymbolSize)
 	return d.spent > stallGroups*group && now.Sub(d.spentSince) > stallTime
 }

@@ -19,12 +19,11 @@ const (
 	maxAnswerTime = 5 * time.Second
 )
 
-// flight is a generation from the time it is chosen until no repair is worth
-// sending. Its pieces stay promised, and are not chosen again, for that long.
+// flight is a generation from the time it is first sent until no repair is worth sending.
 type flight struct {
 	generation generation.Generation
 	key        generation.Key
-	group      int
+	batch      *batch
 	rounds     int
 	symbols    int // in its latest transmission
 
@@ -42,20 +41,13 @@ func (tr Transmission) Sent(now time.Time, end uint64) {
 	f.awaiting, f.end, f.sent, f.answered = true, end, now, time.Time{}
 }
 
-// Failed notes that a transmission's data could not be read. Its pieces are
-// neither promised nor sent again.
-func (tr Transmission) Failed() {
+// Failed notes that one of a transmission's pieces could not be read. That one
+// is neither promised nor sent again.
+func (tr Transmission) Failed(piece int) {
 	t := tr.Torrent
-	for _, piece := range tr.Generation.Pieces {
-		t.recount(piece, func() { t.unusable.Set(piece) })
-	}
+	t.recount(piece, func() { t.unusable.Set(piece) })
+	t.abandon(tr.flight.batch)
 	t.land(tr.flight)
-}
-
-func (t *Torrent) land(f *flight) {
-	t.flights = slices.DeleteFunc(t.flights, func(other *flight) bool { return other == f })
-	t.groups[f.group].flights--
-	t.stale = true
 }
 
 func (t *Torrent) advance(now time.Time) {
@@ -68,9 +60,10 @@ func (t *Torrent) advance(now time.Time) {
 		if now.After(d.due) {
 			d.Leave()
 		} else if d.counted {
-			slowest, fastest = min(slowest, d.last.Heard), max(fastest, d.last.Heard)
+			slowest, fastest = min(slowest, d.heard), max(fastest, d.heard)
 		}
 	}
+	t.judgeBands(now)
 	interval := t.beam.reportInterval()
 	for _, f := range t.flights {
 		if !f.awaiting {
@@ -80,6 +73,9 @@ func (t *Torrent) advance(now time.Time) {
 			f.answered = now
 		}
 		// One round for all is cheapest, but a laggard must not hold up the others.
+		if !f.closing && slowest >= f.end {
+			t.answerTime += (min(now.Sub(f.sent), 3*interval+minAnswerTime) - t.answerTime) / 8
+		}
 		f.closing = slowest >= f.end || now.Sub(f.sent) > maxAnswerTime+2*interval
 		f.ripe = f.closing || !f.answered.IsZero() && now.Sub(f.answered) > 3*interval
 	}
@@ -108,33 +104,44 @@ func (t *Torrent) repair(now time.Time) (Transmission, bool) {
 func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
 	var needs []need
 	for _, d := range t.dishes {
-		if d.counted && d.last.Heard >= f.end {
+		if d.counted && d.heard >= f.end {
 			if deficit, lacking := d.need(f); deficit > 0 {
-				needs = append(needs, need{dish: d, deficit: deficit, saves: lacking, loss: d.last.Loss})
+				needs = append(needs, need{dish: d, deficit: deficit, saves: lacking, loss: d.loss})
 			}
 		}
 	}
-	terms := terms{threshold: t.beam.threshold, rival: t.waiting(), first: f.rounds == 0, final: t.nearlyDone()}
+	terms := terms{threshold: t.beam.Threshold, rival: t.waiting(), first: f.rounds == 0, final: t.nearlyDone()}
+	if f.batch.form != plainForm {
+		terms.rival = 0 // coding was chosen at the threshold's price, and a dish needs every stripe
+	}
 	served := terms.serve(needs)
 	if len(served) == 0 {
 		return Transmission{}, false
 	}
-	tr := Transmission{Torrent: t, Generation: f.generation, flight: f}
 	f.symbols = served[len(served)-1].cost
-	sources := 0
-	for part := range f.generation.Parts(t.layout) {
-		sources += part.Symbols
-	}
-	// Source symbols spare a dish that has nothing from decoding. Where all have
+	tr := Transmission{Torrent: t, Generation: f.generation, Combinations: f.symbols, flight: f}
+	// A lead spares a dish that has nothing from decoding. Where all have
 	// something, only combinations are new to each.
-	tr.Sources = slices.ContainsFunc(served, func(n need) bool { return n.deficit == sources })
-	if tr.Combinations = f.symbols; tr.Sources {
-		tr.Combinations -= sources
+	leading := f.generation.Leading(t.layout, f.lead())
+	if slices.ContainsFunc(served, func(n need) bool { return n.deficit == leading }) {
+		tr.Lead, tr.Combinations = f.lead(), f.symbols-leading
 	}
-	for _, n := range needs {
-		n.dish.charge(now, min(f.symbols, n.deficit))
+	for _, n := range served {
+		n.dish.charge(now, n.deficit)
+	}
+	if f.batch.form == topUpForm && terms.first {
+		for _, n := range needs[len(served):] {
+			n.dish.passedOver++
+		}
 	}
 	f.rounds++
 	f.awaiting, f.ripe, f.closing = false, false, false
 	return tr, true
+}
+
+func (f *flight) lead() generation.Lead {
+	if f.batch.form == xorForm && len(f.generation.Pieces) > 1 {
+		return generation.Sums
+	}
+	return generation.Sources
 }

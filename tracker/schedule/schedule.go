@@ -18,26 +18,29 @@ const (
 	reportsPerSecond = 2000
 )
 
-// Beam plans one channel for all of its torrents. It is not safe for concurrent use.
-type Beam struct {
-	threshold  int
-	symbolSize int
-	rate       units.Rate
-	torrents   []*Torrent
-	clock      float64 // the turn of the torrent that was served last
+// Config describes a beam.
+type Config struct {
+	Threshold  int // the dishes that a symbol on the air must help
+	SymbolSize int
+	Rate       units.Rate
+	Coding     Coding
 }
 
-// NewBeam returns a beam on which a piece is sent when at least threshold
-// dishes lack it.
-func NewBeam(threshold, symbolSize int, rate units.Rate) *Beam {
-	return &Beam{threshold: threshold, symbolSize: symbolSize, rate: rate}
+// Beam plans one channel for all of its torrents. It is not safe for concurrent use.
+type Beam struct {
+	Config
+	torrents []*Torrent
+	clock    float64 // the turn of the torrent that was served last
 }
+
+// NewBeam returns a beam with no torrents.
+func NewBeam(c Config) *Beam { return &Beam{Config: c} }
 
 // Transmission is one sending of a generation.
 type Transmission struct {
 	Torrent      *Torrent
 	Generation   generation.Generation
-	Sources      bool // the source symbols go first
+	Lead         generation.Lead
 	Combinations int
 
 	flight *flight

@@ -1,127 +1,12 @@
 package schedule
 
 import (
-	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
-	"github.com/sattorrent/sattorrent/internal/generation"
 )
-
-const (
-	symbolSize = 1408
-	frameTime  = 330 * time.Microsecond // at 36 Mbit/s
-)
-
-// site is a receiver with an ideal code, reduced to counting symbols.
-type site struct {
-	dish     *Dish
-	torrent  *Torrent
-	have     bitfield.Bitfield
-	deficits map[generation.Key]int
-	done     map[int]int // symbols of each piece
-	loss     float64
-	mute     bool // sends no reports
-	idle     bool // reports, but keeps nothing
-}
-
-// world runs a beam on a simulated clock.
-type world struct {
-	beam   *Beam
-	now    time.Time
-	seq    uint64
-	sites  []*site
-	sent   []Transmission
-	air    map[*Torrent]int
-	random *rand.Rand
-}
-
-func newWorld(threshold int) *world {
-	return &world{beam: NewBeam(threshold, symbolSize, 36e6), now: time.Unix(1e9, 0), air: map[*Torrent]int{}, random: rand.New(rand.NewPCG(1, 2))}
-}
-
-func (w *world) torrent(pieces int, pieceLength int64) *Torrent {
-	return w.beam.Add(generation.Layout{Length: int64(pieces) * pieceLength, PieceLength: pieceLength})
-}
-
-func (w *world) join(t *Torrent, n int, loss float64, held ...int) (last *site) {
-	for range n {
-		last = &site{
-			dish: t.NewDish(), torrent: t, have: bitfield.Of(len(t.lack), held...), loss: loss,
-			deficits: map[generation.Key]int{}, done: map[int]int{},
-		}
-		w.sites = append(w.sites, last)
-	}
-	return last
-}
-
-func (w *world) hear(s *site, tr Transmission) {
-	key := tr.Generation.Key()
-	deficit, open := s.deficits[key]
-	if !open {
-		for part := range tr.Generation.Parts(s.torrent.layout) {
-			if !s.have.Has(part.Piece) {
-				deficit += part.Symbols
-			}
-		}
-	}
-	if deficit == 0 {
-		return
-	}
-	for range tr.flight.symbols {
-		if w.random.Float64() >= s.loss {
-			deficit = max(0, deficit-1)
-		}
-	}
-	if s.deficits[key] = deficit; deficit == 0 {
-		for part := range tr.Generation.Parts(s.torrent.layout) {
-			if s.done[part.Piece] += part.Symbols; s.done[part.Piece] >= s.torrent.layout.Symbols(part.Piece, symbolSize) {
-				s.have.Set(part.Piece)
-			}
-		}
-	}
-}
-
-func (w *world) run(d time.Duration) {
-	for end := w.now.Add(d); w.now.Before(end); {
-		for _, s := range w.sites {
-			if !s.mute {
-				s.dish.Update(w.now, Report{Have: s.have, Hearing: true, Heard: w.seq, Loss: s.loss, Deficits: s.deficits})
-			}
-		}
-		w.beam.Advance(w.now)
-		tr, ok := w.beam.Next(w.now)
-		if !ok {
-			w.now = w.now.Add(50 * time.Millisecond)
-			continue
-		}
-		for _, s := range w.sites {
-			if s.torrent == tr.Torrent && !s.idle && !s.mute {
-				w.hear(s, tr)
-			}
-		}
-		n := tr.flight.symbols
-		w.now, w.seq, w.sent = w.now.Add(time.Duration(n)*frameTime), w.seq+uint64(n), append(w.sent, tr)
-		w.air[tr.Torrent] += n
-		tr.Sent(w.now, w.seq)
-	}
-}
-
-// passes is the air that a torrent took, in lengths of itself.
-func (w *world) passes(t *Torrent) float64 {
-	return float64(w.air[t]) / float64(len(t.lack)*t.layout.Symbols(0, symbolSize))
-}
-
-func (w *world) whole() (n int) {
-	for _, s := range w.sites {
-		if s.have.Count() == s.have.Len() {
-			n++
-		}
-	}
-	return n
-}
 
 func TestThresholdDecidesWhatIsSent(t *testing.T) {
 	for _, threshold := range []int{1, 2, 7} {
@@ -185,8 +70,7 @@ func TestAGatheringCrowdIsAwaitedButNotForEver(t *testing.T) {
 	w := newWorld(2)
 	torrent, start := w.torrent(80, 512<<10), w.now
 	for len(w.sent) == 0 && w.now.Sub(start) < time.Minute {
-		torrent.Arriving(w.now)
-		w.join(torrent, 1, 0)
+		w.join(torrent, 1, 0).dish.Arriving(w.now, false)
 		w.run(100 * time.Millisecond)
 	}
 	if waited := w.now.Sub(start); waited < maxGather || waited > maxGather+maxQuiet {
@@ -244,7 +128,7 @@ func TestUnreadablePiecesAreNoLongerPromised(t *testing.T) {
 	s := w.join(torrent, 1, 0)
 	s.dish.Update(w.now, Report{Have: s.have, Hearing: true})
 	tr, _ := w.beam.Next(w.now)
-	tr.Failed()
+	tr.Failed(0)
 	w.run(time.Second)
 	if !s.have.Equal(bitfield.Of(2, 1)) || torrent.Promised(w.now).Count() > 0 {
 		t.Errorf("holds %v", slices.Collect(s.have.All()))
@@ -253,6 +137,7 @@ func TestUnreadablePiecesAreNoLongerPromised(t *testing.T) {
 
 func TestCountersMatchARescan(t *testing.T) {
 	w := newWorld(3)
+	w.beam.Coding = CodingNone
 	torrent := w.torrent(50, 16<<10)
 	w.join(torrent, 10, 0)
 	for range 2000 {

@@ -10,15 +10,8 @@ import (
 )
 
 const (
-	// Whatever is sent before the last of a crowd listens is sent twice, so an
-	// idle torrent waits for a quiet of quietGaps times the mean gap between
-	// arrivals, within these bounds, and no longer than maxGather in all.
-	quietGaps = 3
-	minQuiet  = 100 * time.Millisecond
-	maxQuiet  = 250 * time.Millisecond
-	maxGather = time.Second
-	// answerTime is about what a geostationary hop and a report add to the interval.
-	answerTime = 500 * time.Millisecond
+	// minAnswerTime is about what a geostationary hop and a report add to the interval.
+	minAnswerTime = 500 * time.Millisecond
 	// rankInterval limits how often the groups are sorted by demand.
 	rankInterval = 50 * time.Millisecond
 )
@@ -32,72 +25,53 @@ type Torrent struct {
 
 	dishes   []*Dish
 	lack     []int32 // for each piece, the counted dishes that lack it
-	wanted   int     // pieces whose lack meets the threshold
+	counted  int32
+	wanted   int // pieces that are worth their air
 	unusable bitfield.Bitfield
+	chosen   bitfield.Bitfield // the pieces of the open batches
+
+	bands      []band
+	judged     time.Time
+	answerTime time.Duration // that the reports on a transmission have lately taken
 
 	groups  []group
 	ranking []int // groups that are wanted and idle, the most wanted first
 	ranked  time.Time
 	stale   bool // demand has changed since the ranking
 	flights []*flight
-	pending []*flight // of the group being sent, not yet begun
+	sending *batch // the one with generations that have not begun
 
-	gatherStart, gatherEnd time.Time
-	gathered               int
+	crowd
 }
 
 // group is the pieces that go on the air together.
 type group struct {
 	demand   int32 // the greatest lack among them, as last ranked
-	flights  int
 	lastSent time.Time
 }
 
 // Add puts a torrent on the beam.
 func (b *Beam) Add(layout generation.Layout) *Torrent {
-	n, size := layout.NumPieces(), layout.GroupSize(b.symbolSize)
+	n, size := layout.NumPieces(), layout.GroupSize(b.SymbolSize)
 	t := &Torrent{
 		beam: b, layout: layout, groupSize: size,
-		lack: make([]int32, n), unusable: bitfield.New(n), groups: make([]group, (n+size-1)/size),
+		lack: make([]int32, n), unusable: bitfield.New(n), chosen: bitfield.New(n),
+		groups: make([]group, (n+size-1)/size), bands: newBands(n, b.stripeSymbols()),
 	}
 	b.torrents = append(b.torrents, t)
 	return t
 }
 
-// Arriving notes that a dish has announced and is about to listen.
-func (t *Torrent) Arriving(now time.Time) {
-	if len(t.flights) > 0 {
-		return
-	}
-	if !t.gathering(now) {
-		if t.wanted > 0 {
-			return // a steady trickle must not hold the torrent back for ever
-		}
-		t.gatherStart, t.gathered = now, 0
-	}
-	elapsed, quiet := now.Sub(t.gatherStart), maxQuiet
-	if t.gathered >= quietGaps { // fewer say little about the gaps
-		quiet = min(max(minQuiet, quietGaps*elapsed/time.Duration(t.gathered)), maxQuiet)
-	}
-	t.gathered++
-	t.gatherEnd = now.Add(min(quiet, maxGather-elapsed))
-}
+func (t *Torrent) busy() bool { return t.wanted > 0 || t.onAir() }
 
-func (t *Torrent) gathering(now time.Time) bool { return now.Before(t.gatherEnd) }
-
-func (t *Torrent) busy() bool { return t.wanted > 0 || len(t.flights) > 0 }
+func (t *Torrent) onAir() bool { return len(t.flights) > 0 || t.sending != nil }
 
 // Promised returns the pieces that dishes should leave to the sky. While a
 // crowd gathers that is all of them, since demand is not known yet.
 func (t *Torrent) Promised(now time.Time) bitfield.Bitfield {
-	promised, gathering := bitfield.New(len(t.lack)), t.gathering(now)
+	promised, gathering := t.chosen.Clone(), t.gathering(now)
 	for piece := range t.lack {
 		if gathering || t.wants(piece) {
-			promised.Set(piece)
-		}
-	}
-	for _, f := range t.flights {
-		for _, piece := range f.generation.Pieces {
 			promised.Set(piece)
 		}
 	}
@@ -115,9 +89,10 @@ func (t *Torrent) ReportInterval(now time.Time) time.Duration {
 	return max(idleReportInterval, t.beam.reportInterval())
 }
 
-// wants is the test of Algorithm 1.
+// wants is the test of Algorithm 1, but for bands where coding pays.
 func (t *Torrent) wants(piece int) bool {
-	return int(t.lack[piece]) >= t.beam.threshold && !t.unusable.Has(piece)
+	lack := int(t.lack[piece])
+	return (lack >= t.beam.Threshold || lack > 0 && t.bandOf(piece).coded) && !t.unusable.Has(piece)
 }
 
 // recount applies a change to a piece and keeps the totals in step.
@@ -129,7 +104,7 @@ func (t *Torrent) recount(piece int, change func()) {
 	if t.wants(piece) {
 		t.wanted++
 	}
-	t.stale = true
+	t.stale, t.bandOf(piece).changed = true, true
 }
 
 func (t *Torrent) addLack(piece int, n int32) { t.recount(piece, func() { t.lack[piece] += n }) }
@@ -145,12 +120,18 @@ func (t *Torrent) wantedIn(g int) (pieces []int, demand int32) {
 }
 
 func (t *Torrent) rank(now time.Time) {
-	if !t.stale || len(t.ranking) > 0 && now.Sub(t.ranked) < rankInterval {
-		return
+	if t.stale && (len(t.ranking) == 0 || now.Sub(t.ranked) >= rankInterval) {
+		t.sort(now)
 	}
+}
+
+// sort puts the most wanted group first, and of equals the lowest. So the far end
+// of the plan, which fast clients fetch from the ground, is its highest piece.
+func (t *Torrent) sort(now time.Time) {
 	t.ranking, t.ranked, t.stale = t.ranking[:0], now, false
 	for g := range t.groups {
-		if _, t.groups[g].demand = t.wantedIn(g); t.groups[g].demand > 0 && t.groups[g].flights == 0 {
+		_, t.groups[g].demand = t.wantedIn(g)
+		if t.groups[g].demand > 0 && t.chosen.CountIn(g*t.groupSize, (g+1)*t.groupSize) == 0 {
 			t.ranking = append(t.ranking, g)
 		}
 	}
@@ -162,8 +143,8 @@ func (t *Torrent) rank(now time.Time) {
 
 // waiting returns the demand for the best group that is not on the air yet.
 func (t *Torrent) waiting() int {
-	if len(t.pending) > 0 {
-		return int(t.groups[t.pending[0].group].demand)
+	if t.sending != nil {
+		return t.sending.demand
 	}
 	if len(t.ranking) > 0 {
 		return int(t.groups[t.ranking[0]].demand)
@@ -174,8 +155,11 @@ func (t *Torrent) waiting() int {
 // nearlyDone reports whether what still waits takes less air than the reports
 // on a transmission take to come back.
 func (t *Torrent) nearlyDone() bool {
-	symbols := len(t.pending)*generation.MaxSymbols + len(t.ranking)*t.groupSize*t.layout.Symbols(0, t.beam.symbolSize)
-	return t.beam.rate.Time(int64(symbols)*int64(t.beam.symbolSize)) <= answerTime+t.beam.reportInterval()
+	symbols := len(t.ranking) * t.groupSize * t.layout.Symbols(0, t.beam.SymbolSize)
+	if b := t.sending; b != nil {
+		symbols += len(b.waiting) * b.symbols
+	}
+	return t.beam.Rate.Time(int64(symbols)*int64(t.beam.SymbolSize)) <= max(minAnswerTime+t.beam.reportInterval(), 2*t.answerTime)
 }
 
 // next returns a repair if one is worth its air, and else the most wanted group.
@@ -183,18 +167,20 @@ func (t *Torrent) next(now time.Time) (Transmission, bool) {
 	if t.gathering(now) {
 		return Transmission{}, false
 	}
+	t.judgeBands(now)
 	t.rank(now)
 	if tr, ok := t.repair(now); ok {
 		return tr, true
 	}
-	for len(t.pending) > 0 || len(t.ranking) > 0 {
-		if len(t.pending) == 0 {
-			t.open(t.ranking[0], now)
-			t.ranking = t.ranking[1:]
+	// Bounded, as a coded batch that nobody turns out to need is ranked again.
+	for tries := len(t.ranking); t.sending != nil || len(t.ranking) > 0 && tries > 0; {
+		if t.sending == nil {
+			g := t.ranking[0]
+			t.ranking, tries = t.ranking[1:], tries-1
+			t.open(g, now)
 			continue
 		}
-		f := t.pending[0]
-		t.pending = t.pending[1:]
+		f := t.begin()
 		if tr, ok := t.launch(f, now); ok {
 			return tr, true
 		}
@@ -202,17 +188,4 @@ func (t *Torrent) next(now time.Time) (Transmission, bool) {
 		t.stale = false // or a group that nobody can use would be ranked again at once
 	}
 	return Transmission{}, false
-}
-
-func (t *Torrent) open(g int, now time.Time) {
-	pieces, _ := t.wantedIn(g)
-	if len(pieces) == 0 {
-		return
-	}
-	t.groups[g].lastSent = now
-	for _, gen := range t.layout.Cut(pieces, t.beam.symbolSize) {
-		f := &flight{generation: gen, key: gen.Key(), group: g}
-		t.flights, t.pending = append(t.flights, f), append(t.pending, f)
-		t.groups[g].flights++
-	}
 }

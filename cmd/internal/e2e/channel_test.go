@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/must"
 )
 
 func usual(*lab.Scenario) {}
@@ -33,7 +34,7 @@ func TestTheFileCrossesTheSkyAboutOnce(t *testing.T) {
 			r := newRig(t, binary, c.change)
 			r.start()
 			r.wantSky(0.75, c.air)
-			if n := must(r.Hosts[0].Fragments()); n > 0 {
+			if n := must.Get(r.Hosts[0].Fragments()); n > 0 {
 				t.Errorf("%d fragments", n)
 			}
 		})
@@ -90,9 +91,9 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 		r := newRig(t, binary, slow)
 		r.start()
 		r.awaitAir(0.2)
-		must(r.Origin.Run(r.ctx, "ip", "link", "set", "sat0", "down"))
+		must.Get(r.Origin.Run(r.ctx, "ip", "link", "set", "sat0", "down"))
 		r.await(r.clients[0], "not hearing the sky")
-		must(r.Origin.Run(r.ctx, "ip", "link", "set", "sat0", "up"))
+		must.Get(r.Origin.Run(r.ctx, "ip", "link", "set", "sat0", "up"))
 		r.wantSky(0.5, 1.5)
 		if log := r.tracker.Stderr(); strings.Count(log, "cannot send") != 1 || strings.Count(log, "sending again") != 1 {
 			t.Error("want one line each way")
@@ -104,13 +105,13 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 		r.start()
 		r.awaitAir(0.5)
 		r.check(r.clients[0].Signal(syscall.SIGINT))
-		if status := must(r.clients[0].Wait(r.ctx)); status != 130 || r.CheckCopy(r.Hosts[0]) == nil {
+		if status := must.Get(r.clients[0].Wait(r.ctx)); status != 130 || r.CheckCopy(r.Hosts[0]) == nil {
 			t.Errorf("status %d, or the copy passes for whole", status)
 		}
-		r.clients[0] = must(r.StartClient(r.Hosts[0], binary))
+		r.clients[0] = must.Get(r.StartClient(r.Hosts[0], binary))
 		r.finish(3)
 		r.check(r.tracker.Signal(syscall.SIGTERM))
-		if client, tracker := must(r.clients[0].Wait(r.ctx)), must(r.tracker.Wait(r.ctx)); client != 0 || tracker != 0 {
+		if client, tracker := must.Get(r.clients[0].Wait(r.ctx)), must.Get(r.tracker.Wait(r.ctx)); client != 0 || tracker != 0 {
 			t.Errorf("the client exits %d, the tracker %d", client, tracker)
 		}
 	})

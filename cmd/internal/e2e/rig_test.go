@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/must"
 )
 
 // rig is a trial whose every step must succeed.
@@ -21,13 +22,6 @@ type rig struct {
 	clients []*lab.Process
 }
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func build(t *testing.T) string {
 	if testing.Short() {
 		t.Skip("the end-to-end tests are long")
@@ -35,7 +29,7 @@ func build(t *testing.T) string {
 	if err := lab.Available(); err != nil {
 		t.Skip(err)
 	}
-	return must(lab.Build(t.Context(), t.TempDir()))
+	return must.Get(lab.Build(t.Context(), t.TempDir()))
 }
 
 func newRig(t *testing.T, binary string, change func(*lab.Scenario)) *rig {
@@ -43,13 +37,13 @@ func newRig(t *testing.T, binary string, change func(*lab.Scenario)) *rig {
 	s.Hosts, s.Size, s.OriginRate, s.HostRate, s.LogDir = 3, 8<<20, 40e6, 20e6, t.TempDir()
 	change(&s)
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
-	r := &rig{Trial: must(lab.NewTrial(ctx, s)), t: t, ctx: ctx, binary: binary, size: int64(s.Size)}
+	r := &rig{Trial: must.Get(lab.NewTrial(ctx, s)), t: t, ctx: ctx, binary: binary, size: int64(s.Size)}
 	t.Cleanup(func() {
 		cancel()
 		r.check(r.Close())
 		if t.Failed() {
-			for _, log := range must(os.ReadDir(s.LogDir)) {
-				t.Logf("%s:\n%s", log.Name(), must(os.ReadFile(s.LogDir+"/"+log.Name())))
+			for _, log := range must.Get(os.ReadDir(s.LogDir)) {
+				t.Logf("%s:\n%s", log.Name(), must.Get(os.ReadFile(s.LogDir+"/"+log.Name())))
 			}
 		}
 	})
@@ -79,7 +73,7 @@ func (r *rig) startTracker(flags ...string) {
 
 func (r *rig) startClients(hosts []*lab.Host) {
 	for _, host := range hosts {
-		r.clients = append(r.clients, must(r.StartClient(host, r.binary, "--seed")))
+		r.clients = append(r.clients, must.Get(r.StartClient(host, r.binary, "--seed")))
 	}
 }
 
@@ -89,7 +83,7 @@ func (r *rig) start() {
 }
 
 // air is what has crossed the sky, in lengths of the file.
-func (r *rig) air() float64 { return float64(must(r.Counters()).Air) / float64(r.size) }
+func (r *rig) air() float64 { return float64(must.Get(r.Counters()).Air) / float64(r.size) }
 
 func (r *rig) awaitAir(share float64) {
 	r.t.Helper()

@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
@@ -18,7 +19,7 @@ func TestStockClientsShareTheSwarm(t *testing.T) {
 		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Dishes = 4, 2 })
 		r.startTracker()
 		r.startClients(r.Hosts[:2])
-		libtorrent, aria2 := must(r.StartStockPeer(r.Hosts[2])), r.Hosts[3]
+		libtorrent, aria2 := must.Get(r.StartStockPeer(r.Hosts[2])), r.Hosts[3]
 		_, err := aria2.Run(r.ctx, "aria2c", "--enable-dht=false", "--seed-time=0", "--dir", aria2.DataDir(), r.Torrent)
 		r.check(err)
 		r.check(r.CheckCopy(aria2))

@@ -12,6 +12,7 @@ import (
 type Counters struct {
 	Air    int64 // sent on the sky by the origin, heard or not
 	Ground int64 // delivered on the ground, to the hosts and the origin
+	Origin int64 // sent on the ground by the origin
 }
 
 // Counters reads the network's counters.
@@ -22,6 +23,9 @@ func (n *Network) Counters() (Counters, error) {
 		return Counters{}, err
 	}
 	total := Counters{Air: air}
+	if total.Origin, err = n.Origin.deviceCounter("eth0", sentBytes); err != nil {
+		return Counters{}, err
+	}
 	for _, host := range n.everyone() {
 		received, err := host.deviceCounter("eth0", receivedBytes)
 		if err != nil {

@@ -40,15 +40,16 @@ func Race(ctx context.Context, s Scenario, c Contender) (result Result, err erro
 		return Result{}, err
 	}
 	t.verify(ctx, finishes)
-	carried := Counters{Air: after.Air - before.Air, Ground: after.Ground - before.Ground}
+	carried := Counters{Air: after.Air - before.Air, Ground: after.Ground - before.Ground, Origin: after.Origin - before.Origin}
 	return summarize(s, start, finishes, carried), ctx.Err()
 }
 
 // A finish is how one receiver's delivery ended.
 type finish struct {
 	*receiver
-	at  time.Time
-	err error
+	at   time.Time
+	said string // the line that reported it
+	err  error
 }
 
 // deliver is the timed part of a race. It ends when each receiver has reported or died, or at the timeout.
@@ -81,7 +82,7 @@ func (t *Trial) deliver(parent context.Context, c Contender) (finishes []finish,
 	}
 	for _, r := range receivers {
 		line, err := r.WaitLine(ctx, r.done)
-		finishes = append(finishes, finish{r, line.At, err})
+		finishes = append(finishes, finish{r, line.At, line.Text, err})
 	}
 	return finishes, parent.Err()
 }

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"encoding/json"
 	"slices"
 	"time"
 
@@ -21,9 +22,12 @@ type Result struct {
 	// sky is unshaped.
 	Passes float64
 
-	Air     float64    // bytes on the sky over the file's size
-	Ground  float64    // bytes delivered on the ground over the size of all the hosts' copies
-	PeakRSS units.Size // of the largest of the contender's own receivers
+	Air    float64 // bytes on the sky over the file's size
+	Ground float64 // bytes delivered on the ground over the size of all the hosts' copies
+	Origin float64 // the origin's share of the bytes on the ground
+	// Redundant is the share of the combinations from peers that told nothing new.
+	Redundant float64
+	PeakRSS   units.Size // of the largest of the contender's own receivers
 }
 
 func summarize(s Scenario, start time.Time, finishes []finish, carried Counters) Result {
@@ -32,6 +36,7 @@ func summarize(s Scenario, start time.Time, finishes []finish, carried Counters)
 		Air:    float64(carried.Air) / float64(s.Size),
 		Ground: float64(carried.Ground) / float64(s.Size) / float64(s.Hosts),
 	}
+	r.Origin, r.Redundant = float64(carried.Origin)/float64(max(1, carried.Ground)), redundancy(finishes)
 	var last time.Duration
 	var times []time.Duration
 	for _, f := range finishes {
@@ -53,6 +58,19 @@ func summarize(s Scenario, start time.Time, finishes []finish, carried Counters)
 		}
 	}
 	return r
+}
+
+func redundancy(finishes []finish) float64 {
+	var received, redundant float64
+	for _, f := range finishes {
+		var event struct {
+			Combinations struct{ Received, Redundant float64 }
+		}
+		if json.Unmarshal([]byte(f.said), &event) == nil { // other contenders say it in other ways
+			received, redundant = received+event.Combinations.Received, redundant+event.Combinations.Redundant
+		}
+	}
+	return redundant / max(1, received)
 }
 
 // median counts the hosts that have no time as slower than all the others, so that failing cannot improve it.

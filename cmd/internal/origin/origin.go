@@ -16,6 +16,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sattorrent/sattorrent/client"
+	"github.com/sattorrent/sattorrent/client/assembly"
+	"github.com/sattorrent/sattorrent/client/exchange"
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -24,6 +26,7 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/tracker"
 	"github.com/sattorrent/sattorrent/tracker/httpapi"
+	"github.com/sattorrent/sattorrent/tracker/schedule"
 	"github.com/sattorrent/sattorrent/tracker/store"
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 	"github.com/sattorrent/sattorrent/uplink"
@@ -51,6 +54,7 @@ type Sky struct {
 	MTU       int
 	Rate      units.Rate
 	Threshold int
+	Coding    schedule.Coding
 }
 
 // Origin is a running tracker.
@@ -108,7 +112,7 @@ func (o *Origin) open() (err error) {
 		o.uplink = uplink.New(uplink.Config{Sender: sky.Sender, Rate: sky.Rate, Key: key, Epoch: epoch, Log: c.Log})
 		beam = &tracker.Beam{
 			Uplink: o.uplink, Group: sky.Group, Key: key.Public().(ed25519.PublicKey),
-			SymbolSize: wire.SymbolSize(sky.MTU), Threshold: sky.Threshold,
+			SymbolSize: wire.SymbolSize(sky.MTU), Threshold: sky.Threshold, Coding: sky.Coding,
 		}
 	}
 	if c.Seed != nil {
@@ -131,7 +135,10 @@ func (o *Origin) Publish(t *torrentfile.Torrent, dir string) (bool, error) {
 		return false, err
 	}
 	o.sources = append(o.sources, source)
-	if _, err := o.node.Join(t, source, swarm.Events{}); err != nil {
+	coder := exchange.New(exchange.Config{
+		Layout: t.Layout(), Store: source, Assembler: assembly.New(assembly.Config{Layout: t.Layout(), Store: source}), Log: o.config.Log,
+	})
+	if _, err := o.node.Join(t, source, swarm.Events{}, coder); err != nil {
 		return false, err
 	}
 	seed := netip.AddrPortFrom(o.config.SeedAddr, uint16(o.node.Port()))

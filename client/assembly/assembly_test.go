@@ -1,0 +1,201 @@
+package assembly
+
+import (
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/client/internal/sample"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+const symbolSize = 1408
+
+// bench is an assembler with a real store.
+type bench struct {
+	*Assembler
+	sample.Content
+	t   *testing.T
+	dir string
+}
+
+func newBench(t *testing.T, size int, pieceLength int64, held ...int) *bench {
+	c := sample.New(t, size, torrentfile.Options{PieceLength: pieceLength})
+	dir := c.Dir(t, held...)
+	return &bench{New(Config{Layout: c.Layout(), Store: c.Open(t, dir), Piece: func(int, float64) {}}), c, t, dir}
+}
+
+func (b *bench) cut(pieces ...int) []generation.Generation { return b.layout.Cut(pieces, symbolSize) }
+
+func (b *bench) hear(symbols []wire.Symbol) {
+	for _, s := range symbols {
+		must.Do(b.Hear(s, symbolSize))
+	}
+}
+
+func (b *bench) send(lead generation.Lead, combinations int, pieces ...int) {
+	for _, g := range b.cut(pieces...) {
+		b.hear(b.Symbols(g, lead, combinations, 0))
+	}
+}
+
+func (b *bench) expect(pieces ...int) {
+	b.t.Helper()
+	b.Expect(b.t, b.store, pieces...)
+}
+
+func TestWrongSymbolsNeverCompleteAPiece(t *testing.T) {
+	for _, size := range []int{16 << 10, 1 << 20} {
+		b := newBench(t, size, int64(size))
+		b.Data[5] ^= 1
+		b.send(generation.Sources, 0, 0)
+		b.expect()
+		if spoiled, failures := b.Spoiled(); !spoiled.Has(0) || failures != 1 || len(b.Unfinished())+b.Begun().Count() != 0 {
+			t.Fatalf("%d failures, and %v is left", failures, b.Unfinished())
+		}
+		b.Data[5] ^= 1
+		b.send(generation.Sources, 0, 0)
+		b.expect(0)
+	}
+}
+
+func TestSymbolsThatMakeNoSenseAreRefused(t *testing.T) {
+	b := newBench(t, 32<<10, 16<<10)
+	key, whole := b.cut(0, 1)[0].Append(nil), make([]byte, symbolSize)
+	for _, c := range []struct {
+		symbol wire.Symbol
+		want   error
+	}{
+		{wire.Symbol{}, ErrSenseless},
+		{wire.Symbol{Generation: generation.Generation{SymbolSize: 64, Pieces: []int{0}, Count: 1}.Append(nil)}, ErrSenseless},
+		{wire.Symbol{Generation: key, ID: 24}, ErrSenseless},
+		{wire.Symbol{Generation: key, ID: wire.FirstSum + 12, Data: whole}, ErrSenseless},
+		{wire.Symbol{Generation: key, ID: wire.FirstSum}, ErrSenseless},
+		{wire.Symbol{Generation: key, ID: wire.FirstCombination}, ErrSenseless},
+		{wire.Symbol{Generation: key, ID: wire.FirstReserved, Data: whole}, ErrReserved},
+	} {
+		if err := b.Hear(c.symbol, symbolSize); !errors.Is(err, c.want) {
+			t.Errorf("symbol %d: %v, want %v", c.symbol.ID, err, c.want)
+		}
+	}
+}
+
+func TestWhatIsReportedIsEnoughToRepair(t *testing.T) {
+	b := newBench(t, 1<<20, 1<<20)
+	halves := b.cut(0)
+	b.hear(b.Symbols(halves[0], generation.Sources, 0, 0))
+	b.hear(b.Symbols(halves[1], generation.Sources, 0, 0)[9:])
+	shelved, unfinished := b.Shelved(symbolSize)[0], b.Unfinished()
+	if shelved.Count() != halves[0].Count || !shelved.Has(0) || len(unfinished) != 1 || unfinished[0].Deficit != 9 {
+		t.Fatalf("%d symbols are shelved, and %v unfinished", shelved.Count(), unfinished)
+	}
+	b.hear(b.Symbols(halves[1], generation.NoLead, 9, 0))
+	b.expect(0)
+}
+
+func TestATopUpFillsWhateverASiteLacks(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 3))
+	for range 12 {
+		pieces, length := 2+random.IntN(40), int64(16<<10)<<random.IntN(4)
+		held := random.Perm(pieces)[:random.IntN(pieces)]
+		b := newBench(t, pieces*int(length)-random.IntN(int(length)), length, held...)
+		for _, g := range b.cut(b.Every()...) {
+			lost := random.IntN(5)
+			b.hear(b.Symbols(g, generation.NoLead, (pieces-len(held))*g.Count+lost+2, 0)[lost:])
+		}
+		b.expect(b.Every()...)
+	}
+}
+
+func TestSumsAreKeptAndDecodedInAChain(t *testing.T) {
+	b := newBench(t, 5<<19-100, 1<<19, 4)
+	b.send(generation.Sums, 0, 0, 1)
+	b.send(generation.Sums, 0, 1, 2)
+	b.expect(4)
+	b.send(generation.Sums, 0, 3, 4)
+	b.expect(3, 4)
+	b.send(generation.Sums, 0, 2, 3)
+	b.expect(0, 1, 2, 3, 4)
+}
+
+func TestAPieceFromElsewhereUnlocksASum(t *testing.T) {
+	b := newBench(t, 32<<10, 16<<10)
+	b.hear(b.Symbols(b.cut(0, 1)[0], generation.Sums, 2, 0)[2:])
+	must.Get(b.store.Put(0, b.Data[:16<<10]))
+	must.Do(b.Tidy())
+	b.expect(0, 1)
+}
+
+func TestARottenPieceIsFoundAndSpoilsTheOthersOnlyOnce(t *testing.T) {
+	b := newBench(t, 4<<14, 1<<14, 0, 1, 2)
+	b.Rot(b.dir, 1)
+	b.send(generation.NoLead, 12, 0, 1, 2, 3)
+	var rotted []int
+	for piece, ok := b.Suspect(); ok; piece, ok = b.Suspect() {
+		if must.Get(b.Audit(piece)) {
+			rotted = append(rotted, piece)
+		}
+	}
+	if b.expect(0, 2); !slices.Equal(rotted, []int{1}) {
+		t.Fatalf("found %v", rotted)
+	}
+	b.send(generation.NoLead, 25, 0, 1, 2, 3)
+	b.expect(0, 1, 2, 3)
+}
+
+func TestWholeSmallPiecesAreKeptFromAnUnfinishedGeneration(t *testing.T) {
+	b := newBench(t, 3*16<<10, 16<<10)
+	b.hear(slices.Delete(b.Symbols(b.cut(0, 1, 2)[0], generation.Sources, 0, 0), 15, 16))
+	must.Do(b.Tidy())
+	b.expect(0, 2)
+}
+
+func TestWhatOutgrowsMemoryLosesNoSymbol(t *testing.T) {
+	const pieces = MaxOpenBytes>>19 + 8
+	b, random := newBench(t, pieces<<19, 1<<19), rand.New(rand.NewPCG(4, 4))
+	deficits := make([]int, pieces)
+	for piece := range pieces {
+		g := b.cut(piece)[0]
+		heard := slices.DeleteFunc(b.Symbols(g, generation.Sources, 5, 0), func(wire.Symbol) bool { return random.IntN(10) == 0 })
+		b.hear(heard)
+		deficits[piece] = g.K() - len(heard)
+	}
+	if b.bytes > MaxOpenBytes || b.Begun().Count() < 8 {
+		t.Fatalf("%d bytes are open, and %d pieces shelved", b.bytes, b.Begun().Count())
+	}
+	for piece, deficit := range deficits {
+		g := b.cut(piece)[0]
+		if got := b.Deficit(g, g.Key()); got != deficit {
+			t.Fatalf("piece %d has a deficit of %d, not %d", piece, got, deficit)
+		}
+		b.hear(b.Symbols(g, generation.NoLead, deficit+1, 1))
+	}
+	b.expect(b.Every()...)
+}
+
+func TestSpansMatchASetOfBytes(t *testing.T) {
+	random := rand.New(rand.NewPCG(5, 5))
+	for range 200 {
+		var s spans
+		bytes := bitfield.New(120)
+		for range 12 {
+			from, n := random.IntN(100), 1+random.IntN(20)
+			old := bytes.CountIn(from, from+n)
+			if s.covers(int64(from), int64(from+n)) != (old == n) {
+				t.Fatalf("%v is wrong about %d+%d", s, from, n)
+			}
+			var added int64
+			if s, added = s.add(int64(from), int64(from+n)); int(added) != n-old {
+				t.Fatalf("%d+%d adds %d to make %v", from, n, added, s)
+			}
+			for i := range n {
+				bytes.Set(from + i)
+			}
+		}
+	}
+}

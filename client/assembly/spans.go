@@ -1,0 +1,32 @@
+package assembly
+
+import (
+	"slices"
+	"sort"
+)
+
+// spans is a set of bytes within a piece: ranges in order, none touching another.
+type spans []span
+
+type span struct{ from, to int32 } // a piece has 256 MiB at most
+
+// reaching returns the index of the first span that ends at or after an offset.
+func (s spans) reaching(at int64) int {
+	return sort.Search(len(s), func(i int) bool { return int64(s[i].to) >= at })
+}
+
+func (s spans) covers(from, to int64) bool {
+	i := s.reaching(to)
+	return i < len(s) && int64(s[i].from) <= from
+}
+
+// add returns the set with a range added, and the number of bytes that were new.
+func (s spans) add(from, to int64) (spans, int64) {
+	merged, old := span{int32(from), int32(to)}, int32(0)
+	i := s.reaching(from)
+	j := i
+	for ; j < len(s) && int64(s[j].from) <= to; j++ {
+		merged, old = span{min(merged.from, s[j].from), max(merged.to, s[j].to)}, old+s[j].to-s[j].from
+	}
+	return slices.Replace(s, i, j, merged), int64(merged.to - merged.from - old)
+}

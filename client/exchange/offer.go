@@ -1,0 +1,98 @@
+package exchange
+
+import (
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/client/assembly"
+	"github.com/sattorrent/sattorrent/internal/cursor"
+	"github.com/sattorrent/sattorrent/internal/generation"
+)
+
+const (
+	// maxWatched bounds the neighbours whose unfinished generations we follow,
+	// and with that the talk in a swarm.
+	maxWatched = 6
+	// Each rotation, the one that has helped the least lately gives way to another.
+	rotation      = time.Second
+	offerInterval = 150 * time.Millisecond
+)
+
+// watch asks some neighbours to tell us their ranks, while recoding could help.
+func (x *Exchange) watch(now time.Time) {
+	needed := slices.ContainsFunc(x.tasks, func(t *task) bool { return t.fresh || t.holders == 0 })
+	var watched, others []*peer
+	for _, p := range x.peers {
+		suits := needed && x.asks(now, p) && !x.record(p).noRecoding && !p.seed
+		switch {
+		case !suits:
+			p.setWatched(now, false)
+		case p.watched:
+			watched = append(watched, p)
+		default:
+			others = append(others, p)
+		}
+	}
+	room := maxWatched - len(watched)
+	if room == 0 && len(others) > 0 && now.Sub(x.rotated) >= rotation {
+		slices.MinFunc(watched, func(a, b *peer) int { return a.useful.Compare(b.useful) }).setWatched(now, false)
+		x.rotated, room = now, 1
+	}
+	for _, i := range rand.Perm(len(others))[:min(room, len(others))] {
+		others[i].setWatched(now, true)
+	}
+}
+
+func (p *peer) setWatched(now time.Time, watched bool) {
+	if p.watched != watched {
+		p.watched, p.useful = watched, now
+		clear(p.offers)
+		p.post(watchMessage(watched))
+	}
+}
+
+// offer tells those who watch us how our ranks have changed.
+func (x *Exchange) offer(now time.Time, unfinished []assembly.Unfinished) {
+	if now.Sub(x.offeredAt) < offerInterval {
+		return
+	}
+	ranks := map[generation.Key]int{}
+	for key, g := range x.finished {
+		ranks[key] = g.K()
+		// It is offered once more, so that no gap is left before its haves.
+		if x.holds(g) || len(x.finished) > maxOffers/2 {
+			delete(x.finished, key)
+		}
+	}
+	for _, u := range unfinished[max(0, len(unfinished)-maxOffers/2):] {
+		ranks[u.Key] = u.K() - u.Deficit
+	}
+	changes := maps.Clone(ranks)
+	for key, rank := range x.offered {
+		if changes[key] = ranks[key]; ranks[key] == rank {
+			delete(changes, key)
+		}
+	}
+	x.offered, x.offeredAt = ranks, now
+	for _, p := range x.peers {
+		if p.watching && len(changes) > 0 {
+			p.post(offerMessage(changes))
+		}
+	}
+}
+
+func (p *peer) takeOffer(now time.Time, c *cursor.Cursor) error {
+	ranks, err := parseOffer(c)
+	if err != nil || !p.watched {
+		return err
+	}
+	for key, rank := range ranks {
+		if delete(p.offers, key); rank > 0 && len(p.offers) < 2*maxOffers {
+			p.offers[key] = rank
+		}
+	}
+	p.x.ask(now)
+	return nil
+}

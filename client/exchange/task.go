@@ -1,0 +1,118 @@
+package exchange
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/generation"
+)
+
+// task is a generation that is being fetched.
+type task struct {
+	generation.Generation
+	key      generation.Key
+	fresh    bool // it is cut for the ground, where a crowd may be fetching it too
+	urgency  int  // higher for what should be finished sooner
+	deficit  int
+	requests []*request
+	turn     uint64 // the number of its last request
+
+	sources map[*peer]*source
+	holders int
+	supply  int       // roughly how many neighbours could give us some of it
+	sourced time.Time // when one last could
+}
+
+// source is what we know of one peer's part in a task.
+type source struct {
+	holder bool // it has the pieces
+	// shared is at most the rank that it has in common with us, once it has
+	// answered all that it was asked.
+	shared int
+}
+
+// before orders the tasks for a peer. A seed is kept for what few others could
+// give. Generations that are equal in all else take turns.
+func (t *task) before(other *task, p *peer) bool {
+	urgency := other.urgency - t.urgency
+	if p.seed {
+		urgency = 0
+	}
+	return cmp.Or(urgency, t.supply-other.supply, cmp.Compare(t.turn, other.turn)) < 0
+}
+
+// unasked returns the part of the deficit that no timely request covers.
+func (t *task) unasked() int {
+	n := t.deficit
+	for _, r := range t.requests {
+		if !r.late {
+			n -= r.left
+		}
+	}
+	return n
+}
+
+// expect returns how many new symbols a peer may have for us. A holder has all
+// that we need, and one of a higher rank has at least the difference. Of any
+// other only a probe can tell, and only while no like request is out.
+func (t *task) expect(p *peer) (n int, probe bool) {
+	from, unasked := t.sources[p], t.unasked()
+	if from == nil || unasked <= 0 || slices.ContainsFunc(t.requests, func(r *request) bool { return r.late && r.peer == p }) {
+		return 0, false
+	}
+	if from.holder {
+		return unasked, false
+	}
+	rank := min(p.offers[t.key], t.K())
+	if certain := rank - (t.K() - unasked); certain > 0 {
+		return certain, false
+	}
+	if slices.ContainsFunc(t.requests, func(r *request) bool { return r.recoded && !r.late }) {
+		return 0, false
+	}
+	return min(unasked, rank-from.shared), true
+}
+
+// survey brings a task's sources up to date, and reports whether it has any.
+func (x *Exchange) survey(now time.Time, t *task) bool {
+	t.holders, t.supply = 0, 0
+	for _, p := range x.peers {
+		from := t.sources[p]
+		if from == nil {
+			from = new(source)
+			t.sources[p] = from
+		}
+		from.holder = !slices.ContainsFunc(t.Pieces, func(piece int) bool { return !p.pieces.Has(piece) })
+		switch {
+		case !x.asks(now, p):
+		case from.holder:
+			t.holders, t.supply = t.holders+1, t.supply+1
+		case p.offers[t.key] > from.shared:
+			t.supply++
+		}
+	}
+	// Past a few, more sources are no reason to wait.
+	if t.supply = min(t.supply, 3); t.supply > 0 || len(t.requests) > 0 {
+		t.sourced = now
+	}
+	return t.supply > 0
+}
+
+// update takes a task's deficit, and ends the task at zero.
+func (x *Exchange) update(t *task, deficit int, err error) {
+	if err != nil {
+		x.Failed(err)
+	}
+	if t.deficit = deficit; deficit == 0 {
+		x.finished[t.key] = t.Generation
+		x.drop(t)
+	}
+}
+
+func (x *Exchange) drop(t *task) {
+	for _, r := range slices.Clone(t.requests) {
+		x.stop(r)
+	}
+	x.tasks = slices.DeleteFunc(x.tasks, func(other *task) bool { return other == t })
+}

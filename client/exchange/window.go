@@ -1,0 +1,43 @@
+package exchange
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	leastPeerWindow = 16 << 10
+	leastWindow     = 96 << 10
+	// A window lasts minHorizon, or horizonTrips round trips if that is longer.
+	minHorizon   = 100 * time.Millisecond
+	horizonTrips = 3
+	rateMemory   = time.Second
+)
+
+// window bounds the bytes that are asked for and have not come, so that links
+// stay busy. More would overflow the queue at our own link when many peers answer
+// at once, and each loss stalls a connection.
+type window struct {
+	least   int
+	pending int
+	recent  float64       // bytes that came, fading over rateMemory
+	trip    time.Duration // the round trip, with no queue, to where those came from
+	at      time.Time
+}
+
+func (w *window) fade(now time.Time) {
+	w.recent *= math.Exp(-now.Sub(w.at).Seconds() / rateMemory.Seconds())
+	w.at = now
+}
+
+func (w *window) received(now time.Time, bytes int, trip time.Duration) {
+	w.fade(now)
+	w.recent += float64(bytes)
+	w.trip += time.Duration(float64(trip-w.trip) * float64(bytes) / w.recent)
+}
+
+func (w *window) size() int {
+	return w.least + int(w.recent*max(minHorizon, horizonTrips*w.trip).Seconds()/rateMemory.Seconds())
+}
+
+func (w *window) room() int { return w.size() - w.pending }

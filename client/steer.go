@@ -1,0 +1,116 @@
+package client
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/client/exchange"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+)
+
+// Mode is how a download divides its work between the sky and the ground.
+type Mode int
+
+// The modes.
+const (
+	Saver   Mode = iota // the ground brings only what the sky has not promised
+	Fast                // and also the far end of the plan, so that the two links add up
+	SkyOnly             // the ground brings no payload
+)
+
+// ParseMode reads saver, fast or sky-only.
+func ParseMode(name string) (Mode, error) {
+	if i := slices.Index([]string{"saver", "fast", "sky-only"}, name); i >= 0 {
+		return Mode(i), nil
+	}
+	return 0, fmt.Errorf("the mode is saver, fast or sky-only, not %q", name)
+}
+
+const (
+	// Fast mode works on minAhead bytes of the plan's far end, and as many more as
+	// the ground brings in about aheadTime.
+	minAhead  = 1 << 20
+	aheadTime = time.Second
+	// strandedTime is how long sky-only mode goes without a promise before it says so.
+	strandedTime = 5 * time.Second
+)
+
+// steer decides what the ground is to bring, and shares that out between the
+// exchange of combinations and the swarm's plain blocks.
+func (f *fetch) steer(now time.Time) {
+	var promised bitfield.Bitfield
+	waiting := f.unanswered > 0 && now.Sub(f.started) < patience
+	if f.link != nil {
+		promised, waiting = f.link.promised(now)
+	}
+	if waiting {
+		promised = f.all
+	}
+	wants := exchange.Wants{Needed: bitfield.New(f.all.Len()), Stock: f.swarm.StockPieces}
+	var coming []int
+	for piece := range f.all.Without(f.store.Have()) {
+		if promised.Has(piece) {
+			coming = append(coming, piece)
+		} else if f.config.Mode != SkyOnly {
+			wants.Needed.Set(piece)
+		}
+	}
+	switch f.config.Mode {
+	case Fast:
+		// Until the sky has begun, the promises are only those of a crowd that is gathering.
+		if f.link != nil && f.link.flowing {
+			wants.Ahead = f.farEnd(now, coming)
+		}
+	case SkyOnly:
+		f.noticeStranding(now, len(coming) > 0)
+	}
+
+	claimed := f.exchange.Steer(now, wants)
+	ask := bitfield.Of(f.all.Len(), wants.Ahead...)
+	ask.Add(wants.Needed)
+	for piece := range claimed.All() {
+		if ask.Has(piece) && f.undialled {
+			f.swarm.Dial(piece)
+			f.undialled = false
+		}
+		ask.Clear(piece)
+	}
+	f.share(now)
+	for piece := range ask.Without(f.asked) {
+		f.swarm.Want(piece, true)
+	}
+	for piece := range f.asked.Without(ask) {
+		f.swarm.Want(piece, false)
+	}
+	f.asked = ask
+}
+
+// farEnd returns the promised pieces that the sky would bring last: the highest.
+// A whole crowd picks the same ones, and so can take them off the plan.
+func (f *fetch) farEnd(now time.Time, coming []int) []int {
+	fetched := f.fromPeers.Load()
+	f.recent = f.recent*math.Exp(-now.Sub(f.steered).Seconds()/aheadTime.Seconds()) + float64(fetched-f.fetched)
+	f.fetched, f.steered = fetched, now
+	slices.Reverse(coming)
+	n := min(len(coming), int(math.Ceil((minAhead+f.recent)/float64(f.config.Torrent.PieceLength))))
+	for n < len(coming) && coming[n] >= f.reach { // what was begun is finished
+		n++
+	}
+	if n > 0 {
+		f.reach = coming[n-1]
+	}
+	return coming[:n]
+}
+
+func (f *fetch) noticeStranding(now time.Time, promised bool) {
+	switch {
+	case promised:
+		f.hoped = now
+	case !f.hoped.IsZero() && now.Sub(f.hoped) > strandedTime:
+		f.hoped = time.Time{}
+		f.config.Log.Warn("the sky promises none of the missing pieces, and sky-only mode asks no peer; waiting",
+			"remedy", "use --mode saver, or have the operator lower --threshold")
+	}
+}

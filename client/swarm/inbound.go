@@ -1,0 +1,125 @@
+package swarm
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	pp "github.com/anacrolix/torrent/peer_protocol"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+)
+
+const (
+	requestLen = 13 // type, piece, offset and length; a cancel is the same
+	haveLen    = 5
+	// maxMessage is far beyond any honest message.
+	maxMessage = 1 << 20
+	// reassureEvery is how long messages may be kept from the library before
+	// it gets a keep-alive in their place. It hangs up after 150 s of silence,
+	// and peers may take 120 s between messages.
+	reassureEvery = 10 * time.Second
+)
+
+// Read gives the library the peer's stream, less what conn handles itself.
+func (c *conn) Read(p []byte) (int, error) {
+	for c.passing == 0 && len(c.handing) == 0 {
+		if err := c.advance(); err != nil {
+			return 0, err
+		}
+	}
+	if len(c.handing) > 0 {
+		n := copy(p, c.handing)
+		c.handing = c.handing[n:]
+		return n, nil
+	}
+	n, err := c.in.Read(p[:min(len(p), c.passing)])
+	c.passing -= n
+	return n, err
+}
+
+// advance consumes the next message, or marks it to be passed on.
+func (c *conn) advance() error {
+	if c.swarm == nil {
+		return c.readHandshake()
+	}
+	size, ours, err := c.peek()
+	if err != nil {
+		return err
+	}
+	if !ours {
+		c.passing, c.lastPass = size, time.Now()
+		return nil
+	}
+	c.message = slices.Grow(c.message[:0], size)[:size]
+	if _, err := io.ReadFull(c.in, c.message); err != nil {
+		return err
+	}
+	taken, err := c.take(pp.MessageType(c.message[prefixLen]), c.message[prefixLen+1:])
+	switch {
+	case !taken:
+		c.handing, c.lastPass = c.message, time.Now()
+	case time.Since(c.lastPass) > reassureEvery:
+		c.handing, c.lastPass = make([]byte, prefixLen), time.Now()
+	}
+	return err
+}
+
+// peek returns the size of the next message with its prefix, and whether take is to see it.
+func (c *conn) peek() (size int, ours bool, err error) {
+	head, err := c.in.Peek(prefixLen)
+	if err != nil {
+		return 0, false, err
+	}
+	length := binary.BigEndian.Uint32(head)
+	if length > maxMessage {
+		return 0, false, fmt.Errorf("message of %d bytes", length)
+	}
+	size = prefixLen + int(length)
+	if head, err = c.in.Peek(min(size, prefixLen+2)); err != nil || length == 0 {
+		return size, false, err
+	}
+	switch kind := pp.MessageType(head[prefixLen]); kind {
+	case pp.Request, pp.Cancel, pp.Have, pp.Bitfield:
+		return size, true, nil
+	case pp.Extended:
+		return size, length > 1 && c.handlesExtended(head[prefixLen+1]), nil
+	default:
+		return size, isV2(kind), nil
+	}
+}
+
+// take handles a message, and reports whether the library must not see it.
+func (c *conn) take(kind pp.MessageType, body []byte) (bool, error) {
+	switch kind {
+	case pp.Request, pp.Cancel:
+		return true, c.takeRequest(kind, body)
+	case pp.Extended:
+		return c.takeExtended(body[0], body[1:])
+	case pp.Have:
+		if 1+len(body) == haveLen {
+			c.holdings.set(binary.BigEndian.Uint32(body))
+		}
+	case pp.Bitfield:
+		c.holdings.add(bitfield.FromBytes(c.swarm.meta.NumPieces(), body))
+	}
+	return isV2(kind), nil
+}
+
+func (c *conn) takeRequest(kind pp.MessageType, body []byte) error {
+	if 1+len(body) != requestLen {
+		return errors.New("malformed request")
+	}
+	b := parseBlock(body)
+	if kind == pp.Cancel {
+		c.requests.cancel(b)
+		return nil
+	}
+	if !c.swarm.holds(b) {
+		return fmt.Errorf("request for %+v, which is not on offer", b)
+	}
+	return c.requests.push(b)
+}

@@ -1,0 +1,138 @@
+package swarm
+
+import (
+	"bytes"
+	"encoding/binary"
+	"math"
+	"net"
+	"net/netip"
+
+	"github.com/anacrolix/torrent/bencode"
+	pp "github.com/anacrolix/torrent/peer_protocol"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+)
+
+// firstExtension is the BEP 10 number of our first extension, clear of the library's.
+const firstExtension = 64
+
+// Extension is a BEP 10 protocol that runs beside the library's own.
+type Extension interface {
+	Name() string
+	// Open starts a session with a peer that speaks the protocol.
+	Open(*Link) Session
+}
+
+// Session is an extension on one connection.
+type Session interface {
+	// Receive takes a message, which is valid until it returns. An error ends the connection.
+	Receive(message []byte) error
+	// Run is called on a goroutine of its own, and returns once the link is closed.
+	Run()
+}
+
+// Link is a connection, as an extension sees it.
+type Link struct {
+	conn    *conn
+	number  byte // the peer's for the extension
+	session Session
+}
+
+// Addr returns the peer's address.
+func (l *Link) Addr() netip.Addr {
+	addr, _ := netip.ParseAddrPort(l.conn.RemoteAddr().String())
+	return addr.Addr().Unmap()
+}
+
+// Pieces returns a copy of what the peer is known to hold.
+func (l *Link) Pieces() bitfield.Bitfield { return l.conn.holdings.clone() }
+
+// Closed is closed when the connection is.
+func (l *Link) Closed() <-chan struct{} { return l.conn.closed }
+
+// Send sends messages, and waits while the peer is not reading.
+func (l *Link) Send(messages ...[]byte) error {
+	select {
+	case <-l.conn.introduced:
+	case <-l.conn.closed:
+		return net.ErrClosed
+	}
+	var framed []byte
+	for _, message := range messages {
+		framed = appendExtended(framed, l.number, message)
+	}
+	return l.conn.send(framed)
+}
+
+// Upload is Send for payload: it is counted, and waits for the upload limit.
+func (l *Link) Upload(messages ...[]byte) error {
+	size := 0
+	for _, message := range messages {
+		size += len(message)
+	}
+	return l.conn.upload(size, func() error { return l.Send(messages...) })
+}
+
+// Ban closes the connection, and refuses the peer from now on.
+func (l *Link) Ban() {
+	s := l.conn.swarm
+	s.mu.Lock()
+	s.banned[l.conn.peerID] = true
+	s.mu.Unlock()
+	l.conn.Close()
+}
+
+func appendExtended(b []byte, number byte, message []byte) []byte {
+	b = binary.BigEndian.AppendUint32(b, uint32(2+len(message)))
+	return append(append(b, byte(pp.Extended), number), message...)
+}
+
+// introduce adds our extensions to the library's extended handshake.
+func (s *Swarm) introduce(handshake []byte) []byte {
+	var fields map[string]bencode.Bytes
+	var numbers map[string]int
+	if bencode.Unmarshal(handshake, &fields) != nil || bencode.Unmarshal(fields["m"], &numbers) != nil {
+		return handshake
+	}
+	for i, e := range s.extensions {
+		numbers[e.Name()] = firstExtension + i
+	}
+	fields["m"] = bencode.MustMarshal(numbers)
+	return bencode.MustMarshal(fields)
+}
+
+// takeExtended handles a whole extended message, and reports whether the library must not see it.
+func (c *conn) takeExtended(number byte, message []byte) (bool, error) {
+	if number == pp.HandshakeExtendedID {
+		c.openLinks(message)
+		return false, nil
+	}
+	if link := c.links[number-firstExtension]; link != nil {
+		return true, link.session.Receive(message)
+	}
+	return true, nil
+}
+
+// handlesExtended reports whether takeExtended is to see a message.
+func (c *conn) handlesExtended(number byte) bool {
+	return number == pp.HandshakeExtendedID || number >= firstExtension && int(number-firstExtension) < len(c.links)
+}
+
+func (c *conn) openLinks(handshake []byte) {
+	var theirs struct {
+		Numbers map[string]int `bencode:"m"`
+	}
+	decoder := bencode.NewDecoder(bytes.NewReader(handshake))
+	decoder.MaxStrLen = int64(len(handshake))
+	if decoder.Decode(&theirs) != nil {
+		return // the library will judge it
+	}
+	for i, e := range c.swarm.extensions {
+		if number := theirs.Numbers[e.Name()]; number > 0 && number <= math.MaxUint8 && c.links[i] == nil {
+			link := &Link{conn: c, number: byte(number)}
+			link.session, c.links[i] = e.Open(link), link
+			c.extended.Store(true)
+			c.node.spawn(link.session.Run)
+		}
+	}
+}

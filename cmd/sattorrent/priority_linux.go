@@ -1,0 +1,26 @@
+package main
+
+import (
+	"os"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+)
+
+const senderNice = -10
+
+// raisePriority puts the process ahead of the host's other work, where it may
+// and no one has chosen a priority for it. Air that a sender sleeps through
+// cannot be made up later.
+func raisePriority() {
+	const unchosen = 20 // a nice value of zero, as the system call returns it
+	if priority, err := unix.Getpriority(unix.PRIO_PROCESS, 0); err != nil || priority != unchosen {
+		return
+	}
+	threads, _ := os.ReadDir("/proc/self/task") // later threads inherit from these
+	for _, thread := range threads {
+		if id, err := strconv.Atoi(thread.Name()); err == nil {
+			_ = unix.Setpriority(unix.PRIO_PROCESS, id, senderNice) // only root and CAP_SYS_NICE may
+		}
+	}
+}

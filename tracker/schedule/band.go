@@ -1,0 +1,63 @@
+package schedule
+
+import "time"
+
+// judgeTime is the wait between two judgements of a band for each dish, which
+// bounds the share of the planner's time that they take.
+const judgeTime = 50 * time.Microsecond
+
+// band is a run of pieces that can be coded together. A long torrent has many,
+// which bounds the work of the planner and of the receivers alike.
+type band struct {
+	from, to int
+	changed  bool // since it was last judged
+	// coded says that coding pays here. Then a piece is wanted however few lack it,
+	// as it adds nothing to the air unless the neediest dish is among them.
+	coded bool
+}
+
+func newBands(pieces, most int) []band {
+	bands := make([]band, (pieces+most-1)/most)
+	size := (pieces + len(bands) - 1) / max(1, len(bands))
+	for i := range bands {
+		bands[i] = band{from: min(i*size, pieces), to: min((i+1)*size, pieces)}
+	}
+	return bands
+}
+
+func (t *Torrent) bandOf(piece int) *band { return &t.bands[piece/t.bands[0].to] }
+
+// judgeBands finds the bands where coding pays, so that their pieces are
+// promised before their turn comes.
+func (t *Torrent) judgeBands(now time.Time) {
+	if t.gathering(now) || now.Sub(t.judged) < max(rankInterval, time.Duration(len(t.dishes))*judgeTime) {
+		return
+	}
+	t.judged = now
+	for i := range t.bands {
+		if b := &t.bands[i]; b.changed {
+			t.judge(b)
+		}
+	}
+}
+
+// judge returns the band's coded batch, or nil if plain pieces are the best.
+func (t *Torrent) judge(b *band) *batch {
+	coded := t.coded(b.from, b.to)
+	if b.coded != (coded != nil) {
+		t.wanted -= t.wantedAmong(b.from, b.to)
+		b.coded, t.stale = !b.coded, true
+		t.wanted += t.wantedAmong(b.from, b.to)
+	}
+	b.changed = false
+	return coded
+}
+
+func (t *Torrent) wantedAmong(from, to int) (n int) {
+	for piece := from; piece < to; piece++ {
+		if t.wants(piece) {
+			n++
+		}
+	}
+	return n
+}
