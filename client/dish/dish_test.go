@@ -18,7 +18,7 @@ type buffered struct{ multicast.Receiver }
 func (buffered) Status() multicast.Status { return multicast.Status{Buffer: multicast.WantedBuffer} }
 
 func TestANappingDishKeepsUpThoughItsBatchesComeThinned(t *testing.T) {
-	b := newBench(t, 16<<10, 16<<10)
+	b := newBench(t)
 	synctest.Test(t, func(t *testing.T) {
 		var channel multicast.Memory
 		c := b.config()

@@ -35,8 +35,8 @@ type bench struct {
 	now     time.Time
 }
 
-func newBench(t *testing.T, size int, pieceLength int64) *bench {
-	c := sample.New(t, size, torrentfile.Options{PieceLength: pieceLength})
+func newBench(t *testing.T) *bench {
+	c := sample.New(t, 16<<10, torrentfile.Options{PieceLength: 16 << 10})
 	b := &bench{
 		t: t, content: c, layout: c.Layout(), store: c.Open(t, t.TempDir()),
 		signer: ed25519.NewKeyFromSeed(make([]byte, 32)), seq: 5 << 32, now: time.Unix(1e9, 0),
@@ -83,7 +83,7 @@ func (b *bench) wantPieces(pieces ...int) {
 }
 
 func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
-	b := newBench(t, 16<<10, 16<<10)
+	b := newBench(t)
 	beacon := b.beaconFrame()
 	sources, _ := b.symbols(b.layout.Cut([]int{0}, symbolSize)[0], 0)
 	flipped, later := slices.Clone(sources[1]), slices.Clone(sources[1])
@@ -105,7 +105,7 @@ func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
 }
 
 func TestSilenceAndOverduePromisesAreNoticed(t *testing.T) {
-	b := newBench(t, 16<<10, 16<<10)
+	b := newBench(t)
 	if b.hearing(b.now) {
 		t.Error("it hears before any beacon")
 	}
@@ -121,7 +121,7 @@ func TestSilenceAndOverduePromisesAreNoticed(t *testing.T) {
 }
 
 func TestLossIsMeasuredButAnOutageIsNotLoss(t *testing.T) {
-	b := newBench(t, 16<<10, 16<<10)
+	b := newBench(t)
 	for range 50 {
 		b.hear(b.beaconFrame())
 		for i := range 99 {
@@ -137,7 +137,7 @@ func TestLossIsMeasuredButAnOutageIsNotLoss(t *testing.T) {
 }
 
 func TestARestartedSenderIsFollowedAndTheOldOneIsNot(t *testing.T) {
-	b := newBench(t, 16<<10, 16<<10)
+	b := newBench(t)
 	g := b.layout.Cut([]int{0}, symbolSize)[0]
 	old, _ := b.symbols(g, 0)
 	b.hear(old[:6]...)

@@ -17,8 +17,8 @@ func TestTwoNodesTransfer(t *testing.T) {
 	var sealed atomic.Int64
 	seed, leech := c.seed(t), c.leech(t, Events{Piece: func(int) { sealed.Add(1) }})
 	fetchAll(leech, seed)
-	sample.Eventually(t, "every piece", func() bool { return sealed.Load() == int64(c.Torrent.NumPieces()) })
-	sample.Eventually(t, "the upload count", func() bool { return seed.Uploaded() == c.Torrent.Size })
+	sample.Eventually(t, "every piece", func() bool { return sealed.Load() == int64(c.NumPieces()) })
+	sample.Eventually(t, "the upload count", func() bool { return seed.Uploaded() == c.Size })
 }
 
 func TestFallsBackToUTP(t *testing.T) {
