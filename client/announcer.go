@@ -1,7 +1,6 @@
 package client
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -11,9 +10,11 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/place"
 )
 
 const (
@@ -37,15 +38,18 @@ type answer struct {
 	first   bool
 	peers   []netip.AddrPort
 	channel *announce.Channel
+	place   place.Place
 }
 
 // announcer keeps a download known to one tracker.
 type announcer struct {
-	download  *Download
-	url       *url.URL
-	client    *http.Client
-	wanted    chan struct{}
-	unknown   chan struct{}
+	download *Download
+	url      *url.URL
+	client   *http.Client
+	wanted   chan struct{}
+	unknown  chan struct{}
+	// relieved says that reports keep us listed and the sky brings the peers.
+	relieved  atomic.Bool
 	healthy   bool // the last announce succeeded
 	known     bool // the tracker has taken our "started"
 	completed bool // there is no "completed" left to send
@@ -66,6 +70,8 @@ func (d *Download) newAnnouncers() []*announcer {
 			continue
 		}
 		transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, IdleConnTimeout: time.Minute}
+		transport.Protocols = new(http.Protocols)
+		transport.Protocols.SetHTTP1(true) // HTTP/2 has no upgrade to a stream of reports
 		all = append(all, &announcer{
 			download: d, url: u, client: &http.Client{Transport: transport},
 			wanted: make(chan struct{}, 1), unknown: make(chan struct{}, 1),
@@ -89,7 +95,7 @@ func (a *announcer) run(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		result := answer{from: a, url: a.url, first: first, channel: response.Channel}
+		result := answer{from: a, url: a.url, first: first, channel: response.Channel, place: response.Place}
 		for _, p := range response.Peers {
 			result.peers = append(result.peers, p.Addr)
 		}
@@ -136,12 +142,16 @@ func (a *announcer) wait(ctx context.Context, least, most time.Duration) bool {
 		case <-ctx.Done():
 			return false
 		case <-due.C:
-			return true
+			if !a.relieved.Load() || time.Since(start) >= defaultInterval {
+				return true
+			}
+			due.Reset(least)
 		case <-complete:
 			return true
 		case <-a.wanted:
 			due.Reset(least - time.Since(start))
 		case <-a.unknown:
+			a.relieved.Store(false)
 			least = firstRetry
 			due.Reset(least - time.Since(start))
 		}
@@ -182,7 +192,7 @@ func (a *announcer) announce(ctx context.Context, event announce.Event) (respons
 	}
 	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
 	defer cancel()
-	body, err := a.request(ctx, http.MethodGet, a.address(request), nil)
+	body, err := a.get(ctx, request)
 	if err == nil {
 		response, err = announce.ParseResponse(body)
 	}
@@ -192,30 +202,38 @@ func (a *announcer) announce(ctx context.Context, event announce.Event) (respons
 	return response, err
 }
 
-func (a *announcer) address(r announce.Request) string {
-	address := *a.url
-	address.RawQuery = strings.TrimPrefix(address.RawQuery+"&"+r.Query(), "&")
-	return address.String()
-}
-
 type statusError int
 
 func (s statusError) Error() string {
 	return fmt.Sprintf("the tracker answers %d %s", int(s), http.StatusText(int(s)))
 }
 
-func (a *announcer) request(ctx context.Context, method, address string, body []byte) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, method, address, bytes.NewReader(body))
+func (a *announcer) get(ctx context.Context, r announce.Request) ([]byte, error) {
+	address := *a.url
+	address.RawQuery = strings.TrimPrefix(address.RawQuery+"&"+r.Query(), "&")
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.String(), nil)
 	if err != nil {
 		return nil, err
 	}
+	response, err := do(a.client, request) //nolint:bodyclose // readAnswer does
+	if err != nil {
+		return nil, err
+	}
+	return readAnswer(response)
+}
+
+func do(client *http.Client, request *http.Request) (*http.Response, error) {
 	request.Header.Set("User-Agent", "SatTorrent")
-	response, err := a.client.Do(request)
+	response, err := client.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
 		return nil, failure.Err // without the URL, which holds our key
 	}
+	return response, err
+}
+
+func readAnswer(response *http.Response) ([]byte, error) {
 	defer response.Body.Close()
-	body, err = io.ReadAll(io.LimitReader(response.Body, maxAnswerSize))
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerSize))
 	if response.StatusCode != http.StatusOK {
 		return nil, statusError(response.StatusCode)
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/assembly"
 	"github.com/sattorrent/sattorrent/client/dish"
 	"github.com/sattorrent/sattorrent/client/exchange"
+	"github.com/sattorrent/sattorrent/client/gossip"
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
@@ -52,6 +53,7 @@ type Progress struct {
 	Loss         float64
 	Frames       dish.Counts
 	Combinations exchange.Counts
+	Haves        swarm.Haves
 	BadPieces    int // decoded, and failed their hash
 }
 
@@ -61,6 +63,7 @@ type Download struct {
 	store      *storage.Store
 	assembler  *assembly.Assembler
 	exchange   *exchange.Exchange
+	gossip     *gossip.Gossip
 	swarm      *swarm.Swarm
 	identity   announce.Identity
 	announcers []*announcer
@@ -68,6 +71,7 @@ type Download struct {
 	atOpen             int64 // what was held then, less what has rotted since
 	fromSky, fromPeers atomic.Int64
 	reports            atomic.Uint64 // the number of the last
+	news               chan struct{} // a piece has come
 	gained             chan struct{} // the last piece has come
 	failed             chan error
 	answers            chan answer
@@ -86,7 +90,7 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 	}
 	d := &Download{
 		config: c, identity: announce.Identity{InfoHash: c.Torrent.InfoHash, PeerID: c.Node.PeerID(), Key: rand.Text()},
-		gained: make(chan struct{}, 1), failed: make(chan error, 1),
+		news: make(chan struct{}, 1), gained: make(chan struct{}, 1), failed: make(chan error, 1),
 		answers: make(chan answer), complete: make(chan struct{}),
 	}
 	d.announcers = d.newAnnouncers()
@@ -102,8 +106,9 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 	layout, failed := c.Torrent.Layout(), func(err error) { offer(d.failed, err) }
 	d.assembler = assembly.New(assembly.Config{Layout: layout, Store: store, Piece: d.decoded})
 	d.exchange = exchange.New(exchange.Config{Layout: layout, Store: store, Assembler: d.assembler, Use: c.PeerCoding, Failed: failed, Log: c.Log})
+	d.gossip = gossip.New(c.Node.PeerID(), layout.NumPieces(), store.Whole())
 	events := swarm.Events{Piece: func(piece int) { d.gain(piece, 1) }, Failed: failed}
-	d.swarm, err = c.Node.Join(c.Torrent, store, events, d.exchange.Extensions()...)
+	d.swarm, err = c.Node.Join(c.Torrent, store, events, append(d.exchange.Extensions(), d.gossip)...)
 	if err != nil {
 		store.Close()
 		return nil, err
@@ -137,7 +142,7 @@ func (d *Download) Progress() Progress {
 	return Progress{
 		Held: d.store.Held(), FromSky: d.fromSky.Load(), FromPeers: d.fromPeers.Load(), Uploaded: d.swarm.Uploaded(),
 		Peers: d.swarm.Peers(), Hearing: sky.Hearing, Loss: sky.Loss, Frames: sky.Counts,
-		Combinations: d.exchange.Counts(), BadPieces: bad,
+		Combinations: d.exchange.Counts(), Haves: d.swarm.Haves(), BadPieces: bad,
 	}
 }
 
@@ -147,7 +152,7 @@ func (d *Download) gain(piece int, share float64) {
 	fromPeers := int64(float64(bytes) * min(share, 1))
 	d.fromPeers.Add(fromPeers)
 	d.fromSky.Add(bytes - fromPeers)
-	if d.store.Whole() {
+	if offer(d.news, struct{}{}); d.store.Whole() {
 		offer(d.gained, struct{}{})
 	}
 }

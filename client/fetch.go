@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sattorrent/sattorrent/client/gossip"
+	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 )
 
@@ -31,10 +33,13 @@ type fetch struct {
 	peers      map[*announcer][]netip.AddrPort
 	link       *skyLink // nil until a tracker names a channel
 
-	all       bitfield.Bitfield
-	asked     bitfield.Bitfield // of the swarm
-	undialled bool              // the swarm has peers that it will not dial unprompted
-	held      int64             // at the last check for a stall
+	all             bitfield.Bitfield
+	asked           []swarm.Priority // of the swarm, for each piece
+	holders         []int32          // of each piece, as last surveyed
+	surveyed        time.Time
+	placed, stalled bool
+	undialled       bool  // the swarm has peers that it will not dial unprompted
+	held            int64 // the progress at the last check for a stall
 
 	steered time.Time
 	fetched int64     // from peers, by then
@@ -51,6 +56,7 @@ func newFetch(d *Download) *fetch {
 	return &fetch{
 		Download: d, unanswered: len(d.announcers), started: now, hoped: now, reach: math.MaxInt,
 		peers: map[*announcer][]netip.AddrPort{nil: d.config.Peers}, all: bitfield.Full(d.config.Torrent.NumPieces()),
+		asked: make([]swarm.Priority, d.config.Torrent.NumPieces()),
 	}
 }
 
@@ -90,6 +96,9 @@ func (f *fetch) run(ctx context.Context) error {
 	f.link.observe()
 	close(f.complete)
 	f.steer(time.Now())
+	f.gossip.Complete()
+	f.swarm.Completed()
+	f.swarm.Curate(f.placed)
 	f.link.finish(ctx)
 	for {
 		select {
@@ -105,6 +114,11 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 	if a.first {
 		f.unanswered--
 	}
+	if a.place.Known() {
+		f.placed = true
+		f.gossip.SetPlace(a.place)
+		f.swarm.Curate(!f.stalled)
+	}
 	if len(a.peers) > 0 {
 		f.peers[a.from] = a.peers
 		f.addPeers(a.peers)
@@ -113,6 +127,7 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 		return
 	}
 	f.link.stop()
+	f.gossip.Steer(time.Now(), gossip.Sky{}, f.store.Have())
 	var err error
 	if f.link, err = startSkyLink(ctx, f.Download, a); err != nil {
 		f.config.Log.Warn("cannot listen to the sky; using the ground", "error", err)
@@ -152,7 +167,7 @@ func (f *fetch) share(now time.Time) {
 		// The first piece makes the swarm dial, which a crowd should not do all at once.
 		f.shared = now.Add(rand.N(2*shareInterval) - shareInterval)
 	}
-	urgent = urgent || slices.ContainsFunc(f.unshared, f.asked.Has) || f.store.Whole()
+	urgent = urgent || slices.ContainsFunc(f.unshared, func(piece int) bool { return f.asked[piece] != swarm.Unwanted }) || f.store.Whole()
 	if len(f.unshared) > 0 && (urgent || now.Sub(f.shared) >= shareInterval) {
 		for _, piece := range f.unshared {
 			f.swarm.Refresh(piece)
@@ -169,8 +184,9 @@ func (f *fetch) addPeers(peers []netip.AddrPort) {
 // unstall offers the known peers again, since the library forgets one that it
 // has lost, and asks the trackers for more.
 func (f *fetch) unstall() {
-	held := f.store.Held()
-	if held == f.held {
+	held := f.store.Held() + f.exchange.Counts().Received // which comes long before whole pieces do
+	f.stalled = held == f.held
+	if f.swarm.Curate(f.placed && !f.stalled); f.stalled {
 		for _, peers := range f.peers {
 			f.addPeers(peers)
 		}

@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"net/http"
 
 	"golang.org/x/sync/errgroup"
 
@@ -19,7 +18,7 @@ func (d *Download) herald(ctx context.Context) (stop func()) {
 	var heralds errgroup.Group
 	for _, a := range d.announcers {
 		heralds.Go(func() error {
-			_, err := a.request(ctx, http.MethodGet, a.address(request), nil)
+			_, err := a.get(ctx, request)
 			return err
 		})
 	}

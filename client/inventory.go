@@ -15,15 +15,18 @@ type inventory struct {
 
 // inventory looks in the order that symbols move, from memory to the shelf to
 // whole pieces, so that none is missed on its way.
-func (d *Download) inventory(symbolSize int) inventory {
+func (d *Download) inventory(c announce.Channel) inventory {
+	if c.MetadataOnly {
+		return inventory{have: d.store.Have()}
+	}
 	i := inventory{deficits: map[generation.Key]int{}}
 	for _, u := range d.assembler.Unfinished() {
 		// Half the limit, since the next report may withdraw as many as it adds.
-		if u.SymbolSize == symbolSize && len(i.deficits) < announce.MaxDeficits/2 {
+		if u.SymbolSize == c.SymbolSize && len(i.deficits) < announce.MaxDeficits/2 {
 			i.deficits[u.Key] = u.Deficit
 		}
 	}
-	i.begun = d.assembler.Shelved(symbolSize)
+	i.begun = d.assembler.Shelved(c.SymbolSize)
 	i.have = d.store.Have()
 	return i
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sattorrent/sattorrent/client/dish"
@@ -14,41 +15,50 @@ import (
 )
 
 const (
-	reportTimeout = 5 * time.Second
-	reportRetry   = 500 * time.Millisecond
-	// These bound the interval that a tracker sets. A deaf dish has little to say.
-	minReportInterval  = 20 * time.Millisecond
-	maxReportInterval  = 10 * time.Minute
-	deafReportInterval = 5 * time.Second
+	reportRetry = 500 * time.Millisecond
+	// These bound the waits that a tracker sets. A deaf dish has little to say.
+	minReportGap      = 20 * time.Millisecond
+	maxReportInterval = 10 * time.Minute
+	deafReportGap     = 5 * time.Second
 )
 
 // standing is what the tracker makes of us.
 type standing struct {
-	counted bool
-	since   wire.Seq // plans after this frame count us
-	refused bool     // we hear, yet do not count: the promises are not meant for us
+	counted  bool
+	since    wire.Seq // plans after this frame count us
+	refused  bool     // we hear, yet the promises are not meant for us
+	wantFull bool
+	// Reports come at least gap apart, and at most interval.
+	gap, interval time.Duration
 }
 
 // reporter keeps the tracker's picture of this dish current.
 type reporter struct {
-	download   *Download
-	from       *announcer
-	url        string
-	dish       *dish.Dish
-	wake       chan struct{}
-	failures   int
-	symbolSize int
-	told       inventory // what the tracker has acknowledged; zero if unsure
+	download *Download
+	from     *announcer
+	channel  announce.Channel
+	dish     *dish.Dish
+	line     *reportLine
+	wake     chan struct{}
 
-	mu    sync.Mutex
-	state standing
+	failures atomic.Int64 // in a row
+	told     inventory    // what the tracker has been sent; zero if unsure
+	symbols  uint64       // that the dish had heard by then
+	sent     time.Time
+
+	mu      sync.Mutex
+	hearing bool // as last reported
+	state   standing
 }
 
 func newReporter(d *Download, a answer, dish *dish.Dish) *reporter {
+	r := &reporter{download: d, from: a.from, channel: *a.channel, dish: dish, wake: make(chan struct{}, 1)}
 	address := a.url.ResolveReference(&url.URL{Path: "report", RawQuery: a.url.RawQuery})
-	return &reporter{download: d, from: a.from, url: address.String(), dish: dish, symbolSize: a.channel.SymbolSize, wake: make(chan struct{}, 1)}
+	r.line = &reportLine{client: a.from.client, url: address.String(), receive: r.take}
+	return r
 }
 
+// soon asks for a report at once.
 func (r *reporter) soon() { offer(r.wake, struct{}{}) }
 
 func (r *reporter) standing() standing {
@@ -57,55 +67,86 @@ func (r *reporter) standing() standing {
 	return r.state
 }
 
+func (r *reporter) accepted() bool { return r.failures.Load() == 0 }
+
+// run reports whenever there is news, but for the gap between reports.
 func (r *reporter) run(ctx context.Context) {
-	for wait := patience; ; wait = r.report(ctx) {
+	var news <-chan struct{}
+	for wait := patience; ; {
+		urgent := false
 		select {
 		case <-ctx.Done():
 			return
 		case <-r.wake:
+			urgent = true
+		case <-news:
 		case <-time.After(wait):
 		}
+		if news = nil; !r.report(ctx, urgent) {
+			news = r.download.news
+		}
+		wait = r.pause()
 	}
 }
 
-// report sends one report, and returns the wait before the next.
-func (r *reporter) report(ctx context.Context) time.Duration {
+func (r *reporter) pause() time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case r.failures.Load() > 0:
+		return min(reportRetry*time.Duration(r.failures.Load()), deafReportGap)
+	case !r.hearing:
+		return max(r.state.gap, deafReportGap)
+	}
+	return r.state.gap
+}
+
+// report sends a report if it is urgent, due or has news, and says whether it tried.
+func (r *reporter) report(ctx context.Context, urgent bool) bool {
 	d, state := r.download, r.dish.State()
-	holds := d.inventory(r.symbolSize)
+	holds := d.inventory(r.channel)
+	r.mu.Lock()
+	if !r.line.open() && r.line.streamed || r.state.wantFull {
+		r.told = inventory{}
+	}
 	report := holds.since(r.told)
+	news := report.Full || report.Pieces.Count()+len(report.Deficits)+len(report.Begun) > 0 || state.Symbols != r.symbols
+	if !urgent && !news && time.Since(r.sent) < r.state.interval {
+		r.mu.Unlock()
+		return false
+	}
+	r.hearing, r.state.wantFull = state.Hearing, false
+	r.mu.Unlock()
+
 	report.Identity, report.Number = d.identity, d.reports.Add(1)
 	report.Hearing, report.Heard, report.Loss = state.Hearing, uint64(state.Heard), state.Loss
-	r.told = inventory{}
-
-	ctx, cancel := context.WithTimeout(ctx, reportTimeout)
-	defer cancel()
-	var receipt announce.Receipt
-	body, err := r.from.request(ctx, http.MethodPost, r.url, report.Append(nil))
+	r.told, r.symbols, r.sent = holds, state.Symbols, time.Now()
+	err := r.line.send(ctx, report)
 	if err == nil {
-		err = announce.Decode(body, &receipt)
+		r.failures.Store(0)
+		return true
 	}
 	if errors.Is(err, statusError(http.StatusNotFound)) {
 		r.from.forgotten()
 	}
-	if err != nil {
-		d.config.Log.Debug("a report failed", "error", err)
-		r.failures++
-		return min(reportRetry*time.Duration(r.failures), deafReportInterval)
-	}
-	if r.failures = 0; receipt.WantFull {
-		return minReportInterval
-	}
-	r.told = holds
+	d.config.Log.Debug("a report failed", "error", err)
+	r.told = inventory{}
+	r.failures.Add(1)
+	return true
+}
 
+func (r *reporter) take(receipt announce.Receipt) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if receipt.Counted && !r.state.counted {
-		r.state.since = wire.Seq(receipt.Seq)
+	s := &r.state
+	s.interval = min(max(receipt.Interval(), minReportGap), maxReportInterval)
+	s.gap = min(max(receipt.Gap(), minReportGap), s.interval)
+	if receipt.WantFull {
+		s.wantFull = true
+		return
 	}
-	r.state.counted, r.state.refused = receipt.Counted, state.Hearing && !receipt.Counted
-	wait := min(max(time.Duration(receipt.IntervalMS)*time.Millisecond, minReportInterval), maxReportInterval)
-	if !state.Hearing {
-		return max(wait, deafReportInterval)
+	if receipt.Counted && !s.counted {
+		s.since = wire.Seq(receipt.Seq)
 	}
-	return wait
+	s.counted, s.refused = receipt.Counted, r.hearing && !receipt.Counted
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/client/dish"
+	"github.com/sattorrent/sattorrent/client/gossip"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
@@ -69,7 +70,7 @@ func startSkyLink(ctx context.Context, d *Download, a answer) (*skyLink, error) 
 	l.dish = dish.New(dish.Config{
 		Receiver: socket, Key: c.Key, Start: wire.Seq(c.Seq), Stream: wire.Stream(c.Stream), SymbolSize: c.SymbolSize,
 		Pieces: d.config.Torrent.NumPieces(), Assembler: d.assembler,
-		FirstHeard: func() { l.reporter.soon() },
+		FirstHeard: func() { l.reporter.soon() }, Roster: d.gossip.Hear,
 	})
 	l.reporter = newReporter(d, a, l.dish)
 	ctx, l.cancel = context.WithCancel(ctx)
@@ -85,7 +86,8 @@ func startSkyLink(ctx context.Context, d *Download, a answer) (*skyLink, error) 
 // replacedBy reports whether an answer names a channel to listen to instead.
 func (l *skyLink) replacedBy(a answer) bool {
 	was, is := l.channel, a.channel
-	same := was.Group == is.Group && bytes.Equal(was.Key, is.Key) && was.Stream == is.Stream && was.SymbolSize == is.SymbolSize
+	same := was.Group == is.Group && bytes.Equal(was.Key, is.Key) && was.Stream == is.Stream && was.SymbolSize == is.SymbolSize &&
+		was.MetadataOnly == is.MetadataOnly
 	return !same && (a.from == l.from || l.deaf)
 }
 
@@ -104,16 +106,23 @@ func (l *skyLink) observe() (state dish.State) {
 // early to say, and the ground should wait.
 func (l *skyLink) promised(now time.Time) (promised bitfield.Bitfield, wait bool) {
 	state, standing := l.observe(), l.reporter.standing()
-	l.flowing = state.Flowing
+	l.flowing = state.Symbols > 0
+	l.tellGossip(now, state, standing)
 	planned := standing.counted && state.Plan > standing.since
 	if l.settled = l.settled || planned || now.Sub(l.started) > patience; !l.settled {
-		return bitfield.Bitfield{}, true
+		return bitfield.Bitfield{}, !l.channel.MetadataOnly
 	}
 	l.watch(now, state)
 	if standing.refused {
 		return bitfield.Bitfield{}, false
 	}
 	return state.Promised, false
+}
+
+func (l *skyLink) tellGossip(now time.Time, state dish.State, s standing) {
+	d := l.download
+	d.gossip.Steer(now, gossip.Sky{Stream: wire.Stream(l.channel.Stream), Hearing: state.Hearing, Gap: s.gap}, d.store.Have())
+	l.from.relieved.Store(d.gossip.Live() && l.reporter.accepted())
 }
 
 // watch tells the user and the tracker when the sky comes and goes, and tries
@@ -154,10 +163,12 @@ func deafness(c dish.Counts) string {
 // finish stops listening, and tells the tracker that nothing more is needed.
 func (l *skyLink) finish(ctx context.Context) {
 	if l != nil {
-		l.stop()
+		defer l.stop()
+		l.cancel()
+		l.workers.Wait()
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewellTime)
 		defer cancel()
-		l.reporter.report(ctx)
+		l.reporter.report(ctx, true)
 	}
 }
 
@@ -165,5 +176,7 @@ func (l *skyLink) stop() {
 	if l != nil {
 		l.cancel()
 		l.workers.Wait()
+		l.reporter.line.close()
+		l.from.relieved.Store(false)
 	}
 }

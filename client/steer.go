@@ -3,10 +3,12 @@ package client
 import (
 	"fmt"
 	"math"
+	"math/bits"
 	"slices"
 	"time"
 
 	"github.com/sattorrent/sattorrent/client/exchange"
+	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 )
 
@@ -31,8 +33,9 @@ func ParseMode(name string) (Mode, error) {
 const (
 	// Fast mode works on minAhead bytes of the plan's far end, and as many more as
 	// the ground brings in about aheadTime.
-	minAhead  = 1 << 20
-	aheadTime = time.Second
+	minAhead       = 1 << 20
+	aheadTime      = time.Second
+	surveyInterval = time.Second
 	// strandedTime is how long sky-only mode goes without a promise before it says so.
 	strandedTime = 5 * time.Second
 )
@@ -48,7 +51,10 @@ func (f *fetch) steer(now time.Time) {
 	if waiting {
 		promised = f.all
 	}
-	wants := exchange.Wants{Needed: bitfield.New(f.all.Len()), Stock: f.swarm.StockPieces}
+	wants := exchange.Wants{
+		Needed: bitfield.New(f.all.Len()), Holders: f.holders,
+		Stock: func() bitfield.Bitfield { return f.swarm.PiecesWithout(f.exchange) },
+	}
 	var coming []int
 	for piece := range f.all.Without(f.store.Have()) {
 		if promised.Has(piece) {
@@ -70,6 +76,7 @@ func (f *fetch) steer(now time.Time) {
 	claimed := f.exchange.Steer(now, wants)
 	ask := bitfield.Of(f.all.Len(), wants.Ahead...)
 	ask.Add(wants.Needed)
+	f.survey(now, ask)
 	for piece := range claimed.All() {
 		if ask.Has(piece) && f.undialled {
 			f.swarm.Dial(piece)
@@ -78,13 +85,34 @@ func (f *fetch) steer(now time.Time) {
 		ask.Clear(piece)
 	}
 	f.share(now)
-	for piece := range ask.Without(f.asked) {
-		f.swarm.Want(piece, true)
+	for piece, was := range f.asked {
+		if is := f.priority(piece, ask); is != was {
+			f.swarm.Want(piece, is)
+			f.asked[piece] = is
+		}
 	}
-	for piece := range f.asked.Without(ask) {
-		f.swarm.Want(piece, false)
+}
+
+// survey looks at the whole swarm as the sky shows it: for partners, and for what is rare.
+func (f *fetch) survey(now time.Time, wanted bitfield.Bitfield) {
+	if now.Sub(f.surveyed) < surveyInterval {
+		return
 	}
-	f.asked = ask
+	f.surveyed, f.holders = now, f.gossip.Holders()
+	if partners := f.gossip.Partners(now, wanted, f.swarm.Peers(), f.stalled); len(partners) > 0 {
+		f.addPeers(partners)
+	}
+}
+
+// priority puts the rarest first. It moves only when the holders double, since each change costs the library work.
+func (f *fetch) priority(piece int, ask bitfield.Bitfield) swarm.Priority {
+	switch {
+	case !ask.Has(piece):
+		return swarm.Unwanted
+	case f.holders == nil:
+		return swarm.Wanted
+	}
+	return swarm.Wanted + swarm.Priority(bits.LeadingZeros32(uint32(f.holders[piece])))
 }
 
 // farEnd returns the promised pieces that the sky would bring last: the highest.

@@ -17,7 +17,7 @@ const (
 // Announce takes an announce that came from the address remote to the address local.
 func (t *Tracker) Announce(r announce.Request, remote, local netip.Addr) (announce.Response, error) {
 	now, secret := time.Now(), digest(r.Key)
-	response := announce.Response{Interval: announceInterval, MinInterval: minAnnounceInterval}
+	response := announce.Response{Interval: announceInterval, MinInterval: minAnnounceInterval, Place: t.locator.Place(remote, r.Location)}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s, p := t.find(r.Identity)
@@ -36,13 +36,15 @@ func (t *Tracker) Announce(r announce.Request, remote, local netip.Addr) (announ
 		p = t.add(store.Peer{PeerKey: store.PeerKey{InfoHash: r.InfoHash, ID: r.PeerID}, Secret: secret})
 		s = t.swarms[r.InfoHash]
 	}
-	if r.Event == announce.Completed && !p.Seed {
-		s.completed++
+	if r.Event == announce.Completed && !p.Seed && !p.finished {
+		s.completed, p.finished = s.completed+1, true
 		t.dirtySwarms[r.InfoHash] = struct{}{}
 	}
 	s.setSeed(p, r.Left == 0)
 	p.Addr, p.Seen, p.Location = netip.AddrPortFrom(remote, r.Port), now, r.Location
 	t.dirtyPeers[p.PeerKey] = struct{}{}
+	s.move(p, response.Place)
+	s.enrol(p)
 
 	if r.NumWant < 0 {
 		r.NumWant = defaultNumWant

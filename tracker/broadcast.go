@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"log/slog"
+	"math"
 	"net/netip"
 	"slices"
 	"sync"
@@ -15,7 +16,9 @@ import (
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/tracker/roster"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
 	"github.com/sattorrent/sattorrent/uplink"
 )
@@ -40,9 +43,19 @@ type Beam struct {
 	Group      netip.AddrPort
 	Key        ed25519.PublicKey
 	SymbolSize int
-	Threshold  int // the dishes that must lack a piece
-	Coding     schedule.Coding
+	Policy
 }
+
+// Policy is what a beam's air is spent on.
+type Policy struct {
+	Threshold     int // the dishes that a symbol must help
+	Coding        schedule.Coding
+	MetadataShare units.Share // the most that rosters may take
+	MetadataOnly  bool
+}
+
+// DefaultPolicy sends what two dishes need, and the rosters of some thousands.
+func DefaultPolicy() Policy { return Policy{Threshold: 2, MetadataShare: 0.02} }
 
 // broadcaster connects the planner to the uplink. The tracker's lock guards it.
 type broadcaster struct {
@@ -51,7 +64,9 @@ type broadcaster struct {
 	log     *slog.Logger
 	planner *schedule.Beam
 	streams map[*schedule.Torrent]*stream
-	ids     []wire.Stream
+	order   []*stream // in which they are told of next
+	told    time.Time
+	credit  float64 // the bytes that rosters may spend
 }
 
 // stream is a torrent on the beam.
@@ -61,6 +76,7 @@ type stream struct {
 	layout generation.Layout
 	source generation.Source
 	plan   *schedule.Torrent
+	roster *roster.Roster
 
 	promised          bitfield.Bitfield
 	awaited           bool // a new dish is waiting to hear the plan
@@ -69,6 +85,9 @@ type stream struct {
 }
 
 func newBroadcaster(beam Beam, mu *sync.Mutex, log *slog.Logger) *broadcaster {
+	if beam.MetadataOnly { // the planner then only keeps track of the dishes
+		beam.Threshold, beam.Coding = math.MaxInt32, schedule.CodingNone
+	}
 	return &broadcaster{
 		Beam: beam, mu: mu, log: log,
 		planner: schedule.NewBeam(schedule.Config{Threshold: beam.Threshold, SymbolSize: beam.SymbolSize, Rate: beam.Uplink.Rate(), Coding: beam.Coding}),
@@ -80,18 +99,19 @@ func (b *broadcaster) add(p Publication) *stream {
 	// Derived, so that a torrent keeps its stream across restarts.
 	sum := sha256.Sum256(slices.Concat(b.Key, p.Torrent.InfoHash[:]))
 	id := wire.Stream(binary.BigEndian.Uint32(sum[:]))
-	for slices.Contains(b.ids, id) {
+	for slices.ContainsFunc(b.order, func(s *stream) bool { return s.id == id }) {
 		id++
 	}
 	layout := p.Torrent.Layout()
-	s := &stream{id: id, name: p.Torrent.Name, layout: layout, source: p.Source, plan: b.planner.Add(layout)}
-	b.streams[s.plan], b.ids = s, append(b.ids, id)
+	s := &stream{id: id, name: p.Torrent.Name, layout: layout, source: p.Source, plan: b.planner.Add(layout), roster: roster.New(id, b.SymbolSize)}
+	b.streams[s.plan], b.order = s, append(b.order, s)
 	return s
 }
 
 func (b *broadcaster) channel(s *stream) *announce.Channel {
 	return &announce.Channel{
 		Group: b.Group.String(), Key: b.Key, Seq: uint64(b.Uplink.Seq()), Stream: uint32(s.id), SymbolSize: b.SymbolSize,
+		MetadataOnly: b.MetadataOnly,
 	}
 }
 
@@ -112,6 +132,9 @@ func (b *broadcaster) step() {
 	defer b.mu.Unlock()
 	now := time.Now()
 	b.planner.Advance(now)
+	if b.tell(now); b.MetadataOnly {
+		return
+	}
 	for _, s := range b.streams {
 		b.promise(now, s)
 	}
@@ -162,10 +185,10 @@ func (b *broadcaster) promise(now time.Time, s *stream) {
 	plan := wire.Plan{Stream: s.id, Promised: promised, Lull: roundTrip + turns + s.plan.ReportInterval(now)}
 	bytes := 0
 	for _, part := range plan.Split(b.SymbolSize) {
-		if b.Uplink.Promise(part) != nil {
+		if b.Uplink.Tell(part) != nil {
 			return // the uplink is down, and the next plan will be newer
 		}
-		bytes += len(part.Append(nil)) + ed25519.SignatureSize + wire.LinkOverhead
+		bytes += wire.Size(part)
 	}
 	s.promised, s.awaited, s.planDue = promised, false, now.Add(planRepeat)
 	s.nextPlan = now.Add(max(minPlanGap, rate.Time(int64(bytes*planShare*max(1, b.planner.Busy())))))

@@ -28,6 +28,7 @@ func (t *Tracker) Report(r announce.Report) (announce.Receipt, error) {
 	}
 	return announce.Receipt{
 		IntervalMS: int(s.stream.plan.ReportInterval(now).Milliseconds()),
+		GapMS:      int(t.broadcaster.planner.ReportGap().Milliseconds()),
 		Seq:        uint64(t.broadcaster.Uplink.Seq()),
 		Counted:    p.dish != nil && p.dish.Served(),
 		WantFull:   gap,
@@ -35,13 +36,20 @@ func (t *Tracker) Report(r announce.Report) (announce.Receipt, error) {
 }
 
 func (t *Tracker) apply(now time.Time, s *swarm, p *peer, r announce.Report) {
-	if r.Full || r.Hearing != p.SatEnabled || r.Pieces.Count() > 0 {
+	// A peer that reports need not announce to stay listed.
+	if now.Sub(p.Seen) > announceInterval {
+		p.Seen = now
+	}
+	if p.Seen.Equal(now) || r.Full || r.Hearing != p.SatEnabled || r.Pieces.Count() > 0 {
 		t.dirtyPeers[p.PeerKey] = struct{}{}
 	}
 	if r.Full {
 		p.Have = r.Pieces
 	} else {
 		p.Have.Add(r.Pieces)
+	}
+	if !p.Seed {
+		p.member.Report(p.Have, r.Pieces, r.Full)
 	}
 	p.report, p.SatEnabled = r.Number, r.Hearing
 	if p.dish == nil {

@@ -1,27 +1,31 @@
 package tracker
 
 import (
-	"math/rand/v2"
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/place"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/tracker/roster"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 type peer struct {
 	store.Peer
-	index  int    // in swarm.list
-	report uint64 // the number of its last report; 0 if none since the start
-	dish   *schedule.Dish
+	index    int    // in swarm.list
+	report   uint64 // the number of its last report; 0 if none since the start
+	dish     *schedule.Dish
+	member   *roster.Member
+	place    place.Place
+	finished bool // its "completed" has been counted
 }
 
 type swarm struct {
 	byID        map[announce.PeerID]*peer
 	list        []*peer
+	places      map[place.Place]*peerSet // by site, and by autonomous system
 	seeds       int
 	completed   int
 	publication *Publication
@@ -31,7 +35,7 @@ type swarm struct {
 func (t *Tracker) swarm(hash torrentfile.Hash) *swarm {
 	s := t.swarms[hash]
 	if s == nil {
-		s = &swarm{byID: map[announce.PeerID]*peer{}}
+		s = &swarm{byID: map[announce.PeerID]*peer{}, places: map[place.Place]*peerSet{}}
 		t.swarms[hash] = s
 	}
 	return s
@@ -44,6 +48,7 @@ func (t *Tracker) add(record store.Peer) *peer {
 	if p.Seed {
 		s.seeds++
 	}
+	s.move(p, t.locator.Place(p.Addr.Addr(), p.Location))
 	t.peers++
 	return p
 }
@@ -53,6 +58,10 @@ func (t *Tracker) remove(s *swarm, p *peer) {
 	if p.dish != nil {
 		p.dish.Leave()
 	}
+	if p.member != nil {
+		p.member.Remove()
+	}
+	s.move(p, place.Place{})
 	last := len(s.list) - 1
 	s.list[p.index] = s.list[last]
 	s.list[p.index].index = p.index
@@ -93,25 +102,4 @@ func (s *swarm) counts() Counts {
 		c.Seeds++
 	}
 	return c
-}
-
-// choose returns up to n peers for p: the publisher's seed, then a run of the
-// others from a random place. A seed gets no seeds.
-func (s *swarm) choose(p *peer, n int, local netip.Addr) []announce.Peer {
-	chosen := make([]announce.Peer, 0, min(n, len(s.list)+1))
-	if pub := s.publication; pub != nil && !p.Seed && n > 0 {
-		addr := pub.Seed
-		if !addr.Addr().IsValid() {
-			addr = netip.AddrPortFrom(local, addr.Port())
-		}
-		chosen = append(chosen, announce.Peer{ID: pub.SeedID, Addr: addr})
-	}
-	start := rand.IntN(len(s.list))
-	for i := 0; i < len(s.list) && len(chosen) < n; i++ {
-		other := s.list[(start+i)%len(s.list)]
-		if other.Addr != p.Addr && other.Addr.Port() != 0 && (!p.Seed || !other.Seed) {
-			chosen = append(chosen, announce.Peer{ID: other.ID, Addr: other.Addr})
-		}
-	}
-	return chosen
 }

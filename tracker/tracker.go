@@ -13,6 +13,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/tracker/locate"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
@@ -36,15 +37,17 @@ var (
 
 // Config describes a tracker.
 type Config struct {
-	Store store.Store
-	Beam  *Beam // nil for a tracker that does not broadcast
-	Log   *slog.Logger
+	Store   store.Store
+	Beam    *Beam           // nil for a tracker that does not broadcast
+	Locator *locate.Locator // may be nil
+	Log     *slog.Logger
 }
 
 // Tracker serves from memory, and writes behind to its store.
 type Tracker struct {
-	store store.Store
-	log   *slog.Logger
+	store   store.Store
+	locator *locate.Locator
+	log     *slog.Logger
 
 	mu          sync.Mutex
 	swarms      map[torrentfile.Hash]*swarm
@@ -57,7 +60,7 @@ type Tracker struct {
 // New returns a tracker that knows all that its store holds.
 func New(c Config) (*Tracker, error) {
 	t := &Tracker{
-		store: c.Store, log: c.Log, swarms: map[torrentfile.Hash]*swarm{},
+		store: c.Store, locator: c.Locator, log: c.Log, swarms: map[torrentfile.Hash]*swarm{},
 		dirtyPeers: map[store.PeerKey]struct{}{}, dirtySwarms: map[torrentfile.Hash]struct{}{},
 	}
 	if c.Beam != nil {
@@ -109,6 +112,9 @@ func (t *Tracker) Publish(p Publication) bool {
 	s.publication = &p
 	if t.broadcaster != nil && !p.Torrent.Private && s.stream == nil {
 		s.stream = t.broadcaster.add(p)
+		for _, peer := range s.list {
+			s.enrol(peer)
+		}
 	}
 	return s.stream != nil
 }

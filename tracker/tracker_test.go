@@ -35,7 +35,7 @@ func open(t *testing.T, dir string, private bool) fixture {
 	options := torrentfile.Options{PieceLength: 16 << 10, Private: private}
 	sky := new(multicast.Memory)
 	up := uplink.New(uplink.Config{Sender: sky, Rate: 1e7, Key: signingKey, Log: log})
-	beam := &Beam{Uplink: up, Key: signingKey.Public().(ed25519.PublicKey), SymbolSize: 1408, Threshold: 2}
+	beam := &Beam{Uplink: up, Key: signingKey.Public().(ed25519.PublicKey), SymbolSize: 1408, Policy: DefaultPolicy()}
 	f := fixture{must.Get(New(Config{Store: state, Beam: beam, Log: log})), must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, options)))), sky}
 	f.Publish(Publication{Torrent: f.torrent, Source: zeros{}, Seed: netip.AddrPortFrom(netip.Addr{}, 6970)})
 	return f

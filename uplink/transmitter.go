@@ -61,8 +61,8 @@ func (t *transmitter) fill() {
 	}
 	for t.frames < len(t.buffers) && t.bytes <= t.pacer.burst() {
 		switch {
-		case len(t.plans) > 0:
-			add(t, <-t.plans)
+		case len(t.notices) > 0:
+			add(t, <-t.notices)
 		case t.current == nil && len(t.loaded) == 0:
 			return
 		case t.current == nil:
@@ -109,7 +109,7 @@ func (t *transmitter) idle(ctx context.Context) {
 	select {
 	case e := <-t.loaded:
 		t.begin(e)
-	case p := <-t.plans:
+	case p := <-t.notices:
 		add(t, p)
 	case <-t.timer.C:
 	case <-ctx.Done():

@@ -1,5 +1,5 @@
 // Package uplink feeds one beam: it queues generations, encodes them, and paces
-// their frames, beacons and plans to the beam's rate. It imports multicast and
+// their frames, beacons, plans and rosters to the beam's rate. It imports multicast and
 // the leaves.
 package uplink
 
@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	maxJobs  = 1024
-	maxPlans = 1024
+	maxJobs    = 1024
+	maxNotices = 1024
 )
 
 // ErrFull reports that the queue is at its bound.
@@ -42,9 +42,9 @@ type Stats struct {
 
 // Uplink is the sending end of a beam.
 type Uplink struct {
-	config Config
-	jobs   chan Job
-	plans  chan wire.Plan
+	config  Config
+	jobs    chan Job
+	notices chan wire.Body
 
 	seq              atomic.Uint64 // of the last frame
 	backlog          atomic.Int64  // bytes
@@ -53,7 +53,7 @@ type Uplink struct {
 
 // New returns an uplink that is silent until Run.
 func New(c Config) *Uplink {
-	u := &Uplink{config: c, jobs: make(chan Job, maxJobs), plans: make(chan wire.Plan, maxPlans)}
+	u := &Uplink{config: c, jobs: make(chan Job, maxJobs), notices: make(chan wire.Body, maxNotices)}
 	// A random start keeps apart two uplinks that share a group and an epoch.
 	u.seq.Store(uint64(c.Epoch)<<32 | uint64(rand.Uint32()>>1))
 	return u
@@ -74,10 +74,10 @@ func (u *Uplink) Enqueue(j Job) error {
 // Full reports whether Enqueue would fail.
 func (u *Uplink) Full() bool { return len(u.jobs) == cap(u.jobs) }
 
-// Promise sends a plan ahead of all queued jobs, or returns ErrFull.
-func (u *Uplink) Promise(p wire.Plan) error {
+// Tell sends a plan or a roster ahead of all queued jobs, or returns ErrFull.
+func (u *Uplink) Tell(notice wire.Body) error {
 	select {
-	case u.plans <- p:
+	case u.notices <- notice:
 		return nil
 	default:
 		return ErrFull

@@ -125,7 +125,7 @@ func TestTheQueueIsBoundedAndPlansGoAheadOfIt(t *testing.T) {
 		if each := u.Backlog() / maxJobs; !errors.Is(err, ErrFull) || each < 320*time.Microsecond || each > 340*time.Microsecond {
 			t.Errorf("%v, with a backlog of %v", err, u.Backlog())
 		}
-		_ = u.Promise(wire.Plan{Promised: bitfield.Of(1, 0)})
+		_ = u.Tell(wire.Plan{Promised: bitfield.Of(1, 0)})
 	})
 	if frames[0].kind != wire.KindBeacon || frames[1].kind != wire.KindPlan {
 		t.Errorf("began with %v", frames[:2])

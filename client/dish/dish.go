@@ -37,13 +37,14 @@ type Config struct {
 	SymbolSize int
 	Pieces     int // in the torrent
 	Assembler  *assembly.Assembler
-	FirstHeard func() // called at the first signed frame; it must not wait for the dish
+	FirstHeard func()                      // called at the first signed frame; it must not wait for the dish
+	Roster     func(wire.Seq, wire.Roster) // likewise, for each roster of the stream
 }
 
 // State is a dish at one moment.
 type State struct {
 	Hearing  bool
-	Flowing  bool     // a symbol of the stream has come
+	Symbols  uint64   // of the stream, so far
 	Heard    wire.Seq // the last signed frame
 	Loss     float64
 	Plan     wire.Seq          // the frame that held the latest plan; 0 if none has come
@@ -78,7 +79,7 @@ func (d *Dish) State() State {
 	r.counts.KernelDrops = max(r.counts.KernelDrops, d.socket.Status().Drops)
 	s := State{
 		Hearing: r.hearing(now), Heard: r.sequence.signed, Loss: r.sequence.loss(),
-		Flowing: r.flowing, Plan: r.planSeq, Counts: r.counts,
+		Symbols: r.symbols, Plan: r.planSeq, Counts: r.counts,
 	}
 	if s.Hearing && !r.overdue(now) {
 		s.Promised = r.promised.Clone()

@@ -40,7 +40,8 @@ type receiver struct {
 	beacon     wire.Beacon
 	lastSigned time.Time
 	firstHeard func()
-	flowing    bool
+	roster     func(wire.Seq, wire.Roster)
+	symbols    uint64
 
 	promised bitfield.Bitfield
 	planSeq  wire.Seq
@@ -50,7 +51,7 @@ type receiver struct {
 
 func newReceiver(c Config) *receiver {
 	return &receiver{
-		key: c.Key, stream: c.Stream, symbolSize: c.SymbolSize, assembler: c.Assembler, firstHeard: c.FirstHeard,
+		key: c.Key, stream: c.Stream, symbolSize: c.SymbolSize, assembler: c.Assembler, firstHeard: c.FirstHeard, roster: c.Roster,
 		sequence: newSequence(c.Start), promised: bitfield.New(c.Pieces),
 	}
 }
@@ -90,7 +91,7 @@ func (r *receiver) takeSymbol(now time.Time, f wire.Frame) error {
 	if !r.count(err) || s.Stream != r.stream {
 		return nil
 	}
-	r.lastSign, r.flowing = now, true
+	r.lastSign, r.symbols = now, r.symbols+1
 	switch err := r.assembler.Hear(s, r.symbolSize); {
 	case errors.Is(err, assembly.ErrSenseless):
 		r.counts.Damaged++
@@ -126,6 +127,12 @@ func (r *receiver) takeSigned(now time.Time, f wire.Frame) {
 		plan, err := wire.ParsePlan(f.Body)
 		if r.count(err) && plan.Stream == r.stream {
 			r.takePlan(now, f.Seq, plan)
+		}
+	case wire.KindRoster:
+		if wire.StreamOf(f.Body) != r.stream {
+			r.counts.Frames++
+		} else if roster, err := wire.ParseRoster(f.Body); r.count(err) {
+			r.roster(f.Seq, roster)
 		}
 	default:
 		r.counts.Unknown++

@@ -41,13 +41,17 @@ func (x *Exchange) asks(now time.Time, p *peer) bool {
 	return !now.Before(p.snubbed) && x.record(p).strikes < maxStrikes
 }
 
-// ask fills the windows, giving each peer a request in turn.
+// ask fills the windows, giving each peer a request in turn. Distant ones get
+// only what near ones leave.
 func (x *Exchange) ask(now time.Time) {
-	for idle := 0; idle < len(x.peers) && len(x.tasks) > 0 && x.window.room() > 0; idle++ {
-		x.turn = (x.turn + 1) % len(x.peers)
-		// Half the limit, as the peer may not have seen our latest STOPs.
-		if p := x.peers[x.turn]; p.window.room() > 0 && len(p.requests) < maxStarts/2 && x.asks(now, p) && x.askPeer(now, p) {
-			idle = -1
+	for _, near := range []bool{true, false} {
+		for idle := 0; idle < len(x.peers) && len(x.tasks) > 0 && x.window.room() > 0; idle++ {
+			x.turn = (x.turn + 1) % len(x.peers)
+			// Half the limit, as the peer may not have seen our latest STOPs.
+			p := x.peers[x.turn]
+			if p.link.Near() == near && p.window.room() > 0 && len(p.requests) < maxStarts/2 && x.asks(now, p) && x.askPeer(now, p) {
+				idle = -1
+			}
 		}
 	}
 }

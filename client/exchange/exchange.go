@@ -117,7 +117,8 @@ type Wants struct {
 	Needed bitfield.Bitfield // pieces that the sky will not bring
 	Ahead  []int             // promised pieces, in the order to fetch them
 	// Stock is the pieces that peers without the extension hold.
-	Stock func() bitfield.Bitfield
+	Stock   func() bitfield.Bitfield
+	Holders []int32 // of each piece in the whole swarm; nil if unknown
 }
 
 // Steer sets what to fetch, and lets time pass. Call it about ten times a

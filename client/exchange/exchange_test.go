@@ -42,6 +42,8 @@ type site struct {
 	claimed bitfield.Bitfield
 }
 
+func (s *site) stock() bitfield.Bitfield { return s.swarm.PiecesWithout(s.Exchange) }
+
 func newCrowd(t *testing.T, size int, pieceLength int64) *crowd {
 	return &crowd{Content: sample.New(t, size, torrentfile.Options{PieceLength: pieceLength}), t: t}
 }
@@ -89,7 +91,7 @@ func (c *crowd) until(what string, done func() bool) {
 				needed.Clear(piece)
 				s.swarm.Refresh(piece)
 			}
-			s.claimed = s.Steer(time.Now(), Wants{Needed: needed, Stock: s.swarm.StockPieces})
+			s.claimed = s.Steer(time.Now(), Wants{Needed: needed, Stock: s.stock})
 		}
 		return done()
 	})
@@ -184,7 +186,7 @@ func TestWhatOnlyAStockPeerHoldsIsLeftToTheSwarm(t *testing.T) {
 	c.join(Off, 0, c.Every()...)
 	s := c.join(Always, 0)
 	c.hear(s, 0, func(i int) bool { return i < 300 })
-	c.until("the claims to lapse", func() bool { return s.swarm.StockPieces().Count() == 2 && s.claimed.Count() == 0 })
+	c.until("the claims to lapse", func() bool { return s.stock().Count() == 2 && s.claimed.Count() == 0 })
 }
 
 func TestCombinationsCountAgainstTheUploadLimit(t *testing.T) {

@@ -40,8 +40,13 @@ func (x *Exchange) watch(now time.Time) {
 		slices.MinFunc(watched, func(a, b *peer) int { return a.useful.Compare(b.useful) }).setWatched(now, false)
 		x.rotated, room = now, 1
 	}
-	for _, i := range rand.Perm(len(others))[:min(room, len(others))] {
+	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
+	for ; room > 0 && len(others) > 0; room-- {
+		// Near peers come first, but one distant one brings what none of them has.
+		near := slices.ContainsFunc(watched, func(p *peer) bool { return p.watched && !p.link.Near() })
+		i := max(0, slices.IndexFunc(others, func(p *peer) bool { return p.link.Near() == near }))
 		others[i].setWatched(now, true)
+		watched, others = append(watched, others[i]), slices.Delete(others, i, i+1)
 	}
 }
 

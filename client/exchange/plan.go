@@ -74,7 +74,7 @@ func (x *Exchange) plan(now time.Time, w Wants, spoiled bitfield.Bitfield, unfin
 	}
 	x.fastGround = x.fastGround || x.window.recent/rateMemory.Seconds() > fastGround
 	if x.Use == Always || x.Use == Auto && !x.fastGround {
-		p.whole()
+		p.whole(w.Holders)
 	}
 	unstarted := bitfield.Full(n)
 	for _, t := range x.tasks {
@@ -217,7 +217,7 @@ func (p *planner) cut(piece int, room func() bool) {
 
 // whole codes the rest of the file: first what neighbours are working on, then
 // the rarest. What stock peers hold is left to them until its turn comes.
-func (p *planner) whole() {
+func (p *planner) whole(holders []int32) {
 	for _, peer := range p.peers {
 		for key := range peer.offers {
 			if p.roomy() && !p.active(key) {
@@ -228,7 +228,7 @@ func (p *planner) whole() {
 		}
 	}
 	if p.roomy() {
-		for _, piece := range p.rarest() {
+		for _, piece := range p.rarest(holders) {
 			p.cut(piece, p.roomy)
 		}
 	}
@@ -238,11 +238,15 @@ func (p *planner) whole() {
 }
 
 // rarest returns a sample of the wanted pieces that peers hold, the rarest first.
-func (p *planner) rarest() (pieces []int) {
+func (p *planner) rarest(global []int32) (pieces []int) {
 	holders, n := map[int]int{}, p.wanted.Len()
 	for i, start := 0, rand.IntN(n); i < n && len(pieces) < raritySample; i++ {
 		if piece := (start + i) % n; p.wanted.Has(piece) && p.coded.Has(piece) {
 			pieces = append(pieces, piece)
+			if global != nil {
+				holders[piece] = int(global[piece])
+				continue
+			}
 			for _, peer := range p.peers {
 				if peer.pieces.Has(piece) {
 					holders[piece]++

@@ -16,7 +16,7 @@ const prefixLen = 4 // the length before every message
 // conn stands between the library and a peer. The library would serve requests
 // in random order and hold them all in memory, so that every piece finishes
 // late. conn takes requests out of the stream and serves them in order. It also
-// carries our own extensions, away from the library's lock.
+// carries our own extensions, away from the library's lock, and withholds haves.
 type conn struct {
 	net.Conn
 	node     *Node
@@ -26,17 +26,20 @@ type conn struct {
 	once     sync.Once
 
 	// The peer's handshake sets these.
-	swarm    *Swarm
-	peerID   [20]byte
-	holdings holdings
+	swarm  *Swarm
+	peerID [20]byte
+	links  []atomic.Pointer[Link] // by extension; nil where the peer does not speak it
 
-	extended     atomic.Bool   // the peer speaks an extension of ours
+	ledger              ledger
+	deadline            time.Time
+	idling, interrupted bool
+
+	near         atomic.Bool
 	introduced   chan struct{} // closed once our extended handshake has gone out
 	introduction sync.Once
 
 	// Only Read uses these.
 	in       *bufio.Reader
-	links    []*Link // by extension; nil where the peer does not speak it
 	message  []byte
 	passing  int       // bytes at the head of in that go to the library
 	handing  []byte    // bytes that go to the library ahead of those

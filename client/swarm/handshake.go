@@ -6,11 +6,11 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"sync/atomic"
 
 	"github.com/anacrolix/torrent/mse"
 	pp "github.com/anacrolix/torrent/peer_protocol"
 
-	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -44,8 +44,9 @@ func (c *conn) readHandshake() error {
 	if c.swarm = c.node.swarm(torrentfile.Hash(head[infoHashAt:])); c.swarm == nil {
 		return errors.New("handshake for a torrent that is not joined")
 	}
-	c.peerID, c.holdings.pieces = [20]byte(head[peerIDAt:]), bitfield.New(c.swarm.meta.NumPieces())
-	c.links, c.passing = make([]*Link, len(c.swarm.extensions)), handshakeLen
+	c.peerID = [20]byte(head[peerIDAt:])
+	c.ledger.open(c.swarm.meta.NumPieces())
+	c.links, c.passing = make([]atomic.Pointer[Link], len(c.swarm.extensions)), handshakeLen
 	if !c.swarm.admit(c) {
 		return errors.New("the peer is banned")
 	}

@@ -70,7 +70,7 @@ func address(s *Swarm) netip.AddrPort {
 
 func fetchAll(s, from *Swarm) {
 	for i := range s.meta.NumPieces() {
-		s.Want(i, true)
+		s.Want(i, Wanted)
 	}
 	s.AddPeers([]netip.AddrPort{address(from)})
 }

@@ -9,8 +9,6 @@ import (
 	"time"
 
 	pp "github.com/anacrolix/torrent/peer_protocol"
-
-	"github.com/sattorrent/sattorrent/internal/bitfield"
 )
 
 const (
@@ -45,6 +43,10 @@ func (c *conn) Read(p []byte) (int, error) {
 func (c *conn) advance() error {
 	if c.swarm == nil {
 		return c.readHandshake()
+	}
+	haves, begun, err := c.idle()
+	if c.handing = haves; !begun || len(haves) > 0 {
+		return err
 	}
 	size, ours, err := c.peek()
 	if err != nil {
@@ -101,10 +103,10 @@ func (c *conn) take(kind pp.MessageType, body []byte) (bool, error) {
 		return c.takeExtended(body[0], body[1:])
 	case pp.Have:
 		if 1+len(body) == haveLen {
-			c.holdings.set(binary.BigEndian.Uint32(body))
+			c.ledger.takeHave(binary.BigEndian.Uint32(body))
 		}
 	case pp.Bitfield:
-		c.holdings.add(bitfield.FromBytes(c.swarm.meta.NumPieces(), body))
+		c.ledger.takeBitfield(body)
 	}
 	return isV2(kind), nil
 }

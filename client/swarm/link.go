@@ -13,8 +13,11 @@ import (
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 )
 
-// firstExtension is the BEP 10 number of our first extension, clear of the library's.
-const firstExtension = 64
+// BEP 10 numbers: the library's for peer exchange, and that of our first extension, clear of all its own.
+const (
+	pexNumber      = 2
+	firstExtension = 64
+)
 
 // Extension is a BEP 10 protocol that runs beside the library's own.
 type Extension interface {
@@ -45,7 +48,16 @@ func (l *Link) Addr() netip.Addr {
 }
 
 // Pieces returns a copy of what the peer is known to hold.
-func (l *Link) Pieces() bitfield.Bitfield { return l.conn.holdings.clone() }
+func (l *Link) Pieces() bitfield.Bitfield { return l.conn.ledger.holdings() }
+
+// PeerID returns the name that the peer gave itself.
+func (l *Link) PeerID() [20]byte { return l.conn.peerID }
+
+// Near reports whether the peer is known to be cheap to reach.
+func (l *Link) Near() bool { return l.conn.near.Load() }
+
+// SetNear sets that, for every extension on the connection.
+func (l *Link) SetNear(near bool) { l.conn.near.Store(near) }
 
 // Closed is closed when the connection is.
 func (l *Link) Closed() <-chan struct{} { return l.conn.closed }
@@ -107,7 +119,10 @@ func (c *conn) takeExtended(number byte, message []byte) (bool, error) {
 		c.openLinks(message)
 		return false, nil
 	}
-	if link := c.links[number-firstExtension]; link != nil {
+	if number == pexNumber {
+		return c.swarm.curated.Load(), nil
+	}
+	if link := c.links[number-firstExtension].Load(); link != nil {
 		return true, link.session.Receive(message)
 	}
 	return true, nil
@@ -115,7 +130,7 @@ func (c *conn) takeExtended(number byte, message []byte) (bool, error) {
 
 // handlesExtended reports whether takeExtended is to see a message.
 func (c *conn) handlesExtended(number byte) bool {
-	return number == pp.HandshakeExtendedID || number >= firstExtension && int(number-firstExtension) < len(c.links)
+	return number == pp.HandshakeExtendedID || number == pexNumber || number >= firstExtension && int(number-firstExtension) < len(c.links)
 }
 
 func (c *conn) openLinks(handshake []byte) {
@@ -128,10 +143,10 @@ func (c *conn) openLinks(handshake []byte) {
 		return // the library will judge it
 	}
 	for i, e := range c.swarm.extensions {
-		if number := theirs.Numbers[e.Name()]; number > 0 && number <= math.MaxUint8 && c.links[i] == nil {
+		if number := theirs.Numbers[e.Name()]; number > 0 && number <= math.MaxUint8 && c.links[i].Load() == nil {
 			link := &Link{conn: c, number: byte(number)}
-			link.session, c.links[i] = e.Open(link), link
-			c.extended.Store(true)
+			link.session = e.Open(link)
+			c.links[i].Store(link)
 			c.node.spawn(link.session.Run)
 		}
 	}

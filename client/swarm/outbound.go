@@ -49,7 +49,7 @@ func (c *conn) Write(p []byte) (int, error) {
 // filter appends what is to be sent in place of one of the library's messages.
 func (c *conn) filter(out, message []byte) []byte {
 	switch kind, body := pp.MessageType(message[prefixLen]), message[prefixLen+1:]; {
-	case isV2(kind):
+	case isV2(kind), kind == pp.Have && !c.passHave(int(binary.BigEndian.Uint32(body))):
 		return out
 	case kind == pp.Choke || kind == pp.Unchoke:
 		c.requests.setChoked(kind == pp.Choke)

@@ -28,14 +28,15 @@ type Events struct {
 
 // Swarm is a Node's part in one torrent. It is safe for concurrent use.
 type Swarm struct {
-	node       *Node
-	meta       *torrentfile.Torrent
-	store      *storage.Store
-	events     Events
-	torrent    *torrent.Torrent
-	uploaded   atomic.Int64
-	failed     atomic.Bool
-	extensions []Extension
+	node                     *Node
+	meta                     *torrentfile.Torrent
+	store                    *storage.Store
+	events                   Events
+	torrent                  *torrent.Torrent
+	uploaded                 atomic.Int64
+	havesSent, havesWithheld atomic.Int64
+	failed, curated          atomic.Bool
+	extensions               []Extension
 
 	mu     sync.Mutex
 	conns  map[*conn]bool
@@ -75,25 +76,29 @@ func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 	return sw, nil
 }
 
-// Want says whether to fetch a piece from peers. Blocks that were already
+// Priority orders the pieces to fetch, the highest first.
+type Priority byte
+
+// Priorities start at Wanted, above those to which the library gives meanings of its own.
+const (
+	Unwanted Priority = 0
+	Wanted   Priority = 16
+)
+
+// Want says how soon to fetch a piece from peers. Blocks that were already
 // requested still arrive.
-func (s *Swarm) Want(piece int, want bool) {
-	if s.node.ctx.Err() != nil {
-		return
+func (s *Swarm) Want(piece int, p Priority) {
+	if s.node.ctx.Err() == nil {
+		s.torrent.Piece(piece).SetPriority(torrent.PiecePriority(p))
 	}
-	priority := torrent.PiecePriorityNone
-	if want {
-		priority = torrent.PiecePriorityNormal
-	}
-	s.torrent.Piece(piece).SetPriority(priority)
 }
 
 // Dial connects to the peers that were added although the swarm is not asked for
 // a piece, which must be one that the store lacks. The library dials only while
 // it has or wants something.
 func (s *Swarm) Dial(piece int) {
-	s.Want(piece, true)
-	s.Want(piece, false)
+	s.Want(piece, Wanted)
+	s.Want(piece, Unwanted)
 }
 
 // Refresh tells the swarm that the store has gained or lost a piece without it.
@@ -116,6 +121,10 @@ func (s *Swarm) AddPeers(addrs []netip.AddrPort) {
 	}
 	s.torrent.AddPeers(peers)
 }
+
+// Curate says whether to keep to the peers that are added, and ignore those that
+// peer exchange brings from anywhere.
+func (s *Swarm) Curate(curate bool) { s.curated.Store(curate) }
 
 // Peers returns the number of connected peers.
 func (s *Swarm) Peers() int { return len(s.torrent.PeerConns()) }

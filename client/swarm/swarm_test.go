@@ -34,23 +34,23 @@ func TestFallsBackToUTP(t *testing.T) {
 func TestUnwantedPiecesAreNotFetched(t *testing.T) {
 	c := newContent(t, 4*pieceLen, false)
 	seed, leech := c.seed(t), c.leech(t, Events{})
-	leech.Want(1, true)
-	leech.Want(1, false)
-	leech.Want(2, true)
+	leech.Want(1, Wanted)
+	leech.Want(1, Unwanted)
+	leech.Want(2, Wanted)
 	leech.AddPeers([]netip.AddrPort{address(seed)})
 	sample.Eventually(t, "piece 2", func() bool { return leech.store.Has(2) })
 	time.Sleep(300 * time.Millisecond)
 	if got := seed.Uploaded(); got != pieceLen || leech.Peers() != 1 {
 		t.Fatalf("uploaded %d bytes to %d peers, want one piece to one", got, leech.Peers())
 	}
-	leech.Want(0, true)
+	leech.Want(0, Wanted)
 	sample.Eventually(t, "a piece wanted later", func() bool { return leech.store.Has(0) })
 }
 
 func TestSkyPieceCancelsRequestsAndIsServed(t *testing.T) {
 	c := newContent(t, 2*pieceLen, false)
 	s := c.leech(t, Events{})
-	s.Want(0, true)
+	s.Want(0, Wanted)
 	p := dialRaw(t, s, false)
 	p.send(pp.Message{Type: pp.Have})
 	p.send(pp.Message{Type: pp.Unchoke})

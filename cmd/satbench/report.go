@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/units"
 )
 
 type report interface {
@@ -21,6 +22,7 @@ type table struct {
 	to      io.Writer
 	machine machine
 	rows    strings.Builder
+	talk    strings.Builder // rows of the second table, for the races behind a proxy
 }
 
 func (t *table) add(h heat, contender string, r lab.Result) error {
@@ -31,6 +33,10 @@ func (t *table) add(h heat, contender string, r lab.Result) error {
 	_, err := fmt.Fprintf(&t.rows, "| %s | %s | %d/%d | %s | %s | %s | %.3f | %.3f | %s | %s | %.0f |\n",
 		h.scenario, contender, r.Whole, r.Hosts, seconds(r.Last, ""), seconds(r.Median, ""), passes, r.Air, r.Ground,
 		percent(r.Origin, r.Ground >= 0.01), percent(r.Redundant, r.Redundant > 0), peakMiB(r))
+	if talk := r.Talk; talk.PeerBytes > 0 && err == nil {
+		_, err = fmt.Fprintf(&t.talk, "| %s | %d | %s | %s | %s | %s |\n", h.scenario, talk.Haves,
+			units.Size(talk.HaveBytes), units.Size(talk.TrackerBytes), units.Size(talk.PeerBytes), units.Size(talk.CrossingBytes))
+	}
 	if p := h.paper; p != nil && err == nil {
 		_, err = fmt.Fprintf(&t.rows, "| %s | %s, as its paper reports | | | mean %.1f | | | | under %s | %s | |\n",
 			h.scenario, p.Name, p.Mean, percent(p.Origin, true), percent(p.Redundant, true))
@@ -54,6 +60,12 @@ func (t *table) end() error {
 | scenario | contender | whole | last s | median s | passes | air | ground | origin | redundant | peak MiB |
 | --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: |
 %s`, t.machine, t.rows.String())
+	if t.talk.Len() > 0 && err == nil {
+		_, err = fmt.Fprintf(t.to, `
+| scenario | haves | have bytes | tracker bytes | peer bytes | crossing |
+| --- | ---: | ---: | ---: | ---: | ---: |
+%s`, t.talk.String())
+	}
 	return err
 }
 
@@ -65,24 +77,25 @@ type jsonLines struct {
 
 func (j jsonLines) add(h heat, contender string, r lab.Result) error {
 	return json.NewEncoder(j.to).Encode(struct {
-		Event     string  `json:"event"`
-		Scenario  string  `json:"scenario"`
-		Contender string  `json:"contender"`
-		Hosts     int     `json:"hosts"`
-		Whole     int     `json:"whole"`
-		Last      float64 `json:"last_s,omitzero"`
-		Median    float64 `json:"median_s,omitzero"`
-		Passes    float64 `json:"passes,omitzero"`
-		Air       float64 `json:"air"`
-		Ground    float64 `json:"ground"`
-		Origin    float64 `json:"origin"`
-		Redundant float64 `json:"redundant,omitzero"`
-		Peak      float64 `json:"peak_mib"`
-		Paper     *paper  `json:"paper,omitempty"`
-		Machine   machine `json:"machine"`
+		Event     string   `json:"event"`
+		Scenario  string   `json:"scenario"`
+		Contender string   `json:"contender"`
+		Hosts     int      `json:"hosts"`
+		Whole     int      `json:"whole"`
+		Last      float64  `json:"last_s,omitzero"`
+		Median    float64  `json:"median_s,omitzero"`
+		Passes    float64  `json:"passes,omitzero"`
+		Air       float64  `json:"air"`
+		Ground    float64  `json:"ground"`
+		Origin    float64  `json:"origin"`
+		Redundant float64  `json:"redundant,omitzero"`
+		Peak      float64  `json:"peak_mib"`
+		Talk      lab.Talk `json:"talk,omitzero"`
+		Paper     *paper   `json:"paper,omitempty"`
+		Machine   machine  `json:"machine"`
 	}{
 		"result", h.scenario, contender, r.Hosts, r.Whole, round(r.Last.Seconds()), round(r.Median.Seconds()),
-		round(r.Passes), round(r.Air), round(r.Ground), round(r.Origin), round(r.Redundant), round(peakMiB(r)), h.paper, j.machine,
+		round(r.Passes), round(r.Air), round(r.Ground), round(r.Origin), round(r.Redundant), round(peakMiB(r)), r.Talk, h.paper, j.machine,
 	})
 }
 

@@ -54,6 +54,21 @@ func bronco(s *lab.Scenario) { s.Hosts, s.Size = 36, 10<<20 }
 
 func unshaped(s *lab.Scenario) { s.Hosts, s.Size, s.OriginRate, s.HostRate = 4, 128<<20, 0, 0 }
 
+// gossip is a swarm that gets no payload from the sky, behind the proxy.
+func gossip(broadcast, coding string) func(*lab.Scenario) {
+	return func(s *lab.Scenario) {
+		s.Size, s.PieceSize, s.Proxied = 10<<20, 128<<10, true
+		s.TrackerFlags, s.ClientFlags = []string{"--broadcast", broadcast}, []string{"--peer-coding", coding}
+	}
+}
+
+func systems(located bool, coding string) func(*lab.Scenario) {
+	return func(s *lab.Scenario) {
+		gossip("metadata", coding)(s)
+		s.Hosts, s.Systems, s.Located, s.Size, s.HostRate = 60, 4, located, 5<<20, 2e6
+	}
+}
+
 func scenarios() []scenario {
 	return []scenario{
 		{
@@ -126,5 +141,13 @@ func scenarios() []scenario {
 		{name: "wire", about: "4 hosts fetch 128 MiB on unshaped links with no sky, coding all of it", change: ground("always", unshaped)},
 		{name: "wire-plain", about: "wire with plain pieces", change: ground("off", unshaped)},
 		{name: "wire-auto", about: "wire with the default peer coding", change: ground("auto", unshaped)},
+		{name: "metadata", about: "20 dishes fetch 10 MiB in 128 KiB pieces with --broadcast metadata", change: gossip("metadata", "auto")},
+		{name: "metadata-off", about: "the same with --broadcast off", change: gossip("off", "auto")},
+		{name: "metadata-plain", about: "metadata with plain pieces", change: gossip("metadata", "off")},
+		{name: "metadata-plain-off", about: "the same with --broadcast off", change: gossip("off", "off")},
+		{name: "located", about: "60 hosts of 2 Mbit/s in four autonomous systems fetch 5 MiB, and the tracker knows their places", change: systems(true, "auto")},
+		{name: "located-off", about: "the same with random peer lists", change: systems(false, "auto")},
+		{name: "located-plain", about: "located with plain pieces", change: systems(true, "off")},
+		{name: "located-plain-off", about: "the same with random peer lists", change: systems(false, "off")},
 	}
 }

@@ -48,7 +48,7 @@ func addCommand(out *output) *cobra.Command {
 	flags.Uint16Var(&f.port, "port", 0, "the `port` for peers (default: any free one)")
 	flags.StringArrayVar(&f.peers, "peer", nil, "one more peer, as `HOST:PORT` (repeatable)")
 	flags.StringArrayVar(&f.trackers, "tracker", nil, "one more tracker's announce `URL` (repeatable)")
-	flags.StringVar(&f.location, "location", "", "this site's `place`, for the tracker")
+	flags.StringVar(&f.location, "location", "", "this site's `place`, to meet near peers first: a name, AS64500, or both as AS64500/berlin")
 	flags.StringVar(&f.iface, "iface", "", "listen to the sky on this `interface` alone (default: all)")
 	flags.BoolVar(&f.noDHT, "no-dht", false, "turn the DHT off")
 	return cmd

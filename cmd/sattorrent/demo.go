@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/cmd/internal/demo"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
@@ -78,7 +79,7 @@ func runDemo(ctx context.Context, out *output, c demo.Config) (err error) {
 	show()
 	done()
 	if err == nil {
-		out.emit(demoEvent{"summary", c.Sites, t.Size, seconds(result.Took), result.Air, result.Ground, int64(c.Sites) * t.Size})
+		out.emit(demoEvent{"summary", c.Sites, t.Size, seconds(result.Took), result.Air, result.Ground, int64(c.Sites) * t.Size, result.Haves})
 	}
 	return err
 }
@@ -98,19 +99,22 @@ func (e demoStartEvent) String() string {
 }
 
 type demoEvent struct {
-	Event      string  `json:"event"`
-	Sites      int     `json:"sites"`
-	Bytes      int64   `json:"bytes"`
-	Seconds    float64 `json:"seconds"`
-	Sky        int64   `json:"sky"`
-	Ground     int64   `json:"ground"`
-	BitTorrent int64   `json:"bittorrent"`
+	Event      string      `json:"event"`
+	Sites      int         `json:"sites"`
+	Bytes      int64       `json:"bytes"`
+	Seconds    float64     `json:"seconds"`
+	Sky        int64       `json:"sky"`
+	Ground     int64       `json:"ground"`
+	BitTorrent int64       `json:"bittorrent"`
+	Haves      swarm.Haves `json:"haves"`
 }
 
 func (e demoEvent) String() string {
 	return fmt.Sprintf("All %d copies match the original, after %.1f s.\n"+
 		"  over the sky      %10s  %.2f times the data, with headers and repair\n"+
 		"  over the ground   %10s  of pieces from peers\n"+
-		"  plain BitTorrent  %10s  would have crossed the ground, a copy for each site",
-		e.Sites, e.Seconds, units.Size(e.Sky), float64(e.Sky)/float64(e.Bytes), units.Size(e.Ground), units.Size(e.BitTorrent))
+		"  plain BitTorrent  %10s  would have crossed the ground, a copy for each site\n"+
+		"  have messages     %10d  were sent between sites, and %d withheld",
+		e.Sites, e.Seconds, units.Size(e.Sky), float64(e.Sky)/float64(e.Bytes), units.Size(e.Ground), units.Size(e.BitTorrent),
+		e.Haves.Sent, e.Haves.Withheld)
 }

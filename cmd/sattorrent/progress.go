@@ -12,6 +12,7 @@ import (
 	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/client/dish"
 	"github.com/sattorrent/sattorrent/client/exchange"
+	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
@@ -22,15 +23,16 @@ const (
 )
 
 type progressEvent struct {
-	Event     string  `json:"event"`
-	Name      string  `json:"name"`
-	Bytes     int64   `json:"bytes"`
-	Held      int64   `json:"held"`
-	FromSky   int64   `json:"from_sky"`
-	FromPeers int64   `json:"from_peers"`
-	Peers     int     `json:"peers"`
-	Hearing   bool    `json:"hearing"`
-	Loss      float64 `json:"loss"`
+	Event     string      `json:"event"`
+	Name      string      `json:"name"`
+	Bytes     int64       `json:"bytes"`
+	Held      int64       `json:"held"`
+	FromSky   int64       `json:"from_sky"`
+	FromPeers int64       `json:"from_peers"`
+	Peers     int         `json:"peers"`
+	Hearing   bool        `json:"hearing"`
+	Loss      float64     `json:"loss"`
+	Haves     swarm.Haves `json:"haves"`
 }
 
 func (e progressEvent) String() string {
@@ -55,6 +57,7 @@ type completeEvent struct {
 	Seconds      float64         `json:"seconds"`
 	Packets      packets         `json:"packets"`
 	Combinations exchange.Counts `json:"combinations"`
+	Haves        swarm.Haves     `json:"haves"`
 }
 
 type packets struct {
@@ -65,7 +68,7 @@ type packets struct {
 func completion(t *torrentfile.Torrent, p client.Progress, took time.Duration) completeEvent {
 	return completeEvent{
 		"complete", t.Name, t.InfoHash.String(), t.Size, p.FromSky, p.FromPeers, seconds(took),
-		packets{p.Frames, p.BadPieces}, p.Combinations,
+		packets{p.Frames, p.BadPieces}, p.Combinations, p.Haves,
 	}
 }
 
@@ -79,7 +82,7 @@ func (e completeEvent) String() string {
 // follow shows a download's progress, and reports whether it completed before ctx ended.
 func follow(ctx context.Context, out *output, t *torrentfile.Torrent, d *client.Download) bool {
 	interval, show := lineInterval, func(p client.Progress) {
-		out.emit(progressEvent{"progress", t.Name, t.Size, p.Held, p.FromSky, p.FromPeers, p.Peers, p.Hearing, math.Round(p.Loss*1e4) / 1e4})
+		out.emit(progressEvent{"progress", t.Name, t.Size, p.Held, p.FromSky, p.FromPeers, p.Peers, p.Hearing, math.Round(p.Loss*1e4) / 1e4, p.Haves})
 	}
 	if out.interactive() {
 		bars := newBars(out)

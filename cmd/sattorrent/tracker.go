@@ -18,12 +18,14 @@ import (
 	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/tracker/locate"
 )
 
 const defaultRate units.Rate = 36_000_000
 
 type trackerFlags struct {
 	listen, publicHost, state, dir string
+	locations, asnDatabase         string
 	publish                        []string
 	seedPort                       uint16
 	uploadLimit                    units.Rate
@@ -54,6 +56,8 @@ func trackerCommand(out *output) *cobra.Command {
 	flags.StringVar(&f.dir, "dir", ".", "the `folder` that holds the data of published .torrent files")
 	flags.Uint16Var(&f.seedPort, "seed-port", 0, "the `port` on which published data is seeded (default: one above the tracker's)")
 	flags.BoolVar(&f.noDHT, "no-dht", false, "do not offer the seed on the DHT")
+	flags.StringVar(&f.locations, "locations", "", "a `file` of address ranges and their places, so that near peers are handed out first")
+	flags.StringVar(&f.asnDatabase, "asn-db", "", "a MaxMind-format `file` of autonomous systems, to the same end")
 	flags.Var(&f.uploadLimit, "upload-limit", uploadLimitUsage)
 	f.sky.register(flags)
 	return cmd
@@ -130,6 +134,9 @@ func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config,
 		host = ownAddress(bound).String()
 	} else if c.SeedAddr, err = resolve(ctx, host); err != nil {
 		return c, "", usageError{fmt.Errorf("--public-host: %w", err)}
+	}
+	if c.Locator, err = locate.Open(f.locations, f.asnDatabase); err != nil {
+		return c, "", usageError{err}
 	}
 	if c.Sky, err = f.sky.open(bound, len(f.publish) > 0, c.Log); err != nil {
 		return c, "", err

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -13,6 +14,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/tracker"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
 )
 
@@ -21,22 +23,27 @@ const (
 	// Below minRate a beacon would come too seldom for a dish to wait for it.
 	minRate units.Rate = 128_000
 	maxRate units.Rate = 100_000_000_000
+	// Rosters go ahead of all else, and must leave room for beacons and plans.
+	maxMetadataShare units.Share = 0.9
 )
 
 // skyFlags describe the tracker's channel.
 type skyFlags struct {
 	broadcast, coding, iface, group string
 	rate                            units.Rate
-	threshold, mtu                  int
+	mtu                             int
+	policy                          tracker.Policy
 }
 
 func (f *skyFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.broadcast, "broadcast", "payload", "payload or off")
+	f.policy = tracker.DefaultPolicy()
+	flags.StringVar(&f.broadcast, "broadcast", "payload", "payload; metadata, for peer lists and holdings alone; or off")
+	flags.Var(&f.policy.MetadataShare, "metadata-share", "the most of the beam that peer lists and holdings may take; 0% keeps them off the air")
 	flags.StringVar(&f.coding, "coding", "auto", "across pieces: auto takes the least air, xor suits weak receivers, none sends pieces as they are")
 	flags.StringVar(&f.iface, "iface", "", "the `interface` to broadcast on (default: the one with the tracker's address)")
 	flags.StringVar(&f.group, "group", defaultGroup, "the multicast group, as `ADDR:PORT`")
 	flags.Var(&f.rate, "rate", "the beam's rate on the wire, IP and Ethernet headers included")
-	flags.IntVar(&f.threshold, "threshold", 2, "broadcast a piece when this many dishes lack it")
+	flags.IntVar(&f.policy.Threshold, "threshold", f.policy.Threshold, "broadcast a piece when this many dishes lack it")
 	flags.IntVar(&f.mtu, "mtu", 0, "the path's MTU, where it is less than the interface's")
 }
 
@@ -49,10 +56,14 @@ func (f skyFlags) open(bound netip.Addr, needed bool, log *slog.Logger) (*origin
 		err = fmt.Errorf("--group: %w", err)
 	case codingErr != nil:
 		err = fmt.Errorf("--coding: %w", codingErr)
-	case f.broadcast != "payload" && f.broadcast != "off":
-		err = fmt.Errorf("--broadcast is payload or off, not %q", f.broadcast)
-	case f.threshold < 1:
-		err = fmt.Errorf("--threshold must be at least 1, not %d", f.threshold)
+	case f.broadcast != "payload" && f.broadcast != "metadata" && f.broadcast != "off":
+		err = fmt.Errorf("--broadcast is payload, metadata or off, not %q", f.broadcast)
+	case f.broadcast == "metadata" && f.policy.MetadataShare == 0:
+		err = errors.New("--broadcast metadata with a --metadata-share of 0% would send nothing")
+	case f.policy.MetadataShare > maxMetadataShare:
+		err = fmt.Errorf("--metadata-share may be %s at most", maxMetadataShare)
+	case f.policy.Threshold < 1:
+		err = fmt.Errorf("--threshold must be at least 1, not %d", f.policy.Threshold)
 	case f.rate < minRate || f.rate > maxRate:
 		err = fmt.Errorf("--rate must be from %s to %s, not %s", minRate, maxRate, f.rate)
 	}
@@ -82,8 +93,9 @@ func (f skyFlags) open(bound netip.Addr, needed bool, log *slog.Logger) (*origin
 	if err != nil {
 		return nil, err
 	}
-	log.Info("broadcasting", "interface", ifi.Name, "group", group, "rate", f.rate, "threshold", f.threshold, "symbol", wire.SymbolSize(mtu))
-	return &origin.Sky{Sender: sender, Group: group, MTU: mtu, Rate: f.rate, Threshold: f.threshold, Coding: coding}, nil
+	log.Info("broadcasting", "interface", ifi.Name, "group", group, "rate", f.rate, "threshold", f.policy.Threshold, "symbol", wire.SymbolSize(mtu))
+	f.policy.Coding, f.policy.MetadataOnly = coding, f.broadcast == "metadata"
+	return &origin.Sky{Sender: sender, Group: group, MTU: mtu, Rate: f.rate, Policy: f.policy}, nil
 }
 
 // ownAddress returns the address that the tracker is bound to, or else the one

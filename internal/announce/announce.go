@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/place"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -55,6 +56,8 @@ type Channel struct {
 	Seq        uint64 `bencode:"seq"` // of the last frame sent
 	Stream     uint32 `bencode:"stream"`
 	SymbolSize int    `bencode:"symbol size"`
+	// MetadataOnly says that no payload will come, and nothing is promised.
+	MetadataOnly bool `bencode:"metadata only,omitempty"`
 }
 
 // Response is the answer to an announce.
@@ -62,5 +65,6 @@ type Response struct {
 	Interval, MinInterval time.Duration
 	Seeds, Leechers       int
 	Peers                 []Peer
-	Channel               *Channel // nil if the torrent is not on a beam
+	Channel               *Channel    // nil if the torrent is not on a beam
+	Place                 place.Place // the peer's own, as the tracker sees it
 }

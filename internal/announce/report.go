@@ -3,6 +3,7 @@ package announce
 import (
 	"encoding/binary"
 	"math"
+	"time"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/cursor"
@@ -24,12 +25,13 @@ const (
 	lossScale     = 10000
 	flagHearing   = 1
 	flagFull      = 2
+	flagNameless  = 4
 )
 
 // Report is what a dish tells the tracker between announces.
 type Report struct {
-	Identity
-	Number uint64 // one more than the last report's
+	Identity        // zero on a stream, whose first report gave it
+	Number   uint64 // one more than the last report's
 	// Pieces holds every piece if Full, and else those gained since the last report.
 	Pieces  bitfield.Bitfield
 	Full    bool
@@ -52,8 +54,12 @@ func (r Report) Append(b []byte) []byte {
 	if r.Full {
 		flags |= flagFull
 	}
-	b = append(append(append(b, reportVersion, flags), r.InfoHash[:]...), r.PeerID[:]...)
-	b = append(cursor.AppendInt(b, len(r.Key)), r.Key...)
+	if r.Identity == (Identity{}) {
+		b = append(b, reportVersion, flags|flagNameless)
+	} else {
+		b = append(append(append(b, reportVersion, flags), r.InfoHash[:]...), r.PeerID[:]...)
+		b = append(cursor.AppendInt(b, len(r.Key)), r.Key...)
+	}
 	b = binary.AppendUvarint(binary.AppendUvarint(b, r.Number), r.Heard)
 	b = r.Pieces.Append(cursor.AppendInt(b, int(math.Round(r.Loss*lossScale))))
 	b = cursor.AppendInt(b, len(r.Deficits))
@@ -78,9 +84,11 @@ func ParseReport(body []byte) (Report, error) {
 		Hearing: flags&flagHearing != 0, Full: flags&flagFull != 0,
 		Deficits: map[generation.Key]int{}, Begun: map[int]bitfield.Bitfield{},
 	}
-	copy(r.InfoHash[:], c.Bytes(len(r.InfoHash)))
-	copy(r.PeerID[:], c.Bytes(len(r.PeerID)))
-	r.Key = string(c.Bytes(c.Int(MaxKeyLength)))
+	if flags&flagNameless == 0 {
+		copy(r.InfoHash[:], c.Bytes(len(r.InfoHash)))
+		copy(r.PeerID[:], c.Bytes(len(r.PeerID)))
+		r.Key = string(c.Bytes(c.Int(MaxKeyLength)))
+	}
 	r.Number, r.Heard = c.Uint64(), c.Uint64()
 	r.Loss = float64(c.Int(lossScale)) / lossScale
 	r.Pieces = bitfield.Read(&c, maxPieces)
@@ -98,8 +106,15 @@ func ParseReport(body []byte) (Report, error) {
 
 // Receipt is the answer to a report.
 type Receipt struct {
-	IntervalMS int    `bencode:"interval ms"` // the wait before the next report
+	IntervalMS int    `bencode:"interval ms"` // the longest wait before the next report
+	GapMS      int    `bencode:"gap ms"`      // the least
 	Seq        uint64 `bencode:"seq"`         // plans after this frame take the report into account
 	Counted    bool   `bencode:"counted"`     // the promises are meant for this peer
 	WantFull   bool   `bencode:"want full,omitempty"`
 }
+
+// Interval returns IntervalMS as a duration.
+func (r Receipt) Interval() time.Duration { return time.Duration(r.IntervalMS) * time.Millisecond }
+
+// Gap returns GapMS as a duration.
+func (r Receipt) Gap() time.Duration { return time.Duration(r.GapMS) * time.Millisecond }

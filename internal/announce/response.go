@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/anacrolix/torrent/bencode"
+
+	"github.com/sattorrent/sattorrent/internal/place"
 )
 
 type responseDict struct {
@@ -21,6 +23,7 @@ type responseDict struct {
 	Peers       bencode.Bytes `bencode:"peers"`
 	Peers6      string        `bencode:"peers6,omitempty,ignore_unmarshal_type_error"`
 	Channel     *Channel      `bencode:"sky,omitempty"`
+	Place       *place.Place  `bencode:"place,omitempty"`
 }
 
 type peerDict struct {
@@ -34,6 +37,9 @@ func (r Response) Encode(form Form) []byte {
 	d := responseDict{
 		Interval: int32(r.Interval.Seconds()), MinInterval: int32(r.MinInterval.Seconds()),
 		Seeds: r.Seeds, Leechers: r.Leechers, Channel: r.Channel,
+	}
+	if r.Place.Known() {
+		d.Place = &r.Place
 	}
 	if form.Plain {
 		list := make([]peerDict, len(r.Peers))
@@ -70,6 +76,9 @@ func ParseResponse(body []byte) (Response, error) {
 	r := Response{
 		Interval: time.Duration(d.Interval) * time.Second, MinInterval: time.Duration(d.MinInterval) * time.Second,
 		Seeds: d.Seeds, Leechers: d.Leechers, Channel: d.Channel, Peers: compactPeers(d.Peers6, 16),
+	}
+	if d.Place != nil {
+		r.Place = *d.Place
 	}
 	var compact string
 	var list []peerDict

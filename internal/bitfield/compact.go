@@ -1,6 +1,10 @@
 package bitfield
 
-import "github.com/sattorrent/sattorrent/internal/cursor"
+import (
+	"iter"
+
+	"github.com/sattorrent/sattorrent/internal/cursor"
+)
 
 // Append appends the set's compact form: its length, then the lengths of its
 // alternating runs of absent and present members, or the plain bits where
@@ -18,6 +22,20 @@ func (f Bitfield) Append(b []byte) []byte {
 		at = end
 	}
 	return b
+}
+
+// Split yields copies of consecutive parts of the set, each with the number that
+// it starts at, and each of at most limit bytes in the compact form.
+func (f Bitfield) Split(limit int) iter.Seq2[int, Bitfield] {
+	return func(yield func(int, Bitfield) bool) { f.Clone().split(0, limit, yield) }
+}
+
+func (f Bitfield) split(first, limit int, yield func(int, Bitfield) bool) bool {
+	if len(f.Append(nil)) <= limit {
+		return yield(first, f)
+	}
+	half := f.n / 2
+	return f.Slice(0, half).split(first, limit, yield) && f.Slice(half, f.n).split(first+half, limit, yield)
 }
 
 // runEnd returns the first number from at on whose membership is not present.

@@ -1,6 +1,6 @@
 // Package config fills in the flags that the command line left unset, from the
 // environment and then from a TOML file. Flags are the only schema: a new flag
-// is a new variable and a new key. It imports no other package of the project.
+// is a new variable and a new key. It imports only leaves.
 package config
 
 import (
@@ -10,11 +10,14 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/sattorrent/sattorrent/internal/textfile"
 )
 
 const (
-	envPrefix = "SATTORRENT_"
-	fileFlag  = "config"
+	envPrefix   = "SATTORRENT_"
+	fileFlag    = "config"
+	maxFileSize = 1 << 20
 )
 
 // Apply sets each flag of the running command that is not yet Changed, and
@@ -55,7 +58,7 @@ func applyEnv(flags *pflag.FlagSet, lookupEnv func(string) (string, bool)) error
 }
 
 func applyFile(path string, s schema) error {
-	text, err := readText(path)
+	text, err := textfile.Read(path, maxFileSize)
 	if err != nil {
 		return err
 	}

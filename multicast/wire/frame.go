@@ -17,6 +17,7 @@ const (
 	KindSymbol Kind = 0x01
 	KindBeacon Kind = 0x80
 	KindPlan   Kind = 0x81
+	KindRoster Kind = 0x82
 )
 
 // Signed reports whether frames of this kind carry a signature.
@@ -58,6 +59,15 @@ func Append[B Body](b []byte, seq Seq, body B, key ed25519.PrivateKey) []byte {
 		b = append(b, ed25519.Sign(key, b[start:])...)
 	}
 	return binary.BigEndian.AppendUint32(b, checksum(b[start:]))
+}
+
+// Size returns what a frame with the given body takes on the wire.
+func Size(body Body) int {
+	size := LinkOverhead + headerSize + len(body.Append(nil)) + checkSize
+	if body.Kind().Signed() {
+		size += ed25519.SignatureSize
+	}
+	return size
 }
 
 // Frame is a frame that arrived intact. It points into the datagram.

@@ -10,7 +10,7 @@ import (
 
 const (
 	maxPlanPieces = 1 << 24
-	// planFields is more than a plan's signature and fixed fields take beyond a
+	// planFields is more than the signature and fixed fields of a plan or a roster take beyond a
 	// symbol's header.
 	planFields = 64
 )
@@ -45,13 +45,9 @@ func ParsePlan(body []byte) (Plan, error) {
 
 // Split cuts a plan into as many as it takes to keep each frame within
 // MaxFrame(symbolSize).
-func (p Plan) Split(symbolSize int) []Plan {
-	if len(p.Promised.Append(nil)) <= symbolSize-planFields {
-		return []Plan{p}
+func (p Plan) Split(symbolSize int) (parts []Plan) {
+	for first, promised := range p.Promised.Split(symbolSize - planFields) {
+		parts = append(parts, Plan{p.Stream, p.Lull, p.First + first, promised})
 	}
-	n := p.Promised.Len()
-	head, tail := p, p
-	head.Promised = p.Promised.Slice(0, n/2)
-	tail.First, tail.Promised = p.First+n/2, p.Promised.Slice(n/2, n)
-	return append(head.Split(symbolSize), tail.Split(symbolSize)...)
+	return parts
 }

@@ -91,6 +91,7 @@ func (a api) report(w http.ResponseWriter, r *http.Request) {
 	}
 	receipt, err := a.tracker.Report(report)
 	switch {
+	case err == nil && r.Header.Get("Upgrade") == announce.StreamProtocol && a.stream(w, r, report.Identity, receipt):
 	case err == nil:
 		write(w, http.StatusOK, bencode.MustMarshal(receipt))
 	case errors.Is(err, tracker.ErrUnknownPeer):

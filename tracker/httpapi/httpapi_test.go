@@ -74,7 +74,7 @@ func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 	defer state.Close()
 	must.Do(os.WriteFile(path, make([]byte, 64<<10), 0o600))
 	torrent := must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: 16 << 10}))))
-	beam := &tracker.Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6}), SymbolSize: 1408, Threshold: 2}
+	beam := &tracker.Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6}), SymbolSize: 1408, Policy: tracker.DefaultPolicy()}
 	tr := must.Get(tracker.New(tracker.Config{Store: state, Beam: beam, Log: slog.New(slog.DiscardHandler)}))
 	tr.Publish(tracker.Publication{Torrent: torrent})
 	loopback := netip.MustParseAddr("127.0.0.1")

@@ -64,7 +64,7 @@ func (t *Torrent) advance(now time.Time) {
 		}
 	}
 	t.judgeBands(now)
-	interval := t.beam.reportInterval()
+	interval := t.beam.ReportGap()
 	for _, f := range t.flights {
 		if !f.awaiting {
 			continue

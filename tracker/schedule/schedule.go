@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	minReportInterval  = 200 * time.Millisecond
-	idleReportInterval = time.Second
+	minReportGap       = 200 * time.Millisecond
+	idleReportInterval = 3 * time.Second
 	// reportsPerSecond bounds the reports of all the dishes of a beam together.
 	reportsPerSecond = 2000
 )
@@ -82,11 +82,11 @@ func (b *Beam) Busy() int {
 	return busy
 }
 
-// reportInterval is the wait between a dish's reports while its torrent is on the air.
-func (b *Beam) reportInterval() time.Duration {
+// ReportGap returns the least wait between a dish's reports.
+func (b *Beam) ReportGap() time.Duration {
 	dishes := 0
 	for _, t := range b.torrents {
 		dishes += len(t.dishes)
 	}
-	return max(minReportInterval, time.Duration(dishes)*time.Second/reportsPerSecond)
+	return max(minReportGap, time.Duration(dishes)*time.Second/reportsPerSecond)
 }

@@ -81,12 +81,12 @@ func (t *Torrent) Promised(now time.Time) bitfield.Bitfield {
 // Dishes returns the number of dishes that are reporting.
 func (t *Torrent) Dishes() int { return len(t.dishes) }
 
-// ReportInterval returns how long a dish should wait before its next report.
+// ReportInterval returns how long a dish that has no news may wait before its next report.
 func (t *Torrent) ReportInterval(now time.Time) time.Duration {
 	if t.busy() || t.gathering(now) {
-		return t.beam.reportInterval()
+		return t.beam.ReportGap()
 	}
-	return max(idleReportInterval, t.beam.reportInterval())
+	return max(idleReportInterval, t.beam.ReportGap())
 }
 
 // wants is the test of Algorithm 1, but for bands where coding pays.
@@ -159,7 +159,7 @@ func (t *Torrent) nearlyDone() bool {
 	if b := t.sending; b != nil {
 		symbols += len(b.waiting) * b.symbols
 	}
-	return t.beam.Rate.Time(int64(symbols)*int64(t.beam.SymbolSize)) <= max(minAnswerTime+t.beam.reportInterval(), 2*t.answerTime)
+	return t.beam.Rate.Time(int64(symbols)*int64(t.beam.SymbolSize)) <= max(minAnswerTime+t.beam.ReportGap(), 2*t.answerTime)
 }
 
 // next returns a repair if one is worth its air, and else the most wanted group.

@@ -21,6 +21,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/tracker"
 )
 
 const loopback = "127.0.0.1"
@@ -43,6 +44,7 @@ type Result struct {
 	Took   time.Duration
 	Air    int64 // on the wire
 	Ground int64 // of pieces that peers sent
+	Haves  swarm.Haves
 }
 
 // Demo is a delivery under way.
@@ -116,7 +118,7 @@ func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL 
 	d.origin, err = origin.Start(ctx, origin.Config{
 		Listener: listener, State: filepath.Join(c.Work, "state"), Log: c.Log,
 		Seed: &swarm.Config{Host: loopback, Log: c.Log},
-		Sky:  &origin.Sky{Sender: sender, Group: group, MTU: ifi.MTU, Rate: c.Rate, Threshold: 2},
+		Sky:  &origin.Sky{Sender: sender, Group: group, MTU: ifi.MTU, Rate: c.Rate, Policy: tracker.DefaultPolicy()},
 	})
 	return fmt.Sprintf("http://%s/announce", listener.Addr()), err
 }
@@ -175,7 +177,8 @@ func (d *Demo) Wait(interval time.Duration, tick func()) (Result, error) {
 	air := d.origin.Air()
 	r := Result{Took: time.Since(d.started), Air: air.Payload + air.Control}
 	for i, site := range d.sites {
-		r.Ground += site.Progress().FromPeers
+		p := site.Progress()
+		r.Ground, r.Haves.Sent, r.Haves.Withheld = r.Ground+p.FromPeers, r.Haves.Sent+p.Haves.Sent, r.Haves.Withheld+p.Haves.Withheld
 		if err := compare(d.torrent, filepath.Dir(d.config.Path), d.siteDir(i)); err != nil {
 			return r, err
 		}

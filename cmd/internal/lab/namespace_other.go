@@ -3,8 +3,11 @@
 package lab
 
 import (
+	"net"
+	"net/netip"
 	"os"
 	"os/exec"
+	"syscall"
 )
 
 type namespace struct{}
@@ -12,6 +15,12 @@ type namespace struct{}
 func newNamespace() (*namespace, error) { return nil, errNeedsLinux }
 
 func afterCaller(uintptr, string, ...string) (*exec.Cmd, error) { return nil, errNeedsLinux }
+
+func originalDestination(*net.TCPConn) (netip.AddrPort, error) {
+	return netip.AddrPort{}, errNeedsLinux
+}
+
+func markSocket(string, string, syscall.RawConn) error { return errNeedsLinux }
 
 func (*namespace) proc(string) string           { return "" }
 func (*namespace) close()                       {}

@@ -23,6 +23,7 @@ type Network struct {
 	scratch   *scratch
 	hub       *namespace // holds one bridge for the ground and one for the sky
 	stopRelay func()
+	proxy     *proxy
 	closing   sync.Once
 }
 
@@ -44,6 +45,9 @@ func (n *Network) Close() (err error) {
 	n.closing.Do(func() {
 		if n.stopRelay != nil {
 			n.stopRelay()
+		}
+		if n.proxy != nil {
+			n.proxy.close()
 		}
 		for _, host := range n.everyone() {
 			host.close()
@@ -102,6 +106,11 @@ func (n *Network) build(ctx context.Context) (err error) {
 		}
 		n.Hosts = append(n.Hosts, host)
 		if err := n.wireHost(ctx, host, n.topology.lossAt(i)); err != nil {
+			return err
+		}
+	}
+	if n.topology.Proxied {
+		if err := n.startProxy(ctx); err != nil {
 			return err
 		}
 	}

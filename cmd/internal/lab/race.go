@@ -39,9 +39,12 @@ func Race(ctx context.Context, s Scenario, c Contender) (result Result, err erro
 	if err != nil {
 		return Result{}, err
 	}
+	talk := t.Talk()
 	t.verify(ctx, finishes)
 	carried := Counters{Air: after.Air - before.Air, Ground: after.Ground - before.Ground, Origin: after.Origin - before.Origin}
-	return summarize(s, start, finishes, carried), ctx.Err()
+	result = summarize(s, start, finishes, carried)
+	result.Talk = talk
+	return result, ctx.Err()
 }
 
 // A finish is how one receiver's delivery ended.

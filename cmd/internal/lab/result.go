@@ -27,6 +27,7 @@ type Result struct {
 	Origin float64 // the origin's share of the bytes on the ground
 	// Redundant is the share of the combinations from peers that told nothing new.
 	Redundant float64
+	Talk      Talk
 	PeakRSS   units.Size // of the largest of the contender's own receivers
 }
 

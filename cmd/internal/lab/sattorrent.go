@@ -3,9 +3,12 @@ package lab
 import (
 	"context"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 )
+
+const firstPrivateAS = 64512
 
 // SatTorrent is the contender that runs the binary at the given absolute path. Hosts without a dish run a
 // stock peer instead, and so get their copy from the same swarm.
@@ -50,6 +53,16 @@ func (t *Trial) StartTracker(ctx context.Context, binary string, flags ...string
 	}
 	if t.scenario.Threshold != "" {
 		args = append(args, "--threshold", t.scenario.Threshold)
+	}
+	if t.scenario.Located {
+		var table []byte
+		for _, host := range t.Hosts {
+			table = fmt.Appendf(table, "%s AS%d\n", host.Addr, firstPrivateAS+t.system(host.Addr))
+		}
+		if err := os.WriteFile(filepath.Join(t.Origin.Home, "locations"), table, 0o644); err != nil {
+			return nil, err
+		}
+		args = append(args, "--locations", "locations")
 	}
 	tracker, err := t.Origin.Start(slices.Concat(args, t.scenario.TrackerFlags, flags)...)
 	if err != nil {

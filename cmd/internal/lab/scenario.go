@@ -24,6 +24,7 @@ type Scenario struct {
 
 	// These reach sattorrent alone.
 	Threshold    string // a number, or "auto"
+	Located      bool   // the tracker has a table of the hosts' autonomous systems
 	TrackerFlags []string
 	ClientFlags  []string
 

@@ -28,6 +28,9 @@ type Topology struct {
 	Bursts   Bursts          // on top of Loss
 	Delay    time.Duration   // from the origin to a dish
 	MTU      int             // of the sky; zero for 1500
+
+	Proxied bool // the hosts' TCP connections pass through a proxy that counts their Talk
+	Systems int  // the autonomous systems that the hosts are spread over; zero for one
 }
 
 // Bursts is a repeating fade: every dish hears Pass frames, then misses Drop.

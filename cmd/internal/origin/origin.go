@@ -26,7 +26,7 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/tracker"
 	"github.com/sattorrent/sattorrent/tracker/httpapi"
-	"github.com/sattorrent/sattorrent/tracker/schedule"
+	"github.com/sattorrent/sattorrent/tracker/locate"
 	"github.com/sattorrent/sattorrent/tracker/store"
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 	"github.com/sattorrent/sattorrent/uplink"
@@ -41,20 +41,20 @@ const SeedPeers = 200
 type Config struct {
 	Listener net.Listener // for HTTP; the origin closes it
 	State    string
-	Seed     *swarm.Config // nil if nothing will be published
-	SeedAddr netip.Addr    // where peers reach the seed, if not where they reach the tracker
-	Sky      *Sky          // nil for no broadcast
+	Seed     *swarm.Config   // nil if nothing will be published
+	SeedAddr netip.Addr      // where peers reach the seed, if not where they reach the tracker
+	Sky      *Sky            // nil for no broadcast
+	Locator  *locate.Locator // may be nil
 	Log      *slog.Logger
 }
 
 // Sky describes the channel.
 type Sky struct {
-	Sender    multicast.Sender
-	Group     netip.AddrPort
-	MTU       int
-	Rate      units.Rate
-	Threshold int
-	Coding    schedule.Coding
+	Sender multicast.Sender
+	Group  netip.AddrPort
+	MTU    int
+	Rate   units.Rate
+	tracker.Policy
 }
 
 // Origin is a running tracker.
@@ -82,7 +82,8 @@ func Start(ctx context.Context, c Config) (*Origin, error) {
 	server := &http.Server{
 		Handler: httpapi.New(o.tracker, o.ready), MaxHeaderBytes: maxHeaderSize,
 		ReadTimeout: 15 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 90 * time.Second,
-		ErrorLog: slog.NewLogLogger(c.Log.Handler(), slog.LevelWarn),
+		BaseContext: func(net.Listener) context.Context { return o.ctx },
+		ErrorLog:    slog.NewLogLogger(c.Log.Handler(), slog.LevelWarn),
 	}
 	o.workers.Go(func() error {
 		if err := server.Serve(c.Listener); !errors.Is(err, http.ErrServerClosed) {
@@ -112,7 +113,7 @@ func (o *Origin) open() (err error) {
 		o.uplink = uplink.New(uplink.Config{Sender: sky.Sender, Rate: sky.Rate, Key: key, Epoch: epoch, Log: c.Log})
 		beam = &tracker.Beam{
 			Uplink: o.uplink, Group: sky.Group, Key: key.Public().(ed25519.PublicKey),
-			SymbolSize: wire.SymbolSize(sky.MTU), Threshold: sky.Threshold, Coding: sky.Coding,
+			SymbolSize: wire.SymbolSize(sky.MTU), Policy: sky.Policy,
 		}
 	}
 	if c.Seed != nil {
@@ -120,7 +121,7 @@ func (o *Origin) open() (err error) {
 			return fmt.Errorf("starting the seed: %w", err)
 		}
 	}
-	o.tracker, err = tracker.New(tracker.Config{Store: o.store, Beam: beam, Log: c.Log})
+	o.tracker, err = tracker.New(tracker.Config{Store: o.store, Beam: beam, Locator: c.Locator, Log: c.Log})
 	return err
 }
 

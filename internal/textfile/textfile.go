@@ -1,4 +1,5 @@
-package config
+// Package textfile reads text however it was saved. It imports no other package of the project.
+package textfile
 
 import (
 	"bytes"
@@ -11,13 +12,11 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-const maxFileSize = 1 << 20
-
-// readText returns a file as UTF-8 with LF line ends, however it was saved.
-func readText(path string) ([]byte, error) {
-	data, err := readLimited(path)
+// Read returns a file of at most limit bytes, as UTF-8 with LF line ends. Its errors do not name the file.
+func Read(path string, limit int) ([]byte, error) {
+	data, err := readLimited(path, limit)
 	if inner, ok := errors.AsType[*os.PathError](err); ok {
-		err = inner.Err // The caller names the file.
+		err = inner.Err
 	}
 	if err != nil {
 		return nil, err
@@ -40,20 +39,20 @@ func readText(path string) ([]byte, error) {
 	return data, nil
 }
 
-func readLimited(path string) ([]byte, error) {
+func readLimited(path string, limit int) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
-	if len(data) > maxFileSize {
-		return nil, fmt.Errorf("larger than the %d MiB limit for a configuration file", maxFileSize>>20)
+	data, err := io.ReadAll(io.LimitReader(f, int64(limit)+1))
+	if len(data) > limit {
+		return nil, fmt.Errorf("larger than the %d MiB limit", limit>>20)
 	}
 	return data, err
 }
 
-// utf16Order recognises UTF-16 by its byte-order mark or, as TOML starts with
+// utf16Order recognises UTF-16 by its byte-order mark or, as our files start with
 // an ASCII character, by a zero in the first two bytes.
 func utf16Order(data []byte) (order unicode.Endianness, ok bool) {
 	switch {

@@ -1,0 +1,84 @@
+package gossip
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+const (
+	// A download seeks partners until it has maxPartners. Where it knows its place
+	// it seeks distant ones only until it has minDistant of them, or minPartners in all.
+	maxPartners = 30
+	minPartners = 8
+	minDistant  = 2
+
+	dialsPerRound = 4
+	redialTime    = 30 * time.Second
+	// maxCandidates bounds the near peers that are compared in a round, and the others too.
+	maxCandidates = 256
+)
+
+type candidate struct {
+	*member
+	near   bool
+	useful int
+}
+
+// Partners returns peers to connect to, for a download that has so many already:
+// those that are near first, and of equals those that hold most of what it
+// wants. One that has stalled takes any.
+func (g *Gossip) Partners(now time.Time, wanted bitfield.Bitfield, connected int, stalled bool) (addrs []netip.AddrPort) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !g.sky.Hearing || wanted.Count() == 0 || connected >= maxPartners && !stalled {
+		return nil
+	}
+	met, distant := map[wire.Tag]bool{g.self: true}, 0
+	for s := range g.sessions {
+		if met[s.tag] = true; !g.place.Near(s.theirs.place) {
+			distant++
+		}
+	}
+	for _, c := range g.candidates(now, wanted, met) {
+		needy := stalled || connected+len(addrs) < minPartners
+		welcome := c.useful > 0 && (c.near || !g.place.Known() || distant < minDistant)
+		if len(addrs) < dialsPerRound && (needy || welcome) {
+			if addrs, c.dialled = append(addrs, c.addr), now; !c.near {
+				distant++
+			}
+		}
+	}
+	return addrs
+}
+
+// candidates leaves out the peers that are known to hold nothing that is wanted.
+func (g *Gossip) candidates(now time.Time, wanted bitfield.Bitfield, met map[wire.Tag]bool) (all []candidate) {
+	compared := map[bool]int{}
+	for tag, m := range g.members {
+		c := candidate{member: m, near: g.place.Near(m.place)}
+		if met[tag] || m.addr.Port() == 0 || now.Sub(m.dialled) < redialTime || compared[c.near] == maxCandidates {
+			continue
+		}
+		compared[c.near]++
+		if c.useful = m.pieces.CountAmong(0, wanted); m.seed {
+			c.useful = wanted.Count()
+		}
+		if c.useful > 0 || !m.reports {
+			all = append(all, c)
+		}
+	}
+	slices.SortFunc(all, func(a, b candidate) int {
+		switch {
+		case a.near == b.near:
+			return b.useful - a.useful
+		case a.near:
+			return -1
+		}
+		return 1
+	})
+	return all
+}

@@ -1,0 +1,136 @@
+package gossip
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/internal/cursor"
+	"github.com/sattorrent/sattorrent/internal/place"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+// The messages, as docs/peer-protocol.md defines them.
+const (
+	kindPlace byte = iota
+	kindQuiet
+	kindResume
+	kindWhole
+)
+
+var errBothWhole = errors.New("both ends hold everything")
+
+// stance is what one end of a connection has said, or should say.
+type stance struct {
+	place place.Place
+	// quiet says that it hears of the other's pieces on a stream, and needs no haves.
+	quiet  bool
+	stream wire.Stream
+	whole  bool
+}
+
+// session is the extension on one connection. The gossip's lock guards it.
+type session struct {
+	g            *Gossip
+	link         *swarm.Link
+	tag          wire.Tag
+	ours, theirs stance
+	withhold     bool
+	changed      chan struct{}
+}
+
+// Name returns the extension's name in BEP 10's handshake.
+func (*Gossip) Name() string { return "st_sky" }
+
+// Open starts a session.
+func (g *Gossip) Open(link *swarm.Link) swarm.Session {
+	s := &session{g: g, link: link, tag: wire.TagOf(link.PeerID()), changed: make(chan struct{}, 1)}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.sessions[s] = true
+	s.settle()
+	return s
+}
+
+// settle works out what to say to the peer, and whether to send it haves.
+func (s *session) settle() {
+	g, ours, withhold := s.g, s.ours, s.withhold
+	// Once we are whole we need no haves, and owe none.
+	if ours.place, ours.whole = g.place, g.whole; !g.whole {
+		m := g.members[s.tag]
+		ours.quiet, ours.stream = g.sky.Hearing && m != nil && (m.reports || m.seed), g.sky.Stream
+		withhold = g.echoed && s.theirs.quiet && s.theirs.stream == g.sky.Stream
+	}
+	s.link.SetNear(g.place.Near(s.theirs.place))
+	if ours != s.ours || withhold != s.withhold {
+		s.ours, s.withhold = ours, withhold
+		select {
+		case s.changed <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Run says what has changed.
+func (s *session) Run() {
+	for said := (stance{}); ; {
+		select {
+		case <-s.changed:
+		case <-s.link.Closed():
+			s.g.mu.Lock()
+			defer s.g.mu.Unlock()
+			delete(s.g.sessions, s)
+			return
+		}
+		s.g.mu.Lock()
+		ours, withhold := s.ours, s.withhold
+		s.g.mu.Unlock()
+		// The connection's reader meets any fault too, and closes it.
+		_ = s.link.Withhold(withhold)
+		if messages := ours.since(said); len(messages) > 0 {
+			_ = s.link.Send(messages...)
+		}
+		said = ours
+	}
+}
+
+func (s stance) since(said stance) (messages [][]byte) {
+	if s.place != said.place {
+		messages = append(messages, s.place.Append([]byte{kindPlace}))
+	}
+	if s.quiet && (!said.quiet || s.stream != said.stream) {
+		messages = append(messages, binary.BigEndian.AppendUint32([]byte{kindQuiet}, uint32(s.stream)))
+	}
+	if said.quiet && !s.quiet {
+		messages = append(messages, []byte{kindResume})
+	}
+	if s.whole && !said.whole {
+		messages = append(messages, []byte{kindWhole})
+	}
+	return messages
+}
+
+// Receive takes a message. Kinds of a later version are skipped.
+func (s *session) Receive(message []byte) error {
+	g, c := s.g, cursor.New(message)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	switch c.Byte() {
+	case kindPlace:
+		s.theirs.place = place.Read(&c)
+	case kindQuiet:
+		s.theirs.quiet, s.theirs.stream = true, wire.Stream(c.Uint32())
+	case kindResume:
+		s.theirs.quiet = false
+	case kindWhole:
+		if g.whole {
+			return errBothWhole
+		}
+		if !s.theirs.whole {
+			s.link.Learn(0, g.all)
+		}
+		s.theirs.whole = true
+	}
+	s.settle()
+	return c.Err()
+}

@@ -1,0 +1,105 @@
+package gossip
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/place"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+const (
+	// maxViewBytes bounds the view. Peers past it are dealt with as if there were no sky.
+	maxViewBytes = 16 << 20
+	memberBytes  = 160
+	// A peer that lapLimit snapshots in a row have left out has gone.
+	lapLimit = 5
+)
+
+// view is what the rosters have said of a swarm.
+type view struct {
+	all     bitfield.Bitfield
+	stream  wire.Stream
+	epoch   uint32
+	lap     uint64
+	members map[wire.Tag]*member
+	holders []int32
+}
+
+type member struct {
+	addr    netip.AddrPort
+	place   place.Place
+	seed    bool
+	reports bool              // so that pieces is kept up to date
+	pieces  bitfield.Bitfield // of length zero unless it reports
+	lap     uint64
+	dialled time.Time
+}
+
+func newView(pieces int) view {
+	return view{all: bitfield.Full(pieces), members: map[wire.Tag]*member{}, holders: make([]int32, pieces)}
+}
+
+// begin takes a roster's header. What another tracker said, or this one before it restarted, is void.
+func (v *view) begin(stream wire.Stream, epoch uint32, lap uint64) {
+	if stream != v.stream || epoch != v.epoch {
+		clear(v.members)
+		clear(v.holders)
+	} else if lap != v.lap {
+		for tag, m := range v.members {
+			if lap-m.lap > lapLimit {
+				v.remove(tag, m)
+			}
+		}
+	}
+	v.stream, v.epoch, v.lap = stream, epoch, lap
+}
+
+func (v *view) take(e wire.Entry, always bool) {
+	m := v.members[e.Tag]
+	switch {
+	case e.News == wire.Gone:
+		if m != nil {
+			v.remove(e.Tag, m)
+		}
+		return
+	case m == nil && !always && len(v.members)*(memberBytes+v.all.Len()/8) >= maxViewBytes:
+		return
+	case m == nil:
+		m = new(member)
+		v.members[e.Tag] = m
+	}
+	if m.lap = v.lap; e.Addr.IsValid() {
+		m.addr, m.place = e.Addr, e.Place
+	}
+	if m.seed, m.reports = e.News == wire.Seed, e.News == wire.Holds || e.News == wire.Gained; !m.reports {
+		v.uncount(m)
+		return
+	}
+	if m.pieces.Len() == 0 {
+		m.pieces = bitfield.New(v.all.Len())
+	}
+	for piece := e.First; piece < min(e.First+e.Pieces.Len(), v.all.Len()); piece++ {
+		switch holds, held := e.Pieces.Has(piece-e.First), m.pieces.Has(piece); {
+		case holds && !held:
+			m.pieces.Set(piece)
+			v.holders[piece]++
+		case held && !holds && e.News == wire.Holds:
+			m.pieces.Clear(piece)
+			v.holders[piece]--
+		}
+	}
+}
+
+func (v *view) uncount(m *member) {
+	for piece := range m.pieces.All() {
+		v.holders[piece]--
+	}
+	m.pieces = bitfield.Bitfield{}
+}
+
+func (v *view) remove(tag wire.Tag, m *member) {
+	v.uncount(m)
+	delete(v.members, tag)
+}

@@ -1,0 +1,32 @@
+package lab
+
+import (
+	"encoding/binary"
+	"errors"
+	"net"
+	"net/netip"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// originalDestination returns where a redirected connection was going.
+func originalDestination(conn *net.TCPConn) (to netip.AddrPort, failure error) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return to, err
+	}
+	err = raw.Control(func(fd uintptr) {
+		// This getter has room for a sockaddr_in, and there is none made for it.
+		var got *unix.IPv6Mreq
+		if got, failure = unix.GetsockoptIPv6Mreq(int(fd), unix.SOL_IP, unix.SO_ORIGINAL_DST); failure == nil {
+			to = netip.AddrPortFrom(netip.AddrFrom4([4]byte(got.Multiaddr[4:])), binary.BigEndian.Uint16(got.Multiaddr[2:]))
+		}
+	})
+	return to, errors.Join(err, failure)
+}
+
+func markSocket(_, _ string, raw syscall.RawConn) (failure error) {
+	err := raw.Control(func(fd uintptr) { failure = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_MARK, proxyMark) })
+	return errors.Join(err, failure)
+}
