@@ -22,7 +22,8 @@ const (
 	// patience is how long the ground waits at the start for word of a sky.
 	patience = 1500 * time.Millisecond
 	// stallInterval is how often a download that gains nothing looks for peers again.
-	stallInterval = 3 * time.Second
+	stallInterval   = 3 * time.Second
+	desperateStalls = 3
 )
 
 // fetch is the loop that owns a download's decisions.
@@ -33,13 +34,14 @@ type fetch struct {
 	peers      map[*announcer][]netip.AddrPort
 	link       *skyLink // nil until a tracker names a channel
 
-	all             bitfield.Bitfield
-	asked           []swarm.Priority // of the swarm, for each piece
-	holders         []int32          // of each piece, as last surveyed
-	surveyed        time.Time
-	placed, stalled bool
-	undialled       bool  // the swarm has peers that it will not dial unprompted
-	held            int64 // the progress at the last check for a stall
+	all       bitfield.Bitfield
+	asked     []swarm.Priority // of the swarm, for each piece
+	holders   []int32          // of each piece, as last surveyed
+	surveyed  time.Time
+	placed    bool
+	stalls    int   // checks in a row that found no progress
+	undialled bool  // the swarm has peers that it will not dial unprompted
+	held      int64 // the progress at the last check for a stall
 
 	steered time.Time
 	fetched int64     // from peers, by then
@@ -54,7 +56,7 @@ type fetch struct {
 func newFetch(d *Download) *fetch {
 	now := time.Now()
 	return &fetch{
-		Download: d, unanswered: len(d.announcers), started: now, hoped: now, reach: math.MaxInt,
+		Download: d, unanswered: len(d.announcers), started: now, surveyed: now.Add(patience), hoped: now, reach: math.MaxInt,
 		peers: map[*announcer][]netip.AddrPort{nil: d.config.Peers}, all: bitfield.Full(d.config.Torrent.NumPieces()),
 		asked: make([]swarm.Priority, d.config.Torrent.NumPieces()),
 	}
@@ -117,7 +119,7 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 	if a.place.Known() {
 		f.placed = true
 		f.gossip.SetPlace(a.place)
-		f.swarm.Curate(!f.stalled)
+		f.swarm.Curate(!f.desperate())
 	}
 	if len(a.peers) > 0 {
 		f.peers[a.from] = a.peers
@@ -181,12 +183,17 @@ func (f *fetch) addPeers(peers []netip.AddrPort) {
 	f.undialled = f.store.Held() == 0
 }
 
+// desperate reports whether a stall has lasted so long that any peer is welcome, however distant.
+func (f *fetch) desperate() bool { return f.stalls >= desperateStalls }
+
 // unstall offers the known peers again, since the library forgets one that it
 // has lost, and asks the trackers for more.
 func (f *fetch) unstall() {
-	held := f.store.Held() + f.exchange.Counts().Received // which comes long before whole pieces do
-	f.stalled = held == f.held
-	if f.swarm.Curate(f.placed && !f.stalled); f.stalled {
+	held := f.store.Held() + f.swarm.Received() + f.exchange.Counts().Received // on a slow link, whole pieces come seldom
+	if f.stalls++; held != f.held {
+		f.stalls = 0
+	}
+	if f.swarm.Curate(f.placed && !f.desperate()); f.stalls > 0 {
 		for _, peers := range f.peers {
 			f.addPeers(peers)
 		}

@@ -99,7 +99,7 @@ func (f *fetch) survey(now time.Time, wanted bitfield.Bitfield) {
 		return
 	}
 	f.surveyed, f.holders = now, f.gossip.Holders()
-	if partners := f.gossip.Partners(now, wanted, f.swarm.Peers(), f.stalled); len(partners) > 0 {
+	if partners := f.gossip.Partners(now, wanted, f.swarm.Peers(), f.desperate()); len(partners) > 0 {
 		f.addPeers(partners)
 	}
 }

@@ -37,26 +37,34 @@ func (f fixture) run(t *testing.T, d time.Duration) {
 	}
 }
 
-// air runs the tracker for a simulated second, and returns the pieces that a listener heard of.
-func (f fixture) air(t *testing.T) bitfield.Bitfield {
-	heard, listener := bitfield.New(4), f.sky.Listen(multicast.Faults{})
+// frames runs the tracker for a simulated second, and returns what a listener heard.
+func (f fixture) frames(t *testing.T) (frames []wire.Frame) {
+	listener := f.sky.Listen(multicast.Faults{})
 	var listening sync.WaitGroup
 	listening.Go(func() {
-		for buffers := [][]byte{make([]byte, 2048)}; ; {
+		for {
+			buffers := [][]byte{make([]byte, 2048)}
 			if _, err := listener.Receive(buffers); err != nil {
 				return
 			}
-			if frame := must.Get(wire.Parse(buffers[0])); frame.Kind == wire.KindSymbol {
-				for _, piece := range must.Get(generation.Parse(must.Get(wire.ParseSymbol(frame.Body)).Generation)).Pieces {
-					heard.Set(piece)
-				}
-			}
+			frames = append(frames, must.Get(wire.Parse(buffers[0])))
 		}
 	})
 	f.run(t, time.Second)
 	synctest.Wait()
 	listener.Close()
 	listening.Wait()
+	return frames
+}
+
+// air is frames, reduced to the pieces that were on the air.
+func (f fixture) air(t *testing.T) bitfield.Bitfield {
+	heard := bitfield.New(4)
+	for _, frame := range f.frames(t) {
+		if frame.Kind == wire.KindSymbol {
+			heard.Add(bitfield.Of(4, must.Get(generation.Parse(must.Get(wire.ParseSymbol(frame.Body)).Generation)).Pieces...))
+		}
+	}
 	return heard
 }
 

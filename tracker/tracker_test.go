@@ -29,13 +29,17 @@ type fixture struct {
 }
 
 func open(t *testing.T, dir string, private bool) fixture {
+	return openWith(t, dir, private, DefaultPolicy())
+}
+
+func openWith(t *testing.T, dir string, private bool, policy Policy) fixture {
 	path, log, state := filepath.Join(dir, "f"), slog.New(slog.DiscardHandler), must.Get(bolt.Open(dir))
 	t.Cleanup(func() { state.Close() })
 	must.Do(os.WriteFile(path, make([]byte, 64<<10), 0o600))
 	options := torrentfile.Options{PieceLength: 16 << 10, Private: private}
 	sky := new(multicast.Memory)
 	up := uplink.New(uplink.Config{Sender: sky, Rate: 1e7, Key: signingKey, Log: log})
-	beam := &Beam{Uplink: up, Key: signingKey.Public().(ed25519.PublicKey), SymbolSize: 1408, Policy: DefaultPolicy()}
+	beam := &Beam{Uplink: up, Key: signingKey.Public().(ed25519.PublicKey), SymbolSize: 1408, Policy: policy}
 	f := fixture{must.Get(New(Config{Store: state, Beam: beam, Log: log})), must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, options)))), sky}
 	f.Publish(Publication{Torrent: f.torrent, Source: zeros{}, Seed: netip.AddrPortFrom(netip.Addr{}, 6970)})
 	return f

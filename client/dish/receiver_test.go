@@ -104,6 +104,18 @@ func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
 	b.wantPieces(0)
 }
 
+func TestOnlyAFreshSignedRosterOfTheStreamIsHeard(t *testing.T) {
+	b := newBench(t)
+	var laps []uint64
+	b.roster = func(_ wire.Seq, r wire.Roster) { laps = append(laps, r.Lap) }
+	old, overtaken, fresh := wire.Append(nil, b.seq, wire.Roster{Stream: stream, Lap: 1}, b.signer), b.frame(wire.Roster{Stream: stream, Lap: 2}), b.frame(wire.Roster{Stream: stream, Lap: 3})
+	forged := wire.Append(nil, b.seq+1, wire.Roster{Stream: stream, Lap: 4}, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32)))
+	b.hear(old, fresh, fresh, overtaken, forged, b.frame(wire.Roster{Stream: stream + 1, Lap: 5}))
+	if !slices.Equal(laps, []uint64{3}) || b.counts != (Counts{Frames: 2, Replayed: 3, Forged: 1}) {
+		t.Errorf("heard laps %v, and counted %+v", laps, b.counts)
+	}
+}
+
 func TestSilenceAndOverduePromisesAreNoticed(t *testing.T) {
 	b := newBench(t)
 	if b.hearing(b.now) {

@@ -17,6 +17,7 @@ const (
 	minDistant  = 2
 
 	dialsPerRound = 4
+	connectTime   = 5 * time.Second // for which a dial counts as a partner
 	redialTime    = 30 * time.Second
 	// maxCandidates bounds the near peers that are compared in a round, and the others too.
 	maxCandidates = 256
@@ -41,6 +42,13 @@ func (g *Gossip) Partners(now time.Time, wanted bitfield.Bitfield, connected int
 	for s := range g.sessions {
 		if met[s.tag] = true; !g.place.Near(s.theirs.place) {
 			distant++
+		}
+	}
+	for tag, m := range g.members {
+		if !met[tag] && now.Sub(m.dialled) < connectTime {
+			if connected++; !g.place.Near(m.place) {
+				distant++
+			}
 		}
 	}
 	for _, c := range g.candidates(now, wanted, met) {

@@ -53,13 +53,13 @@ func (c content) leech(t *testing.T, e Events) *Swarm {
 	return c.join(t, c.Open(t, t.TempDir()), e)
 }
 
-func (c content) join(t *testing.T, store *storage.Store, e Events) *Swarm {
+func (c content) join(t *testing.T, store *storage.Store, e Events, extensions ...Extension) *Swarm {
 	t.Helper()
 	t.Cleanup(func() { store.Close() })
 	n, err := Listen(Config{Host: "127.0.0.1"})
 	check(t, err)
 	t.Cleanup(func() { check(t, n.Close()) })
-	s, err := n.Join(c.Torrent, store, e)
+	s, err := n.Join(c.Torrent, store, e, extensions...)
 	check(t, err)
 	return s
 }
@@ -86,6 +86,12 @@ func dialRaw(t *testing.T, s *Swarm, encrypt bool) rawPeer {
 	t.Helper()
 	c, err := net.Dial("tcp", address(s).String())
 	check(t, err)
+	return greet(t, s, c, encrypt)
+}
+
+func greet(t *testing.T, s *Swarm, c net.Conn, encrypt bool) rawPeer {
+	t.Helper()
+	var err error
 	t.Cleanup(func() { c.Close() })
 	check(t, c.SetDeadline(time.Now().Add(sample.Patience)))
 	var rw io.ReadWriter = c

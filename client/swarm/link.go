@@ -13,11 +13,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 )
 
-// BEP 10 numbers: the library's for peer exchange, and that of our first extension, clear of all its own.
-const (
-	pexNumber      = 2
-	firstExtension = 64
-)
+// firstExtension is the BEP 10 number of our first extension, clear of the library's.
+const firstExtension = 64
 
 // Extension is a BEP 10 protocol that runs beside the library's own.
 type Extension interface {
@@ -106,6 +103,7 @@ func (s *Swarm) introduce(handshake []byte) []byte {
 	if bencode.Unmarshal(handshake, &fields) != nil || bencode.Unmarshal(fields["m"], &numbers) != nil {
 		return handshake
 	}
+	s.pexNumber.Store(int32(numbers[string(pp.ExtensionNamePex)]))
 	for i, e := range s.extensions {
 		numbers[e.Name()] = firstExtension + i
 	}
@@ -119,7 +117,7 @@ func (c *conn) takeExtended(number byte, message []byte) (bool, error) {
 		c.openLinks(message)
 		return false, nil
 	}
-	if number == pexNumber {
+	if number < firstExtension { // peer exchange
 		return c.swarm.curated.Load(), nil
 	}
 	if link := c.links[number-firstExtension].Load(); link != nil {
@@ -130,7 +128,8 @@ func (c *conn) takeExtended(number byte, message []byte) (bool, error) {
 
 // handlesExtended reports whether takeExtended is to see a message.
 func (c *conn) handlesExtended(number byte) bool {
-	return number == pp.HandshakeExtendedID || number == pexNumber || number >= firstExtension && int(number-firstExtension) < len(c.links)
+	return number == pp.HandshakeExtendedID || int32(number) == c.swarm.pexNumber.Load() ||
+		number >= firstExtension && int(number-firstExtension) < len(c.links)
 }
 
 func (c *conn) openLinks(handshake []byte) {

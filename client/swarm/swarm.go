@@ -37,6 +37,7 @@ type Swarm struct {
 	havesSent, havesWithheld atomic.Int64
 	failed, curated          atomic.Bool
 	extensions               []Extension
+	pexNumber                atomic.Int32 // the library's, once a handshake has shown it
 
 	mu     sync.Mutex
 	conns  map[*conn]bool
@@ -128,6 +129,12 @@ func (s *Swarm) Curate(curate bool) { s.curated.Store(curate) }
 
 // Peers returns the number of connected peers.
 func (s *Swarm) Peers() int { return len(s.torrent.PeerConns()) }
+
+// Received returns the bytes of blocks that peers have sent, whole pieces or not.
+func (s *Swarm) Received() int64 {
+	stats := s.torrent.Stats()
+	return stats.BytesReadUsefulData.Int64()
+}
 
 // Uploaded returns the bytes of blocks and combinations sent to peers.
 func (s *Swarm) Uploaded() int64 { return s.uploaded.Load() }

@@ -65,7 +65,7 @@ func gossip(broadcast, coding string) func(*lab.Scenario) {
 func systems(located bool, coding string) func(*lab.Scenario) {
 	return func(s *lab.Scenario) {
 		gossip("metadata", coding)(s)
-		s.Hosts, s.Systems, s.Located, s.Size, s.HostRate = 60, 4, located, 5<<20, 2e6
+		s.Hosts, s.Systems, s.Located, s.Size, s.HostRate = 60, 4, located, 3<<20, 1e6
 	}
 }
 
@@ -145,7 +145,7 @@ func scenarios() []scenario {
 		{name: "metadata-off", about: "the same with --broadcast off", change: gossip("off", "auto")},
 		{name: "metadata-plain", about: "metadata with plain pieces", change: gossip("metadata", "off")},
 		{name: "metadata-plain-off", about: "the same with --broadcast off", change: gossip("off", "off")},
-		{name: "located", about: "60 hosts of 2 Mbit/s in four autonomous systems fetch 5 MiB, and the tracker knows their places", change: systems(true, "auto")},
+		{name: "located", about: "60 hosts of 1 Mbit/s in four autonomous systems fetch 3 MiB, and the tracker knows their places", change: systems(true, "auto")},
 		{name: "located-off", about: "the same with random peer lists", change: systems(false, "auto")},
 		{name: "located-plain", about: "located with plain pieces", change: systems(true, "off")},
 		{name: "located-plain-off", about: "the same with random peer lists", change: systems(false, "off")},

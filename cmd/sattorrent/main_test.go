@@ -77,6 +77,11 @@ func TestBadInputGetsOneMessageAndTheRightStatus(t *testing.T) {
 		{"add --no-dht f.torrent --mode quick", exitUsage, "sky-only"},
 		{"add --no-dht f.torrent --peer-coding yes", exitUsage, "--peer-coding"},
 		{tracker + "--coding rs", exitUsage, "--coding"},
+		{tracker + "--broadcast all", exitUsage, "metadata"},
+		{tracker + "--metadata-share 0.5", exitUsage, "percentage"},
+		{tracker + "--metadata-share 95%", exitUsage, "90%"},
+		{tracker + "--locations broken.torrent", exitUsage, "broken.torrent: line 1"},
+		{tracker + "--asn-db broken.torrent", exitUsage, "MaxMind"},
 		{tracker + "--iface nope0", exitUsage, "nope0"},
 		{tracker + "--group 10.0.0.1:7", exitUsage, "multicast group"},
 		{tracker + "--rate 36", exitUsage, "36"},
@@ -113,7 +118,7 @@ func TestDemoDeliversAFolderOfAThousandFiles(t *testing.T) {
 	if status != 0 {
 		t.Fatal(stderr)
 	}
-	if got := lastEvent[demoEvent](t, stdout); got.Sky < got.Bytes || got.Ground > got.BitTorrent/2 {
+	if got := lastEvent[demoEvent](t, stdout); got.Sky < got.Bytes || got.Ground > got.BitTorrent/2 || got.Haves.Withheld == 0 {
 		t.Errorf("%+v", got)
 	}
 }

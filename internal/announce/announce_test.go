@@ -9,6 +9,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/place"
 )
 
 func TestQueriesRoundTripWithoutAPlus(t *testing.T) {
@@ -32,7 +33,8 @@ func TestResponsesRoundTripInBothForms(t *testing.T) {
 	want := Response{
 		Interval: time.Minute, MinInterval: time.Second, Seeds: 1, Leechers: 2,
 		Peers:   []Peer{{Addr: netip.MustParseAddrPort("[::1]:5")}, {Addr: netip.MustParseAddrPort("127.0.0.1:6")}},
-		Channel: &Channel{Group: "239.1.1.1:1", Key: []byte("key"), Seq: 1<<63 + 5, Stream: 1<<32 - 1, SymbolSize: 1408},
+		Place:   place.Place{Site: 1<<32 - 1, AS: 7},
+		Channel: &Channel{MetadataOnly: true, Group: "239.1.1.1:1", Key: []byte("key"), Seq: 1<<63 + 5, Stream: 1<<32 - 1, SymbolSize: 1408},
 	}
 	for _, form := range []Form{{}, {Plain: true}} {
 		if got, err := ParseResponse(want.Encode(form)); err != nil || !reflect.DeepEqual(got, want) {

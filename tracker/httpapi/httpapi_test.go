@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -100,5 +101,21 @@ func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 		if w.Code != c.status || !strings.Contains(w.Body.String(), c.want) {
 			t.Errorf("%d %q, want %d %q", w.Code, w.Body, c.status, c.want)
 		}
+	}
+
+	// On a stream, only a report that changes the receipt is answered, and a bad one ends it.
+	server := httptest.NewServer(New(tr, nil))
+	defer server.Close()
+	request := must.Get(http.NewRequestWithContext(t.Context(), http.MethodPost, server.URL+"/report", bytes.NewReader(report(0, "k", 4, true))))
+	request.Header.Set("Connection", "Upgrade")
+	request.Header.Set("Upgrade", announce.StreamProtocol)
+	response, err := server.Client().Do(request)
+	must.Do(err)
+	defer response.Body.Close()
+	for _, r := range []announce.Report{{Number: 2, Hearing: true, Pieces: bitfield.New(4)}, {Number: 3, Pieces: bitfield.New(4)}, {Number: 4}} {
+		must.Do(announce.WriteFrame(response.Body.(io.Writer), r.Append(nil)))
+	}
+	if receipts := string(must.Get(io.ReadAll(response.Body))); !regexp.MustCompile(`(?s)^.d7:countedi1e[^c]*d7:countedi0e[^c]*$`).MatchString(receipts) {
+		t.Errorf("the receipts are %q", receipts)
 	}
 }

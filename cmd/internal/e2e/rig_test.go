@@ -77,6 +77,11 @@ func (r *rig) startClients(hosts []*lab.Host) {
 	}
 }
 
+func (r *rig) startSeed(host *lab.Host) {
+	r.check(os.Link(r.CopyPath(r.Origin), r.CopyPath(host)))
+	r.await(must.Get(r.StartClient(host, r.binary, "--seed")), lab.Complete)
+}
+
 func (r *rig) start() {
 	r.startTracker()
 	r.startClients(r.Hosts)

@@ -1,0 +1,55 @@
+package e2e
+
+import (
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+)
+
+func gossiping(broadcast string) func(*lab.Scenario) {
+	return func(s *lab.Scenario) {
+		s.Hosts, s.Size, s.PieceSize, s.OriginRate, s.HostRate, s.Proxied = 6, 6<<20, 32<<10, 16e6, 10e6, true
+		s.TrackerFlags, s.ClientFlags = []string{"--broadcast", broadcast}, []string{"--peer-coding", "off"}
+	}
+}
+
+func TestMetadataOnTheSkyReplacesHaves(t *testing.T) {
+	binary, talk := build(t), map[string]lab.Talk{}
+	for _, broadcast := range []string{"off", "metadata"} {
+		r := newRig(t, binary, gossiping(broadcast))
+		r.start()
+		if share := r.finish(len(r.Hosts)); share > 0 {
+			t.Errorf("%s: %.2f came from the sky", broadcast, share)
+		}
+		talk[broadcast] = r.Talk()
+	}
+	on, off := talk["metadata"], talk["off"]
+	if on.Haves > off.Haves/10 || off.Haves < 1000 || on.PeerBytes-on.CrossingBytes < on.PeerBytes/4 {
+		t.Errorf("with metadata %+v, and without %+v", on, off)
+	}
+}
+
+func TestEveryCopyIsWholeThoughTheMetadataStops(t *testing.T) {
+	binary := build(t)
+	for name, fault := range map[string]func(*rig){
+		"the sky dies":          func(r *rig) { r.check(r.CutSky(r.ctx)) },
+		"the tracker is killed": func(r *rig) { r.tracker.Kill() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, binary, gossiping("metadata"))
+			r.startTracker()
+			r.startSeed(r.Hosts[5]) // since the tracker's own dies with it
+			r.startClients(r.Hosts[:5])
+			for tick := time.Tick(20 * time.Millisecond); r.Talk().PeerBytes < 2*r.size; <-tick {
+				r.check(r.ctx.Err())
+			}
+			before := r.Talk().Haves
+			fault(r)
+			if r.finish(5); r.Talk().Haves-before < 100 {
+				t.Errorf("haves went only from %d to %d", before, r.Talk().Haves)
+			}
+		})
+	}
+}

@@ -1,0 +1,104 @@
+package tracker
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+// crowd announces and reports n peers, each with one piece, and returns the refusal of the last report.
+func (f fixture) crowd(n int) (err error) {
+	for i := range n {
+		r := f.request(byte(i))
+		r.PeerID[1] = byte(i >> 8)
+		must.Get(f.Announce(r, host(byte(i)), host(1)))
+		_, err = f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: true, Pieces: bitfield.Of(4, i%4)})
+	}
+	return err
+}
+
+func TestMetadataAloneListsThePeersAndSendsNoPayload(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := openWith(t, t.TempDir(), false, Policy{Threshold: 2, MetadataShare: 0.02, MetadataOnly: true})
+		must.Do(f.crowd(3))
+		entries := map[wire.Tag]wire.Entry{}
+		for _, frame := range f.frames(t) {
+			if frame.Kind == wire.KindRoster && frame.Verify(f.broadcaster.Key) {
+				for _, e := range must.Get(wire.ParseRoster(frame.Body)).Entries {
+					entries[e.Tag] = e
+				}
+			} else if frame.Kind != wire.KindBeacon {
+				t.Fatalf("a frame of kind %#x", frame.Kind)
+			}
+		}
+		if e := entries[wire.TagOf([20]byte{2})]; len(entries) != 3 || e.Addr.Addr() != host(2) || !e.Place.Known() || !e.Pieces.Equal(bitfield.Of(4, 2)) {
+			t.Errorf("%d entries, among them %+v", len(entries), e)
+		}
+	})
+}
+
+func TestRostersKeepToTheirShareOfTheBeam(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f, bytes := open(t, t.TempDir(), false), 0
+		must.Do(f.crowd(3000))
+		for _, frame := range f.frames(t) {
+			if frame.Kind == wire.KindRoster {
+				bytes += wire.Size(must.Get(wire.ParseRoster(frame.Body)))
+			}
+		}
+		// The first round may spend the credit of two.
+		if share := float64(bytes) / (1e7 / 8); share < 0.015 || share > 0.02*1.15 {
+			t.Errorf("rosters took %.3f of the beam", share)
+		}
+	})
+}
+
+func TestAPrivateTorrentsPeersAreNeverOnTheAir(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := open(t, t.TempDir(), true)
+		if f.crowd(3) == nil {
+			t.Error("a report was taken")
+		}
+		frames := f.frames(t)
+		for _, frame := range frames {
+			if frame.Kind != wire.KindBeacon {
+				t.Fatalf("a frame of kind %#x", frame.Kind)
+			}
+		}
+		if len(frames) == 0 {
+			t.Error("the listener heard nothing at all")
+		}
+	})
+}
+
+func TestReportsKeepAPeerListed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := open(t, t.TempDir(), false)
+		must.Do(f.crowd(3))
+		for number := range uint64(20) {
+			time.Sleep(time.Minute)
+			f.report(2+number, false)
+			f.expire(time.Now())
+		}
+		if f.peers != 1 {
+			t.Errorf("%d peers are listed, and one reported", f.peers)
+		}
+	})
+}
+
+func TestOnePeerCompletesOnce(t *testing.T) {
+	f := open(t, t.TempDir(), false)
+	r := f.request(2)
+	r.Event = announce.Completed
+	for range 3 {
+		must.Get(f.Announce(r, host(2), host(1)))
+	}
+	if n := f.Scrape(r.InfoHash).Completed; n != 1 {
+		t.Errorf("%d completions", n)
+	}
+}
