@@ -22,8 +22,10 @@ const (
 	// patience is how long the ground waits at the start for word of a sky.
 	patience = 1500 * time.Millisecond
 	// stallInterval is how often a download that gains nothing looks for peers again.
-	stallInterval   = 3 * time.Second
-	desperateStalls = 3
+	stallInterval    = 3 * time.Second
+	desperateStalls  = 3
+	idleDialInterval = 500 * time.Millisecond
+	maxUndialled     = 1024
 )
 
 // fetch is the loop that owns a download's decisions.
@@ -34,14 +36,18 @@ type fetch struct {
 	peers      map[*announcer][]netip.AddrPort
 	link       *skyLink // nil until a tracker names a channel
 
-	all       bitfield.Bitfield
-	asked     []swarm.Priority // of the swarm, for each piece
-	holders   []int32          // of each piece, as last surveyed
-	surveyed  time.Time
-	placed    bool
-	stalls    int   // checks in a row that found no progress
-	undialled bool  // the swarm has peers that it will not dial unprompted
-	held      int64 // the progress at the last check for a stall
+	all      bitfield.Bitfield
+	asked    []swarm.Priority // of the swarm, for each piece
+	holders  []int32          // of each piece, as last surveyed
+	surveyed time.Time
+	placed   bool
+	stalls   int // checks in a row that found no progress
+
+	undialled []netip.AddrPort
+	dialled   time.Time
+	pooled    bool // the swarm has peers that it will not dial unprompted
+
+	held int64 // the progress at the last check for a stall
 
 	steered time.Time
 	fetched int64     // from peers, by then
@@ -56,7 +62,7 @@ type fetch struct {
 func newFetch(d *Download) *fetch {
 	now := time.Now()
 	return &fetch{
-		Download: d, unanswered: len(d.announcers), started: now, surveyed: now.Add(patience), hoped: now, reach: math.MaxInt,
+		Download: d, unanswered: len(d.announcers), started: now, dialled: now.Add(rand.N(patience)), surveyed: now.Add(patience), hoped: now, reach: math.MaxInt,
 		peers: map[*announcer][]netip.AddrPort{nil: d.config.Peers}, all: bitfield.Full(d.config.Torrent.NumPieces()),
 		asked: make([]swarm.Priority, d.config.Torrent.NumPieces()),
 	}
@@ -103,11 +109,17 @@ func (f *fetch) run(ctx context.Context) error {
 	f.swarm.Curate(f.placed)
 	f.link.finish(ctx)
 	for {
+		var dial <-chan time.Time
+		if len(f.undialled) > 0 {
+			dial = time.After(idleDialInterval)
+		}
 		select {
 		case <-ctx.Done():
 			return nil
+		case now := <-dial:
+			f.dial(now, bitfield.Bitfield{})
 		case a := <-f.answers:
-			f.swarm.AddPeers(a.peers)
+			f.addPeers(a.peers)
 		}
 	}
 }
@@ -165,10 +177,6 @@ func (f *fetch) share(now time.Time) {
 	urgent := f.urgent
 	f.urgent = false
 	f.mu.Unlock()
-	if f.shared.IsZero() && len(f.unshared) > 0 {
-		// The first piece makes the swarm dial, which a crowd should not do all at once.
-		f.shared = now.Add(rand.N(2*shareInterval) - shareInterval)
-	}
 	urgent = urgent || slices.ContainsFunc(f.unshared, func(piece int) bool { return f.asked[piece] != swarm.Unwanted }) || f.store.Whole()
 	if len(f.unshared) > 0 && (urgent || now.Sub(f.shared) >= shareInterval) {
 		for _, piece := range f.unshared {
@@ -179,8 +187,34 @@ func (f *fetch) share(now time.Time) {
 }
 
 func (f *fetch) addPeers(peers []netip.AddrPort) {
-	f.swarm.AddPeers(peers)
-	f.undialled = f.store.Held() == 0
+	for _, peer := range peers {
+		if !slices.Contains(f.undialled, peer) && len(f.undialled) < maxUndialled {
+			f.undialled = append(f.undialled, peer)
+		}
+	}
+}
+
+// dial hands the swarm all the new peers if a piece is wanted of them. Otherwise
+// it hands over one now and then: a crowd that all met at once, to no purpose,
+// would load its hosts and links just as the broadcast starts.
+func (f *fetch) dial(now time.Time, wanted bitfield.Bitfield) {
+	n := min(1, len(f.undialled))
+	if wanted.Count() > 0 {
+		n = len(f.undialled)
+	} else if now.Sub(f.dialled) < idleDialInterval {
+		return
+	}
+	if n > 0 {
+		f.swarm.AddPeers(f.undialled[:n])
+		f.undialled, f.dialled, f.pooled = f.undialled[n:], now, f.store.Held() == 0
+	}
+	for piece := range wanted.All() {
+		if f.pooled && f.asked[piece] == swarm.Unwanted {
+			f.swarm.Dial(piece)
+		}
+		f.pooled = false
+		break
+	}
 }
 
 // desperate reports whether a stall has lasted so long that any peer is welcome, however distant.

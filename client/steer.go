@@ -77,11 +77,8 @@ func (f *fetch) steer(now time.Time) {
 	ask := bitfield.Of(f.all.Len(), wants.Ahead...)
 	ask.Add(wants.Needed)
 	f.survey(now, ask)
+	f.dial(now, ask)
 	for piece := range claimed.All() {
-		if ask.Has(piece) && f.undialled {
-			f.swarm.Dial(piece)
-			f.undialled = false
-		}
 		ask.Clear(piece)
 	}
 	f.share(now)
@@ -99,9 +96,7 @@ func (f *fetch) survey(now time.Time, wanted bitfield.Bitfield) {
 		return
 	}
 	f.surveyed, f.holders = now, f.gossip.Holders()
-	if partners := f.gossip.Partners(now, wanted, f.swarm.Peers(), f.desperate()); len(partners) > 0 {
-		f.addPeers(partners)
-	}
+	f.addPeers(f.gossip.Partners(now, wanted, f.swarm.Peers(), f.desperate()))
 }
 
 // priority puts the rarest first. It moves only when the holders double, since each change costs the library work.

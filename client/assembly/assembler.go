@@ -42,12 +42,12 @@ type Config struct {
 type Assembler struct {
 	mu sync.Mutex
 	*shelf
-	open    []*open // the most recently used last
-	bytes   int
-	parked  lot
-	spare   []*code.Decoder
-	skip    generation.Key // the last generation that had nothing for us
-	scratch []byte
+	open   []*open // the most recently used last
+	bytes  int
+	parked lot
+	spare  []*code.Decoder
+	skip   generation.Key // the last generation that had nothing for us
+	readAhead
 }
 
 // New returns an assembler with nothing begun.
@@ -161,6 +161,7 @@ func (a *Assembler) discard(piece int) {
 		}
 	}
 	a.parked.drop(func(p *parked) bool { return p.Holds(piece) })
+	delete(a.windows, piece)
 	a.skip = ""
 }
 
@@ -176,6 +177,7 @@ func (a *Assembler) Tidy() error {
 	defer a.mu.Unlock()
 	a.skip = ""
 	a.forgetHeld()
+	a.sweep()
 	for _, o := range slices.Clone(a.open) {
 		if err := a.review(o); err != nil {
 			return err

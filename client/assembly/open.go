@@ -75,8 +75,8 @@ func (a *Assembler) absorb(o *open) {
 				continue
 			}
 			if data == nil {
-				a.scratch = slices.Grow(a.scratch[:0], part.Length)
-				if data = a.scratch[:part.Length]; a.store.Read(part.Piece, part.Offset, data) != nil {
+				var err error
+				if data, err = a.read(o.Generation, part); err != nil {
 					a.suspects.Set(part.Piece) // the audit will find it gone, or report the disk
 					return false
 				}

@@ -122,6 +122,7 @@ func (d *Dish) read(ctx context.Context, full chan<- batch, free <-chan batch) e
 		select {
 		case b = <-free:
 		default:
+			b = batch{make([]byte, 0, len(buffers)*d.frameSize), make([]int, 0, len(buffers))}
 		}
 		for _, datagram := range buffers[:n] {
 			b.data = append(b.data, datagram...)

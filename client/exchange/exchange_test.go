@@ -218,18 +218,23 @@ func TestTheEndGameGoesRoundAPeerThatHasStalled(t *testing.T) {
 
 func TestOnlyThePeerThatSendsWrongCombinationsIsDropped(t *testing.T) {
 	c := newCrowd(t, 2<<20, 256<<10)
-	honest, liar := c.join(Repair, 0, c.Every()...), c.join(Repair, 0, c.Every()...)
-	c.Rot(liar.dir, c.Every()...)
+	held := c.Every()[1:] // so that nobody becomes a seed, and parts for that reason
+	honest, liar := c.join(Repair, 0, held...), c.join(Repair, 0, held...)
+	c.Rot(liar.dir, held...)
 	s := c.join(Always, 0)
-	sample.Eventually(t, "both peers", func() bool { return s.swarm.Peers() == 2 })
+	sample.Eventually(t, "both peers", func() bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return len(s.peers) == 2 && s.peers[0].link.Pieces().Has(1) && s.peers[1].link.Pieces().Has(1)
+	})
 	c.until("the liar to be dropped", func() bool {
 		spoiled, _ := s.Assembler.Spoiled()
 		for piece := range spoiled.All() { // as plain blocks would bring it
 			must.Get(s.Store.Put(piece, c.Data[piece<<18:][:1<<18]))
 		}
-		return s.Store.Whole() && s.swarm.Peers() == 1
+		return s.Store.Have().Count() == len(held) && s.swarm.Peers() == 1
 	})
-	c.Expect(t, s.Store, c.Every()...)
+	c.Expect(t, s.Store, held...)
 	if s.records[liar.addr.Addr()].strikes < maxStrikes || s.records[honest.addr.Addr()] != (record{}) {
 		t.Errorf("the records are %v", s.records)
 	}

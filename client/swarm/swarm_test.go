@@ -58,8 +58,7 @@ func TestSkyPieceCancelsRequestsAndIsServed(t *testing.T) {
 	_, err := s.store.Put(0, c.Data[:pieceLen])
 	check(t, err)
 	s.Refresh(0)
-	p.await(pp.Cancel)
-	p.await(pp.Have)
+	p.await(pp.Cancel) // and no have, since it holds the piece
 	p.send(nthBlock(pp.Request, 5))
 	c.expectBlock(p, 5)
 }

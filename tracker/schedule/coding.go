@@ -37,7 +37,7 @@ const (
 	decodeBudget = 8e9
 	// stripeDeficit is the symbols that the neediest dish should lack of a stripe.
 	// A wider one would save little redundancy, and cost more work.
-	stripeDeficit = 48
+	stripeDeficit = 32
 )
 
 // stripeSymbols returns the size of a top-up's generations. Each symbol heard

@@ -8,10 +8,10 @@ const (
 	// arrivals, within these bounds, and no longer than maxGather in all.
 	quietGaps = 3
 	minQuiet  = 100 * time.Millisecond
-	maxQuiet  = 250 * time.Millisecond
-	maxGather = time.Second
+	maxQuiet  = 400 * time.Millisecond
+	maxGather = 1500 * time.Millisecond
 	// fewArrivals say little about the gaps, so their quiet is the longest.
-	fewArrivals = 8
+	fewArrivals = 5
 	// maxCheck is the longest wait for sites that are checking what they have on
 	// disk. A top-up is planned from the holdings of all, and finishes no piece
 	// before its end, so one that starts too soon is largely sent twice.
