@@ -215,7 +215,7 @@ func (a *announcer) get(ctx context.Context, r announce.Request) ([]byte, error)
 	if err != nil {
 		return nil, err
 	}
-	response, err := do(a.client, request) //nolint:bodyclose // readAnswer does
+	response, err := do(a.client, request)
 	if err != nil {
 		return nil, err
 	}

@@ -3,7 +3,6 @@ package client
 import (
 	"context"
 	"errors"
-	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -21,50 +20,37 @@ const (
 	shareInterval = time.Second
 	// patience is how long the ground waits at the start for word of a sky.
 	patience = 1500 * time.Millisecond
-	// stallInterval is how often a download that gains nothing looks for peers again.
-	stallInterval    = 3 * time.Second
-	desperateStalls  = 3
-	idleDialInterval = 500 * time.Millisecond
-	maxUndialled     = 1024
 )
 
 // fetch is the loop that owns a download's decisions.
 type fetch struct {
 	*Download
+	acquaintance
 	unanswered int
 	started    time.Time
-	peers      map[*announcer][]netip.AddrPort
 	link       *skyLink // nil until a tracker names a channel
 
 	all      bitfield.Bitfield
 	asked    []swarm.Priority // of the swarm, for each piece
 	holders  []int32          // of each piece, as last surveyed
 	surveyed time.Time
-	placed   bool
-	stalls   int // checks in a row that found no progress
-
-	undialled []netip.AddrPort
-	dialled   time.Time
-	pooled    bool // the swarm has peers that it will not dial unprompted
-
-	held int64 // the progress at the last check for a stall
 
 	steered time.Time
-	fetched int64     // from peers, by then
-	recent  float64   // of that, fading
-	reach   int       // the lowest piece that fast mode has begun
-	hoped   time.Time // when a missing piece was last promised
+	fetched int64             // from peers, by then
+	recent  float64           // of that, fading
+	ahead   bitfield.Bitfield // the promised pieces that fast mode is working on
+	hoped   time.Time         // when a missing piece was last promised
 
 	unshared []int // decoded pieces that the swarm has not been told of
 	shared   time.Time
 }
 
 func newFetch(d *Download) *fetch {
-	now := time.Now()
+	now, pieces := time.Now(), d.config.Torrent.NumPieces()
 	return &fetch{
-		Download: d, unanswered: len(d.announcers), started: now, dialled: now.Add(rand.N(patience)), surveyed: now.Add(patience), hoped: now, reach: math.MaxInt,
-		peers: map[*announcer][]netip.AddrPort{nil: d.config.Peers}, all: bitfield.Full(d.config.Torrent.NumPieces()),
-		asked: make([]swarm.Priority, d.config.Torrent.NumPieces()),
+		Download: d, unanswered: len(d.announcers), started: now, surveyed: now.Add(patience), hoped: now,
+		all: bitfield.Full(pieces), asked: make([]swarm.Priority, pieces),
+		acquaintance: acquaintance{peers: map[*announcer][]netip.AddrPort{nil: d.config.Peers}, dialled: now.Add(rand.N(patience))},
 	}
 }
 
@@ -184,56 +170,4 @@ func (f *fetch) share(now time.Time) {
 		}
 		f.unshared, f.shared = nil, now
 	}
-}
-
-func (f *fetch) addPeers(peers []netip.AddrPort) {
-	for _, peer := range peers {
-		if !slices.Contains(f.undialled, peer) && len(f.undialled) < maxUndialled {
-			f.undialled = append(f.undialled, peer)
-		}
-	}
-}
-
-// dial hands the swarm all the new peers if a piece is wanted of them. Otherwise
-// it hands over one now and then: a crowd that all met at once, to no purpose,
-// would load its hosts and links just as the broadcast starts.
-func (f *fetch) dial(now time.Time, wanted bitfield.Bitfield) {
-	n := min(1, len(f.undialled))
-	if wanted.Count() > 0 {
-		n = len(f.undialled)
-	} else if now.Sub(f.dialled) < idleDialInterval {
-		return
-	}
-	if n > 0 {
-		f.swarm.AddPeers(f.undialled[:n])
-		f.undialled, f.dialled, f.pooled = f.undialled[n:], now, f.store.Held() == 0
-	}
-	for piece := range wanted.All() {
-		if f.pooled && f.asked[piece] == swarm.Unwanted {
-			f.swarm.Dial(piece)
-		}
-		f.pooled = false
-		break
-	}
-}
-
-// desperate reports whether a stall has lasted so long that any peer is welcome, however distant.
-func (f *fetch) desperate() bool { return f.stalls >= desperateStalls }
-
-// unstall offers the known peers again, since the library forgets one that it
-// has lost, and asks the trackers for more.
-func (f *fetch) unstall() {
-	held := f.store.Held() + f.swarm.Received() + f.exchange.Counts().Received // on a slow link, whole pieces come seldom
-	if f.stalls++; held != f.held {
-		f.stalls = 0
-	}
-	if f.swarm.Curate(f.placed && !f.desperate()); f.stalls > 0 {
-		for _, peers := range f.peers {
-			f.addPeers(peers)
-		}
-		for _, a := range f.announcers {
-			a.soon()
-		}
-	}
-	f.held = held
 }

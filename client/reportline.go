@@ -54,7 +54,7 @@ func (l *reportLine) post(ctx context.Context, r announce.Report) error {
 	}
 	request.Header.Set("Connection", "Upgrade")
 	request.Header.Set("Upgrade", announce.StreamProtocol)
-	response, err := do(l.client, request) //nolint:bodyclose // by listen or readAnswer
+	response, err := do(l.client, request)
 	if err != nil {
 		return err
 	}

@@ -118,13 +118,10 @@ func (f *fetch) farEnd(now time.Time, coming []int) []int {
 	f.fetched, f.steered = fetched, now
 	slices.Reverse(coming)
 	n := min(len(coming), int(math.Ceil((minAhead+f.recent)/float64(f.config.Torrent.PieceLength))))
-	for n < len(coming) && coming[n] >= f.reach { // what was begun is finished
-		n++
-	}
-	if n > 0 {
-		f.reach = coming[n-1]
-	}
-	return coming[:n]
+	begun := slices.DeleteFunc(coming[n:], func(piece int) bool { return !f.ahead.Has(piece) })
+	coming = coming[:n+len(begun)]
+	f.ahead = bitfield.Of(f.all.Len(), coming...)
+	return coming
 }
 
 func (f *fetch) noticeStranding(now time.Time, promised bool) {

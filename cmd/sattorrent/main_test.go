@@ -80,7 +80,7 @@ func TestBadInputGetsOneMessageAndTheRightStatus(t *testing.T) {
 		{tracker + "--broadcast all", exitUsage, "metadata"},
 		{tracker + "--metadata-share 0.5", exitUsage, "percentage"},
 		{tracker + "--metadata-share 95%", exitUsage, "90%"},
-		{tracker + "--locations broken.torrent", exitUsage, "broken.torrent: line 1"},
+		{tracker + "--locations broken.torrent", exitUsage, "broken.torrent: it has no line"},
 		{tracker + "--asn-db broken.torrent", exitUsage, "MaxMind"},
 		{tracker + "--iface nope0", exitUsage, "nope0"},
 		{tracker + "--group 10.0.0.1:7", exitUsage, "multicast group"},

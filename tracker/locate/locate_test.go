@@ -45,8 +45,9 @@ func expect(t *testing.T, l *Locator, addr, location, want string) {
 func TestATableReadsHoweverItWasSaved(t *testing.T) {
 	const typed = "# our sites\n10.0.0.0/8  AS64500\n10.1.0.0/16 São Paulo # the office\n10.2.0.5 - 10.2.0.9 oslo\n2001:db8::/32 AS64501/oslo\n"
 	const sheet = "Sites\r\nrange;site;AS\r\n10.0.0.0/8;;as64500\r\n\"10.1.2.3/16\";\"SÃO  PAULO\";\r\n;;\r\n10.2.0.5-10.2.0.9;Oslo;\r\n2001:db8::/32;oslo;AS 64501"
+	const shuffled = "note,AS,Site,net\nall,AS64500,,10.0.0.0/8\n\"a, b\",,São Paulo,10.1.0.0/16\n,,oslo,10.2.0.5-10.2.0.9\nv6,AS64501,oslo,2001:db8::/32\n"
 	utf16 := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder()
-	for _, content := range []string{typed, "\ufeff" + sheet, strings.ReplaceAll(sheet, ";", ","), must.Get(utf16.String(strings.ReplaceAll(sheet, ";", "\t")))} {
+	for _, content := range []string{typed, shuffled, "\ufeff" + sheet, strings.ReplaceAll(sheet, ";", ","), must.Get(utf16.String(strings.ReplaceAll(sheet, ";", "\t")))} {
 		l := must.Get(Open(file(t, content), ""))
 		expect(t, l, "10.1.9.9", "", "AS64500/são paulo")
 		expect(t, l, "10.2.0.9", "", "AS64500/oslo")
@@ -74,8 +75,9 @@ func TestBadFilesAreRefusedWithTheirCause(t *testing.T) {
 	for content, cause := range map[string]string{
 		"":                               "no line",
 		"10.0.0.0/8 a\n10.0.0.300 b":     `line 2: "10.0.0.300"`,
-		"10.0.0.0/8 a\nberlin 10.0.0.1":  `line 2: "berlin"`,
+		"10.0.0.0/8 a\nberlin 10.0.0.1":  `line 2: "berlin 10.0.0.1"`,
 		"10.0.0.9-10.0.0.1 a":            "line 1",
+		"10.0.0.0/8,berlin,a note":       "two places",
 		"10.0.0.0/8":                     "has no place",
 		"10.0.0.0/8 a\n\n10.0.0.0/8 b":   "line 3: 10.0.0.0/8 was given another place",
 		"10.0.0.0/8 S\xe3o Paulo":        "UTF-8",

@@ -1,6 +1,7 @@
 package locate
 
 import (
+	"encoding/csv"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -15,6 +16,14 @@ import (
 )
 
 const maxTableSize = 64 << 20
+
+var (
+	addressLike = regexp.MustCompile(`^(\d+\.\d+\.|[[:xdigit:]]*:[[:xdigit:]]*:)`)
+	typedRow    = regexp.MustCompile(`^\s*([[:xdigit:]]*[.:][[:xdigit:].:/]+(?: *- *[[:xdigit:].:]+)?) +([^\s,;|-].*)$`)
+	siteHeading = regexp.MustCompile(`(?i)^(site|place|location)( name)?$`)
+	comment     = regexp.MustCompile(`(^|\s)#.*`)
+	quoted      = regexp.MustCompile(`"[^"]*"`)
+)
 
 // table maps networks to places. The narrowest network that holds an address
 // speaks first, and wider ones fill in what it leaves unknown.
@@ -38,17 +47,14 @@ func readTable(path string) (table, error) {
 	if err != nil {
 		return table{}, err
 	}
-	t, number := table{places: map[netip.Prefix]place.Place{}}, 0
-	row := regexp.MustCompile(`^([^\s,;|]+(?:\s+-\s+[^\s,;|]+)?)[\s,;|]*(.*)$`)
+	t, number, siteColumn := table{places: map[netip.Prefix]place.Place{}}, 0, -1
 	for line := range strings.Lines(string(text)) {
 		number++
-		line, _, _ = strings.Cut(strings.ReplaceAll(line, `"`, ""), "#")
-		fields := row.FindStringSubmatch(strings.Trim(line, " \t\n\u00a0,;|"))
+		cells := split(line)
 		// Above the first row may stand a title and the columns' names.
-		if fields == nil || len(t.places) == 0 && !strings.ContainsAny(fields[1], ".:") {
-			continue
-		}
-		if err := t.add(fields[1], fields[2]); err != nil {
+		if len(t.places) == 0 && !slices.ContainsFunc(cells, addressLike.MatchString) {
+			siteColumn = max(siteColumn, slices.IndexFunc(cells, siteHeading.MatchString))
+		} else if err := t.add(cells, siteColumn); err != nil {
 			return t, fmt.Errorf("line %d: %w", number, err)
 		}
 	}
@@ -60,12 +66,45 @@ func readTable(path string) (table, error) {
 	return t, nil
 }
 
-func (t *table) add(addresses, location string) error {
+// split returns a line's cells: a spreadsheet's, or a range and the rest of the line.
+func split(line string) []string {
+	line = strings.TrimRight(comment.ReplaceAllString(strings.ReplaceAll(line, "\u00a0", " "), ""), "\n")
+	if cells := typedRow.FindStringSubmatch(line); cells != nil {
+		return cells[1:]
+	}
+	reader := csv.NewReader(strings.NewReader(line))
+	if i := strings.IndexAny(quoted.ReplaceAllString(line, ""), ",;|\t"); i >= 0 {
+		reader.Comma = rune(quoted.ReplaceAllString(line, "")[i])
+	}
+	reader.LazyQuotes, reader.TrimLeadingSpace = true, reader.Comma != '\t'
+	cells, _ := reader.Read() // with lazy quotes, only an empty line fails
+	for i, cell := range cells {
+		cells[i] = strings.TrimSpace(cell)
+	}
+	return cells
+}
+
+func (t *table) add(cells []string, siteColumn int) error {
+	if strings.Join(cells, "") == "" {
+		return nil
+	}
+	column := max(0, slices.IndexFunc(cells, addressLike.MatchString))
+	addresses := cells[column]
 	networks, err := parseRange(strings.Join(strings.Fields(addresses), ""))
 	if err != nil {
 		return fmt.Errorf("%q is not an address, a network such as 10.1.0.0/16, or a range such as 10.1.0.5-10.1.0.9", addresses)
 	}
-	at := place.Parse(strings.NewReplacer(",", "/", ";", "/", "|", "/", "\t", "/").Replace(location))
+	var at place.Place
+	for i, cell := range cells {
+		part := place.Parse(cell)
+		if i == column || part.Site != 0 && siteColumn >= 0 && i != siteColumn {
+			continue
+		}
+		if at.Or(part) != part.Or(at) {
+			return errors.New(`it has two places; head the sites' column "site", or remove the other`)
+		}
+		at = at.Or(part)
+	}
 	if !at.Known() {
 		return fmt.Errorf("%s has no place", addresses)
 	}

@@ -1,0 +1,82 @@
+package client
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+)
+
+const (
+	// stallInterval is how often a download that gains nothing looks for peers again.
+	stallInterval    = 3 * time.Second
+	desperateStalls  = 3
+	idleDialInterval = 500 * time.Millisecond
+	maxUndialled     = 1024
+)
+
+// acquaintance is the fetch loop's dealings with peers that it has been told of.
+type acquaintance struct {
+	peers     map[*announcer][]netip.AddrPort // as each tracker last named them
+	undialled []netip.AddrPort
+	dialled   time.Time
+	pooled    bool  // the swarm has peers that it will not dial unprompted
+	placed    bool  // a tracker knows our place, and has chosen near peers
+	wanting   bool  // something is wanted of the ground
+	held      int64 // the progress at the last check for a stall
+	stalls    int   // checks in a row that found none
+}
+
+func (f *fetch) addPeers(peers []netip.AddrPort) {
+	for _, peer := range peers {
+		if !slices.Contains(f.undialled, peer) && len(f.undialled) < maxUndialled {
+			f.undialled = append(f.undialled, peer)
+		}
+	}
+}
+
+// dial hands the swarm all the new peers if a piece is wanted of them. Otherwise
+// it hands over one now and then: a crowd that all met at once, to no purpose,
+// would load its hosts and links just as the broadcast starts.
+func (f *fetch) dial(now time.Time, wanted bitfield.Bitfield) {
+	n := min(1, len(f.undialled))
+	if f.wanting = wanted.Count() > 0; f.wanting {
+		n = len(f.undialled)
+	} else if now.Sub(f.dialled) < idleDialInterval {
+		return
+	}
+	if n > 0 {
+		f.swarm.AddPeers(f.undialled[:n])
+		f.undialled, f.dialled, f.pooled = f.undialled[n:], now, f.store.Held() == 0
+	}
+	for piece := range wanted.All() {
+		if f.pooled && f.asked[piece] == swarm.Unwanted {
+			f.swarm.Dial(piece)
+		}
+		f.pooled = false
+		break
+	}
+}
+
+// desperate reports whether a stall has lasted so long that any peer is welcome, however distant.
+func (f *fetch) desperate() bool { return f.stalls >= desperateStalls }
+
+// unstall offers the known peers again, since the library forgets one that it
+// has lost, and asks the trackers for more.
+func (f *fetch) unstall() {
+	held := f.store.Held() + f.swarm.Received() + f.exchange.Counts().Received // on a slow link, whole pieces come seldom
+	if f.stalls++; held != f.held || !f.wanting {
+		f.stalls = 0
+	}
+	if f.swarm.Curate(f.placed && !f.desperate()); f.stalls > 0 {
+		for _, peers := range f.peers {
+			f.addPeers(peers)
+		}
+		for _, a := range f.announcers {
+			a.soon()
+		}
+	}
+	f.held = held
+}
