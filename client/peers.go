@@ -13,7 +13,7 @@ const (
 	// stallInterval is how often a download that gains nothing looks for peers again.
 	stallInterval    = 3 * time.Second
 	desperateStalls  = 3
-	idleDialInterval = 500 * time.Millisecond
+	idleDialInterval = 2 * time.Second
 	maxUndialled     = 1024
 )
 

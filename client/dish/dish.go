@@ -25,7 +25,7 @@ const (
 	// buffer fills, so that it wakes once a batch and not once a frame.
 	napShare = 8
 	minNap   = time.Millisecond
-	maxNap   = 25 * time.Millisecond
+	maxNap   = 45 * time.Millisecond
 )
 
 // Config says what to listen for and where to put it.

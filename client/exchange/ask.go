@@ -18,9 +18,10 @@ const (
 	minEndGame    = 250 * time.Millisecond
 	// A peer that sends nothing for timeout, or maxUseless useless combinations in
 	// a row, or refuses what it holds, is not asked for snubTime.
-	timeout    = 15 * time.Second
-	maxUseless = 32
-	snubTime   = 30 * time.Second
+	timeout      = 15 * time.Second
+	maxUseless   = 32
+	maxDeferrals = 8 // of one generation; a seed defers it once a minute
+	snubTime     = 30 * time.Second
 )
 
 // request is a START that is not answered in full.
@@ -184,17 +185,21 @@ func (p *peer) takeCombination(now time.Time, kind byte, c *cursor.Cursor) error
 	return nil
 }
 
-// takeEnd takes a peer's word that it has no more that is new.
+// takeEnd takes a peer's word that it has no more that is new, or that others have the same.
 func (p *peer) takeEnd(now time.Time, id uint64, rank int) {
 	r := p.requests[id]
 	if r == nil {
 		return
 	}
 	p.x.retire(r)
-	if !r.recoded {
-		p.x.snub(now, p)
-	} else if from := r.task.sources[p]; from != nil {
+	switch from := r.task.sources[p]; {
+	case from == nil:
+	case r.recoded:
 		from.shared, p.offers[r.task.key] = rank, min(rank, p.offers[r.task.key])
+	case rank == r.task.K() && from.deferrals < maxDeferrals:
+		from.deferrals++
+	default:
+		p.x.snub(now, p)
 	}
 	p.x.ask(now)
 }

@@ -78,6 +78,7 @@ type Exchange struct {
 	offered   map[generation.Key]int
 	offeredAt time.Time
 
+	spread   spread
 	evidence evidence
 	records  map[netip.Addr]record
 }

@@ -168,6 +168,16 @@ func TestWholeFilesAreCodedOnlyIfAsked(t *testing.T) {
 	}
 }
 
+func TestASeedDefersOnceWhatItHasGivenOut(t *testing.T) {
+	var d spread
+	now, a, b := time.Now(), new(peer), new(peer)
+	s := start{key: "g", count: 11, generation: generation.Generation{Pieces: []int{0}, Count: 20}}
+	got := []bool{d.defers(now, a, s), d.defers(now, a, s), d.defers(now, a, s), d.defers(now, a, s), d.defers(now, b, s)}
+	if want := []bool{false, false, true, false, true}; !slices.Equal(got, want) || d.defers(now.Add(2*spreadMemory), new(peer), s) {
+		t.Errorf("deferred %v, want %v, and nothing once it is forgotten", got, want)
+	}
+}
+
 func TestAutoLeavesAFastGroundToPlainBlocks(t *testing.T) {
 	c := newCrowd(t, 4*maxTaskBytes, 1<<20)
 	c.join(Repair, 0, c.Every()...)

@@ -110,7 +110,7 @@ func (p *peer) Receive(message []byte) error {
 	defer x.mu.Unlock()
 	switch kind := c.Byte(); kind {
 	case kindStart:
-		return p.takeStart(&c)
+		return p.takeStart(now, &c)
 	case kindStop:
 		id := c.Uint64()
 		p.starts = slices.DeleteFunc(p.starts, func(s *start) bool { return s.id == id })

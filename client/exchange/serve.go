@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/sattorrent/sattorrent/internal/cursor"
 	"github.com/sattorrent/sattorrent/multicast/code"
@@ -16,13 +17,17 @@ const (
 	writeBytes = 36 << 10
 )
 
-func (p *peer) takeStart(c *cursor.Cursor) error {
+func (p *peer) takeStart(now time.Time, c *cursor.Cursor) error {
 	s, err := parseStart(c, p.x.Layout)
 	if err != nil {
 		return err
 	}
 	if len(p.starts) == maxStarts {
 		return errTooMuch
+	}
+	if g := s.generation; g.SymbolSize == groundSymbol && p.x.Store.Whole() && p.x.spread.defers(now, p, s) {
+		p.post(endMessage(s.id, g.K()))
+		return nil
 	}
 	p.starts = append(p.starts, &s)
 	raise(p.asked)

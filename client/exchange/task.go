@@ -29,7 +29,8 @@ type source struct {
 	holder bool // it has the pieces
 	// shared is at most the rank that it has in common with us, once it has
 	// answered all that it was asked.
-	shared int
+	shared    int
+	deferrals int // times that it has sent us to our neighbours
 }
 
 // before orders the tasks for a peer. A seed is kept for what few others could
@@ -39,7 +40,7 @@ func (t *task) before(other *task, p *peer) bool {
 	if p.seed {
 		urgency = 0
 	}
-	return cmp.Or(urgency, t.supply-other.supply, cmp.Compare(t.turn, other.turn)) < 0
+	return cmp.Or(t.sources[p].deferrals-other.sources[p].deferrals, urgency, t.supply-other.supply, cmp.Compare(t.turn, other.turn)) < 0
 }
 
 // unasked returns the part of the deficit that no timely request covers.

@@ -143,6 +143,14 @@ func scenarios() []scenario {
 		{name: "wire-auto", about: "wire with the default peer coding", change: ground("auto", unshaped)},
 		{name: "metadata", about: "20 dishes fetch 10 MiB in 128 KiB pieces with --broadcast metadata", change: gossip("metadata", "auto")},
 		{name: "metadata-off", about: "the same with --broadcast off", change: gossip("off", "auto")},
+		{
+			name: "metadata-blackout", about: "metadata, and the sky dies after 12 s",
+			change: func(s *lab.Scenario) { gossip("metadata", "auto")(s); s.Blackout = 12 * time.Second },
+		},
+		{
+			name: "metadata-crash", about: "metadata, and the tracker and its seed are killed after 12 s",
+			change: func(s *lab.Scenario) { gossip("metadata", "auto")(s); s.Crash = 12 * time.Second },
+		},
 		{name: "metadata-plain", about: "metadata with plain pieces", change: gossip("metadata", "off")},
 		{name: "metadata-plain-off", about: "the same with --broadcast off", change: gossip("off", "off")},
 		{name: "located", about: "60 hosts of 1 Mbit/s in four autonomous systems fetch 3 MiB, and the tracker knows their places", change: systems(true, "auto")},

@@ -63,16 +63,21 @@ func (t *Trial) deliver(parent context.Context, c Contender) (finishes []finish,
 		cancel()
 		err = errors.Join(err, weather.Wait())
 	}()
-	if t.scenario.Blackout > 0 {
+	after := func(wait time.Duration, fault func() error) {
 		weather.Go(func() error {
-			select {
-			case <-time.After(t.scenario.Blackout):
-				return t.CutSky(parent)
-			case <-ctx.Done():
-				return nil
+			if wait > 0 && sleep(ctx, wait) == nil {
+				return fault()
 			}
+			return nil
 		})
 	}
+	after(t.scenario.Blackout, func() error { return t.CutSky(parent) })
+	after(t.scenario.Crash, func() error {
+		if t.tracker != nil {
+			t.tracker.Kill()
+		}
+		return nil
+	})
 
 	receivers, err := t.startReceivers(ctx, c)
 	if err != nil {

@@ -76,6 +76,7 @@ func (t *Trial) StartTracker(ctx context.Context, binary string, flags ...string
 		tracker.Kill()
 		return nil, err
 	}
+	t.tracker = tracker
 	return tracker, nil
 }
 

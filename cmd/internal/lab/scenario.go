@@ -17,9 +17,10 @@ type Scenario struct {
 	Held      float64 // the share of the pieces that a host starts with, a different set for each
 	Seed      uint64  // decides the content and the held pieces; the kernel draws the loss
 
-	// Only Race acts on these three.
+	// Only Race acts on these four.
 	Stagger  time.Duration // between the starts of two hosts
 	Blackout time.Duration // the sky is cut this long after the first host starts; zero for never
+	Crash    time.Duration // likewise, sattorrent's tracker is killed, and its seed with it
 	Timeout  time.Duration // for the whole delivery
 
 	// These reach sattorrent alone.

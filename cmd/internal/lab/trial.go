@@ -32,6 +32,7 @@ type Trial struct {
 
 	scenario Scenario
 	content  digest
+	tracker  *Process // the latest that StartTracker started
 }
 
 // NewTrial lays out a scenario. The caller must close the trial.
