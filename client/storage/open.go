@@ -120,6 +120,11 @@ func (s *Store) hashUnchecked(ctx context.Context, checked bitfield.Bitfield) er
 		if checked.Has(piece) {
 			return nil
 		}
+		for e := range s.pieceExtents(piece) {
+			if !e.file.exists {
+				return nil
+			}
+		}
 		err := s.hash(piece, 0, nil)
 		s.setSealed(piece, err == nil)
 		if errors.Is(err, ErrHash) {
