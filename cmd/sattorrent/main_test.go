@@ -114,7 +114,8 @@ func TestDemoDeliversAFolderOfAThousandFiles(t *testing.T) {
 	for i := range 1000 {
 		writeRandom(filepath.Join(dir, fmt.Sprint(i%10), fmt.Sprint(i)), i*7)
 	}
-	status, stdout, stderr := call(t.Context(), "demo", dir, "--sites", "3", "--rate", "20mbit", "--json")
+	// Sites that want nothing of the ground meet their first peer after up to 3.5 s, and withhold no have before that.
+	status, stdout, stderr := call(t.Context(), "demo", dir, "--sites", "3", "--rate", "4mbit", "--json")
 	if status != 0 {
 		t.Fatal(stderr)
 	}
