@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/place"
 )
 
@@ -31,11 +32,12 @@ const (
 	maxAnswerSize = 1 << 20
 )
 
-// answer is the outcome of an announce. It is empty if that failed.
+// answer is the outcome of an announce.
 type answer struct {
 	from    *announcer
 	url     *url.URL
 	first   bool
+	sound   bool // the tracker has answered
 	peers   []netip.AddrPort
 	channel *announce.Channel
 	place   place.Place
@@ -69,7 +71,7 @@ func (d *Download) newAnnouncers() []*announcer {
 			d.config.Log.Info("skipping a tracker that is not HTTP", "tracker", address)
 			continue
 		}
-		transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, IdleConnTimeout: time.Minute}
+		transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, IdleConnTimeout: time.Minute, TLSClientConfig: d.config.TLS}
 		transport.Protocols = new(http.Protocols)
 		transport.Protocols.SetHTTP1(true) // HTTP/2 has no upgrade to a stream of reports
 		all = append(all, &announcer{
@@ -81,10 +83,10 @@ func (d *Download) newAnnouncers() []*announcer {
 }
 
 // soon asks for an announce as early as the tracker allows.
-func (a *announcer) soon() { offer(a.wanted, struct{}{}) }
+func (a *announcer) soon() { chans.Offer(a.wanted, struct{}{}) }
 
 // forgotten asks for one at once, since the tracker no longer knows us.
-func (a *announcer) forgotten() { offer(a.unknown, struct{}{}) }
+func (a *announcer) forgotten() { chans.Offer(a.unknown, struct{}{}) }
 
 func (a *announcer) run(ctx context.Context) {
 	defer a.client.CloseIdleConnections()
@@ -95,7 +97,7 @@ func (a *announcer) run(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		result := answer{from: a, url: a.url, first: first, channel: response.Channel, place: response.Place}
+		result := answer{from: a, url: a.url, first: first, sound: err == nil, channel: response.Channel, place: response.Place}
 		for _, p := range response.Peers {
 			result.peers = append(result.peers, p.Addr)
 		}
@@ -188,7 +190,7 @@ func (a *announcer) announce(ctx context.Context, event announce.Event) (respons
 	request := announce.Request{
 		Identity: d.identity, Port: uint16(d.config.Node.Port()), Event: event, NumWant: -1,
 		Uploaded: p.Uploaded, Downloaded: p.FromSky + p.FromPeers, Left: d.config.Torrent.Size - p.Held,
-		Location: d.config.Location, Dish: true,
+		Location: d.config.Location, Dish: d.config.Listen != nil, FromSky: p.FromSky,
 	}
 	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
 	defer cancel()

@@ -5,9 +5,11 @@ package client
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -20,7 +22,9 @@ import (
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
 )
 
@@ -37,8 +41,10 @@ type Config struct {
 	Location   string
 	Mode       Mode
 	PeerCoding exchange.Use
-	// Listen joins a channel's group.
-	Listen func(group netip.AddrPort) (multicast.Receiver, error)
+	Caches     []string    // folders that may hold some of the torrent, which is then copied
+	TLS        *tls.Config // for trackers; may be nil
+	// Listen joins a channel's group. It is nil where the sky is not to be used.
+	Listen func(multicast.Group) (multicast.Receiver, error)
 	Log    *slog.Logger
 }
 
@@ -94,16 +100,27 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 		answers: make(chan answer), complete: make(chan struct{}),
 	}
 	d.announcers = d.newAnnouncers()
+	caches := slices.DeleteFunc(slices.Clone(c.Caches), func(dir string) bool { return !storage.Begun(c.Torrent, dir) })
 	// A private tracker keeps accounts, and would take the guess at what is left for a lie.
-	if !c.Torrent.Private && storage.Begun(c.Torrent, c.Dir) {
+	if c.Listen != nil && !c.Torrent.Private && (len(caches) > 0 || storage.Begun(c.Torrent, c.Dir)) {
 		defer d.herald(ctx)()
 	}
 	store, err := storage.Open(ctx, c.Torrent, c.Dir, c.Log)
 	if err != nil {
 		return nil, err
 	}
+	for _, dir := range caches {
+		held := store.Held()
+		if err := store.Import(ctx, dir); err != nil {
+			store.Close()
+			return nil, err
+		}
+		if gained := store.Held() - held; gained > 0 {
+			c.Log.Info("copied what was heard before", "from", dir, "size", units.Size(gained))
+		}
+	}
 	d.store, d.atOpen = store, store.Held()
-	layout, failed := c.Torrent.Layout(), func(err error) { offer(d.failed, err) }
+	layout, failed := c.Torrent.Layout(), func(err error) { chans.Offer(d.failed, err) }
 	d.assembler = assembly.New(assembly.Config{Layout: layout, Store: store, Piece: d.decoded})
 	d.exchange = exchange.New(exchange.Config{Layout: layout, Store: store, Assembler: d.assembler, Use: c.PeerCoding, Failed: failed, Log: c.Log})
 	d.gossip = gossip.New(c.Node.PeerID(), layout.NumPieces(), store.Whole())
@@ -127,8 +144,22 @@ func (d *Download) Run(ctx context.Context) error {
 	return group.Wait()
 }
 
-// Close closes the download's files. Run must have returned, and the node be closed.
-func (d *Download) Close() error { return d.store.Close() }
+// Close leaves the swarm and closes the files. Run must have returned.
+func (d *Download) Close() error {
+	d.swarm.Leave()
+	return d.store.Close()
+}
+
+// Store returns the download's data, for reading.
+func (d *Download) Store() *storage.Store { return d.store }
+
+// Meet offers more peers, unless ctx ends before the running download takes them.
+func (d *Download) Meet(ctx context.Context, peers []netip.AddrPort) {
+	select {
+	case d.answers <- answer{peers: peers}:
+	case <-ctx.Done():
+	}
+}
 
 // Complete is closed when every file is whole under its final name.
 func (d *Download) Complete() <-chan struct{} { return d.complete }
@@ -152,8 +183,8 @@ func (d *Download) gain(piece int, share float64) {
 	fromPeers := int64(float64(bytes) * min(share, 1))
 	d.fromPeers.Add(fromPeers)
 	d.fromSky.Add(bytes - fromPeers)
-	if offer(d.news, struct{}{}); d.store.Whole() {
-		offer(d.gained, struct{}{})
+	if chans.Offer(d.news, struct{}{}); d.store.Whole() {
+		chans.Offer(d.gained, struct{}{})
 	}
 }
 
@@ -162,12 +193,4 @@ func (d *Download) decoded(piece int, share float64) {
 	d.arrivals, d.urgent = append(d.arrivals, piece), d.urgent || share > 0
 	d.mu.Unlock()
 	d.gain(piece, share)
-}
-
-// offer sends v unless the channel is full.
-func offer[T any](to chan<- T, v T) {
-	select {
-	case to <- v:
-	default:
-	}
 }

@@ -123,11 +123,15 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 		f.peers[a.from] = a.peers
 		f.addPeers(a.peers)
 	}
-	if a.channel == nil || f.link != nil && !f.link.replacedBy(a) {
+	if f.config.Listen == nil || !f.link.replacedBy(a) {
 		return
 	}
 	f.link.stop()
 	f.gossip.Steer(time.Now(), gossip.Sky{}, f.store.Have())
+	if f.link = nil; a.channel == nil {
+		f.config.Log.Info("the torrent is no longer broadcast; using the ground")
+		return
+	}
 	var err error
 	if f.link, err = startSkyLink(ctx, f.Download, a); err != nil {
 		f.config.Log.Warn("cannot listen to the sky; using the ground", "error", err)
@@ -137,20 +141,14 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 // tend keeps the unfinished work in step with the disk, and hashes again, for a
 // short while, the pieces that may have rotted.
 func (f *fetch) tend() error {
-	for start := time.Now(); time.Since(start) < steerInterval/2; {
-		piece, ok := f.assembler.Suspect()
-		if !ok {
-			break
-		}
-		rotted, err := f.assembler.Audit(piece)
-		if err != nil {
-			return err
-		}
-		if rotted {
-			f.config.Log.Warn("a piece has changed on disk since it was checked, and will be fetched again", "piece", piece)
-			f.atOpen -= f.store.PieceBytes(piece)
-			f.swarm.Refresh(piece)
-		}
+	rotted, err := f.assembler.Audit(steerInterval / 2)
+	if err != nil {
+		return err
+	}
+	for _, piece := range rotted {
+		f.config.Log.Warn("a piece has changed on disk since it was checked, and will be fetched again", "piece", piece)
+		f.atOpen -= f.store.PieceBytes(piece)
+		f.swarm.Refresh(piece)
 	}
 	return f.assembler.Tidy()
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/client/dish"
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
@@ -59,7 +60,7 @@ func newReporter(d *Download, a answer, dish *dish.Dish) *reporter {
 }
 
 // soon asks for a report at once.
-func (r *reporter) soon() { offer(r.wake, struct{}{}) }
+func (r *reporter) soon() { chans.Offer(r.wake, struct{}{}) }
 
 func (r *reporter) standing() standing {
 	r.mu.Lock()
@@ -118,7 +119,7 @@ func (r *reporter) report(ctx context.Context, urgent bool) bool {
 	r.hearing, r.state.wantFull = state.Hearing, false
 	r.mu.Unlock()
 
-	report.Identity, report.Number = d.identity, d.reports.Add(1)
+	report.Identity, report.Number, report.FromSky = d.identity, d.reports.Add(1), d.fromSky.Load()
 	report.Hearing, report.Heard, report.Loss = state.Hearing, uint64(state.Heard), state.Loss
 	r.told, r.symbols, r.sent = holds, state.Symbols, time.Now()
 	err := r.line.send(ctx, report)

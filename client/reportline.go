@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
 )
 
 const reportTimeout = 5 * time.Second
@@ -42,7 +44,7 @@ func (l *reportLine) send(ctx context.Context, r announce.Report) error {
 	stream := l.stream
 	defer time.AfterFunc(reportTimeout, func() { stream.Close() }).Stop()
 	r.Identity = announce.Identity{}
-	return announce.WriteFrame(stream, r.Append(nil))
+	return upgrade.WriteFrame(stream, r.Append(nil))
 }
 
 func (l *reportLine) post(ctx context.Context, r announce.Report) error {
@@ -52,14 +54,13 @@ func (l *reportLine) post(ctx context.Context, r announce.Report) error {
 	if err != nil {
 		return err
 	}
-	request.Header.Set("Connection", "Upgrade")
-	request.Header.Set("Upgrade", announce.StreamProtocol)
+	upgrade.Ask(request, announce.StreamProtocol)
 	response, err := do(l.client, request)
 	if err != nil {
 		return err
 	}
-	stream, ok := response.Body.(io.ReadWriteCloser)
-	if !ok || response.StatusCode != http.StatusSwitchingProtocols {
+	stream := upgrade.Granted(response)
+	if stream == nil {
 		body, err := readAnswer(response)
 		if err == nil {
 			_, err = l.take(body)
@@ -83,18 +84,18 @@ func (l *reportLine) take(body []byte) (receipt announce.Receipt, err error) {
 func (l *reportLine) listen(stream io.ReadCloser, first chan<- error, ended chan<- struct{}) {
 	silence := time.AfterFunc(reportTimeout, func() { stream.Close() })
 	for in := bufio.NewReader(stream); ; {
-		body, err := announce.ReadFrame(in)
+		body, err := upgrade.ReadFrame(in)
 		var receipt announce.Receipt
 		if err == nil {
 			receipt, err = l.take(body)
 		}
 		if err != nil {
 			silence.Stop()
-			offer(first, errors.Join(err, stream.Close()))
+			chans.Offer(first, errors.Join(err, stream.Close()))
 			close(ended)
 			return
 		}
-		offer(first, nil)
+		chans.Offer(first, nil)
 		silence.Reset(announce.Heartbeat + 2*max(min(receipt.Interval(), maxReportInterval), deafReportGap))
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
 )
 
 func TestMain(m *testing.M) { testnet.Main(m) }
@@ -31,8 +32,8 @@ func TestReportsUseAStreamWhereThePathAllowsOne(t *testing.T) {
 			must.Do(err)
 			defer conn.Close()
 			must.Get(io.WriteString(conn, "HTTP/1.1 101 \r\nConnection: Upgrade\r\nUpgrade: "+r.Header.Get("Upgrade")+"\r\n\r\n"))
-			must.Do(announce.WriteFrame(conn, []byte(receipt)))
-			if body, err := announce.ReadFrame(bufio.NewReader(conn)); err == nil {
+			must.Do(upgrade.WriteFrame(conn, []byte(receipt)))
+			if body, err := upgrade.ReadFrame(bufio.NewReader(conn)); err == nil {
 				keys <- must.Get(announce.ParseReport(body)).Key
 			}
 		}))

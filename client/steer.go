@@ -1,7 +1,6 @@
 package client
 
 import (
-	"fmt"
 	"math"
 	"math/bits"
 	"slices"
@@ -10,6 +9,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/exchange"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/choice"
 )
 
 // Mode is how a download divides its work between the sky and the ground.
@@ -22,13 +22,8 @@ const (
 	SkyOnly             // the ground brings no payload
 )
 
-// ParseMode reads saver, fast or sky-only.
-func ParseMode(name string) (Mode, error) {
-	if i := slices.Index([]string{"saver", "fast", "sky-only"}, name); i >= 0 {
-		return Mode(i), nil
-	}
-	return 0, fmt.Errorf("the mode is saver, fast or sky-only, not %q", name)
-}
+// Flag returns a flag that sets m.
+func (m *Mode) Flag() choice.Flag[Mode] { return choice.Of(m, "saver", "fast", "sky-only") }
 
 const (
 	// Fast mode works on minAhead bytes of the plan's far end, and as many more as

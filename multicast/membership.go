@@ -6,14 +6,12 @@ import (
 	"net"
 	"sync"
 	"syscall"
-
-	"golang.org/x/net/ipv4"
 )
 
 // joiner is a socket that can hold memberships.
 type joiner interface {
-	JoinGroup(ifi *net.Interface, group net.Addr) error
-	LeaveGroup(ifi *net.Interface, group net.Addr) error
+	join(net.Interface) error
+	leave(net.Interface) error
 	Close() error
 }
 
@@ -21,7 +19,7 @@ type joiner interface {
 type membership struct {
 	conn  joiner
 	iface string
-	group *net.UDPAddr
+	group Group
 
 	mu     sync.Mutex
 	joined []joining
@@ -44,8 +42,8 @@ func (m *membership) Rejoin() error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, ifi := range interfaces {
-		if failure := m.join(ifi); failure != nil {
-			err = fmt.Errorf("joining %s on %s: %w", m.group.IP, ifi.Name, failure)
+		if failure := m.add(ifi); failure != nil {
+			err = fmt.Errorf("joining %s on %s: %w", m.group.Addr(), ifi.Name, failure)
 		}
 	}
 	if len(m.joined) > 0 {
@@ -54,22 +52,22 @@ func (m *membership) Rejoin() error {
 	return err
 }
 
-// join opens another socket when one is full. Linux allows each 20 memberships,
+// add opens another socket when one is full. Linux allows each 20 IPv4 memberships,
 // and delivers the group to the reading socket whichever one joined.
-func (m *membership) join(ifi net.Interface) error {
+func (m *membership) add(ifi net.Interface) error {
 	conn := m.conn
 	if n := len(m.extra); n > 0 {
 		conn = m.extra[n-1]
 	}
-	err := conn.JoinGroup(&ifi, m.group)
+	err := conn.join(ifi)
 	if errors.Is(err, syscall.ENOBUFS) {
-		udp, failure := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
+		udp, failure := net.ListenUDP(m.group.network(), nil)
 		if failure != nil {
 			return failure
 		}
-		conn = ipv4.NewPacketConn(udp)
+		conn = newJoiner(udp, m.group)
 		m.extra = append(m.extra, conn)
-		err = conn.JoinGroup(&ifi, m.group)
+		err = conn.join(ifi)
 	}
 	if err == nil {
 		m.joined = append(m.joined, joining{conn, ifi})
@@ -81,7 +79,7 @@ func (m *membership) leaveAll() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, j := range m.joined {
-		_ = j.conn.LeaveGroup(&j.ifi, m.group) // the interface may be gone
+		_ = j.conn.leave(j.ifi) // the interface may be gone
 	}
 	for _, conn := range m.extra {
 		conn.Close()

@@ -2,12 +2,6 @@
 // in batches, and an in-memory twin with loss and delay. It imports only leaves.
 package multicast
 
-import (
-	"fmt"
-	"net/netip"
-	"strings"
-)
-
 // BatchSize is the most datagrams that one system call moves.
 const BatchSize = 64
 
@@ -40,12 +34,3 @@ type Status struct {
 
 // WantedBuffer is the receive buffer that a receiver asks for, in bytes.
 const WantedBuffer = 4 << 20
-
-// ParseGroup reads a multicast group such as 239.192.77.1:7777.
-func ParseGroup(text string) (netip.AddrPort, error) {
-	group, err := netip.ParseAddrPort(strings.TrimSpace(text))
-	if err != nil || !group.Addr().Is4() || !group.Addr().IsMulticast() || group.Port() == 0 {
-		return netip.AddrPort{}, fmt.Errorf("%q is not an IPv4 multicast group with a port, such as 239.192.77.1:7777", text)
-	}
-	return group, nil
-}

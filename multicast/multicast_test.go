@@ -16,8 +16,8 @@ import (
 
 func TestMain(m *testing.M) { testnet.Main(m) }
 
-func group(n byte) netip.AddrPort {
-	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 192, 0, n}), 7777)
+func group(n byte) Group {
+	return Group{AddrPort: netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 192, 0, n}), 7777)}
 }
 
 func send(s Sender, texts ...string) {
@@ -57,7 +57,7 @@ func bothPaths(t *testing.T, test func(t *testing.T, to func(string, byte) Sende
 	for _, batch := range []bool{true, false} {
 		t.Run(fmt.Sprint("batch=", batch), func(t *testing.T) {
 			test(t, func(iface string, n byte) Sender {
-				s := must.Get(dial(iface, group(n), batch))
+				s := must.Get(dial(Outlet{Interface: iface}, group(n), batch))
 				t.Cleanup(func() { s.Close() })
 				return s
 			}, func(iface string, n byte) Receiver {
@@ -109,7 +109,7 @@ func TestANamedInterfaceIsTheOnlyOneUsed(t *testing.T) {
 	defer wide.Close()
 	defer narrow.Close()
 	for _, iface := range []string{"lo", link} {
-		s := must.Get(Dial(iface, group(1)))
+		s := must.Get(Dial(Outlet{Interface: iface}, group(1)))
 		send(s, iface)
 		s.Close()
 	}
@@ -120,7 +120,7 @@ func TestANamedInterfaceIsTheOnlyOneUsed(t *testing.T) {
 
 func TestKernelDropsAreCountedAndCloseWakesTheReader(t *testing.T) {
 	testnet.RequirePrivate(t)
-	r, s := must.Get(Listen("lo", group(1))), must.Get(Dial("lo", group(1)))
+	r, s := must.Get(Listen("lo", group(1))), must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
 	defer s.Close()
 	send(s, slices.Repeat([]string{string(make([]byte, 30_000))}, 1000)...)
 	if status := r.Status(); status.Drops == 0 || status.Buffer == 0 {

@@ -3,25 +3,26 @@ package multicast
 import (
 	"errors"
 	"net"
-	"net/netip"
 	"syscall"
 
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 )
 
 // portableSocket reads one datagram a call, on any system.
 type portableSocket struct {
-	*ipv4.PacketConn
-	group net.IP
+	libraryJoiner
+	// read also returns where the datagram was sent to, or nil if that is unknown.
+	read func([]byte) (int, net.IP, error)
 }
 
-func openPortable(group netip.AddrPort, narrow bool) (socket, error) {
-	udp, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(group))
+func openPortable(group Group, narrow bool) (socket, error) {
+	udp, err := net.ListenUDP(group.network(), net.UDPAddrFromAddrPort(group.AddrPort))
 	if err != nil {
 		return nil, err
 	}
 	if narrow {
-		if err := hearOnlyJoined(udp); err != nil {
+		if err := hearOnlyJoined(udp, group); err != nil {
 			udp.Close()
 			return nil, err
 		}
@@ -30,21 +31,40 @@ func openPortable(group netip.AddrPort, narrow bool) (socket, error) {
 	for size := WantedBuffer; size > 0 && udp.SetReadBuffer(size) != nil; {
 		size /= 2
 	}
-	s := portableSocket{ipv4.NewPacketConn(udp), group.Addr().AsSlice()}
-	// The standard library binds the wildcard address, which lets in other
-	// groups on the port. Windows lacks this option, and keeps them apart itself.
-	_ = s.SetControlMessage(ipv4.FlagDst, true)
+	// The standard library binds the wildcard address, which lets in other groups on
+	// the port. Windows cannot tell a datagram's destination, and keeps them apart itself.
+	s := portableSocket{libraryJoiner: newJoiner(udp, group)}
+	switch conn := s.conn.(type) {
+	case *ipv4.PacketConn:
+		_ = conn.SetControlMessage(ipv4.FlagDst, true)
+		s.read = func(b []byte) (n int, to net.IP, err error) {
+			n, control, _, err := conn.ReadFrom(b)
+			if control != nil {
+				to = control.Dst
+			}
+			return n, to, err
+		}
+	case *ipv6.PacketConn:
+		_ = conn.SetControlMessage(ipv6.FlagDst, true)
+		s.read = func(b []byte) (n int, to net.IP, err error) {
+			n, control, _, err := conn.ReadFrom(b)
+			if control != nil {
+				to = control.Dst
+			}
+			return n, to, err
+		}
+	}
 	return s, nil
 }
 
 func (s portableSocket) Receive(buffers [][]byte) (int, error) {
 	const truncated = syscall.Errno(10040) // only Windows calls that an error
 	for {
-		n, control, _, err := s.ReadFrom(buffers[0][:cap(buffers[0])])
+		n, to, err := s.read(buffers[0][:cap(buffers[0])])
 		if err != nil && !errors.Is(err, truncated) {
 			return 0, err
 		}
-		if control == nil || control.Dst.Equal(s.group) {
+		if to == nil || to.Equal(s.group.IP) {
 			buffers[0] = buffers[0][:n]
 			return 1, nil
 		}
@@ -52,3 +72,39 @@ func (s portableSocket) Receive(buffers [][]byte) (int, error) {
 }
 
 func (portableSocket) memory() (buffer int, drops uint64) { return 0, 0 }
+
+// libraryJoiner holds memberships on a socket of the standard library.
+type libraryJoiner struct {
+	conn interface {
+		JoinGroup(ifi *net.Interface, group net.Addr) error
+		LeaveGroup(ifi *net.Interface, group net.Addr) error
+		JoinSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
+		LeaveSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
+		Close() error
+	}
+	group, source *net.UDPAddr
+}
+
+func newJoiner(udp *net.UDPConn, group Group) libraryJoiner {
+	j := libraryJoiner{ipv4.NewPacketConn(udp), &net.UDPAddr{IP: group.Addr().AsSlice()}, &net.UDPAddr{IP: group.Source.AsSlice()}}
+	if group.Addr().Is6() {
+		j.conn = ipv6.NewPacketConn(udp)
+	}
+	return j
+}
+
+func (j libraryJoiner) join(ifi net.Interface) error {
+	if j.source.IP == nil {
+		return j.conn.JoinGroup(&ifi, j.group)
+	}
+	return j.conn.JoinSourceSpecificGroup(&ifi, j.group, j.source)
+}
+
+func (j libraryJoiner) leave(ifi net.Interface) error {
+	if j.source.IP == nil {
+		return j.conn.LeaveGroup(&ifi, j.group)
+	}
+	return j.conn.LeaveSourceSpecificGroup(&ifi, j.group, j.source)
+}
+
+func (j libraryJoiner) Close() error { return j.conn.Close() }

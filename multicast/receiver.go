@@ -2,14 +2,12 @@ package multicast
 
 import (
 	"fmt"
-	"net"
-	"net/netip"
 )
 
 // Listen joins a group on the named interface, or with no name on every
 // interface that can carry multicast. It receives only that group's datagrams,
 // and any number of programs may listen at once.
-func Listen(iface string, group netip.AddrPort) (Receiver, error) {
+func Listen(iface string, group Group) (Receiver, error) {
 	return listen(iface, group, batching)
 }
 
@@ -21,7 +19,7 @@ type socket interface {
 	memory() (buffer int, drops uint64)
 }
 
-func listen(iface string, group netip.AddrPort, batch bool) (Receiver, error) {
+func listen(iface string, group Group, batch bool) (Receiver, error) {
 	open := openPortable
 	if batch {
 		open = openBatched
@@ -30,7 +28,7 @@ func listen(iface string, group netip.AddrPort, batch bool) (Receiver, error) {
 	if err != nil {
 		return nil, fmt.Errorf("listening to %s: %w", group, err)
 	}
-	r := receiver{s, &membership{conn: s, iface: iface, group: &net.UDPAddr{IP: group.Addr().AsSlice()}}}
+	r := receiver{s, &membership{conn: s, iface: iface, group: group}}
 	if err := r.Rejoin(); err != nil {
 		r.Close()
 		return nil, err

@@ -4,33 +4,57 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 )
 
 const sendBuffer = 1 << 20
 
-// Dial returns a sender to a group that uses the named interface and no other.
-// Its datagrams cross no router, and reach listeners on this host too.
-func Dial(iface string, group netip.AddrPort) (Sender, error) { return dial(iface, group, batching) }
+// Outlet is how datagrams leave a host.
+type Outlet struct {
+	Interface string // the only one that is used
+	TTL       uint8  // zero for 1, which crosses no router
+	DSCP      DSCP
+}
 
-func dial(iface string, group netip.AddrPort, batch bool) (Sender, error) {
-	udp, err := net.ListenUDP("udp4", nil)
+// Dial returns a sender to a group. Its datagrams reach listeners on this host too.
+func Dial(out Outlet, group Group) (Sender, error) { return dial(out, group, batching) }
+
+// outgoing is what the sockets of both IP versions have in common.
+type outgoing interface {
+	SetMulticastInterface(*net.Interface) error
+	SetMulticastLoopback(bool) error
+	WriteBatch([]ipv4.Message, int) (int, error)
+}
+
+func dial(out Outlet, group Group, batch bool) (Sender, error) {
+	udp, err := net.ListenUDP(group.network(), &net.UDPAddr{IP: group.Source.AsSlice(), Zone: out.Interface})
 	if err != nil {
-		return nil, fmt.Errorf("opening a socket to send from: %w", err)
+		return nil, fmt.Errorf("opening a socket to send to %s from: %w", group, err)
 	}
 	// The default holds so few frames that a queue on the link runs dry whenever
 	// the program is kept waiting. A system that grants less still works.
 	_ = udp.SetWriteBuffer(sendBuffer)
-	s := &sender{conn: ipv4.NewPacketConn(udp), iface: iface, group: net.UDPAddrFromAddrPort(group)}
+	s := &sender{UDPConn: udp, iface: out.Interface, group: net.UDPAddrFromAddrPort(group.AddrPort)}
+	if ttl, class := int(max(1, out.TTL)), int(out.DSCP)<<2; group.Addr().Is4() {
+		conn := ipv4.NewPacketConn(udp)
+		if s.conn, err = conn, conn.SetMulticastTTL(ttl); class > 0 {
+			err = errors.Join(err, conn.SetTOS(class))
+		}
+	} else {
+		conn := ipv6.NewPacketConn(udp)
+		if s.conn, err = conn, conn.SetMulticastHopLimit(ttl); class > 0 {
+			err = errors.Join(err, conn.SetTrafficClass(class))
+		}
+	}
 	if batch {
 		s.messages = make([]ipv4.Message, BatchSize)
 		for i := range s.messages {
 			s.messages[i] = ipv4.Message{Buffers: make([][]byte, 1), Addr: s.group}
 		}
 	}
-	if err := errors.Join(s.bind(), s.conn.SetMulticastLoopback(true), forbidFragments(udp)); err != nil {
+	if err := errors.Join(err, s.bind(), s.conn.SetMulticastLoopback(true), forbidFragments(udp, group)); err != nil {
 		udp.Close()
 		return nil, err
 	}
@@ -38,7 +62,8 @@ func dial(iface string, group netip.AddrPort, batch bool) (Sender, error) {
 }
 
 type sender struct {
-	conn     *ipv4.PacketConn
+	*net.UDPConn
+	conn     outgoing
 	iface    string
 	group    *net.UDPAddr
 	messages []ipv4.Message // nil where the system has no batches
@@ -72,7 +97,7 @@ func (s *sender) Send(datagrams [][]byte) (int, error) {
 
 func (s *sender) sendSome(datagrams [][]byte) (int, error) {
 	if s.messages == nil {
-		_, err := s.conn.WriteTo(datagrams[0], nil, s.group)
+		_, err := s.WriteToUDP(datagrams[0], s.group)
 		return 1, err
 	}
 	batch := s.messages[:min(len(datagrams), BatchSize)]
@@ -81,5 +106,3 @@ func (s *sender) sendSome(datagrams [][]byte) (int, error) {
 	}
 	return s.conn.WriteBatch(batch, 0)
 }
-
-func (s *sender) Close() error { return s.conn.Close() }

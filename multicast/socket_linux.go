@@ -1,6 +1,7 @@
 package multicast
 
 import (
+	"encoding/binary"
 	"errors"
 	"net"
 	"net/netip"
@@ -20,6 +21,7 @@ const batching = true
 // the reader is away letting a batch build up.
 type batchedSocket struct {
 	file    *os.File
+	group   Group
 	closed  atomic.Bool
 	vectors [BatchSize]unix.Iovec
 	headers [BatchSize]struct {
@@ -31,12 +33,18 @@ type batchedSocket struct {
 // openBatched binds the group's own address, which the standard library will
 // not do, so that the kernel keeps out all else on the port. A narrow socket
 // hears only the interfaces where it has joined itself.
-func openBatched(group netip.AddrPort, narrow bool) (socket, error) {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+func openBatched(group Group, narrow bool) (socket, error) {
+	family, address := unix.AF_INET6, unix.Sockaddr(&unix.SockaddrInet6{Addr: group.Addr().As16(), Port: int(group.Port())})
+	if group.Addr().Is4() {
+		family, address = unix.AF_INET, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}
+	} else if group.Addr().IsLinkLocalMulticast() || group.Addr().IsInterfaceLocalMulticast() {
+		address, narrow = &unix.SockaddrInet6{Port: int(group.Port())}, true // such a group could be bound on one interface only
+	}
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
 	}
-	s := &batchedSocket{file: os.NewFile(uintptr(fd), group.String())}
+	s := &batchedSocket{group: group, file: os.NewFile(uintptr(fd), group.String())}
 	for i := range s.headers {
 		s.headers[i].Iov = &s.vectors[i]
 		s.headers[i].SetIovlen(1)
@@ -46,10 +54,9 @@ func openBatched(group netip.AddrPort, narrow bool) (socket, error) {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, WantedBuffer)
 	}
 	if narrow {
-		err = errors.Join(err, hearOnlyJoined(s.file))
+		err = errors.Join(err, hearOnlyJoined(s.file, group))
 	}
-	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
-		unix.Bind(fd, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}))
+	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1), unix.Bind(fd, address))
 	if err != nil {
 		s.file.Close()
 		return nil, err
@@ -83,17 +90,34 @@ func (s *batchedSocket) Receive(buffers [][]byte) (n int, err error) {
 	return n, err
 }
 
-func (s *batchedSocket) JoinGroup(ifi *net.Interface, group net.Addr) error {
-	return s.membership(unix.IP_ADD_MEMBERSHIP, ifi, group)
+func (s *batchedSocket) join(ifi net.Interface) error {
+	return s.membership(unix.MCAST_JOIN_GROUP, unix.MCAST_JOIN_SOURCE_GROUP, ifi)
 }
 
-func (s *batchedSocket) LeaveGroup(ifi *net.Interface, group net.Addr) error {
-	return s.membership(unix.IP_DROP_MEMBERSHIP, ifi, group)
+func (s *batchedSocket) leave(ifi net.Interface) error {
+	return s.membership(unix.MCAST_LEAVE_GROUP, unix.MCAST_LEAVE_SOURCE_GROUP, ifi)
 }
 
-func (s *batchedSocket) membership(option int, ifi *net.Interface, group net.Addr) error {
-	request := unix.IPMreqn{Multiaddr: [4]byte(group.(*net.UDPAddr).IP.To4()), Ifindex: int32(ifi.Index)}
-	return control(s.file, func(fd int) error { return unix.SetsockoptIPMreqn(fd, unix.IPPROTO_IP, option, &request) })
+// membership passes a group_req of RFC 3678, or a group_source_req.
+func (s *batchedSocket) membership(option, sourceOption int, ifi net.Interface) error {
+	request := make([]byte, unix.SizeofPtr) // the addresses are aligned as pointers are
+	binary.NativeEndian.PutUint32(request, uint32(ifi.Index))
+	if request = appendSockaddr(request, s.group.Addr()); s.group.Source.IsValid() {
+		request, option = appendSockaddr(request, s.group.Source), sourceOption
+	}
+	return control(s.file, func(fd int) error { return unix.SetsockoptString(fd, level(s.group), option, string(request)) })
+}
+
+// appendSockaddr appends a sockaddr_storage.
+func appendSockaddr(b []byte, addr netip.Addr) []byte {
+	var storage [128]byte
+	family, at := unix.AF_INET6, unsafe.Offsetof(unix.RawSockaddrInet6{}.Addr)
+	if addr.Is4() {
+		family, at = unix.AF_INET, unsafe.Offsetof(unix.RawSockaddrInet4{}.Addr)
+	}
+	binary.NativeEndian.PutUint16(storage[:], uint16(family))
+	copy(storage[at:], addr.AsSlice())
+	return append(b, storage[:]...)
 }
 
 // memory returns zeros for a socket that is closed.
@@ -126,15 +150,29 @@ func control(conn syscall.Conn, do func(fd int) error) error {
 	return errors.Join(err, failure)
 }
 
-// hearOnlyJoined keeps out the interfaces where only other sockets have joined.
-func hearOnlyJoined(conn syscall.Conn) error {
-	return control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0) })
+func level(group Group) int {
+	if group.Addr().Is4() {
+		return unix.IPPROTO_IP
+	}
+	return unix.IPPROTO_IPV6
+}
+
+// setOption sets the IPv4 or the IPv6 form of an option, as suits the group.
+func setOption(conn syscall.Conn, group Group, v4, v6, value int) error {
+	option := v6
+	if group.Addr().Is4() {
+		option = v4
+	}
+	return control(conn, func(fd int) error { return unix.SetsockoptInt(fd, level(group), option, value) })
+}
+
+// hearOnlyJoined keeps out what only other sockets have joined.
+func hearOnlyJoined(conn syscall.Conn, group Group) error {
+	return setOption(conn, group, unix.IP_MULTICAST_ALL, unix.IPV6_MULTICAST_ALL, 0)
 }
 
 // forbidFragments makes a datagram that exceeds the MTU an error. Fragments
 // would multiply the loss unseen.
-func forbidFragments(conn *net.UDPConn) error {
-	return control(conn, func(fd int) error {
-		return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
-	})
+func forbidFragments(conn *net.UDPConn, group Group) error {
+	return setOption(conn, group, unix.IP_MTU_DISCOVER, unix.IPV6_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
 }

@@ -5,13 +5,12 @@ package multicast
 import (
 	"errors"
 	"net"
-	"net/netip"
 )
 
 const batching = false
 
-func openBatched(netip.AddrPort, bool) (socket, error) { return nil, errors.ErrUnsupported }
+func openBatched(Group, bool) (socket, error) { return nil, errors.ErrUnsupported }
 
-func hearOnlyJoined(*net.UDPConn) error { return nil }
+func hearOnlyJoined(*net.UDPConn, Group) error { return nil }
 
-func forbidFragments(*net.UDPConn) error { return nil }
+func forbidFragments(*net.UDPConn, Group) error { return nil }

@@ -20,13 +20,14 @@ func (t *Tracker) Announce(r announce.Request, remote, local netip.Addr) (announ
 	response := announce.Response{Interval: announceInterval, MinInterval: minAnnounceInterval, Place: t.locator.Place(remote, r.Location)}
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.announces++
 	s, p := t.find(r.Identity)
-	first := p == nil || p.dish == nil
 	switch {
 	case p != nil && !p.owner(secret, remote):
 		return response, ErrNotYours
 	case r.Event == announce.Stopped:
 		if p != nil {
+			t.noteProgress(now, s, p, r)
 			t.remove(s, p)
 		}
 		return response, nil
@@ -44,7 +45,9 @@ func (t *Tracker) Announce(r announce.Request, remote, local netip.Addr) (announ
 	p.Addr, p.Seen, p.Location = netip.AddrPortFrom(remote, r.Port), now, r.Location
 	t.dirtyPeers[p.PeerKey] = struct{}{}
 	s.move(p, response.Place)
-	s.enrol(p)
+	t.setDish(p, r.Dish && !p.Seed)
+	t.enrol(s, p)
+	t.noteProgress(now, s, p, r)
 
 	if r.NumWant < 0 {
 		r.NumWant = defaultNumWant
@@ -52,18 +55,29 @@ func (t *Tracker) Announce(r announce.Request, remote, local netip.Addr) (announ
 	counts := s.counts()
 	response.Seeds, response.Leechers = counts.Seeds, counts.Leechers
 	response.Peers = s.choose(p, min(r.NumWant, maxNumWant), local)
-	if r.Dish && s.stream != nil && !p.Seed {
-		response.Channel = t.broadcaster.channel(s.stream)
-		if p.dish == nil {
-			p.dish = s.stream.plan.NewDish()
+	switch site := p.site; {
+	case p.hasDish && site != nil && site.stream != nil:
+		if response.Channel, site.moved = site.stream.channel(t.key), false; site.dish == nil {
+			site.dish = site.stream.plan.NewDish()
+			site.dish.Arriving(now, r.Checking)
 		}
-		if first {
-			p.dish.Arriving(now, r.Checking)
-		}
-	} else if p.dish != nil && p.Seed {
-		p.dish.Leave()
+	case p.hasDish && len(t.beams) > 0:
+		response.Interval = minAnnounceInterval // so that it soon hears if its torrent goes on the air
+	case p.Seed && site != nil && site.dish != nil:
+		site.dish.Leave()
 	}
 	return response, nil
+}
+
+func (t *Tracker) noteProgress(now time.Time, s *swarm, p *peer, r announce.Request) {
+	if p.site == nil {
+		return
+	}
+	progress, size := p.site.progress, s.publication.Torrent.Size
+	if r.Left >= 0 && (p.site.report == 0 || r.Left == 0) { // reports are more exact
+		progress = float64(size-min(r.Left, size)) / float64(size)
+	}
+	t.heard(now, s.publication, p.site, progress, r.FromSky)
 }
 
 func (t *Tracker) find(id announce.Identity) (*swarm, *peer) {

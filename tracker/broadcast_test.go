@@ -2,7 +2,6 @@ package tracker
 
 import (
 	"context"
-	"crypto/ed25519"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -16,8 +15,6 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-var signingKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
-
 type zeros struct{}
 
 func (zeros) Read(_ int, _ int64, p []byte) error {
@@ -25,13 +22,16 @@ func (zeros) Read(_ int, _ int64, p []byte) error {
 	return nil
 }
 
+func (zeros) Have() bitfield.Bitfield { return bitfield.Full(4) }
+func (zeros) Held() int64             { return 64 << 10 }
+
 // run runs the tracker and its uplink for a simulated time.
 func (f fixture) run(t *testing.T, d time.Duration) {
 	ctx, cancel := context.WithTimeout(t.Context(), d)
 	defer cancel()
 	var running sync.WaitGroup
 	defer running.Wait()
-	running.Go(func() { f.broadcaster.Uplink.Run(ctx) })
+	running.Go(func() { f.uplink.Run(ctx) })
 	if err := f.Run(ctx); err != nil {
 		t.Error(err)
 	}
@@ -61,7 +61,7 @@ func (f fixture) frames(t *testing.T) (frames []wire.Frame) {
 func (f fixture) air(t *testing.T) bitfield.Bitfield {
 	heard := bitfield.New(4)
 	for _, frame := range f.frames(t) {
-		if frame.Kind == wire.KindSymbol {
+		if frame.Kind == wire.KindSymbol && wire.StreamOf(frame.Body)&1 == 0 {
 			heard.Add(bitfield.Of(4, must.Get(generation.Parse(must.Get(wire.ParseSymbol(frame.Body)).Generation)).Pieces...))
 		}
 	}
@@ -92,7 +92,7 @@ func TestAPieceGoesOnTheAirOnlyWhenTheThresholdOfDishesLacksIt(t *testing.T) {
 					must.Get(f.Announce(r, host(byte(2+i)), host(1)))
 					must.Get(f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: d.hearing, Pieces: bitfield.Of(4, d.holds...)}))
 				}
-				heard, payload := f.air(t), f.broadcaster.Uplink.Stats().Payload
+				heard, payload := f.air(t), f.uplink.Stats().Payload
 				if !heard.Equal(bitfield.Of(4, c.want...)) || (payload > 0) != (len(c.want) > 0) {
 					t.Errorf("heard %v in %d bytes, want pieces %v", heard, payload, c.want)
 				}

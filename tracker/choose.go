@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"iter"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -66,8 +67,10 @@ func (s *swarm) move(p *peer, to place.Place) {
 // those of its autonomous system, and then distant ones. A seed gets no seeds.
 func (s *swarm) choose(p *peer, n int, local netip.Addr) []announce.Peer {
 	chosen := make([]announce.Peer, 0, min(n, len(s.list)+1))
-	if pub := s.publication; pub != nil && !p.Seed && n > 0 {
+	seedID := p.ID // a seed that is still fetching may have announced as well
+	if pub := s.publication; pub != nil && p.ID != pub.SeedID && n > 0 && (!p.Seed || pub.Source.Held() < pub.Torrent.Size) {
 		addr := pub.Seed
+		seedID = pub.SeedID
 		if !addr.Addr().IsValid() {
 			addr = netip.AddrPortFrom(local, addr.Port())
 		}
@@ -76,9 +79,11 @@ func (s *swarm) choose(p *peer, n int, local netip.Addr) []announce.Peer {
 	seeds, taken := len(chosen), place.Place{}
 	// take adds peers from a list, but none near a place that has had its turn.
 	take := func(list []*peer, limit int) {
-		step, at := stride(len(list)), rand.IntN(len(list))
-		for i := 0; i < min(len(list), maxScanned) && len(chosen) < limit; i, at = i+1, (at+step)%len(list) {
-			if other := list[at]; other.Addr != p.Addr && other.Addr.Port() != 0 && (!p.Seed || !other.Seed) && !taken.Near(other.place) {
+		for other := range sample(list) {
+			if len(chosen) >= limit {
+				return
+			}
+			if other.ID != seedID && other.Addr != p.Addr && other.Addr.Port() != 0 && (!p.Seed || !other.Seed) && !taken.Near(other.place) {
 				chosen = append(chosen, announce.Peer{ID: other.ID, Addr: other.Addr})
 			}
 		}
@@ -96,6 +101,19 @@ func (s *swarm) choose(p *peer, n int, local netip.Addr) []announce.Peer {
 
 // maxScanned bounds the search for peers that qualify.
 const maxScanned = 4096
+
+// sample yields a list's peers in a random order, as far as maxScanned.
+func sample(list []*peer) iter.Seq[*peer] {
+	return func(yield func(*peer) bool) {
+		if len(list) == 0 {
+			return
+		}
+		step, at := stride(len(list)), rand.IntN(len(list))
+		for i := 0; i < min(len(list), maxScanned) && yield(list[at]); i++ {
+			at = (at + step) % len(list)
+		}
+	}
+}
 
 // stride returns a random step that visits each of n places once. Peers that
 // announced one after another are then not handed out together.

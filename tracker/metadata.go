@@ -9,10 +9,10 @@ const roundInterval = 100 * time.Millisecond
 // to go first, and each may spend what those before it have left.
 func (b *broadcaster) tell(now time.Time) {
 	elapsed := now.Sub(b.told)
-	if elapsed < roundInterval || len(b.order) == 0 {
+	if elapsed < roundInterval {
 		return
 	}
-	perSecond := float64(b.MetadataShare) * float64(b.Uplink.Rate()) / 8
+	perSecond := float64(b.MetadataShare) * float64(b.Rate) / 8
 	b.told, b.credit = now, min(b.credit+perSecond*elapsed.Seconds(), 2*perSecond*roundInterval.Seconds())
 	b.order = append(b.order[1:], b.order[0])
 	for _, s := range b.order {
@@ -23,18 +23,7 @@ func (b *broadcaster) tell(now time.Time) {
 		frames, bytes := s.roster.Round(elapsed, int(b.credit))
 		b.credit -= float64(bytes)
 		for _, frame := range frames {
-			_ = b.Uplink.Tell(frame) // if it is down, snapshots will make this up
+			_ = b.Uplink.Tell(frame, s.seal) // if it is down, snapshots will make this up
 		}
 	}
-}
-
-// enrol brings a peer's place on the roster up to date with its announce.
-func (s *swarm) enrol(p *peer) {
-	if s.stream == nil {
-		return
-	}
-	if p.member == nil {
-		p.member = s.stream.roster.Add(p.ID)
-	}
-	p.member.Describe(p.Addr, p.place, p.Seed)
 }

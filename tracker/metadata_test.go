@@ -24,11 +24,13 @@ func (f fixture) crowd(n int) (err error) {
 
 func TestMetadataAloneListsThePeersAndSendsNoPayload(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f := openWith(t, t.TempDir(), false, Policy{Threshold: 2, MetadataShare: 0.02, MetadataOnly: true})
+		policy := DefaultPolicy()
+		policy.MetadataOnly = true
+		f := openWith(t, t.TempDir(), false, policy)
 		must.Do(f.crowd(3))
 		entries := map[wire.Tag]wire.Entry{}
 		for _, frame := range f.frames(t) {
-			if frame.Kind == wire.KindRoster && frame.Verify(f.broadcaster.Key) {
+			if frame.Kind == wire.KindRoster && frame.Verify(f.key) {
 				for _, e := range must.Get(wire.ParseRoster(frame.Body)).Entries {
 					entries[e.Tag] = e
 				}
@@ -58,20 +60,21 @@ func TestRostersKeepToTheirShareOfTheBeam(t *testing.T) {
 	})
 }
 
-func TestAPrivateTorrentsPeersAreNeverOnTheAir(t *testing.T) {
+func TestAllOfAPrivateTorrentIsSealedWithTheKeyThatAnAnnounceGets(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := open(t, t.TempDir(), true)
-		if f.crowd(3) == nil {
-			t.Error("a report was taken")
-		}
-		frames := f.frames(t)
-		for _, frame := range frames {
-			if frame.Kind != wire.KindBeacon {
+		must.Do(f.crowd(3))
+		c := must.Get(f.Announce(f.request(2), host(2), host(1))).Channel
+		seal, kinds := wire.NewSeal(wire.Stream(c.Stream), wire.SealKey(c.Seal)), map[wire.Kind]bool{}
+		for _, frame := range f.frames(t) {
+			if frame.Kind.Sealed() {
+				kinds[must.Get(seal.Open(frame, new([]byte))).Kind] = true
+			} else if frame.Kind != wire.KindBeacon {
 				t.Fatalf("a frame of kind %#x", frame.Kind)
 			}
 		}
-		if len(frames) == 0 {
-			t.Error("the listener heard nothing at all")
+		if len(kinds) != 4 || seal.Stream == wire.OpenStream(f.key, f.torrent.InfoHash) {
+			t.Errorf("the stream follows from the hash, or these are not symbols, plans, rosters and listings: %v", kinds)
 		}
 	})
 }

@@ -13,29 +13,32 @@ func (t *Tracker) Report(r announce.Report) (announce.Receipt, error) {
 	now, secret := time.Now(), digest(r.Key)
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.reports++
 	s, p := t.find(r.Identity)
 	switch {
-	case p == nil || s.stream == nil:
+	case p == nil || p.site == nil || p.site.stream == nil || p.site.moved:
 		return announce.Receipt{}, ErrUnknownPeer
 	case r.Key == "" || secret != p.Secret:
 		return announce.Receipt{}, ErrNotYours
 	case r.Pieces.Len() != s.publication.Torrent.NumPieces():
 		return announce.Receipt{}, ErrWrongPieces
 	}
-	gap := !r.Full && (p.report == 0 || r.Number > p.report+1)
-	if !gap && r.Number > p.report {
-		t.apply(now, s, p, r)
+	site, stream := p.site, p.site.stream
+	gap := !r.Full && (site.report == 0 || r.Number > site.report+1)
+	if !gap && r.Number > site.report {
+		t.apply(now, p, r)
 	}
 	return announce.Receipt{
-		IntervalMS: int(s.stream.plan.ReportInterval(now).Milliseconds()),
-		GapMS:      int(t.broadcaster.planner.ReportGap().Milliseconds()),
-		Seq:        uint64(t.broadcaster.Uplink.Seq()),
-		Counted:    p.dish != nil && p.dish.Served(),
+		IntervalMS: int(stream.plan.ReportInterval(now).Milliseconds()),
+		GapMS:      int(stream.beam.planner.ReportGap().Milliseconds()),
+		Seq:        uint64(stream.beam.Uplink.Seq()),
+		Counted:    site.dish != nil && site.dish.Served(),
 		WantFull:   gap,
 	}, nil
 }
 
-func (t *Tracker) apply(now time.Time, s *swarm, p *peer, r announce.Report) {
+func (t *Tracker) apply(now time.Time, p *peer, r announce.Report) {
+	s := p.site
 	// A peer that reports need not announce to stay listed.
 	if now.Sub(p.Seen) > announceInterval {
 		p.Seen = now
@@ -49,18 +52,19 @@ func (t *Tracker) apply(now time.Time, s *swarm, p *peer, r announce.Report) {
 		p.Have.Add(r.Pieces)
 	}
 	if !p.Seed {
-		p.member.Report(p.Have, r.Pieces, r.Full)
+		s.member.Report(p.Have, r.Pieces, r.Full)
 	}
-	p.report, p.SatEnabled = r.Number, r.Hearing
-	if p.dish == nil {
-		p.dish = s.stream.plan.NewDish()
+	s.report, s.loss, p.SatEnabled = r.Number, r.Loss, r.Hearing
+	if s.dish == nil {
+		s.dish = s.stream.plan.NewDish()
 	}
-	counted := p.dish.Counted()
-	p.dish.Update(now, schedule.Report{
+	counted := s.dish.Counted()
+	s.dish.Update(now, schedule.Report{
 		Have: p.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: r.Loss, Deficits: r.Deficits, Begun: r.Begun, Full: r.Full,
 	})
-	if counted != p.dish.Counted() {
+	t.heard(now, s.stream.publication, s, s.dish.Progress(), r.FromSky)
+	if counted != s.dish.Counted() {
 		s.stream.awaited = s.stream.awaited || !counted
-		t.log.Debug("dish", "torrent", s.stream.name, "peer", p.Addr, "counted", !counted, "pieces", p.Have.Count())
+		t.log.Debug("dish", "torrent", s.stream.Torrent.Name, "peer", p.Addr, "counted", !counted, "pieces", p.Have.Count())
 	}
 }

@@ -7,19 +7,16 @@ import (
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/place"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
-	"github.com/sattorrent/sattorrent/tracker/roster"
-	"github.com/sattorrent/sattorrent/tracker/schedule"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 type peer struct {
 	store.Peer
-	index    int    // in swarm.list
-	report   uint64 // the number of its last report; 0 if none since the start
-	dish     *schedule.Dish
-	member   *roster.Member
+	index    int   // in swarm.list
+	site     *site // nil unless the torrent is published
 	place    place.Place
 	finished bool // its "completed" has been counted
+	hasDish  bool // and lacks some of the torrent
 }
 
 type swarm struct {
@@ -28,8 +25,7 @@ type swarm struct {
 	places      map[place.Place]*peerSet // by site, and by autonomous system
 	seeds       int
 	completed   int
-	publication *Publication
-	stream      *stream // nil unless it is on the beam
+	publication *publication // nil unless it is published
 }
 
 func (t *Tracker) swarm(hash torrentfile.Hash) *swarm {
@@ -54,13 +50,11 @@ func (t *Tracker) add(record store.Peer) *peer {
 }
 
 func (t *Tracker) remove(s *swarm, p *peer) {
+	if p.site != nil {
+		t.depart(s.publication, p)
+	}
 	s.setSeed(p, false)
-	if p.dish != nil {
-		p.dish.Leave()
-	}
-	if p.member != nil {
-		p.member.Remove()
-	}
+	t.setDish(p, false)
 	s.move(p, place.Place{})
 	last := len(s.list) - 1
 	s.list[p.index] = s.list[last]
@@ -69,10 +63,26 @@ func (t *Tracker) remove(s *swarm, p *peer) {
 	delete(s.byID, p.ID)
 	t.peers--
 	t.dirtyPeers[p.PeerKey] = struct{}{}
-	if last == 0 && s.publication == nil {
-		delete(t.swarms, p.InfoHash)
-		t.dirtySwarms[p.InfoHash] = struct{}{}
+	t.prune(p.InfoHash, s)
+}
+
+// prune forgets a swarm that nothing keeps alive.
+func (t *Tracker) prune(hash torrentfile.Hash, s *swarm) {
+	if len(s.list) == 0 && s.publication == nil {
+		delete(t.swarms, hash)
+		t.dirtySwarms[hash] = struct{}{}
 	}
+}
+
+func (t *Tracker) setDish(p *peer, has bool) {
+	if has && !p.hasDish {
+		t.dishes[p.InfoHash]++
+	} else if p.hasDish && !has {
+		if t.dishes[p.InfoHash]--; t.dishes[p.InfoHash] == 0 {
+			delete(t.dishes, p.InfoHash)
+		}
+	}
+	p.hasDish = has
 }
 
 func (t *Tracker) expire(now time.Time) {
@@ -98,7 +108,7 @@ func (s *swarm) setSeed(p *peer, seed bool) {
 
 func (s *swarm) counts() Counts {
 	c := Counts{Seeds: s.seeds, Leechers: len(s.list) - s.seeds, Completed: s.completed}
-	if s.publication != nil {
+	if pub := s.publication; pub != nil && s.byID[pub.SeedID] == nil {
 		c.Seeds++
 	}
 	return c

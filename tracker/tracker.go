@@ -1,18 +1,18 @@
 // Package tracker keeps swarms and their peers, and puts what many of them lack
-// on a beam. Transports call it, and it drives the uplink. It never imports
+// on beams. Transports call it, and it drives the uplinks. It never imports
 // the client.
 package tracker
 
 import (
 	"context"
+	"crypto/ed25519"
 	"errors"
 	"log/slog"
-	"net/netip"
 	"sync"
 	"time"
 
-	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/tracker/locate"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
@@ -38,33 +38,45 @@ var (
 // Config describes a tracker.
 type Config struct {
 	Store   store.Store
-	Beam    *Beam           // nil for a tracker that does not broadcast
+	Beams   []Beam
 	Locator *locate.Locator // may be nil
 	Log     *slog.Logger
 }
 
 // Tracker serves from memory, and writes behind to its store.
 type Tracker struct {
-	store   store.Store
-	locator *locate.Locator
-	log     *slog.Logger
+	store    store.Store
+	locator  *locate.Locator
+	log      *slog.Logger
+	key      ed25519.PublicKey
+	fleetKey wire.SealKey
+	beams    []*broadcaster
 
 	mu          sync.Mutex
 	swarms      map[torrentfile.Hash]*swarm
 	peers       int
 	dirtyPeers  map[store.PeerKey]struct{}
 	dirtySwarms map[torrentfile.Hash]struct{}
-	broadcaster *broadcaster // nil without a beam
+	published   []*swarm
+	dishes      map[torrentfile.Hash]int // the unfinished peers that have one
+
+	announces, reports int64
+	saved              int64 // the bytes that sites say the sky has brought them
 }
 
 // New returns a tracker that knows all that its store holds.
 func New(c Config) (*Tracker, error) {
+	keys, err := c.Store.Keys()
+	if err != nil {
+		return nil, err
+	}
 	t := &Tracker{
+		key: keys.Signing.Public().(ed25519.PublicKey), fleetKey: keys.Fleet, dishes: map[torrentfile.Hash]int{},
 		store: c.Store, locator: c.Locator, log: c.Log, swarms: map[torrentfile.Hash]*swarm{},
 		dirtyPeers: map[store.PeerKey]struct{}{}, dirtySwarms: map[torrentfile.Hash]struct{}{},
 	}
-	if c.Beam != nil {
-		t.broadcaster = newBroadcaster(*c.Beam, &t.mu, c.Log)
+	for _, beam := range c.Beams {
+		t.beams = append(t.beams, newBroadcaster(beam, &t.mu, c.Log))
 	}
 	return t, t.load()
 }
@@ -73,8 +85,8 @@ func New(c Config) (*Tracker, error) {
 func (t *Tracker) Run(ctx context.Context) error {
 	var workers sync.WaitGroup
 	defer workers.Wait()
-	if t.broadcaster != nil {
-		workers.Go(func() { t.broadcaster.run(ctx) })
+	for _, b := range t.beams {
+		workers.Go(func() { b.run(ctx) })
 	}
 	save, expire := time.Tick(saveInterval), time.Tick(expiryInterval)
 	for failing := false; ; {
@@ -91,32 +103,6 @@ func (t *Tracker) Run(ctx context.Context) error {
 			failing = err != nil
 		}
 	}
-}
-
-// Publication is a torrent whose data the tracker's host holds.
-type Publication struct {
-	Torrent *torrentfile.Torrent
-	Source  generation.Source
-	// Seed is where peers reach that data. With no address in it, each peer is
-	// given the one at which it reached the tracker.
-	Seed   netip.AddrPort
-	SeedID [20]byte
-}
-
-// Publish hands out a torrent's seed, and puts the torrent on the beam unless it
-// is private: anyone under a beam hears it. It reports whether it did the latter.
-func (t *Tracker) Publish(p Publication) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	s := t.swarm(p.Torrent.InfoHash)
-	s.publication = &p
-	if t.broadcaster != nil && !p.Torrent.Private && s.stream == nil {
-		s.stream = t.broadcaster.add(p)
-		for _, peer := range s.list {
-			s.enrol(peer)
-		}
-	}
-	return s.stream != nil
 }
 
 // Counts is the answer to a scrape.

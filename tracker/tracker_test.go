@@ -2,7 +2,6 @@ package tracker
 
 import (
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"log/slog"
 	"net/netip"
@@ -13,6 +12,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -26,6 +26,11 @@ type fixture struct {
 	*Tracker
 	torrent *torrentfile.Torrent
 	sky     *multicast.Memory
+	uplink  *uplink.Uplink
+}
+
+func (f fixture) publish(terms api.Terms) {
+	f.Publish(Publication{Torrent: f.torrent, Terms: terms, Source: zeros{}, Seed: netip.AddrPortFrom(netip.Addr{}, 6970), SeedID: [20]byte{19: 1}})
 }
 
 func open(t *testing.T, dir string, private bool) fixture {
@@ -38,10 +43,12 @@ func openWith(t *testing.T, dir string, private bool, policy Policy) fixture {
 	must.Do(os.WriteFile(path, make([]byte, 64<<10), 0o600))
 	options := torrentfile.Options{PieceLength: 16 << 10, Private: private}
 	sky := new(multicast.Memory)
-	up := uplink.New(uplink.Config{Sender: sky, Rate: 1e7, Key: signingKey, Log: log})
-	beam := &Beam{Uplink: up, Key: signingKey.Public().(ed25519.PublicKey), SymbolSize: 1408, Policy: policy}
-	f := fixture{must.Get(New(Config{Store: state, Beam: beam, Log: log})), must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, options)))), sky}
-	f.Publish(Publication{Torrent: f.torrent, Source: zeros{}, Seed: netip.AddrPortFrom(netip.Addr{}, 6970)})
+	policy.Rate = 1e7
+	keys := must.Get(state.Keys())
+	up := uplink.New(uplink.Config{Sender: sky, Rate: policy.Rate, Key: keys.Signing, Log: log})
+	beams := []Beam{{Name: "main", Uplink: up, MTU: 1500, Policy: policy}}
+	f := fixture{must.Get(New(Config{Store: state, Beams: beams, Log: log})), must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, options)))), sky, up}
+	f.publish(api.Terms{})
 	return f
 }
 
@@ -124,13 +131,6 @@ func TestSeedsGetNoSeedsAndSilentPeersExpire(t *testing.T) {
 	f.expire(time.Now().Add(2 * peerLifetime))
 	if after := f.Scrape(f.torrent.InfoHash); before != (Counts{3, 1, 2}) || after != (Counts{1, 0, 2}) {
 		t.Errorf("%+v, then %+v", before, after)
-	}
-}
-
-func TestAPrivateTorrentHasNoChannel(t *testing.T) {
-	f := open(t, t.TempDir(), true)
-	if got := must.Get(f.Announce(f.request(2), host(2), host(1))); got.Channel != nil || len(got.Peers) != 1 {
-		t.Errorf("%+v", got)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 // Job is one transmission of a generation.
 type Job struct {
 	Stream       wire.Stream
+	Seal         *wire.Seal // nil for a stream in the clear
 	Layout       generation.Layout
 	Source       generation.Source
 	Generation   generation.Generation
@@ -21,8 +22,8 @@ type Job struct {
 	Done func(last wire.Seq, err error)
 }
 
-// bytes returns about what the job takes on the wire.
-func (j Job) bytes() int64 {
+// Bytes returns about what the job takes on the wire.
+func (j Job) Bytes() int64 {
 	frames := j.Generation.Leading(j.Layout, j.Lead) + j.Combinations
 	return int64(frames) * int64(wire.MaxFrame(j.Generation.SymbolSize)+wire.LinkOverhead)
 }
@@ -42,7 +43,7 @@ type encoder struct {
 // load starts a job, reusing the buffers of the last.
 func (e *encoder) load(j Job) {
 	g := j.Generation
-	e.Job, e.queued, e.lead = j, j.bytes(), nil
+	e.Job, e.queued, e.lead = j, j.Bytes(), nil
 	e.descriptor = g.Append(e.descriptor[:0])
 	e.coefficients = resize(e.coefficients, g.K())
 	e.combination = resize(e.combination, g.SymbolSize)

@@ -2,8 +2,10 @@ package uplink
 
 import (
 	"context"
+	"math/rand/v2"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
@@ -26,6 +28,8 @@ type transmitter struct {
 	current    *encoder
 	beacon     wire.Beacon
 	nextBeacon time.Time
+	salt       uint32
+	sealed     wire.Raw // the last, for its buffer
 	buffers    [multicast.BatchSize][]byte
 	frames     int // in the burst being built
 	bytes      int
@@ -35,7 +39,8 @@ func newTransmitter(u *Uplink, free, loaded chan *encoder) *transmitter {
 	rate := u.config.Rate
 	return &transmitter{
 		Uplink: u, free: free, loaded: loaded, pacer: pacer{rate: rate, free: time.Now()}, timer: time.NewTimer(0),
-		beacon: wire.Beacon{Interval: max(minBeaconInterval, rate.Time(beaconSpacing)), Rate: rate},
+		beacon: wire.Beacon{Interval: max(minBeaconInterval, rate.Time(beaconSpacing)), Rate: rate, Warrant: u.config.Warrant},
+		salt:   rand.Uint32(),
 	}
 }
 
@@ -56,13 +61,14 @@ func (t *transmitter) run(ctx context.Context) {
 // fill builds one burst, control frames first.
 func (t *transmitter) fill() {
 	if now := time.Now(); !now.Before(t.nextBeacon) {
-		add(t, t.beacon)
+		add(t, t.beacon, nil)
 		t.nextBeacon = now.Add(t.beacon.Interval)
 	}
 	for t.frames < len(t.buffers) && t.bytes <= t.pacer.burst() {
 		switch {
 		case len(t.notices) > 0:
-			add(t, <-t.notices)
+			n := <-t.notices
+			add(t, n.Body, n.seal)
 		case t.current == nil && len(t.loaded) == 0:
 			return
 		case t.current == nil:
@@ -70,7 +76,7 @@ func (t *transmitter) fill() {
 		case t.current.finished():
 			t.finish()
 		default:
-			add(t, t.current.next(t.Seq()+1))
+			add(t, t.current.next(t.Seq()+1), t.current.Seal)
 		}
 	}
 }
@@ -90,11 +96,17 @@ func (t *transmitter) finish() {
 	}
 }
 
-func add[B wire.Body](t *transmitter, body B) {
-	frame := wire.Append(t.buffers[t.frames][:0], wire.Seq(t.seq.Add(1)), body, t.config.Key)
+func add[B wire.Body](t *transmitter, body B, seal *wire.Seal) {
+	frame, seq := t.buffers[t.frames][:0], wire.Seq(t.seq.Add(1))
+	if seal == nil {
+		frame = wire.Append(frame, seq, body, t.config.Key)
+	} else {
+		t.sealed = wire.Wrap(seal, t.sealed.Bytes, t.salt, seq, body)
+		frame = wire.Append(frame, seq, t.sealed, t.config.Key)
+	}
 	t.buffers[t.frames] = frame
 	t.frames++
-	size := len(frame) + wire.LinkOverhead
+	size := len(frame) + wire.LinkOverhead + t.config.ExtraHeader
 	t.bytes += size
 	if body.Kind().Signed() {
 		t.control.Add(int64(size))
@@ -109,8 +121,8 @@ func (t *transmitter) idle(ctx context.Context) {
 	select {
 	case e := <-t.loaded:
 		t.begin(e)
-	case p := <-t.notices:
-		add(t, p)
+	case n := <-t.notices:
+		add(t, n.Body, n.seal)
 	case <-t.timer.C:
 	case <-ctx.Done():
 	}
@@ -119,19 +131,18 @@ func (t *transmitter) idle(ctx context.Context) {
 
 // send sends the burst, and waits out an interface that is down.
 func (t *transmitter) send(ctx context.Context) {
-	frames, down := t.buffers[:t.frames], false
-	for ctx.Err() == nil {
+	for frames := t.buffers[:t.frames]; ctx.Err() == nil; {
 		n, err := t.config.Sender.Send(frames)
 		if err == nil {
-			if down {
+			if t.down.Swap(false) {
 				t.config.Log.Info("the uplink is sending again")
 			}
 			return
 		}
-		if !down {
+		if !t.down.Swap(true) {
 			t.config.Log.Warn("the uplink cannot send, and keeps trying", "error", err)
 		}
-		frames, down = frames[n:], true
+		frames = frames[n:]
 		t.sleep(ctx, retryInterval)
 	}
 }
@@ -139,6 +150,6 @@ func (t *transmitter) send(ctx context.Context) {
 func (t *transmitter) sleep(ctx context.Context, d time.Duration) {
 	if d > 0 {
 		t.timer.Reset(d)
-		receive(ctx, t.timer.C)
+		chans.Receive(ctx, t.timer.C)
 	}
 }

@@ -1,5 +1,5 @@
 // Package uplink feeds one beam: it queues generations, encodes them, and paces
-// their frames, beacons, plans and rosters to the beam's rate. It imports multicast and
+// their frames, beacons and notices to the beam's rate. It imports multicast and
 // the leaves.
 package uplink
 
@@ -13,14 +13,19 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
 const (
-	maxJobs    = 1024
+	// MaxJobs bounds the queue.
+	MaxJobs    = 1024
 	maxNotices = 1024
+	// lead is the backlog that an uplink wants: enough to keep it busy, and so
+	// little that each choice is made on fresh reports.
+	lead = 50 * time.Millisecond
 )
 
 // ErrFull reports that the queue is at its bound.
@@ -28,32 +33,44 @@ var ErrFull = errors.New("the uplink's queue is full")
 
 // Config describes a beam.
 type Config struct {
-	Sender multicast.Sender
-	Rate   units.Rate // on the wire, with IP and Ethernet headers
-	Key    ed25519.PrivateKey
-	Epoch  uint32 // higher than that of any earlier uplink with this key
-	Log    *slog.Logger
+	Sender      multicast.Sender
+	Rate        units.Rate // on the wire, with IP and Ethernet headers
+	ExtraHeader int        // the bytes by which those exceed IPv4's
+	Key         ed25519.PrivateKey
+	Warrant     wire.Warrant // for Key, if that is not the tracker's
+	Epoch       uint32       // higher than that of any earlier uplink with this key
+	Log         *slog.Logger
 }
 
-// Stats counts what went on the air, in bytes on the wire.
+// Stats is an uplink at one moment.
 type Stats struct {
-	Payload, Control int64
+	Payload, Control int64         // bytes on the wire so far
+	Backlog          time.Duration // the air time of the jobs that have not begun
+	Down             bool          // nothing can be sent
+	Station          string        // the address of a remote one
+}
+
+// notice is a signed frame's body, and what seals it if anything does.
+type notice struct {
+	wire.Body
+	seal *wire.Seal
 }
 
 // Uplink is the sending end of a beam.
 type Uplink struct {
 	config  Config
 	jobs    chan Job
-	notices chan wire.Body
+	notices chan notice
 
 	seq              atomic.Uint64 // of the last frame
 	backlog          atomic.Int64  // bytes
 	payload, control atomic.Int64
+	down             atomic.Bool
 }
 
 // New returns an uplink that is silent until Run.
 func New(c Config) *Uplink {
-	u := &Uplink{config: c, jobs: make(chan Job, maxJobs), notices: make(chan wire.Body, maxNotices)}
+	u := &Uplink{config: c, jobs: make(chan Job, MaxJobs), notices: make(chan notice, maxNotices)}
 	// A random start keeps apart two uplinks that share a group and an epoch.
 	u.seq.Store(uint64(c.Epoch)<<32 | uint64(rand.Uint32()>>1))
 	return u
@@ -61,40 +78,32 @@ func New(c Config) *Uplink {
 
 // Enqueue queues a job, or returns ErrFull.
 func (u *Uplink) Enqueue(j Job) error {
-	u.backlog.Add(j.bytes())
-	select {
-	case u.jobs <- j:
-		return nil
-	default:
-		u.backlog.Add(-j.bytes())
+	u.backlog.Add(j.Bytes())
+	if !chans.Offer(u.jobs, j) {
+		u.backlog.Add(-j.Bytes())
 		return ErrFull
 	}
+	return nil
 }
 
-// Full reports whether Enqueue would fail.
-func (u *Uplink) Full() bool { return len(u.jobs) == cap(u.jobs) }
+// Hungry reports whether the uplink needs another job to stay busy, and has room for it.
+func (u *Uplink) Hungry() bool { return u.Stats().Backlog < lead && len(u.jobs) < cap(u.jobs) }
 
-// Tell sends a plan or a roster ahead of all queued jobs, or returns ErrFull.
-func (u *Uplink) Tell(notice wire.Body) error {
-	select {
-	case u.notices <- notice:
-		return nil
-	default:
+// Tell sends a plan, a roster or a listing ahead of all queued jobs, or returns ErrFull. The seal may be nil.
+func (u *Uplink) Tell(body wire.Body, seal *wire.Seal) error {
+	if !chans.Offer(u.notices, notice{body, seal}) {
 		return ErrFull
 	}
+	return nil
 }
-
-// Backlog returns the air time of the jobs that have not begun.
-func (u *Uplink) Backlog() time.Duration { return u.config.Rate.Time(u.backlog.Load()) }
-
-// Rate returns the beam's rate.
-func (u *Uplink) Rate() units.Rate { return u.config.Rate }
 
 // Seq returns the number of the last frame.
 func (u *Uplink) Seq() wire.Seq { return wire.Seq(u.seq.Load()) }
 
-// Stats returns the totals so far.
-func (u *Uplink) Stats() Stats { return Stats{u.payload.Load(), u.control.Load()} }
+// Stats returns the state of the uplink.
+func (u *Uplink) Stats() Stats {
+	return Stats{Payload: u.payload.Load(), Control: u.control.Load(), Backlog: u.config.Rate.Time(u.backlog.Load()), Down: u.down.Load()}
+}
 
 // Run sends until ctx ends.
 func (u *Uplink) Run(ctx context.Context) {
@@ -107,11 +116,11 @@ func (u *Uplink) Run(ctx context.Context) {
 	defer loader.Wait()
 	loader.Go(func() {
 		for {
-			e, ok := receive(ctx, free)
+			e, ok := chans.Receive(ctx, free)
 			if !ok {
 				return
 			}
-			j, ok := receive(ctx, u.jobs)
+			j, ok := chans.Receive(ctx, u.jobs)
 			if !ok {
 				return
 			}
@@ -120,13 +129,4 @@ func (u *Uplink) Run(ctx context.Context) {
 		}
 	})
 	newTransmitter(u, free, loaded).run(ctx)
-}
-
-func receive[T any](ctx context.Context, from <-chan T) (v T, ok bool) {
-	select {
-	case v = <-from:
-		return v, true
-	case <-ctx.Done():
-		return v, false
-	}
 }

@@ -118,14 +118,14 @@ func TestEveryRepairIsFresh(t *testing.T) {
 
 func TestTheQueueIsBoundedAndPlansGoAheadOfIt(t *testing.T) {
 	frames, _ := transmit(t, 0, func(u *Uplink) {
-		for !u.Full() {
+		for range MaxJobs {
 			_ = u.Enqueue(job(generation.NoLead, 1))
 		}
 		err := u.Enqueue(job(generation.Sources, 0))
-		if each := u.Backlog() / maxJobs; !errors.Is(err, ErrFull) || each < 320*time.Microsecond || each > 340*time.Microsecond {
-			t.Errorf("%v, with a backlog of %v", err, u.Backlog())
+		if each := u.Stats().Backlog / MaxJobs; !errors.Is(err, ErrFull) || each < 320*time.Microsecond || each > 340*time.Microsecond {
+			t.Errorf("%v, with a backlog of %v", err, u.Stats().Backlog)
 		}
-		_ = u.Tell(wire.Plan{Promised: bitfield.Of(1, 0)})
+		_ = u.Tell(wire.Plan{Promised: bitfield.Of(1, 0)}, nil)
 	})
 	if frames[0].kind != wire.KindBeacon || frames[1].kind != wire.KindPlan {
 		t.Errorf("began with %v", frames[:2])
@@ -193,7 +193,7 @@ func TestEveryJobIsDoneAfterAnOutageAndTheBacklogDrains(t *testing.T) {
 			_ = u.Enqueue(j)
 		}
 	})
-	if len(ends) != 5 || ends[4]-ends[0] < 4*373 || uplink.Backlog() != 0 {
-		t.Errorf("jobs ended at %v, leaving a backlog of %v", ends, uplink.Backlog())
+	if len(ends) != 5 || ends[4]-ends[0] < 4*373 || uplink.Stats().Backlog != 0 {
+		t.Errorf("jobs ended at %v, leaving a backlog of %v", ends, uplink.Stats().Backlog)
 	}
 }

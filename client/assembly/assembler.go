@@ -4,6 +4,7 @@
 package assembly
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"sync"
@@ -31,8 +32,9 @@ var (
 
 // Config says what to assemble and where to put it.
 type Config struct {
-	Layout generation.Layout
-	Store  *storage.Store
+	Layout    generation.Layout
+	Store     *storage.Store
+	OpenBytes int // zero for MaxOpenBytes
 	// Piece is told of each piece that is completed, and of the share of it that
 	// peers gave. It must not call the Assembler.
 	Piece func(piece int, fromPeers float64)
@@ -42,16 +44,19 @@ type Config struct {
 type Assembler struct {
 	mu sync.Mutex
 	*shelf
-	open   []*open // the most recently used last
-	bytes  int
-	parked lot
-	spare  []*code.Decoder
-	skip   generation.Key // the last generation that had nothing for us
+	open         []*open // the most recently used last
+	bytes, limit int
+	parked       lot
+	spare        []*code.Decoder
+	skip         generation.Key // the last generation that had nothing for us
 	readAhead
 }
 
 // New returns an assembler with nothing begun.
-func New(c Config) *Assembler { return &Assembler{shelf: newShelf(c)} }
+func New(c Config) *Assembler {
+	limit := cmp.Or(c.OpenBytes, MaxOpenBytes)
+	return &Assembler{shelf: newShelf(c), limit: limit, parked: lot{limit: limit / parkedShare}}
+}
 
 // Hear takes a symbol from a sky whose symbols have the given size. Any error
 // but ErrSenseless and ErrReserved is the disk's.
@@ -95,7 +100,7 @@ func (a *Assembler) begin(g generation.Generation, key generation.Key) (*open, e
 	if a.missing(g) == 0 {
 		return nil, nil
 	}
-	for len(a.open) > 0 && (len(a.open) >= maxOpen || a.bytes+g.Bytes() > MaxOpenBytes) {
+	for len(a.open) > 0 && (len(a.open) >= maxOpen || a.bytes+g.Bytes() > a.limit) {
 		if err := a.park(a.open[0]); err != nil {
 			return nil, err
 		}

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
@@ -135,12 +136,7 @@ func TestARottenPieceIsFoundAndSpoilsTheOthersOnlyOnce(t *testing.T) {
 	b := newBench(t, 4<<14, 1<<14, 0, 1, 2)
 	b.Rot(b.dir, 1)
 	b.send(generation.NoLead, 12, 0, 1, 2, 3)
-	var rotted []int
-	for piece, ok := b.Suspect(); ok; piece, ok = b.Suspect() {
-		if must.Get(b.Audit(piece)) {
-			rotted = append(rotted, piece)
-		}
-	}
+	rotted := must.Get(b.Audit(time.Minute))
 	if b.expect(0, 2); !slices.Equal(rotted, []int{1}) {
 		t.Fatalf("found %v", rotted)
 	}

@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	maxParkedBytes = 8 << 20
-	maxParked      = 2048
+	parkedShare = 3 // they may take one part in this of what the open ones may
+	maxParked   = 2048
 )
 
 // parked is a generation that had to make room. Its source symbols are on the
@@ -26,14 +26,14 @@ func (p *parked) bytes() int { return len(p.rows) * (p.SymbolSize + p.K()) }
 
 // lot holds the parked generations, the oldest first.
 type lot struct {
-	all     []*parked
-	bytes   int
-	checked int64 // what the store held when their deficits were last worked out
+	all          []*parked
+	bytes, limit int
+	checked      int64 // what the store held when their deficits were last worked out
 }
 
 // add keeps the old in favour of the new, as they are the next to be repaired.
 func (l *lot) add(p *parked) {
-	if len(p.rows) > 0 && len(l.all) < maxParked && l.bytes+p.bytes() <= maxParkedBytes {
+	if len(p.rows) > 0 && len(l.all) < maxParked && l.bytes+p.bytes() <= l.limit {
 		l.all, l.bytes = append(l.all, p), l.bytes+p.bytes()
 	}
 }

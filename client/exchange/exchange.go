@@ -5,7 +5,6 @@
 package exchange
 
 import (
-	"fmt"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -16,6 +15,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/choice"
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
@@ -30,13 +30,8 @@ const (
 	Off               // nothing, and it codes nothing for others
 )
 
-// ParseUse reads auto, repair, always or off.
-func ParseUse(name string) (Use, error) {
-	if i := slices.Index([]string{"auto", "repair", "always", "off"}, name); i >= 0 {
-		return Use(i), nil
-	}
-	return 0, fmt.Errorf("peer coding is auto, repair, always or off, not %q", name)
-}
+// Flag returns a flag that sets u.
+func (u *Use) Flag() choice.Flag[Use] { return choice.Of(u, "auto", "repair", "always", "off") }
 
 // Config describes an exchange.
 type Config struct {

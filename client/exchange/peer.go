@@ -8,6 +8,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/cursor"
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
@@ -89,17 +90,10 @@ func (p *peer) await(signal <-chan struct{}) bool {
 	}
 }
 
-func raise(signal chan<- struct{}) {
-	select {
-	case signal <- struct{}{}:
-	default:
-	}
-}
-
 func (p *peer) post(message []byte) {
 	if len(p.outbox) < maxOutbox {
 		p.outbox = append(p.outbox, message)
-		raise(p.posted)
+		chans.Offer(p.posted, struct{}{})
 	}
 }
 

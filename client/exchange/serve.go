@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/cursor"
 	"github.com/sattorrent/sattorrent/multicast/code"
 )
@@ -30,7 +31,7 @@ func (p *peer) takeStart(now time.Time, c *cursor.Cursor) error {
 		return nil
 	}
 	p.starts = append(p.starts, &s)
-	raise(p.asked)
+	chans.Offer(p.asked, struct{}{})
 	return nil
 }
 

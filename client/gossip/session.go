@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/cursor"
 	"github.com/sattorrent/sattorrent/internal/place"
 	"github.com/sattorrent/sattorrent/multicast/wire"
@@ -64,10 +65,7 @@ func (s *session) settle() {
 	s.link.SetNear(g.place.Near(s.theirs.place))
 	if ours != s.ours || withhold != s.withhold {
 		s.ours, s.withhold = ours, withhold
-		select {
-		case s.changed <- struct{}{}:
-		default:
-		}
+		chans.Offer(s.changed, struct{}{})
 	}
 }
 

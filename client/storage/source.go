@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,14 +18,19 @@ type stamp struct{ size, mtime int64 }
 
 func stampOf(info fs.FileInfo) stamp { return stamp{info.Size(), info.ModTime().UnixNano()} }
 
+func newSource(t *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
+	s := newStore(t, dir, log)
+	s.suspect = make([]atomic.Bool, len(s.sealed))
+	return s
+}
+
 // OpenSource opens the whole data in dir for reading only. The files are the
 // operator's own, so symlinks among them are followed wherever they lead.
 func OpenSource(ctx context.Context, t *torrentfile.Torrent, dir string, log *slog.Logger) (*Store, error) {
 	if !t.HasV1() {
 		return nil, errPureV2
 	}
-	s := newStore(t, dir, log)
-	s.suspect = make([]atomic.Bool, len(s.sealed))
+	s := newSource(t, dir, log)
 	for _, f := range s.files {
 		name := s.fullPath(f.path)
 		info, err := os.Stat(name)
@@ -61,15 +67,45 @@ func (s *Store) noticeChange(f *file, fd *os.File) error {
 	if err != nil {
 		return err
 	}
+	s.restamp(f, stampOf(info))
+	return nil
+}
+
+func (s *Store) restamp(f *file, now stamp) (changed bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if now := stampOf(info); now != f.stamp {
+	if changed = now != f.stamp; changed {
 		f.stamp, f.changed = now, true
 		for piece := range s.piecesOf(f) {
 			s.suspect[piece].Store(true)
 		}
 	}
-	return nil
+	return changed
+}
+
+// Inspect looks for files of a source that were changed, replaced or removed, and
+// hashes their pieces again. Its error names one that no longer matches.
+func (s *Store) Inspect(ctx context.Context) error {
+	for _, f := range s.files {
+		now := stamp{size: -1}
+		if info, err := os.Stat(s.fullPath(f.path)); err == nil {
+			now = stampOf(info)
+		}
+		if s.restamp(f, now) {
+			if err := s.handles.forget(f); err != nil {
+				return err
+			}
+		}
+	}
+	var first error
+	for piece := 0; piece < len(s.sealed) && ctx.Err() == nil; piece++ {
+		if s.suspect[piece].Load() {
+			first = cmp.Or(first, s.recheck(piece, 0, nil))
+		} else if first == nil && !s.Has(piece) {
+			first = s.changedError(piece)
+		}
+	}
+	return first
 }
 
 func (s *Store) readSource(piece int, offset int64, p []byte) error {

@@ -81,7 +81,7 @@ func (p storedPiece) MarkNotComplete() error {
 // whatever the store said. A correction before that would be overwritten.
 func (p storedPiece) settle() {
 	s := p.swarm
-	for s.node.ctx.Err() == nil && s.torrent.PieceState(p.index).Marking {
+	for s.ctx.Err() == nil && s.torrent.PieceState(p.index).Marking {
 		time.Sleep(settlePoll)
 	}
 	s.Refresh(p.index)
@@ -90,7 +90,7 @@ func (p storedPiece) settle() {
 // fail stops fetching what cannot be kept. It reports from a new goroutine, as
 // the owner may well close the node, which waits for the call that failed.
 func (s *Swarm) fail(err error) {
-	if s.node.ctx.Err() != nil || s.failed.Swap(true) {
+	if s.ctx.Err() != nil || s.failed.Swap(true) {
 		return
 	}
 	go func() {

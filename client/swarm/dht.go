@@ -51,7 +51,7 @@ func (s *Swarm) announceToDHT() {
 			wait = dhtRetry
 		}
 		select {
-		case <-s.node.ctx.Done():
+		case <-s.ctx.Done():
 			return
 		case <-time.After(wait):
 		}
@@ -68,7 +68,7 @@ func (s *Swarm) lookUp() error {
 		return err
 	}
 	defer stop()
-	ctx, cancel := context.WithTimeout(s.node.ctx, dhtLookup)
+	ctx, cancel := context.WithTimeout(s.ctx, dhtLookup)
 	defer cancel()
 	select {
 	case <-done:

@@ -27,7 +27,7 @@ func (s *Swarm) holds(b block) bool {
 // serve answers requests, and keeps a quiet connection alive, until it closes.
 func (c *conn) serve(s *Swarm) {
 	defer c.Close()
-	defer context.AfterFunc(c.node.ctx, func() { c.Close() })()
+	defer context.AfterFunc(s.ctx, func() { c.Close() })()
 	idle := time.NewTimer(keepAliveAfter)
 	defer idle.Stop()
 	var msg []byte
@@ -80,7 +80,7 @@ func blockMessage(buf []byte, b block) []byte {
 
 // unreadable stops offering a piece if the store has given it up.
 func (s *Swarm) unreadable(piece int, err error) {
-	if s.node.ctx.Err() == nil {
+	if s.ctx.Err() == nil {
 		s.node.log.Warn("cannot serve a piece", "torrent", s.meta.Name, "piece", piece, "err", err)
 		s.Refresh(piece)
 	}

@@ -1,6 +1,7 @@
 package swarm
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -29,6 +30,8 @@ type Events struct {
 // Swarm is a Node's part in one torrent. It is safe for concurrent use.
 type Swarm struct {
 	node                     *Node
+	ctx                      context.Context // ends at Leave, or with the node
+	cancel                   context.CancelFunc
 	meta                     *torrentfile.Torrent
 	store                    *storage.Store
 	events                   Events
@@ -45,7 +48,7 @@ type Swarm struct {
 }
 
 // Join starts seeding what s holds of t. It fetches no piece until Want asks
-// for it. The store must stay open until the node is closed.
+// for it. The store must stay open until Leave, or until the node is closed.
 func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events, extensions ...Extension) (*Swarm, error) {
 	if !t.HasV1() {
 		return nil, fmt.Errorf("join %s: the torrent has no v1 pieces", t.Name)
@@ -54,6 +57,7 @@ func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 		return nil, fmt.Errorf("join %s: %w", t.Name, net.ErrClosed)
 	}
 	sw := &Swarm{node: n, meta: t, store: s, events: e, extensions: extensions, conns: map[*conn]bool{}, banned: map[[20]byte]bool{}}
+	sw.ctx, sw.cancel = context.WithCancel(n.ctx)
 	var added bool
 	sw.torrent, added = n.client.AddTorrentOpt(torrent.AddTorrentOpts{
 		InfoHash:                 metainfo.Hash(t.InfoHash),
@@ -61,11 +65,12 @@ func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 		DisableInitialPieceCheck: true,
 	})
 	if !added {
+		sw.cancel()
 		return nil, errors.New("already joined " + t.Name)
 	}
 	// AddTorrentOpt would take the info too, but hides its errors.
 	if err := sw.torrent.SetInfoBytes(t.InfoBytes); err != nil {
-		sw.torrent.Drop()
+		sw.Leave()
 		return nil, fmt.Errorf("join %s: %w", t.Name, err)
 	}
 	n.mu.Lock()
@@ -75,6 +80,18 @@ func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 		go sw.announceToDHT()
 	}
 	return sw, nil
+}
+
+// Leave ends the swarm's connections, and lets the torrent be joined again.
+func (s *Swarm) Leave() {
+	if s.ctx.Err() != nil {
+		return
+	}
+	s.cancel()
+	s.node.mu.Lock()
+	delete(s.node.swarms, s.meta.InfoHash)
+	s.node.mu.Unlock()
+	s.torrent.Drop()
 }
 
 // Priority orders the pieces to fetch, the highest first.
@@ -89,7 +106,7 @@ const (
 // Want says how soon to fetch a piece from peers. Blocks that were already
 // requested still arrive.
 func (s *Swarm) Want(piece int, p Priority) {
-	if s.node.ctx.Err() == nil {
+	if s.ctx.Err() == nil {
 		s.torrent.Piece(piece).SetPriority(torrent.PiecePriority(p))
 	}
 }
@@ -105,14 +122,16 @@ func (s *Swarm) Dial(piece int) {
 // Refresh tells the swarm that the store has gained or lost a piece without it.
 // For one that is gained, requests are cancelled and peers are told.
 func (s *Swarm) Refresh(piece int) {
-	if s.node.ctx.Err() == nil {
+	if s.ctx.Err() == nil {
 		s.torrent.Piece(piece).UpdateCompletion()
 	}
 }
 
 // AddPeers offers addresses to dial. They wait while the swarm neither has nor
 // wants a piece, and one that fails is forgotten until it is added again.
-func (s *Swarm) AddPeers(addrs []netip.AddrPort) {
+func (s *Swarm) AddPeers(addrs []netip.AddrPort) { s.torrent.AddPeers(peerInfos(addrs)) }
+
+func peerInfos(addrs []netip.AddrPort) []torrent.PeerInfo {
 	peers := make([]torrent.PeerInfo, 0, len(addrs))
 	for _, a := range addrs {
 		if a.IsValid() && a.Port() != 0 {
@@ -120,7 +139,7 @@ func (s *Swarm) AddPeers(addrs []netip.AddrPort) {
 			peers = append(peers, torrent.PeerInfo{Addr: a, Source: torrent.PeerSourceTracker})
 		}
 	}
-	s.torrent.AddPeers(peers)
+	return peers
 }
 
 // Curate says whether to keep to the peers that are added, and ignore those that

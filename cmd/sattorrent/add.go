@@ -13,21 +13,28 @@ import (
 
 	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/client/exchange"
+	"github.com/sattorrent/sattorrent/client/oneway"
 	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/cmd/internal/certs"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
 )
 
-const uploadLimitUsage = "the most payload to send to all peers together (default: no limit)"
+const (
+	uploadLimitUsage = "the most payload to send to all peers together (default: no limit)"
+	listenUsage      = "listen to the sky on this `interface` alone (default: all)"
+)
 
 type addFlags struct {
-	dir, mode, peerCoding, iface, location string
-	trackers, peers                        []string
-	port                                   uint16
-	uploadLimit                            units.Rate
-	seed, noDHT                            bool
+	dir, iface, location, ca string
+	mode                     client.Mode
+	peerCoding               exchange.Use
+	trackers, peers, caches  []string
+	port                     uint16
+	uploadLimit              units.Rate
+	seed, noDHT              bool
 }
 
 func addCommand(out *output) *cobra.Command {
@@ -42,14 +49,16 @@ func addCommand(out *output) *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&f.dir, "dir", ".", "the `folder` to download into; what is there already is checked and kept")
 	flags.BoolVar(&f.seed, "seed", false, "stay and seed after completing")
-	flags.StringVar(&f.mode, "mode", "saver", "saver asks peers only for what the sky has not promised, fast for more, sky-only for nothing")
-	flags.StringVar(&f.peerCoding, "peer-coding", "auto", "ask SatTorrent peers for combinations: always, to repair, off, or auto: always on a slow link")
+	flags.Var(f.mode.Flag(), "mode", "saver asks peers only for what the sky has not promised, fast for more, sky-only for nothing")
+	flags.Var(f.peerCoding.Flag(), "peer-coding", "ask SatTorrent peers for combinations: always, to repair, off, or auto: always on a slow link")
 	flags.Var(&f.uploadLimit, "upload-limit", uploadLimitUsage)
 	flags.Uint16Var(&f.port, "port", 0, "the `port` for peers (default: any free one)")
 	flags.StringArrayVar(&f.peers, "peer", nil, "one more peer, as `HOST:PORT` (repeatable)")
 	flags.StringArrayVar(&f.trackers, "tracker", nil, "one more tracker's announce `URL` (repeatable)")
 	flags.StringVar(&f.location, "location", "", "this site's `place`, to meet near peers first: a name, AS64500, or both as AS64500/berlin")
-	flags.StringVar(&f.iface, "iface", "", "listen to the sky on this `interface` alone (default: all)")
+	flags.StringVar(&f.iface, "iface", "", listenUsage)
+	flags.StringArrayVar(&f.caches, "cache", nil, "a `folder` that another user's 'receive' fills; what it has heard is copied (repeatable)")
+	flags.StringVar(&f.ca, "ca", "", caUsage)
 	flags.BoolVar(&f.noDHT, "no-dht", false, "turn the DHT off")
 	return cmd
 }
@@ -57,22 +66,17 @@ func addCommand(out *output) *cobra.Command {
 // config checks the flags and reads the torrent.
 func (f addFlags) config(path string) (c client.Config, err error) {
 	c = client.Config{
-		Dir: f.dir, Location: f.location,
-		Listen: func(group netip.AddrPort) (multicast.Receiver, error) { return multicast.Listen(f.iface, group) },
+		Dir: f.dir, Location: f.location, Mode: f.mode, PeerCoding: f.peerCoding,
+		Listen: func(group multicast.Group) (multicast.Receiver, error) { return multicast.Listen(f.iface, group) },
 	}
-	if c.Mode, err = client.ParseMode(f.mode); err != nil {
-		return c, fmt.Errorf("--mode: %w", err)
-	}
-	if c.PeerCoding, err = exchange.ParseUse(f.peerCoding); err != nil {
-		return c, fmt.Errorf("--peer-coding: %w", err)
+	if c.TLS, err = certs.Client(f.ca); err != nil {
+		return c, err
 	}
 	if len(f.location) > announce.MaxLocationLength {
 		return c, fmt.Errorf("--location may have %d bytes at most", announce.MaxLocationLength)
 	}
-	if f.iface != "" {
-		if _, err := multicast.Interface(f.iface); err != nil {
-			return c, err
-		}
+	if err := checkInterface(f.iface); err != nil {
+		return c, err
 	}
 	for _, tracker := range f.trackers {
 		u, err := url.Parse(strings.TrimSpace(tracker))
@@ -101,6 +105,9 @@ func (f addFlags) run(ctx context.Context, out *output, path string) error {
 		return usageError{err}
 	}
 	c.Log = out.logger()
+	for _, cache := range append(f.caches, notedCaches()...) {
+		c.Caches = append(c.Caches, oneway.Folders(cache, c.Torrent.InfoHash)...)
+	}
 	if len(c.Trackers)+len(c.Peers)+len(c.Torrent.Trackers) == 0 && (f.noDHT || c.Torrent.Private) {
 		c.Log.Warn("the torrent names no tracker and the DHT is off; give --tracker or --peer, or wait for a peer to call")
 	}
@@ -124,7 +131,7 @@ func (f addFlags) run(ctx context.Context, out *output, path string) error {
 		}
 		return context.Canceled
 	}
-	out.emit(completion(c.Torrent, download.Progress(), time.Since(start)))
+	out.emit(completion(c.Torrent, c.Dir, download.Progress(), time.Since(start)))
 	if !f.seed {
 		stop()
 	}

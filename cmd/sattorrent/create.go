@@ -52,7 +52,6 @@ func (e createdEvent) String() string {
 }
 
 // writeTorrent hashes path, and writes its .torrent to file or to NAME.torrent.
-// It replaces only a .torrent, so that a slip of the hand destroys no data.
 func writeTorrent(ctx context.Context, path, file string, o torrentfile.Options) (*torrentfile.Torrent, string, error) {
 	data, err := torrentfile.Create(ctx, path, o)
 	if err != nil {
@@ -62,21 +61,26 @@ func writeTorrent(ctx context.Context, path, file string, o torrentfile.Options)
 	if err != nil {
 		return nil, "", usageError{err}
 	}
+	file, err = saveTorrent(t, data, file)
+	return t, file, err
+}
+
+// saveTorrent replaces only a .torrent, so that a slip of the hand destroys no data.
+func saveTorrent(t *torrentfile.Torrent, data []byte, file string) (string, error) {
 	file = cmp.Or(file, t.Name+".torrent")
 	old, err := torrentfile.Load(file)
 	if stat, failure := os.Stat(file); err != nil && failure == nil && stat.Size() > 0 {
-		return nil, "", usageError{fmt.Errorf("%s is in the way, and is not a .torrent", file)}
+		return "", usageError{fmt.Errorf("%s is in the way, and is not a .torrent", file)}
 	}
 	if old != nil {
 		if same, _ := os.ReadFile(file); bytes.Equal(same, data) {
-			return t, file, nil
+			return file, nil
 		}
 	}
-	if err := os.WriteFile(file, data, 0o666); err != nil {
-		if errors.Is(err, fs.ErrNotExist) {
-			return nil, "", usageError{fmt.Errorf("there is no folder %s to write the .torrent in", filepath.Dir(file))}
-		}
-		return nil, "", fmt.Errorf("writing the .torrent: %w", err)
+	if err := os.WriteFile(file, data, 0o666); errors.Is(err, fs.ErrNotExist) {
+		return "", usageError{fmt.Errorf("there is no folder %s to write the .torrent in", filepath.Dir(file))}
+	} else if err != nil {
+		return "", fmt.Errorf("writing the .torrent: %w", err)
 	}
-	return t, file, nil
+	return file, nil
 }

@@ -16,6 +16,7 @@ import (
 
 // output is where a command's results and logs go.
 type output struct {
+	mu      sync.Mutex // keeps results whole
 	stdout  io.Writer
 	stderr  *switchWriter
 	json    bool
@@ -61,6 +62,8 @@ func (o *output) interactive() bool {
 
 // emit prints a result: as a line of JSON, or as its text.
 func (o *output) emit(event fmt.Stringer) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
 	if !o.json {
 		fmt.Fprintln(o.stdout, event)
 		return

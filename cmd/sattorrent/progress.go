@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"path/filepath"
 	"time"
 
 	"github.com/vbauerster/mpb/v8"
@@ -35,6 +36,10 @@ type progressEvent struct {
 	Haves     swarm.Haves `json:"haves"`
 }
 
+func progress(name string, size int64, p client.Progress) progressEvent {
+	return progressEvent{"progress", name, size, p.Held, p.FromSky, p.FromPeers, p.Peers, p.Hearing, math.Round(p.Loss*1e4) / 1e4, p.Haves}
+}
+
 func (e progressEvent) String() string {
 	return fmt.Sprintf("%s: %d%% of %s, sky %s (%s), peers %s (%d connected)", printable(e.Name), 100*e.Held/e.Bytes,
 		units.Size(e.Bytes), units.Size(e.FromSky), reception(e.Hearing, e.Loss), units.Size(e.FromPeers), e.Peers)
@@ -51,6 +56,7 @@ type completeEvent struct {
 	Event        string          `json:"event"`
 	Name         string          `json:"name"`
 	InfoHash     string          `json:"info_hash"`
+	Path         string          `json:"path"`
 	Bytes        int64           `json:"bytes"`
 	FromSky      int64           `json:"from_sky"`
 	FromPeers    int64           `json:"from_peers"`
@@ -65,9 +71,9 @@ type packets struct {
 	BadPieces int `json:"bad_pieces"`
 }
 
-func completion(t *torrentfile.Torrent, p client.Progress, took time.Duration) completeEvent {
+func completion(t *torrentfile.Torrent, dir string, p client.Progress, took time.Duration) completeEvent {
 	return completeEvent{
-		"complete", t.Name, t.InfoHash.String(), t.Size, p.FromSky, p.FromPeers, seconds(took),
+		"complete", t.Name, t.InfoHash.String(), filepath.Join(dir, t.Name), t.Size, p.FromSky, p.FromPeers, seconds(took),
 		packets{p.Frames, p.BadPieces}, p.Combinations, p.Haves,
 	}
 }
@@ -82,7 +88,7 @@ func (e completeEvent) String() string {
 // follow shows a download's progress, and reports whether it completed before ctx ended.
 func follow(ctx context.Context, out *output, t *torrentfile.Torrent, d *client.Download) bool {
 	interval, show := lineInterval, func(p client.Progress) {
-		out.emit(progressEvent{"progress", t.Name, t.Size, p.Held, p.FromSky, p.FromPeers, p.Peers, p.Hearing, math.Round(p.Loss*1e4) / 1e4, p.Haves})
+		out.emit(progress(t.Name, t.Size, p))
 	}
 	if out.interactive() {
 		bars := newBars(out)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,31 +16,37 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/cmd/internal/certs"
 	"github.com/sattorrent/sattorrent/cmd/internal/origin"
+	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/tracker/adminapi"
 	"github.com/sattorrent/sattorrent/tracker/locate"
 )
-
-const defaultRate units.Rate = 36_000_000
 
 type trackerFlags struct {
 	listen, publicHost, state, dir string
 	locations, asnDatabase         string
-	publish                        []string
+	cert, certKey                  string
+	tokens                         adminapi.Tokens
+	publish, allow                 []string
 	seedPort                       uint16
 	uploadLimit                    units.Rate
-	noDHT                          bool
-	sky                            skyFlags
+	noDHT, openBeam                bool
+	openQuota                      units.Size
+	beam                           beamFlags
+	beams                          beamList
 }
 
 func trackerCommand(out *output) *cobra.Command {
-	f := trackerFlags{sky: skyFlags{rate: defaultRate}}
+	f := trackerFlags{beam: defaultBeam(), openQuota: 10 << 30}
 	cmd := &cobra.Command{
 		Use:   "tracker",
 		Short: "Track any torrent; seed and broadcast the published ones",
 		Example: "  sattorrent tracker --publish film.mkv --iface eth0 --rate 100mbit\n" +
-			"  sattorrent tracker --publish film.mkv.torrent --dir /srv/films --iface sat0 --threshold 5",
+			"  sattorrent tracker --dir /srv/films --iface sat0 --carousel --expect-loss 10%\n" +
+			"  sattorrent tracker --config two-beams.toml",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := f.run(cmd.Context(), out); !errors.Is(err, context.Canceled) {
@@ -51,20 +58,28 @@ func trackerCommand(out *output) *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&f.listen, "listen", ":6969", "the `HOST:PORT` to serve on")
 	flags.StringVar(&f.publicHost, "public-host", "", "the `name` or address at which sites reach this host (default: its own address)")
-	flags.StringVar(&f.state, "state", "", "the `folder` for the key and the swarms (default: sattorrent/tracker in the XDG state folder)")
-	flags.StringArrayVar(&f.publish, "publish", nil, "a file, a folder, or a .torrent whose data is under --dir (repeatable `path`)")
-	flags.StringVar(&f.dir, "dir", ".", "the `folder` that holds the data of published .torrent files")
+	flags.StringVar(&f.cert, "tls-cert", "", "serve HTTPS with the certificate in this PEM `file`, which is read again when it changes")
+	flags.StringVar(&f.certKey, "tls-key", "", "the PEM `file` with its key")
+	flags.StringVar(&f.tokens.Operator, "token", "", "the `secret` that the API asks for (default: none, and it answers this host alone)")
+	flags.StringVar(&f.tokens.Station, "station-token", "", "a `secret` for stations, which lets them publish nothing (default: --token)")
+	flags.StringVar(&f.state, "state", "", stateUsage)
+	flags.StringArrayVar(&f.publish, "publish", nil, "a file, a folder or a .torrent to publish for this run (repeatable `path`)")
+	flags.StringVar(&f.dir, "dir", "", "the `folder` that holds the data to publish; the API may read under it")
+	flags.StringArrayVar(&f.allow, "allow", nil, "another `folder` that the API may read under (repeatable)")
+	flags.BoolVar(&f.openBeam, "open-beam", false, "fetch and broadcast any torrent that enough dishes want")
+	flags.Var(&f.openQuota, "open-quota", "the disk that those may take")
 	flags.Uint16Var(&f.seedPort, "seed-port", 0, "the `port` on which published data is seeded (default: one above the tracker's)")
 	flags.BoolVar(&f.noDHT, "no-dht", false, "do not offer the seed on the DHT")
-	flags.StringVar(&f.locations, "locations", "", "a `file` of address ranges and their places, so that near peers are handed out first")
+	flags.StringVar(&f.locations, "locations", "", "a `file` of address ranges and their places, for footprints and for handing out near peers first")
 	flags.StringVar(&f.asnDatabase, "asn-db", "", "a MaxMind-format `file` of autonomous systems, to the same end")
 	flags.Var(&f.uploadLimit, "upload-limit", uploadLimitUsage)
-	f.sky.register(flags)
+	flags.Var(&f.beams, "beam", "one of several beams; its keys are the broadcast's flags, which give the defaults (repeatable)")
+	f.beam.register(flags)
 	return cmd
 }
 
 func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
-	c, announceURL, err := f.config(ctx, out)
+	c, err := f.config(ctx, out)
 	if err != nil {
 		return err
 	}
@@ -79,7 +94,7 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 	}()
 	published := map[torrentfile.Hash]bool{}
 	for _, path := range f.publish {
-		t, file, dir, err := f.torrentFor(ctx, path, announceURL)
+		t, file, dir, err := f.torrentFor(ctx, path, c.AnnounceURL)
 		if err != nil {
 			return err
 		}
@@ -87,125 +102,134 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 			continue
 		}
 		published[t.InfoHash] = true
-		broadcast, err := o.Publish(t, dir)
-		if err != nil {
+		if err := o.PublishForNow(t, dir); errors.Is(err, api.ErrInvalid) {
 			return usageError{fmt.Errorf("publishing %s: %w", path, err)}
+		} else if err != nil {
+			return err
 		}
-		if c.Sky != nil && !broadcast {
-			c.Log.Warn("a private torrent is seeded but not broadcast, since anyone under a beam hears it", "torrent", t.Name)
-		}
-		command := "sattorrent add " + shellWord(filepath.Base(file))
-		if !slices.Contains(slices.Concat(t.Trackers...), announceURL) {
-			command += " --tracker " + shellWord(announceURL)
-		}
-		out.emit(publishedEvent{"published", t.Name, t.InfoHash.String(), t.Size, file, broadcast, command})
+		out.emit(publication(t, file, c.AnnounceURL, len(c.Beams) > 0, dir == ""))
 	}
-	if c.Sky != nil {
+	if slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return !b.Remote }) {
 		raisePriority()
 	}
 	o.Ready()
-	out.emit(readyEvent{"ready", announceURL})
+	out.emit(readyEvent{"ready", c.AnnounceURL})
 	<-o.Done()
 	return nil
 }
 
 // config checks the flags and opens the sockets.
-func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config, announceURL string, err error) {
-	c = origin.Config{State: f.state, Log: out.logger()}
-	listen := strings.TrimSpace(f.listen)
-	if !strings.Contains(listen, ":") {
-		listen = ":" + listen
-	}
-	addr, err := net.ResolveTCPAddr("tcp", listen)
+func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config, err error) {
+	c = origin.Config{Log: out.logger(), Tokens: adminapi.Tokens{Operator: strings.TrimSpace(f.tokens.Operator), Station: strings.TrimSpace(f.tokens.Station)}}
+	addr, beams, err := f.check(&c)
 	if err != nil {
-		return c, "", usageError{fmt.Errorf("--listen %q is not a HOST:PORT: %w", f.listen, err)}
+		return c, usageError{err}
 	}
 	bound := addr.AddrPort().Addr().Unmap()
 	if bound.IsUnspecified() {
 		bound = netip.Addr{}
 	}
-	if c.State == "" {
-		if c.State, err = defaultState(); err != nil {
-			return c, "", usageError{err}
-		}
-	}
 	host := strings.TrimSpace(f.publicHost)
 	if host == "" {
 		host = ownAddress(bound).String()
 	} else if c.SeedAddr, err = resolve(ctx, host); err != nil {
-		return c, "", usageError{fmt.Errorf("--public-host: %w", err)}
+		return c, usageError{fmt.Errorf("--public-host: %w", err)}
 	}
-	if c.Locator, err = locate.Open(f.locations, f.asnDatabase); err != nil {
-		return c, "", usageError{err}
-	}
-	if c.Sky, err = f.sky.open(bound, len(f.publish) > 0, c.Log); err != nil {
-		return c, "", err
+	for _, flags := range beams {
+		b, err := flags.open(bound, c.Log)
+		if c.Beams = append(c.Beams, b); err != nil {
+			origin.CloseBeams(c.Beams)
+			return c, err
+		}
+		// A tracker that was not told where to broadcast says nothing until it has something to say.
+		c.Eager = c.Eager || flags.outlet.Interface != ""
 	}
 	listener, err := net.ListenTCP("tcp", addr)
 	if err != nil {
-		if c.Sky != nil {
-			c.Sky.Sender.Close()
-		}
-		return c, "", fmt.Errorf("%w; choose another with --listen", err)
+		origin.CloseBeams(c.Beams)
+		return c, fmt.Errorf("%w; choose another with --listen", err)
 	}
 	c.Listener = listener
-	if len(f.publish) > 0 {
-		c.Seed = &swarm.Config{Port: int(f.seedPort), DHT: !f.noDHT, MaxPeers: origin.SeedPeers, UploadLimit: f.uploadLimit, Log: c.Log}
-		if f.seedPort == 0 && addr.Port != 0 {
-			c.Seed.Port = int(uint16(addr.Port + 1))
-		}
-		if bound.IsValid() {
-			c.Seed.Host = bound.String()
-		}
+	c.Seed = swarm.Config{Port: int(f.seedPort), DHT: !f.noDHT, MaxPeers: origin.SeedPeers, UploadLimit: f.uploadLimit, Log: c.Log}
+	if f.seedPort == 0 && addr.Port != 0 {
+		c.Seed.Port = int(uint16(addr.Port + 1))
 	}
-	port := strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)
-	return c, "http://" + net.JoinHostPort(host, port) + "/announce", nil
+	if bound.IsValid() {
+		c.Seed.Host = bound.String()
+	}
+	scheme := "http://"
+	if c.TLS != nil {
+		scheme = "https://"
+	}
+	c.AnnounceURL = scheme + net.JoinHostPort(host, strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)) + "/announce"
+	return c, nil
 }
 
-// torrentFor reads or writes the .torrent for a published path, and says where its data is.
-func (f trackerFlags) torrentFor(ctx context.Context, path, announceURL string) (t *torrentfile.Torrent, file, dir string, err error) {
-	if strings.EqualFold(filepath.Ext(path), ".torrent") {
-		if t, err = torrentfile.Load(path); err != nil {
-			err = usageError{err}
+// check reads the files that the flags name, and fills in what needs no socket.
+func (f trackerFlags) check(c *origin.Config) (addr *net.TCPAddr, beams []beamFlags, err error) {
+	listen := strings.TrimSpace(f.listen)
+	if !strings.Contains(listen, ":") {
+		listen = ":" + listen
+	}
+	if addr, err = net.ResolveTCPAddr("tcp", listen); err != nil {
+		return nil, nil, fmt.Errorf("--listen %q is not a HOST:PORT: %w", f.listen, err)
+	}
+	if beams, err = f.beams.resolve(f.beam); err != nil {
+		return nil, nil, err
+	}
+
+	if c.Allowed = f.allow; f.dir != "" {
+		c.Allowed = append([]string{f.dir}, f.allow...)
+	}
+	for _, dir := range c.Allowed {
+		if info, err := os.Stat(dir); err != nil || !info.IsDir() {
+			return nil, nil, fmt.Errorf("there is no folder %s to publish from", dir)
 		}
-		return t, path, f.dir, err
+	}
+	if f.openBeam {
+		if len(beams) == 0 || f.openQuota == 0 {
+			return nil, nil, errors.New("--open-beam needs a broadcast and an --open-quota")
+		}
+		c.OpenQuota, c.OpenDishes = f.openQuota, api.MaxThreshold
+		for _, b := range beams {
+			c.OpenDishes = min(c.OpenDishes, cmp.Or(int(b.threshold), b.Threshold))
+		}
+	}
+	var errs [4]error
+	errs[3] = checkInterface(f.beam.outlet.Interface)
+	c.State, errs[0] = trackerState(f.state)
+	c.TLS, errs[1] = certs.Server(f.cert, f.certKey, c.Log)
+	c.Locator, errs[2] = locate.Open(f.locations, f.asnDatabase)
+	return addr, beams, cmp.Or(errs[:]...)
+}
+
+// torrentFor reads or writes the .torrent for a published path, and says where its data is, if it is here.
+func (f trackerFlags) torrentFor(ctx context.Context, path, announceURL string) (t *torrentfile.Torrent, file, dir string, err error) {
+	if torrentfile.IsTorrent(path) {
+		if t, err = torrentfile.Load(path); err != nil {
+			return nil, "", "", usageError{err}
+		}
+		if f.dir != "" || origin.Holds(".", t) {
+			dir, err = filepath.Abs(f.dir)
+		}
+		return t, path, dir, err
+	}
+	if _, err := os.Lstat(path); err != nil && !filepath.IsAbs(path) {
+		path = filepath.Join(f.dir, path)
 	}
 	if path, err = filepath.Abs(path); err != nil {
 		return nil, "", "", err
 	}
-	// Inside the published folder, the .torrent would become part of it at the next start.
-	if here, _ := os.Getwd(); strings.HasPrefix(here+string(filepath.Separator), path+string(filepath.Separator)) {
-		file = path + ".torrent"
-	}
-	t, file, err = writeTorrent(ctx, path, file, torrentfile.Options{Trackers: []string{announceURL}})
+	t, file, err = writeTorrent(ctx, path, besidePublished(path), torrentfile.Options{Trackers: []string{announceURL}})
 	return t, file, filepath.Dir(path), err
 }
 
-func defaultState() (string, error) {
-	base := os.Getenv("XDG_STATE_HOME")
-	if base == "" {
-		home, err := os.UserHomeDir()
-		if err != nil {
-			return "", fmt.Errorf("%w; give --state", err)
-		}
-		base = filepath.Join(home, ".local", "state")
+// besidePublished returns a place for the .torrent of a folder that we are in, where it would become part of that folder.
+func besidePublished(path string) string {
+	if here, _ := os.Getwd(); filepath.IsAbs(path) && strings.HasPrefix(here+string(filepath.Separator), path+string(filepath.Separator)) {
+		return path + ".torrent"
 	}
-	return filepath.Join(base, "sattorrent", "tracker"), nil
-}
-
-type publishedEvent struct {
-	Event     string `json:"event"`
-	Name      string `json:"name"`
-	InfoHash  string `json:"info_hash"`
-	Bytes     int64  `json:"bytes"`
-	Torrent   string `json:"torrent"`
-	Broadcast bool   `json:"broadcast"`
-	Command   string `json:"command"`
-}
-
-func (e publishedEvent) String() string {
-	return fmt.Sprintf("published %s (%s). Give each site %s, and have it run:\n  %s",
-		printable(e.Name), units.Size(e.Bytes), printable(e.Torrent), e.Command)
+	return ""
 }
 
 type readyEvent struct {
@@ -213,4 +237,6 @@ type readyEvent struct {
 	URL   string `json:"url"`
 }
 
-func (e readyEvent) String() string { return "tracking at " + e.URL }
+func (e readyEvent) String() string {
+	return "tracking at " + e.URL + "; the dashboard is at " + strings.TrimSuffix(e.URL, "announce")
+}

@@ -36,6 +36,7 @@ type Request struct {
 	Port                 uint16
 	Uploaded, Downloaded int64
 	Left                 int64 // negative if unknown
+	FromSky              int64 // the part of Downloaded that the sky brought
 	Event                Event
 	NumWant              int // negative for the tracker's default
 	Location             string
@@ -56,6 +57,7 @@ type Channel struct {
 	Seq        uint64 `bencode:"seq"` // of the last frame sent
 	Stream     uint32 `bencode:"stream"`
 	SymbolSize int    `bencode:"symbol size"`
+	Seal       []byte `bencode:"seal,omitempty"` // the key that opens the stream, if it is sealed
 	// MetadataOnly says that no payload will come, and nothing is promised.
 	MetadataOnly bool `bencode:"metadata only,omitempty"`
 }

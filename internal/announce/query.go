@@ -38,6 +38,9 @@ func (r Request) Query() string {
 	if r.Dish {
 		q += "&dish=1"
 	}
+	if r.FromSky > 0 {
+		q += "&from_sky=" + strconv.FormatInt(r.FromSky, 10)
+	}
 	if r.Checking {
 		q += "&checking=1"
 	}
@@ -88,7 +91,7 @@ func ParseQuery(query string) (r Request, form Form, err error) {
 		return -1
 	}
 	r.Port, r.Event, r.Dish = uint16(port), Event(q.Get("event")), q.Get("dish") == "1"
-	r.Checking = q.Get("checking") == "1"
+	r.Checking, r.FromSky = q.Get("checking") == "1", max(0, number("from_sky"))
 	r.Uploaded, r.Downloaded, r.Left = number("uploaded"), number("downloaded"), number("left")
 	r.NumWant = int(max(-1, min(number("numwant"), 1<<20)))
 	return r, Form{Plain: q.Get("compact") == "0", NoPeerID: q.Get("no_peer_id") == "1"}, nil

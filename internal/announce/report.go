@@ -8,11 +8,13 @@ import (
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/cursor"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
 )
 
 // Limits of a report.
 const (
-	MaxReportSize = 1 << 20
+	MaxReportSize = upgrade.MaxFrame
 	MaxDeficits   = 4096
 	// MaxBegun and MaxBegunSymbols bound the pieces that a dish may report as
 	// begun, and their symbols together.
@@ -21,11 +23,11 @@ const (
 	MaxKeyLength    = 128
 
 	reportVersion = 2
-	maxPieces     = 1 << 21
-	lossScale     = 10000
-	flagHearing   = 1
-	flagFull      = 2
-	flagNameless  = 4
+
+	lossScale    = 10000
+	flagHearing  = 1
+	flagFull     = 2
+	flagNameless = 4
 )
 
 // Report is what a dish tells the tracker between announces.
@@ -43,6 +45,7 @@ type Report struct {
 	// report is Full they hold only what changed, and a zero value withdraws an entry.
 	Deficits map[generation.Key]int
 	Begun    map[int]bitfield.Bitfield
+	FromSky  int64 // the bytes that the sky has brought so far
 }
 
 // Append appends the report as a request body.
@@ -70,6 +73,9 @@ func (r Report) Append(b []byte) []byte {
 	for piece, symbols := range r.Begun {
 		b = symbols.Append(cursor.AppendInt(b, piece))
 	}
+	if r.FromSky > 0 {
+		b = binary.AppendUvarint(b, uint64(r.FromSky))
+	}
 	return b
 }
 
@@ -91,7 +97,7 @@ func ParseReport(body []byte) (Report, error) {
 	}
 	r.Number, r.Heard = c.Uint64(), c.Uint64()
 	r.Loss = float64(c.Int(lossScale)) / lossScale
-	r.Pieces = bitfield.Read(&c, maxPieces)
+	r.Pieces = bitfield.Read(&c, torrentfile.MaxPieces)
 	for range c.Int(MaxDeficits) {
 		key := generation.Key(c.Bytes(c.Int(generation.MaxEncoded)))
 		r.Deficits[key] = c.Int(generation.MaxSymbols)
@@ -100,6 +106,9 @@ func ParseReport(body []byte) (Report, error) {
 	for range c.Int(MaxBegun) {
 		piece, symbols := c.Int(r.Pieces.Len()-1), bitfield.Read(&c, room)
 		r.Begun[piece], room = symbols, room-symbols.Len()
+	}
+	if c.More() {
+		r.FromSky = int64(min(c.Uint64(), math.MaxInt64))
 	}
 	return r, c.Err()
 }

@@ -94,7 +94,7 @@ func ParseResponse(body []byte) (Response, error) {
 	return r, nil
 }
 
-// Decode reads a tracker's bencoded answer, and ignores anything after it.
+// Decode reads a bencoded message, and ignores anything after it.
 func Decode[T any](body []byte, into *T) error {
 	decoder := bencode.NewDecoder(bytes.NewReader(body))
 	decoder.MaxStrLen = int64(len(body))

@@ -74,9 +74,46 @@ func applyFile(path string, s schema) error {
 		if setting.flag.Changed {
 			continue
 		}
+		if err := setRecords(setting); err != nil {
+			return err
+		}
 		if err := set(setting.flag, setting.values); err != nil {
 			return setting.fail(err)
 		}
+	}
+	return nil
+}
+
+// Records is a repeatable flag whose values have fields. In a file, each may be a [[command.flag]] table.
+type Records interface {
+	Begin()
+	SetField(key string, values ...string) error
+}
+
+func setRecords(s setting) error {
+	for _, record := range s.records {
+		to := s.flag.Value.(Records) // the schema has checked
+		to.Begin()
+		for _, field := range record {
+			if err := to.SetField(field.name(), field.values...); err != nil {
+				return fmt.Errorf("line %d: %w", field.line, err)
+			}
+		}
+	}
+	return nil
+}
+
+// Set sets a flag by a key as a file would have it.
+func Set(flags *pflag.FlagSet, key string, values ...string) error {
+	flag := flags.Lookup(flagName(key))
+	switch {
+	case flag == nil:
+		return fmt.Errorf("unknown key %q; %s", key, suggest(flags, flagName(key)))
+	case len(values) != 1 && !repeatable(flag):
+		return fmt.Errorf("%s: takes one value, not a list", key)
+	}
+	if err := set(flag, values); err != nil {
+		return fmt.Errorf("%s: %w", key, err)
 	}
 	return nil
 }

@@ -22,6 +22,7 @@ type entry struct {
 	isTable bool
 	isArray bool
 	values  []string
+	records [][]entry // the keys of each [[table]] by this name
 }
 
 func (e entry) name() string { return strings.Join(e.key, ".") }
@@ -43,17 +44,28 @@ func parse(text []byte) ([]entry, error) {
 	d := document{line: 1}
 	d.parser.Reset(text)
 	var table []string
+	var record *[]entry
 	for d.parser.NextExpression() {
 		switch node := d.parser.Expression(); node.Kind {
 		case unstable.Table:
 			e := d.locate(nil, node)
-			e.isTable, table = true, e.key
+			e.isTable, table, record = true, e.key, nil
 			d.entries = append(d.entries, e)
 		case unstable.ArrayTable:
-			return nil, d.locate(nil, node).fail(errors.New("write a table's name in single brackets"))
+			e := d.locate(nil, node)
+			i := slices.IndexFunc(d.entries, func(other entry) bool { return slices.Equal(other.key, e.key) })
+			if i < 0 {
+				i, d.entries = len(d.entries), append(d.entries, e)
+			}
+			records := append(d.entries[i].records, nil)
+			d.entries[i].records, record, table = records, &records[len(records)-1], nil
 		case unstable.KeyValue:
+			n := len(d.entries)
 			if err := d.add(table, node); err != nil {
 				return nil, err
+			}
+			if record != nil {
+				*record, d.entries = append(*record, d.entries[n:]...), d.entries[:n]
 			}
 		}
 	}

@@ -81,6 +81,8 @@ func (s schema) lookup(e entry) (*pflag.Flag, error) {
 	}
 	flag := s.commands[command].Lookup(flagName(key))
 	switch {
+	case e.records != nil && (flag == nil && s.commands[key] != nil || flag != nil && !takesRecords(flag)):
+		return nil, e.fail(errors.New("write a table's name in single brackets"))
 	case flag == nil:
 		return nil, fmt.Errorf("line %d: unknown key %q for %s; %s", e.line, key, command, s.hint(command, flagName(key)))
 	case flag.Name == fileFlag:
@@ -92,7 +94,7 @@ func (s schema) lookup(e entry) (*pflag.Flag, error) {
 }
 
 func (s schema) hint(command, name string) string {
-	var tables, names []string
+	var tables []string
 	for _, other := range slices.Sorted(maps.Keys(s.commands)) {
 		if s.commands[other].Lookup(name) != nil {
 			tables = append(tables, "["+other+"]")
@@ -101,16 +103,26 @@ func (s schema) hint(command, name string) string {
 	if len(tables) > 0 {
 		return "it belongs under " + strings.Join(tables, " or ")
 	}
-	s.commands[command].VisitAll(func(flag *pflag.Flag) { names = append(names, flag.Name) })
+	return suggest(s.commands[command], name)
+}
+
+func suggest(flags *pflag.FlagSet, name string) string {
+	var names []string
+	flags.VisitAll(func(flag *pflag.Flag) { names = append(names, flag.Name) })
 	if near := nearest(name, names); near != "" {
 		return fmt.Sprintf("did you mean %q?", near)
 	}
-	return "the keys are the flags that its --help lists"
+	return "the keys are the flags that --help lists"
 }
 
 func flagName(key string) string { return strings.ReplaceAll(key, "_", "-") }
 
 func repeatable(flag *pflag.Flag) bool {
 	_, ok := flag.Value.(pflag.SliceValue)
-	return ok || flag.Value.Type() == "stringArray"
+	return ok || flag.Value.Type() == "stringArray" || takesRecords(flag)
+}
+
+func takesRecords(flag *pflag.Flag) bool {
+	_, ok := flag.Value.(Records)
+	return ok
 }

@@ -34,6 +34,9 @@ func (c *Cursor) Bytes(n int) []byte {
 // Rest returns all that is unread.
 func (c *Cursor) Rest() []byte { return c.Bytes(len(c.rest)) }
 
+// More reports whether anything is unread, as an optional last field would be.
+func (c *Cursor) More() bool { return len(c.rest) > 0 }
+
 // Byte reads one byte.
 func (c *Cursor) Byte() byte {
 	if b := c.Bytes(1); b != nil {

@@ -16,8 +16,9 @@ var errLinkLoop = errors.New("symbolic links form a loop here; remove the link")
 
 // content is the data on disk that a new torrent describes.
 type content struct {
-	files []contentFile
-	size  int64
+	files  []contentFile
+	size   int64
+	permit func(path string) error
 }
 
 type contentFile struct {
@@ -28,14 +29,19 @@ type contentFile struct {
 }
 
 // findContent lists the files at root, sorted by their path elements.
-func findContent(ctx context.Context, root string) (*content, error) {
-	c := new(content)
+func findContent(ctx context.Context, root string, permit func(string) error) (*content, error) {
+	c := &content{permit: permit}
 	return c, c.visit(ctx, root, nil, nil)
 }
 
 func (c *content) visit(ctx context.Context, path string, elements []string, ancestors []fs.FileInfo) error {
 	if err := ctx.Err(); err != nil {
 		return err
+	}
+	if c.permit != nil {
+		if err := c.permit(path); err != nil {
+			return err
+		}
 	}
 	stat, err := os.Stat(path)
 	switch {

@@ -31,6 +31,8 @@ type Options struct {
 	// choose one by the size of the data.
 	PieceLength int64
 	Private     bool
+	// Permit, if set, is asked before each file or folder is looked at.
+	Permit func(path string) error
 	// Progress, if set, is told of the bytes hashed, one call at a time.
 	Progress func(done, total int64)
 }
@@ -53,7 +55,7 @@ func Create(ctx context.Context, path string, o Options) ([]byte, error) {
 	if err != nil {
 		return nil, pathError(path, err)
 	}
-	data, err := findContent(ctx, filepath.Clean(path))
+	data, err := findContent(ctx, filepath.Clean(path), o.Permit)
 	if err != nil {
 		return nil, err
 	}
@@ -148,12 +150,5 @@ func encode(info *metainfo.Info, trackers []string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	meta := metainfo.MetaInfo{InfoBytes: infoBytes, CreatedBy: "SatTorrent"}
-	if len(trackers) > 0 {
-		meta.Announce = trackers[0]
-	}
-	if len(trackers) > 1 {
-		meta.AnnounceList = slices.Collect(slices.Chunk(trackers, 1))
-	}
-	return bencode.Marshal(meta)
+	return (&Torrent{InfoBytes: infoBytes, Trackers: slices.Collect(slices.Chunk(trackers, 1))}).Metainfo(""), nil
 }

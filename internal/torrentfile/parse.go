@@ -6,15 +6,21 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
 var errTooLarge = fmt.Errorf("larger than the %v limit for a .torrent file", units.Size(MaxMetainfoSize))
 
+// IsTorrent reports whether a path is named as a .torrent file is.
+func IsTorrent(path string) bool { return strings.EqualFold(filepath.Ext(path), ".torrent") }
+
 // Load reads the torrent in a file. Its errors name the file.
 func Load(path string) (*Torrent, error) {
-	data, err := readMetainfo(path)
+	data, err := Read(path)
 	if err != nil {
 		return nil, pathError(path, err)
 	}
@@ -25,7 +31,8 @@ func Load(path string) (*Torrent, error) {
 	return t, nil
 }
 
-func readMetainfo(path string) ([]byte, error) {
+// Read returns the bytes of a .torrent file, within the limit and unchecked.
+func Read(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -79,6 +86,11 @@ func Parse(data []byte) (*Torrent, error) {
 	}
 	t.Trackers = trackerTiers(fields["announce-list"], fields["announce"])
 	return t, nil
+}
+
+// ParseInfo is Parse for an info dictionary alone.
+func ParseInfo(info []byte) (*Torrent, error) {
+	return Parse(slices.Concat([]byte("d4:info"), info, []byte("e")))
 }
 
 // checkKind recognises what people commonly save in place of a torrent.

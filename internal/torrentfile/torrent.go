@@ -6,6 +6,11 @@ package torrentfile
 import (
 	"crypto/sha1"
 	"encoding/hex"
+	"fmt"
+	"slices"
+
+	"github.com/anacrolix/torrent/bencode"
+	"github.com/anacrolix/torrent/metainfo"
 
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
@@ -27,6 +32,15 @@ type Hash [sha1.Size]byte
 
 // String gives the hash in hex.
 func (h Hash) String() string { return hex.EncodeToString(h[:]) }
+
+// ParseHash reads what String wrote.
+func ParseHash(text string) (Hash, error) {
+	b, err := hex.DecodeString(text)
+	if err != nil || len(b) != len(Hash{}) {
+		return Hash{}, fmt.Errorf("%.50q is not an info hash of 40 hexadecimal digits", text)
+	}
+	return Hash(b), nil
+}
 
 // File is one file of a torrent.
 type File struct {
@@ -77,4 +91,19 @@ func piecesIn(size, pieceLength int64) int64 { return (size + pieceLength - 1) /
 
 func validPieceLength(n int64) bool {
 	return minPieceLength <= n && n <= MaxPieceLength && n&(n-1) == 0
+}
+
+// Metainfo returns a .torrent file for the torrent, with one more tracker ahead of its own unless that is empty.
+func (t *Torrent) Metainfo(tracker string) []byte {
+	meta := metainfo.MetaInfo{InfoBytes: t.InfoBytes, CreatedBy: "SatTorrent"}
+	tiers := t.Trackers
+	if tracker != "" && !slices.Contains(slices.Concat(tiers...), tracker) {
+		tiers = append([][]string{{tracker}}, tiers...)
+	}
+	if all := slices.Concat(tiers...); len(all) > 1 {
+		meta.Announce, meta.AnnounceList = all[0], tiers
+	} else if len(all) == 1 {
+		meta.Announce = all[0]
+	}
+	return bencode.MustMarshal(meta)
 }

@@ -12,6 +12,7 @@ import (
 type Beacon struct {
 	Interval time.Duration // the longest wait for the next one
 	Rate     units.Rate    // of the beam, on the wire
+	Warrant  Warrant       // empty where the tracker signs
 }
 
 // Kind returns KindBeacon.
@@ -19,13 +20,20 @@ func (Beacon) Kind() Kind { return KindBeacon }
 
 // Append appends the body.
 func (n Beacon) Append(b []byte) []byte {
-	return binary.AppendUvarint(appendDuration(b, n.Interval), uint64(n.Rate))
+	b = binary.AppendUvarint(appendDuration(b, n.Interval), uint64(n.Rate))
+	if len(n.Warrant) > 0 {
+		b = append(cursor.AppendInt(b, len(n.Warrant)), n.Warrant...)
+	}
+	return b
 }
 
 // ParseBeacon reads a body. Later versions may add fields at its end.
 func ParseBeacon(body []byte) (Beacon, error) {
 	c := cursor.New(body)
 	n := Beacon{Interval: readDuration(&c), Rate: units.Rate(c.Uint64())}
+	if c.More() {
+		n.Warrant = c.Bytes(c.Int(warrantSize))
+	}
 	if n.Interval == 0 || n.Rate <= 0 {
 		c.Fail()
 	}

@@ -14,14 +14,25 @@ type Kind byte
 
 // The kinds of frame. Those from 0x80 up are signed.
 const (
-	KindSymbol Kind = 0x01
-	KindBeacon Kind = 0x80
-	KindPlan   Kind = 0x81
-	KindRoster Kind = 0x82
+	KindSymbol       Kind = 0x01
+	KindSealed       Kind = 0x02
+	KindBeacon       Kind = 0x80
+	KindPlan         Kind = 0x81
+	KindRoster       Kind = 0x82
+	KindListing      Kind = 0x83
+	KindSealedSigned Kind = 0x84
 )
 
 // Signed reports whether frames of this kind carry a signature.
 func (k Kind) Signed() bool { return k >= 0x80 }
+
+// Known reports whether this version defines the kind.
+func (k Kind) Known() bool {
+	return k == KindSymbol || k == KindSealed || KindBeacon <= k && k <= KindSealedSigned
+}
+
+// Sealed reports whether frames of this kind hold another, encrypted.
+func (k Kind) Sealed() bool { return k == KindSealed || k == KindSealedSigned }
 
 const (
 	magic      = "ST"
@@ -49,6 +60,18 @@ type Body interface {
 	Kind() Kind
 	Append(b []byte) []byte
 }
+
+// Raw is a body that is encoded already.
+type Raw struct {
+	Of    Kind
+	Bytes []byte
+}
+
+// Kind returns r.Of.
+func (r Raw) Kind() Kind { return r.Of }
+
+// Append appends the body.
+func (r Raw) Append(b []byte) []byte { return append(b, r.Bytes...) }
 
 // Append appends a whole frame. The key is used only for the signed kinds.
 func Append[B Body](b []byte, seq Seq, body B, key ed25519.PrivateKey) []byte {

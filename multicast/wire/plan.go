@@ -12,7 +12,8 @@ const (
 	maxPlanPieces = 1 << 24
 	// planFields is more than the signature and fixed fields of a plan or a roster take beyond a
 	// symbol's header.
-	planFields = 64
+	planFields  = 64
+	flagWaiting = 1
 )
 
 // Plan says which pieces of a torrent the sky promises to bring. It replaces
@@ -24,6 +25,8 @@ type Plan struct {
 	Lull     time.Duration
 	First    int
 	Promised bitfield.Bitfield
+	// Waiting says that the broadcast has yet to start, so that no lull has begun.
+	Waiting bool
 }
 
 // Kind returns KindPlan.
@@ -32,7 +35,10 @@ func (Plan) Kind() Kind { return KindPlan }
 // Append appends the body.
 func (p Plan) Append(b []byte) []byte {
 	b = appendDuration(binary.BigEndian.AppendUint32(b, uint32(p.Stream)), p.Lull)
-	return p.Promised.Append(cursor.AppendInt(b, p.First))
+	if b = p.Promised.Append(cursor.AppendInt(b, p.First)); p.Waiting {
+		b = append(b, flagWaiting)
+	}
+	return b
 }
 
 // ParsePlan reads a body. Later versions may add fields at its end.
@@ -40,6 +46,7 @@ func ParsePlan(body []byte) (Plan, error) {
 	c := cursor.New(body)
 	p := Plan{Stream: Stream(c.Uint32()), Lull: readDuration(&c), First: c.Int(maxPlanPieces)}
 	p.Promised = bitfield.Read(&c, maxPlanPieces)
+	p.Waiting = c.More() && c.Byte()&flagWaiting != 0
 	return p, c.Err()
 }
 
@@ -47,7 +54,7 @@ func ParsePlan(body []byte) (Plan, error) {
 // MaxFrame(symbolSize).
 func (p Plan) Split(symbolSize int) (parts []Plan) {
 	for first, promised := range p.Promised.Split(symbolSize - planFields) {
-		parts = append(parts, Plan{p.Stream, p.Lull, p.First + first, promised})
+		parts = append(parts, Plan{p.Stream, p.Lull, p.First + first, promised, p.Waiting})
 	}
 	return parts
 }

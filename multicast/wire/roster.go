@@ -120,12 +120,6 @@ func (r Roster) Append(b []byte) []byte {
 	return b
 }
 
-// StreamOf returns the stream that the body of a roster is for, which is cheaper than parsing it.
-func StreamOf(body []byte) Stream {
-	c := cursor.New(body)
-	return Stream(c.Uint32())
-}
-
 // ParseRoster reads a body. Later versions may add fields at its end.
 func ParseRoster(body []byte) (Roster, error) {
 	c := cursor.New(body)

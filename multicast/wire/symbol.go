@@ -7,9 +7,6 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
-// Stream stands for one torrent on a beam. The tracker chooses it.
-type Stream uint32
-
 // SymbolID says which symbol of a generation a frame holds: below
 // FirstSum a source symbol, from FirstCombination up the combination with that seed.
 type SymbolID uint32
@@ -34,7 +31,10 @@ const (
 	maxSymbolSize = 1408
 )
 
-// SymbolSize returns the size of symbol whose frames fit an MTU unfragmented.
+// MaxSymbolSize is the largest that frames can name.
+const MaxSymbolSize = 255 * generation.SymbolUnit
+
+// SymbolSize returns the size of symbol whose frames fit an MTU unfragmented, over IPv4.
 func SymbolSize(mtu int) int {
 	return min((mtu-ipOverhead-symbolHeader)/generation.SymbolUnit*generation.SymbolUnit, maxSymbolSize)
 }

@@ -45,8 +45,8 @@ func roundTrip[B Body](t *testing.T, body B, parse func([]byte) (B, error), want
 func TestFramesAreAsTheProtocolSaysAndDamageIsRefused(t *testing.T) {
 	g := generation.Generation{SymbolSize: 1408, Pieces: []int{3}, Count: 373}
 	roundTrip(t, Symbol{7, 9, g.Append(nil), []byte{0xab}}, ParseSymbol, "535401010000000100000002"+"0000000700000009"+"07"+"1600f502030380"+"ab")
-	roundTrip(t, Beacon{100 * time.Millisecond, 128}, ParseBeacon, "535401800000000100000002"+"64"+"8001")
-	roundTrip(t, Plan{7, time.Second, 5, bitfield.Of(100, 2, 3)}, ParsePlan, "535401810000000100000002"+"00000007e80705"+"c801020260")
+	roundTrip(t, Beacon{Interval: 100 * time.Millisecond, Rate: 128}, ParseBeacon, "535401800000000100000002"+"64"+"8001")
+	roundTrip(t, Plan{Stream: 7, Lull: time.Second, First: 5, Promised: bitfield.Of(100, 2, 3)}, ParsePlan, "535401810000000100000002"+"00000007e80705"+"c801020260")
 }
 
 func TestFramesFitTheMTU(t *testing.T) {
@@ -76,7 +76,7 @@ func TestFramesFitTheMTU(t *testing.T) {
 }
 
 func FuzzPlansReadBackTheSame(f *testing.F) {
-	f.Add(Plan{7, time.Second, 5, bitfield.Of(100, 2, 3)}.Append(nil))
+	f.Add(Plan{Stream: 7, Lull: time.Second, First: 5, Promised: bitfield.Of(100, 2, 3)}.Append(nil))
 	f.Add(Plan{Promised: bitfield.Of(9, 1, 3, 5)}.Append(nil))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		if p, err := ParsePlan(body); err == nil {
@@ -88,7 +88,7 @@ func FuzzPlansReadBackTheSame(f *testing.F) {
 }
 
 func TestAnAlteredFrameWithASoundChecksumFailsItsSignature(t *testing.T) {
-	datagram := Append(nil, 2, Beacon{time.Second, 128}, key(1))
+	datagram := Append(nil, 2, Beacon{Interval: time.Second, Rate: 128}, key(1))
 	for at := range len(datagram) - checkSize {
 		altered := slices.Clone(datagram[:len(datagram)-checkSize])
 		altered[at] ^= 1
@@ -102,7 +102,7 @@ func sealed(b []byte) []byte { return binary.BigEndian.AppendUint32(slices.Clip(
 
 // The checksum is added here, or the fuzzer would never get past it.
 func FuzzFramesParseWithoutPanic(f *testing.F) {
-	for _, body := range []Body{Symbol{7, 9, []byte{1}, []byte{2}}, Beacon{time.Second, 128}, Plan{Promised: bitfield.Of(9, 1)}} {
+	for _, body := range []Body{Symbol{7, 9, []byte{1}, []byte{2}}, Beacon{Interval: time.Second, Rate: 128}, Plan{Promised: bitfield.Of(9, 1)}} {
 		datagram := Append(nil, 2, body, key(1))
 		f.Add(datagram[:len(datagram)-checkSize])
 		f.Add(datagram[:headerSize])
@@ -125,7 +125,7 @@ func TestTheProtocolsWholeFrameMatches(t *testing.T) {
 	const want = "535401800000000100000002" + "648001" +
 		"031300d21e5d2a362a9dad13a5be66fe0b3c80f5a9ce64d6898b42b49a03c753" +
 		"dbd521ccb4b7ebd8b964736aea048524b052fdeebdae56c300448b70d5b54d04" + "e9437b81"
-	if got := hex.EncodeToString(Append(nil, 1<<32|2, Beacon{100 * time.Millisecond, 128}, key(1))); got != want {
+	if got := hex.EncodeToString(Append(nil, 1<<32|2, Beacon{Interval: 100 * time.Millisecond, Rate: 128}, key(1))); got != want {
 		t.Errorf("wrote %s under %x", got, public(1))
 	}
 }

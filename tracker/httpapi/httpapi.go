@@ -3,6 +3,7 @@
 package httpapi
 
 import (
+	"bufio"
 	"errors"
 	"io"
 	"net"
@@ -13,12 +14,13 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
 	"github.com/sattorrent/sattorrent/tracker"
 )
 
 // New returns the tracker's routes. Until ready is closed, /readyz fails and
 // announces wait, so that no client is told that there is no seed or channel.
-func New(t *tracker.Tracker, ready <-chan struct{}) http.Handler {
+func New(t *tracker.Tracker, ready <-chan struct{}) chi.Router {
 	a := api{t, ready}
 	router := chi.NewRouter()
 	router.Get("/announce", a.announce)
@@ -90,8 +92,9 @@ func (a api) report(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	receipt, err := a.tracker.Report(report)
+	stream := func(conn net.Conn, in *bufio.Reader) { a.stream(conn, in, report.Identity, receipt) }
 	switch {
-	case err == nil && r.Header.Get("Upgrade") == announce.StreamProtocol && a.stream(w, r, report.Identity, receipt):
+	case err == nil && upgrade.Serve(w, r, announce.StreamProtocol, stream):
 	case err == nil:
 		write(w, http.StatusOK, bencode.MustMarshal(receipt))
 	case errors.Is(err, tracker.ErrUnknownPeer):

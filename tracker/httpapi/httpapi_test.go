@@ -18,6 +18,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/tracker"
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
@@ -69,15 +70,21 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 	check("POST", "/report", 400, "failure reason")
 }
 
+// empty is a source that has nothing yet.
+type empty struct{ tracker.Source }
+
+func (empty) Have() bitfield.Bitfield { return bitfield.New(4) }
+func (empty) Held() int64             { return 0 }
+
 func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 	dir := t.TempDir()
 	state, path := must.Get(bolt.Open(dir)), filepath.Join(dir, "f")
 	defer state.Close()
 	must.Do(os.WriteFile(path, make([]byte, 64<<10), 0o600))
 	torrent := must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: 16 << 10}))))
-	beam := &tracker.Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6}), SymbolSize: 1408, Policy: tracker.DefaultPolicy()}
-	tr := must.Get(tracker.New(tracker.Config{Store: state, Beam: beam, Log: slog.New(slog.DiscardHandler)}))
-	tr.Publish(tracker.Publication{Torrent: torrent})
+	beam := tracker.Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6}), MTU: 1500, Policy: tracker.DefaultPolicy()}
+	tr := must.Get(tracker.New(tracker.Config{Store: state, Beams: []tracker.Beam{beam}, Log: slog.New(slog.DiscardHandler)}))
+	tr.Publish(tracker.Publication{Torrent: torrent, Source: empty{}, SeedID: [20]byte{9}})
 	loopback := netip.MustParseAddr("127.0.0.1")
 	must.Get(tr.Announce(announce.Request{Identity: announce.Identity{InfoHash: torrent.InfoHash, Key: "k"}, Left: 1}, loopback, loopback))
 	report := func(peer byte, key string, pieces int, full bool) []byte {
@@ -113,7 +120,7 @@ func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 	must.Do(err)
 	defer response.Body.Close()
 	for _, r := range []announce.Report{{Number: 2, Hearing: true, Pieces: bitfield.New(4)}, {Number: 3, Pieces: bitfield.New(4)}, {Number: 4}} {
-		must.Do(announce.WriteFrame(response.Body.(io.Writer), r.Append(nil)))
+		must.Do(upgrade.WriteFrame(response.Body.(io.Writer), r.Append(nil)))
 	}
 	if receipts := string(must.Get(io.ReadAll(response.Body))); !regexp.MustCompile(`(?s)^.d7:countedi1e[^c]*d7:countedi0e[^c]*$`).MatchString(receipts) {
 		t.Errorf("the receipts are %q", receipts)

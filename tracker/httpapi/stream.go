@@ -1,14 +1,14 @@
 package httpapi
 
 import (
-	"context"
-	"io"
-	"net/http"
+	"bufio"
+	"net"
 	"time"
 
 	"github.com/anacrolix/torrent/bencode"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
 )
 
 const (
@@ -18,35 +18,28 @@ const (
 	streamPace = 20 * time.Millisecond
 )
 
-// stream takes over the connection of a report that was accepted, and reports
-// whether it could. Any fault ends it: the next plain report will be told why.
-func (a api) stream(w http.ResponseWriter, r *http.Request, id announce.Identity, receipt announce.Receipt) bool {
-	conn, buffered, err := http.NewResponseController(w).Hijack()
-	if err != nil {
-		return false
-	}
-	defer conn.Close()
-	defer context.AfterFunc(r.Context(), func() { conn.Close() })()
-	_, err = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: "+announce.StreamProtocol+"\r\n\r\n")
+// stream takes further reports on the connection of one that was accepted. Any
+// fault ends it: the next plain report will be told why.
+func (a api) stream(conn net.Conn, in *bufio.Reader, id announce.Identity, receipt announce.Receipt) {
+	var err error
 	var told announce.Receipt
 	var toldAt, readAt time.Time
 	for err == nil {
 		now := time.Now()
 		_ = conn.SetDeadline(now.Add(2*receipt.Interval() + streamGrace)) // if it is closed, the read will say so
 		if told.Seq = receipt.Seq; told != receipt || receipt.WantFull || now.Sub(toldAt) >= announce.Heartbeat {
-			if told, toldAt = receipt, now; announce.WriteFrame(conn, bencode.MustMarshal(receipt)) != nil {
+			if told, toldAt = receipt, now; upgrade.WriteFrame(conn, bencode.MustMarshal(receipt)) != nil {
 				break
 			}
 		}
 		time.Sleep(streamPace - now.Sub(readAt))
 		var body []byte
 		var report announce.Report
-		if body, err = announce.ReadFrame(buffered.Reader); err == nil {
+		if body, err = upgrade.ReadFrame(in); err == nil {
 			report, err = announce.ParseReport(body)
 		}
 		if readAt, report.Identity = time.Now(), id; err == nil {
 			receipt, err = a.tracker.Report(report)
 		}
 	}
-	return true
 }

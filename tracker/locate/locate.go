@@ -60,3 +60,14 @@ func (l *Locator) Place(addr netip.Addr, location string) place.Place {
 	}
 	return at
 }
+
+// Name returns what the table calls a place's site, or else its autonomous system, or nothing.
+func (l *Locator) Name(at place.Place) string {
+	switch {
+	case l != nil && l.table.names[at.Site] != "":
+		return l.table.names[at.Site]
+	case at.AS != 0:
+		return fmt.Sprint("AS", at.AS)
+	}
+	return ""
+}

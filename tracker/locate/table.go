@@ -29,7 +29,8 @@ var (
 // speaks first, and wider ones fill in what it leaves unknown.
 type table struct {
 	places  map[netip.Prefix]place.Place
-	lengths []int // of the networks, the longest first
+	lengths []int             // of the networks, the longest first
+	names   map[uint32]string // of the sites
 }
 
 func (t table) find(addr netip.Addr) (at place.Place) {
@@ -47,7 +48,7 @@ func readTable(path string) (table, error) {
 	if err != nil {
 		return table{}, err
 	}
-	t, number, siteColumn := table{places: map[netip.Prefix]place.Place{}}, 0, -1
+	t, number, siteColumn := table{places: map[netip.Prefix]place.Place{}, names: map[uint32]string{}}, 0, -1
 	for line := range strings.Lines(string(text)) {
 		number++
 		cells := split(line)
@@ -103,7 +104,9 @@ func (t *table) add(cells []string, siteColumn int) error {
 		if at.Or(part) != part.Or(at) {
 			return errors.New(`it has two places; head the sites' column "site", or remove the other`)
 		}
-		at = at.Or(part)
+		if at = at.Or(part); part.Site != 0 {
+			t.names[part.Site] = cell
+		}
 	}
 	if !at.Known() {
 		return fmt.Errorf("%s has no place", addresses)

@@ -14,6 +14,7 @@ type band struct {
 	// coded says that coding pays here. Then a piece is wanted however few lack it,
 	// as it adds nothing to the air unless the neediest dish is among them.
 	coded bool
+	offer offer // of the best coded form at the floor, if any beats plain pieces
 }
 
 func newBands(pieces, most int) []band {
@@ -43,7 +44,12 @@ func (t *Torrent) judgeBands(now time.Time) {
 
 // judge returns the band's coded batch, or nil if plain pieces are the best.
 func (t *Torrent) judge(b *band) *batch {
-	coded := t.coded(b.from, b.to)
+	var coded *batch
+	if coded, b.offer = t.coded(b.from, b.to); t.threshold > t.floor() && b.offer.worth() < t.threshold {
+		coded = nil
+	} else if coded != nil {
+		coded.worth = b.offer.worth()
+	}
 	if b.coded != (coded != nil) {
 		t.wanted -= t.wantedAmong(b.from, b.to)
 		b.coded, t.stale = !b.coded, true

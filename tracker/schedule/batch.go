@@ -22,6 +22,7 @@ type batch struct {
 	form    form
 	pieces  []int
 	demand  int                     // the greatest lack among them, when they were chosen
+	worth   int                     // the dishes that each symbol helps
 	waiting []generation.Generation // not yet begun
 	symbols int                     // about what each of those will take on the air
 	flights int
@@ -50,9 +51,9 @@ func (t *Torrent) open(g int, now time.Time) {
 		if len(pieces) == 0 {
 			return
 		}
-		b = &batch{form: plainForm, pieces: pieces, waiting: t.layout.Cut(pieces, t.beam.SymbolSize), symbols: generation.MaxSymbols}
+		b = &batch{form: plainForm, pieces: pieces, waiting: t.layout.Cut(pieces, t.symbolSize), symbols: generation.MaxSymbols}
 	}
-	b.demand, t.sending = int(demand), b
+	b.demand, b.worth, t.sending = int(demand), max(b.worth, int(demand)), b
 	for _, piece := range b.pieces {
 		t.chosen.Set(piece)
 		t.groups[piece/t.groupSize].lastSent, t.bandOf(piece).changed = now, true

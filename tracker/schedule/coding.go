@@ -1,11 +1,11 @@
 package schedule
 
 import (
-	"fmt"
 	"math"
 	"slices"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/choice"
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
@@ -20,13 +20,8 @@ const (
 	CodingNone               // plain pieces
 )
 
-// ParseCoding reads auto, xor or none.
-func ParseCoding(name string) (Coding, error) {
-	if i := slices.Index([]string{"auto", "xor", "none"}, name); i >= 0 {
-		return Coding(i), nil
-	}
-	return 0, fmt.Errorf("the coding is auto, xor or none, not %q", name)
-}
+// Flag returns a flag that sets c.
+func (c *Coding) Flag() choice.Flag[Coding] { return choice.Of(c, "auto", "xor", "none") }
 
 const (
 	// worthCoding is the share of air that a form must save to be chosen over one
@@ -52,6 +47,9 @@ type offer struct {
 	saved float64 // on the ground
 }
 
+// worth returns the dishes that each symbol would help.
+func (o offer) worth() int { return int(o.saved / max(o.air, 1)) }
+
 // beats reports whether a form is worth its harder decoding beside another,
 // with air at the given price.
 func (o offer) beats(easier offer, price int) bool {
@@ -72,7 +70,7 @@ func (t *Torrent) demandIn(from, to int) (d demand) {
 	for piece := from; piece < to; piece++ {
 		if lack := int(t.lack[piece]); lack > 0 && t.idle(piece) {
 			idle.Set(piece - from)
-			if d.pieces = append(d.pieces, piece); lack >= t.beam.Threshold {
+			if d.pieces = append(d.pieces, piece); lack >= t.floor() {
 				d.plain.air, d.plain.saved = d.plain.air+1, d.plain.saved+float64(lack)
 			}
 		}
@@ -100,37 +98,37 @@ func (d demand) topUp(threshold int) (best offer) {
 }
 
 // coded returns a batch that serves the pieces from..to-1 with less air than
-// sending them plain would take, or nil.
-func (t *Torrent) coded(from, to int) *batch {
+// sending them plain would take, and what it offers; or nil.
+func (t *Torrent) coded(from, to int) (*batch, offer) {
 	if t.beam.Coding == CodingNone {
-		return nil
+		return nil, offer{}
 	}
-	d, price := t.demandIn(from, to), t.beam.Threshold
+	d, price := t.demandIn(from, to), t.floor()
 	topUp := d.topUp(price)
 	if !topUp.beats(d.plain, price) { // and no XOR does better than a top-up
-		return nil
+		return nil, offer{}
 	}
 	// A sum carries two pieces at most.
 	if t.beam.Coding == CodingXOR || d.plain.air/2*(1-worthCoding) <= topUp.air {
 		b, xor := t.xorBatch(d)
 		if xor.beats(d.plain, price) && (t.beam.Coding == CodingXOR || !topUp.beats(xor, price)) {
-			return b
+			return b, xor
 		}
 	}
 	if t.beam.Coding == CodingXOR {
-		return nil
+		return nil, offer{}
 	}
 	pieces := t.describable(d.pieces)
 	width := int(math.Ceil(stripeDeficit / topUp.air))
-	stripes := t.layout.Stripes(pieces, t.beam.SymbolSize, min(width*len(pieces), t.beam.stripeSymbols()))
-	return &batch{form: topUpForm, pieces: pieces, waiting: stripes, symbols: int(topUp.air) * stripes[0].Count}
+	stripes := t.layout.Stripes(pieces, t.symbolSize, min(width*len(pieces), t.beam.stripeSymbols()))
+	return &batch{form: topUpForm, pieces: pieces, waiting: stripes, symbols: int(topUp.air) * stripes[0].Count}, topUp
 }
 
 // describable returns a set near the given one whose descriptor fits a frame.
 // Pieces that nobody lacks fill its gaps, the narrowest first, which costs
 // decoding work but no air. Failing that, its far half is left for later.
 func (t *Torrent) describable(pieces []int) []int {
-	last := t.layout.Symbols(0, t.beam.SymbolSize)
+	last := t.layout.Symbols(0, t.symbolSize)
 	for gap := 1; gap <= 2*generation.MaxSymbols; gap *= 2 {
 		filled := []int{pieces[0]}
 		for i, piece := range pieces[1:] {
@@ -141,7 +139,7 @@ func (t *Torrent) describable(pieces []int) []int {
 			}
 			filled = append(filled, piece)
 		}
-		widest := generation.Generation{SymbolSize: t.beam.SymbolSize, Pieces: filled, First: last, Count: generation.MaxSymbols}
+		widest := generation.Generation{SymbolSize: t.symbolSize, Pieces: filled, First: last, Count: generation.MaxSymbols}
 		if len(widest.Key()) <= generation.MaxEncoded {
 			return filled
 		}

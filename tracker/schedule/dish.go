@@ -60,6 +60,13 @@ func (d *Dish) Served() bool { return d.counted && d.passedOver < maxPassedOver 
 // Counted reports whether the dish counts towards the threshold.
 func (d *Dish) Counted() bool { return d.counted }
 
+// Progress returns the share of the torrent that the dish holds. Unfinished pieces count, but never make it whole.
+func (d *Dish) Progress() float64 {
+	t := d.torrent
+	begun := float64(d.begunSymbols) / float64(t.layout.Symbols(0, t.symbolSize))
+	return (float64(d.held) + min(begun, 0.99*float64(len(t.lack)-d.held))) / float64(len(t.lack))
+}
+
 // Update takes a report. Its cost follows the pieces that changed.
 func (d *Dish) Update(now time.Time, r Report) {
 	t := d.torrent
@@ -71,7 +78,7 @@ func (d *Dish) Update(now time.Time, r Report) {
 		d.change(piece, d.have.Clear, -1)
 	}
 	d.update(r)
-	if worth := d.held + d.begunSymbols/t.layout.Symbols(0, t.beam.SymbolSize); worth > d.best && worth <= len(t.lack) {
+	if worth := d.held + d.begunSymbols/t.layout.Symbols(0, t.symbolSize); worth > d.best && worth <= len(t.lack) {
 		d.best, d.spent, d.stalled = worth, 0, false
 	}
 	if d.due.IsZero() {
@@ -151,6 +158,6 @@ func (d *Dish) charge(now time.Time, symbols int) {
 // fruitless reports whether the air that was spent on the dish has come to nothing.
 func (d *Dish) fruitless(now time.Time) bool {
 	t := d.torrent
-	group := min(t.groupSize, len(t.lack)) * t.layout.Symbols(0, t.beam.SymbolSize)
+	group := min(t.groupSize, len(t.lack)) * t.layout.Symbols(0, t.symbolSize)
 	return d.spent > stallGroups*group && now.Sub(d.spentSince) > stallTime
 }

@@ -25,7 +25,6 @@ type flight struct {
 	key        generation.Key
 	batch      *batch
 	rounds     int
-	symbols    int // in its latest transmission
 
 	awaiting bool // it is sent, and its reports are due
 	end      uint64
@@ -37,17 +36,20 @@ type flight struct {
 
 // Sent notes that a transmission's last frame, numbered end, has left.
 func (tr Transmission) Sent(now time.Time, end uint64) {
-	f := tr.flight
-	f.awaiting, f.end, f.sent, f.answered = true, end, now, time.Time{}
+	if f := tr.flight; f != nil {
+		f.awaiting, f.end, f.sent, f.answered = true, end, now, time.Time{}
+	}
 }
 
 // Failed notes that one of a transmission's pieces could not be read. That one
-// is neither promised nor sent again.
+// is neither promised nor sent until Supply names it.
 func (tr Transmission) Failed(piece int) {
 	t := tr.Torrent
 	t.recount(piece, func() { t.unusable.Set(piece) })
-	t.abandon(tr.flight.batch)
-	t.land(tr.flight)
+	if tr.flight != nil {
+		t.abandon(tr.flight.batch)
+		t.land(tr.flight)
+	}
 }
 
 func (t *Torrent) advance(now time.Time) {
@@ -110,7 +112,7 @@ func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
 			}
 		}
 	}
-	terms := terms{threshold: t.beam.Threshold, rival: t.waiting(), first: f.rounds == 0, final: t.nearlyDone()}
+	terms := market{threshold: t.floor(), rival: t.waiting(), first: f.rounds == 0, final: t.nearlyDone()}
 	if f.batch.form != plainForm {
 		terms.rival = 0 // coding was chosen at the threshold's price, and a dish needs every stripe
 	}
@@ -118,13 +120,13 @@ func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
 	if len(served) == 0 {
 		return Transmission{}, false
 	}
-	f.symbols = served[len(served)-1].cost
-	tr := Transmission{Torrent: t, Generation: f.generation, Combinations: f.symbols, flight: f}
+	symbols := served[len(served)-1].cost
+	tr := Transmission{Torrent: t, Generation: f.generation, Combinations: symbols, symbols: symbols, flight: f}
 	// A lead spares a dish that has nothing from decoding. Where all have
 	// something, only combinations are new to each.
 	leading := f.generation.Leading(t.layout, f.lead())
 	if slices.ContainsFunc(served, func(n need) bool { return n.deficit == leading }) {
-		tr.Lead, tr.Combinations = f.lead(), f.symbols-leading
+		tr.Lead, tr.Combinations = f.lead(), symbols-leading
 	}
 	for _, n := range served {
 		n.dish.charge(now, n.deficit)

@@ -24,8 +24,8 @@ type need struct {
 	cost    int // on the air, to meet it
 }
 
-// terms are the conditions on which air is spent.
-type terms struct {
+// market is the conditions on which air is spent.
+type market struct {
 	threshold int
 	rival     int  // the dishes that want the best data now waiting; 0 if none is
 	final     bool // the beam will fall idle before a repair could be sent
@@ -36,7 +36,7 @@ type terms struct {
 // first. The threshold is a price: a symbol on the air must save that many on
 // the ground, and more while other data is waiting. So a lone site gets a few
 // repair symbols, but a very lossy one does not set the redundancy for all.
-func (t terms) serve(needs []need) []need {
+func (t market) serve(needs []need) []need {
 	if len(needs) == 0 {
 		return nil
 	}

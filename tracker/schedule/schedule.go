@@ -4,7 +4,6 @@
 package schedule
 
 import (
-	"slices"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/generation"
@@ -20,10 +19,16 @@ const (
 
 // Config describes a beam.
 type Config struct {
-	Threshold  int // the dishes that a symbol on the air must help
+	Threshold int  // the dishes that a symbol on the air must help; with Auto, the least
+	Auto      bool // raise it while the backlog is beyond the horizon
+	// Horizon is how long sites should wait for their torrent's turn.
+	Horizon    time.Duration
 	SymbolSize int
 	Rate       units.Rate
 	Coding     Coding
+	// CarouselShare is the part of the air that carousels get while dishes also want some.
+	CarouselShare units.Share
+	ExpectLoss    units.Share // at the sites that cannot report theirs
 }
 
 // Beam plans one channel for all of its torrents. It is not safe for concurrent use.
@@ -31,6 +36,13 @@ type Beam struct {
 	Config
 	torrents []*Torrent
 	clock    float64 // the turn of the torrent that was served last
+
+	carouselClock  float64
+	carouselCredit float64 // in symbols
+
+	surveyed time.Time
+	backlog  time.Duration
+	refused  float64 // the worth up to which an automatic threshold refuses air
 }
 
 // NewBeam returns a beam with no torrents.
@@ -43,24 +55,8 @@ type Transmission struct {
 	Lead         generation.Lead
 	Combinations int
 
-	flight *flight
-}
-
-// Next returns what to send next. The caller must follow it with Sent or Failed.
-// Torrents take turns by the air they have used, so none starves.
-func (b *Beam) Next(now time.Time) (Transmission, bool) {
-	for _, t := range b.torrents {
-		t.turn = max(t.turn, b.clock) // an idle torrent saves up no credit
-	}
-	slices.SortStableFunc(b.torrents, func(x, y *Torrent) int { return int(x.turn - y.turn) })
-	for _, t := range b.torrents {
-		if tr, ok := t.next(now); ok {
-			b.clock = t.turn
-			t.turn += float64(tr.flight.symbols)
-			return tr, true
-		}
-	}
-	return Transmission{}, false
+	symbols int
+	flight  *flight // nil on a carousel, which waits for no reports
 }
 
 // Advance lets time pass: silent dishes stop counting, and transmissions whose
@@ -69,6 +65,7 @@ func (b *Beam) Advance(now time.Time) {
 	for _, t := range b.torrents {
 		t.advance(now)
 	}
+	b.survey(now)
 }
 
 // Busy returns the number of torrents that have something promised.

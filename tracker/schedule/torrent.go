@@ -18,10 +18,17 @@ const (
 
 // Torrent is one torrent's demand on a beam.
 type Torrent struct {
-	beam      *Beam
-	layout    generation.Layout
-	groupSize int
-	turn      float64
+	beam       *Beam
+	layout     generation.Layout
+	symbolSize int
+	groupSize  int
+	terms      Terms
+	threshold  int
+	coming     bool // the unusable pieces are on their way
+	carousel   carousel
+
+	turn, weight, worth float64
+	level               time.Time // when it was last not behind another
 
 	dishes   []*Dish
 	lack     []int32 // for each piece, the counted dishes that lack it
@@ -50,28 +57,42 @@ type group struct {
 	lastSent time.Time
 }
 
-// Add puts a torrent on the beam.
-func (b *Beam) Add(layout generation.Layout) *Torrent {
-	n, size := layout.NumPieces(), layout.GroupSize(b.SymbolSize)
+// Add puts a torrent on the beam, in symbols no larger than the beam's.
+func (b *Beam) Add(layout generation.Layout, symbolSize int) *Torrent {
+	n, size := layout.NumPieces(), layout.GroupSize(symbolSize)
 	t := &Torrent{
-		beam: b, layout: layout, groupSize: size,
+		beam: b, layout: layout, symbolSize: symbolSize, groupSize: size, weight: 1,
 		lack: make([]int32, n), unusable: bitfield.New(n), chosen: bitfield.New(n),
 		groups: make([]group, (n+size-1)/size), bands: newBands(n, b.stripeSymbols()),
 	}
+	t.setThreshold()
 	b.torrents = append(b.torrents, t)
 	return t
 }
+
+// Remove takes the torrent off its beam.
+func (t *Torrent) Remove() {
+	t.beam.torrents = slices.DeleteFunc(t.beam.torrents, func(other *Torrent) bool { return other == t })
+}
+
+// Sending reports whether the torrent is on the air, or has something to send.
+func (t *Torrent) Sending(now time.Time) bool {
+	return !t.Waiting(now) && (t.busy() || t.terms.Carousel)
+}
+
+// holding reports whether what is wanted must wait, for the start time or for a crowd.
+func (t *Torrent) holding(now time.Time) bool { return t.Waiting(now) || t.gathering(now) }
 
 func (t *Torrent) busy() bool { return t.wanted > 0 || t.onAir() }
 
 func (t *Torrent) onAir() bool { return len(t.flights) > 0 || t.sending != nil }
 
-// Promised returns the pieces that dishes should leave to the sky. While a
-// crowd gathers that is all of them, since demand is not known yet.
+// Promised returns the pieces that dishes should leave to the sky. Before the
+// start, and while a crowd gathers, that is all of them, since demand is not known yet.
 func (t *Torrent) Promised(now time.Time) bitfield.Bitfield {
-	promised, gathering := t.chosen.Clone(), t.gathering(now)
-	for piece := range t.lack {
-		if gathering || t.wants(piece) {
+	promised, all := t.chosen.Clone(), t.holding(now) || t.lapIsShort(now)
+	for piece, lack := range t.lack {
+		if t.wants(piece) || (t.coming || !t.unusable.Has(piece)) && (all || int(lack) >= t.threshold) {
 			promised.Set(piece)
 		}
 	}
@@ -83,7 +104,7 @@ func (t *Torrent) Dishes() int { return len(t.dishes) }
 
 // ReportInterval returns how long a dish that has no news may wait before its next report.
 func (t *Torrent) ReportInterval(now time.Time) time.Duration {
-	if t.busy() || t.gathering(now) {
+	if !t.Waiting(now) && (t.busy() || t.gathering(now)) {
 		return t.beam.ReportGap()
 	}
 	return max(idleReportInterval, t.beam.ReportGap())
@@ -92,7 +113,7 @@ func (t *Torrent) ReportInterval(now time.Time) time.Duration {
 // wants is the test of Algorithm 1, but for bands where coding pays.
 func (t *Torrent) wants(piece int) bool {
 	lack := int(t.lack[piece])
-	return (lack >= t.beam.Threshold || lack > 0 && t.bandOf(piece).coded) && !t.unusable.Has(piece)
+	return (lack >= t.threshold || lack > 0 && t.bandOf(piece).coded) && !t.unusable.Has(piece)
 }
 
 // recount applies a change to a piece and keeps the totals in step.
@@ -152,19 +173,30 @@ func (t *Torrent) waiting() int {
 	return 0
 }
 
+// nextWorth returns the dishes that each symbol of that group would help.
+func (t *Torrent) nextWorth() int {
+	if t.sending != nil {
+		return t.sending.worth
+	}
+	if len(t.ranking) > 0 {
+		return max(t.waiting(), t.bandOf(t.ranking[0]*t.groupSize).offer.worth())
+	}
+	return 0
+}
+
 // nearlyDone reports whether what still waits takes less air than the reports
 // on a transmission take to come back.
 func (t *Torrent) nearlyDone() bool {
-	symbols := len(t.ranking) * t.groupSize * t.layout.Symbols(0, t.beam.SymbolSize)
+	symbols := len(t.ranking) * t.groupSize * t.layout.Symbols(0, t.symbolSize)
 	if b := t.sending; b != nil {
 		symbols += len(b.waiting) * b.symbols
 	}
-	return t.beam.Rate.Time(int64(symbols)*int64(t.beam.SymbolSize)) <= max(minAnswerTime+t.beam.ReportGap(), 2*t.answerTime)
+	return t.beam.Rate.Time(int64(symbols)*int64(t.symbolSize)) <= max(minAnswerTime+t.beam.ReportGap(), 2*t.answerTime)
 }
 
 // next returns a repair if one is worth its air, and else the most wanted group.
 func (t *Torrent) next(now time.Time) (Transmission, bool) {
-	if t.gathering(now) {
+	if t.holding(now) {
 		return Transmission{}, false
 	}
 	t.judgeBands(now)

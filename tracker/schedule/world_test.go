@@ -45,13 +45,13 @@ type world struct {
 
 func newWorld(threshold int) *world {
 	return &world{
-		beam: NewBeam(Config{Threshold: threshold, SymbolSize: symbolSize, Rate: 36e6}),
+		beam: NewBeam(Config{Threshold: threshold, SymbolSize: symbolSize, Rate: 36e6, Horizon: 10 * time.Minute, CarouselShare: 0.5}),
 		now:  time.Unix(1e9, 0), air: map[*Torrent]int{}, random: rand.New(rand.NewPCG(1, 2)),
 	}
 }
 
 func (w *world) torrent(pieces int, pieceLength int64) *Torrent {
-	return w.beam.Add(generation.Layout{Length: int64(pieces) * pieceLength, PieceLength: pieceLength})
+	return w.beam.Add(generation.Layout{Length: int64(pieces) * pieceLength, PieceLength: pieceLength}, symbolSize)
 }
 
 func (w *world) join(t *Torrent, n int, loss float64, held ...int) (last *site) {
@@ -83,7 +83,7 @@ func (s *site) shelved() map[int]bitfield.Bitfield {
 }
 
 func (w *world) hear(s *site, tr Transmission) {
-	g, key := tr.Generation, tr.flight.key
+	g, key := tr.Generation, tr.Generation.Key()
 	missing := s.missing(g)
 	if missing == 0 {
 		return
@@ -150,7 +150,7 @@ func (w *world) run(d time.Duration) {
 				w.hear(s, tr)
 			}
 		}
-		n := tr.flight.symbols
+		n := tr.symbols
 		w.now, w.seq, w.sent = w.now.Add(time.Duration(n)*frameTime), w.seq+uint64(n), append(w.sent, tr)
 		w.air[tr.Torrent] += n
 		tr.Sent(w.now, w.seq)

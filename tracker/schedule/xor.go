@@ -108,16 +108,16 @@ func (t *Torrent) xorBatch(d demand) (*batch, offer) {
 			}
 		}
 	}
-	sends, gained := newBufferMaps(lacking).plan(max(1, t.beam.Threshold*n/len(d.dishes)))
+	sends, gained := newBufferMaps(lacking).plan(max(1, t.floor()*n/len(d.dishes)))
 
-	symbols := t.layout.Symbols(0, t.beam.SymbolSize)
+	symbols := t.layout.Symbols(0, t.symbolSize)
 	b := &batch{form: xorForm}
 	for _, pieces := range sends {
 		for i, index := range pieces {
 			pieces[i] = d.pieces[index]
 		}
 		b.pieces = append(b.pieces, pieces...)
-		b.waiting = append(b.waiting, t.layout.Cut(pieces, t.beam.SymbolSize)...)
+		b.waiting = append(b.waiting, t.layout.Cut(pieces, t.symbolSize)...)
 	}
 	b.symbols = len(sends) * symbols / max(1, len(b.waiting))
 	air := float64(len(sends)) * max(1, d.redundancy(symbols)/d.redundancy(symbols*t.groupSize))

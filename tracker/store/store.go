@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
@@ -38,12 +39,33 @@ type Batch struct {
 	Completed map[torrentfile.Hash]int
 }
 
-// Store is a tracker's lasting state.
+// Publication is a torrent that is published until it is withdrawn.
+type Publication struct {
+	InfoHash torrentfile.Hash `json:"-"`
+	Metainfo []byte           `json:"-"`
+	Terms    api.Terms        `json:"terms"`
+	Dir      string           `json:"dir,omitempty"` // that holds its data; empty if that is fetched
+	OpenBeam bool             `json:"open_beam,omitempty"`
+	Since    time.Time        `json:"since"`
+}
+
+// Keys are a tracker's secrets.
+type Keys struct {
+	Signing ed25519.PrivateKey
+	Fleet   [32]byte // from which the keys of sealed streams follow
+}
+
+// Store is a tracker's lasting state. What a method writes is durable when it returns.
 type Store interface {
-	// Identity returns the signing key, made on first use, and an epoch higher
-	// than any it has returned before. Both are durable when it returns.
-	Identity(now time.Time) (ed25519.PrivateKey, uint32, error)
-	// Load returns everything as a batch.
+	// Keys returns the keys, made on first use.
+	Keys() (Keys, error)
+	// Epoch returns a number higher than any it has returned before.
+	Epoch(now time.Time) (uint32, error)
+	Publications() ([]Publication, error)
+	// Publish adds a publication, or replaces the one with its hash.
+	Publish(Publication) error
+	Unpublish(torrentfile.Hash) error
+	// Load returns the peers and the counts as a batch.
 	Load() (Batch, error)
 	Write(Batch) error
 	Close() error

@@ -88,7 +88,7 @@ func Start(ctx context.Context, c Config) (_ *Demo, err error) {
 	}
 	ctx, d.stop = context.WithCancel(ctx)
 	d.clients, d.ctx = errgroup.WithContext(ctx)
-	_, err = d.origin.Publish(d.torrent, filepath.Dir(c.Path))
+	err = d.origin.PublishForNow(d.torrent, filepath.Dir(c.Path))
 	d.origin.Ready()
 	d.started = time.Now()
 	for i := 0; i < c.Sites && err == nil; i++ {
@@ -108,19 +108,20 @@ func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL 
 	}
 	// A group of its own keeps one demo apart from another.
 	port := listener.Addr().(*net.TCPAddr).Port
-	group := netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 192, 78, byte(rand.Uint32())}), uint16(port))
-	sender, err := multicast.Dial(ifi.Name, group)
+	group := multicast.Group{AddrPort: netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 192, 78, byte(rand.Uint32())}), uint16(port))}
+	sender, err := multicast.Dial(multicast.Outlet{Interface: ifi.Name}, group)
 	if err != nil {
 		listener.Close()
 		return "", err
 	}
-	c := d.config
+	c, announceURL := d.config, fmt.Sprintf("http://%s/announce", listener.Addr())
+	beam := tracker.Beam{Name: "demo", Group: group, MTU: ifi.MTU, Policy: tracker.DefaultPolicy()}
+	beam.Rate = c.Rate
 	d.origin, err = origin.Start(ctx, origin.Config{
-		Listener: listener, State: filepath.Join(c.Work, "state"), Log: c.Log,
-		Seed: &swarm.Config{Host: loopback, Log: c.Log},
-		Sky:  &origin.Sky{Sender: sender, Group: group, MTU: ifi.MTU, Rate: c.Rate, Policy: tracker.DefaultPolicy()},
+		Listener: listener, AnnounceURL: announceURL, State: filepath.Join(c.Work, "state"), Log: c.Log,
+		Seed: swarm.Config{Host: loopback, Log: c.Log}, Beams: []origin.Beam{{Beam: beam, Sender: sender}},
 	})
-	return fmt.Sprintf("http://%s/announce", listener.Addr()), err
+	return announceURL, err
 }
 
 func (d *Demo) siteDir(i int) string { return filepath.Join(d.config.Work, fmt.Sprint("site", i+1)) }
@@ -133,7 +134,7 @@ func (d *Demo) startSite(i int, announceURL, iface string) error {
 	}
 	site, err := client.Open(d.ctx, client.Config{
 		Torrent: d.torrent, Dir: d.siteDir(i), Node: node, Trackers: []string{announceURL}, Log: log,
-		Listen: func(group netip.AddrPort) (multicast.Receiver, error) {
+		Listen: func(group multicast.Group) (multicast.Receiver, error) {
 			socket, err := multicast.Listen(iface, group)
 			if err != nil {
 				return nil, err
@@ -174,7 +175,7 @@ func (d *Demo) Wait(interval time.Duration, tick func()) (Result, error) {
 			return Result{}, context.Cause(d.ctx)
 		}
 	}
-	air := d.origin.Air()
+	air := d.origin.Status(0).Beams[0]
 	r := Result{Took: time.Since(d.started), Air: air.Payload + air.Control}
 	for i, site := range d.sites {
 		p := site.Progress()

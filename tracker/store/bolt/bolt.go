@@ -2,8 +2,6 @@
 package bolt
 
 import (
-	"crypto/ed25519"
-	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -20,11 +18,13 @@ import (
 
 const (
 	fileName      = "tracker.db"
-	formatVersion = "1"
+	formatVersion = "2"
 
-	metaBucket      = "meta"
-	peerBucket      = "peers"
-	completedBucket = "completed"
+	metaBucket        = "meta"
+	peerBucket        = "peers"
+	completedBucket   = "completed"
+	publicationBucket = "publications"
+	metainfoBucket    = "metainfo"
 )
 
 var errDamaged = errors.New("a record is damaged")
@@ -53,34 +53,32 @@ func Open(dir string) (store.Store, error) {
 }
 
 func prepare(tx *bbolt.Tx) error {
-	for _, name := range []string{metaBucket, peerBucket, completedBucket} {
+	for _, name := range []string{metaBucket, peerBucket, completedBucket, publicationBucket, metainfoBucket} {
 		if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
 			return err
 		}
 	}
 	meta := tx.Bucket([]byte(metaBucket))
-	if v := meta.Get([]byte("version")); v != nil && string(v) != formatVersion {
+	if v := meta.Get([]byte("version")); v != nil && string(v) != "1" && string(v) != formatVersion {
 		return fmt.Errorf("its format %q is from a later release", v)
 	}
-	return meta.Put([]byte("version"), []byte(formatVersion))
+	// Format 1 kept the signing key here.
+	if _, err := secret(filepath.Join(filepath.Dir(tx.DB().Path()), signingFile), meta.Get([]byte("key"))); err != nil {
+		return err
+	}
+	return errors.Join(meta.Delete([]byte("key")), meta.Put([]byte("version"), []byte(formatVersion)))
 }
 
-func (db database) Identity(now time.Time) (key ed25519.PrivateKey, epoch uint32, err error) {
+func (db database) Epoch(now time.Time) (epoch uint32, err error) {
 	err = db.Update(func(tx *bbolt.Tx) error {
 		meta := tx.Bucket([]byte(metaBucket))
-		seed := make([]byte, ed25519.SeedSize)
-		if stored := meta.Get([]byte("key")); stored == nil {
-			rand.Read(seed)
-		} else if copy(seed, stored) != len(seed) {
-			return errDamaged
-		}
 		// The clock keeps the epoch ahead of one that a long run has counted into,
 		// and the stored one guards against a clock that was set back.
 		last, _ := binary.Uvarint(meta.Get([]byte("epoch")))
-		key, epoch = ed25519.NewKeyFromSeed(seed), max(uint32(last)+1, uint32(now.Unix()))
-		return errors.Join(meta.Put([]byte("key"), seed), meta.Put([]byte("epoch"), binary.AppendUvarint(nil, uint64(epoch))))
+		epoch = max(uint32(last)+1, uint32(now.Unix()))
+		return meta.Put([]byte("epoch"), binary.AppendUvarint(nil, uint64(epoch)))
 	})
-	return key, epoch, db.explain("keeping the key in", err)
+	return epoch, db.explain("writing", err)
 }
 
 func (db database) Load() (store.Batch, error) {

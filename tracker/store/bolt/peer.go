@@ -8,13 +8,13 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/cursor"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 const (
 	flagSeed       = 1
 	flagSatEnabled = 2
-	maxPieces      = 1 << 24
 )
 
 func peerKey(k store.PeerKey) []byte { return slices.Concat(k.InfoHash[:], k.ID[:]) }
@@ -44,7 +44,7 @@ func parsePeer(key, value []byte) (p store.Peer, err error) {
 	p.Seen = time.Unix(int64(c.Uint64()), 0)
 	err = p.Addr.UnmarshalBinary(c.Bytes(c.Int(math.MaxUint8)))
 	p.Location = string(c.Bytes(c.Int(math.MaxUint16)))
-	p.Have = bitfield.Read(&c, maxPieces)
+	p.Have = bitfield.Read(&c, torrentfile.MaxPieces)
 	if err != nil || c.Err() != nil {
 		return p, errDamaged
 	}

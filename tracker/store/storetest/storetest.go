@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
@@ -25,6 +26,7 @@ func Run(t *testing.T, fresh func(*testing.T) Opener) {
 		"EveryFieldSurvivesReopening":                     everyFieldSurvives,
 		"LaterBatchesReplaceAndDelete":                    laterBatchesWin,
 		"TheKeyStaysAndTheEpochGrowsThoughTheClockIsBack": epochGrows,
+		"PublicationsAreKeptReplacedAndWithdrawn":         publicationsSurvive,
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := &subject{t: t, open: fresh(t)}
@@ -108,15 +110,33 @@ func laterBatchesWin(s *subject) {
 }
 
 func epochGrows(s *subject) {
-	key, last, err := s.Identity(time.Unix(2e9, 0))
+	key, err := s.Keys()
+	s.check(err)
+	last, err := s.Epoch(time.Unix(2e9, 0))
 	s.check(err)
 	for _, now := range []int64{2e9, 1e9, 0} {
 		s.reopen()
-		again, epoch, err := s.Identity(time.Unix(now, 0))
+		again, err := s.Keys()
 		s.check(err)
-		if !key.Equal(again) || epoch <= last {
-			s.t.Errorf("at %d: epoch %d after %d; same key: %t", now, epoch, last, key.Equal(again))
+		epoch, err := s.Epoch(time.Unix(now, 0))
+		s.check(err)
+		if same := reflect.DeepEqual(key, again); !same || key.Fleet == [32]byte{} || epoch <= last {
+			s.t.Errorf("at %d: epoch %d after %d; same key: %t", now, epoch, last, same)
 		}
 		last = epoch
+	}
+}
+
+func publicationsSurvive(s *subject) {
+	kept := store.Publication{InfoHash: torrentfile.Hash{1}, Metainfo: []byte("de"), Since: time.Unix(1e9, 0).UTC()}
+	s.check(s.Publish(kept))
+	s.check(s.Publish(store.Publication{InfoHash: torrentfile.Hash{2}, Metainfo: []byte("de")}))
+	kept.Dir, kept.OpenBeam = "/srv/Tromsø", true
+	kept.Terms = api.Terms{Priority: 3, Beams: []string{"a"}, Start: kept.Since, Threshold: 4, Tags: []string{"b"}, Carousel: new(false)}
+	s.check(s.Publish(kept))
+	s.check(s.Unpublish(torrentfile.Hash{2}))
+	s.reopen()
+	if got, err := s.Publications(); err != nil || !reflect.DeepEqual(got, []store.Publication{kept}) {
+		s.t.Errorf("%+v, %v", got, err)
 	}
 }

@@ -22,8 +22,8 @@ func TestANappingDishKeepsUpThoughItsBatchesComeThinned(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var channel multicast.Memory
 		c := b.config()
-		c.Receiver, c.Stream = buffered{multicast.Lossy(channel.Listen(multicast.Faults{}), 0.1, 1)}, stream+1
-		d := New(c)
+		c.Stream++
+		d := New(b.beam(buffered{multicast.Lossy(channel.Listen(multicast.Faults{}), 0.1, 1)}), c)
 		ctx, cancel := context.WithCancel(t.Context())
 		var running sync.WaitGroup
 		running.Go(func() { must.Do(d.Run(ctx)) })

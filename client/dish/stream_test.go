@@ -15,6 +15,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
@@ -25,7 +26,7 @@ const (
 
 // bench is a receiver with a real store, and a hand-driven sender.
 type bench struct {
-	*receiver
+	*Dish
 	t       *testing.T
 	content sample.Content
 	layout  generation.Layout
@@ -41,14 +42,17 @@ func newBench(t *testing.T) *bench {
 		t: t, content: c, layout: c.Layout(), store: c.Open(t, t.TempDir()),
 		signer: ed25519.NewKeyFromSeed(make([]byte, 32)), seq: 5 << 32, now: time.Unix(1e9, 0),
 	}
-	b.receiver = newReceiver(b.config())
+	b.Dish = New(b.beam(new(multicast.Memory).Listen(multicast.Faults{})), b.config())
 	return b
 }
 
+func (b *bench) beam(socket multicast.Receiver) Beam {
+	return Beam{Receiver: socket, Key: b.signer.Public().(ed25519.PublicKey), Start: b.seq}
+}
+
 func (b *bench) config() Config {
-	return Config{
-		Key: b.signer.Public().(ed25519.PublicKey), Start: b.seq, Stream: stream, SymbolSize: symbolSize, Pieces: b.layout.NumPieces(),
-		Assembler: assembly.New(assembly.Config{Layout: b.layout, Store: b.store, Piece: func(int, float64) {}}), FirstHeard: func() {},
+	return Config{Stream: stream, SymbolSize: symbolSize, Pieces: b.layout.NumPieces(),
+		Assembler: assembly.New(assembly.Config{Layout: b.layout, Store: b.store, Piece: func(int, float64) {}}),
 	}
 }
 
@@ -96,7 +100,7 @@ func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
 		beacon, sources[0], wire.Append(nil, 4<<32, wire.Beacon{Interval: time.Second, Rate: 1}, b.signer), // replayed
 		wire.Append(nil, b.seq+1e6, wire.Beacon{Interval: time.Second, Rate: 1}, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32))),
 		later)
-	if want := (Counts{Frames: 3, Foreign: 2, Damaged: 3, Replayed: 3, Forged: 1, Unknown: 1}); b.counts != want {
+	if want := (Counts{Frames: 2, Foreign: 2, Damaged: 3, Replayed: 3, Forged: 1, Unknown: 1}); b.counts != want {
 		t.Errorf("counted %+v, want %+v", b.counts, want)
 	}
 	b.wantPieces()
@@ -107,7 +111,7 @@ func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
 func TestOnlyAFreshSignedRosterOfTheStreamIsHeard(t *testing.T) {
 	b := newBench(t)
 	var laps []uint64
-	b.roster = func(_ wire.Seq, r wire.Roster) { laps = append(laps, r.Lap) }
+	b.stream.Roster = func(_ wire.Seq, r wire.Roster) { laps = append(laps, r.Lap) }
 	old, overtaken, fresh := wire.Append(nil, b.seq, wire.Roster{Stream: stream, Lap: 1}, b.signer), b.frame(wire.Roster{Stream: stream, Lap: 2}), b.frame(wire.Roster{Stream: stream, Lap: 3})
 	forged := wire.Append(nil, b.seq+1, wire.Roster{Stream: stream, Lap: 4}, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32)))
 	b.hear(old, fresh, fresh, overtaken, forged, b.frame(wire.Roster{Stream: stream + 1, Lap: 5}))
@@ -160,4 +164,46 @@ func TestARestartedSenderIsFollowedAndTheOldOneIsNot(t *testing.T) {
 	_, combined := b.symbols(g, 6)
 	b.hear(combined...)
 	b.wantPieces(0)
+}
+
+func TestAStationIsHeardOnlyWithinItsWarrant(t *testing.T) {
+	b := newBench(t)
+	tracker, station := b.signer, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32))
+	beacon := wire.Beacon{Interval: time.Second, Rate: 1, Warrant: wire.NewWarrant(tracker, station.Public().(ed25519.PublicKey), 6)}
+	plan := wire.Plan{Stream: stream, Promised: bitfield.Of(1, 0)}
+	b.seq, b.signer = 6<<32, station
+	b.hear(b.frame(plan), b.frame(beacon), b.frame(plan))
+	b.seq = 7 << 32
+	b.hear(b.frame(beacon), b.frame(plan))
+	b.signer = tracker
+	if b.hear(b.beaconFrame()); b.counts != (Counts{Frames: 3, Forged: 3}) || b.planSeq != 6<<32+3 {
+		t.Errorf("counted %+v, and took the plan in frame %#x", b.counts, b.planSeq)
+	}
+}
+
+func TestASealedStreamTakesNothingInTheClear(t *testing.T) {
+	b := newBench(t)
+	b.stream.Seal = wire.NewSeal(stream, wire.SealKey{1})
+	symbols := b.content.Symbols(b.layout.Cut([]int{0}, symbolSize)[0], generation.Sources, 0, 0)
+	for _, seal := range []*wire.Seal{nil, wire.NewSeal(stream, wire.SealKey{2}), b.stream.Seal} {
+		b.wantPieces()
+		for _, s := range symbols {
+			if s.Stream = stream; seal == nil {
+				b.hear(b.frame(s))
+			} else {
+				b.hear(b.frame(wire.Wrap(seal, nil, 0, b.seq+1, s)))
+			}
+		}
+	}
+	b.wantPieces(0)
+}
+
+func TestPromisesBeforeTheStartTimeAreNeverOverdue(t *testing.T) {
+	b := newBench(t)
+	for range 5 {
+		b.hear(b.frame(wire.Plan{Stream: stream, Lull: 2 * time.Second, Promised: bitfield.Of(1, 0), Waiting: true}))
+		if b.now = b.now.Add(time.Second); b.overdue(b.now) {
+			t.Fatal("overdue")
+		}
+	}
 }

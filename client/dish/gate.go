@@ -1,0 +1,135 @@
+package dish
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"time"
+
+	"github.com/sattorrent/sattorrent/client/assembly"
+	"github.com/sattorrent/sattorrent/internal/cursor"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+const (
+	// A dish is deaf after this many beacons are missed, or minSilence if that is longer.
+	missedBeacons = 10
+	minSilence    = time.Second
+)
+
+// ErrUnknown is a Listener's verdict on a frame of a kind that it does not know.
+var ErrUnknown = errors.New("a frame of a later kind")
+
+// Listener takes the frames that are the beam's own, but for its beacons. A frame is
+// valid only during the call. An error that is not a verdict on the frame stops the tuner.
+type Listener func(now time.Time, f wire.Frame) error
+
+// Counts says what became of the datagrams that arrived.
+type Counts struct {
+	Frames   uint64 `json:"frames"`   // taken
+	Foreign  uint64 `json:"foreign"`  // not of this beam
+	Damaged  uint64 `json:"damaged"`  // cut, corrupt or senseless
+	Replayed uint64 `json:"replayed"` // seen before, or out of date
+	Forged   uint64 `json:"forged"`   // not signed by the tracker
+	Unknown  uint64 `json:"unknown"`  // of a later version or kind
+	// KernelDrops never reached the program, for want of buffer.
+	KernelDrops uint64 `json:"kernel_drops"`
+}
+
+// gate judges datagrams. It is given the time and owns no goroutine.
+type gate struct {
+	key        ed25519.PublicKey
+	station    ed25519.PublicKey // warranted for the epoch of the last signed frame; nil if the tracker signs
+	sequence   sequence
+	counts     Counts
+	beacon     wire.Beacon
+	lastSigned time.Time
+	firstHeard func()
+	listener   Listener
+}
+
+func (g *gate) hearing(now time.Time) bool {
+	return now.Sub(g.lastSigned) < max(minSilence, missedBeacons*g.beacon.Interval)
+}
+
+// take handles one datagram. It fails only if the listener does.
+func (g *gate) take(now time.Time, datagram []byte) error {
+	f, err := wire.Parse(datagram)
+	switch {
+	case errors.Is(err, wire.ErrForeign):
+		g.counts.Foreign++
+	case errors.Is(err, wire.ErrVersion):
+		g.counts.Unknown++
+	case err != nil:
+		g.counts.Damaged++
+	case f.Kind.Signed():
+		return g.takeSigned(now, f)
+	case !g.sequence.near(f.Seq):
+		g.counts.Foreign++
+	case !g.sequence.take(f.Seq):
+		g.counts.Replayed++
+	default:
+		return g.count(g.listener(now, f))
+	}
+	return nil
+}
+
+func (g *gate) takeSigned(now time.Time, f wire.Frame) error {
+	if f.Seq <= g.sequence.signed {
+		g.counts.Replayed++
+		return nil
+	}
+	if !g.verify(f) {
+		g.counts.Forged++
+		return nil
+	}
+	g.sequence.advance(f.Seq, g.hearing(now))
+	if g.lastSigned.IsZero() && g.firstHeard != nil {
+		g.firstHeard()
+	}
+	if g.lastSigned = now; f.Kind != wire.KindBeacon {
+		return g.count(g.listener(now, f))
+	}
+	beacon, err := wire.ParseBeacon(f.Body)
+	if err == nil {
+		g.beacon = wire.Beacon{Interval: beacon.Interval, Rate: beacon.Rate}
+	}
+	return g.count(err)
+}
+
+// verify checks a frame's signature: the tracker's, or that of a station whose beacon has shown a warrant.
+func (g *gate) verify(f wire.Frame) bool {
+	station := g.station
+	if f.Seq.Epoch() != g.sequence.signed.Epoch() {
+		station = nil
+	}
+	if station == nil && f.Kind == wire.KindBeacon {
+		beacon, _ := wire.ParseBeacon(f.Body) // a broken one has no warrant that holds
+		station = beacon.Warrant.Signer(g.key, f.Seq.Epoch())
+	}
+	signer := g.key
+	if station != nil {
+		signer = station
+	}
+	if !f.Verify(signer) {
+		return false
+	}
+	g.station = station
+	return true
+}
+
+// count counts a frame by the verdict on it, and returns any other error.
+func (g *gate) count(err error) error {
+	switch {
+	case err == nil:
+		g.counts.Frames++
+	case errors.Is(err, ErrUnknown), errors.Is(err, assembly.ErrReserved):
+		g.counts.Unknown++
+	case errors.Is(err, wire.ErrSealed):
+		g.counts.Forged++
+	case errors.Is(err, cursor.ErrMalformed), errors.Is(err, wire.ErrDamaged), errors.Is(err, assembly.ErrSenseless):
+		g.counts.Damaged++
+	default:
+		return err
+	}
+	return nil
+}

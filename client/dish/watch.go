@@ -1,0 +1,55 @@
+package dish
+
+import (
+	"strings"
+	"time"
+)
+
+// A deaf tuner joins its group again after firstRejoin, then ever less often.
+const (
+	firstRejoin = 500 * time.Millisecond
+	lastRejoin  = 30 * time.Second
+)
+
+type watch struct {
+	deaf       bool
+	rejoinAt   time.Time
+	rejoinWait time.Duration
+}
+
+// Watch tells the user when the sky comes and goes, and tries to win it back. It
+// reports whether it did either. Call it now and then, from one goroutine.
+func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
+	w, c, signal := &t.watch, t.config, t.Signal()
+	if changed = w.deaf == signal.Hearing; changed {
+		*w = watch{!signal.Hearing, now, firstRejoin}
+		if w.deaf {
+			c.Log.Warn("not hearing the sky; joining the group again", "interfaces", strings.Join(c.Receiver.Status().Interfaces, ","),
+				"cause", deafness(signal.Counts))
+		} else {
+			c.Log.Info("hearing the sky")
+		}
+	}
+	if rejoined = w.deaf && !now.Before(w.rejoinAt); rejoined {
+		if err := c.Receiver.Rejoin(); err != nil {
+			c.Log.Debug("cannot join the group", "error", err)
+		}
+		w.rejoinAt, w.rejoinWait = now.Add(w.rejoinWait), min(2*w.rejoinWait, lastRejoin)
+	}
+	return changed, rejoined
+}
+
+// Deaf reports whether Watch last found the sky gone.
+func (t *Tuner) Deaf() bool { return t.watch.deaf }
+
+func deafness(c Counts) string {
+	switch {
+	case c.Frames > 0:
+		return "the beacons stopped: the uplink or the dish is down, or a switch forgot the membership"
+	case c.Forged > 0:
+		return "the group's beacons are signed with another tracker's key"
+	case c.Foreign+c.Damaged+c.Unknown+c.Replayed > 0:
+		return "packets arrive, but none is this tracker's beacon"
+	}
+	return "no packet arrives: there is no dish here, or a firewall or rp_filter drops its packets"
+}

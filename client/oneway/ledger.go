@@ -1,0 +1,228 @@
+package oneway
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+const (
+	ledgerName    = ".sattorrent.db"
+	ledgerVersion = "1"
+	// Its buckets. All but the first are keyed by info hash.
+	metaBucket  = "meta"
+	entryBucket = "entries"
+	infoBucket  = "infos"
+	shelfBucket = "shelves"
+)
+
+var errQuota = errors.New("it does not fit the quota")
+
+// stage is how far a torrent has come.
+type stage int
+
+const (
+	unknown stage = iota
+	begun
+	whole
+	delivered
+)
+
+type entry struct {
+	Name  string   `json:"name"`
+	Apart bool     `json:"apart,omitempty"` // another torrent had its name
+	Size  int64    `json:"size"`
+	Tags  []string `json:"tags,omitempty"`
+	Stage stage    `json:"stage"`
+
+	since   time.Time // in this run
+	fromSky int64
+}
+
+// ledger is a folder's record of what has been received into it. Its file's lock keeps a second receiver out.
+type ledger struct {
+	dir string
+	db  *bbolt.DB
+
+	admitting sync.Mutex
+	mu        sync.Mutex // never held while writing
+	entries   map[torrentfile.Hash]entry
+}
+
+// Folders returns where a receiver may have put a torrent under dir.
+func Folders(dir string, hash torrentfile.Hash) []string {
+	return []string{dir, filepath.Join(dir, hash.String()[:12])}
+}
+
+func openLedger(dir string) (l *ledger, err error) {
+	l, path := &ledger{dir: dir, entries: map[torrentfile.Hash]entry{}}, filepath.Join(dir, ledgerName)
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return nil, err
+	}
+	if l.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second}); errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, fmt.Errorf("another receiver is using %s; give this one its own --dir", dir)
+	} else if err == nil {
+		if err = l.db.Update(l.load); err != nil {
+			l.db.Close()
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening %s: %w", path, err)
+	}
+	return l, nil
+}
+
+func (l *ledger) load(tx *bbolt.Tx) error {
+	for _, name := range []string{metaBucket, entryBucket, infoBucket, shelfBucket} {
+		if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
+			return err
+		}
+	}
+	meta := tx.Bucket([]byte(metaBucket))
+	if v := meta.Get([]byte("version")); v != nil && string(v) != ledgerVersion {
+		return fmt.Errorf("its format %q is from a later release", v)
+	}
+	return errors.Join(meta.Put([]byte("version"), []byte(ledgerVersion)), tx.Bucket([]byte(entryBucket)).ForEach(func(hash, record []byte) error {
+		e := entry{since: time.Now()}
+		if len(hash) != len(torrentfile.Hash{}) || json.Unmarshal(record, &e) != nil {
+			return errors.New("a record is damaged; without this file, what is in the folder is checked again and kept")
+		}
+		l.entries[torrentfile.Hash(hash)] = e
+		return nil
+	}))
+}
+
+func (l *ledger) folder(hash torrentfile.Hash, e entry) string {
+	if e.Apart {
+		return Folders(l.dir, hash)[1]
+	}
+	return l.dir
+}
+
+// present reports whether an entry takes room: a finished torrent that the user has moved away does not.
+func (l *ledger) present(hash torrentfile.Hash, e entry) bool {
+	_, err := os.Lstat(filepath.Join(l.folder(hash, e), e.Name))
+	return e.Stage == begun || err == nil
+}
+
+func (l *ledger) entry(hash torrentfile.Hash) entry {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.entries[hash]
+}
+
+func (l *ledger) describe(hash torrentfile.Hash) Torrent {
+	e := l.entry(hash)
+	return Torrent{
+		InfoHash: hash, Name: e.Name, Path: filepath.Join(l.folder(hash, e), e.Name), Size: e.Size, Tags: e.Tags,
+		Held: e.Size, FromSky: e.fromSky, Since: e.since,
+	}
+}
+
+func (l *ledger) read(bucket string, hash torrentfile.Hash) (value []byte) {
+	_ = l.db.View(func(tx *bbolt.Tx) error { // what cannot be read is heard again
+		value = bytes.Clone(tx.Bucket([]byte(bucket)).Get(hash[:]))
+		return nil
+	})
+	return value
+}
+
+// find returns a torrent's stage, and the info dictionary of one that is begun.
+func (l *ledger) find(hash torrentfile.Hash) ([]byte, stage) {
+	return l.read(infoBucket, hash), l.entry(hash).Stage
+}
+
+func (l *ledger) fits(size int64, quota units.Size) bool {
+	if quota == 0 {
+		return true
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for hash, e := range l.entries {
+		if l.present(hash, e) {
+			size += e.Size
+		}
+	}
+	return size <= int64(quota)
+}
+
+// admit gives a torrent its folder and its share of the quota, and returns what was kept of its unfinished work.
+func (l *ledger) admit(t *torrentfile.Torrent, tags []string, quota units.Size) (dir string, record []byte, err error) {
+	l.admitting.Lock()
+	defer l.admitting.Unlock()
+	e := l.entry(t.InfoHash)
+	if e.Stage != unknown {
+		return l.folder(t.InfoHash, e), l.read(shelfBucket, t.InfoHash), nil
+	}
+	if !l.fits(t.Size, quota) {
+		return "", nil, errQuota
+	}
+	e = entry{Name: t.Name, Size: t.Size, Tags: tags, Stage: begun, Apart: strings.EqualFold(t.Name, ledgerName), since: time.Now()}
+	l.mu.Lock()
+	for hash, other := range l.entries {
+		e.Apart = e.Apart || !other.Apart && strings.EqualFold(other.Name, e.Name) && l.present(hash, other)
+	}
+	l.mu.Unlock()
+	return l.folder(t.InfoHash, e), nil, l.put(t.InfoHash, e, func(tx *bbolt.Tx) error {
+		return tx.Bucket([]byte(infoBucket)).Put(t.InfoHash[:], t.InfoBytes)
+	})
+}
+
+func (l *ledger) put(hash torrentfile.Hash, e entry, also func(*bbolt.Tx) error) error {
+	record, _ := json.Marshal(e) // it cannot fail
+	err := l.write(func(tx *bbolt.Tx) error {
+		return errors.Join(tx.Bucket([]byte(entryBucket)).Put(hash[:], record), also(tx))
+	})
+	if err == nil || e.Stage == delivered {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.entries[hash] = e
+	}
+	return err
+}
+
+func (l *ledger) write(change func(*bbolt.Tx) error) error {
+	if err := l.db.Update(change); err != nil {
+		return fmt.Errorf("writing %s: %w", l.db.Path(), err)
+	}
+	return nil
+}
+
+func (l *ledger) keep(hash torrentfile.Hash, record []byte) error {
+	return l.write(func(tx *bbolt.Tx) error { return tx.Bucket([]byte(shelfBucket)).Put(hash[:], record) })
+}
+
+// advance moves a torrent to a stage past begun.
+func (l *ledger) advance(hash torrentfile.Hash, to stage, fromSky int64) error {
+	e := l.entry(hash)
+	e.Stage, e.fromSky = to, fromSky
+	return l.put(hash, e, func(tx *bbolt.Tx) error {
+		return errors.Join(tx.Bucket([]byte(infoBucket)).Delete(hash[:]), tx.Bucket([]byte(shelfBucket)).Delete(hash[:]))
+	})
+}
+
+func (l *ledger) undelivered() (all []Torrent) {
+	l.mu.Lock()
+	hashes := slices.Collect(maps.Keys(l.entries))
+	l.mu.Unlock()
+	for _, hash := range hashes {
+		if l.entry(hash).Stage == whole {
+			all = append(all, l.describe(hash))
+		}
+	}
+	return all
+}

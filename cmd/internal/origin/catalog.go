@@ -1,0 +1,255 @@
+package origin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/client/storage"
+	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/tracker/store"
+)
+
+const (
+	// retryInterval is how often a publication that failed is tried again: its disk may be back.
+	retryInterval   = 30 * time.Second
+	maxPublications = 10_000
+)
+
+// PublishForNow publishes a torrent until the origin closes. Its data is under dir, or is fetched if that is empty.
+func (o *Origin) PublishForNow(t *torrentfile.Torrent, dir string) error {
+	if old := o.find(t.InfoHash); old != nil && o.problem(old) == nil {
+		return nil // the stored terms stand
+	}
+	e := newEntry(t, store.Publication{Dir: dir, Since: time.Now()})
+	e.passing = true
+	if err := o.check(o.ctx, e); err != nil {
+		return api.Refuse(api.ErrInvalid, err)
+	}
+	_, err := o.install(e)
+	return err
+}
+
+// Publish publishes a torrent until it is withdrawn, or replaces its terms.
+func (o *Origin) Publish(ctx context.Context, r api.Request) (hash torrentfile.Hash, created bool, err error) {
+	if _, ok := chans.Receive(ctx, o.ready); !ok {
+		return hash, false, ctx.Err()
+	}
+	if err := o.tracker.CheckTerms(r.Terms); err != nil {
+		return hash, false, api.Refuse(api.ErrInvalid, err)
+	}
+	t, dir, err := o.locate(ctx, r)
+	if err != nil {
+		return hash, false, api.Refuse(api.ErrInvalid, err)
+	}
+	e := newEntry(t, store.Publication{Terms: r.Terms, Dir: dir, Since: time.Now()})
+	if done, err := o.amend(e); done {
+		return t.InfoHash, false, err
+	}
+	if err := o.check(ctx, e); err != nil {
+		return hash, false, api.Refuse(api.ErrInvalid, err)
+	}
+	if created, err = o.install(e); err == nil {
+		o.config.Log.Info("published", "torrent", t.Name, "hash", t.InfoHash, "fetching", dir == "")
+		o.retireVersions(ctx, e)
+	}
+	return t.InfoHash, created, err
+}
+
+// amend gives a sound publication new terms, unless its data is to come from elsewhere.
+func (o *Origin) amend(next *entry) (done bool, err error) {
+	o.changing.Lock()
+	defer o.changing.Unlock()
+	e := o.find(next.InfoHash)
+	if e == nil || o.problem(e) != nil || next.Dir != "" && next.Dir != e.Dir {
+		return false, nil
+	}
+	next.Dir, next.Since = e.Dir, e.Since
+	if err := o.save(next); err != nil {
+		return true, err
+	}
+	o.mu.Lock()
+	e.Terms, e.OpenBeam, e.passing = next.Terms, false, false
+	o.mu.Unlock()
+	o.announce(e)
+	return true, nil
+}
+
+func (o *Origin) save(e *entry) error {
+	record := e.Publication
+	record.Metainfo = e.torrent.Metainfo("")
+	return o.store.Publish(record)
+}
+
+// install starts a checked entry in place of any other with its hash, and stores it.
+func (o *Origin) install(e *entry) (created bool, err error) {
+	o.changing.Lock()
+	defer o.changing.Unlock()
+	return o.installLocked(e)
+}
+
+func (o *Origin) installLocked(e *entry) (created bool, err error) {
+	old := o.find(e.InfoHash)
+	if err = o.ctx.Err(); old == nil && len(o.all()) >= maxPublications {
+		err = api.Refuse(api.ErrInvalid, fmt.Errorf("the tracker has its limit of %d publications; unpublish some", maxPublications))
+	}
+	if err == nil && old != nil {
+		old.close()
+	}
+	if err == nil {
+		err = o.start(e)
+	}
+	if err == nil && !e.passing {
+		err = o.save(e)
+	}
+	if err != nil {
+		if e.close(); e.data != nil {
+			e.data.Close()
+		}
+		if old != nil {
+			o.note(old, err, true)
+		}
+		return false, err
+	}
+	o.put(e)
+	if e.Dir != "" {
+		err = os.RemoveAll(o.fetchDir(e.InfoHash))
+	}
+	return old == nil, err
+}
+
+// retireVersions withdraws what was published from the same path before that was overwritten.
+func (o *Origin) retireVersions(ctx context.Context, e *entry) {
+	for _, old := range o.all() {
+		if old != e && e.Dir != "" && old.Dir == e.Dir && old.torrent.Name == e.torrent.Name && (old.data == nil || old.data.Inspect(ctx) != nil) {
+			if err := o.Unpublish(old.InfoHash); err != nil {
+				o.config.Log.Warn("an older version stays published", "torrent", old.torrent.Name, "error", err)
+			}
+		}
+	}
+}
+
+// Unpublish withdraws a publication, and removes its data if the origin fetched that.
+func (o *Origin) Unpublish(hash torrentfile.Hash) error {
+	o.changing.Lock()
+	defer o.changing.Unlock()
+	err := o.withdraw(hash)
+	if err == nil && o.config.OpenQuota > 0 {
+		o.shun(hash, shunWithdrawn)
+	}
+	return err
+}
+
+func (o *Origin) withdraw(hash torrentfile.Hash) error {
+	e := o.find(hash)
+	if e == nil {
+		return api.NotPublished(hash)
+	}
+	if err := o.store.Unpublish(hash); err != nil {
+		return err
+	}
+	e.close()
+	o.mu.Lock()
+	delete(o.entries, hash)
+	o.mu.Unlock()
+	o.config.Log.Info("unpublished", "torrent", e.torrent.Name, "hash", hash)
+	return os.RemoveAll(o.fetchDir(hash))
+}
+
+// restore publishes what the store holds. One whose data is wrong is kept, and shown as failed.
+func (o *Origin) restore() error {
+	records, err := o.store.Publications()
+	if err != nil {
+		return err
+	}
+	slices.SortFunc(records, func(a, b store.Publication) int { return a.Since.Compare(b.Since) })
+	for _, record := range records {
+		t, err := torrentfile.Parse(record.Metainfo)
+		if err != nil {
+			return fmt.Errorf("the stored publication %s is damaged: %w", record.InfoHash, err)
+		}
+		record.Metainfo = nil
+		e := newEntry(t, record)
+		if o.put(e); record.OpenBeam && o.config.OpenQuota == 0 {
+			if err := o.Unpublish(e.InfoHash); err != nil {
+				return err
+			}
+			continue
+		}
+		if err := o.tracker.CheckTerms(record.Terms); err != nil {
+			o.config.Log.Warn("a publication is left off a beam", "torrent", t.Name, "error", err)
+		}
+		o.revive(e)
+	}
+	return o.ctx.Err()
+}
+
+// revive replaces an entry that is not running by one that is, or notes why it cannot.
+func (o *Origin) revive(old *entry) {
+	o.mu.Lock()
+	e := newEntry(old.torrent, old.Publication)
+	e.passing = old.passing
+	o.mu.Unlock()
+	if err := o.check(o.ctx, e); err != nil {
+		o.note(old, err, true)
+		return
+	}
+	o.changing.Lock()
+	defer o.changing.Unlock()
+	if o.find(e.InfoHash) == old {
+		_, _ = o.installLocked(e) // a failure is noted on the old one
+	} else if e.data != nil {
+		e.data.Close()
+	}
+}
+
+// watch tries the failed publications again, but for those whose data was read and is wrong.
+func (o *Origin) watch() {
+	for tick := time.Tick(retryInterval); ; {
+		if _, ok := chans.Receive(o.ctx, tick); !ok {
+			return
+		}
+		for _, e := range o.all() {
+			o.mu.Lock()
+			retry := e.failed && !errors.Is(e.problem, storage.ErrHash)
+			o.mu.Unlock()
+			if retry {
+				o.revive(e)
+			}
+		}
+	}
+}
+
+func (o *Origin) find(hash torrentfile.Hash) *entry {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.entries[hash]
+}
+
+func (o *Origin) put(e *entry) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.entries[e.InfoHash] = e
+}
+
+func (o *Origin) problem(e *entry) error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return e.problem
+}
+
+// all returns the entries, the oldest first.
+func (o *Origin) all() []*entry {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return slices.SortedFunc(maps.Values(o.entries), func(a, b *entry) int {
+		return cmp.Or(a.Since.Compare(b.Since), slices.Compare(a.InfoHash[:], b.InfoHash[:]))
+	})
+}

@@ -1,0 +1,152 @@
+package origin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sattorrent/sattorrent/client"
+	"github.com/sattorrent/sattorrent/client/assembly"
+	"github.com/sattorrent/sattorrent/client/exchange"
+	"github.com/sattorrent/sattorrent/client/storage"
+	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/tracker"
+	"github.com/sattorrent/sattorrent/tracker/store"
+)
+
+const (
+	meetInterval = 2 * time.Second
+	// A source is inspected every inspectInterval, or so that it takes one part in inspectShare of the time.
+	inspectInterval = 2 * time.Second
+	inspectShare    = 100
+)
+
+// entry is one publication. The origin's lock guards its record and its problem.
+type entry struct {
+	store.Publication
+	torrent *torrentfile.Torrent
+	passing bool // it came from the command line, and is not stored
+	problem error
+	failed  bool // its data cannot be served at all
+
+	data  *storage.Store // nil until it is running
+	close func()
+}
+
+func newEntry(t *torrentfile.Torrent, p store.Publication) *entry {
+	p.InfoHash = t.InfoHash
+	return &entry{Publication: p, torrent: t, close: func() {}}
+}
+
+func (o *Origin) fetchDir(hash torrentfile.Hash) string {
+	return filepath.Join(o.config.State, "fetched", hash.String())
+}
+
+// check hashes the operator's data, which takes long and so is done outside any lock.
+func (o *Origin) check(ctx context.Context, e *entry) (err error) {
+	if !e.torrent.HasV1() {
+		return client.ErrOnlyV2
+	}
+	if e.Dir != "" {
+		e.data, err = storage.OpenSource(ctx, e.torrent, e.Dir, o.config.Log)
+	}
+	return err
+}
+
+// start seeds a checked entry, or fetches it, and hands it to the tracker. The caller holds o.changing.
+func (o *Origin) start(e *entry) (err error) {
+	if o.node == nil {
+		if o.node, err = swarm.Listen(o.config.Seed); err != nil {
+			return fmt.Errorf("starting the seed: %w; choose another port with --seed-port", err)
+		}
+	}
+	ctx, cancel := context.WithCancel(o.ctx)
+	var workers sync.WaitGroup
+	var release func()
+	if e.Dir == "" {
+		release, err = o.fetch(ctx, &workers, e)
+	} else {
+		release, err = o.seed(ctx, &workers, e)
+	}
+	if err != nil {
+		cancel()
+		return err
+	}
+	e.close = sync.OnceFunc(func() {
+		o.tracker.Unpublish(e.InfoHash)
+		cancel()
+		workers.Wait()
+		release()
+	})
+	o.announce(e)
+	o.wake()
+	return nil
+}
+
+func (o *Origin) announce(e *entry) {
+	o.tracker.Publish(tracker.Publication{
+		Torrent: e.torrent, Terms: e.Terms, Source: e.data, Fetching: e.Dir == "",
+		Seed: netip.AddrPortFrom(o.config.SeedAddr, uint16(o.node.Port())), SeedID: o.node.PeerID(),
+	})
+}
+
+func (o *Origin) seed(ctx context.Context, workers *sync.WaitGroup, e *entry) (release func(), err error) {
+	layout := e.torrent.Layout()
+	coder := exchange.New(exchange.Config{
+		Layout: layout, Store: e.data, Assembler: assembly.New(assembly.Config{Layout: layout, Store: e.data}), Log: o.config.Log,
+	})
+	joined, err := o.node.Join(e.torrent, e.data, swarm.Events{}, coder)
+	if err != nil {
+		return nil, err
+	}
+	workers.Go(func() {
+		for wait := inspectInterval; ; {
+			start, ok := chans.Receive(ctx, time.After(wait))
+			if !ok {
+				return
+			}
+			o.note(e, e.data.Inspect(ctx), false)
+			wait = min(max(inspectInterval, inspectShare*time.Since(start)), retryInterval)
+		}
+	})
+	return func() { joined.Leave(); e.data.Close() }, nil
+}
+
+func (o *Origin) fetch(ctx context.Context, workers *sync.WaitGroup, e *entry) (release func(), err error) {
+	// This tracker's peers come by a shorter way than an announce.
+	t := *e.torrent
+	t.Trackers = [][]string{slices.DeleteFunc(slices.Concat(t.Trackers...), func(url string) bool { return url == o.config.AnnounceURL })}
+	download, err := client.Open(ctx, client.Config{
+		Torrent: &t, Dir: o.fetchDir(t.InfoHash), Node: o.node, PeerCoding: exchange.Repair, Log: o.config.Log.With("torrent", t.Name),
+	})
+	if err != nil {
+		return nil, err
+	}
+	e.data = download.Store()
+	workers.Go(func() { o.note(e, download.Run(ctx), true) })
+	workers.Go(func() {
+		for ok := true; ok && !e.data.Whole(); _, ok = chans.Receive(ctx, time.After(meetInterval)) {
+			download.Meet(ctx, o.tracker.Peers(t.InfoHash))
+		}
+	})
+	return func() { download.Close() }, nil
+}
+
+// note records what is wrong with an entry's data, or that nothing is.
+func (o *Origin) note(e *entry, problem error, fatal bool) {
+	if errors.Is(problem, context.Canceled) {
+		return
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if e.problem, e.failed = problem, fatal && problem != nil; e.failed {
+		o.config.Log.Error("a publication cannot be served", "torrent", e.torrent.Name, "error", problem)
+	}
+}

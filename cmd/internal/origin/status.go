@@ -1,0 +1,48 @@
+package origin
+
+import (
+	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// Status describes the tracker and every publication, with at most so many of each one's sites.
+func (o *Origin) Status(sites int) api.Status {
+	status, entries := o.tracker.Status(sites), o.all()
+	running := map[string]api.Torrent{}
+	for _, t := range status.Torrents {
+		running[t.InfoHash] = t
+	}
+	status.AnnounceURL, status.Torrents = o.config.AnnounceURL, []api.Torrent{}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, e := range entries {
+		t, ok := running[e.InfoHash.String()]
+		if !ok {
+			t = o.tracker.Describe(e.torrent, e.Terms)
+		}
+		if t.Dir, t.OpenBeam = e.Dir, e.OpenBeam; e.problem != nil {
+			t.Problem = e.problem.Error()
+		}
+		switch {
+		case e.failed:
+			t.Supply = api.Failed
+		case e.problem != nil || ok && e.Dir != "" && t.Held < t.Bytes:
+			t.Supply = api.Changed
+		case t.Held < t.Bytes:
+			t.Supply = api.Fetching
+		default:
+			t.Supply = api.Ready
+		}
+		status.Torrents = append(status.Torrents, t)
+	}
+	return status
+}
+
+// Metainfo returns a publication's name, and a .torrent for it that names this tracker.
+func (o *Origin) Metainfo(hash torrentfile.Hash) (name string, data []byte, err error) {
+	e := o.find(hash)
+	if e == nil {
+		return "", nil, api.NotPublished(hash)
+	}
+	return e.torrent.Name, e.torrent.Metainfo(o.config.AnnounceURL), nil
+}

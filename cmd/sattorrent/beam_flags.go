@@ -1,0 +1,165 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/origin"
+	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/choice"
+	"github.com/sattorrent/sattorrent/internal/place"
+	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/tracker"
+)
+
+const (
+	defaultGroup = "239.192.77.1:7777"
+	defaultMTU   = 1500
+
+	// Below minRate a beacon would come too seldom for a dish to wait for it.
+	minRate units.Rate = 128_000
+	maxRate units.Rate = 100_000_000_000
+	// Rosters go ahead of all else, and must leave room for beacons and plans.
+	maxMetadataShare units.Share = 0.9
+	maxExpectedLoss  units.Share = 0.75
+)
+
+type broadcast int
+
+const (
+	broadcastPayload broadcast = iota
+	broadcastMetadata
+	broadcastOff
+)
+
+// beamFlags describe one beam: the tracker's only one, or the defaults of those that --beam adds.
+type beamFlags struct {
+	tracker.Beam
+	outlet    multicast.Outlet
+	broadcast broadcast
+	threshold threshold
+}
+
+func defaultBeam() beamFlags {
+	group, _ := multicast.ParseGroup(defaultGroup) // it is sound
+	return beamFlags{Beam: tracker.Beam{Name: "main", Group: group, Policy: tracker.DefaultPolicy()}, outlet: multicast.Outlet{TTL: 1}}
+}
+
+// register takes the present values as the defaults.
+func (f *beamFlags) register(flags *pflag.FlagSet) {
+	flags.Var(choice.Of(&f.broadcast, "payload", "metadata", "off"), "broadcast", "metadata is peer lists and holdings alone")
+	flags.Var(&f.Group, "group", "the multicast group, as `ADDR:PORT` or SOURCE@ADDR:PORT, in IPv4 or IPv6")
+	flags.Var(&f.Rate, "rate", "the beam's rate on the wire, IP and Ethernet headers included")
+	flags.IntVar(&f.MTU, "mtu", f.MTU, "the path's MTU, where it is less than the interface's (for a station: 1500)")
+	flags.BoolVar(&f.Remote, "station", f.Remote, "leave the sending to 'sattorrent uplink' on another host")
+	flags.StringArrayVar(&f.Footprint, "footprint", f.Footprint, "a `place` under the beam: a site or an autonomous system (repeatable; default: everywhere)")
+	flags.Var(&f.threshold, "threshold", "broadcast a piece when this many dishes lack it; auto follows the backlog")
+	flags.IntVar(&f.Threshold, "threshold-floor", f.Threshold, "the least that auto falls to")
+	flags.DurationVar(&f.Horizon, "horizon", f.Horizon, "how long sites may wait for their torrent's turn before auto leaves them to the ground")
+	flags.Var(f.Coding.Flag(), "coding", "across pieces: auto takes the least air, xor suits weak receivers, none sends pieces as they are")
+	flags.Var(&f.MetadataShare, "metadata-share", "the most of the beam that peer lists and holdings may take; 0% keeps them off the air")
+	flags.BoolVar(&f.Carousel, "carousel", f.Carousel, "send what is published round and round, for sites with no ground link")
+	flags.Var(&f.ExpectLoss, "expect-loss", "the loss at which such a site needs only one lap")
+	flags.Var(&f.CarouselShare, "carousel-share", "the carousel's part of the beam while dishes also want some")
+	registerOutlet(flags, &f.outlet, "the one with the tracker's address")
+}
+
+func registerOutlet(flags *pflag.FlagSet, o *multicast.Outlet, defaultInterface string) {
+	flags.StringVar(&o.Interface, "iface", o.Interface, "the `interface` to broadcast on (default: "+defaultInterface+")")
+	flags.Uint8Var(&o.TTL, "ttl", o.TTL, "the packets' hop `limit`; 1 crosses no router")
+	flags.Var(&o.DSCP, "dscp", "their code point, as a number or a name such as AF41")
+}
+
+func (f beamFlags) check() error {
+	switch {
+	case f.broadcast == broadcastMetadata && f.MetadataShare == 0:
+		return errors.New("--broadcast metadata with a --metadata-share of 0% would send nothing")
+	case f.broadcast != broadcastPayload && f.Carousel:
+		return errors.New("--carousel needs --broadcast payload")
+	case f.MetadataShare > maxMetadataShare:
+		return fmt.Errorf("--metadata-share may be %s at most", maxMetadataShare)
+	case f.ExpectLoss > maxExpectedLoss:
+		return fmt.Errorf("--expect-loss may be %s at most", maxExpectedLoss)
+	case f.CarouselShare < 0.01 || f.CarouselShare > 0.99:
+		return errors.New("--carousel-share is from 1% to 99%")
+	case f.Threshold < 1 || f.Threshold > api.MaxThreshold:
+		return fmt.Errorf("--threshold-floor is from 1 to %d, not %d", api.MaxThreshold, f.Threshold)
+	case f.Horizon < time.Second:
+		return errors.New("--horizon must be at least 1s")
+	case f.Rate < minRate || f.Rate > maxRate:
+		return fmt.Errorf("--rate must be from %s to %s, not %s", minRate, maxRate, f.Rate)
+	case f.MTU != 0 && f.MTU < wire.MinMTU:
+		return fmt.Errorf("--mtu must be at least %d", wire.MinMTU)
+	case slices.ContainsFunc(f.Footprint, func(location string) bool { return !place.Parse(location).Known() }):
+		return errors.New("--footprint has an empty place")
+	}
+	return nil
+}
+
+// open opens the beam's channel, unless a station is to.
+func (f beamFlags) open(bound netip.Addr, log *slog.Logger) (b origin.Beam, err error) {
+	b.Beam = f.Beam
+	if b.Auto, b.MetadataOnly = f.threshold == 0, f.broadcast == broadcastMetadata; !b.Auto {
+		b.Threshold = int(f.threshold)
+	}
+	log = log.With("beam", b.Name, "group", b.Group.String(), "rate", b.Rate, "threshold", f.threshold.String())
+	if b.Remote {
+		b.MTU = cmp.Or(b.MTU, defaultMTU)
+		log.Info("waiting for a station")
+		return b, nil
+	}
+	ifi, err := outgoing(f.outlet.Interface, cmp.Or(b.Group.Source, ownAddress(bound)))
+	if err != nil {
+		return b, usageError{err}
+	}
+	f.outlet.Interface, b.MTU = ifi.Name, min(ifi.MTU, cmp.Or(b.MTU, ifi.MTU))
+	if b.MTU < wire.MinMTU {
+		return b, usageError{fmt.Errorf("an MTU of %d on %s is too small; the least is %d", b.MTU, ifi.Name, wire.MinMTU)}
+	}
+	if b.Sender, err = multicast.Dial(f.outlet, b.Group); err == nil {
+		log.Info("ready to broadcast", "interface", ifi.Name, "mtu", b.MTU)
+	}
+	return b, err
+}
+
+// outgoing returns the named interface, or else the one with an address.
+func outgoing(name string, addr netip.Addr) (net.Interface, error) {
+	if name != "" {
+		return multicast.Interface(name)
+	}
+	return multicast.InterfaceOf(addr)
+}
+
+// threshold is a number of dishes, or zero for auto.
+type threshold int
+
+func (t *threshold) Set(text string) error {
+	text = strings.TrimSpace(text)
+	n, err := strconv.Atoi(text)
+	if !strings.EqualFold(text, "auto") && (err != nil || n < 1 || n > api.MaxThreshold) {
+		return fmt.Errorf("it is auto or a number from 1 to %d, not %q", api.MaxThreshold, text)
+	}
+	*t = threshold(n)
+	return nil
+}
+
+func (t threshold) String() string {
+	if t == 0 {
+		return "auto"
+	}
+	return strconv.Itoa(int(t))
+}
+
+func (*threshold) Type() string { return "N|auto" }

@@ -1,0 +1,52 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+)
+
+// hook is the user's command for each finished torrent.
+type hook struct {
+	command string
+	timeout time.Duration
+}
+
+func (h *hook) register(flags *pflag.FlagSet) {
+	flags.StringVar(&h.command, "on-complete", "",
+		"a shell `command` for each finished torrent; it gets TORRENT_PATH, _NAME, _HASH, _BYTES and _TAGS in its environment")
+	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour, "how long that may take")
+}
+
+// run reports whether the command was left to end. A name reaches it only through
+// the environment, so nothing in one is ever run.
+func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []string) bool {
+	if h.command == "" {
+		return true
+	}
+	limited, cancel := context.WithTimeout(ctx, h.timeout)
+	defer cancel()
+	cmd := exec.CommandContext(limited, "/bin/sh", "-c", h.command)
+	if runtime.GOOS == "windows" { // cmd.exe would read a variable's text as commands
+		cmd = exec.CommandContext(limited, "powershell", "-NoProfile", "-Command", h.command)
+	}
+	cmd.Env = append(os.Environ(), "TORRENT_PATH="+e.Path, "TORRENT_NAME="+e.Name, "TORRENT_HASH="+e.InfoHash,
+		fmt.Sprint("TORRENT_BYTES=", e.Bytes), "TORRENT_TAGS="+printable(strings.Join(tags, ",")))
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = out.stderr, out.stderr, time.Second
+	err := cmd.Run()
+	if err != nil && ctx.Err() != nil {
+		return false
+	}
+	if err != nil && !errors.Is(err, exec.ErrWaitDelay) {
+		out.logger().Error("the hook failed", "torrent", e.Name, "error", cmp.Or(limited.Err(), err))
+	}
+	return true
+}

@@ -1,0 +1,62 @@
+package main
+
+import (
+	"crypto/ed25519"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sattorrent/sattorrent/internal/keytext"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/tracker/store/bolt"
+)
+
+func keyCommand(out *output) *cobra.Command {
+	var state, torrent string
+	var seal bool
+	cmd := &cobra.Command{
+		Use:   "key",
+		Short: "Print the tracker's public key, or the secret that opens its private torrents",
+		Long:  "One-way sites need the public key for 'receive --key', and a secret in 'receive --key-file' for private torrents.",
+		Example: "  sattorrent key --state /var/lib/sattorrent\n  sattorrent key --seal > fleet.keys\n" +
+			"  sattorrent key --seal --torrent film.mkv.torrent >> oslo.keys",
+		Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			if torrent != "" && !seal {
+				return usageError{errors.New("--torrent goes with --seal")}
+			}
+			dir, err := trackerState(state)
+			if err != nil {
+				return err
+			}
+			keys, err := bolt.Keys(dir)
+			if err != nil {
+				return err
+			}
+			word, fleet := keytext.Public(keys.Signing.Public().(ed25519.PublicKey)), wire.SealKey(keys.Fleet)
+			if torrent != "" {
+				t, err := torrentfile.Load(torrent)
+				if err != nil {
+					return usageError{err}
+				}
+				word = keytext.Secret(fleet.For(fleet.Stream(t.InfoHash)))
+			} else if seal {
+				word = keytext.Secret(fleet)
+			}
+			out.emit(keyEvent{"key", word})
+			return nil
+		},
+	}
+	cmd.Flags().StringVar(&state, "state", "", stateUsage)
+	cmd.Flags().BoolVar(&seal, "seal", false, "print the fleet's secret, which opens every private torrent")
+	cmd.Flags().StringVar(&torrent, "torrent", "", "print instead one that opens this .torrent `file` alone")
+	return cmd
+}
+
+type keyEvent struct {
+	Event string `json:"event"`
+	Key   string `json:"key"`
+}
+
+func (e keyEvent) String() string { return e.Key }

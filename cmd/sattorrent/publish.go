@@ -1,0 +1,178 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/tracker/schedule"
+)
+
+type publishFlags struct {
+	remoteFlags
+	request       api.Request
+	start, output string
+	carousel      bool
+}
+
+func publishCommand(out *output) *cobra.Command {
+	var f publishFlags
+	cmd := &cobra.Command{
+		Use:   "publish PATH",
+		Short: "Have a running tracker seed and broadcast a file, a folder or a .torrent",
+		Long: "A file or folder must be on the tracker's host, under its --dir or --allow. A .torrent is sent to the tracker, which\n" +
+			"fetches the data from the swarm unless it has it. Publishing something again replaces its terms.",
+		Example: "  sattorrent publish /srv/films/film.mkv\n  sattorrent publish update.torrent --beam north --priority 50 --start 02:00",
+		Args:    takes("file, folder or .torrent"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if cmd.Flags().Changed("carousel") {
+				f.request.Carousel = &f.carousel
+			}
+			if f.request.Priority < 1 {
+				return usageError{fmt.Errorf("--priority is from 1 to %d", api.MaxPriority)}
+			} else if !cmd.Flags().Changed("priority") {
+				f.request.Priority = 0
+			}
+			return f.run(cmd.Context(), out, args[0])
+		},
+	}
+	flags, r := cmd.Flags(), &f.request
+	f.register(flags)
+	flags.IntVar(&r.Priority, "priority", schedule.DefaultPriority, "what each of its dishes counts for against other torrents', from 1 to 1000")
+	flags.StringSliceVar(&r.Beams, "beam", nil, "a beam's `name` (repeatable; default: all)")
+	flags.StringVar(&f.start, "start", "", "the `time` before which it is not broadcast: 02:00, \"2030-01-31 02:00\" or 2h30m")
+	flags.Var((*threshold)(&r.Threshold), "threshold", "a fixed one of its own; auto is the beam's")
+	flags.StringSliceVar(&r.Tags, "tag", nil, "a `word` that one-way sites can filter by (repeatable)")
+	flags.BoolVar(&f.carousel, "carousel", false, "send it round and round, or with =false do not (default: as the beam says)")
+	flags.BoolVar(&r.Private, "private", false, "make a private torrent, which is sealed on the air")
+	flags.Var((*units.Size)(&r.PieceSize), "piece-size", "such as 512KiB (default: by the data's size)")
+	flags.StringVar(&r.Dir, "dir", "", "the `folder` on the tracker's host that holds a .torrent's data")
+	flags.StringVarP(&f.output, "output", "o", "", "the `file` to write the sites' .torrent to (default NAME.torrent)")
+	return cmd
+}
+
+func (f publishFlags) run(ctx context.Context, out *output, path string) error {
+	tracker, err := f.open(out.logger())
+	if err != nil {
+		return err
+	}
+	request, err := f.requestFor(path, tracker.local())
+	if err != nil {
+		return usageError{err}
+	}
+	body, err := json.Marshal(request)
+	if err != nil {
+		return usageError{err}
+	}
+	published, err := decode[api.Torrent](tracker.call(ctx, http.MethodPost, "/publications?sites=0", body))
+	if err != nil {
+		return err
+	}
+	status, err := tracker.status(ctx, 0)
+	if err != nil {
+		return err
+	}
+	data, file := request.Metainfo, path
+	if len(data) == 0 || f.output != "" {
+		if data, err = tracker.call(ctx, http.MethodGet, "/publications/"+url.PathEscape(published.InfoHash)+"/torrent", nil); err != nil {
+			return err
+		}
+		file = cmp.Or(f.output, besidePublished(request.Path))
+	}
+	t, err := torrentfile.Parse(data)
+	if err == nil && (len(request.Metainfo) == 0 || f.output != "") {
+		file, err = saveTorrent(t, data, file)
+	}
+	if err != nil {
+		return fmt.Errorf("it is published, but its .torrent is not written; run this again with -o: %w", err)
+	}
+	event := publication(t, file, status.AnnounceURL, len(published.Streams) > 0, published.Supply == api.Fetching)
+	event.Start = published.Terms.Start
+	out.emit(event)
+	return nil
+}
+
+func (f publishFlags) requestFor(path string, local bool) (r api.Request, err error) {
+	r = f.request
+	for _, list := range [][]string{r.Tags, r.Beams} {
+		for i := range list {
+			list[i] = strings.TrimSpace(list[i])
+		}
+	}
+	if f.start != "" {
+		if r.Start, err = units.ParseTime(f.start, time.Now()); err != nil {
+			return r, fmt.Errorf("--start: %w", err)
+		}
+	}
+	if local && r.Dir != "" {
+		r.Dir = absoluteIfHere(r.Dir)
+	}
+	if _, err := os.Stat(path); torrentfile.IsTorrent(path) && !errors.Is(err, os.ErrNotExist) {
+		if _, err := torrentfile.Load(path); err != nil {
+			return r, err
+		}
+		r.Metainfo, err = torrentfile.Read(path)
+		return r, cmp.Or(err, r.Check())
+	}
+	if r.Path = path; local {
+		r.Path = absoluteIfHere(path)
+	}
+	return r, r.Check()
+}
+
+// absoluteIfHere leaves a path that is not here for the tracker to look for in its folders.
+func absoluteIfHere(path string) string {
+	if absolute, err := filepath.Abs(path); err == nil {
+		if _, err := os.Lstat(absolute); err == nil && path != "" {
+			return absolute
+		}
+	}
+	return path
+}
+
+type publishedEvent struct {
+	Event     string    `json:"event"`
+	Name      string    `json:"name"`
+	InfoHash  string    `json:"info_hash"`
+	Bytes     int64     `json:"bytes"`
+	Torrent   string    `json:"torrent"`
+	Broadcast bool      `json:"broadcast"`
+	Fetching  bool      `json:"fetching"`
+	Start     time.Time `json:"start,omitzero"`
+	Command   string    `json:"command"`
+}
+
+func publication(t *torrentfile.Torrent, file, announceURL string, broadcast, fetching bool) publishedEvent {
+	command := "sattorrent add " + shellWord(filepath.Base(file))
+	if !slices.Contains(slices.Concat(t.Trackers...), announceURL) {
+		command += " --tracker " + shellWord(announceURL)
+	}
+	return publishedEvent{
+		Event: "published", Name: t.Name, InfoHash: t.InfoHash.String(), Bytes: t.Size, Torrent: file, Broadcast: broadcast, Fetching: fetching, Command: command,
+	}
+}
+
+func (e publishedEvent) String() string {
+	text := fmt.Sprintf("published %s (%s).", printable(e.Name), units.Size(e.Bytes))
+	if e.Fetching {
+		text += " The tracker is fetching it from the swarm."
+	}
+	if e.Start.After(time.Now()) {
+		text += " The broadcast starts at " + e.Start.Local().Format("2006-01-02 15:04:05 MST") + "."
+	}
+	return text + fmt.Sprintf(" Give each site %s, and have it run:\n  %s", printable(e.Torrent), e.Command)
+}

@@ -1,0 +1,149 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sattorrent/sattorrent/client"
+	"github.com/sattorrent/sattorrent/client/oneway"
+	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/keytext"
+	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/multicast"
+)
+
+type receiveFlags struct {
+	group                    multicast.Group
+	key, keyFile, dir, iface string
+	filter                   oneway.Filter
+	quota                    units.Size
+	hook                     hook
+	count                    uint
+}
+
+func receiveCommand(out *output) *cobra.Command {
+	f := receiveFlags{group: defaultBeam().Group}
+	cmd := &cobra.Command{
+		Use:   "receive",
+		Short: "Store what a beam carries, with no ground link at all",
+		Long: "It joins at any moment, and keeps partial work over a restart. It stores every torrent on the beam, or those that match\n" +
+			"all the kinds of filter given. A later 'sattorrent add' copies what was heard.",
+		Example: "  sattorrent receive --group 239.192.77.1:7777 --key KEY --dir inbox\n" +
+			`  sattorrent receive --key KEY --tag updates --quota 50GiB --on-complete 'install-update "$TORRENT_PATH"'`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
+	}
+	flags := cmd.Flags()
+	flags.Var(&f.group, "group", "the beam's multicast group, as `ADDR:PORT` or SOURCE@ADDR:PORT")
+	flags.StringVar(&f.key, "key", "", "the tracker's public `key`, as 'sattorrent key' prints it")
+	flags.StringVar(&f.keyFile, "key-file", "", "a `file` of the secrets that open private torrents, from 'sattorrent key --seal'")
+	flags.StringVar(&f.dir, "dir", ".", "the `folder` to store in")
+	flags.StringVar(&f.iface, "iface", "", listenUsage)
+	flags.StringArrayVar(&f.filter.Names, "name", nil, "store only names that match this `pattern`, with * and ? (repeatable)")
+	flags.StringSliceVar(&f.filter.Tags, "tag", nil, "store only what has this `tag` (repeatable)")
+	flags.Var(&f.filter.MinSize, "min-size", "store nothing smaller")
+	flags.Var(&f.filter.MaxSize, "max-size", "store nothing larger")
+	flags.Var(&f.quota, "quota", "the most that the stored torrents may take together (default: no limit)")
+	f.hook.register(flags)
+	flags.UintVar(&f.count, "count", 0, "exit after this `number` of torrents (default: never)")
+	return cmd
+}
+
+func (f receiveFlags) config() (c oneway.Config, err error) {
+	c = oneway.Config{Filter: f.filter, Quota: f.quota}
+	if f.key == "" {
+		return c, errors.New("--key is needed; 'sattorrent key' on the tracker's host prints it")
+	}
+	if c.Key, err = keytext.ParsePublic(f.key); err != nil {
+		return c, fmt.Errorf("--key: %w", err)
+	}
+	if f.keyFile != "" {
+		secrets, err := keytext.ReadSecrets(f.keyFile)
+		if err != nil {
+			return c, err
+		}
+		for _, secret := range secrets {
+			c.Seals = append(c.Seals, secret)
+		}
+	}
+	if c.Dir, err = filepath.Abs(f.dir); err == nil {
+		err = checkInterface(f.iface)
+	}
+	return c, cmp.Or(err, f.filter.Check())
+}
+
+func (f receiveFlags) run(ctx context.Context, out *output) error {
+	c, err := f.config()
+	if err != nil {
+		return usageError{err}
+	}
+	c.Log = out.logger().With("group", f.group.String())
+	if c.Socket, err = multicast.Listen(f.iface, f.group); err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	var receiver *oneway.Receiver
+	c.Skipped = func(t oneway.Torrent, why string) {
+		out.emit(skippedEvent{"skipped", t.Name, t.InfoHash.String(), t.Size, why})
+	}
+	c.Deliver = func(ctx context.Context, t oneway.Torrent) bool {
+		event := completeEvent{
+			Event: "complete", Name: t.Name, InfoHash: t.InfoHash.String(), Bytes: t.Size, Path: t.Path,
+			FromSky: t.FromSky, Seconds: seconds(time.Since(t.Since)), Packets: packets{Counts: receiver.Signal().Counts},
+		}
+		if out.emit(event); !f.hook.run(ctx, out, event, t.Tags) {
+			return false
+		}
+		if f.count == 1 {
+			stop()
+		}
+		f.count -= min(f.count, 1)
+		return true
+	}
+	if receiver, err = oneway.Open(c); err != nil {
+		c.Socket.Close()
+		return err
+	}
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	defer stop()
+	workers.Go(func() { followReceiver(ctx, out, receiver, c.Dir, c.Log) })
+	return receiver.Run(ctx)
+}
+
+func followReceiver(ctx context.Context, out *output, r *oneway.Receiver, dir string, log *slog.Logger) {
+	log.Info("listening", "dir", dir)
+	if err := noteCache(dir); err != nil {
+		log.Warn("'add' will find what is heard here only if it is given --cache", "error", err)
+	}
+	for tick := time.Tick(lineInterval); ; {
+		if _, ok := chans.Receive(ctx, tick); !ok {
+			return
+		}
+		signal := r.Signal()
+		for _, t := range r.Progress() {
+			out.emit(progress(t.Name, t.Size, client.Progress{Held: t.Held, FromSky: t.FromSky, Hearing: signal.Hearing, Loss: signal.Loss}))
+		}
+	}
+}
+
+type skippedEvent struct {
+	Event    string `json:"event"`
+	Name     string `json:"name,omitempty"`
+	InfoHash string `json:"info_hash"`
+	Bytes    int64  `json:"bytes"`
+	Reason   string `json:"reason"`
+}
+
+func (e skippedEvent) String() string {
+	return printable(fmt.Sprintf("not storing %s (%s): %s", cmp.Or(e.Name, e.InfoHash), units.Size(e.Bytes), e.Reason))
+}

@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
+	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/uplink/station"
+)
+
+type uplinkFlags struct {
+	remoteFlags
+	beam   string
+	outlet multicast.Outlet
+	cache  units.Size
+}
+
+func uplinkCommand(out *output) *cobra.Command {
+	f := uplinkFlags{outlet: multicast.Outlet{TTL: 1}, cache: 256 << 20}
+	cmd := &cobra.Command{
+		Use:   "uplink",
+		Short: "Send one beam for a tracker on another host",
+		Long: "The tracker names the group and the rate, and sends the plan and the pieces. The station connects again whenever it must,\n" +
+			"and a second one for the same beam stands by until the first is gone.",
+		Example: "  SATTORRENT_TOKEN=… sattorrent uplink --tracker https://tracker.example:6969 --beam north --iface sat0",
+		Args:    cobra.NoArgs,
+		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
+	}
+	flags := cmd.Flags()
+	f.register(flags)
+	flags.StringVar(&f.beam, "beam", "", "the beam's `name`, if the tracker leaves several to stations")
+	flags.Var(&f.cache, "cache", "the memory for pieces, so that repairs and later laps do not cross the ground again")
+	registerOutlet(flags, &f.outlet, "the one that multicast is routed to")
+	return cmd
+}
+
+func (f uplinkFlags) run(ctx context.Context, out *output) error {
+	log := out.logger()
+	tracker, err := f.open(log)
+	if err != nil {
+		return err
+	}
+	if err := checkInterface(f.outlet.Interface); err != nil {
+		return usageError{err}
+	}
+	raisePriority()
+	return station.Run(ctx, station.Config{
+		Connect: func(ctx context.Context) (io.ReadWriteCloser, error) { return f.connect(ctx, tracker) },
+		Dial:    f.dial, Cache: f.cache, Log: log,
+		Connected: func(group multicast.Group, rate units.Rate) {
+			out.emit(connectedEvent{"connected", group.String(), int64(rate)})
+		},
+	})
+}
+
+func (f uplinkFlags) connect(ctx context.Context, tracker remote) (io.ReadWriteCloser, error) {
+	ctx, cancel := context.WithTimeout(ctx, 2*connectTimeout)
+	defer cancel()
+	request := tracker.request(ctx, http.MethodGet, "/station?beam="+url.QueryEscape(f.beam), nil)
+	upgrade.Ask(request, station.Protocol)
+	response, err := tracker.do(request)
+	if errors.As(err, new(usageError)) {
+		return nil, station.Fatal{Err: err}
+	} else if err != nil {
+		return nil, err
+	}
+	if stream := upgrade.Granted(response); stream != nil {
+		return stream, nil
+	}
+	response.Body.Close()
+	return nil, errors.New("the answer is not a SatTorrent tracker's")
+}
+
+func (f uplinkFlags) dial(group multicast.Group, mtu int) (multicast.Sender, error) {
+	ifi, err := outgoing(f.outlet.Interface, ownAddress(group.Source))
+	if err != nil {
+		return nil, err
+	}
+	if ifi.MTU < mtu {
+		return nil, station.Fatal{Err: usageError{fmt.Errorf("%s has an MTU of %d, and the tracker plans the beam for %d; set its --mtu", ifi.Name, ifi.MTU, mtu)}}
+	}
+	f.outlet.Interface = ifi.Name
+	return multicast.Dial(f.outlet, group)
+}
+
+type connectedEvent struct {
+	Event string `json:"event"`
+	Group string `json:"group"`
+	Rate  int64  `json:"rate"`
+}
+
+func (e connectedEvent) String() string {
+	return fmt.Sprintf("connected; sending to %s at %s", e.Group, units.Rate(e.Rate))
+}

@@ -1,0 +1,138 @@
+package api
+
+import (
+	"slices"
+	"time"
+)
+
+// Status is a tracker at one moment. Sizes are in bytes.
+type Status struct {
+	Time        time.Time `json:"time"`
+	AnnounceURL string    `json:"announce_url"`
+	Key         string    `json:"key"`
+	Swarms      int       `json:"swarms"`
+	Peers       int       `json:"peers"`
+	Announces   int64     `json:"announces"`
+	Reports     int64     `json:"reports"`
+	Saved       int64     `json:"saved"` // of ground traffic, since the start
+	Beams       []Beam    `json:"beams"`
+	Torrents    []Torrent `json:"torrents"`
+}
+
+// Beam is one channel.
+type Beam struct {
+	Name      string   `json:"name"`
+	Group     string   `json:"group"`
+	Rate      int64    `json:"rate"` // in bits a second
+	Footprint []string `json:"footprint"`
+	Up        bool     `json:"up"`
+	Remote    bool     `json:"remote"`
+	Station   string   `json:"station,omitempty"`
+	Auto      bool     `json:"auto"`
+	Dishes    int      `json:"dishes"`
+	Payload   int64    `json:"payload"`
+	Control   int64    `json:"control"`
+	Queued    float64  `json:"queued_s"` // at the uplink
+	Sample
+	History []Sample `json:"history"` // one a second, the oldest first
+}
+
+// Sample is a beam over one second.
+type Sample struct {
+	Load      float64 `json:"load"`
+	Threshold int     `json:"threshold"`
+	Backlog   float64 `json:"backlog_s"`
+}
+
+// Supply is how a publication's data stands.
+type Supply string
+
+// The supplies.
+const (
+	Ready    Supply = "ready"
+	Fetching Supply = "fetching"
+	Changed  Supply = "changed" // some of it no longer matches, and is withheld
+	Failed   Supply = "failed"
+)
+
+// Torrent is one publication.
+type Torrent struct {
+	ID       string `json:"id"` // stands for it without giving its hash away
+	InfoHash string `json:"info_hash,omitempty"`
+	Name     string `json:"name"`
+	Bytes    int64  `json:"bytes"`
+	Pieces   int    `json:"pieces"`
+	Private  bool   `json:"private"`
+	Terms    Terms  `json:"terms"`
+	Supply   Supply `json:"supply"`
+	Held     int64  `json:"held"`
+	Problem  string `json:"problem,omitempty"`
+	Dir      string `json:"dir,omitempty"`
+	OpenBeam bool   `json:"open_beam"` // published because dishes wanted it
+	Air      int64  `json:"air"`
+	Saved    int64  `json:"saved"`
+
+	Streams []Stream `json:"streams"`
+	Counts  Counts   `json:"counts"`
+	Sites   []Site   `json:"sites"` // the worst off first
+}
+
+// Stream is a torrent on one beam. Its pieces are folded into the cells of Lack.
+type Stream struct {
+	Beam      string `json:"beam"`
+	Dishes    int    `json:"dishes"`
+	Threshold int    `json:"threshold"`
+	Sending   bool   `json:"sending"`
+	Carousel  bool   `json:"carousel"`
+	Laps      int    `json:"laps"`
+	Lack      []int  `json:"lack"`
+	OnAir     []int  `json:"on_air"`
+	Missing   []int  `json:"missing"`
+}
+
+// State is how a site is getting on.
+type State string
+
+// The states.
+const (
+	Stuck     State = "stuck"     // in touch, but gaining nothing
+	Gone      State = "gone"      // left, or fell silent, without the file
+	Ground    State = "ground"    // fetching without a sky
+	Waiting   State = "waiting"   // for its turn or the start time
+	Receiving State = "receiving" // and hearing the sky
+	Complete  State = "complete"
+)
+
+// States returns the states, the worst first.
+func States() []State { return []State{Stuck, Gone, Ground, Waiting, Receiving, Complete} }
+
+// Counts is the number of sites in each state.
+type Counts map[State]int
+
+// Site is one peer's part in one torrent.
+type Site struct {
+	Address  string    `json:"address"`
+	Location string    `json:"location"`
+	Client   string    `json:"client"`
+	Beam     string    `json:"beam"`
+	State    State     `json:"state"`
+	Progress float64   `json:"progress"`
+	Loss     *float64  `json:"loss,omitempty"` // absent unless it hears the sky
+	FromSky  int64     `json:"from_sky"`
+	Contact  time.Time `json:"contact"`
+}
+
+// Public returns what anyone may see: no address, no path, and nothing that names a private torrent.
+func (s Status) Public() Status {
+	s.AnnounceURL, s.Beams, s.Torrents = "", slices.Clone(s.Beams), slices.Clone(s.Torrents)
+	for i := range s.Beams {
+		s.Beams[i].Station, s.Beams[i].Footprint = "", []string{}
+	}
+	for i := range s.Torrents {
+		t := &s.Torrents[i]
+		if t.Sites, t.Dir, t.Problem = []Site{}, "", ""; t.Private {
+			t.InfoHash, t.Name, t.Terms.Tags = "", "private "+t.ID, nil
+		}
+	}
+	return s
+}

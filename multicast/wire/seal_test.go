@@ -1,0 +1,60 @@
+package wire
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"errors"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/must"
+)
+
+func seeded(b byte) (ed25519.PrivateKey, ed25519.PublicKey) {
+	key := ed25519.NewKeyFromSeed(bytes.Repeat([]byte{b}, ed25519.SeedSize))
+	return key, key.Public().(ed25519.PublicKey)
+}
+
+func TestOnlyTheKeyOpensASealedFrameAndOnlyUnderItsNumber(t *testing.T) {
+	signer, _ := seeded(1)
+	seal := NewSeal(6, SealKey{1}.For(6))
+	listing := Listing{Stream: 6, InfoHash: [20]byte{9}, SymbolSize: 64, InfoSize: 5, Size: 1 << 40, Tags: []string{"secret"}}
+	datagram := Append(nil, 7, Wrap(seal, nil, 3, 7, listing), signer)
+	f := must.Get(Parse(datagram))
+	if inner := must.Get(seal.Open(f, new([]byte))); inner.Kind != KindListing || !reflect.DeepEqual(must.Get(ParseListing(inner.Body)), listing) {
+		t.Errorf("opened as %+v", inner)
+	}
+	if f.Kind != KindSealedSigned || StreamOf(f.Body) != 6 || bytes.Contains(datagram, []byte("secret")) {
+		t.Errorf("sent as %x", datagram)
+	}
+	_, otherKey := NewSeal(6, SealKey{1}.For(8)).Open(f, new([]byte))
+	_, unsigned := seal.Open(Frame{Kind: KindSealed, Seq: 7, Body: f.Body}, new([]byte))
+	f.Seq++
+	if _, moved := seal.Open(f, new([]byte)); !errors.Is(otherKey, ErrSealed) || !errors.Is(moved, ErrSealed) || !errors.Is(unsigned, ErrDamaged) {
+		t.Errorf("another key: %v; another number: %v; without its signature: %v", otherKey, moved, unsigned)
+	}
+}
+
+func TestSealedFramesFitTheLeastMTU(t *testing.T) {
+	signer, _ := seeded(1)
+	size := SymbolSize(MinMTU - 20)
+	for _, body := range []Body{
+		Symbol{Generation: make([]byte, generation.MaxEncoded), Data: make([]byte, size-SealRoom)},
+		Listing{SymbolSize: size, InfoSize: 1 << 26, Size: 1 << 49, Tags: []string{strings.Repeat("x", MaxTagBytes-2)}},
+	} {
+		if n := len(Append(nil, 1, Wrap(NewSeal(0, SealKey{}), nil, 0, 1, body), signer)); n > MaxFrame(size) {
+			t.Errorf("kind %#x takes %d bytes of %d", body.Kind(), n, MaxFrame(size))
+		}
+	}
+}
+
+func TestAWarrantHoldsForOneTrackerAndOneEpoch(t *testing.T) {
+	signer, tracker := seeded(1)
+	_, station := seeded(2)
+	w := must.Get(ParseBeacon(Beacon{Interval: 1e9, Rate: 1, Warrant: NewWarrant(signer, station, 5)}.Append(nil))).Warrant
+	if !station.Equal(w.Signer(tracker, 5)) || w.Signer(tracker, 6) != nil || w.Signer(station, 5) != nil || w[1:].Signer(tracker, 5) != nil {
+		t.Error("the warrant holds where it should not, or not where it should")
+	}
+}

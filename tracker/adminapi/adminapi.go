@@ -1,0 +1,203 @@
+// Package adminapi serves the operator's API and the stations, under /api/v1. It
+// parses, calls a Backend and writes.
+package adminapi
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	_ "embed"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"mime"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
+	"github.com/sattorrent/sattorrent/uplink/station"
+)
+
+const (
+	defaultSites = 100
+	maxSites     = 100_000
+	uploadTime   = 10 * time.Minute
+)
+
+//go:embed openapi.yaml
+var description []byte
+
+// Backend is what the API acts on. It marks its refusals with api.Refuse.
+type Backend interface {
+	Status(sites int) api.Status
+	Publish(context.Context, api.Request) (hash torrentfile.Hash, created bool, err error)
+	Unpublish(torrentfile.Hash) error
+	Metainfo(torrentfile.Hash) (name string, data []byte, err error)
+	// Station returns a beam that a station sends. An empty name will do if there is only one.
+	Station(beam string) (*station.Remote, error)
+}
+
+// Tokens say who may call. Where one is empty, only this host may.
+type Tokens struct {
+	Operator string
+	Station  string // empty for the operator's
+}
+
+// New returns the routes, to be mounted at /api/v1.
+func New(b Backend, tokens Tokens) chi.Router {
+	h, router := handler{b}, chi.NewRouter()
+	router.NotFound(func(w http.ResponseWriter, _ *http.Request) {
+		refuse(w, http.StatusNotFound, errors.New("there is no such route; /api/v1/openapi.yaml lists them"))
+	})
+	router.Get("/openapi.yaml", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/yaml")
+		_, _ = w.Write(description) // the caller may have gone
+	})
+	router.With(guard(cmp.Or(tokens.Station, tokens.Operator))).Get("/station", h.station)
+	operator := router.With(guard(tokens.Operator))
+	operator.Get("/status", h.status)
+	operator.Post("/publications", h.publish)
+	operator.Get("/publications/{hash}", withHash(h.publication))
+	operator.Delete("/publications/{hash}", withHash(h.unpublish))
+	operator.Get("/publications/{hash}/torrent", withHash(h.metainfo))
+	return router
+}
+
+type handler struct{ backend Backend }
+
+func withHash(do func(http.ResponseWriter, *http.Request, torrentfile.Hash) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		hash, err := torrentfile.ParseHash(chi.URLParam(r, "hash"))
+		if err != nil {
+			refuse(w, http.StatusBadRequest, err)
+		} else if err := do(w, r, hash); err != nil {
+			fail(w, err)
+		}
+	}
+}
+
+func (h handler) snapshot(query url.Values) (api.Status, error) {
+	sites, err := strconv.Atoi(cmp.Or(query.Get("sites"), strconv.Itoa(defaultSites)))
+	if err != nil || sites < 0 || sites > maxSites {
+		return api.Status{}, api.Refuse(api.ErrInvalid, fmt.Errorf("sites is a number from 0 to %d", maxSites))
+	}
+	return h.backend.Status(sites), nil
+}
+
+func (h handler) status(w http.ResponseWriter, r *http.Request) {
+	if status, err := h.snapshot(r.URL.Query()); err != nil {
+		fail(w, err)
+	} else {
+		write(w, http.StatusOK, status)
+	}
+}
+
+func (h handler) publication(w http.ResponseWriter, r *http.Request, hash torrentfile.Hash) error {
+	return h.describe(w, r, hash, http.StatusOK)
+}
+
+func (h handler) describe(w http.ResponseWriter, r *http.Request, hash torrentfile.Hash, code int) error {
+	status, err := h.snapshot(r.URL.Query())
+	if err != nil {
+		return err
+	}
+	for _, t := range status.Torrents {
+		if t.InfoHash == hash.String() {
+			write(w, code, t)
+			return nil
+		}
+	}
+	return api.NotPublished(hash)
+}
+
+func (h handler) publish(w http.ResponseWriter, r *http.Request) {
+	// A large file takes long to hash. A server that cannot wait will end the request itself.
+	control := http.NewResponseController(w)
+	_, _ = control.SetReadDeadline(time.Now().Add(uploadTime)), control.SetWriteDeadline(time.Time{})
+	var request api.Request
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, api.MaxRequest))
+	decoder.DisallowUnknownFields()
+	var err error
+	if r.ContentLength <= api.MaxRequest {
+		err = decoder.Decode(&request)
+	}
+	if r.ContentLength > api.MaxRequest || errors.As(err, new(*http.MaxBytesError)) {
+		refuse(w, http.StatusRequestEntityTooLarge, fmt.Errorf("a request may have %s at most", units.Size(api.MaxRequest)))
+		return
+	} else if err != nil {
+		refuse(w, http.StatusBadRequest, fmt.Errorf("the body is not a request for a publication: %w", err))
+		return
+	}
+	_ = control.SetReadDeadline(time.Time{})
+	hash, created, err := h.backend.Publish(r.Context(), request)
+	if code := http.StatusOK; err == nil {
+		if created {
+			code = http.StatusCreated
+		}
+		err = h.describe(w, r, hash, code)
+	}
+	if err != nil {
+		fail(w, err)
+	}
+}
+
+func (h handler) unpublish(w http.ResponseWriter, _ *http.Request, hash torrentfile.Hash) error {
+	err := h.backend.Unpublish(hash)
+	if err == nil {
+		w.WriteHeader(http.StatusNoContent)
+	}
+	return err
+}
+
+func (h handler) metainfo(w http.ResponseWriter, _ *http.Request, hash torrentfile.Hash) error {
+	name, data, err := h.backend.Metainfo(hash)
+	if err == nil {
+		w.Header().Set("Content-Type", "application/x-bittorrent")
+		w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name + ".torrent"}))
+		_, _ = w.Write(data) // the caller may have gone
+	}
+	return err
+}
+
+func (h handler) station(w http.ResponseWriter, r *http.Request) {
+	remote, err := h.backend.Station(r.URL.Query().Get("beam"))
+	if err != nil {
+		fail(w, err)
+	} else if !upgrade.Serve(w, r, station.Protocol, func(conn net.Conn, in *bufio.Reader) { remote.Serve(conn, in, r.RemoteAddr) }) {
+		w.Header().Set("Upgrade", station.Protocol)
+		refuse(w, http.StatusUpgradeRequired, errors.New("a station must upgrade to "+station.Protocol+"; a proxy on the way has to pass that on"))
+	}
+}
+
+func fail(w http.ResponseWriter, err error) {
+	code := http.StatusInternalServerError
+	switch {
+	case errors.Is(err, api.ErrForbidden):
+		code = http.StatusForbidden
+	case errors.Is(err, api.ErrNotFound):
+		code = http.StatusNotFound
+	case errors.Is(err, api.ErrInvalid):
+		code = http.StatusBadRequest
+	}
+	refuse(w, code, err)
+}
+
+func refuse(w http.ResponseWriter, code int, err error) {
+	write(w, code, api.Failure{Error: err.Error()})
+}
+
+func write[B api.Status | api.Torrent | api.Failure](w http.ResponseWriter, code int, body B) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.WriteHeader(code)
+	_ = json.NewEncoder(w).Encode(body) // the caller may have gone
+}

@@ -1,0 +1,200 @@
+openapi: 3.0.3
+info:
+  title: SatTorrent tracker
+  version: "1"
+  description: >-
+    Publishes torrents and reports on beams and sites. Sizes are in bytes. A tracker that has no token answers
+    only requests from its own host to a loopback address, and none that another origin's page or a proxy makes.
+    Later releases may add fields and routes.
+servers:
+  - url: /api/v1
+security:
+  - token: []
+paths:
+  /openapi.yaml:
+    get:
+      operationId: getDescription
+      summary: This description
+      security: []
+      responses:
+        "200": { description: The description, content: { application/yaml: {} } }
+  /status:
+    get:
+      operationId: getStatus
+      summary: The beams, the publications and their sites
+      parameters:
+        - $ref: "#/components/parameters/sites"
+      responses:
+        "200":
+          description: The tracker at this moment
+          content: { application/json: { schema: { $ref: "#/components/schemas/Status" } } }
+        default: { $ref: "#/components/responses/Failure" }
+  /publications:
+    post:
+      operationId: publish
+      summary: Publish a torrent, or replace the terms of one that is published
+      description: The answer comes once the data is hashed and the publication is on disk. The body may have 86 MiB.
+      requestBody:
+        required: true
+        content: { application/json: { schema: { $ref: "#/components/schemas/Request" } } }
+      responses:
+        "200": { $ref: "#/components/responses/Torrent" }
+        "201": { $ref: "#/components/responses/Torrent" }
+        default: { $ref: "#/components/responses/Failure" }
+  /publications/{hash}:
+    parameters:
+      - $ref: "#/components/parameters/hash"
+    get:
+      operationId: getPublication
+      summary: One publication and its sites
+      parameters:
+        - $ref: "#/components/parameters/sites"
+      responses:
+        "200": { $ref: "#/components/responses/Torrent" }
+        default: { $ref: "#/components/responses/Failure" }
+    delete:
+      operationId: unpublish
+      summary: Stop seeding and broadcasting it
+      description: The operator's files stay. What the tracker fetched itself is removed.
+      responses:
+        "204": { description: It is withdrawn }
+        default: { $ref: "#/components/responses/Failure" }
+  /publications/{hash}/torrent:
+    parameters:
+      - $ref: "#/components/parameters/hash"
+    get:
+      operationId: getTorrent
+      summary: A .torrent file that names this tracker
+      responses:
+        "200": { description: The file, content: { application/x-bittorrent: {} } }
+        default: { $ref: "#/components/responses/Failure" }
+  /station:
+    get:
+      operationId: feedBeam
+      summary: Feed a beam, as a station
+      description: It takes the station token where there is one, and upgrades to sattorrent-station/1.
+      parameters:
+        - { name: beam, in: query, description: It may be left out if only one beam has a station, schema: { type: string } }
+      responses:
+        "101": { description: The connection now carries the station's protocol }
+        default: { $ref: "#/components/responses/Failure" }
+components:
+  securitySchemes:
+    token: { type: http, scheme: bearer }
+  parameters:
+    hash: { name: hash, in: path, required: true, description: The v1 info hash, schema: { type: string, pattern: "^[0-9a-fA-F]{40}$" } }
+    sites:
+      { name: sites, in: query, description: The most sites to list for each torrent, schema: { type: integer, minimum: 0, maximum: 100000, default: 100 } }
+  responses:
+    Torrent:
+      description: The publication; 201 if it is new
+      content: { application/json: { schema: { $ref: "#/components/schemas/Torrent" } } }
+    Failure:
+      description: 400 a wrong request, 401 a wrong token, 403 not allowed, 404 unknown, 413 too large, 500 the tracker's own fault
+      content: { application/json: { schema: { $ref: "#/components/schemas/Failure" } } }
+  schemas:
+    Failure:
+      type: object
+      properties:
+        error: { type: string }
+    Terms:
+      type: object
+      properties: &terms
+        priority: { type: integer, minimum: 1, maximum: 1000, default: 10, description: A dish counts for a tenth of this against other torrents' }
+        beams: { type: array, items: { type: string }, description: All of them if left out }
+        start: { type: string, format: date-time, description: Before which nothing is broadcast }
+        threshold: { type: integer, minimum: 1, maximum: 1000000, description: A fixed one in place of the beam's }
+        tags: { type: array, maxItems: 8, items: { type: string, maxLength: 24 }, description: For the filters of one-way sites }
+        carousel: { type: boolean, description: The beam's setting if left out }
+    Request:
+      type: object
+      description: It has a path or a metainfo. A relative path or dir is looked for in the allowed folders.
+      additionalProperties: false
+      properties:
+        <<: *terms
+        path: { type: string, description: "A file, a folder or a .torrent on the tracker's host" }
+        private: { type: boolean, description: For a torrent that is made from the path }
+        piece_size: { type: integer, description: Likewise; a power of two from 16 KiB }
+        metainfo: { type: string, format: byte, description: A .torrent of up to 64 MiB }
+        dir: { type: string, description: "That holds a .torrent's data. Without it, data that is in no allowed folder is fetched from the swarm." }
+    Status:
+      type: object
+      properties:
+        time: { type: string, format: date-time }
+        announce_url: { type: string }
+        key: { type: string, description: The public key }
+        swarms: { type: integer }
+        peers: { type: integer }
+        announces: { type: integer, description: Since the tracker started }
+        reports: { type: integer }
+        saved: { type: integer, description: "What sites say the sky has brought them, and so the ground has not" }
+        beams: { type: array, items: { $ref: "#/components/schemas/Beam" } }
+        torrents: { type: array, items: { $ref: "#/components/schemas/Torrent" } }
+    Sample:
+      type: object
+      properties: &sample
+        load: { type: number, description: The share of the rate that was used in the last second }
+        threshold: { type: integer, description: For the default priority; 0 on a beam of metadata alone }
+        backlog_s: { type: number, description: The air time of what is promised and not yet sent }
+    Beam:
+      type: object
+      properties:
+        <<: *sample
+        name: { type: string }
+        group: { type: string }
+        rate: { type: integer, description: Bits a second }
+        footprint: { type: array, items: { type: string } }
+        up: { type: boolean }
+        remote: { type: boolean, description: A station sends it }
+        station: { type: string, description: The address of the one that is connected }
+        auto: { type: boolean, description: The threshold follows the backlog }
+        dishes: { type: integer }
+        payload: { type: integer, description: Bytes of symbols on the wire }
+        control: { type: integer, description: Bytes of other frames }
+        queued_s: { type: number, description: The air time of the uplink's own queue }
+        history: { type: array, items: { $ref: "#/components/schemas/Sample" }, description: "One a second for ten minutes, the oldest first" }
+    Torrent:
+      type: object
+      properties:
+        id: { type: string, description: Stands for it in metrics without giving its hash away }
+        info_hash: { type: string }
+        name: { type: string }
+        bytes: { type: integer }
+        pieces: { type: integer }
+        private: { type: boolean }
+        terms: { $ref: "#/components/schemas/Terms" }
+        supply: { type: string, enum: [ready, fetching, changed, failed] }
+        held: { type: integer }
+        problem: { type: string }
+        dir: { type: string }
+        open_beam: { type: boolean, description: It was published because dishes wanted it }
+        air: { type: integer }
+        saved: { type: integer }
+        streams: { type: array, items: { $ref: "#/components/schemas/Stream" } }
+        counts: { type: object, additionalProperties: { type: integer }, description: The sites in each state }
+        sites: { type: array, items: { $ref: "#/components/schemas/Site" }, description: The worst off first }
+    Stream:
+      type: object
+      description: A torrent on one beam, with its pieces folded into 256 cells at most
+      properties:
+        beam: { type: string }
+        dishes: { type: integer }
+        threshold: { type: integer }
+        sending: { type: boolean }
+        carousel: { type: boolean }
+        laps: { type: integer }
+        lack: { type: array, items: { type: integer }, description: The most dishes that lack a piece of each cell }
+        on_air: { type: array, items: { type: integer }, description: Cells }
+        missing: { type: array, items: { type: integer }, description: Cells with a piece that the tracker lacks }
+    Site:
+      type: object
+      properties:
+        address: { type: string }
+        location: { type: string }
+        client: { type: string }
+        beam: { type: string }
+        state: { type: string, enum: [stuck, gone, ground, waiting, receiving, complete] }
+        progress: { type: number }
+        loss: { type: number, description: Absent unless it hears the sky }
+        from_sky: { type: integer }
+        contact: { type: string, format: date-time }
