@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/client/internal/sample"
+	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/must"
@@ -194,4 +195,32 @@ func TestSpansMatchASetOfBytes(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestACheckpointKeepsScatteredSymbolsAndADamagedOneHarmsNothing(t *testing.T) {
+	c, dir := sample.New(t, 1<<16, torrentfile.Options{PieceLength: 1 << 16}), t.TempDir()
+	g := c.Layout().Cut([]int{0}, 1408)[0]
+	open := func() (*Assembler, *storage.Store) {
+		store := c.Open(t, dir)
+		return New(Config{Layout: c.Layout(), Store: store, Piece: func(int, float64) {}}), store
+	}
+	first, _ := open()
+	for i, s := range c.Symbols(g, generation.Sources, 0, 0) {
+		if i%5 != 0 { // ten of 47 are lost
+			must.Do(first.Hear(s, 1408))
+		}
+	}
+	record := must.Get(first.Checkpoint())
+	for n := range record {
+		damaged, _ := open()
+		if damaged.Restore(record[:n]); damaged.Begun().Count() > 0 {
+			t.Fatalf("%d bytes of the record were taken", n)
+		}
+	}
+	second, store := open()
+	second.Restore(record)
+	for _, s := range c.Symbols(g, generation.NoLead, 11, 0) {
+		must.Do(second.Hear(s, 1408))
+	}
+	c.Expect(t, store, 0)
 }

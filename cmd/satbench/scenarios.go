@@ -83,6 +83,12 @@ func scenarios() []scenario {
 			fec:    "8x28/128",
 		},
 		{
+			name: "oneway", about: "lossy with no ground at all, from a carousel",
+			change: func(s *lab.Scenario) { s.Loss, s.OneWay = 0.10, true },
+			peers:  []string{udpcastFEC},
+			fec:    "8x32/128",
+		},
+		{
 			name: "late", about: "flash with a host joining every half second",
 			change: func(s *lab.Scenario) { s.Stagger = 500 * time.Millisecond },
 			peers:  []string{uftp},

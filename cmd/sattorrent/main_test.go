@@ -86,6 +86,16 @@ func TestBadInputGetsOneMessageAndTheRightStatus(t *testing.T) {
 		{tracker + "--group 10.0.0.1:7", exitUsage, "multicast group"},
 		{tracker + "--rate 36", exitUsage, "36"},
 		{tracker + "--threshold 0", exitUsage, "--threshold"},
+		{tracker + "--ttl 256", exitUsage, "--ttl"},
+		{tracker + "--tls-cert broken.torrent", exitUsage, "--tls-key"},
+		{tracker + "--tls-cert broken.torrent --tls-key broken.torrent", exitUsage, "PEM"},
+		{tracker + "--open-beam", exitUsage, "needs a broadcast"},
+		{"receive", exitUsage, "sattorrent key"},
+		{"receive --key abc", exitUsage, "64"},
+		{"receive --key seal-00", exitUsage, "--key-file"},
+		{"receive --key-file broken.torrent --key " + strings.Repeat("0", 64), exitUsage, "line 1"},
+		{"status --tracker ftp://x", exitUsage, "--tracker"},
+		{"status --tracker 127.0.0.1:9", exitFailed, "cannot reach"},
 		{tracker + "--listen " + taken.Addr().String(), exitFailed, port},
 	} {
 		status, _, stderr := call(t.Context(), strings.Fields(c.call)...)

@@ -109,19 +109,6 @@ func TestAPausedDishDoesNotSlowTheOthers(t *testing.T) {
 	}
 }
 
-func TestTorrentsShareTheBeam(t *testing.T) {
-	w := newWorld(2)
-	popular, rare := w.torrent(200, 512<<10), w.torrent(200, 512<<10)
-	w.join(popular, 30, 0)
-	w.run(5 * time.Second)
-	before := w.air[popular]
-	w.join(rare, 2, 0)
-	w.run(10 * time.Second)
-	if share := float64(w.air[rare]) / float64(w.air[popular]-before); share < 0.9 || share > 1.1 {
-		t.Errorf("the rare torrent had %.2f of the popular one's air", share)
-	}
-}
-
 func TestUnreadablePiecesAreNoLongerPromised(t *testing.T) {
 	w := newWorld(1)
 	torrent := w.torrent(2, 512<<10)

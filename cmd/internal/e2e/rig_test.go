@@ -92,7 +92,12 @@ func (r *rig) air() float64 { return float64(must.Get(r.Counters()).Air) / float
 
 func (r *rig) awaitAir(share float64) {
 	r.t.Helper()
-	for tick := time.Tick(20 * time.Millisecond); r.air() < share; <-tick {
+	r.until(func() bool { return r.air() >= share })
+}
+
+func (r *rig) until(done func() bool) {
+	r.t.Helper()
+	for tick := time.Tick(20 * time.Millisecond); !done(); <-tick {
 		r.check(r.ctx.Err())
 	}
 }

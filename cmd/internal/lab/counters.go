@@ -15,10 +15,14 @@ type Counters struct {
 	Origin int64 // sent on the ground by the origin
 }
 
+const receivedBytes, sentBytes = 0, 8 // columns of /proc/net/dev
+
+// SentOnSky returns the bytes that the origin or a station has sent there.
+func (h *Host) SentOnSky() (int64, error) { return h.deviceCounter("sat0", sentBytes) }
+
 // Counters reads the network's counters.
 func (n *Network) Counters() (Counters, error) {
-	const receivedBytes, sentBytes = 0, 8 // columns of /proc/net/dev
-	air, err := n.Origin.deviceCounter("sat0", sentBytes)
+	air, err := n.Origin.SentOnSky()
 	if err != nil {
 		return Counters{}, err
 	}

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 )
 
@@ -15,8 +16,9 @@ import (
 // real receiver. The origin and the hosts with a dish also have sat0, the sky, on which only the origin can
 // send.
 type Network struct {
-	Origin *Host
-	Hosts  []*Host
+	Origin   *Host
+	Hosts    []*Host
+	Stations []*Host
 
 	topology  Topology
 	logDir    string
@@ -76,7 +78,7 @@ func (n *Network) everyone() []*Host {
 	if n.Origin == nil {
 		return nil
 	}
-	return append([]*Host{n.Origin}, n.Hosts...)
+	return slices.Concat([]*Host{n.Origin}, n.Hosts, n.Stations)
 }
 
 func (n *Network) build(ctx context.Context) (err error) {
@@ -99,13 +101,23 @@ func (n *Network) build(ctx context.Context) (err error) {
 	if err := n.wireOrigin(ctx); err != nil {
 		return err
 	}
+	for i := range n.topology.Stations {
+		station, err := n.newHost(fmt.Sprint("station", i), maxHosts+2+i, true)
+		if err != nil {
+			return err
+		}
+		n.Stations = append(n.Stations, station)
+		if err := n.wireStation(ctx, station, n.skyOf(i)); err != nil {
+			return err
+		}
+	}
 	for i := range n.topology.Hosts {
 		host, err := n.newHost(fmt.Sprint("host", i), i+2, n.topology.hasDish(i))
 		if err != nil {
 			return err
 		}
 		n.Hosts = append(n.Hosts, host)
-		if err := n.wireHost(ctx, host, n.topology.lossAt(i)); err != nil {
+		if err := n.wireHost(ctx, host, n.skyOf(i), n.topology.lossAt(i)); err != nil {
 			return err
 		}
 	}
@@ -147,3 +159,11 @@ func (n *Network) newHost(name string, number int, dish bool) (host *Host, err e
 }
 
 func (n *Network) skyMTU() int { return cmp.Or(n.topology.MTU, 1500) }
+
+// skyOf returns the bridge of a host or a station, by its index.
+func (n *Network) skyOf(i int) string {
+	if n.topology.Stations == 0 {
+		return "sky"
+	}
+	return fmt.Sprint("sky", i%n.topology.Stations)
+}

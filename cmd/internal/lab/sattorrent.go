@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+
+	"github.com/sattorrent/sattorrent/internal/units"
 )
 
 const firstPrivateAS = 64512
@@ -32,6 +34,10 @@ func SatTorrent(binary string) Contender {
 				p, err := t.StartStockPeer(host)
 				return &receiver{Process: p, host: host, done: Complete, standIn: true}, err
 			}
+			if t.scenario.OneWay {
+				p, err := t.StartReceiver(host, binary)
+				return &receiver{Process: p, host: host, done: Complete}, err
+			}
 			p, err := t.StartClient(host, binary, "--seed")
 			return &receiver{Process: p, host: host, done: Complete}, err
 		},
@@ -53,6 +59,13 @@ func (t *Trial) StartTracker(ctx context.Context, binary string, flags ...string
 	}
 	if t.scenario.Threshold != "" {
 		args = append(args, "--threshold", t.scenario.Threshold)
+	}
+	if t.scenario.OneWay {
+		key, err := t.Origin.Run(ctx, binary, "key", "--state", t.TrackerState())
+		if err != nil {
+			return nil, err
+		}
+		t.key, args = key, append(args, "--carousel", "--expect-loss", units.Share(t.scenario.Loss).String())
 	}
 	if t.scenario.Located {
 		var table []byte
@@ -88,4 +101,9 @@ func (t *Trial) TrackerState() string { return filepath.Join(t.Origin.Home, "sta
 func (t *Trial) StartClient(host *Host, binary string, flags ...string) (*Process, error) {
 	args := []string{binary, "add", t.Torrent, "--no-dht", "--json", "--dir", host.DataDir()}
 	return host.Start(slices.Concat(args, t.scenario.ClientFlags, flags)...)
+}
+
+// StartReceiver starts storing what a one-way trial's carousel sends, with --json.
+func (t *Trial) StartReceiver(host *Host, binary string) (*Process, error) {
+	return host.Start(binary, "receive", "--group", Group, "--key", t.key, "--json", "--dir", host.DataDir())
 }

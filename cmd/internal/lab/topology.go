@@ -29,6 +29,10 @@ type Topology struct {
 	Delay    time.Duration   // from the origin to a dish
 	MTU      int             // of the sky; zero for 1500
 
+	// Stations each send a sky of their own, which the hosts are under in turn, in place of the origin's.
+	Stations int
+	OneWay   bool // the hosts have no ground
+
 	Proxied bool // the hosts' TCP connections pass through a proxy that counts their Talk
 	Systems int  // the autonomous systems that the hosts are spread over; zero for one
 }

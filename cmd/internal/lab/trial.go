@@ -33,6 +33,7 @@ type Trial struct {
 	scenario Scenario
 	content  digest
 	tracker  *Process // the latest that StartTracker started
+	key      string   // its public one, in a one-way trial
 }
 
 // NewTrial lays out a scenario. The caller must close the trial.

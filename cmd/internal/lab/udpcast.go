@@ -27,8 +27,13 @@ func UDPCast(fec string) Contender {
 		send: func(_ context.Context, t *Trial, receivers []*receiver) error {
 			args := []string{
 				"udp-sender", "--full-duplex", "--file", t.CopyPath(t.Origin),
-				"--min-receivers", fmt.Sprint(len(receivers)),
+
 				"--rexmit-hello-interval", "100", // ms: the receivers' own hellos cannot leave their dishes
+			}
+			if t.scenario.OneWay {
+				args = append(args, "--async", "--autostart", "5")
+			} else {
+				args = append(args, "--min-receivers", fmt.Sprint(len(receivers)))
 			}
 			if rate := int64(t.scenario.SkyRate); rate > 0 {
 				args = append(args, "--max-bitrate", fmt.Sprintf("%dk", rate*99/100/1000))

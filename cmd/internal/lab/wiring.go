@@ -21,10 +21,18 @@ func (n *Network) wireOrigin(ctx context.Context) error {
 	} else if err := n.delayedCable(ctx); err != nil {
 		return err
 	}
-	return errors.Join(n.raiseSky(ctx, n.Origin, "feed"), n.Origin.ns.shape(ctx, "sat0", n.topology.SkyRate))
+	return errors.Join(n.raiseSky(ctx, n.Origin, "sky", "feed"), n.Origin.ns.shape(ctx, "sat0", n.topology.SkyRate))
 }
 
-func (n *Network) wireHost(ctx context.Context, host *Host, loss float64) error {
+func (n *Network) wireStation(ctx context.Context, station *Host, sky string) error {
+	port := "s-" + station.Name
+	return errors.Join(
+		n.hub.ip(ctx, "link add "+sky+" up type bridge mcast_snooping 0"), n.wireGround(ctx, station, 0),
+		n.cable(ctx, station, "sat0", port), n.raiseSky(ctx, station, sky, port), station.ns.shape(ctx, "sat0", n.topology.SkyRate),
+	)
+}
+
+func (n *Network) wireHost(ctx context.Context, host *Host, sky string, loss float64) error {
 	if err := n.wireGround(ctx, host, n.topology.HostRate); err != nil || !host.hasDish() {
 		return err
 	}
@@ -32,7 +40,11 @@ func (n *Network) wireHost(ctx context.Context, host *Host, loss float64) error 
 	if err := n.cable(ctx, host, "sat0", port); err != nil {
 		return err
 	}
-	return errors.Join(host.ns.mute(ctx), host.ns.impair(ctx, loss, n.topology.Bursts), n.raiseSky(ctx, host, port))
+	err := errors.Join(host.ns.mute(ctx), host.ns.impair(ctx, loss, n.topology.Bursts), n.raiseSky(ctx, host, sky, port))
+	if n.topology.OneWay {
+		err = errors.Join(err, n.hub.ip(ctx, "link set g-"+host.Name+" down"), host.ns.ip(ctx, "link set eth0 down", "route add default dev sat0"))
+	}
+	return err
 }
 
 func (n *Network) wireGround(ctx context.Context, host *Host, rate units.Rate) error {
@@ -57,9 +69,9 @@ func (n *Network) wireGround(ctx context.Context, host *Host, rate units.Rate) e
 	)
 }
 
-func (n *Network) raiseSky(ctx context.Context, host *Host, port string) error {
+func (n *Network) raiseSky(ctx context.Context, host *Host, sky, port string) error {
 	return errors.Join(
-		n.hub.ip(ctx, fmt.Sprintf("link set %s mtu %d master sky up", port, n.skyMTU())),
+		n.hub.ip(ctx, fmt.Sprintf("link set %s mtu %d master %s up", port, n.skyMTU(), sky)),
 		host.ns.ip(ctx,
 			fmt.Sprintf("address add %s/32 dev sat0", host.SkyAddr),
 			// An offloaded batch would cross a veth whole, and be counted and lost as one frame.

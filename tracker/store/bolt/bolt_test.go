@@ -2,12 +2,18 @@ package bolt
 
 import (
 	"bytes"
+	"crypto/ed25519"
+	"errors"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 	"testing/synctest"
 
+	"go.etcd.io/bbolt"
+
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/tracker/store"
 	"github.com/sattorrent/sattorrent/tracker/store/storetest"
 )
@@ -46,5 +52,20 @@ func TestAFileThatIsNotOursIsReportedAndLeftAlone(t *testing.T) {
 	_, err := Open(dir)
 	if after, _ := os.ReadFile(path); err == nil || !strings.Contains(err.Error(), path) || string(after) != junk {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestTheFirstFormatKeepsItsKey(t *testing.T) {
+	dir, seed := t.TempDir(), bytes.Repeat([]byte{7}, ed25519.SeedSize)
+	old := must.Get(bbolt.Open(filepath.Join(dir, fileName), 0o600, nil))
+	must.Do(old.Update(func(tx *bbolt.Tx) error {
+		meta := must.Get(tx.CreateBucket([]byte("meta")))
+		return errors.Join(meta.Put([]byte("version"), []byte("1")), meta.Put([]byte("key"), seed))
+	}))
+	must.Do(old.Close())
+	first, running := must.Get(Keys(dir)), must.Get(Open(dir))
+	defer running.Close()
+	if !bytes.Equal(first.Signing.Seed(), seed) || !reflect.DeepEqual(must.Get(Keys(dir)), first) {
+		t.Error("the key has changed")
 	}
 }

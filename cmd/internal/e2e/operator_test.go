@@ -1,0 +1,64 @@
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/must"
+)
+
+func TestEachStationSendsItsOwnFootprintsDemandAndOutlivesAKill(t *testing.T) {
+	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.Stations, s.SkyRate, s.HostRate = 4, 2, 12e6, 2e6 })
+	// The sites under the second beam hold the first three quarters already.
+	original := must.Get(os.ReadFile(r.CopyPath(r.Origin)))
+	for _, host := range []*lab.Host{r.Hosts[1], r.Hosts[3]} {
+		r.check(os.WriteFile(r.CopyPath(host), original[:r.size*3/4], 0o644))
+	}
+	r.startTracker("--station", "--station-token", "sesame", "--beam", "b0,footprint=site0,footprint=site2", "--beam", "b1,footprint=AS1,group=239.192.77.2:7777")
+	startStation := func(i int) *lab.Process {
+		p := must.Get(r.Stations[i].Start(r.binary, "uplink", "--tracker", r.TrackerURL(""), "--token", "sesame", "--beam", fmt.Sprint("b", i), "--iface", "sat0"))
+		r.await(p, "^connected")
+		return p
+	}
+	air := func(i int) float64 { return float64(must.Get(r.Stations[i].SentOnSky())) / float64(r.size) }
+	first, _ := startStation(0), startStation(1)
+	for i, host := range r.Hosts {
+		r.clients = append(r.clients, must.Get(r.StartClient(host, r.binary, "--seed", "--location", fmt.Sprintf("AS%d/site%d", i%2, i))))
+	}
+	r.until(func() bool { return air(0) > 0.3 })
+	first.Kill()
+	r.await(r.clients[0], "not hearing the sky")
+	startStation(0)
+	share := r.finish(4)
+	t.Logf("the beams carried %.2f and %.2f of the file; %.2f of the copies came from the sky", air(0), air(1), share)
+	if air(0) < 0.8 || air(0) > 1.4 || air(1) < 0.2 || air(1) > 0.35 || r.air() > 0 || share < 0.5 {
+		t.Error("want about 1 and 0.25, none from the tracker's own host, and nearly all the 0.625 that the sites lacked")
+	}
+}
+
+func TestAOneWaySiteKeepsItsWorkThoughNoPieceIsWholeAndItIsKilled(t *testing.T) {
+	// With twice the loss that the carousel expects, one lap leaves a third of every piece missing.
+	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.OneWay, s.Loss, s.SkyRate = 2, true, 0.3, 24e6 })
+	r.startTracker("--expect-loss", "15%")
+	start := func(host *lab.Host) *lab.Process { return must.Get(r.StartReceiver(host, r.binary)) }
+	r.clients = []*lab.Process{start(r.Hosts[0])}
+	joined := r.air()
+	r.awaitAir(joined + 1.1)
+	r.check(r.CutSky(r.ctx))
+	r.await(r.clients[0], `"progress".*"held":0,.*"hearing":false`)
+	r.until(func() bool { return strings.Count(r.clients[0].Stdout(), `"progress"`) >= 5 }) // past a checkpoint
+	r.clients[0].Kill()
+	r.clients = []*lab.Process{start(r.Hosts[0]), start(r.Hosts[1])}
+	r.await(r.clients[1], "listening")
+	r.check(r.RestoreSky(r.ctx))
+	restored := r.air()
+	r.finish(1)
+	resumed := r.air() - restored
+	r.finish(2)
+	if fresh := r.air() - restored; resumed > fresh-0.5 {
+		t.Errorf("the site that was killed took %.2f of air, and a new one %.2f", resumed, fresh)
+	}
+}

@@ -1,0 +1,155 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/must"
+)
+
+func TestAPublicationOutlastsARestartAndEndsWhenWithdrawn(t *testing.T) {
+	workIn(t)
+	writeRandom("data/set/a", 900_000)
+	writeRandom("data/set/b", 1)
+	o := startTracker(t, "")
+	o.do("publish set --priority 30 --tag one,two --threshold 3 --beam main --start 1h")
+	before := o.status()
+	o.restart(t, "")
+	if after := o.status(); len(after.Torrents) != 1 || asJSON(after.Torrents[0].Terms) != asJSON(before.Torrents[0].Terms) || after.Key != o.key ||
+		after.Torrents[0].Terms.Priority != 30 || after.Torrents[0].Streams[0].Threshold != 3 {
+		t.Fatalf("%+v became %+v", before, after)
+	}
+	clients := o.add("set.torrent", "x", "y")
+	eventually(t, "two sites that wait", func() bool { return o.status().Torrents[0].Counts[api.Waiting] == 2 })
+	clients[0].await(`"progress".*"held":0,.*"hearing":true`)
+	if air := o.status().Torrents[0].Air; air > 0 {
+		t.Errorf("%d bytes went before the start", air)
+	}
+	o.do("publish set.torrent")
+	wantSky(t, "set", clients)
+	wantSame(t, "data/set/a", "x/set/a", "y/set/a")
+	eventually(t, "the saving", func() bool { return o.status().Saved > 900_000 })
+	if text := o.do("status set"); !strings.Contains(text, "2 complete") || !strings.Contains(text, "SatTorrent") {
+		t.Error(text)
+	}
+	o.do("unpublish set")
+	if o.restart(t, ""); len(o.status().Torrents) != 0 || must.Get(os.Stat("data/set/a")).Size() == 0 {
+		t.Error("it is back")
+	}
+}
+
+func TestSitesThatWaitForAWithdrawnTorrentTakeTheGround(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 300_000)
+	o := startTracker(t, "")
+	o.do("publish data/f --start 1h")
+	clients := o.add("f.torrent", "data", "x")
+	eventually(t, "a site that waits", func() bool { return o.status().Torrents[0].Counts[api.Waiting] == 1 })
+	o.do("unpublish f.torrent")
+	clients[1].complete("f")
+	o.do("publish data/f")
+}
+
+func TestATorrentAloneIsFetchedFromTheSwarmAndBroadcastAsItComes(t *testing.T) {
+	workIn(t)
+	writeRandom("far/f", 3<<20)
+	o := startTracker(t, "")
+	succeed(t, "create far/f --tracker "+o.url+"/announce")
+	if !lastEvent[publishedEvent](t, o.do("publish f.torrent --json")).Fetching {
+		t.Error("it has the data")
+	}
+	start(t, "add f.torrent --no-dht --seed --dir far --upload-limit 1MB/s").complete("f")
+	clients := o.add("f.torrent", "x", "y")
+	eventually(t, "a broadcast during the fetch", func() bool {
+		got := o.status().Torrents[0]
+		return got.Saved > 0 && got.Supply == api.Fetching
+	})
+	wantSky(t, "f", clients)
+	wantSame(t, "far/f", "x/f", "y/f")
+	if o.do("unpublish f"); len(must.Get(filepath.Glob("state/fetched/*"))) > 0 {
+		t.Error("the fetched data stays")
+	}
+}
+
+func TestTheOpenBeamTakesWhatDishesWantWithinItsQuota(t *testing.T) {
+	workIn(t)
+	o := startTracker(t, "--open-beam --open-quota 1MiB")
+	want := func(name string, size int) (clients []*program) {
+		writeRandom("far/"+name, size)
+		succeed(t, "create far/"+name+" --tracker "+o.url+"/announce")
+		o.add(name+".torrent", "far")[0].complete(name)
+		return o.add(name+".torrent --mode sky-only", "x", "y")
+	}
+	first := want("first", 700_000)
+	want("large", 2<<20)
+	o.await("large.*does not fit the quota")
+	wantSky(t, "first", first)
+	eventually(t, "the first to be done with", func() bool { return o.status().Torrents[0].Counts[api.Complete] == 3 })
+	want("second", 600_000)
+	o.await(`"on the open beam" torrent=second`)
+	if got := o.status().Torrents; len(got) != 1 || !got[0].OpenBeam || len(must.Get(filepath.Glob("state/fetched/*"))) != 1 {
+		t.Errorf("%+v", got)
+	}
+}
+
+func TestAChangedSourceIsReportedAndWithheld(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 100_000)
+	original := must.Get(os.ReadFile("data/f"))
+	o := startTracker(t, "")
+	o.do("publish data/f")
+	supply := func(want api.Supply) api.Torrent {
+		eventually(t, string(want), func() bool { return o.status().Torrents[0].Supply == want })
+		return o.status().Torrents[0]
+	}
+	replace := func(data []byte) {
+		must.Do(os.WriteFile("draft", data, 0o644))
+		must.Do(os.Chtimes("draft", time.Time{}, time.Unix(int64(data[0]), 0)))
+		must.Do(os.Rename("draft", "data/f"))
+	}
+	changed := append([]byte{^original[0]}, original[1:]...)
+	replace(changed)
+	supply(api.Changed)
+	eventually(t, "one piece to be off the plan", func() bool { return len(o.status().Torrents[0].Streams[0].Missing) == 1 })
+	replace(original)
+	supply(api.Ready)
+	replace(changed)
+	if o.restart(t, ""); !strings.Contains(supply(api.Failed).Problem, "data/f has changed") || !strings.Contains(o.do("status"), "data/f has changed") {
+		t.Error(o.do("status"))
+	}
+	if o.do("publish data/f"); len(o.status().Torrents) != 1 || o.status().Torrents[0].Supply != api.Ready {
+		t.Errorf("the new version should replace the old: %+v", o.status().Torrents)
+	}
+}
+
+func TestPublishReadsOnlyTheAllowedFoldersAndRefusesWrongTerms(t *testing.T) {
+	workIn(t)
+	for _, path := range []string{"secret/f", "data/set/a", "data/good", "data-two/f"} {
+		writeRandom(path, 100)
+	}
+	succeed(t, "create secret/f")
+	must.Do(os.Symlink("../../secret/f", "data/set/link"))
+	must.Do(os.Symlink("../secret", "data/door"))
+	must.Do(os.Symlink("../secret/f", "data/f"))
+	succeed(t, "key --state state")
+	o := startTracker(t, "--allow state")
+	const outside = "outside the folders"
+	for args, want := range map[string]string{
+		"secret/f": outside, "../secret/f": outside, "/nowhere": outside, "data-two/f": outside, "data/set": outside, "door/f": outside, "door/none": outside,
+		"f.torrent --dir secret": outside, "f.torrent": outside, "state/signing.key": "own state", "none": "no such file",
+		"good --beam south": "has main", "good --priority 0": "1 to 1000", "good --priority 1001": "1 to 1000", "good --start soon": "02:00",
+		"good --tag=" + strings.Repeat("x", 25): "24 bytes", "f.torrent --private": "already", "good --piece-size 1000": "power of two",
+	} {
+		status, _, stderr := call(t.Context(), strings.Fields("publish --tracker "+o.url+" "+args)...)
+		if status != exitUsage || !strings.Contains(stderr, want) {
+			t.Errorf("%s: status %d: %s", args, status, stderr)
+		}
+	}
+	if got := o.status().Torrents; len(got) > 0 {
+		t.Errorf("published %+v", got)
+	}
+}

@@ -1,0 +1,168 @@
+package station
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/uplink"
+)
+
+var errUnreadable = errors.New("unreadable")
+
+// numbered is a source whose pieces repeat their own numbers, but for piece 9.
+type numbered struct{ reads atomic.Int64 }
+
+func (n *numbered) Read(piece int, _ int64, p []byte) error {
+	if n.reads.Add(1); piece == 9 {
+		return errUnreadable
+	}
+	copy(p, bytes.Repeat([]byte{byte(piece)}, len(p)))
+	return nil
+}
+
+// bench is a tracker's end, and the sky of the stations that call it.
+type bench struct {
+	*Remote
+	source  numbered
+	workers sync.WaitGroup
+
+	mu     sync.Mutex
+	frames []wire.Frame
+}
+
+func newBench() *bench {
+	var epoch atomic.Uint32
+	return &bench{Remote: NewRemote(Beam{
+		Group: must.Get(multicast.ParseGroup("239.1.1.1:1")), Rate: 36e6, MTU: 1500, Key: ed25519.NewKeyFromSeed(make([]byte, 32)),
+		Epoch: func() (uint32, error) { return epoch.Add(1), nil }, Log: slog.New(slog.DiscardHandler),
+	}, 0)}
+}
+
+func (b *bench) Send(datagrams [][]byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, d := range datagrams {
+		b.frames = append(b.frames, must.Get(wire.Parse(bytes.Clone(d))))
+	}
+	return len(datagrams), nil
+}
+
+func (*bench) Close() error { return nil }
+
+func (b *bench) heard() []wire.Frame {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.frames
+}
+
+// start runs a station until the returned function is called, and gives it a second.
+func (b *bench) start(t *testing.T, name string, cache units.Size) (stop func()) {
+	ctx, stop := context.WithCancel(t.Context())
+	t.Cleanup(b.workers.Wait)
+	b.workers.Go(func() {
+		must.Do(Run(ctx, Config{
+			Connect: func(context.Context) (io.ReadWriteCloser, error) {
+				near, far := net.Pipe()
+				b.workers.Go(func() { b.Serve(far, far, name) })
+				return near, nil
+			},
+			Dial:  func(multicast.Group, int) (multicast.Sender, error) { return b, nil },
+			Cache: cache, Connected: func(multicast.Group, units.Rate) {}, Log: b.beam.Log,
+		}))
+	})
+	time.Sleep(time.Second)
+	return stop
+}
+
+// enqueue queues each piece, and returns the outcomes as they come.
+func (b *bench) enqueue(seal *wire.Seal, pieces ...int) <-chan error {
+	layout, done := generation.Layout{Length: 10 << 19, PieceLength: 1 << 19}, make(chan error, len(pieces))
+	for _, piece := range pieces {
+		must.Do(b.Enqueue(uplink.Job{
+			Stream: 2, Seal: seal, Layout: layout, Source: &b.source, Generation: layout.Cut([]int{piece}, 1344)[0], Lead: generation.Sources,
+			Done: func(_ wire.Seq, err error) { done <- err },
+		}))
+	}
+	return done
+}
+
+func TestAStationSendsThePiecesUnderItsWarrantAndKeepsWhatFits(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, seal := newBench(), wire.NewSeal(2, wire.SealKey{1})
+		b.start(t, "a", 1200<<10)
+		done := b.enqueue(seal, 1, 2, 1, 9, 3, 1, 2)
+		must.Do(b.Tell(wire.Roster{Stream: 2}, seal))
+		time.Sleep(2 * heartbeat)
+		if b.Hungry() || b.Stats().Backlog == 0 {
+			t.Errorf("with a second of work it shows %+v", b.Stats())
+		}
+		time.Sleep(2 * time.Second)
+		frames := b.heard()
+		signer := must.Get(wire.ParseBeacon(frames[0].Body)).Warrant.Signer(b.beam.Key.Public().(ed25519.PublicKey), frames[0].Seq.Epoch())
+		var pieces []byte
+		for _, f := range frames {
+			if f.Kind.Signed() && !f.Verify(signer) {
+				t.Fatalf("a frame of kind %#x is not the station's", f.Kind)
+			}
+			if f.Kind == wire.KindSealed {
+				if s := must.Get(wire.ParseSymbol(must.Get(seal.Open(f, new([]byte))).Body)); s.ID == 390 {
+					pieces = append(pieces, s.Data[0])
+				}
+			}
+		}
+		if !bytes.Equal(pieces, []byte{1, 2, 1, 3, 1, 2}) || b.source.reads.Load() != 5 || len(done) != 7 || !errors.Is(<-done, errUnreadable) || !b.Hungry() {
+			t.Errorf("sent %v after %d reads, with %d done", pieces, b.source.reads.Load(), len(done))
+		}
+	})
+}
+
+func TestASecondStationStandsByAndTakesOverInANewEpoch(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := newBench()
+		if b.Hungry() || !b.Stats().Down {
+			t.Error("it is up with no station")
+		}
+		stop := b.start(t, "a", 0)
+		b.start(t, "b", 0)
+		done, before := b.enqueue(nil, 1, 2, 3), b.Stats()
+		stop()
+		time.Sleep(lastRetry + time.Second)
+		if after := b.Stats(); before.Station != "a" || after.Station != "b" || after.Control <= before.Control || len(done) != 3 || b.Seq().Epoch() != 2 {
+			t.Errorf("%+v, then %+v in epoch %d, with %d jobs ended", before, after, b.Seq().Epoch(), len(done))
+		}
+		for i, f := range b.heard()[1:] {
+			if f.Seq <= b.heard()[i].Seq {
+				t.Fatal("both sent at once")
+			}
+		}
+	})
+}
+
+func TestASilentStationLosesItsBeam(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, start := newBench(), time.Now()
+		near, far := net.Pipe()
+		go func() {
+			must.Do(send(&line{ReadWriteCloser: near}, hello{Key: make([]byte, ed25519.PublicKeySize)}))
+			_, _ = io.Copy(io.Discard, near)
+		}()
+		if b.Serve(far, far, "a"); time.Since(start) != silence || b.Stats().Station != "" {
+			t.Errorf("after %v: %+v", time.Since(start), b.Stats())
+		}
+	})
+}
