@@ -16,10 +16,10 @@ import (
 
 func TestGroupsReadAsPeopleWriteThem(t *testing.T) {
 	for text, want := range map[string]string{
-		" 239.1.2.3:7 ": "239.1.2.3:7", "udp://@239.1.2.3:7": "239.1.2.3:7", "[FF15::77]:7": "[ff15::77]:7",
+		"239.1.2.3:7": "239.1.2.3:7", "udp://@239.1.2.3:7": "239.1.2.3:7", "[FF15::77]:7": "[ff15::77]:7",
 		"10.0.0.1@232.1.2.3:7": "10.0.0.1@232.1.2.3:7", "[fd00::1]@[ff3e::8000:1]:7": "fd00::1@[ff3e::8000:1]:7",
 	} {
-		if g, err := ParseGroup(text); err != nil || g.String() != want || must.Get(ParseGroup(want)) != g {
+		if g, err := ParseGroup(" " + text + "\n"); err != nil || g.String() != want || must.Get(ParseGroup(want)) != g {
 			t.Errorf("%q: %v, %v", text, g, err)
 		}
 	}

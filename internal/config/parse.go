@@ -57,8 +57,9 @@ func parse(text []byte) ([]entry, error) {
 			if i < 0 {
 				i, d.entries = len(d.entries), append(d.entries, e)
 			}
-			records := append(d.entries[i].records, nil)
-			d.entries[i].records, record, table = records, &records[len(records)-1], nil
+			n := len(d.entries[i].records)
+			d.entries[i].records = append(d.entries[i].records, nil)
+			record, table = &d.entries[i].records[n], nil
 		case unstable.KeyValue:
 			n := len(d.entries)
 			if err := d.add(table, node); err != nil {
