@@ -57,18 +57,22 @@ type announcer struct {
 	completed bool // there is no "completed" left to send
 }
 
-// newAnnouncers returns one for each HTTP tracker. All are used, since any one of
+// newAnnouncers returns one for each tracker. All are used, since any one of
 // them may be the one with a beam.
 func (d *Download) newAnnouncers() []*announcer {
 	var all []*announcer
-	addresses := slices.Concat(d.config.Trackers, slices.Concat(d.config.Torrent.Trackers...))
+	// A tracker that the user names stands in for the torrent's URL of it, which lacks this site's passkey.
+	addresses := slices.DeleteFunc(slices.Concat(d.config.Torrent.Trackers...), func(own string) bool {
+		return slices.ContainsFunc(d.config.Trackers, func(named string) bool { return origin(named) == origin(own) })
+	})
+	addresses = slices.Concat(d.config.Trackers, addresses)
 	for i, address := range addresses {
 		if slices.Index(addresses, address) < i || len(all) == maxTrackers {
 			continue
 		}
 		u, err := url.Parse(address)
-		if err != nil || u.Scheme != "http" && u.Scheme != "https" {
-			d.config.Log.Info("skipping a tracker that is not HTTP", "tracker", address)
+		if err != nil || !Speaks(u) {
+			d.config.Log.Info("skipping a tracker that is not HTTP or UDP", "tracker", address)
 			continue
 		}
 		transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, IdleConnTimeout: time.Minute, TLSClientConfig: d.config.TLS}
@@ -80,6 +84,18 @@ func (d *Download) newAnnouncers() []*announcer {
 		})
 	}
 	return all
+}
+
+// Speaks reports whether a URL is that of a tracker which a download can use.
+func Speaks(u *url.URL) bool {
+	return u.Hostname() != "" && (u.Scheme == "http" || u.Scheme == "https" || u.Scheme == "udp" && u.Port() != "")
+}
+
+func origin(address string) string {
+	if u, err := url.Parse(address); err == nil {
+		return u.Scheme + " " + strings.ToLower(u.Host)
+	}
+	return address
 }
 
 // soon asks for an announce as early as the tracker allows.
@@ -194,10 +210,7 @@ func (a *announcer) announce(ctx context.Context, event announce.Event) (respons
 	}
 	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
 	defer cancel()
-	body, err := a.get(ctx, request)
-	if err == nil {
-		response, err = announce.ParseResponse(body)
-	}
+	response, err = a.ask(ctx, request)
 	if a.healthy = err == nil; a.healthy {
 		a.known, a.completed = true, a.completed || event == announce.Completed
 	}
@@ -208,6 +221,17 @@ type statusError int
 
 func (s statusError) Error() string {
 	return fmt.Sprintf("the tracker answers %d %s", int(s), http.StatusText(int(s)))
+}
+
+func (a *announcer) ask(ctx context.Context, r announce.Request) (announce.Response, error) {
+	if a.url.Scheme == "udp" {
+		return announceUDP(ctx, a.url, r)
+	}
+	body, err := a.get(ctx, r)
+	if err != nil {
+		return announce.Response{}, err
+	}
+	return announce.ParseResponse(body)
 }
 
 func (a *announcer) get(ctx context.Context, r announce.Request) ([]byte, error) {

@@ -18,7 +18,7 @@ func (d *Download) herald(ctx context.Context) (stop func()) {
 	var heralds errgroup.Group
 	for _, a := range d.announcers {
 		heralds.Go(func() error {
-			_, err := a.get(ctx, request)
+			_, err := a.ask(ctx, request)
 			return err
 		})
 	}

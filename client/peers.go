@@ -70,6 +70,9 @@ func (f *fetch) unstall() {
 	if f.stalls++; held != f.held || !f.wanting {
 		f.stalls = 0
 	}
+	if f.stalls == desperateStalls {
+		f.config.Log.Warn("neither the sky nor a peer offers what is missing; still looking", "peers", f.swarm.Peers())
+	}
 	if f.swarm.Curate(f.placed && !f.desperate()); f.stalls > 0 {
 		for _, peers := range f.peers {
 			f.addPeers(peers)

@@ -37,6 +37,7 @@ type skyLink struct {
 	started time.Time
 	settled bool // the first plan that counts us has come, or the wait for it is over
 	flowing bool // a symbol has come
+	waiting bool // for the start time
 
 }
 
@@ -113,7 +114,11 @@ func (l *skyLink) promised(now time.Time) (promised bitfield.Bitfield, wait bool
 	if rejoined {
 		l.from.soon() // the channel may have moved
 	}
-	if standing.refused {
+	fast := l.download.config.Mode == Fast
+	if state.Waiting && !l.waiting && !fast {
+		l.download.config.Log.Info("waiting for the broadcast's start time; --mode fast would use the ground meanwhile")
+	}
+	if l.waiting = state.Waiting; standing.refused || l.waiting && fast {
 		return bitfield.Bitfield{}, false
 	}
 	return state.Promised, false

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"syscall"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -30,7 +31,9 @@ type outgoing interface {
 
 func dial(out Outlet, group Group, batch bool) (Sender, error) {
 	udp, err := net.ListenUDP(group.network(), &net.UDPAddr{IP: group.Source.AsSlice(), Zone: out.Interface})
-	if err != nil {
+	if errors.Is(err, syscall.EADDRNOTAVAIL) {
+		return nil, fmt.Errorf("the group's source, %s, is not an address of this host", group.Source)
+	} else if err != nil {
 		return nil, fmt.Errorf("opening a socket to send to %s from: %w", group, err)
 	}
 	// The default holds so few frames that a queue on the link runs dry whenever

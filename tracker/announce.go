@@ -1,107 +1,156 @@
 package tracker
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"net/netip"
+	"strconv"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 const (
 	defaultNumWant = 50
-	maxNumWant     = 200
+	// MaxNumWant is the most peers in one answer.
+	MaxNumWant = 200
+	// An announce that changes nothing is logged once in this part of the interval.
+	refreshShare = 4
 )
 
-// Announce takes an announce that came from the address remote to the address local.
-func (t *Tracker) Announce(r announce.Request, remote, local netip.Addr) (announce.Response, error) {
+// Caller is how an announce came.
+type Caller struct {
+	Remote, Local netip.Addr
+	// UDP can carry peers of the caller's own family only, and no channel.
+	UDP bool
+	// Peers is room for the answer's, which may be nil.
+	Peers []announce.Peer
+}
+
+// Announce takes an announce.
+func (t *Tracker) Announce(r announce.Request, from Caller) (announce.Response, error) {
 	now, secret := time.Now(), digest(r.Key)
-	response := announce.Response{Interval: announceInterval, MinInterval: minAnnounceInterval, Place: t.locator.Place(remote, r.Location)}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.announces++
-	s, p := t.find(r.Identity)
+	passkey, err := t.admit(now, from.Remote, r.Passkey)
+	if err != nil {
+		return announce.Response{}, err
+	}
+	s := t.swarms[r.InfoHash]
+	if !t.allows(r.InfoHash, s) {
+		return announce.Response{}, ErrNotAllowed
+	}
+	record := store.Record{InfoHash: r.InfoHash, Peer: store.Peer{ID: r.PeerID, Secret: secret}}
+	i := s.find(r.PeerID)
+	if i >= 0 {
+		record.Peer = s.peers[i]
+	}
+	moved := record.Addr(store.FamilyOf(from.Remote)).Addr() != from.Remote
 	switch {
-	case p != nil && !p.owner(secret, remote):
-		return response, ErrNotYours
+	case i >= 0 && (record.Secret != secret && record.Secret != [8]byte{} || record.Secret == [8]byte{} && moved || record.Passkey != passkey && t.config.Private):
+		return announce.Response{}, ErrNotYours // it is known by its key, or by its address if it gave none
 	case r.Event == announce.Stopped:
-		if p != nil {
-			t.noteProgress(now, s, p, r)
-			t.remove(s, p)
+	case moved && t.peersAt.Full(from.Remote):
+		return announce.Response{}, ErrCrowded
+	case i < 0:
+		if err := t.room(s); err != nil {
+			return announce.Response{}, err
 		}
-		return response, nil
-	case p == nil && t.peers >= maxPeers:
-		return response, ErrFull
-	case p == nil:
-		p = t.add(store.Peer{PeerKey: store.PeerKey{InfoHash: r.InfoHash, ID: r.PeerID}, Secret: secret})
-		s = t.swarms[r.InfoHash]
+		s = t.swarm(r.InfoHash)
 	}
-	if r.Event == announce.Completed && !p.Seed && !p.finished {
-		s.completed, p.finished = s.completed+1, true
-		t.dirtySwarms[r.InfoHash] = struct{}{}
-	}
-	s.setSeed(p, r.Left == 0)
-	p.Addr, p.Seen, p.Location = netip.AddrPortFrom(remote, r.Port), now, r.Location
-	t.dirtyPeers[p.PeerKey] = struct{}{}
-	s.move(p, response.Place)
-	t.setDish(p, r.Dish && !p.Seed)
-	t.enrol(s, p)
-	t.noteProgress(now, s, p, r)
-
-	if r.NumWant < 0 {
-		r.NumWant = defaultNumWant
+	response := announce.Response{Interval: t.config.Interval, MinInterval: min(minAnnounceInterval, t.config.Interval), External: from.Remote}
+	if i >= 0 || r.Event != announce.Stopped {
+		record.Passkey, r.Location = passkey, cmp.Or(r.Location, t.passkeys[passkey].site)
+		t.update(now, s, i, &record, r, from.Remote)
 	}
 	counts := s.counts()
-	response.Seeds, response.Leechers = counts.Seeds, counts.Leechers
-	response.Peers = s.choose(p, min(r.NumWant, maxNumWant), local)
-	switch site := p.site; {
-	case p.hasDish && site != nil && site.stream != nil:
-		if response.Channel, site.moved = site.stream.channel(t.key), false; site.dish == nil {
-			site.dish = site.stream.plan.NewDish()
-			site.dish.Arriving(now, r.Checking)
-		}
-	case p.hasDish && len(t.beams) > 0:
-		response.Interval = minAnnounceInterval // so that it soon hears if its torrent goes on the air
-	case p.Seed && site != nil && site.dish != nil:
-		site.dish.Leave()
+	if response.Seeds, response.Leechers = counts.Seeds, counts.Leechers; r.Event != announce.Stopped {
+		t.answer(s, &record, r, from, &response)
 	}
 	return response, nil
 }
 
-func (t *Tracker) noteProgress(now time.Time, s *swarm, p *peer, r announce.Request) {
-	if p.site == nil {
+// update applies an announce to a peer's record, and stores that if it has news.
+func (t *Tracker) update(now time.Time, s *swarm, i int, record *store.Record, r announce.Request, remote netip.Addr) {
+	was, addr := record.Peer, netip.AddrPortFrom(remote, r.Port)
+	record.Place = t.config.Locator.Place(remote, r.Location)
+	record.Mark(store.Finished, was.Is(store.Finished) || r.Event == announce.Completed && !was.Is(store.Seed))
+	record.Mark(store.Seed, r.Left == 0)
+	record.Mark(store.Paused, r.Event == announce.Paused && r.Left != 0)
+	record.Mark(store.Dish, r.Dish && !record.Is(uploadOnly))
+	record.Mark(store.Checking, r.Checking)
+	record.Mark(store.Gone, r.Event == announce.Stopped)
+	family := store.FamilyOf(remote)
+	if s.publication != nil {
+		record.Location, record.Left, record.FromSky = r.Location, r.Left, r.FromSky
+	} else if record.Left = -1; record.Peer == was && was.Addr(family) == addr && now.Sub(was.SeenIn(family)) < t.config.Interval/refreshShare {
 		return
 	}
-	progress, size := p.site.progress, s.publication.Torrent.Size
-	if r.Left >= 0 && (p.site.report == 0 || r.Left == 0) { // reports are more exact
-		progress = float64(size-min(r.Left, size)) / float64(size)
-	}
-	t.heard(now, s.publication, p.site, progress, r.FromSky)
+	record.See(now, addr)
+	t.apply(now, s, i, record)
+	t.note(record, s.publication != nil)
 }
 
-func (t *Tracker) find(id announce.Identity) (*swarm, *peer) {
-	s := t.swarms[id.InfoHash]
-	if s == nil {
-		return nil, nil
+// apply is put, or for a peer that has stopped, remove.
+func (t *Tracker) apply(now time.Time, s *swarm, i int, r *store.Record) {
+	if !r.Is(store.Gone) {
+		t.put(now, s, i, r)
+		return
 	}
-	return s, s.byID[id.PeerID]
+	if s.publication != nil {
+		t.announced(now, s.publication, r)
+	}
+	t.remove(now, r.InfoHash, s, i)
 }
 
-// owner reports whether a request comes from the peer itself: by its key, or by
-// its address if it never gave one.
-func (p *peer) owner(secret [16]byte, remote netip.Addr) bool {
-	if p.Secret == [16]byte{} {
-		return remote == p.Addr.Addr()
+func (t *Tracker) answer(s *swarm, r *store.Record, asked announce.Request, from Caller, response *announce.Response) {
+	want := asked.NumWant
+	if want < 0 {
+		want = defaultNumWant
 	}
-	return secret == p.Secret
+	response.Place, response.Peers = r.Place, s.choose(&r.Peer, min(want, MaxNumWant), from)
+	if !r.Is(store.Dish) || from.UDP || len(t.beams) == 0 {
+		return
+	}
+	if site := s.publication.site(r.ID); site != nil && site.stream != nil {
+		response.Channel = site.stream.channel(t.key)
+		return
+	}
+	// It should soon hear if its torrent goes on the air, which is likeliest as a crowd arrives.
+	if asked.Event == announce.Started {
+		response.MinInterval /= 2
+	}
+	response.Interval = response.MinInterval
 }
 
-// digest keeps keys out of the state file, and makes comparing them safe from timing.
-func digest(key string) (secret [16]byte) {
-	if key != "" {
-		sum := sha256.Sum256([]byte(key))
-		copy(secret[:], sum[:])
+// digest keeps keys out of the state, and makes comparing them safe from timing. A
+// client writes its key in hexadecimal over HTTP and as a number over UDP, and both are the same.
+func digest(key string) (secret [8]byte) {
+	if key == "" {
+		return secret
 	}
-	return secret
+	if len(key) <= 8 {
+		if n, err := strconv.ParseUint(key, 16, 32); err == nil {
+			key = strconv.FormatUint(n, 16)
+		}
+	}
+	sum := sha256.Sum256([]byte(key))
+	return [8]byte(sum[:])
+}
+
+// Scrape counts swarms. One that is unknown is empty.
+func (t *Tracker) Scrape(hashes []torrentfile.Hash, from netip.Addr, passkey string) ([]Counts, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if _, err := t.admit(time.Now(), from, passkey); err != nil {
+		return nil, err
+	}
+	counts := make([]Counts, len(hashes))
+	for i, hash := range hashes {
+		counts[i] = t.swarms[hash].counts()
+	}
+	return counts, nil
 }

@@ -20,7 +20,7 @@ func (f fixture) addBeams(footprints ...string) {
 	for i, places := range footprints {
 		beam := Beam{Name: fmt.Sprint(i + 1), Footprint: strings.Fields(places), MTU: 1500, Uplink: f.uplink, Policy: DefaultPolicy()}
 		beam.Group = must.Get(multicast.ParseGroup("239.0.0.1:" + beam.Name))
-		f.beams = append(f.beams, newBroadcaster(beam, &f.mu, f.log))
+		f.beams = append(f.beams, newBroadcaster(beam, &f.mu, f.config.Log))
 	}
 }
 
@@ -34,7 +34,7 @@ func TestASiteIsUnderTheBeamThatNamesItMostExactly(t *testing.T) {
 		f.publish(api.Terms{Beams: strings.Fields(c.beams)})
 		r := f.request(2)
 		r.Location = c.location
-		got := must.Get(f.Announce(r, host(2), host(1)))
+		got := must.Get(f.Announce(r, from(2)))
 		if beam := f.Status(1).Torrents[0].Sites[0].Beam; beam != c.want || (got.Channel == nil) != (beam == "") || beam == "" && got.Interval != minAnnounceInterval {
 			t.Errorf("%+v: under %q, with %+v", c, beam, got)
 		}
@@ -49,7 +49,7 @@ func TestADishWhoseBeamHasChangedMustAnnounceAgain(t *testing.T) {
 	r.Location = "AS1/Tromsø"
 	report := announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: true, Pieces: bitfield.New(4)}
 	for _, change := range []func(){func() { f.publish(api.Terms{}) }, func() { f.Unpublish(r.InfoHash) }} {
-		must.Get(f.Announce(r, host(2), host(1)))
+		must.Get(f.Announce(r, from(2)))
 		must.Get(f.Report(report))
 		change()
 		if _, err := f.Report(report); !errors.Is(err, ErrUnknownPeer) || f.Status(0).Beams[1].Dishes != 0 {
@@ -64,7 +64,7 @@ func TestTheStatusShowsWhoHasTheFileAndWhoIsStuck(t *testing.T) {
 		say := func(n byte, event announce.Event, left int64) {
 			r := f.request(n)
 			r.Location, r.Event, r.Left, r.FromSky = fmt.Sprint(n), event, left, 1<<40
-			must.Get(f.Announce(r, host(n), host(1)))
+			must.Get(f.Announce(r, from(n)))
 		}
 		for n := byte(2); n < 7; n++ {
 			say(n, announce.Started, 64<<10)

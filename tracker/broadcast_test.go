@@ -32,7 +32,7 @@ func (f fixture) run(t *testing.T, d time.Duration) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	running.Go(func() { f.uplink.Run(ctx) })
-	if err := f.Run(ctx); err != nil {
+	if err := f.Run(ctx, nil); err != nil {
 		t.Error(err)
 	}
 }
@@ -89,7 +89,7 @@ func TestAPieceGoesOnTheAirOnlyWhenTheThresholdOfDishesLacksIt(t *testing.T) {
 				f := open(t, t.TempDir(), false)
 				for i, d := range c.dishes {
 					r := f.request(byte(i))
-					must.Get(f.Announce(r, host(byte(2+i)), host(1)))
+					must.Get(f.Announce(r, from(byte(2+i))))
 					must.Get(f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: d.hearing, Pieces: bitfield.Of(4, d.holds...)}))
 				}
 				heard, payload := f.air(t), f.uplink.Stats().Payload

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/place"
+	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 const (
@@ -17,106 +18,128 @@ const (
 	minDistant     = 2
 	nearPerDistant = 10
 	minPeers       = 8
+	// maxScanned bounds each search for peers that qualify.
+	maxScanned = 2048
 )
 
-// peerSet is a set of peers that can be walked from a random place.
-type peerSet struct {
-	list  []*peer
-	index map[*peer]int
+// picker fills one peer list.
+type picker struct {
+	pool   []store.Peer // those that would be of use
+	self   *store.Peer
+	own    netip.AddrPort
+	family store.Family
+	skip   announce.PeerID // the publisher's seed, which may have announced as well
+	served place.Place     // peers near this have had their turn
+	chosen []announce.Peer
 }
 
-func (s *peerSet) add(p *peer) {
-	if s.index == nil {
-		s.index = map[*peer]int{}
+// choose returns up to n peers for p: the publisher's seed, those of its site, those of
+// its autonomous system, and then distant ones. One that wants nothing gets only peers that do.
+func (s *swarm) choose(p *store.Peer, n int, from Caller) []announce.Peer {
+	family := store.FamilyOf(from.Remote)
+	k := picker{pool: s.peers, self: p, own: p.Addr(family), family: family, skip: p.ID, chosen: from.Peers[:0]}
+	if p.Is(uploadOnly) {
+		k.pool = s.peers[:s.downloaders]
 	}
-	s.index[p], s.list = len(s.list), append(s.list, p)
-}
-
-func (s *peerSet) remove(p *peer) {
-	i, last := s.index[p], len(s.list)-1
-	s.list[i], s.index[s.list[last]] = s.list[last], i
-	s.list[last], s.list = nil, s.list[:last]
-	delete(s.index, p)
-}
-
-// halves returns a place's site and its autonomous system, as far as they are known.
-func halves(at place.Place) []place.Place {
-	return slices.DeleteFunc([]place.Place{{Site: at.Site}, {AS: at.AS}}, func(half place.Place) bool { return !half.Known() })
-}
-
-// move files a peer under a place.
-func (s *swarm) move(p *peer, to place.Place) {
-	if p.place == to {
-		return
-	}
-	for _, half := range halves(p.place) {
-		if s.places[half].remove(p); len(s.places[half].list) == 0 {
-			delete(s.places, half)
+	if pub := s.publication; pub != nil && p.ID != pub.SeedID && n > 0 && (!p.Is(uploadOnly) || !pub.whole()) {
+		addr := pub.Seed.Addr()
+		if !addr.IsValid() {
+			addr = from.Local
+		}
+		if k.skip = pub.SeedID; addr.IsValid() && (!from.UDP || store.FamilyOf(addr) == family) {
+			k.chosen = append(k.chosen, announce.Peer{ID: pub.SeedID, Addr: netip.AddrPortFrom(addr, pub.Seed.Port())})
 		}
 	}
-	for _, half := range halves(to) {
-		if s.places[half] == nil {
-			s.places[half] = new(peerSet)
+	seeds := len(k.chosen)
+	for _, half := range halves(p.Place) {
+		if half.Known() {
+			k.takeNear(s.index, half, n-min(max(minDistant, n/nearPerDistant), n/2))
 		}
-		s.places[half].add(p)
 	}
-	p.place = to
+	if near := len(k.chosen) - seeds; near > 0 {
+		n = min(n, len(k.chosen)+max(minDistant, near/nearPerDistant, minPeers-near))
+	}
+	if others := k.takeAny(n); others && !from.UDP {
+		k.takeOtherFamily(n)
+	}
+	return k.chosen
 }
 
-// choose returns up to n peers for p: the publisher's seed, those of its site,
-// those of its autonomous system, and then distant ones. A seed gets no seeds.
-func (s *swarm) choose(p *peer, n int, local netip.Addr) []announce.Peer {
-	chosen := make([]announce.Peer, 0, min(n, len(s.list)+1))
-	seedID := p.ID // a seed that is still fetching may have announced as well
-	if pub := s.publication; pub != nil && p.ID != pub.SeedID && n > 0 && (!p.Seed || pub.Source.Held() < pub.Torrent.Size) {
-		addr := pub.Seed
-		seedID = pub.SeedID
-		if !addr.Addr().IsValid() {
-			addr = netip.AddrPortFrom(local, addr.Port())
-		}
-		chosen = append(chosen, announce.Peer{ID: pub.SeedID, Addr: addr})
+func (k *picker) add(p *store.Peer, addr netip.AddrPort) {
+	if addr.Port() != 0 && addr != k.own && p.ID != k.self.ID && p.ID != k.skip {
+		k.chosen = append(k.chosen, announce.Peer{ID: p.ID, Addr: addr})
 	}
-	seeds, taken := len(chosen), place.Place{}
-	// take adds peers from a list, but none near a place that has had its turn.
-	take := func(list []*peer, limit int) {
-		for other := range sample(list) {
-			if len(chosen) >= limit {
-				return
-			}
-			if other.ID != seedID && other.Addr != p.Addr && other.Addr.Port() != 0 && (!p.Seed || !other.Seed) && !taken.Near(other.place) {
-				chosen = append(chosen, announce.Peer{ID: other.ID, Addr: other.Addr})
-			}
-		}
-	}
-	for _, half := range halves(p.place) {
-		take(s.places[half].list, n-min(max(minDistant, n/nearPerDistant), n/2))
-		taken = taken.Or(half)
-	}
-	if near := len(chosen) - seeds; near > 0 {
-		n = min(n, len(chosen)+max(minDistant, near/nearPerDistant, minPeers-near))
-	}
-	take(s.list, n)
-	return chosen
 }
 
-// maxScanned bounds the search for peers that qualify.
-const maxScanned = 4096
+func (k *picker) takeNear(x *index, half place.Place, limit int) {
+	n, begun := len(k.pool), len(k.chosen)
+	if x != nil {
+		n = len(x.near[half])
+	}
+	for i := range sample(n) {
+		if len(k.chosen) >= limit {
+			break
+		}
+		if x != nil {
+			i = int(x.near[half][i])
+		}
+		// The index may name a position twice, or one that another peer has now.
+		if i >= len(k.pool) || !half.Near(k.pool[i].Place) || k.served.Near(k.pool[i].Place) {
+			continue
+		}
+		if p := &k.pool[i]; !slices.ContainsFunc(k.chosen[begun:], func(other announce.Peer) bool { return other.ID == p.ID }) {
+			k.add(p, p.Addr(k.family))
+		}
+	}
+	k.served = k.served.Or(half)
+}
 
-// sample yields a list's peers in a random order, as far as maxScanned.
-func sample(list []*peer) iter.Seq[*peer] {
-	return func(yield func(*peer) bool) {
-		if len(list) == 0 {
+// takeAny reports whether it met peers that have no address in the caller's family.
+func (k *picker) takeAny(limit int) (others bool) {
+	for i := range sample(len(k.pool)) {
+		if len(k.chosen) >= limit {
+			break
+		}
+		if p := &k.pool[i]; !p.Addr(k.family).IsValid() {
+			others = true
+		} else if !k.served.Near(p.Place) {
+			k.add(p, p.Addr(k.family))
+		}
+	}
+	return others
+}
+
+// takeOtherFamily fills what room is left, since the caller may have both.
+func (k *picker) takeOtherFamily(limit int) {
+	for i := range sample(len(k.pool)) {
+		if len(k.chosen) >= limit {
+			break
+		}
+		if p := &k.pool[i]; !p.Addr(k.family).IsValid() {
+			k.add(p, p.AnyAddr())
+		}
+	}
+}
+
+// sample yields the numbers below n, as many as maxScanned, from a random one on and by a
+// random step that visits each once. Peers that announced one after another are then not handed out together.
+func sample(n int) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		if n == 0 {
 			return
 		}
-		step, at := stride(len(list)), rand.IntN(len(list))
-		for i := 0; i < min(len(list), maxScanned) && yield(list[at]); i++ {
-			at = (at + step) % len(list)
+		step, at := stride(n), rand.IntN(n)
+		for range min(n, maxScanned) {
+			if !yield(at) {
+				return
+			}
+			if at += step; at >= n {
+				at -= n
+			}
 		}
 	}
 }
 
-// stride returns a random step that visits each of n places once. Peers that
-// announced one after another are then not handed out together.
 func stride(n int) int {
 	for {
 		step := 1 + rand.IntN(n)

@@ -12,7 +12,7 @@ import (
 func (f fixture) from(n int, location string) []announce.Peer {
 	r := f.request(byte(n))
 	r.Location, r.Dish = location, false
-	return must.Get(f.Announce(r, host(byte(n)), host(255))).Peers[1:]
+	return must.Get(f.Announce(r, from(byte(n)))).Peers[1:]
 }
 
 func TestNearPeersComeFirstWithAFewDistantOnes(t *testing.T) {
@@ -63,9 +63,9 @@ func TestPlacesNeverSplitASwarm(t *testing.T) {
 	for n := range byte(240) {
 		r := f.request(n)
 		r.Event = announce.Stopped
-		must.Get(f.Announce(r, host(n), host(255)))
+		must.Get(f.Announce(r, from(n)))
 	}
-	if places := f.swarms[f.torrent.InfoHash].places; len(places) > 0 {
-		t.Errorf("%d places are left behind", len(places))
+	if f.swarms[f.torrent.InfoHash].index != nil {
+		t.Error("the index is left behind")
 	}
 }

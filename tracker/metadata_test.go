@@ -16,7 +16,7 @@ func (f fixture) crowd(n int) (err error) {
 	for i := range n {
 		r := f.request(byte(i))
 		r.PeerID[1] = byte(i >> 8)
-		must.Get(f.Announce(r, host(byte(i)), host(1)))
+		must.Get(f.Announce(r, from(byte(i))))
 		_, err = f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: true, Pieces: bitfield.Of(4, i%4)})
 	}
 	return err
@@ -64,7 +64,7 @@ func TestAllOfAPrivateTorrentIsSealedWithTheKeyThatAnAnnounceGets(t *testing.T) 
 	synctest.Test(t, func(t *testing.T) {
 		f := open(t, t.TempDir(), true)
 		must.Do(f.crowd(3))
-		c := must.Get(f.Announce(f.request(2), host(2), host(1))).Channel
+		c := must.Get(f.Announce(f.request(2), from(2))).Channel
 		seal, kinds := wire.NewSeal(wire.Stream(c.Stream), wire.SealKey(c.Seal)), map[wire.Kind]bool{}
 		for _, frame := range f.frames(t) {
 			if frame.Kind.Sealed() {
@@ -86,7 +86,7 @@ func TestReportsKeepAPeerListed(t *testing.T) {
 		for number := range uint64(20) {
 			time.Sleep(time.Minute)
 			f.report(2+number, false)
-			f.expire(time.Now())
+			f.sweep(time.Now())
 		}
 		if f.peers != 1 {
 			t.Errorf("%d peers are listed, and one reported", f.peers)
@@ -99,9 +99,9 @@ func TestOnePeerCompletesOnce(t *testing.T) {
 	r := f.request(2)
 	r.Event = announce.Completed
 	for range 3 {
-		must.Get(f.Announce(r, host(2), host(1)))
+		must.Get(f.Announce(r, from(2)))
 	}
-	if n := f.Scrape(r.InfoHash).Completed; n != 1 {
+	if n := f.counts(r.InfoHash).Completed; n != 1 {
 		t.Errorf("%d completions", n)
 	}
 }

@@ -6,12 +6,15 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
+	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 // Source is a torrent's data, all of it or what has come so far.
@@ -36,9 +39,12 @@ type Publication struct {
 type publication struct {
 	Publication
 	streams    []*stream
+	sites      map[announce.PeerID]*site
 	air, saved int64
 	departed   map[departure]api.Site
 }
+
+func (pub *publication) whole() bool { return !pub.Fetching || pub.Source.Held() == pub.Torrent.Size }
 
 // CheckTerms says why a torrent could not be published on these terms.
 func (t *Tracker) CheckTerms(terms api.Terms) error {
@@ -63,8 +69,11 @@ func (t *Tracker) Publish(p Publication) {
 	defer t.mu.Unlock()
 	s := t.swarm(p.Torrent.InfoHash)
 	if s.publication == nil {
-		s.publication = &publication{Publication: p, departed: map[departure]api.Site{}}
+		s.publication = &publication{Publication: p, sites: map[announce.PeerID]*site{}, departed: map[departure]api.Site{}}
 		t.published = append(t.published, s)
+		for _, hash := range p.Torrent.SwarmHashes()[1:] {
+			t.hybrids[hash] = true
+		}
 	}
 	pub, old := s.publication, s.publication.streams
 	pub.Terms, pub.streams = p.Terms, nil
@@ -82,8 +91,8 @@ func (t *Tracker) Publish(p Publication) {
 	for _, stream := range pub.streams {
 		stream.plan.SetTerms(schedule.Terms{Priority: p.Terms.Priority, Threshold: p.Terms.Threshold, Start: p.Terms.Start, Carousel: stream.carousel()})
 	}
-	for _, peer := range s.list {
-		t.enrol(s, peer)
+	for i := range s.peers {
+		t.enrol(time.Now(), pub, &s.peers[i])
 	}
 }
 
@@ -98,11 +107,15 @@ func (t *Tracker) Unpublish(hash torrentfile.Hash) {
 	for _, stream := range s.publication.streams {
 		stream.remove()
 	}
-	for _, p := range s.list {
-		p.site = nil
+	for id := range s.publication.sites {
+		t.dismiss(s.publication, id)
+	}
+	for _, hash := range s.publication.Torrent.SwarmHashes() {
+		delete(t.hybrids, hash)
 	}
 	s.publication, t.published = nil, slices.DeleteFunc(t.published, func(other *swarm) bool { return other == s })
-	t.prune(hash, s)
+	s.emptied = uint32(time.Now().Unix())
+	t.prune(time.Now(), hash, s)
 }
 
 // Dishes returns how many unfinished peers with a dish each swarm has, where that is at least some number.
@@ -122,17 +135,17 @@ func (t *Tracker) Dishes(least int) map[torrentfile.Hash]int {
 func (t *Tracker) Peers(hash torrentfile.Hash) []netip.AddrPort {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	var seeds, others []netip.AddrPort
-	if s := t.swarms[hash]; s != nil {
-		for p := range sample(s.list) {
-			switch {
-			case p.Addr.Port() == 0:
-			case p.Seed:
-				seeds = append(seeds, p.Addr)
-			default:
-				others = append(others, p.Addr)
+	s := t.swarms[hash]
+	if s == nil {
+		return nil
+	}
+	var addrs []netip.AddrPort
+	for _, pool := range [][]store.Peer{s.peers[s.downloaders:], s.peers[:s.downloaders]} {
+		for i := range sample(len(pool)) {
+			if p := &pool[i]; len(addrs) < defaultNumWant && p.AnyAddr().Port() != 0 && (s.publication == nil || p.ID != s.publication.SeedID) {
+				addrs = append(addrs, p.AnyAddr())
 			}
 		}
 	}
-	return append(seeds, others...)[:min(len(seeds)+len(others), defaultNumWant)]
+	return addrs
 }

@@ -1,70 +1,133 @@
 package tracker
 
 import (
+	"errors"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/tracker/access"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
+	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 // Report takes a dish's report. One that is repeated or overtaken changes
 // nothing; one that follows a gap is answered with a request for all pieces.
 func (t *Tracker) Report(r announce.Report) (announce.Receipt, error) {
+	receipt, err := t.report(r)
+	if t.shared != nil && (errors.Is(err, ErrUnknownPeer) || receipt.WantFull) {
+		time.Sleep(lag) // what it follows may be on its way from another tracker
+		return t.report(r)
+	}
+	return receipt, err
+}
+
+// reporter returns the site that may report under a name, or nil.
+func (t *Tracker) reporter(id announce.Identity) (*swarm, *site) {
+	if s := t.swarms[id.InfoHash]; s != nil {
+		if site := s.publication.site(id.PeerID); site != nil && site.stream != nil && !site.moved {
+			return s, site
+		}
+	}
+	return nil, nil
+}
+
+func (s *site) follows(r announce.Report) bool {
+	return r.Full || s.report > 0 && r.Number <= s.report+1
+}
+
+func (t *Tracker) report(r announce.Report) (announce.Receipt, error) {
 	now, secret := time.Now(), digest(r.Key)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.reports++
-	s, p := t.find(r.Identity)
-	switch {
-	case p == nil || p.site == nil || p.site.stream == nil || p.site.moved:
+	s, site := t.reporter(r.Identity)
+	if site == nil {
 		return announce.Receipt{}, ErrUnknownPeer
-	case r.Key == "" || secret != p.Secret:
+	}
+	i, stream := s.find(r.PeerID), site.stream
+	switch {
+	case r.Key == "" || secret != s.peers[i].Secret:
 		return announce.Receipt{}, ErrNotYours
 	case r.Pieces.Len() != s.publication.Torrent.NumPieces():
 		return announce.Receipt{}, ErrWrongPieces
 	}
-	site, stream := p.site, p.site.stream
-	gap := !r.Full && (site.report == 0 || r.Number > site.report+1)
-	if !gap && r.Number > site.report {
-		t.apply(now, p, r)
+	if site.follows(r) && r.Number > site.report {
+		if r.Full || r.Hearing != site.SatEnabled || r.Pieces.Count() > 0 {
+			t.dirtySites[store.SiteKey(r.InfoHash, r.PeerID)] = site
+		}
+		t.relay(liveReport, r)
+		t.takeReport(now, s, site, r)
+	}
+	// A peer that reports need not announce to stay listed.
+	if p := &s.peers[i]; now.Sub(p.Seen()) > t.config.Interval {
+		for _, f := range []store.Family{store.V4, store.V6} {
+			if addr := p.Addr(f); addr.IsValid() {
+				p.See(now, addr)
+			}
+		}
+		t.note(&store.Record{InfoHash: r.InfoHash, Peer: *p, Location: site.Location, Left: -1}, false)
 	}
 	return announce.Receipt{
 		IntervalMS: int(stream.plan.ReportInterval(now).Milliseconds()),
 		GapMS:      int(stream.beam.planner.ReportGap().Milliseconds()),
 		Seq:        uint64(stream.beam.Uplink.Seq()),
-		Counted:    site.dish != nil && site.dish.Served(),
-		WantFull:   gap,
+		Counted:    site.served(),
+		WantFull:   !site.follows(r) || site.wantFull,
 	}, nil
 }
 
-func (t *Tracker) apply(now time.Time, p *peer, r announce.Report) {
-	s := p.site
-	// A peer that reports need not announce to stay listed.
-	if now.Sub(p.Seen) > announceInterval {
-		p.Seen = now
-	}
-	if p.Seen.Equal(now) || r.Full || r.Hearing != p.SatEnabled || r.Pieces.Count() > 0 {
-		t.dirtyPeers[p.PeerKey] = struct{}{}
-	}
+func (t *Tracker) takeReport(now time.Time, s *swarm, site *site, r announce.Report) {
+	p := &s.peers[s.find(r.PeerID)]
 	if r.Full {
-		p.Have = r.Pieces
+		site.Have, site.wantFull = r.Pieces, false
 	} else {
-		p.Have.Add(r.Pieces)
+		site.Have.Add(r.Pieces)
 	}
-	if !p.Seed {
-		s.member.Report(p.Have, r.Pieces, r.Full)
+	if !p.Is(store.Seed) {
+		site.member.Report(site.Have, r.Pieces, r.Full)
 	}
-	s.report, s.loss, p.SatEnabled = r.Number, r.Loss, r.Hearing
+	site.report, site.loss, site.SatEnabled = r.Number, r.Loss, r.Hearing
+	progress := float64(site.Have.Count()) / float64(site.Have.Len())
+	if t.seat(site, p) {
+		counted := site.dish.Counted()
+		site.dish.Update(now, schedule.Report{
+			Have: site.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: r.Loss, Deficits: r.Deficits, Begun: r.Begun, Full: r.Full,
+		})
+		if progress = site.dish.Progress(); counted != site.dish.Counted() {
+			site.stream.awaited = site.stream.awaited || !counted
+			t.config.Log.Debug("dish", "torrent", site.stream.Torrent.Name, "peer", p.AnyAddr(), "counted", !counted, "pieces", site.Have.Count())
+		}
+	}
+	if t.heard(now, s.publication, site, progress, r.FromSky); progress == 1 {
+		site.unseat()
+	}
+}
+
+// seat gives a site a place in the plan, unless its address has all that it may. It reports whether it has one.
+func (t *Tracker) seat(s *site, p *store.Peer) bool {
+	network, limit := access.Network(p.AnyAddr().Addr()), t.config.Limits.AddressDishes
+	if s.dish == nil && (limit == 0 || s.stream.seated[network] < limit) {
+		s.dish, s.network = s.stream.plan.NewDish(), network
+		s.stream.seated[network]++
+	}
+	return s.dish != nil
+}
+
+func (s *site) unseat() {
 	if s.dish == nil {
-		s.dish = s.stream.plan.NewDish()
+		return
 	}
-	counted := s.dish.Counted()
-	s.dish.Update(now, schedule.Report{
-		Have: p.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: r.Loss, Deficits: r.Deficits, Begun: r.Begun, Full: r.Full,
-	})
-	t.heard(now, s.stream.publication, s, s.dish.Progress(), r.FromSky)
-	if counted != s.dish.Counted() {
-		s.stream.awaited = s.stream.awaited || !counted
-		t.log.Debug("dish", "torrent", s.stream.Torrent.Name, "peer", p.Addr, "counted", !counted, "pieces", p.Have.Count())
+	s.dish.Leave()
+	if s.stream.seated[s.network]--; s.stream.seated[s.network] == 0 {
+		delete(s.stream.seated, s.network)
 	}
+	s.dish = nil
+}
+
+// served reports whether the promises are meant for the site. One with no seat still hears what is sent for others.
+func (s *site) served() bool {
+	if s.dish == nil {
+		return s.report > 0 && s.SatEnabled && s.progress < 1
+	}
+	return s.dish.Served()
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/tracker/roster"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
+	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 const (
@@ -22,11 +23,16 @@ const (
 
 // site is what is known of a peer because its torrent is published.
 type site struct {
-	stream *stream // nil if no beam of the torrent covers it
-	moved  bool    // from another beam, and it has not been told
-	member *roster.Member
-	dish   *schedule.Dish
-	report uint64 // the number of its last report; 0 if none since the start
+	store.Site
+	stream  *stream // nil if no beam of the torrent covers it
+	moved   bool    // from another beam, and it has not been told
+	member  *roster.Member
+	dish    *schedule.Dish
+	network netip.Addr // under which that is counted
+	report  uint64     // the number of its last report; 0 if none since the start
+
+	wantFull bool      // another tracker has missed some of its reports
+	asked    time.Time // when this one last said so
 
 	progress        float64
 	fromSky         int64
@@ -41,36 +47,65 @@ type departure struct {
 	id       announce.PeerID
 }
 
-// enrol puts a peer of a published torrent under the beam that covers it, and brings its roster entry up to date.
-func (t *Tracker) enrol(s *swarm, p *peer) {
-	pub := s.publication
-	if pub == nil || p.ID == pub.SeedID {
-		return
+// site returns nil if there is no such site, or no publication.
+func (pub *publication) site(id announce.PeerID) *site {
+	if pub == nil {
+		return nil
 	}
-	if p.site == nil {
-		p.site = &site{gained: time.Now(), contact: p.Seen, progress: float64(p.Have.Count()) / float64(pub.Torrent.NumPieces())}
-		delete(pub.departed, departure{addr: p.Addr.Addr(), location: p.Location})
+	return pub.sites[id]
+}
+
+// enrol puts a peer of a published torrent under the beam that covers it, and brings its
+// roster entry up to date. It returns nil for a tracker's own seed.
+func (t *Tracker) enrol(now time.Time, pub *publication, p *store.Peer) *site {
+	if p.ID == pub.SeedID || p.Is(store.Origin) {
+		return nil
 	}
-	if stream := t.streamFor(pub, p.place); stream != p.site.stream {
-		p.site.moved = p.site.stream != nil
-		if p.site.leave(); stream != nil {
-			p.site.stream, p.site.member = stream, stream.roster.Add(p.ID)
+	s := pub.sites[p.ID]
+	if s == nil {
+		key := store.SiteKey(pub.Torrent.InfoHash, p.ID)
+		s = &site{Site: t.unclaimed[key], gained: now, contact: p.Seen()}
+		s.progress, pub.sites[p.ID] = float64(s.Have.Count())/float64(pub.Torrent.NumPieces()), s
+		delete(t.unclaimed, key)
+	}
+	if stream := t.streamFor(pub, p.Place); stream != s.stream {
+		s.moved = s.stream != nil
+		if s.leave(); stream != nil {
+			s.stream, s.member = stream, stream.roster.Add(p.ID)
 		}
 	}
-	if p.site.member != nil {
-		p.site.member.Describe(p.Addr, p.place, p.Seed)
+	if s.member != nil {
+		s.member.Describe(p.AnyAddr(), p.Place, p.Is(store.Seed))
+	}
+	return s
+}
+
+// announced takes what an announce says of a site.
+func (t *Tracker) announced(now time.Time, pub *publication, r *store.Record) {
+	s := t.enrol(now, pub, &r.Peer)
+	if s == nil {
+		return
+	}
+	s.Location = cmp.Or(r.Location, s.Location)
+	delete(pub.departed, departure{addr: r.AnyAddr().Addr(), location: s.Location})
+	progress, size := s.progress, pub.Torrent.Size
+	if r.Left >= 0 && (s.report == 0 || r.Left == 0) { // reports are more exact
+		progress = float64(size-min(r.Left, size)) / float64(size)
+	}
+	t.heard(now, pub, s, progress, r.FromSky)
+	if s.moved = false; !r.Is(store.Dish) || s.stream == nil {
+		s.unseat()
+	} else if s.dish == nil && !r.Is(store.Gone) && t.seat(s, &r.Peer) {
+		s.dish.Arriving(now, r.Is(store.Checking))
 	}
 }
 
 // leave takes the site off its beam.
 func (s *site) leave() {
-	if s.dish != nil {
-		s.dish.Leave()
-	}
-	if s.member != nil {
+	if s.unseat(); s.member != nil {
 		s.member.Remove()
 	}
-	s.stream, s.member, s.dish, s.report = nil, nil, nil, 0
+	s.stream, s.member, s.report = nil, nil, 0
 }
 
 // heard notes what a site says of itself. It cannot claim to have saved more than the torrent's size.
@@ -85,8 +120,12 @@ func (t *Tracker) heard(now time.Time, pub *publication, s *site, progress float
 }
 
 // depart remembers a site that is leaving its swarm.
-func (t *Tracker) depart(pub *publication, p *peer) {
-	record, key := t.describe(time.Now(), p), departure{p.Addr.Addr(), p.Location, p.ID}
+func (t *Tracker) depart(now time.Time, pub *publication, p *store.Peer) {
+	s := pub.sites[p.ID]
+	if s == nil {
+		return
+	}
+	record, key := t.describe(now, p, s), departure{p.AnyAddr().Addr(), s.Location, p.ID}
 	if record.State != api.Complete {
 		record.State, record.Loss, key.id = api.Gone, nil, announce.PeerID{}
 	}
@@ -97,39 +136,46 @@ func (t *Tracker) depart(pub *publication, p *peer) {
 		delete(pub.departed, old)
 	}
 	pub.departed[key] = record
-	p.site.leave()
+	t.dismiss(pub, p.ID)
 }
 
-func (p *peer) state(now time.Time) api.State {
-	s := p.site
+func (t *Tracker) dismiss(pub *publication, id announce.PeerID) {
+	s := pub.sites[id]
+	if s.leave(); s.Have.Len() > 0 {
+		t.dirtySites[store.SiteKey(pub.Torrent.InfoHash, id)] = nil
+	}
+	delete(pub.sites, id)
+}
+
+func (s *site) state(now time.Time, p *store.Peer) api.State {
+	idle := s.contact.Sub(s.gained) > stuckAfter
 	switch {
-	case p.Seed || s.progress == 1:
+	case p.Is(uploadOnly) || s.progress == 1:
 		return api.Complete
 	case s.report > 0 && now.Sub(s.contact) > goneAfter+2*s.stream.beam.planner.ReportGap():
 		return api.Gone
-	case s.report > 0 && s.dish.Served() && (s.stream.plan.Waiting(now) || s.contact.Sub(s.gained) > stuckAfter && s.stream.plan.Sending(now)):
+	case s.report > 0 && s.served() && (s.stream.plan.Waiting(now) || idle && s.stream.plan.Sending(now)):
 		return api.Waiting
-	case s.contact.Sub(s.gained) > stuckAfter:
+	case idle:
 		return api.Stuck
-	case s.report > 0 && p.SatEnabled:
+	case s.report > 0 && s.SatEnabled:
 		return api.Receiving
 	}
 	return api.Ground
 }
 
-func (t *Tracker) describe(now time.Time, p *peer) api.Site {
-	s := p.site
+func (t *Tracker) describe(now time.Time, p *store.Peer, s *site) api.Site {
 	d := api.Site{
-		Address: p.Addr.String(), Location: cmp.Or(p.Location, t.locator.Name(p.place)), Client: p.ID.Client(),
-		State: p.state(now), Progress: s.progress, FromSky: s.fromSky, Contact: s.contact,
+		Address: p.AnyAddr().String(), Location: cmp.Or(s.Location, t.config.Locator.Name(p.Place)), Client: p.ID.Client(),
+		State: s.state(now, p), Progress: s.progress, FromSky: s.fromSky, Contact: s.contact,
 	}
-	if d.State == api.Complete {
+	if p.Is(store.Seed) {
 		d.Progress = 1
 	}
 	if s.stream != nil {
 		d.Beam = s.stream.beam.Name
 	}
-	if s.report > 0 && p.SatEnabled {
+	if s.report > 0 && s.SatEnabled {
 		d.Loss = new(s.loss)
 	}
 	return d

@@ -27,7 +27,7 @@ func (b *broadcaster) sample(now time.Time) {
 	stats := b.Uplink.Stats()
 	sent := stats.Payload + stats.Control
 	s := b.now()
-	s.Load = math.Round(1000*min(1, b.Rate.Time(sent-b.sent).Seconds()/elapsed.Seconds())) / 1000
+	s.Load = math.Round(1000*min(1, b.Rate.Time(max(0, sent-b.sent)).Seconds()/elapsed.Seconds())) / 1000
 	b.history, b.sampled, b.sent = append(b.history[max(0, len(b.history)+1-historyLength):], s), now, sent
 }
 
@@ -54,7 +54,7 @@ func (t *Tracker) Status(sites int) api.Status {
 		stats := b.Uplink.Stats()
 		beam := api.Beam{
 			Name: b.Name, Group: b.Group.String(), Rate: int64(b.Rate), Footprint: append([]string{}, b.Footprint...),
-			Up: !stats.Down, Remote: b.Remote, Station: stats.Station, Auto: b.Auto, Payload: stats.Payload, Control: stats.Control,
+			Up: !stats.Down, Remote: b.Remote, Station: stats.Station, Elsewhere: stats.Elsewhere, Auto: b.Auto, Payload: stats.Payload, Control: stats.Control,
 			Queued: stats.Backlog.Seconds(), Sample: b.now(), History: append([]api.Sample{}, b.history...),
 		}
 		for _, s := range b.order {
@@ -91,13 +91,15 @@ func (t *Tracker) describeTorrent(now time.Time, s *swarm, sites int) api.Torren
 		d.Streams = append(d.Streams, described)
 	}
 	// No more of each state are described than could be shown.
-	for _, p := range s.list {
-		if p.site == nil {
+	for i := range s.peers {
+		p := &s.peers[i]
+		site := pub.sites[p.ID]
+		if site == nil {
 			continue
 		}
-		state := p.state(now)
+		state := site.state(now, p)
 		if d.Counts[state]++; d.Counts[state] <= sites {
-			d.Sites = append(d.Sites, t.describe(now, p))
+			d.Sites = append(d.Sites, t.describe(now, p, site))
 		}
 	}
 	for _, site := range pub.departed {

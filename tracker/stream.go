@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -38,6 +39,7 @@ type stream struct {
 	plan       *schedule.Torrent
 	roster     *roster.Roster
 	listing    listing
+	seated     map[netip.Addr]int // the dishes in the plan, by their networks
 
 	promised          bitfield.Bitfield
 	awaited           bool // a new dish is waiting to hear the plan
@@ -50,7 +52,7 @@ type stream struct {
 }
 
 func (t *Tracker) newStream(b *broadcaster, pub *publication) *stream {
-	s := &stream{publication: pub, beam: b, id: wire.OpenStream(t.key, pub.Torrent.InfoHash), symbolSize: b.SymbolSize, held: -1}
+	s := &stream{publication: pub, beam: b, id: wire.OpenStream(t.key, pub.Torrent.InfoHash), symbolSize: b.SymbolSize, held: -1, seated: map[netip.Addr]int{}}
 	if pub.Torrent.Private {
 		s.id = t.fleetKey.Stream(pub.Torrent.InfoHash)
 	}

@@ -2,113 +2,156 @@ package tracker
 
 import (
 	"slices"
-	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/place"
-	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
-type peer struct {
-	store.Peer
-	index    int   // in swarm.list
-	site     *site // nil unless the torrent is published
-	place    place.Place
-	finished bool // its "completed" has been counted
-	hasDish  bool // and lacks some of the torrent
-}
+// smallSwarm is the most peers that are searched one by one. Most swarms are that
+// small, and an index would double their memory.
+const smallSwarm = 64
+
+// uploadOnly marks the peers that want nothing.
+const uploadOnly = store.Seed | store.Paused
 
 type swarm struct {
-	byID        map[announce.PeerID]*peer
-	list        []*peer
-	places      map[place.Place]*peerSet // by site, and by autonomous system
-	seeds       int
-	completed   int
+	peers       []store.Peer // those that download come first, so that a seed is soon given some
+	downloaders int32
+	seeds       int32
+	completed   int32
+	emptied     uint32 // when its last peer left, in Unix seconds
+	index       *index
 	publication *publication // nil unless it is published
 }
 
-func (t *Tracker) swarm(hash torrentfile.Hash) *swarm {
-	s := t.swarms[hash]
+// index finds a large swarm's peers by their positions.
+type index struct {
+	byID map[announce.PeerID]int32
+	// near is by site and by autonomous system. Entries that peers have moved from stay until it is built anew.
+	near  map[place.Place][]int32
+	filed int
+}
+
+// find returns a peer's position, or -1. A nil swarm has no peers.
+func (s *swarm) find(id announce.PeerID) int {
 	if s == nil {
-		s = &swarm{byID: map[announce.PeerID]*peer{}, places: map[place.Place]*peerSet{}}
-		t.swarms[hash] = s
+		return -1
 	}
-	return s
-}
-
-func (t *Tracker) add(record store.Peer) *peer {
-	s := t.swarm(record.InfoHash)
-	p := &peer{Peer: record, index: len(s.list)}
-	s.byID[p.ID], s.list = p, append(s.list, p)
-	if p.Seed {
-		s.seeds++
+	if s.index != nil {
+		if i, ok := s.index.byID[id]; ok {
+			return int(i)
+		}
+		return -1
 	}
-	s.move(p, t.locator.Place(p.Addr.Addr(), p.Location))
-	t.peers++
-	return p
-}
-
-func (t *Tracker) remove(s *swarm, p *peer) {
-	if p.site != nil {
-		t.depart(s.publication, p)
-	}
-	s.setSeed(p, false)
-	t.setDish(p, false)
-	s.move(p, place.Place{})
-	last := len(s.list) - 1
-	s.list[p.index] = s.list[last]
-	s.list[p.index].index = p.index
-	s.list[last], s.list = nil, s.list[:last]
-	delete(s.byID, p.ID)
-	t.peers--
-	t.dirtyPeers[p.PeerKey] = struct{}{}
-	t.prune(p.InfoHash, s)
-}
-
-// prune forgets a swarm that nothing keeps alive.
-func (t *Tracker) prune(hash torrentfile.Hash, s *swarm) {
-	if len(s.list) == 0 && s.publication == nil {
-		delete(t.swarms, hash)
-		t.dirtySwarms[hash] = struct{}{}
-	}
-}
-
-func (t *Tracker) setDish(p *peer, has bool) {
-	if has && !p.hasDish {
-		t.dishes[p.InfoHash]++
-	} else if p.hasDish && !has {
-		if t.dishes[p.InfoHash]--; t.dishes[p.InfoHash] == 0 {
-			delete(t.dishes, p.InfoHash)
+	for i := range s.peers {
+		if s.peers[i].ID == id {
+			return i
 		}
 	}
-	p.hasDish = has
+	return -1
 }
 
-func (t *Tracker) expire(now time.Time) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for _, s := range t.swarms {
-		for _, p := range slices.Backward(s.list) {
-			if now.Sub(p.Seen) > peerLifetime {
-				t.remove(s, p)
-			}
+// halves returns a place's site and its autonomous system, either of which may be unknown.
+func halves(at place.Place) [2]place.Place { return [2]place.Place{{Site: at.Site}, {AS: at.AS}} }
+
+// file enters the peer at a position in the index.
+func (s *swarm) file(i int) {
+	x := s.index
+	if x == nil {
+		return
+	}
+	x.byID[s.peers[i].ID] = int32(i)
+	for _, half := range halves(s.peers[i].Place) {
+		if half.Known() {
+			x.near[half], x.filed = append(x.near[half], int32(i)), x.filed+1
 		}
 	}
 }
 
-func (s *swarm) setSeed(p *peer, seed bool) {
-	if p.Seed {
-		s.seeds--
+// tidy gives a swarm the index and the room that suit its size.
+func (s *swarm) tidy() {
+	n, shrunk := len(s.peers), len(s.peers) < cap(s.peers)/4
+	if shrunk || n == 0 {
+		s.peers = slices.Clone(s.peers)
 	}
-	if p.Seed = seed; seed {
-		s.seeds++
+	switch x := s.index; {
+	case n <= smallSwarm/2:
+		s.index = nil
+	case x == nil && n > smallSwarm, x != nil && (shrunk || x.filed > 4*n):
+		s.index = &index{byID: make(map[announce.PeerID]int32, n), near: map[place.Place][]int32{}}
+		for i := range s.peers {
+			s.file(i)
+		}
 	}
+}
+
+func (s *swarm) swap(i, j int) {
+	if i != j {
+		s.peers[i], s.peers[j] = s.peers[j], s.peers[i]
+		s.file(i)
+		s.file(j)
+	}
+}
+
+// set stores a peer at its position, or adds it if that is -1.
+func (s *swarm) set(i int, p *store.Peer) {
+	refile := i < 0 || s.peers[i].Place != p.Place
+	if i < 0 {
+		if i = len(s.peers); i == cap(s.peers) { // append would double it
+			s.peers = append(slices.Grow([]store.Peer(nil), i+1+i/8), s.peers...)
+		}
+		s.peers = append(s.peers, store.Peer{})
+	}
+	s.countSeed(&s.peers[i], -1)
+	s.countSeed(p, +1)
+	if s.peers[i] = *p; refile {
+		s.file(i)
+	}
+	if first := int(s.downloaders); i >= first && !p.Is(uploadOnly) {
+		s.swap(i, first)
+		s.downloaders++
+	} else if i < first && p.Is(uploadOnly) {
+		s.swap(i, first-1)
+		s.downloaders--
+	}
+	s.tidy()
+}
+
+// delete moves only peers from later positions, so a caller may go through the swarm backwards.
+func (s *swarm) delete(i int) {
+	s.countSeed(&s.peers[i], -1)
+	if i < int(s.downloaders) {
+		s.downloaders--
+		s.swap(i, int(s.downloaders))
+		i = int(s.downloaders)
+	}
+	last := len(s.peers) - 1
+	if s.swap(i, last); s.index != nil {
+		delete(s.index.byID, s.peers[last].ID)
+	}
+	s.peers = s.peers[:last]
+	s.tidy()
+}
+
+func (s *swarm) countSeed(p *store.Peer, n int32) {
+	if p.Is(store.Seed) {
+		s.seeds += n
+	}
+}
+
+// Counts is the answer to a scrape.
+type Counts struct {
+	Seeds, Leechers, Completed int
+	Downloaders                int // the leechers that are not partial seeds
 }
 
 func (s *swarm) counts() Counts {
-	c := Counts{Seeds: s.seeds, Leechers: len(s.list) - s.seeds, Completed: s.completed}
-	if pub := s.publication; pub != nil && s.byID[pub.SeedID] == nil {
+	if s == nil {
+		return Counts{}
+	}
+	c := Counts{Seeds: int(s.seeds), Leechers: len(s.peers) - int(s.seeds), Completed: int(s.completed), Downloaders: int(s.downloaders)}
+	if pub := s.publication; pub != nil && s.find(pub.SeedID) < 0 && pub.whole() {
 		c.Seeds++
 	}
 	return c

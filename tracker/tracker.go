@@ -4,61 +4,60 @@
 package tracker
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
-	"errors"
 	"log/slog"
 	"sync"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/tracker/access"
 	"github.com/sattorrent/sattorrent/tracker/locate"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 const (
-	announceInterval    = 2 * time.Minute
+	// DefaultInterval is how often peers announce.
+	DefaultInterval     = 2 * time.Minute
 	minAnnounceInterval = 10 * time.Second
-	peerLifetime        = 2*announceInterval + 30*time.Second
-	saveInterval        = 500 * time.Millisecond
-	expiryInterval      = 30 * time.Second
-
-	maxPeers = 1_000_000
-)
-
-// Errors that a transport passes on to the peer.
-var (
-	ErrNotYours    = errors.New("this peer id belongs to another client")
-	ErrUnknownPeer = errors.New("unknown peer: announce first")
-	ErrWrongPieces = errors.New("the bitfield does not fit the torrent")
-	ErrFull        = errors.New("the tracker is full")
+	sweepInterval       = 30 * time.Second
 )
 
 // Config describes a tracker.
 type Config struct {
-	Store   store.Store
-	Beams   []Beam
-	Locator *locate.Locator // may be nil
-	Log     *slog.Logger
+	Store    store.Store // if it is a store.Shared, the tracker is one of several
+	Beams    []Beam
+	Interval time.Duration // zero for the default
+	Limits   Limits
+	Allowed  access.List     // nil lets in every torrent
+	Private  bool            // every peer needs a passkey
+	Locator  *locate.Locator // may be nil
+	Log      *slog.Logger
 }
 
 // Tracker serves from memory, and writes behind to its store.
 type Tracker struct {
-	store    store.Store
-	locator  *locate.Locator
-	log      *slog.Logger
+	config   Config
+	shared   store.Shared // nil for a tracker that is alone
 	key      ed25519.PublicKey
 	fleetKey wire.SealKey
 	beams    []*broadcaster
+	throttle *access.Throttle
+	peersAt  *access.Tally
 
-	mu          sync.Mutex
-	swarms      map[torrentfile.Hash]*swarm
-	peers       int
-	dirtyPeers  map[store.PeerKey]struct{}
-	dirtySwarms map[torrentfile.Hash]struct{}
-	published   []*swarm
-	dishes      map[torrentfile.Hash]int // the unfinished peers that have one
+	saving sync.Mutex // keeps the log in order
+
+	mu        sync.Mutex
+	swarms    map[torrentfile.Hash]*swarm
+	peers     int
+	published []*swarm
+	hybrids   map[torrentfile.Hash]bool // the v2 hashes of those
+	dishes    map[torrentfile.Hash]int  // the unfinished peers that have one
+	passkeys  map[uint32]passkey
+	journal
 
 	announces, reports int64
 	saved              int64 // the bytes that sites say the sky has brought them
@@ -66,56 +65,48 @@ type Tracker struct {
 
 // New returns a tracker that knows all that its store holds.
 func New(c Config) (*Tracker, error) {
-	keys, err := c.Store.Keys()
+	keys, err := c.Store.Keys(nil)
 	if err != nil {
 		return nil, err
 	}
+	c.Interval = cmp.Or(c.Interval, DefaultInterval)
 	t := &Tracker{
-		key: keys.Signing.Public().(ed25519.PublicKey), fleetKey: keys.Fleet, dishes: map[torrentfile.Hash]int{},
-		store: c.Store, locator: c.Locator, log: c.Log, swarms: map[torrentfile.Hash]*swarm{},
-		dirtyPeers: map[store.PeerKey]struct{}{}, dirtySwarms: map[torrentfile.Hash]struct{}{},
+		config: c, key: keys.Signing.Public().(ed25519.PublicKey), fleetKey: keys.Fleet, journal: newJournal(),
+		throttle: access.NewThrottle(c.Limits.AddressRate), peersAt: access.NewTally(c.Limits.AddressPeers),
+		swarms: map[torrentfile.Hash]*swarm{}, hybrids: map[torrentfile.Hash]bool{}, dishes: map[torrentfile.Hash]int{},
 	}
+	t.shared, _ = c.Store.(store.Shared)
 	for _, beam := range c.Beams {
 		t.beams = append(t.beams, newBroadcaster(beam, &t.mu, c.Log))
 	}
 	return t, t.load()
 }
 
-// Run broadcasts, expires peers and saves until ctx ends, then saves once more.
-func (t *Tracker) Run(ctx context.Context) error {
+// Interval returns how often peers announce.
+func (t *Tracker) Interval() time.Duration { return t.config.Interval }
+
+// lifetime lets a peer miss one announce.
+func (t *Tracker) lifetime() time.Duration {
+	return 2*t.config.Interval + t.config.Interval/refreshShare
+}
+
+// Run broadcasts, saves, and follows the other trackers until ctx ends, then saves once more.
+// It expires peers only after ready is closed, when all that keeps one alive has been restored.
+func (t *Tracker) Run(ctx context.Context, ready <-chan struct{}) error {
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	for _, b := range t.beams {
 		workers.Go(func() { b.run(ctx) })
 	}
-	save, expire := time.Tick(saveInterval), time.Tick(expiryInterval)
-	for failing := false; ; {
-		select {
-		case <-ctx.Done():
-			return t.save()
-		case now := <-expire:
-			t.expire(now)
-		case <-save:
-			err := t.save()
-			if err != nil && !failing {
-				t.log.Error("the state cannot be saved; serving from memory and trying again", "error", err)
-			}
-			failing = err != nil
+	if t.shared != nil {
+		workers.Go(func() { t.follow(ctx) })
+	}
+	workers.Go(func() {
+		_, ok := chans.Receive(ctx, ready)
+		for tick := time.Tick(min(sweepInterval, t.config.Interval/refreshShare)); ok; _, ok = chans.Receive(ctx, tick) {
+			t.sweep(time.Now())
+			t.dropUnclaimed()
 		}
-	}
-}
-
-// Counts is the answer to a scrape.
-type Counts struct {
-	Seeds, Leechers, Completed int
-}
-
-// Scrape counts a swarm. An unknown one is empty.
-func (t *Tracker) Scrape(hash torrentfile.Hash) Counts {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if s := t.swarms[hash]; s != nil {
-		return s.counts()
-	}
-	return Counts{}
+	})
+	return t.keepSaving(ctx)
 }

@@ -44,7 +44,7 @@ func openWith(t *testing.T, dir string, private bool, policy Policy) fixture {
 	options := torrentfile.Options{PieceLength: 16 << 10, Private: private}
 	sky := new(multicast.Memory)
 	policy.Rate = 1e7
-	keys := must.Get(state.Keys())
+	keys := must.Get(state.Keys(nil))
 	up := uplink.New(uplink.Config{Sender: sky, Rate: policy.Rate, Key: keys.Signing, Log: log})
 	beams := []Beam{{Name: "main", Uplink: up, MTU: 1500, Policy: policy}}
 	f := fixture{must.Get(New(Config{Store: state, Beams: beams, Log: log})), must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, options)))), sky, up}
@@ -53,6 +53,12 @@ func openWith(t *testing.T, dir string, private bool, policy Policy) fixture {
 }
 
 func host(n byte) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, n}) }
+
+func from(n byte) Caller { return Caller{Remote: host(n), Local: host(1)} }
+
+func (f fixture) site() *site {
+	return f.swarms[f.torrent.InfoHash].publication.site(f.request(2).PeerID)
+}
 
 func (f fixture) request(n byte) announce.Request {
 	id := announce.Identity{InfoHash: f.torrent.InfoHash, PeerID: announce.PeerID{n}, Key: string(rune('a' + n))}
@@ -64,19 +70,18 @@ func (f fixture) report(number uint64, full bool, pieces ...int) announce.Receip
 }
 
 func (f fixture) holds(pieces ...int) bool {
-	_, p := f.find(f.request(2).Identity)
-	return p.Have.Equal(bitfield.Of(4, pieces...))
+	return f.site().Have.Equal(bitfield.Of(4, pieces...))
 }
 
 func TestARestartKeepsPeersAndBitfields(t *testing.T) {
 	dir := t.TempDir()
 	f := open(t, dir, false)
-	must.Get(f.Announce(f.request(2), host(2), host(1)))
+	must.Get(f.Announce(f.request(2), from(2)))
 	f.report(1, true, 0, 3)
-	must.Do(errors.Join(f.save(), f.store.Close()))
+	must.Do(errors.Join(f.Save(), f.config.Store.Close()))
 
 	f = open(t, dir, false)
-	if _, p := f.find(f.request(2).Identity); !f.holds(0, 3) || !p.SatEnabled || p.Location != "Tromsø" || p.Addr.Addr() != host(2) {
+	if p := f.site(); !f.holds(0, 3) || !p.SatEnabled || p.Location != "Tromsø" || f.Peers(f.torrent.InfoHash)[0].Addr() != host(2) {
 		t.Errorf("%+v", p)
 	}
 	if !f.report(2, false, 1).WantFull {
@@ -86,7 +91,7 @@ func TestARestartKeepsPeersAndBitfields(t *testing.T) {
 
 func TestReportsAreIdempotentAndGapsAreNoticed(t *testing.T) {
 	f := open(t, t.TempDir(), false)
-	must.Get(f.Announce(f.request(2), host(2), host(1)))
+	must.Get(f.Announce(f.request(2), from(2)))
 	if !f.report(1, true, 0).Counted || f.report(2, false, 1).WantFull || f.report(1, true, 0).WantFull || !f.holds(0, 1) {
 		t.Error("an overtaken report changed something")
 	}
@@ -100,9 +105,9 @@ func TestNobodyEditsAnothersEntry(t *testing.T) {
 	keyed, keyless := f.request(2), f.request(3)
 	keyless.Key = ""
 	for _, r := range []announce.Request{keyed, keyless} {
-		must.Get(f.Announce(r, host(2), host(1)))
+		must.Get(f.Announce(r, from(2)))
 		r.Key, r.Event = "guess", announce.Stopped
-		_, stop := f.Announce(r, host(9), host(1))
+		_, stop := f.Announce(r, from(9))
 		_, report := f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Pieces: bitfield.New(4)})
 		if !errors.Is(stop, ErrNotYours) || !errors.Is(report, ErrNotYours) {
 			t.Errorf("stop: %v; report: %v", stop, report)
@@ -115,21 +120,21 @@ func TestNobodyEditsAnothersEntry(t *testing.T) {
 
 func TestSeedsGetNoSeedsAndSilentPeersExpire(t *testing.T) {
 	f := open(t, t.TempDir(), false)
-	first := must.Get(f.Announce(f.request(2), host(2), host(1)))
+	first := must.Get(f.Announce(f.request(2), from(2)))
 	if len(first.Peers) != 1 || first.Peers[0].Addr.String() != "127.0.0.1:6970" || first.Channel == nil {
 		t.Errorf("the first peer got %+v", first)
 	}
 	for n := byte(3); n < 5; n++ {
 		seed := f.request(n)
 		seed.Left, seed.Event = 0, announce.Completed
-		if got := must.Get(f.Announce(seed, host(n), host(1))).Peers; len(got) != 1 || got[0].Addr.Addr() != host(2) {
+		if got := must.Get(f.Announce(seed, from(n))).Peers; len(got) != 1 || got[0].Addr.Addr() != host(2) {
 			t.Errorf("a seed got %v", got)
 		}
 	}
-	f.expire(time.Now().Add(announceInterval))
-	before := f.Scrape(f.torrent.InfoHash)
-	f.expire(time.Now().Add(2 * peerLifetime))
-	if after := f.Scrape(f.torrent.InfoHash); before != (Counts{3, 1, 2}) || after != (Counts{1, 0, 2}) {
+	f.sweep(time.Now().Add(DefaultInterval))
+	before := f.counts(f.torrent.InfoHash)
+	f.sweep(time.Now().Add(2 * f.lifetime()))
+	if after := f.counts(f.torrent.InfoHash); before != (Counts{3, 1, 2, 1}) || after != (Counts{1, 0, 2, 0}) {
 		t.Errorf("%+v, then %+v", before, after)
 	}
 }
@@ -137,23 +142,23 @@ func TestSeedsGetNoSeedsAndSilentPeersExpire(t *testing.T) {
 func TestOnlyTheKeyMovesAnEntry(t *testing.T) {
 	f := open(t, t.TempDir(), false)
 	owner, other := f.request(2), f.request(2)
-	must.Get(f.Announce(owner, host(2), host(1)))
-	handedOut := func() netip.Addr { return must.Get(f.Announce(f.request(3), host(3), host(1))).Peers[1].Addr.Addr() }
+	must.Get(f.Announce(owner, from(2)))
+	handedOut := func() netip.Addr { return must.Get(f.Announce(f.request(3), from(3))).Peers[1].Addr.Addr() }
 	for _, other.Key = range []string{"guess", ""} {
-		for _, from := range []netip.Addr{host(2), host(9)} {
-			if _, err := f.Announce(other, from, host(1)); !errors.Is(err, ErrNotYours) || handedOut() != host(2) {
-				t.Errorf("key %q from %v: %v", other.Key, from, err)
+		for _, n := range []byte{2, 9} {
+			if _, err := f.Announce(other, from(n)); !errors.Is(err, ErrNotYours) || handedOut() != host(2) {
+				t.Errorf("key %q from %v: %v", other.Key, host(n), err)
 			}
 		}
 	}
-	if must.Get(f.Announce(owner, host(4), host(1))); handedOut() != host(4) {
+	if must.Get(f.Announce(owner, from(4))); handedOut() != host(4) {
 		t.Error("the owner could not move")
 	}
 }
 
 func TestARepeatedReportChangesNothing(t *testing.T) {
 	f := open(t, t.TempDir(), false)
-	must.Get(f.Announce(f.request(2), host(2), host(1)))
+	must.Get(f.Announce(f.request(2), from(2)))
 	f.report(1, true, 0)
 	if f.report(1, true, 2).WantFull || f.report(1, false, 3).WantFull || !f.holds(0) {
 		t.Error("a number was taken twice")
@@ -162,16 +167,15 @@ func TestARepeatedReportChangesNothing(t *testing.T) {
 
 func TestARunningTrackerSavesPeersAndThenTheirExpiry(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		state := must.Get(bolt.Open(t.TempDir()))
-		defer state.Close()
-		tracker := must.Get(New(Config{Store: state, Log: slog.New(slog.DiscardHandler)}))
-		must.Get(tracker.Announce(announce.Request{Port: 1}, host(2), host(1)))
-		for i, d := range []time.Duration{peerLifetime - time.Second, 2 * expiryInterval} {
+		tracker, ready := plain(t, Config{}), make(chan struct{})
+		close(ready)
+		must.Get(tracker.Announce(announce.Request{Port: 1}, from(2)))
+		for i, d := range []time.Duration{tracker.lifetime() - time.Second, 2 * sweepInterval} {
 			ctx, cancel := context.WithTimeout(t.Context(), d)
-			must.Do(tracker.Run(ctx))
+			must.Do(tracker.Run(ctx, ready))
 			cancel()
-			if saved := must.Get(state.Load()).Put; len(saved) != 1-i {
-				t.Errorf("after a further %v the store holds %+v", d, saved)
+			if saved := plain(t, Config{Store: tracker.config.Store}).peers; saved != 1-i || tracker.peers != 1-i {
+				t.Errorf("after a further %v it holds %d, and the store %d", d, tracker.peers, saved)
 			}
 		}
 	})

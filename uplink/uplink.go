@@ -48,6 +48,7 @@ type Stats struct {
 	Backlog          time.Duration // the air time of the jobs that have not begun
 	Down             bool          // nothing can be sent
 	Station          string        // the address of a remote one
+	Elsewhere        bool          // another tracker drives it
 }
 
 // notice is a signed frame's body, and what seals it if anything does.
@@ -66,6 +67,7 @@ type Uplink struct {
 	backlog          atomic.Int64  // bytes
 	payload, control atomic.Int64
 	down             atomic.Bool
+	unfinished       []Job // left by Run
 }
 
 // New returns an uplink that is silent until Run.
@@ -113,7 +115,6 @@ func (u *Uplink) Run(ctx context.Context) {
 	free <- new(encoder)
 	free <- new(encoder)
 	var loader sync.WaitGroup
-	defer loader.Wait()
 	loader.Go(func() {
 		for {
 			e, ok := chans.Receive(ctx, free)
@@ -128,5 +129,22 @@ func (u *Uplink) Run(ctx context.Context) {
 			loaded <- e
 		}
 	})
-	newTransmitter(u, free, loaded).run(ctx)
+	t := newTransmitter(u, free, loaded)
+	t.run(ctx)
+	if loader.Wait(); t.current != nil {
+		u.unfinished = append(u.unfinished, t.current.Job)
+	}
+	for len(loaded) > 0 {
+		u.unfinished = append(u.unfinished, (<-loaded).Job)
+	}
+}
+
+// Abandon ends the jobs that Run has left, as if their frames were lost on the way. Nothing may be queued after it.
+func (u *Uplink) Abandon() {
+	for len(u.jobs) > 0 {
+		u.unfinished = append(u.unfinished, <-u.jobs)
+	}
+	for _, j := range u.unfinished {
+		j.Done(u.Seq(), nil)
+	}
 }

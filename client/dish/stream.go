@@ -23,6 +23,7 @@ type State struct {
 	Signal
 	Symbols  uint64            // of the stream, so far
 	Plan     wire.Seq          // the frame that held the latest plan; 0 if none has come
+	Waiting  bool              // for the start time
 	Promised bitfield.Bitfield // empty while the dish is deaf or the promises are overdue
 }
 
@@ -37,6 +38,7 @@ type Dish struct {
 	promised bitfield.Bitfield
 	planSeq  wire.Seq
 	lull     time.Duration
+	waiting  bool
 	lastSign time.Time // of life in the stream: a symbol, or a promise after none
 }
 
@@ -52,7 +54,7 @@ func (d *Dish) State() State {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := time.Now()
-	s := State{Signal: d.signal(now), Symbols: d.symbols, Plan: d.planSeq}
+	s := State{Signal: d.signal(now), Symbols: d.symbols, Plan: d.planSeq, Waiting: d.waiting}
 	if s.Hearing && !d.overdue(now) {
 		s.Promised = d.promised.Clone()
 	}
@@ -105,7 +107,7 @@ func (d *Dish) takePlan(now time.Time, seq wire.Seq, p wire.Plan) {
 	if d.promised.Count() == 0 || p.Waiting {
 		d.lastSign = now
 	}
-	d.planSeq, d.lull = seq, p.Lull
+	d.planSeq, d.lull, d.waiting = seq, p.Lull, p.Waiting
 	for piece := p.First; piece < min(p.First+p.Promised.Len(), d.promised.Len()); piece++ {
 		if p.Promised.Has(piece - p.First) {
 			d.promised.Set(piece)

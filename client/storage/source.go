@@ -174,6 +174,11 @@ func (s *Store) changedError(piece int) error {
 	const listed = 4
 	names := s.dir
 	files := s.culprits(piece)
+	for _, f := range files {
+		if _, err := os.Stat(s.fullPath(f.path)); errors.Is(err, fs.ErrNotExist) {
+			return fmt.Errorf("%s is missing, so %w", s.fullPath(f.path), ErrHash)
+		}
+	}
 	for i, f := range files[:min(len(files), listed)] {
 		if i == 0 {
 			names = s.fullPath(f.path)

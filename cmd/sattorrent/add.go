@@ -80,8 +80,8 @@ func (f addFlags) config(path string) (c client.Config, err error) {
 	}
 	for _, tracker := range f.trackers {
 		u, err := url.Parse(strings.TrimSpace(tracker))
-		if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
-			return c, fmt.Errorf("--tracker %q is not a URL such as http://HOST:6969/announce", tracker)
+		if err != nil || !client.Speaks(u) {
+			return c, fmt.Errorf("--tracker %q is not a URL such as http://HOST:6969/announce or udp://HOST:6969", tracker)
 		}
 		c.Trackers = append(c.Trackers, u.String())
 	}

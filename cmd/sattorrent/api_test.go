@@ -76,7 +76,11 @@ func TestEveryDescribedRouteIsGuardedAndAnswersAsDescribed(t *testing.T) {
 					t.Errorf("%s %s with %q: %d", method, route, token, got)
 				}
 			}
-			got, body := o.request(method, path, `{"path":"f","tags":["a"]}`, "Authorization", right)
+			request := `{"path":"f","tags":["a"]}`
+			if route == "/passkeys" {
+				path, request = path+"?site=oslo", `{"site":"oslo"}`
+			}
+			got, body := o.request(method, path, request, "Authorization", right)
 			response := operation.Responses.Status(got)
 			if route == "/station" {
 				response = operation.Responses.Default()

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"fmt"
 	"net"
 	"net/netip"
 	"os"
@@ -60,19 +59,6 @@ func stateDir(name string) (string, error) {
 		base = filepath.Join(home, ".local", "state")
 	}
 	return filepath.Join(base, "sattorrent", name), nil
-}
-
-const stateUsage = "the tracker's `folder` for its keys, swarms and publications (default: sattorrent/tracker in the XDG state folder)"
-
-func trackerState(given string) (string, error) {
-	if given != "" {
-		return given, nil
-	}
-	dir, err := stateDir("tracker")
-	if err != nil {
-		return "", usageError{fmt.Errorf("%w; give --state", err)}
-	}
-	return dir, nil
 }
 
 // noteCache leaves word of a folder that 'receive' fills, for 'add' to find.

@@ -3,17 +3,18 @@ package main
 import (
 	"crypto/ed25519"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/internal/keytext"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/multicast/wire"
-	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 )
 
 func keyCommand(out *output) *cobra.Command {
-	var state, torrent string
+	var state storeFlags
+	var torrent string
 	var seal bool
 	cmd := &cobra.Command{
 		Use:   "key",
@@ -26,17 +27,19 @@ func keyCommand(out *output) *cobra.Command {
 			if torrent != "" && !seal {
 				return usageError{errors.New("--torrent goes with --seal")}
 			}
-			dir, err := trackerState(state)
+			keys, fresh, err := state.keys()
 			if err != nil {
 				return err
 			}
-			keys, err := bolt.Keys(dir)
-			if err != nil {
-				return err
+			if fresh {
+				out.logger().Warn("no tracker has used this state folder, so the key is new; for a running tracker's, give its --state")
 			}
 			word, fleet := keytext.Public(keys.Signing.Public().(ed25519.PublicKey)), wire.SealKey(keys.Fleet)
 			if torrent != "" {
 				t, err := torrentfile.Load(torrent)
+				if err == nil && !t.Private {
+					err = fmt.Errorf("%s is not private, so it is not sealed and needs no key", torrent)
+				}
 				if err != nil {
 					return usageError{err}
 				}
@@ -48,7 +51,7 @@ func keyCommand(out *output) *cobra.Command {
 			return nil
 		},
 	}
-	cmd.Flags().StringVar(&state, "state", "", stateUsage)
+	state.register(cmd.Flags())
 	cmd.Flags().BoolVar(&seal, "seal", false, "print the fleet's secret, which opens every private torrent")
 	cmd.Flags().StringVar(&torrent, "torrent", "", "print instead one that opens this .torrent `file` alone")
 	return cmd

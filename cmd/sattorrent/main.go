@@ -44,11 +44,19 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
 			all := map[string]*pflag.FlagSet{}
-			for _, c := range cmd.Root().Commands() {
-				c.InheritedFlags() // merges the global flags into its own
-				all[c.Name()] = c.Flags()
+			table := func(c *cobra.Command) string {
+				if c.Parent().Name() == "passkey" { // these share their flags
+					c = c.Parent()
+				}
+				return c.Name()
 			}
-			err := config.Apply(cmd.Flags(), cmd.Name(), all, os.LookupEnv)
+			for _, top := range cmd.Root().Commands() {
+				for _, c := range append(top.Commands(), top) {
+					c.InheritedFlags() // merges the global flags into its own
+					all[table(c)] = c.Flags()
+				}
+			}
+			err := config.Apply(cmd.Flags(), table(cmd), all, os.LookupEnv)
 			called = err == nil
 			return err
 		},
@@ -58,7 +66,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.BoolVar(&out.json, "json", false, "print one JSON object a line")
 	flags.BoolVarP(&out.verbose, "verbose", "v", false, "log details")
 	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), addCommand(out), receiveCommand(out),
-		trackerCommand(out), publishCommand(out), unpublishCommand(out), statusCommand(out), uplinkCommand(out), keyCommand(out))
+		trackerCommand(out), publishCommand(out), unpublishCommand(out), statusCommand(out), uplinkCommand(out), keyCommand(out), passkeyCommand(out))
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -84,7 +92,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 // takes checks that a command was given its one argument.
 func takes(what string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
-		if len(args) != 1 {
+		if len(args) == 2 && (args[1] == "false" || args[1] == "true") {
+			return fmt.Errorf("write a switch's value with an equals sign, as in --flag=%s", args[1])
+		} else if len(args) != 1 {
 			return fmt.Errorf("%s takes one %s, and was given %d", cmd.Name(), what, len(args))
 		}
 		return nil

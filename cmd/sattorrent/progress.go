@@ -82,7 +82,7 @@ func seconds(d time.Duration) float64 { return math.Round(d.Seconds()*100) / 100
 
 func (e completeEvent) String() string {
 	return fmt.Sprintf("%s is complete: %s in %.1f s, %s from the sky and %s from peers",
-		printable(e.Name), units.Size(e.Bytes), e.Seconds, units.Size(e.FromSky), units.Size(e.FromPeers))
+		printable(e.Path), units.Size(e.Bytes), e.Seconds, units.Size(e.FromSky), units.Size(e.FromPeers))
 }
 
 // follow shows a download's progress, and reports whether it completed before ctx ended.

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -27,6 +28,7 @@ type publishFlags struct {
 	request       api.Request
 	start, output string
 	carousel      bool
+	named         func(flag string) bool
 }
 
 func publishCommand(out *output) *cobra.Command {
@@ -35,7 +37,7 @@ func publishCommand(out *output) *cobra.Command {
 		Use:   "publish PATH",
 		Short: "Have a running tracker seed and broadcast a file, a folder or a .torrent",
 		Long: "A file or folder must be on the tracker's host, under its --dir or --allow. A .torrent is sent to the tracker, which\n" +
-			"fetches the data from the swarm unless it has it. Publishing something again replaces its terms.",
+			"fetches the data from the swarm unless it has it. Publishing something again changes the terms that are named, and keeps the rest.",
 		Example: "  sattorrent publish /srv/films/film.mkv\n  sattorrent publish update.torrent --beam north --priority 50 --start 02:00",
 		Args:    takes("file, folder or .torrent"),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -47,6 +49,7 @@ func publishCommand(out *output) *cobra.Command {
 			} else if !cmd.Flags().Changed("priority") {
 				f.request.Priority = 0
 			}
+			f.named = cmd.Flags().Changed
 			return f.run(cmd.Context(), out, args[0])
 		},
 	}
@@ -74,15 +77,16 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 	if err != nil {
 		return usageError{err}
 	}
+	status, err := tracker.status(ctx, 0)
+	if err != nil {
+		return err
+	}
+	old := f.keepTerms(&request, status.Torrents)
 	body, err := json.Marshal(request)
 	if err != nil {
 		return usageError{err}
 	}
 	published, err := decode[api.Torrent](tracker.call(ctx, http.MethodPost, "/publications?sites=0", body))
-	if err != nil {
-		return err
-	}
-	status, err := tracker.status(ctx, 0)
 	if err != nil {
 		return err
 	}
@@ -101,9 +105,41 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 		return fmt.Errorf("it is published, but its .torrent is not written; run this again with -o: %w", err)
 	}
 	event := publication(t, file, status.AnnounceURL, len(published.Streams) > 0, published.Supply == api.Fetching)
-	event.Start = published.Terms.Start
+	if event.Start = published.Terms.Start; old.InfoHash != published.InfoHash {
+		event.Follows = old.InfoHash
+	}
 	out.emit(event)
 	return nil
+}
+
+// keepTerms fills in what the user did not name from an earlier publication of the same torrent or path, which it returns.
+func (f publishFlags) keepTerms(r *api.Request, all []api.Torrent) api.Torrent {
+	given, _ := torrentfile.Parse(r.Metainfo) // nil for a path
+	i := slices.IndexFunc(all, func(t api.Torrent) bool {
+		if given != nil {
+			return t.InfoHash == given.InfoHash.String()
+		}
+		path := filepath.ToSlash(filepath.Clean(r.Path))
+		return t.Dir != "" && strings.HasSuffix(filepath.ToSlash(t.Dir)+"/"+t.Name, "/"+strings.TrimPrefix(path, "/"))
+	})
+	if i < 0 {
+		return api.Torrent{}
+	}
+	old := all[i].Terms
+	keep(f.named("priority"), &r.Priority, old.Priority)
+	keep(f.named("beam"), &r.Beams, old.Beams)
+	keep(f.named("start"), &r.Start, old.Start)
+	keep(f.named("threshold"), &r.Threshold, old.Threshold)
+	keep(f.named("tag"), &r.Tags, old.Tags)
+	keep(f.named("carousel"), &r.Carousel, old.Carousel)
+	keep(f.named("private") || given != nil, &r.Private, all[i].Private)
+	return all[i]
+}
+
+func keep[T any](named bool, term *T, old T) {
+	if !named {
+		*term = old
+	}
 }
 
 func (f publishFlags) requestFor(path string, local bool) (r api.Request, err error) {
@@ -127,6 +163,9 @@ func (f publishFlags) requestFor(path string, local bool) (r api.Request, err er
 		}
 		r.Metainfo, err = torrentfile.Read(path)
 		return r, cmp.Or(err, r.Check())
+	}
+	if !utf8.ValidString(path) {
+		return r, fmt.Errorf("%q is not a name in UTF-8, which a torrent needs; rename it", path)
 	}
 	if r.Path = path; local {
 		r.Path = absoluteIfHere(path)
@@ -153,6 +192,7 @@ type publishedEvent struct {
 	Broadcast bool      `json:"broadcast"`
 	Fetching  bool      `json:"fetching"`
 	Start     time.Time `json:"start,omitzero"`
+	Follows   string    `json:"follows,omitempty"` // the hash that its path had before
 	Command   string    `json:"command"`
 }
 
@@ -168,6 +208,9 @@ func publication(t *torrentfile.Torrent, file, announceURL string, broadcast, fe
 
 func (e publishedEvent) String() string {
 	text := fmt.Sprintf("published %s (%s).", printable(e.Name), units.Size(e.Bytes))
+	if e.Follows != "" {
+		text += fmt.Sprintf(" It is a new torrent, so sites that have the earlier one (%.8s) need the new .torrent.", e.Follows)
+	}
 	if e.Fetching {
 		text += " The tracker is fetching it from the swarm."
 	}

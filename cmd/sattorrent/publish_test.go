@@ -29,7 +29,10 @@ func TestAPublicationOutlastsARestartAndEndsWhenWithdrawn(t *testing.T) {
 	if air := o.status().Torrents[0].Air; air > 0 {
 		t.Errorf("%d bytes went before the start", air)
 	}
-	o.do("publish set.torrent")
+	o.do("publish set.torrent --start now --threshold auto")
+	if terms := o.status().Torrents[0].Terms; terms.Priority != 30 || len(terms.Tags) != 2 {
+		t.Errorf("what was not named should stay: %+v", terms)
+	}
 	wantSky(t, "set", clients)
 	wantSame(t, "data/set/a", "x/set/a", "y/set/a")
 	eventually(t, "the saving", func() bool { return o.status().Saved > 900_000 })
@@ -140,7 +143,7 @@ func TestPublishReadsOnlyTheAllowedFoldersAndRefusesWrongTerms(t *testing.T) {
 	const outside = "outside the folders"
 	for args, want := range map[string]string{
 		"secret/f": outside, "../secret/f": outside, "/nowhere": outside, "data-two/f": outside, "data/set": outside, "door/f": outside, "door/none": outside,
-		"f.torrent --dir secret": outside, "f.torrent": outside, "state/signing.key": "own state", "none": "no such file",
+		"f.torrent --dir secret": outside, "f.torrent": outside, "state/signing.key": "own state", "none": "there is no none",
 		"good --beam south": "has main", "good --priority 0": "1 to 1000", "good --priority 1001": "1 to 1000", "good --start soon": "02:00",
 		"good --tag=" + strings.Repeat("x", 25): "24 bytes", "f.torrent --private": "already", "good --piece-size 1000": "power of two",
 	} {

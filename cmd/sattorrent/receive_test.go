@@ -106,8 +106,13 @@ func TestAListenerWithoutTheKeyLearnsNothingOfAPrivateTorrent(t *testing.T) {
 		}
 		wantSky(t, name, o.add(name+".torrent --port "+asJSON(port), "x"))
 	}
-	writeRandom("data/another", 1000)
+	writeRandom("data/another", 999)
 	o.do("publish another --private")
+	writeRandom("data/another", 1000)
+	o.do("publish another") // a new version stays private
+	if status, _, _ := call(t.Context(), "publish", "another", "--private=false", "--tracker", o.url); status != exitUsage {
+		t.Errorf("publishing it in the clear: status %d", status)
+	}
 	must.Do(os.WriteFile("fleet.keys", []byte("\ufeff# the fleet\r\n"+strings.TrimSpace(succeed(t, "key --state state --seal"))+"\r\n"), 0o600))
 	must.Do(os.WriteFile("one.keys", []byte(succeed(t, "key --state state --seal --torrent another.torrent")), 0o600))
 	stranger, fleet, single := o.receive("--dir stranger"), o.receive("--dir fleet --key-file fleet.keys"), o.receive("--dir single --key-file one.keys")

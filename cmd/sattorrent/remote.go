@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -91,7 +92,9 @@ func (r remote) request(ctx context.Context, method, route string, body []byte) 
 func (r remote) do(request *http.Request) (*http.Response, error) {
 	response, err := r.client.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
-		if errors.As(err, new(*tls.CertificateVerificationError)) {
+		if errors.As(err, new(x509.HostnameError)) {
+			return nil, usageError{fmt.Errorf("%w; call the tracker by the name in its certificate", failure.Err)}
+		} else if errors.As(err, new(*tls.CertificateVerificationError)) {
 			return nil, usageError{fmt.Errorf("%w; --ca names a certificate to trust", failure.Err)}
 		}
 		return nil, fmt.Errorf("cannot reach the tracker at %s: %w", r.base.Redacted(), failure.Err)
@@ -128,7 +131,7 @@ func (r remote) call(ctx context.Context, method, route string, body []byte) ([]
 	return io.ReadAll(io.LimitReader(response.Body, maxAnswer))
 }
 
-func decode[T api.Status | api.Torrent](body []byte, err error) (v T, _ error) {
+func decode[T api.Status | api.Torrent | api.Passkey | api.Passkeys](body []byte, err error) (v T, _ error) {
 	if err == nil && json.Unmarshal(body, &v) != nil {
 		err = errors.New("the answer is not a SatTorrent tracker's")
 	}

@@ -74,13 +74,17 @@ func (e statusEvent) String() string {
 	var problems []string
 	for _, t := range e.Torrents {
 		var counts []string
+		state := torrentState(t, e.Time)
+		if t.Private {
+			state += ", sealed"
+		}
 		for _, state := range api.States() {
 			if n := t.Counts[state]; n > 0 {
 				counts = append(counts, fmt.Sprint(n, " ", state))
 			}
 		}
 		torrents = append(torrents, []string{
-			t.Name, fmt.Sprintf("%.8s", t.InfoHash), units.Size(t.Bytes).String(), torrentState(t, e.Time),
+			t.Name, fmt.Sprintf("%.8s", t.InfoHash), units.Size(t.Bytes).String(), state,
 			units.Size(t.Air).String(), units.Size(t.Saved).String(), strings.Join(counts, ", "),
 		})
 		if t.Problem != "" {
@@ -108,6 +112,8 @@ func beamState(b api.Beam) string {
 		return "no station"
 	case !b.Up:
 		return "down"
+	case b.Elsewhere:
+		return "up at another tracker"
 	case b.Remote:
 		return "up at " + b.Station
 	}

@@ -7,36 +7,40 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"net/url"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/client/swarm"
-	"github.com/sattorrent/sattorrent/cmd/internal/certs"
 	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
-	"github.com/sattorrent/sattorrent/tracker/adminapi"
+	"github.com/sattorrent/sattorrent/tracker/httpapi"
 	"github.com/sattorrent/sattorrent/tracker/locate"
+	"github.com/sattorrent/sattorrent/tracker/udpapi"
 )
 
+const gcPercent = 50
+
 type trackerFlags struct {
-	listen, publicHost, state, dir string
-	locations, asnDatabase         string
-	cert, certKey                  string
-	tokens                         adminapi.Tokens
-	publish, allow                 []string
-	seedPort                       uint16
-	uploadLimit                    units.Rate
-	noDHT, openBeam                bool
-	openQuota                      units.Size
-	beam                           beamFlags
-	beams                          beamList
+	listen, dir                     string
+	publicHost, publicURL, seedHost string
+	locations, asnDatabase          string
+	store                           storeFlags
+	access                          accessFlags
+	publish, allow                  []string
+	seedPort                        uint16
+	uploadLimit                     units.Rate
+	noDHT, openBeam                 bool
+	openQuota                       units.Size
+	beam                            beamFlags
+	beams                           beamList
 }
 
 func trackerCommand(out *output) *cobra.Command {
@@ -56,13 +60,12 @@ func trackerCommand(out *output) *cobra.Command {
 		},
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&f.listen, "listen", ":6969", "the `HOST:PORT` to serve on")
+	flags.StringVar(&f.listen, "listen", ":6969", "the `HOST:PORT` to serve HTTP and UDP on")
 	flags.StringVar(&f.publicHost, "public-host", "", "the `name` or address at which sites reach this host (default: its own address)")
-	flags.StringVar(&f.cert, "tls-cert", "", "serve HTTPS with the certificate in this PEM `file`, which is read again when it changes")
-	flags.StringVar(&f.certKey, "tls-key", "", "the PEM `file` with its key")
-	flags.StringVar(&f.tokens.Operator, "token", "", "the `secret` that the API asks for (default: none, and it answers this host alone)")
-	flags.StringVar(&f.tokens.Station, "station-token", "", "a `secret` for stations, which lets them publish nothing (default: --token)")
-	flags.StringVar(&f.state, "state", "", stateUsage)
+	flags.StringVar(&f.publicURL, "public-url", "", "the `URL` at which they reach it, where a proxy changes the scheme or the port too")
+	flags.StringVar(&f.seedHost, "seed-host", "", "the `name` or address at which they reach its seed (default: --public-host, or with --store its own address)")
+	f.store.register(flags)
+	f.access.register(flags)
 	flags.StringArrayVar(&f.publish, "publish", nil, "a file, a folder or a .torrent to publish for this run (repeatable `path`)")
 	flags.StringVar(&f.dir, "dir", "", "the `folder` that holds the data to publish; the API may read under it")
 	flags.StringArrayVar(&f.allow, "allow", nil, "another `folder` that the API may read under (repeatable)")
@@ -75,6 +78,7 @@ func trackerCommand(out *output) *cobra.Command {
 	flags.Var(&f.uploadLimit, "upload-limit", uploadLimitUsage)
 	flags.Var(&f.beams, "beam", "one of several beams; its keys are the broadcast's flags, which give the defaults (repeatable)")
 	f.beam.register(flags)
+	cmd.AddCommand(backupCommand(out), restoreCommand(out))
 	return cmd
 }
 
@@ -82,6 +86,10 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 	c, err := f.config(ctx, out)
 	if err != nil {
 		return err
+	}
+	// The peers are most of the heap and hold no pointers, so collecting more often costs little.
+	if os.Getenv("GOGC") == "" {
+		defer debug.SetGCPercent(debug.SetGCPercent(gcPercent))
 	}
 	o, err := origin.Start(ctx, c)
 	if err != nil {
@@ -113,14 +121,15 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 		raisePriority()
 	}
 	o.Ready()
-	out.emit(readyEvent{"ready", c.AnnounceURL})
+	out.emit(readyEvent{"ready", c.AnnounceURL, dashboardURL(c)})
 	<-o.Done()
 	return nil
 }
 
-// config checks the flags and opens the sockets.
+// config checks the flags, and opens the store and the sockets.
 func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config, err error) {
-	c = origin.Config{Log: out.logger(), Tokens: adminapi.Tokens{Operator: strings.TrimSpace(f.tokens.Operator), Station: strings.TrimSpace(f.tokens.Station)}}
+	c.Log = out.logger()
+	c.Tracker.Log = c.Log
 	addr, beams, err := f.check(&c)
 	if err != nil {
 		return c, usageError{err}
@@ -129,40 +138,71 @@ func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config,
 	if bound.IsUnspecified() {
 		bound = netip.Addr{}
 	}
-	host := strings.TrimSpace(f.publicHost)
-	if host == "" {
-		host = ownAddress(bound).String()
-	} else if c.SeedAddr, err = resolve(ctx, host); err != nil {
-		return c, usageError{fmt.Errorf("--public-host: %w", err)}
+	host, seedHost := cmp.Or(strings.TrimSpace(f.publicHost), ownAddress(bound).String()), cmp.Or(f.seedHost, f.publicHost)
+	if f.store.url != "" { // the public host is then a load balancer
+		seedHost = cmp.Or(f.seedHost, ownAddress(bound).String())
 	}
+	if seedHost != "" {
+		if c.SeedAddr, err = resolve(ctx, strings.TrimSpace(seedHost)); err != nil {
+			return c, usageError{fmt.Errorf("--public-host or --seed-host: %w", err)}
+		}
+	}
+	defer func() {
+		if err != nil {
+			c.Close()
+		}
+	}()
 	for _, flags := range beams {
 		b, err := flags.open(bound, c.Log)
 		if c.Beams = append(c.Beams, b); err != nil {
-			origin.CloseBeams(c.Beams)
 			return c, err
 		}
 		// A tracker that was not told where to broadcast says nothing until it has something to say.
 		c.Eager = c.Eager || flags.outlet.Interface != ""
 	}
-	listener, err := net.ListenTCP("tcp", addr)
+	port, err := listen(ctx, &c, addr, bound)
 	if err != nil {
-		origin.CloseBeams(c.Beams)
 		return c, fmt.Errorf("%w; choose another with --listen", err)
 	}
-	c.Listener = listener
 	c.Seed = swarm.Config{Port: int(f.seedPort), DHT: !f.noDHT, MaxPeers: origin.SeedPeers, UploadLimit: f.uploadLimit, Log: c.Log}
 	if f.seedPort == 0 && addr.Port != 0 {
-		c.Seed.Port = int(uint16(addr.Port + 1))
+		c.Seed.Port = int(port + 1)
 	}
 	if bound.IsValid() {
 		c.Seed.Host = bound.String()
 	}
 	scheme := "http://"
-	if c.TLS != nil {
+	if c.HTTP.TLS != nil {
 		scheme = "https://"
 	}
-	c.AnnounceURL = scheme + net.JoinHostPort(host, strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)) + "/announce"
-	return c, nil
+	c.AnnounceURL = scheme + net.JoinHostPort(host, fmt.Sprint(port)) + "/announce"
+	if f.publicURL != "" {
+		c.AnnounceURL = strings.TrimSuffix(strings.TrimRight(strings.TrimSpace(f.publicURL), "/"), "/announce") + "/announce"
+	}
+	c.Tracker.Store, err = f.store.open()
+	return c, err
+}
+
+// listen takes one port number for HTTP and UDP. If any will do, it tries until it finds one that is free for both.
+func listen(ctx context.Context, c *origin.Config, addr *net.TCPAddr, bound netip.Addr) (port uint16, err error) {
+	for tries := 1; ; tries++ {
+		if c.Listener, err = httpapi.Listen(ctx, addr); err != nil {
+			return 0, err
+		}
+		port = c.Listener.Addr().(*net.TCPAddr).AddrPort().Port()
+		if c.UDP, err = udpapi.Listen(bound, port); err == nil || addr.Port != 0 || tries == 10 {
+			return port, err
+		}
+		c.Listener.Close()
+	}
+}
+
+// dashboardURL prefers the address at which the dashboard shows all.
+func dashboardURL(c origin.Config) string {
+	if addr := c.Listener.Addr().(*net.TCPAddr); c.Tokens.Operator == "" && addr.IP.IsUnspecified() && c.HTTP.TLS == nil {
+		return fmt.Sprintf("http://localhost:%d/", addr.Port)
+	}
+	return strings.TrimSuffix(c.AnnounceURL, "announce")
 }
 
 // check reads the files that the flags name, and fills in what needs no socket.
@@ -173,6 +213,9 @@ func (f trackerFlags) check(c *origin.Config) (addr *net.TCPAddr, beams []beamFl
 	}
 	if addr, err = net.ResolveTCPAddr("tcp", listen); err != nil {
 		return nil, nil, fmt.Errorf("--listen %q is not a HOST:PORT: %w", f.listen, err)
+	}
+	if u, err := url.Parse(strings.TrimSpace(f.publicURL)); f.publicURL != "" && (err != nil || u.Host == "" || !strings.HasPrefix(u.Scheme, "http")) {
+		return nil, nil, fmt.Errorf("--public-url %q is not a URL such as https://tracker.example", f.publicURL)
 	}
 	if beams, err = f.beams.resolve(f.beam); err != nil {
 		return nil, nil, err
@@ -197,9 +240,9 @@ func (f trackerFlags) check(c *origin.Config) (addr *net.TCPAddr, beams []beamFl
 	}
 	var errs [4]error
 	errs[3] = checkInterface(f.beam.outlet.Interface)
-	c.State, errs[0] = trackerState(f.state)
-	c.TLS, errs[1] = certs.Server(f.cert, f.certKey, c.Log)
-	c.Locator, errs[2] = locate.Open(f.locations, f.asnDatabase)
+	c.State, errs[0] = f.store.dir()
+	errs[1] = f.access.apply(c)
+	c.Tracker.Locator, errs[2] = locate.Open(f.locations, f.asnDatabase)
 	return addr, beams, cmp.Or(errs[:]...)
 }
 
@@ -233,10 +276,11 @@ func besidePublished(path string) string {
 }
 
 type readyEvent struct {
-	Event string `json:"event"`
-	URL   string `json:"url"`
+	Event     string `json:"event"`
+	URL       string `json:"url"`
+	Dashboard string `json:"dashboard"`
 }
 
 func (e readyEvent) String() string {
-	return "tracking at " + e.URL + "; the dashboard is at " + strings.TrimSuffix(e.URL, "announce")
+	return "tracking at " + e.URL + "; the dashboard is at " + e.Dashboard
 }

@@ -16,11 +16,12 @@ type PeerID [20]byte
 // Event is why a peer announces.
 type Event string
 
-// The events of BEP 3. A regular announce has none.
+// The events of BEP 3 and BEP 21. A regular announce has none.
 const (
 	Started   Event = "started"
 	Completed Event = "completed"
 	Stopped   Event = "stopped"
+	Paused    Event = "paused"
 )
 
 // Identity names a peer's entry in a swarm, and proves the right to change it.
@@ -39,6 +40,7 @@ type Request struct {
 	FromSky              int64 // the part of Downloaded that the sky brought
 	Event                Event
 	NumWant              int // negative for the tracker's default
+	Passkey              string
 	Location             string
 	Dish                 bool // the peer will listen to a channel if it is told of one
 	Checking             bool // it is hashing what it has on disk, and will announce again after that
@@ -69,4 +71,5 @@ type Response struct {
 	Peers                 []Peer
 	Channel               *Channel    // nil if the torrent is not on a beam
 	Place                 place.Place // the peer's own, as the tracker sees it
+	External              netip.Addr  // likewise, as in BEP 24
 }

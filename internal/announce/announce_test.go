@@ -37,7 +37,7 @@ func TestResponsesRoundTripInBothForms(t *testing.T) {
 		Channel: &Channel{MetadataOnly: true, Group: "239.1.1.1:1", Key: []byte("key"), Seq: 1<<63 + 5, Stream: 1<<32 - 1, SymbolSize: 1408},
 	}
 	for _, form := range []Form{{}, {Plain: true}} {
-		if got, err := ParseResponse(want.Encode(form)); err != nil || !reflect.DeepEqual(got, want) {
+		if got, err := ParseResponse(want.Append(nil, form)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%+v: %+v, %v", form, got, err)
 		}
 	}

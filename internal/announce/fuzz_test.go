@@ -20,8 +20,9 @@ func FuzzAnAcceptedQueryRoundTrips(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, query string) {
-		_, _ = ParseScrape(query)
+		_, _, _ = ParseScrape(query)
 		if want, _, err := ParseQuery(query); err == nil {
+			want.Passkey = "" // a client has that in its URL
 			if got, _, err := ParseQuery(want.Query()); err != nil || got != want {
 				t.Errorf("%+v came back as %+v, %v", want, got, err)
 			}

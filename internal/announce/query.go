@@ -1,6 +1,7 @@
 package announce
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"net/url"
@@ -13,7 +14,7 @@ import (
 // Limits of a query.
 const (
 	MaxLocationLength = 128
-	maxScrapeHashes   = 100
+	MaxScrapeHashes   = 100
 )
 
 // Form is how a client wants its peer list.
@@ -32,6 +33,11 @@ func (r Request) Query() string {
 	if r.NumWant >= 0 {
 		q += "&numwant=" + strconv.Itoa(r.NumWant)
 	}
+	return q + r.extras()
+}
+
+// extras returns the parameters that are SatTorrent's own.
+func (r Request) extras() (q string) {
 	if r.Location != "" {
 		q += "&location=" + escape(r.Location)
 	}
@@ -47,71 +53,139 @@ func (r Request) Query() string {
 	return q
 }
 
+// setExtra takes one of those, or a passkey. Text is cloned, or the tracker would keep the whole query alive.
+func (r *Request) setExtra(name, value string) error {
+	switch name {
+	case "location":
+		if r.Location = strings.Clone(value); len(value) > MaxLocationLength {
+			return fmt.Errorf("location may have %d bytes at most", MaxLocationLength)
+		}
+	case "dish":
+		r.Dish = value == "1"
+	case "from_sky":
+		r.FromSky = max(0, number(value))
+	case "checking":
+		r.Checking = value == "1"
+	case "passkey":
+		r.Passkey = value
+	}
+	return nil
+}
+
+func (r *Request) setKey(value string) error {
+	if r.Key = value; len(value) > MaxKeyLength {
+		return fmt.Errorf("key may have %d bytes at most", MaxKeyLength)
+	}
+	return nil
+}
+
 // escape writes a space as %20, since some trackers misread +.
 func escape(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
 
-// parameters is url.ParseQuery, but takes a bare semicolon as itself: some
-// clients leave that byte of a hash unescaped.
-func parameters(query string) (url.Values, error) {
-	return url.ParseQuery(strings.ReplaceAll(query, ";", "%3B"))
+// eachParameter differs from url.ParseQuery in building no map, and in taking a
+// semicolon as itself: some clients leave that byte of a hash unescaped.
+func eachParameter(query string, take func(name, value string) error) error {
+	for query != "" {
+		var parameter string
+		parameter, query, _ = strings.Cut(query, "&")
+		name, escaped, _ := strings.Cut(parameter, "=")
+		value, err := url.QueryUnescape(escaped)
+		if err != nil {
+			return fmt.Errorf("%.20q has a %% that two hexadecimal digits do not follow", name)
+		}
+		if err := take(name, value); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-func twenty(name, value string) ([20]byte, error) {
-	if len(value) != 20 {
-		return [20]byte{}, fmt.Errorf("%s must be 20 bytes, not %d", name, len(value))
+// number returns -1 for what is not one, as some clients write a size that they do not know.
+func number(value string) int64 {
+	if n, err := strconv.ParseInt(value, 10, 64); err == nil {
+		return n
 	}
-	return [20]byte([]byte(value)), nil
+	return -1
+}
+
+// parseHash also takes a whole v2 hash, which BEP 52 says to cut.
+func parseHash(value string) (hash torrentfile.Hash, err error) {
+	if copy(hash[:], value); len(value) != len(hash) && len(value) != sha256.Size {
+		err = fmt.Errorf("info_hash must be 20 bytes, not %d", len(value))
+	}
+	return hash, err
 }
 
 // ParseQuery reads the query of an announce URL.
 func ParseQuery(query string) (r Request, form Form, err error) {
-	q, err := parameters(query)
+	var hash, id, port string
+	r = Request{Uploaded: -1, Downloaded: -1, Left: -1, NumWant: -1}
+	err = eachParameter(query, func(name, value string) error {
+		switch name {
+		case "info_hash":
+			hash = value
+		case "peer_id":
+			id = value
+		case "port":
+			port = value
+		case "uploaded":
+			r.Uploaded = number(value)
+		case "downloaded":
+			r.Downloaded = number(value)
+		case "left":
+			r.Left = number(value)
+		case "event":
+			r.Event = Event(value)
+		case "numwant":
+			r.NumWant = int(max(-1, min(number(value), 1<<20)))
+		case "compact":
+			form.Plain = value == "0"
+		case "no_peer_id":
+			form.NoPeerID = value == "1"
+		case "key":
+			return r.setKey(value)
+		}
+		return r.setExtra(name, value)
+	})
 	if err != nil {
 		return r, form, err
 	}
-	if r.InfoHash, err = twenty("info_hash", q.Get("info_hash")); err != nil {
+	if r.InfoHash, err = parseHash(hash); err != nil {
 		return r, form, err
 	}
-	if r.PeerID, err = twenty("peer_id", q.Get("peer_id")); err != nil {
-		return r, form, err
+	if copy(r.PeerID[:], id); len(id) != len(r.PeerID) {
+		return r, form, fmt.Errorf("peer_id must be 20 bytes, not %d", len(id))
 	}
-	port, err := strconv.ParseUint(q.Get("port"), 10, 16)
-	if err != nil {
+	n, err := strconv.ParseUint(port, 10, 16)
+	if r.Port = uint16(n); err != nil {
 		return r, form, errors.New("port must be a number up to 65535")
 	}
-	// Cloned, or the tracker would keep the whole query alive.
-	r.Key, r.Location = q.Get("key"), strings.Clone(q.Get("location"))
-	if len(r.Key) > MaxKeyLength || len(r.Location) > MaxLocationLength {
-		return r, form, fmt.Errorf("key may have %d bytes at most, and location %d", MaxKeyLength, MaxLocationLength)
-	}
-	number := func(name string) int64 {
-		if n, err := strconv.ParseInt(q.Get(name), 10, 64); err == nil {
-			return n
-		}
-		return -1
-	}
-	r.Port, r.Event, r.Dish = uint16(port), Event(q.Get("event")), q.Get("dish") == "1"
-	r.Checking, r.FromSky = q.Get("checking") == "1", max(0, number("from_sky"))
-	r.Uploaded, r.Downloaded, r.Left = number("uploaded"), number("downloaded"), number("left")
-	r.NumWant = int(max(-1, min(number("numwant"), 1<<20)))
-	return r, Form{Plain: q.Get("compact") == "0", NoPeerID: q.Get("no_peer_id") == "1"}, nil
+	return r, form, nil
 }
 
 // ParseScrape reads the query of a scrape URL.
-func ParseScrape(query string) ([]torrentfile.Hash, error) {
-	q, err := parameters(query)
-	if err != nil {
-		return nil, err
-	}
-	values := q["info_hash"]
-	if len(values) == 0 || len(values) > maxScrapeHashes {
-		return nil, fmt.Errorf("a scrape names 1 to %d info hashes", maxScrapeHashes)
-	}
-	hashes := make([]torrentfile.Hash, len(values))
-	for i, value := range values {
-		if hashes[i], err = twenty("info_hash", value); err != nil {
-			return nil, err
+func ParseScrape(query string) (hashes []torrentfile.Hash, passkey string, err error) {
+	err = eachParameter(query, func(name, value string) error {
+		if name == "passkey" {
+			passkey = value
+		} else if name == "info_hash" {
+			hash, err := parseHash(value)
+			hashes = append(hashes, hash)
+			return err
 		}
+		return nil
+	})
+	if err == nil && (len(hashes) == 0 || len(hashes) > MaxScrapeHashes) {
+		err = fmt.Errorf("a scrape names 1 to %d info hashes", MaxScrapeHashes)
 	}
-	return hashes, nil
+	return hashes, passkey, err
+}
+
+// SplitPath returns the passkey and the last element of a path such as /PASSKEY/announce.
+func SplitPath(path string) (passkey, route string) {
+	first, rest, found := strings.Cut(strings.Trim(path, "/"), "/")
+	if !found {
+		return "", first
+	}
+	return first, rest
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/anacrolix/torrent/bencode"
@@ -32,36 +33,65 @@ type peerDict struct {
 	Port uint16 `bencode:"port"`
 }
 
-// Encode returns the response as a bencoded body.
-func (r Response) Encode(form Form) []byte {
-	d := responseDict{
-		Interval: int32(r.Interval.Seconds()), MinInterval: int32(r.MinInterval.Seconds()),
-		Seeds: r.Seeds, Leechers: r.Leechers, Channel: r.Channel,
+// Refusal is a tracker's reason for not taking an announce.
+type Refusal string
+
+func (r Refusal) Error() string { return fmt.Sprintf("the tracker refuses: %q", string(r)) }
+
+// Append appends the response as a bencoded body. It writes the usual keys itself,
+// in their order, since reflection would cost more than all the rest of an announce.
+func (r Response) Append(b []byte, form Form) []byte {
+	number := func(key string, n int) { b = append(strconv.AppendInt(append(b, key...), int64(n), 10), 'e') }
+	length := func(key string, n int) { b = append(strconv.AppendInt(append(b, key...), int64(n), 10), ':') }
+	if number("d8:completei", r.Seeds); r.External.IsValid() {
+		length("11:external ip", r.External.BitLen()/8)
+		b, _ = r.External.AppendBinary(b) // it cannot fail
 	}
-	if r.Place.Known() {
-		d.Place = &r.Place
-	}
-	if form.Plain {
-		list := make([]peerDict, len(r.Peers))
-		for i, p := range r.Peers {
-			list[i] = peerDict{IP: p.Addr.Addr().String(), Port: p.Addr.Port()}
-			if !form.NoPeerID {
-				list[i].ID = string(p.ID[:])
+	number("10:incompletei", r.Leechers)
+	number("8:intervali", int(r.Interval.Seconds()))
+	number("12:min intervali", int(r.MinInterval.Seconds()))
+	compact := func(key string, count int, is4 bool, size int) {
+		length(key, count*size)
+		for _, p := range r.Peers {
+			if p.Addr.Addr().Is4() == is4 {
+				b = appendCompact(b, p.Addr)
 			}
 		}
-		d.Peers = bencode.MustMarshal(list)
-		return bencode.MustMarshal(d)
 	}
-	var v4, v6 []byte
+	v6 := 0
 	for _, p := range r.Peers {
-		list := &v6
-		if p.Addr.Addr().Is4() {
-			list = &v4
+		if !p.Addr.Addr().Is4() {
+			v6++
 		}
-		*list = binary.BigEndian.AppendUint16(append(*list, p.Addr.Addr().AsSlice()...), p.Addr.Port())
 	}
-	d.Peers, d.Peers6 = bencode.MustMarshal(string(v4)), string(v6)
-	return bencode.MustMarshal(d)
+	if form.Plain {
+		b = append(append(b, "5:peers"...), bencode.MustMarshal(r.peerDicts(form))...)
+	} else if compact("5:peers", len(r.Peers)-v6, true, 6); v6 > 0 {
+		compact("6:peers6", v6, false, 18)
+	}
+	if r.Place.Known() {
+		b = append(append(b, "5:place"...), bencode.MustMarshal(r.Place)...)
+	}
+	if r.Channel != nil {
+		b = append(append(b, "3:sky"...), bencode.MustMarshal(r.Channel)...)
+	}
+	return append(b, 'e')
+}
+
+func (r Response) peerDicts(form Form) []peerDict {
+	list := make([]peerDict, len(r.Peers))
+	for i, p := range r.Peers {
+		list[i] = peerDict{IP: p.Addr.Addr().String(), Port: p.Addr.Port()}
+		if !form.NoPeerID {
+			list[i].ID = string(p.ID[:])
+		}
+	}
+	return list
+}
+
+func appendCompact(b []byte, addr netip.AddrPort) []byte {
+	b, _ = addr.Addr().AppendBinary(b) // it cannot fail
+	return binary.BigEndian.AppendUint16(b, addr.Port())
 }
 
 // ParseResponse reads any tracker's answer. Its refusal comes back as an error.
@@ -71,7 +101,7 @@ func ParseResponse(body []byte) (Response, error) {
 		return Response{}, err
 	}
 	if d.Failure != "" {
-		return Response{}, fmt.Errorf("the tracker refuses: %q", d.Failure)
+		return Response{}, Refusal(d.Failure)
 	}
 	r := Response{
 		Interval: time.Duration(d.Interval) * time.Second, MinInterval: time.Duration(d.MinInterval) * time.Second,

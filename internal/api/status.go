@@ -28,6 +28,7 @@ type Beam struct {
 	Up        bool     `json:"up"`
 	Remote    bool     `json:"remote"`
 	Station   string   `json:"station,omitempty"`
+	Elsewhere bool     `json:"elsewhere"` // this tracker does not hold its lease
 	Auto      bool     `json:"auto"`
 	Dishes    int      `json:"dishes"`
 	Payload   int64    `json:"payload"`
@@ -50,6 +51,7 @@ type Supply string
 // The supplies.
 const (
 	Ready    Supply = "ready"
+	Checking Supply = "checking"
 	Fetching Supply = "fetching"
 	Changed  Supply = "changed" // some of it no longer matches, and is withheld
 	Failed   Supply = "failed"

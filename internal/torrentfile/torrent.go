@@ -107,3 +107,14 @@ func (t *Torrent) Metainfo(tracker string) []byte {
 	}
 	return bencode.MustMarshal(meta)
 }
+
+// SwarmHashes returns what the torrent is announced under: its v1 hash, and its v2 hash cut to that length.
+func (t *Torrent) SwarmHashes() (hashes []Hash) {
+	if t.HasV1() {
+		hashes = append(hashes, t.InfoHash)
+	}
+	if v2, err := hex.DecodeString(t.InfoHashV2); err == nil && len(v2) > 0 {
+		hashes = append(hashes, Hash(v2))
+	}
+	return hashes
+}

@@ -10,6 +10,9 @@ import (
 // of day, for the next such; or a wait from now, such as 2h30m.
 func ParseTime(text string, now time.Time) (time.Time, error) {
 	s := strings.Join(strings.Fields(text), " ")
+	if strings.EqualFold(s, "now") {
+		return now, nil
+	}
 	if wait, err := time.ParseDuration(strings.ReplaceAll(strings.TrimPrefix(strings.ToLower(s), "in "), " ", "")); err == nil && wait >= 0 {
 		return now.Add(wait), nil
 	}

@@ -25,18 +25,19 @@ var ErrSealed = errors.New("the frame is sealed with another key")
 // SealKey opens one stream, or is the fleet's key, from which those of all streams follow.
 type SealKey [32]byte
 
-func (k SealKey) derive(purpose string, input []byte) SealKey {
+// Derive returns a key for one purpose, which tells nothing of this one.
+func (k SealKey) Derive(purpose string, input []byte) SealKey {
 	mac := hmac.New(sha256.New, k[:])
 	mac.Write(slices.Concat([]byte(purpose), input))
 	return SealKey(mac.Sum(nil))
 }
 
 // Stream returns, from the fleet's key, a stream for a torrent that does not give its info hash away.
-func (k SealKey) Stream(infoHash [20]byte) Stream { return streamFrom(k.derive("stream", infoHash[:])) }
+func (k SealKey) Stream(infoHash [20]byte) Stream { return streamFrom(k.Derive("stream", infoHash[:])) }
 
 // For returns, from the fleet's key, a stream's.
 func (k SealKey) For(s Stream) SealKey {
-	return k.derive("key", binary.BigEndian.AppendUint32(nil, uint32(s)))
+	return k.Derive("key", binary.BigEndian.AppendUint32(nil, uint32(s)))
 }
 
 // Seal encrypts and decrypts the frames of one stream, with AES-256-GCM.

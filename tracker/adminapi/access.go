@@ -12,13 +12,13 @@ import (
 
 // guard lets through the requests that bear a token. With none set, it lets through
 // those from this host, unless a browser was led to make them.
-func guard(token string) func(http.Handler) http.Handler {
+func guard(token, flag string) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			switch {
 			case token != "" && !bears(r, token):
 				w.Header().Set("WWW-Authenticate", `Bearer realm="sattorrent"`)
-				refuse(w, http.StatusUnauthorized, errors.New("the token is missing or wrong; give the tracker's with --token or SATTORRENT_TOKEN"))
+				refuse(w, http.StatusUnauthorized, errors.New("the token is missing or wrong; give the tracker's "+flag+" as --token or SATTORRENT_TOKEN"))
 			case token == "" && !local(r):
 				refuse(w, http.StatusForbidden, errors.New("the tracker has no --token, so it answers this only on its own host, at 127.0.0.1 or localhost"))
 			default:

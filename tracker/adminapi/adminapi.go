@@ -10,6 +10,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"mime"
 	"net"
 	"net/http"
@@ -41,6 +42,10 @@ type Backend interface {
 	Publish(context.Context, api.Request) (hash torrentfile.Hash, created bool, err error)
 	Unpublish(torrentfile.Hash) error
 	Metainfo(torrentfile.Hash) (name string, data []byte, err error)
+	Passkeys() api.Passkeys
+	Grant(site string) (api.Passkey, error)
+	Revoke(site string) error
+	Backup(io.Writer) error
 	// Station returns a beam that a station sends. An empty name will do if there is only one.
 	Station(beam string) (*station.Remote, error)
 }
@@ -61,13 +66,17 @@ func New(b Backend, tokens Tokens) chi.Router {
 		w.Header().Set("Content-Type", "application/yaml")
 		_, _ = w.Write(description) // the caller may have gone
 	})
-	router.With(guard(cmp.Or(tokens.Station, tokens.Operator))).Get("/station", h.station)
-	operator := router.With(guard(tokens.Operator))
+	router.With(guard(cmp.Or(tokens.Station, tokens.Operator), "--station-token, or its --token if it has none,")).Get("/station", h.station)
+	operator := router.With(guard(tokens.Operator, "--token"))
 	operator.Get("/status", h.status)
 	operator.Post("/publications", h.publish)
 	operator.Get("/publications/{hash}", withHash(h.publication))
 	operator.Delete("/publications/{hash}", withHash(h.unpublish))
 	operator.Get("/publications/{hash}/torrent", withHash(h.metainfo))
+	operator.Get("/passkeys", h.passkeys)
+	operator.Post("/passkeys", h.grant)
+	operator.Delete("/passkeys", h.revoke)
+	operator.Get("/backup", h.backup)
 	return router
 }
 
@@ -194,7 +203,7 @@ func refuse(w http.ResponseWriter, code int, err error) {
 	write(w, code, api.Failure{Error: err.Error()})
 }
 
-func write[B api.Status | api.Torrent | api.Failure](w http.ResponseWriter, code int, body B) {
+func write[B api.Status | api.Torrent | api.Passkey | api.Passkeys | api.Failure](w http.ResponseWriter, code int, body B) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")

@@ -68,6 +68,41 @@ paths:
       responses:
         "200": { description: The file, content: { application/x-bittorrent: {} } }
         default: { $ref: "#/components/responses/Failure" }
+  /passkeys:
+    get:
+      operationId: listPasskeys
+      summary: The sites that have a passkey
+      responses:
+        "200":
+          description: The sites, without their secrets
+          content: { application/json: { schema: { $ref: "#/components/schemas/Passkeys" } } }
+        default: { $ref: "#/components/responses/Failure" }
+    post:
+      operationId: grantPasskey
+      summary: Make a passkey for a site that has none
+      requestBody:
+        required: true
+        content: { application/json: { schema: { type: object, required: [site], properties: { site: { type: string, maxLength: 128 } } } } }
+      responses:
+        "201":
+          description: The secret, which cannot be asked for again
+          content: { application/json: { schema: { $ref: "#/components/schemas/Passkey" } } }
+        default: { $ref: "#/components/responses/Failure" }
+    delete:
+      operationId: revokePasskey
+      summary: End a site's passkey, and remove its peers
+      parameters:
+        - { name: site, in: query, required: true, schema: { type: string } }
+      responses:
+        "204": { description: It is revoked }
+        default: { $ref: "#/components/responses/Failure" }
+  /backup:
+    get:
+      operationId: getBackup
+      summary: The keys, publications, passkeys and swarms, for "sattorrent tracker restore"
+      responses:
+        "200": { description: The backup, content: { application/gzip: {} } }
+        default: { $ref: "#/components/responses/Failure" }
   /station:
     get:
       operationId: feedBeam
@@ -97,6 +132,18 @@ components:
       type: object
       properties:
         error: { type: string }
+    Passkey:
+      type: object
+      properties:
+        site: { type: string, description: It is also the site's location unless that gives another }
+        since: { type: string, format: date-time }
+        passkey: { type: string }
+        announce_url: { type: string }
+    Passkeys:
+      type: object
+      properties:
+        required: { type: boolean, description: The tracker is private }
+        sites: { type: array, items: { $ref: "#/components/schemas/Passkey" } }
     Terms:
       type: object
       properties: &terms
@@ -147,6 +194,7 @@ components:
         up: { type: boolean }
         remote: { type: boolean, description: A station sends it }
         station: { type: string, description: The address of the one that is connected }
+        elsewhere: { type: boolean, description: It is one of several trackers and does not hold the beam's lease }
         auto: { type: boolean, description: The threshold follows the backlog }
         dishes: { type: integer }
         payload: { type: integer, description: Bytes of symbols on the wire }
@@ -163,7 +211,7 @@ components:
         pieces: { type: integer }
         private: { type: boolean }
         terms: { $ref: "#/components/schemas/Terms" }
-        supply: { type: string, enum: [ready, fetching, changed, failed] }
+        supply: { type: string, enum: [ready, checking, fetching, changed, failed] }
         held: { type: integer }
         problem: { type: string }
         dir: { type: string }

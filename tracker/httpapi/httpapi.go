@@ -4,111 +4,151 @@ package httpapi
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"io"
 	"net"
 	"net/http"
 	"net/netip"
+	"sync"
 
 	"github.com/anacrolix/torrent/bencode"
-	"github.com/go-chi/chi/v5"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/upgrade"
 	"github.com/sattorrent/sattorrent/tracker"
+	"github.com/sattorrent/sattorrent/tracker/access"
 )
 
-// New returns the tracker's routes. Until ready is closed, /readyz fails and
-// announces wait, so that no client is told that there is no seed or channel.
-func New(t *tracker.Tracker, ready <-chan struct{}) chi.Router {
-	a := api{t, ready}
-	router := chi.NewRouter()
-	router.Get("/announce", a.announce)
-	router.Get("/scrape", a.scrape)
-	router.Post("/report", a.report)
-	router.Get("/healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
-	router.Get("/readyz", a.readyz)
-	return router
+// Handler serves the peers' routes, each of which may have a passkey before it.
+type Handler struct {
+	Tracker *tracker.Tracker
+	// Until Ready is closed, /readyz fails and announces wait, so that no client is told that there is no seed or channel.
+	Ready   <-chan struct{}
+	Proxies access.Proxies
+	Others  http.Handler // for every other route
+
+	large largeReads
 }
 
-type api struct {
-	tracker *tracker.Tracker
-	ready   <-chan struct{}
+// scratch is the memory for one answer.
+type scratch struct {
+	peers [tracker.MaxNumWant]announce.Peer
+	body  []byte
 }
 
-func (a api) readyz(w http.ResponseWriter, _ *http.Request) {
+var scratches = sync.Pool{New: func() any { return new(scratch) }}
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	passkey, route := announce.SplitPath(r.URL.Path)
+	switch get := r.Method == http.MethodGet; {
+	case get && (route == "announce" || route == "announce.php"):
+		h.announce(w, r, passkey)
+	case get && (route == "scrape" || route == "scrape.php"):
+		h.scrape(w, r, passkey)
+	case r.Method == http.MethodPost && route == "report":
+		h.report(w, r)
+	case r.URL.Path == "/healthz":
+		_, _ = io.WriteString(w, "ok\n")
+	case r.URL.Path == "/readyz":
+		h.readyz(w)
+	default:
+		h.Others.ServeHTTP(w, r)
+	}
+}
+
+func (h *Handler) readyz(w http.ResponseWriter) {
 	select {
-	case <-a.ready:
+	case <-h.Ready:
 		_, _ = io.WriteString(w, "ready\n")
 	default:
 		http.Error(w, "checking the published data", http.StatusServiceUnavailable)
 	}
 }
 
-func (a api) announce(w http.ResponseWriter, r *http.Request) {
-	request, form, err := announce.ParseQuery(r.URL.RawQuery)
-	if err != nil {
-		refuse(w, http.StatusOK, err)
-		return
-	}
+func (h *Handler) client(r *http.Request) netip.Addr {
+	remote, _ := netip.ParseAddrPort(r.RemoteAddr) // the server wrote it
+	return h.Proxies.Client(remote.Addr().Unmap().WithZone(""), r.Header)
+}
+
+func (h *Handler) announce(w http.ResponseWriter, r *http.Request, passkey string) {
 	select {
-	case <-a.ready:
+	case <-h.Ready:
 	case <-r.Context().Done():
 		return
 	}
+	s := scratches.Get().(*scratch)
+	defer scratches.Put(s)
 	local, _ := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
-	remote, _ := netip.ParseAddrPort(r.RemoteAddr) // the server wrote it
-	response, err := a.tracker.Announce(request, remote.Addr().Unmap().WithZone(""), local.AddrPort().Addr().Unmap())
-	if err != nil {
-		refuse(w, http.StatusOK, err)
-		return
-	}
-	write(w, http.StatusOK, response.Encode(form))
+	write(w, http.StatusOK, h.answer(s, passkey, r.URL.RawQuery, h.client(r), local.AddrPort().Addr().Unmap()))
 }
 
-func (a api) scrape(w http.ResponseWriter, r *http.Request) {
-	hashes, err := announce.ParseScrape(r.URL.RawQuery)
+// answer returns the body for an announce, which may be a refusal: stock clients read one only under status 200.
+func (h *Handler) answer(s *scratch, passkey, query string, remote, local netip.Addr) []byte {
+	request, form, err := announce.ParseQuery(query)
 	if err != nil {
-		refuse(w, http.StatusOK, err)
+		return failure(err)
+	}
+	request.Passkey = cmp.Or(passkey, request.Passkey)
+	response, err := h.Tracker.Announce(request, tracker.Caller{Remote: remote, Local: local, Peers: s.peers[:]})
+	if err != nil {
+		return failure(err)
+	}
+	s.body = response.Append(s.body[:0], form)
+	return s.body
+}
+
+func (h *Handler) scrape(w http.ResponseWriter, r *http.Request, passkey string) {
+	hashes, inQuery, err := announce.ParseScrape(r.URL.RawQuery)
+	var counts []tracker.Counts
+	if err == nil {
+		counts, err = h.Tracker.Scrape(hashes, h.client(r), cmp.Or(passkey, inQuery))
+	}
+	if err != nil {
+		write(w, http.StatusOK, failure(err))
 		return
 	}
 	files := map[string]map[string]int{}
-	for _, hash := range hashes {
-		c := a.tracker.Scrape(hash)
-		files[string(hash[:])] = map[string]int{"complete": c.Seeds, "incomplete": c.Leechers, "downloaded": c.Completed}
+	for i, c := range counts {
+		files[string(hashes[i][:])] = map[string]int{"complete": c.Seeds, "incomplete": c.Leechers, "downloaded": c.Completed, "downloaders": c.Downloaders}
 	}
 	write(w, http.StatusOK, bencode.MustMarshal(map[string]map[string]map[string]int{"files": files}))
 }
 
-func (a api) report(w http.ResponseWriter, r *http.Request) {
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, announce.MaxReportSize))
-	if err != nil {
-		refuse(w, http.StatusRequestEntityTooLarge, err)
+func (h *Handler) report(w http.ResponseWriter, r *http.Request) {
+	if err := h.Tracker.Charge(h.client(r)); err != nil {
+		write(w, http.StatusTooManyRequests, failure(err))
 		return
 	}
+	body, err := h.readReport(w, r)
+	if errors.Is(err, errBusy) {
+		write(w, http.StatusServiceUnavailable, failure(err))
+		return
+	} else if err != nil {
+		write(w, http.StatusRequestEntityTooLarge, failure(err))
+		return
+	}
+	var receipt announce.Receipt
 	report, err := announce.ParseReport(body)
-	if err != nil {
-		refuse(w, http.StatusBadRequest, err)
-		return
+	if err == nil {
+		receipt, err = h.Tracker.Report(report)
 	}
-	receipt, err := a.tracker.Report(report)
-	stream := func(conn net.Conn, in *bufio.Reader) { a.stream(conn, in, report.Identity, receipt) }
+	stream := func(conn net.Conn, in *bufio.Reader) { h.stream(conn, in, h.client(r), report.Identity, receipt) }
 	switch {
 	case err == nil && upgrade.Serve(w, r, announce.StreamProtocol, stream):
 	case err == nil:
 		write(w, http.StatusOK, bencode.MustMarshal(receipt))
 	case errors.Is(err, tracker.ErrUnknownPeer):
-		refuse(w, http.StatusNotFound, err)
+		write(w, http.StatusNotFound, failure(err))
 	case errors.Is(err, tracker.ErrNotYours):
-		refuse(w, http.StatusForbidden, err)
+		write(w, http.StatusForbidden, failure(err))
 	default:
-		refuse(w, http.StatusBadRequest, err)
+		write(w, http.StatusBadRequest, failure(err))
 	}
 }
 
-// refuse writes a failure. Stock clients read one only under status 200.
-func refuse(w http.ResponseWriter, status int, err error) {
-	write(w, status, bencode.MustMarshal(map[string]string{"failure reason": err.Error()}))
+func failure(err error) []byte {
+	return bencode.MustMarshal(map[string]string{"failure reason": err.Error()})
 }
 
 func write(w http.ResponseWriter, status int, body []byte) {

@@ -30,7 +30,7 @@ func TestMain(m *testing.M) { testnet.Main(m) }
 func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 	state, ready := must.Get(bolt.Open(t.TempDir())), make(chan struct{})
 	defer state.Close()
-	server := httptest.NewServer(New(must.Get(tracker.New(tracker.Config{Store: state, Log: slog.New(slog.DiscardHandler)})), ready))
+	server := httptest.NewServer(&Handler{Tracker: must.Get(tracker.New(tracker.Config{Store: state, Log: slog.New(slog.DiscardHandler)})), Ready: ready})
 	defer server.Close()
 	check := func(method, path string, status int, want string) {
 		t.Helper()
@@ -54,7 +54,7 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 	check("GET", second, 200, "5:peers6:\x7f\x00\x00\x01\x01\x02")
 	check("GET", second+"&compact=0", 200, "5:peersld2:ip9:127.0.0.17:peer id20:AAAAAAAAAAAAAAAAAAAA4:porti258eee")
 	check("GET", second+"&compact=0&no_peer_id=1", 200, "5:peersld2:ip9:127.0.0.14:porti258eee")
-	check("GET", "/scrape?info_hash=twenty+bytes+of+hash", 200, "d5:filesd20:twenty bytes of hashd8:completei1e10:downloadedi0e10:incompletei1eeee")
+	check("GET", "/scrape?info_hash=twenty+bytes+of+hash", 200, "d5:filesd20:twenty bytes of hashd8:completei1e10:downloadedi0e11:downloadersi1e10:incompletei1eeee")
 	check("GET", first+"&event=stopped", 200, "interval")
 	check("GET", second, 200, "5:peers0:")
 
@@ -63,7 +63,7 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 	for i, left := range []string{"18446744073709551615", "-1", ""} {
 		check("GET", "/announce?"+hash+"&port=1&left="+left+"&peer_id="+strings.Repeat("CDE"[i:i+1], 20), 200, "8:completei0e")
 	}
-	check("GET", "/scrape?"+hash, 200, "20:\xa2\xa1U7T+\"\x92Z\xd1\x04\x86\xbfz\x8b*\x9cB\xf0\xd1d8:completei0e10:downloadedi0e10:incompletei3e")
+	check("GET", "/scrape?"+hash, 200, "20:\xa2\xa1U7T+\"\x92Z\xd1\x04\x86\xbfz\x8b*\x9cB\xf0\xd1d8:completei0e10:downloadedi0e11:downloadersi3e10:incompletei3e")
 
 	check("GET", "/announce?info_hash=short", 200, "14:failure reason33:info_hash must be 20 bytes, not 5")
 	check("GET", "/scrape", 200, "failure reason")
@@ -86,7 +86,7 @@ func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 	tr := must.Get(tracker.New(tracker.Config{Store: state, Beams: []tracker.Beam{beam}, Log: slog.New(slog.DiscardHandler)}))
 	tr.Publish(tracker.Publication{Torrent: torrent, Source: empty{}, SeedID: [20]byte{9}})
 	loopback := netip.MustParseAddr("127.0.0.1")
-	must.Get(tr.Announce(announce.Request{Identity: announce.Identity{InfoHash: torrent.InfoHash, Key: "k"}, Left: 1}, loopback, loopback))
+	must.Get(tr.Announce(announce.Request{Identity: announce.Identity{InfoHash: torrent.InfoHash, Key: "k"}, Left: 1}, tracker.Caller{Remote: loopback}))
 	report := func(peer byte, key string, pieces int, full bool) []byte {
 		id := announce.Identity{InfoHash: torrent.InfoHash, PeerID: announce.PeerID{peer}, Key: key}
 		return announce.Report{Identity: id, Number: 1, Full: full, Hearing: true, Pieces: bitfield.New(pieces)}.Append(nil)
@@ -104,14 +104,14 @@ func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 		{make([]byte, announce.MaxReportSize+1), 413, "failure reason"},
 	} {
 		w := httptest.NewRecorder()
-		New(tr, nil).ServeHTTP(w, httptest.NewRequest(http.MethodPost, "/report", bytes.NewReader(c.body)))
+		(&Handler{Tracker: tr}).ServeHTTP(w, httptest.NewRequest(http.MethodPost, "/report", bytes.NewReader(c.body)))
 		if w.Code != c.status || !strings.Contains(w.Body.String(), c.want) {
 			t.Errorf("%d %q, want %d %q", w.Code, w.Body, c.status, c.want)
 		}
 	}
 
 	// On a stream, only a report that changes the receipt is answered, and a bad one ends it.
-	server := httptest.NewServer(New(tr, nil))
+	server := httptest.NewServer((&Handler{Tracker: tr}))
 	defer server.Close()
 	request := must.Get(http.NewRequestWithContext(t.Context(), http.MethodPost, server.URL+"/report", bytes.NewReader(report(0, "k", 4, true))))
 	request.Header.Set("Connection", "Upgrade")

@@ -18,9 +18,10 @@ import (
 const Protocol = "sattorrent-station/1"
 
 const (
-	// Each end speaks every heartbeat at least, and gives up after a silence.
+	// Each end speaks every heartbeat at least, and gives up after a silence. That is shorter than
+	// a tracker's lease, so a station that is cut off has stopped before another can start.
 	heartbeat = 100 * time.Millisecond
-	silence   = 4 * time.Second
+	silence   = 2500 * time.Millisecond
 )
 
 // hello is the station's first message.

@@ -1,6 +1,7 @@
 package station
 
 import (
+	"context"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -24,7 +25,9 @@ type Beam struct {
 	Key   ed25519.PrivateKey
 	// Epoch returns one higher than any before. Each connection takes one.
 	Epoch func() (uint32, error)
-	Log   *slog.Logger
+	// Hold runs a session if this tracker may send the beam, and reports whether it did. The context ends when it no longer may.
+	Hold func(session func(context.Context)) bool
+	Log  *slog.Logger
 }
 
 // Remote stands for a beam's uplink at the tracker, whether or not a station is connected.
@@ -55,15 +58,20 @@ func (r *Remote) Serve(conn io.ReadWriteCloser, in io.Reader, from string) {
 		return
 	}
 	defer r.unseat(s)
+	if !r.beam.Hold(func(ctx context.Context) { r.drive(ctx, s, greeting.Key) }) {
+		_ = send(l, welcome{Refusal: "the beam is another tracker's for now; this station stands by"})
+	}
+}
+
+func (r *Remote) drive(ctx context.Context, s *session, key ed25519.PublicKey) {
 	epoch, err := r.beam.Epoch()
 	if err == nil {
-		r.beam.Log.Info("a station has connected", "from", from)
-		err = s.run(welcome{
-			Group: r.beam.Group.String(), Rate: int64(r.beam.Rate), MTU: r.beam.MTU,
-			Epoch: epoch, Warrant: wire.NewWarrant(r.beam.Key, greeting.Key, epoch),
+		r.beam.Log.Info("a station has connected", "from", s.from)
+		err = s.run(ctx, welcome{
+			Group: r.beam.Group.String(), Rate: int64(r.beam.Rate), MTU: r.beam.MTU, Epoch: epoch, Warrant: wire.NewWarrant(r.beam.Key, key, epoch),
 		})
 	}
-	r.beam.Log.Warn("the station has gone, and its beam is silent", "from", from, "error", err)
+	r.beam.Log.Warn("the station has gone, and its beam is silent", "from", s.from, "error", err)
 }
 
 // seat refuses a second station, since two on one beam would drown each other.

@@ -47,12 +47,12 @@ func newSession(l *line, from string, rate units.Rate, cache int64) *session {
 	}
 }
 
-func (s *session) run(w welcome) error {
+func (s *session) run(ctx context.Context, w welcome) error {
 	start := time.Now()
 	if err := send(s.line, w); err != nil {
 		return err
 	}
-	group, ctx := errgroup.WithContext(context.Background())
+	group, ctx := errgroup.WithContext(ctx)
 	context.AfterFunc(ctx, func() { s.line.Close() })
 	group.Go(func() error { return s.write(ctx) })
 	group.Go(func() error {

@@ -21,7 +21,7 @@ import (
 
 const (
 	firstRetry = 200 * time.Millisecond
-	lastRetry  = 3 * time.Second
+	lastRetry  = time.Second
 )
 
 // Config describes a station.

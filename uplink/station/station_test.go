@@ -49,6 +49,7 @@ func newBench() *bench {
 	var epoch atomic.Uint32
 	return &bench{Remote: NewRemote(Beam{
 		Group: must.Get(multicast.ParseGroup("239.1.1.1:1")), Rate: 36e6, MTU: 1500, Key: ed25519.NewKeyFromSeed(make([]byte, 32)),
+		Hold:  func(session func(context.Context)) bool { session(context.Background()); return true },
 		Epoch: func() (uint32, error) { return epoch.Add(1), nil }, Log: slog.New(slog.DiscardHandler),
 	}, 0)}
 }

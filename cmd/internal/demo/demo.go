@@ -22,6 +22,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/tracker"
+	"github.com/sattorrent/sattorrent/tracker/httpapi"
+	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 )
 
 const loopback = "127.0.0.1"
@@ -117,10 +119,14 @@ func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL 
 	c, announceURL := d.config, fmt.Sprintf("http://%s/announce", listener.Addr())
 	beam := tracker.Beam{Name: "demo", Group: group, MTU: ifi.MTU, Policy: tracker.DefaultPolicy()}
 	beam.Rate = c.Rate
-	d.origin, err = origin.Start(ctx, origin.Config{
-		Listener: listener, AnnounceURL: announceURL, State: filepath.Join(c.Work, "state"), Log: c.Log,
-		Seed: swarm.Config{Host: loopback, Log: c.Log}, Beams: []origin.Beam{{Beam: beam, Sender: sender}},
-	})
+	config := origin.Config{
+		Listener: listener, HTTP: httpapi.Server{Log: c.Log}, AnnounceURL: announceURL, State: filepath.Join(c.Work, "state"), Log: c.Log,
+		Tracker: tracker.Config{Log: c.Log}, Seed: swarm.Config{Host: loopback, Log: c.Log}, Beams: []origin.Beam{{Beam: beam, Sender: sender}},
+	}
+	if config.Tracker.Store, err = bolt.Open(config.State); err != nil {
+		return "", errors.Join(err, config.Close())
+	}
+	d.origin, err = origin.Start(ctx, config)
 	return announceURL, err
 }
 

@@ -1,50 +1,82 @@
 package e2e
 
 import (
+	"net/url"
 	"os"
 	"path/filepath"
+	"regexp"
+	"strings"
 	"testing"
-	"time"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-func TestStockClientsShareTheSwarm(t *testing.T) {
-	binary := build(t)
-	testnet.Require(t, "aria2c")
-	testnet.Require(t, "transmission-cli")
+func requireStock(t *testing.T) {
+	testnet.Require(t, "aria2c", "transmission-cli")
 	if err := lab.LibTorrent().Available(lab.DefaultScenario()); err != nil {
 		t.Skip(err)
 	}
+}
+
+// fetchWithStock has libtorrent, aria2 and Transmission fetch the content, on a host each.
+func (r *rig) fetchWithStock(hosts []*lab.Host) {
+	libtorrent, aria2, transmission := must.Get(r.StartStockPeer(hosts[0])), hosts[1], hosts[2]
+	r.check(os.WriteFile(filepath.Join(transmission.Home, "settings.json"), []byte(`{"dht-enabled": false, "lpd-enabled": false}`), 0o600))
+	seeding := must.Get(transmission.Start("transmission-cli", "--no-portmap", "-g", transmission.Home, "-w", transmission.DataDir(), r.Torrent))
+	// aria2 speaks to UDP trackers through its DHT's socket, which here knows no node.
+	_, err := aria2.Run(r.ctx, "aria2c", "--enable-dht=true", "--seed-time=0", "--dir", aria2.DataDir(), r.Torrent)
+	r.check(err)
+	r.check(r.CheckCopy(aria2))
+	r.await(libtorrent, lab.Complete)
+	r.until(func() bool {
+		return r.CheckCopy(hosts[0]) == nil && (r.CheckCopy(transmission) == nil || seeding.Exited())
+	})
+	r.check(r.CheckCopy(transmission))
+}
+
+// retarget makes the torrent name the tracker under another scheme.
+func (r *rig) retarget(scheme string) {
+	t := must.Get(torrentfile.Load(r.Torrent))
+	t.Trackers = nil
+	r.check(os.WriteFile(r.Torrent, t.Metainfo(strings.Replace(r.TrackerURL("/announce"), "http", scheme, 1)), 0o644))
+}
+
+func TestStockClientsShareTheSwarm(t *testing.T) {
+	binary := build(t)
+	requireStock(t)
 	t.Run("libtorrent, aria2 and Transmission fetch from us", func(t *testing.T) {
 		t.Parallel()
 		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Dishes = 5, 2 })
 		r.startTracker()
 		r.startClients(r.Hosts[:2])
-		libtorrent, aria2 := must.Get(r.StartStockPeer(r.Hosts[2])), r.Hosts[3]
-		transmission := r.Hosts[4]
-		r.check(os.WriteFile(filepath.Join(transmission.Home, "settings.json"), []byte(`{"dht-enabled": false, "lpd-enabled": false}`), 0o600))
-		seeding := must.Get(transmission.Start("transmission-cli", "--no-portmap", "-g", transmission.Home, "-w", transmission.DataDir(), r.Torrent))
-		_, err := aria2.Run(r.ctx, "aria2c", "--enable-dht=false", "--seed-time=0", "--dir", aria2.DataDir(), r.Torrent)
-		r.check(err)
-		r.check(r.CheckCopy(aria2))
-		r.await(libtorrent, lab.Complete)
-		for tick := time.Tick(100 * time.Millisecond); r.CheckCopy(transmission) != nil; <-tick {
-			if r.check(r.ctx.Err()); seeding.Exited() {
-				t.Fatal("Transmission has ended")
-			}
-		}
+		r.fetchWithStock(r.Hosts[2:])
 		r.wantSky(0.75, 1.3)
 	})
-	t.Run("we fetch from libtorrent through an ordinary tracker", func(t *testing.T) {
-		t.Parallel()
-		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts = 1 })
-		r.check(r.StartStockOrigin(r.ctx))
-		r.startClients(r.Hosts)
-		if share := r.finish(1); share != 0 {
-			t.Errorf("%.2f came from a sky that is not there", share)
-		}
-	})
+	for _, scheme := range []string{"http", "udp"} {
+		t.Run("we fetch from libtorrent through opentracker over "+scheme, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size = 1, 2<<20 })
+			r.retarget(scheme)
+			r.check(r.StartStockOrigin(r.ctx))
+			r.startClients(r.Hosts)
+			if share := r.finish(1); share != 0 {
+				t.Errorf("%.2f came from a sky that is not there", share)
+			}
+		})
+		t.Run("they fetch from each other through our tracker over "+scheme, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, binary, func(s *lab.Scenario) { s.Size = 2 << 20 })
+			r.retarget(scheme)
+			r.await(must.Get(r.Origin.Start(binary, "tracker", "--no-dht", "--broadcast", "off")), "^tracking")
+			r.await(must.Get(r.StartStockPeer(r.Origin)), `"announced"`)
+			r.fetchWithStock(r.Hosts)
+			r.until(func() bool {
+				scrape := must.Get(r.Origin.Get(r.ctx, r.TrackerURL("/scrape?info_hash="+url.QueryEscape(string(r.InfoHash[:])))))
+				return regexp.MustCompile(`10:downloadedi[23]e`).Match(scrape) // aria2 may leave without a word of it
+			})
+		})
+	}
 }

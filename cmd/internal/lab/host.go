@@ -82,7 +82,7 @@ func (h *Host) Get(ctx context.Context, url string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	client := http.Client{Transport: &http.Transport{DialContext: h.dial, DisableKeepAlives: true}}
+	client := http.Client{Transport: &http.Transport{DialContext: h.Dial, DisableKeepAlives: true}}
 	response, err := client.Do(request)
 	if err != nil {
 		return nil, err
@@ -95,7 +95,8 @@ func (h *Host) Get(ctx context.Context, url string) ([]byte, error) {
 	return body, err
 }
 
-func (h *Host) dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
+// Dial connects from the host to an IP address.
+func (h *Host) Dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
 	// A name would be resolved on other threads, which are in the caller's network.
 	if _, err := netip.ParseAddrPort(address); err != nil {
 		return nil, fmt.Errorf("the lab has no DNS: %w", err)

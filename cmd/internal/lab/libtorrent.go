@@ -95,7 +95,7 @@ func (t *Trial) startOpentracker(ctx context.Context) error {
 		return err
 	}
 	tracker, err := t.Origin.Start("opentracker",
-		"-i", t.Origin.Addr.String(), "-p", strconv.Itoa(trackerPort), "-d", root, "-u", "nobody", "-w", "/allowed")
+		"-i", t.Origin.Addr.String(), "-p", strconv.Itoa(trackerPort), "-P", strconv.Itoa(trackerPort), "-d", root, "-u", "nobody", "-w", "/allowed")
 	if err != nil {
 		return err
 	}

@@ -168,7 +168,7 @@ func TestGroundIsShapedEachWay(t *testing.T) {
 		return err
 	}))
 	defer listener.Close()
-	host := must(n.Hosts[0].dial(bounded(t), "tcp4", listener.Addr().String()))(t)
+	host := must(n.Hosts[0].Dial(bounded(t), "tcp4", listener.Addr().String()))(t)
 	defer host.Close()
 	origin := must(listener.Accept())(t)
 	defer origin.Close()

@@ -1,8 +1,11 @@
 package origin
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -11,6 +14,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/tracker"
+	"github.com/sattorrent/sattorrent/tracker/lease"
 	"github.com/sattorrent/sattorrent/uplink"
 	"github.com/sattorrent/sattorrent/uplink/station"
 )
@@ -30,52 +34,75 @@ func CloseBeams(beams []Beam) {
 	}
 }
 
-func (o *Origin) openBeams() error {
-	keys, err := o.store.Keys()
-	if err != nil {
-		return err
-	}
-	nextEpoch := func() (uint32, error) { return o.store.Epoch(time.Now()) }
+func (o *Origin) nextEpoch() (uint32, error) { return o.store.Epoch(time.Now()) }
+
+func (o *Origin) openBeams() (beams []tracker.Beam, err error) {
 	awake := make(chan struct{})
-	o.wake = sync.OnceFunc(func() { close(awake) })
+	o.wake, o.stations = sync.OnceFunc(func() { close(awake) }), map[string]*station.Remote{}
 	for _, b := range o.config.Beams {
-		epoch, err := nextEpoch()
+		epoch, err := o.nextEpoch()
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if log := o.config.Log.With("beam", b.Name); b.Remote {
-			b.Uplink = station.NewRemote(station.Beam{Group: b.Group, Rate: b.Rate, MTU: b.MTU, Key: keys.Signing, Epoch: nextEpoch, Log: log}, epoch)
+		var leased *lease.Beam
+		if o.shared != nil {
+			leased = &lease.Beam{Lease: lease.New(o.shared, b.Name, o.config.Log.With("beam", b.Name))}
+			o.spawn(leased.Run)
+		}
+		if b.Remote {
+			b.Uplink = o.remoteUplink(b, epoch, leased)
 		} else {
-			local := uplink.New(uplink.Config{Sender: b.Sender, Rate: b.Rate, ExtraHeader: b.Group.ExtraHeader(), Key: keys.Signing, Epoch: epoch, Log: log})
-			b.Uplink = local
-			o.workers.Go(func() error {
-				if _, ok := chans.Receive(o.ctx, awake); ok {
-					local.Run(o.ctx)
-				}
-				return nil
-			})
+			b.Uplink = o.localUplink(b, epoch, leased, awake)
 		}
-		o.beams = append(o.beams, b.Beam)
+		if leased != nil {
+			b.Uplink = leased
+		}
+		beams = append(beams, b.Beam)
 	}
-	return nil
+	return beams, nil
+}
+
+// remoteUplink gives the lease, if there is one, to the tracker that the station has reached.
+func (o *Origin) remoteUplink(b Beam, epoch uint32, leased *lease.Beam) (remote *station.Remote) {
+	remote = station.NewRemote(station.Beam{
+		Group: b.Group, Rate: b.Rate, MTU: b.MTU, Key: o.keys.Signing, Epoch: o.nextEpoch, Log: o.config.Log.With("beam", b.Name),
+		Hold: func(session func(context.Context)) bool {
+			if leased == nil {
+				session(o.ctx)
+				return true
+			}
+			return o.isReady() && leased.Feed(remote, session)
+		},
+	}, epoch)
+	o.stations[b.Name] = remote
+	return remote
+}
+
+func (o *Origin) localUplink(b Beam, epoch uint32, leased *lease.Beam, awake <-chan struct{}) *uplink.Uplink {
+	config := uplink.Config{
+		Sender: b.Sender, Rate: b.Rate, ExtraHeader: b.Group.ExtraHeader(), Key: o.keys.Signing, Epoch: epoch, Log: o.config.Log.With("beam", b.Name),
+	}
+	local := uplink.New(config)
+	o.spawn(func(ctx context.Context) {
+		if _, ok := chans.Receive(ctx, awake); ok && leased == nil {
+			local.Run(ctx)
+		} else if _, ok := chans.Receive(ctx, o.ready); ok && leased != nil {
+			leased.Send(ctx, config, o.nextEpoch)
+		}
+	})
+	return local
 }
 
 // Station returns the tracker's end of a beam that a station sends.
 func (o *Origin) Station(name string) (*station.Remote, error) {
-	var names []string
-	var last *station.Remote
-	for _, b := range o.beams {
-		if remote, ok := b.Uplink.(*station.Remote); ok {
-			if names, last = append(names, b.Name), remote; strings.EqualFold(b.Name, name) {
-				return remote, nil
-			}
+	names := slices.Sorted(maps.Keys(o.stations))
+	for _, known := range names {
+		if strings.EqualFold(known, name) || name == "" && len(names) == 1 {
+			return o.stations[known], nil
 		}
 	}
-	switch {
-	case len(names) == 0:
+	if len(names) == 0 {
 		return nil, api.Refuse(api.ErrNotFound, errors.New("the tracker leaves no beam to a station; start it with --station"))
-	case len(names) == 1 && name == "":
-		return last, nil
 	}
 	return nil, api.Refuse(api.ErrNotFound, fmt.Errorf("--beam must be one of those that the tracker leaves to stations: %s", strings.Join(names, ", ")))
 }

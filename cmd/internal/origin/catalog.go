@@ -50,6 +50,9 @@ func (o *Origin) Publish(ctx context.Context, r api.Request) (hash torrentfile.H
 		return hash, false, api.Refuse(api.ErrInvalid, err)
 	}
 	e := newEntry(t, store.Publication{Terms: r.Terms, Dir: dir, Since: time.Now()})
+	if !t.Private && slices.ContainsFunc(o.all(), func(old *entry) bool { return old.torrent.Private && old.samePath(e) }) {
+		return hash, false, api.Refuse(api.ErrInvalid, fmt.Errorf("%s is published as private; unpublish that first if it is to go in the clear", t.Name))
+	}
 	if done, err := o.amend(e); done {
 		return t.InfoHash, false, err
 	}
@@ -68,34 +71,35 @@ func (o *Origin) amend(next *entry) (done bool, err error) {
 	o.changing.Lock()
 	defer o.changing.Unlock()
 	e := o.find(next.InfoHash)
-	if e == nil || o.problem(e) != nil || next.Dir != "" && next.Dir != e.Dir {
+	if e == nil || o.problem(e) != nil || next.Dir != "" && next.Dir != e.dir {
 		return false, nil
 	}
 	next.Dir, next.Since = e.Dir, e.Since
 	if err := o.save(next); err != nil {
 		return true, err
 	}
-	o.mu.Lock()
-	e.Terms, e.OpenBeam, e.passing = next.Terms, false, false
-	o.mu.Unlock()
-	o.announce(e)
+	o.setTerms(e, next.Publication)
 	return true, nil
 }
 
-func (o *Origin) save(e *entry) error {
-	record := e.Publication
-	record.Metainfo = e.torrent.Metainfo("")
-	return o.store.Publish(record)
+// setTerms makes an entry the stored one, but for where this host has its data.
+func (o *Origin) setTerms(e *entry, record store.Publication) {
+	o.mu.Lock()
+	e.Terms, e.Dir, e.OpenBeam, e.passing = record.Terms, record.Dir, record.OpenBeam, false
+	o.mu.Unlock()
+	if e.running {
+		o.announce(e)
+	}
 }
 
 // install starts a checked entry in place of any other with its hash, and stores it.
 func (o *Origin) install(e *entry) (created bool, err error) {
 	o.changing.Lock()
 	defer o.changing.Unlock()
-	return o.installLocked(e)
+	return o.installLocked(e, !e.passing)
 }
 
-func (o *Origin) installLocked(e *entry) (created bool, err error) {
+func (o *Origin) installLocked(e *entry, save bool) (created bool, err error) {
 	old := o.find(e.InfoHash)
 	if err = o.ctx.Err(); old == nil && len(o.all()) >= maxPublications {
 		err = api.Refuse(api.ErrInvalid, fmt.Errorf("the tracker has its limit of %d publications; unpublish some", maxPublications))
@@ -106,7 +110,7 @@ func (o *Origin) installLocked(e *entry) (created bool, err error) {
 	if err == nil {
 		err = o.start(e)
 	}
-	if err == nil && !e.passing {
+	if err == nil && save {
 		err = o.save(e)
 	}
 	if err != nil {
@@ -119,16 +123,20 @@ func (o *Origin) installLocked(e *entry) (created bool, err error) {
 		return false, err
 	}
 	o.put(e)
-	if e.Dir != "" {
+	if e.dir != "" {
 		err = os.RemoveAll(o.fetchDir(e.InfoHash))
 	}
 	return old == nil, err
 }
 
+func (e *entry) samePath(other *entry) bool {
+	return e.dir != "" && e.dir == other.dir && e.torrent.Name == other.torrent.Name
+}
+
 // retireVersions withdraws what was published from the same path before that was overwritten.
 func (o *Origin) retireVersions(ctx context.Context, e *entry) {
 	for _, old := range o.all() {
-		if old != e && e.Dir != "" && old.Dir == e.Dir && old.torrent.Name == e.torrent.Name && (old.data == nil || old.data.Inspect(ctx) != nil) {
+		if old != e && old.samePath(e) && (old.data == nil || old.data.Inspect(ctx) != nil) {
 			if err := o.Unpublish(old.InfoHash); err != nil {
 				o.config.Log.Warn("an older version stays published", "torrent", old.torrent.Name, "error", err)
 			}
@@ -152,43 +160,10 @@ func (o *Origin) withdraw(hash torrentfile.Hash) error {
 	if e == nil {
 		return api.NotPublished(hash)
 	}
-	if err := o.store.Unpublish(hash); err != nil {
+	if err := o.erase(hash); err != nil {
 		return err
 	}
-	e.close()
-	o.mu.Lock()
-	delete(o.entries, hash)
-	o.mu.Unlock()
-	o.config.Log.Info("unpublished", "torrent", e.torrent.Name, "hash", hash)
-	return os.RemoveAll(o.fetchDir(hash))
-}
-
-// restore publishes what the store holds. One whose data is wrong is kept, and shown as failed.
-func (o *Origin) restore() error {
-	records, err := o.store.Publications()
-	if err != nil {
-		return err
-	}
-	slices.SortFunc(records, func(a, b store.Publication) int { return a.Since.Compare(b.Since) })
-	for _, record := range records {
-		t, err := torrentfile.Parse(record.Metainfo)
-		if err != nil {
-			return fmt.Errorf("the stored publication %s is damaged: %w", record.InfoHash, err)
-		}
-		record.Metainfo = nil
-		e := newEntry(t, record)
-		if o.put(e); record.OpenBeam && o.config.OpenQuota == 0 {
-			if err := o.Unpublish(e.InfoHash); err != nil {
-				return err
-			}
-			continue
-		}
-		if err := o.tracker.CheckTerms(record.Terms); err != nil {
-			o.config.Log.Warn("a publication is left off a beam", "torrent", t.Name, "error", err)
-		}
-		o.revive(e)
-	}
-	return o.ctx.Err()
+	return o.drop(e)
 }
 
 // revive replaces an entry that is not running by one that is, or notes why it cannot.
@@ -197,6 +172,9 @@ func (o *Origin) revive(old *entry) {
 	e := newEntry(old.torrent, old.Publication)
 	e.passing = old.passing
 	o.mu.Unlock()
+	if o.shared != nil && !Holds(e.dir, e.torrent) {
+		e.dir = "" // it lies on another tracker's host
+	}
 	if err := o.check(o.ctx, e); err != nil {
 		o.note(old, err, true)
 		return
@@ -204,16 +182,17 @@ func (o *Origin) revive(old *entry) {
 	o.changing.Lock()
 	defer o.changing.Unlock()
 	if o.find(e.InfoHash) == old {
-		_, _ = o.installLocked(e) // a failure is noted on the old one
+		e.Terms = old.Terms              // which may have changed meanwhile
+		_, _ = o.installLocked(e, false) // a failure is noted on the old one
 	} else if e.data != nil {
 		e.data.Close()
 	}
 }
 
 // watch tries the failed publications again, but for those whose data was read and is wrong.
-func (o *Origin) watch() {
+func (o *Origin) watch(ctx context.Context) {
 	for tick := time.Tick(retryInterval); ; {
-		if _, ok := chans.Receive(o.ctx, tick); !ok {
+		if _, ok := chans.Receive(ctx, tick); !ok {
 			return
 		}
 		for _, e := range o.all() {

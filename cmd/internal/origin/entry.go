@@ -31,18 +31,20 @@ const (
 // entry is one publication. The origin's lock guards its record and its problem.
 type entry struct {
 	store.Publication
-	torrent *torrentfile.Torrent
-	passing bool // it came from the command line, and is not stored
-	problem error
-	failed  bool // its data cannot be served at all
+	InfoHash torrentfile.Hash
+	torrent  *torrentfile.Torrent
+	dir      string // that holds its data on this host; empty if that is fetched
+	running  bool
+	passing  bool // it came from the command line, and is not stored
+	problem  error
+	failed   bool // its data cannot be served at all
 
 	data  *storage.Store // nil until it is running
 	close func()
 }
 
 func newEntry(t *torrentfile.Torrent, p store.Publication) *entry {
-	p.InfoHash = t.InfoHash
-	return &entry{Publication: p, torrent: t, close: func() {}}
+	return &entry{Publication: p, InfoHash: t.InfoHash, dir: p.Dir, torrent: t, close: func() {}}
 }
 
 func (o *Origin) fetchDir(hash torrentfile.Hash) string {
@@ -54,8 +56,8 @@ func (o *Origin) check(ctx context.Context, e *entry) (err error) {
 	if !e.torrent.HasV1() {
 		return client.ErrOnlyV2
 	}
-	if e.Dir != "" {
-		e.data, err = storage.OpenSource(ctx, e.torrent, e.Dir, o.config.Log)
+	if e.dir != "" {
+		e.data, err = storage.OpenSource(ctx, e.torrent, e.dir, o.config.Log)
 	}
 	return err
 }
@@ -70,7 +72,7 @@ func (o *Origin) start(e *entry) (err error) {
 	ctx, cancel := context.WithCancel(o.ctx)
 	var workers sync.WaitGroup
 	var release func()
-	if e.Dir == "" {
+	if e.dir == "" {
 		release, err = o.fetch(ctx, &workers, e)
 	} else {
 		release, err = o.seed(ctx, &workers, e)
@@ -85,14 +87,16 @@ func (o *Origin) start(e *entry) (err error) {
 		workers.Wait()
 		release()
 	})
+	e.running = true
 	o.announce(e)
+	o.tracker.Advertise(e.InfoHash, o.config.SeedAddr, false)
 	o.wake()
 	return nil
 }
 
 func (o *Origin) announce(e *entry) {
 	o.tracker.Publish(tracker.Publication{
-		Torrent: e.torrent, Terms: e.Terms, Source: e.data, Fetching: e.Dir == "",
+		Torrent: e.torrent, Terms: e.Terms, Source: e.data, Fetching: e.dir == "",
 		Seed: netip.AddrPortFrom(o.config.SeedAddr, uint16(o.node.Port())), SeedID: o.node.PeerID(),
 	})
 }
@@ -107,12 +111,20 @@ func (o *Origin) seed(ctx context.Context, workers *sync.WaitGroup, e *entry) (r
 		return nil, err
 	}
 	workers.Go(func() {
-		for wait := inspectInterval; ; {
+		for wait, offered := inspectInterval, e.data.Have(); ; {
 			start, ok := chans.Receive(ctx, time.After(wait))
 			if !ok {
 				return
 			}
 			o.note(e, e.data.Inspect(ctx), false)
+			// A peer that asks for a piece which is gone loses its connection, so new ones must not be offered it.
+			have := e.data.Have()
+			for piece := range have.Len() {
+				if have.Has(piece) != offered.Has(piece) {
+					joined.Refresh(piece)
+				}
+			}
+			offered = have
 			wait = min(max(inspectInterval, inspectShare*time.Since(start)), retryInterval)
 		}
 	})

@@ -24,9 +24,9 @@ const (
 )
 
 // runOpenBeam publishes the torrents that enough dishes want, the most wanted first.
-func (o *Origin) runOpenBeam() {
+func (o *Origin) runOpenBeam(ctx context.Context) {
 	for tick := time.Tick(openInterval); ; {
-		now, ok := chans.Receive(o.ctx, tick)
+		now, ok := chans.Receive(ctx, tick)
 		if !ok {
 			return
 		}
@@ -71,7 +71,7 @@ func (o *Origin) adopt(hash torrentfile.Hash) error {
 	if err := o.makeRoom(t); err != nil {
 		return err
 	}
-	if _, err = o.installLocked(e); err == nil {
+	if _, err = o.installLocked(e, true); err == nil {
 		o.config.Log.Info("on the open beam", "torrent", t.Name, "hash", hash)
 	}
 	return err

@@ -4,70 +4,91 @@ package origin
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
+	"io"
 	"log/slog"
 	"net"
-	"net/http"
 	"net/netip"
 	"sync"
 	"time"
 
+	"github.com/go-chi/chi/v5"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/tracker"
+	"github.com/sattorrent/sattorrent/tracker/access"
 	"github.com/sattorrent/sattorrent/tracker/adminapi"
 	"github.com/sattorrent/sattorrent/tracker/httpapi"
-	"github.com/sattorrent/sattorrent/tracker/locate"
 	"github.com/sattorrent/sattorrent/tracker/store"
-	"github.com/sattorrent/sattorrent/tracker/store/bolt"
+	"github.com/sattorrent/sattorrent/tracker/udpapi"
 	"github.com/sattorrent/sattorrent/tracker/web"
+	"github.com/sattorrent/sattorrent/uplink/station"
 )
-
-const maxHeaderSize = 16 << 10
 
 // SeedPeers is how many peers the seed of a crowd should take.
 const SeedPeers = 200
 
-// Config describes an origin.
+// Config describes an origin. It closes the store, the sockets and the beams' senders.
 type Config struct {
-	Listener    net.Listener // for HTTP; the origin closes it
-	TLS         *tls.Config  // nil for none
+	Tracker  tracker.Config // but for its Beams
+	Beams    []Beam
+	Listener net.Listener
+	HTTP     httpapi.Server
+	UDP      []*udpapi.Socket
+	Proxies  access.Proxies
+	// WatchList, if set, keeps Tracker.Allowed up to date.
+	WatchList func(context.Context, func(access.List))
+
 	AnnounceURL string
 	Tokens      adminapi.Tokens
-	State       string
+	State       string       // the folder for what is fetched
 	Allowed     []string     // the folders that the API may read under
 	Seed        swarm.Config // it starts with the first publication
-	SeedAddr    netip.Addr   // where peers reach the seed, if not where they reach the tracker
-	Beams       []Beam
+	SeedAddr    netip.Addr   // where peers reach the seed, if not where they reach the tracker; a shared store needs it
 	// Eager starts the beacons at once, and not with the first publication.
 	Eager bool
 	// OpenQuota is the disk for torrents that are published because OpenDishes want them; zero for none.
 	OpenQuota  units.Size
 	OpenDishes int
-	Locator    *locate.Locator // may be nil
 	Log        *slog.Logger
+}
+
+// Close closes what the configuration holds open.
+func (c Config) Close() error {
+	if c.Listener != nil {
+		c.Listener.Close()
+	}
+	udpapi.Close(c.UDP)
+	CloseBeams(c.Beams)
+	if c.Tracker.Store == nil {
+		return nil
+	}
+	return c.Tracker.Store.Close()
 }
 
 // Origin is a running tracker.
 type Origin struct {
-	config  Config
-	store   store.Store
-	tracker *tracker.Tracker
-	beams   []tracker.Beam
-	wake    func() // starts the uplinks of this host
-	ready   chan struct{}
-	workers *errgroup.Group
-	ctx     context.Context
-	stop    context.CancelFunc
+	config   Config
+	store    store.Store
+	shared   store.Shared // nil unless that is
+	keys     store.Keys
+	tracker  *tracker.Tracker
+	stations map[string]*station.Remote
+	wake     func() // starts the uplinks of this host
+	ready    chan struct{}
+	workers  *errgroup.Group
+	ctx      context.Context
+	stop     context.CancelFunc
 
-	changing sync.Mutex // held while a publication comes or goes
+	changing sync.Mutex // held while a publication or a passkey comes or goes
 	node     *swarm.Node
+	passkeys map[string]store.Passkey
+	revision store.Revision
 	mu       sync.Mutex
 	entries  map[torrentfile.Hash]*entry
 	shunned  map[torrentfile.Hash]time.Time // until when the open beam leaves a torrent alone
@@ -75,64 +96,80 @@ type Origin struct {
 
 // Start starts serving, and publishes again what was published before. Announces wait until Ready.
 func Start(ctx context.Context, c Config) (*Origin, error) {
-	o := &Origin{config: c, ready: make(chan struct{}), entries: map[torrentfile.Hash]*entry{}, shunned: map[torrentfile.Hash]time.Time{}}
+	o := &Origin{
+		config: c, store: c.Tracker.Store, ready: make(chan struct{}),
+		entries: map[torrentfile.Hash]*entry{}, shunned: map[torrentfile.Hash]time.Time{},
+	}
+	o.shared, _ = o.store.(store.Shared)
 	ctx, o.stop = context.WithCancel(ctx)
 	o.workers, o.ctx = errgroup.WithContext(ctx)
 	if err := o.open(); err != nil {
-		return nil, errors.Join(err, c.Listener.Close(), o.Close())
-	}
-	o.serve()
-	o.workers.Go(func() error { return o.tracker.Run(o.ctx) })
-	if c.Eager {
-		o.wake()
-	}
-	if err := o.restore(); err != nil {
 		return nil, errors.Join(err, o.Close())
 	}
 	return o, nil
 }
 
-func (o *Origin) open() (err error) {
-	c := o.config
-	if o.store, err = bolt.Open(c.State); err != nil {
-		return err
-	}
-	if err := o.openBeams(); err != nil {
-		return err
-	}
-	o.tracker, err = tracker.New(tracker.Config{Store: o.store, Beams: o.beams, Locator: c.Locator, Log: c.Log})
-	return err
+func (o *Origin) spawn(work func(context.Context)) {
+	o.workers.Go(func() error { work(o.ctx); return nil })
 }
 
-func (o *Origin) serve() {
-	c, router := o.config, httpapi.New(o.tracker, o.ready)
+func (o *Origin) open() (err error) {
+	c := o.config
+	if o.keys, err = o.store.Keys(nil); err != nil {
+		return err
+	}
+	if c.Tracker.Beams, err = o.openBeams(); err != nil {
+		return err
+	}
+	if o.tracker, err = tracker.New(c.Tracker); err != nil {
+		return err
+	}
+	router := chi.NewRouter()
 	router.Mount("/api/v1", adminapi.New(o, c.Tokens))
 	web.Mount(router, func() api.Status { return o.Status(0) })
-	server := &http.Server{
-		Handler: router, MaxHeaderBytes: maxHeaderSize,
-		ReadTimeout: 15 * time.Second, WriteTimeout: time.Minute, IdleTimeout: 90 * time.Second,
-		BaseContext: func(net.Listener) context.Context { return o.ctx },
-		ErrorLog:    slog.NewLogLogger(c.Log.Handler(), slog.LevelWarn),
+	handler := &httpapi.Handler{Tracker: o.tracker, Ready: o.ready, Proxies: c.Proxies, Others: router}
+	o.workers.Go(func() error { return c.HTTP.Serve(o.ctx, c.Listener, handler) })
+	o.workers.Go(func() error { return o.tracker.Run(o.ctx, o.ready) })
+	if c.Eager {
+		o.wake()
 	}
-	if c.TLS != nil { // with no protocol offered it is HTTP/1.1, whose connections can be upgraded
-		c.Listener = tls.NewListener(c.Listener, c.TLS)
-	}
-	o.workers.Go(func() error {
-		if err := server.Serve(c.Listener); !errors.Is(err, http.ErrServerClosed) {
-			return fmt.Errorf("serving HTTP: %w", err)
-		}
-		return nil
-	})
-	o.workers.Go(func() error { <-o.ctx.Done(); return server.Close() })
+	return o.restore()
 }
 
 // Ready says that all that was to be published at the start is.
 func (o *Origin) Ready() {
+	c := o.config
 	close(o.ready)
-	o.workers.Go(func() error { o.watch(); return nil })
-	if o.config.OpenQuota > 0 {
-		o.workers.Go(func() error { o.runOpenBeam(); return nil })
+	for _, socket := range c.UDP {
+		o.spawn(func(ctx context.Context) { socket.Serve(ctx, o.tracker, wire.SealKey(o.keys.Fleet).Derive("udp", nil)) })
 	}
+	o.spawn(o.watch)
+	if c.WatchList != nil {
+		o.spawn(func(ctx context.Context) { c.WatchList(ctx, o.tracker.SetAllowed) })
+	}
+	if c.OpenQuota > 0 {
+		o.spawn(o.runOpenBeam)
+	}
+	if o.shared != nil {
+		o.spawn(o.keepInStep)
+	}
+}
+
+func (o *Origin) isReady() bool {
+	select {
+	case <-o.ready:
+		return true
+	default:
+		return false
+	}
+}
+
+// Backup writes the keys, the publications, the passkeys and the swarms as they stand.
+func (o *Origin) Backup(w io.Writer) error {
+	if err := o.tracker.Save(); err != nil {
+		return err
+	}
+	return store.Backup(w, o.store, o.tracker.Snapshot())
 }
 
 // Done is closed when the origin has failed or its context has ended.
@@ -150,9 +187,5 @@ func (o *Origin) Close() error {
 	if o.node != nil {
 		o.node.Close()
 	}
-	CloseBeams(o.config.Beams)
-	if o.store == nil {
-		return err
-	}
-	return errors.Join(err, o.store.Close())
+	return errors.Join(err, o.config.Close())
 }

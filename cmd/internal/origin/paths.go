@@ -112,9 +112,12 @@ func (f fence) find(path string) (string, error) {
 	if !filepath.IsAbs(path) && len(f.roots) > 0 {
 		root := slices.IndexFunc(f.roots, func(root string) bool {
 			_, err := os.Lstat(filepath.Join(root, path))
-			return err == nil
+			return err == nil || !within(resolve(root), resolve(filepath.Join(root, path)))
 		})
-		path = filepath.Join(f.roots[max(0, root)], path)
+		if root < 0 {
+			return "", fmt.Errorf("there is no %s in the folders that the tracker may read: %s", path, strings.Join(f.roots, ", "))
+		}
+		path = filepath.Join(f.roots[root], path)
 	}
 	return filepath.Clean(path), f.permit(filepath.Clean(path))
 }

@@ -26,8 +26,10 @@ func (o *Origin) Status(sites int) api.Status {
 		switch {
 		case e.failed:
 			t.Supply = api.Failed
-		case e.problem != nil || ok && e.Dir != "" && t.Held < t.Bytes:
+		case e.problem != nil || ok && e.dir != "" && t.Held < t.Bytes:
 			t.Supply = api.Changed
+		case !ok:
+			t.Supply = api.Checking
 		case t.Held < t.Bytes:
 			t.Supply = api.Fetching
 		default:

@@ -1,76 +1,52 @@
-// Package bolt keeps a tracker's state in one bbolt file.
+// Package bolt keeps a tracker's state in one bbolt file, and its keys beside that.
 package bolt
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
+	"hash/crc32"
+	"slices"
 	"time"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
-	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 const (
-	fileName      = "tracker.db"
-	formatVersion = "2"
-
-	metaBucket        = "meta"
-	peerBucket        = "peers"
-	completedBucket   = "completed"
-	publicationBucket = "publications"
-	metainfoBucket    = "metainfo"
+	metaBucket = "meta"
+	logBucket  = "log"
 )
-
-var errDamaged = errors.New("a record is damaged")
 
 type database struct{ *bbolt.DB }
 
-// Open opens the state in a folder, making both if need be.
-func Open(dir string) (store.Store, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("making the state folder: %w", err)
-	}
-	path := filepath.Join(dir, fileName)
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, fmt.Errorf("another tracker is using %s; give this one its own --state", path)
-	}
-	if err == nil {
-		if err = db.Update(prepare); err != nil {
-			db.Close()
-		}
-	}
-	if err != nil {
-		return nil, fmt.Errorf("opening %s: %w", path, err)
-	}
-	return database{db}, nil
+// seal adds a checksum to a value, as bbolt checks only its own structure.
+func seal(key, value []byte) []byte {
+	return binary.BigEndian.AppendUint32(slices.Clip(value), crc32.Update(crc32.ChecksumIEEE(key), crc32.IEEETable, value))
 }
 
-func prepare(tx *bbolt.Tx) error {
-	for _, name := range []string{metaBucket, peerBucket, completedBucket, publicationBucket, metainfoBucket} {
-		if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
+func unseal(key, sealed []byte) ([]byte, error) {
+	end := len(sealed) - crc32.Size
+	if end < 0 || binary.BigEndian.Uint32(sealed[end:]) != crc32.Update(crc32.ChecksumIEEE(key), crc32.IEEETable, sealed[:end]) {
+		return nil, store.ErrDamaged
+	}
+	return sealed[:end], nil
+}
+
+func each(tx *bbolt.Tx, bucket string, take func(key, value []byte) error) error {
+	return tx.Bucket([]byte(bucket)).ForEach(func(key, sealed []byte) error {
+		value, err := unseal(key, sealed)
+		if err != nil {
 			return err
 		}
-	}
-	meta := tx.Bucket([]byte(metaBucket))
-	if v := meta.Get([]byte("version")); v != nil && string(v) != "1" && string(v) != formatVersion {
-		return fmt.Errorf("its format %q is from a later release", v)
-	}
-	// Format 1 kept the signing key here.
-	if _, err := secret(filepath.Join(filepath.Dir(tx.DB().Path()), signingFile), meta.Get([]byte("key"))); err != nil {
-		return err
-	}
-	return errors.Join(meta.Delete([]byte("key")), meta.Put([]byte("version"), []byte(formatVersion)))
+		return take(key, value)
+	})
 }
 
 func (db database) Epoch(now time.Time) (epoch uint32, err error) {
-	err = db.Update(func(tx *bbolt.Tx) error {
+	err = db.update(func(tx *bbolt.Tx) error {
 		meta := tx.Bucket([]byte(metaBucket))
 		// The clock keeps the epoch ahead of one that a long run has counted into,
 		// and the stored one guards against a clock that was set back.
@@ -78,53 +54,78 @@ func (db database) Epoch(now time.Time) (epoch uint32, err error) {
 		epoch = max(uint32(last)+1, uint32(now.Unix()))
 		return meta.Put([]byte("epoch"), binary.AppendUvarint(nil, uint64(epoch)))
 	})
-	return epoch, db.explain("writing", err)
+	return epoch, err
 }
 
-func (db database) Load() (store.Batch, error) {
-	all := store.Batch{Completed: map[torrentfile.Hash]int{}}
-	err := db.View(func(tx *bbolt.Tx) error {
-		return errors.Join(
-			tx.Bucket([]byte(peerBucket)).ForEach(func(k, v []byte) error {
-				p, err := parsePeer(k, v)
-				all.Put = append(all.Put, p)
-				return err
-			}),
-			tx.Bucket([]byte(completedBucket)).ForEach(func(k, v []byte) error {
-				n, size := binary.Uvarint(v)
-				if size <= 0 || len(k) != len(torrentfile.Hash{}) {
-					return errDamaged
-				}
-				all.Completed[torrentfile.Hash(k)] = int(n)
-				return nil
-			}))
+func (db database) Read(table store.Table) (map[string][]byte, error) {
+	all := map[string][]byte{}
+	return all, db.view(func(tx *bbolt.Tx) error {
+		return each(tx, string(table), func(key, value []byte) error {
+			all[string(key)] = bytes.Clone(value)
+			return nil
+		})
 	})
-	return all, db.explain("reading", err)
+}
+
+func (db database) Get(table store.Table, key string) (value []byte, err error) {
+	err = db.view(func(tx *bbolt.Tx) (err error) {
+		if sealed := tx.Bucket([]byte(table)).Get([]byte(key)); sealed != nil {
+			value, err = unseal([]byte(key), bytes.Clone(sealed))
+		}
+		return err
+	})
+	return value, err
+}
+
+func (db database) Replay(take func(segment []byte) error) error {
+	return db.view(func(tx *bbolt.Tx) error {
+		return each(tx, logBucket, func(_, segment []byte) error {
+			defer release(tx)
+			return take(segment)
+		})
+	})
 }
 
 func (db database) Write(b store.Batch) error {
-	return db.explain("writing", db.Update(func(tx *bbolt.Tx) (err error) {
-		peers, completed := tx.Bucket([]byte(peerBucket)), tx.Bucket([]byte(completedBucket))
-		for _, k := range b.Delete {
-			err = errors.Join(err, peers.Delete(peerKey(k)))
-		}
-		for _, p := range b.Put {
-			err = errors.Join(err, peers.Put(peerKey(p.PeerKey), peerValue(p)))
-		}
-		for hash, n := range b.Completed {
-			if n == 0 {
-				err = errors.Join(err, completed.Delete(hash[:]))
+	return db.update(func(tx *bbolt.Tx) (err error) {
+		for _, e := range b.Edits {
+			if bucket, key := tx.Bucket([]byte(e.Table)), []byte(e.Key); e.Value == nil {
+				err = errors.Join(err, bucket.Delete(key))
 			} else {
-				err = errors.Join(err, completed.Put(hash[:], binary.AppendUvarint(nil, uint64(n))))
+				err = errors.Join(err, bucket.Put(key, seal(key, e.Value)))
 			}
 		}
+		if len(b.Log) > 0 {
+			err = errors.Join(err, appendLog(tx.Bucket([]byte(logBucket)), b.Log, b.Keep))
+		}
 		return err
-	}))
+	})
 }
 
-func (db database) explain(doing string, err error) error {
-	if err != nil {
-		return fmt.Errorf("%s %s: %w", doing, db.Path(), err)
+// appendLog keys a segment by its number, and then by its time.
+func appendLog(log *bbolt.Bucket, segment []byte, keep time.Duration) error {
+	now, c := time.Now(), log.Cursor()
+	for key, _ := c.First(); key != nil && int64(binary.BigEndian.Uint64(key[8:])) < now.Add(-keep).Unix(); key, _ = c.First() {
+		if err := c.Delete(); err != nil {
+			return err
+		}
+	}
+	n, err := log.NextSequence()
+	key := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, n), uint64(now.Unix()))
+	log.FillPercent = 1
+	return errors.Join(err, log.Put(key, seal(key, segment)))
+}
+
+func (db database) view(read func(*bbolt.Tx) error) error {
+	if err := db.View(func(tx *bbolt.Tx) error { defer release(tx); return read(tx) }); err != nil {
+		return fmt.Errorf("reading %s: %w", db.Path(), err)
+	}
+	return nil
+}
+
+func (db database) update(write func(*bbolt.Tx) error) error {
+	if err := db.Update(func(tx *bbolt.Tx) error { defer release(tx); return write(tx) }); err != nil {
+		return fmt.Errorf("writing %s: %w", db.Path(), err)
 	}
 	return nil
 }

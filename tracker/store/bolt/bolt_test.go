@@ -3,16 +3,21 @@ package bolt
 import (
 	"bytes"
 	"crypto/ed25519"
+	"encoding/binary"
 	"errors"
+	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
 
 	"go.etcd.io/bbolt"
 
+	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/tracker/store"
 	"github.com/sattorrent/sattorrent/tracker/store/storetest"
@@ -55,17 +60,60 @@ func TestAFileThatIsNotOursIsReportedAndLeftAlone(t *testing.T) {
 	}
 }
 
-func TestTheFirstFormatKeepsItsKey(t *testing.T) {
-	dir, seed := t.TempDir(), bytes.Repeat([]byte{7}, ed25519.SeedSize)
+func TestTheFirstFormatIsConvertedWhole(t *testing.T) {
+	dir, seed, hash := t.TempDir(), bytes.Repeat([]byte{7}, ed25519.SeedSize), bytes.Repeat([]byte{1}, 20)
+	peer := slices.Concat([]byte{3}, bytes.Repeat([]byte{9}, 16), binary.AppendUvarint(nil, 1.8e9), []byte("\x06\x0a\x00\x00\x01\x02\x01\x04oslo\x09\x90"))
 	old := must.Get(bbolt.Open(filepath.Join(dir, fileName), 0o600, nil))
 	must.Do(old.Update(func(tx *bbolt.Tx) error {
-		meta := must.Get(tx.CreateBucket([]byte("meta")))
-		return errors.Join(meta.Put([]byte("version"), []byte("1")), meta.Put([]byte("key"), seed))
+		bucket := func(name string) *bbolt.Bucket { return must.Get(tx.CreateBucketIfNotExists([]byte(name))) }
+		return errors.Join(bucket("meta").Put([]byte("version"), []byte("1")), bucket("meta").Put([]byte("key"), seed),
+			bucket("peers").Put(slices.Concat(hash, hash), peer), bucket("completed").Put(hash, []byte{5}))
 	}))
 	must.Do(old.Close())
-	first, running := must.Get(Keys(dir)), must.Get(Open(dir))
+	first, fresh, err := Keys(dir)
+	running := must.Get(Open(dir))
 	defer running.Close()
-	if !bytes.Equal(first.Signing.Seed(), seed) || !reflect.DeepEqual(must.Get(Keys(dir)), first) {
-		t.Error("the key has changed")
+	if again, _, _ := Keys(dir); err != nil || fresh || !bytes.Equal(first.Signing.Seed(), seed) || !reflect.DeepEqual(again, first) {
+		t.Error("the key has changed:", err)
+	}
+	got := fmt.Sprint(must.Get(running.Get(store.Completions, string(hash))))
+	site := must.Get(store.ParseSite(must.Get(running.Get(store.Sites, string(hash)+string(hash)))))
+	must.Do(running.Replay(func(segment []byte) error {
+		return store.EachRecord(segment, func(r *store.Record) { got += fmt.Sprint(r.AnyAddr(), r.Seen().Unix(), r.Is(store.Seed), r.Secret[7]) })
+	}))
+	if got != "[5]10.0.0.1:258 1800000000 true 9" || !reflect.DeepEqual(site, store.Site{Location: "oslo", SatEnabled: true, Have: bitfield.Of(4, 0, 3)}) {
+		t.Errorf("%s; %+v", got, site)
+	}
+}
+
+func TestDamageAnywhereIsReportedAndLeftOrHarmsNothing(t *testing.T) {
+	dir, random, value := t.TempDir(), rand.New(rand.NewPCG(1, 2)), bytes.Repeat([]byte("data"), 700)
+	path, s := filepath.Join(dir, fileName), must.Get(Open(dir))
+	var batch store.Batch
+	for i := range 20 {
+		batch.Edits = append(batch.Edits, store.Edit{Table: store.Metainfos, Key: fmt.Sprint(i), Value: value})
+	}
+	must.Do(errors.Join(s.Write(batch), s.Write(store.Batch{}), s.Close()))
+	sound, reported := must.Get(os.ReadFile(path)), 0
+	for round := range 300 {
+		damaged, at := bytes.Clone(sound), random.IntN(len(sound)>>12)<<12+random.IntN(1+round%2*4000)
+		if copy(damaged[at:], bytes.Repeat([]byte{byte(round)}, 1+random.IntN(40))); round%10 == 0 {
+			damaged = damaged[:at+1]
+		}
+		must.Do(os.WriteFile(path, damaged, 0o600))
+		s, err := Open(dir)
+		if err != nil {
+			if reported++; !strings.Contains(err.Error(), path) || !bytes.Equal(must.Get(os.ReadFile(path)), damaged) {
+				t.Fatalf("at %d: %v", at, err)
+			}
+			continue
+		}
+		if got := must.Get(s.Read(store.Metainfos)); len(got) != 20 || !bytes.Equal(got["7"], value) {
+			t.Fatalf("damage at %d left %d values", at, len(got))
+		}
+		s.Close()
+	}
+	if reported < 100 {
+		t.Errorf("only %d were reported", reported)
 	}
 }

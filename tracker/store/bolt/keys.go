@@ -21,28 +21,37 @@ const (
 	fleetFile   = "fleet.key"
 )
 
-// Keys returns the keys in a state folder, whether or not a tracker is using it, and makes them if need be.
-func Keys(dir string) (store.Keys, error) {
+// Keys returns the keys in a state folder, whether or not a tracker is using it. It reports whether there was no state yet.
+func Keys(dir string) (keys store.Keys, fresh bool, err error) {
 	if _, err := os.Stat(filepath.Join(dir, signingFile)); err == nil {
-		return readKeys(dir)
+		keys, err = readKeys(dir, nil)
+		return keys, false, err
 	}
-	db, err := Open(dir) // which may hold the key
+	_, missing := os.Stat(filepath.Join(dir, fileName))
+	db, err := Open(dir) // its first format held the key
 	if err != nil {
-		return store.Keys{}, err
+		return keys, false, err
 	}
 	defer db.Close()
-	return db.Keys()
+	keys, err = db.Keys(nil)
+	return keys, missing != nil, err
 }
 
-func (db database) Keys() (store.Keys, error) { return readKeys(filepath.Dir(db.Path())) }
+func (db database) Keys(initial *store.Keys) (store.Keys, error) {
+	return readKeys(filepath.Dir(db.Path()), initial)
+}
 
-func readKeys(dir string) (keys store.Keys, err error) {
-	seed, err := secret(filepath.Join(dir, signingFile), nil)
+func readKeys(dir string, initial *store.Keys) (keys store.Keys, err error) {
+	var seed, fleet []byte
+	if initial != nil {
+		seed, fleet = initial.Signing.Seed(), initial.Fleet[:]
+	}
+	signing, err := secret(filepath.Join(dir, signingFile), seed)
 	if err != nil {
 		return keys, err
 	}
-	keys.Signing = ed25519.NewKeyFromSeed(seed[:])
-	keys.Fleet, err = secret(filepath.Join(dir, fleetFile), nil)
+	keys.Signing = ed25519.NewKeyFromSeed(signing[:])
+	keys.Fleet, err = secret(filepath.Join(dir, fleetFile), fleet)
 	return keys, err
 }
 

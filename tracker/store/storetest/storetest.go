@@ -2,141 +2,140 @@
 package storetest
 
 import (
-	"maps"
+	"bytes"
+	"errors"
 	"net/netip"
 	"reflect"
 	"slices"
 	"testing"
 	"time"
 
-	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/api"
-	"github.com/sattorrent/sattorrent/internal/bitfield"
-	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/place"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
 // Opener opens the same state each time it is called.
 type Opener func() (store.Store, error)
 
-// Run runs the suite. For each test, fresh must return the opener of an empty state.
+// Run runs the suite. Each call of fresh must return the opener of another empty state.
 func Run(t *testing.T, fresh func(*testing.T) Opener) {
 	for name, test := range map[string]func(*subject){
-		"ANewStoreIsEmpty":                                func(s *subject) { s.expect(nil) },
-		"EveryFieldSurvivesReopening":                     everyFieldSurvives,
-		"LaterBatchesReplaceAndDelete":                    laterBatchesWin,
-		"TheKeyStaysAndTheEpochGrowsThoughTheClockIsBack": epochGrows,
-		"PublicationsAreKeptReplacedAndWithdrawn":         publicationsSurvive,
+		"EditsSetReplaceAndRemove":                        edits,
+		"TheLogKeepsEveryFieldInOrderAndDropsTheOld":      log,
+		"TheKeysStayAndTheEpochGrowsThoughTheClockIsBack": epochGrows,
+		"ABackupFillsANewStoreAndNoOther":                 backup,
 	} {
-		t.Run(name, func(t *testing.T) {
-			s := &subject{t: t, open: fresh(t)}
-			s.reopen()
-			defer func() { s.check(s.Close()) }()
-			test(s)
-		})
+		t.Run(name, func(t *testing.T) { test(newSubject(t, fresh)) })
 	}
 }
 
 type subject struct {
 	store.Store
-	t    *testing.T
-	open Opener
+	t     *testing.T
+	open  Opener
+	fresh func(*testing.T) Opener
 }
 
-func (s *subject) check(err error) {
-	s.t.Helper()
-	if err != nil {
-		s.t.Fatal(err)
-	}
+func newSubject(t *testing.T, fresh func(*testing.T) Opener) *subject {
+	s := &subject{t: t, open: fresh(t), fresh: fresh}
+	s.Store = must.Get(s.open())
+	t.Cleanup(func() { must.Do(s.Close()) })
+	return s
 }
 
 func (s *subject) reopen() {
-	s.t.Helper()
-	if s.Store != nil {
-		s.check(s.Close())
-	}
-	opened, err := s.open()
-	s.check(err)
-	s.Store = opened
+	must.Do(s.Close())
+	s.Store = must.Get(s.open())
 }
 
-// expect reopens the store, and checks that it holds just this, in any order.
-func (s *subject) expect(completed map[torrentfile.Hash]int, peers ...store.Peer) {
-	s.t.Helper()
+func (s *subject) records() (all []store.Record) {
 	s.reopen()
-	got, err := s.Load()
-	s.check(err)
-	if len(got.Put) != len(peers) || len(got.Delete) > 0 || !maps.Equal(got.Completed, completed) {
-		s.t.Fatalf("loaded %+v, want %+v and %v", got, peers, completed)
-	}
-	for _, want := range peers {
-		if !slices.ContainsFunc(got.Put, func(p store.Peer) bool { return same(p, want) }) {
-			s.t.Errorf("%+v is not among %+v", want, got.Put)
+	must.Do(s.Replay(func(segment []byte) error {
+		return store.EachRecord(segment, func(r *store.Record) { all = append(all, *r) })
+	}))
+	return all
+}
+
+func record(n byte) store.Record {
+	r := store.Record{InfoHash: [20]byte{n}, Location: "Tromsø", Left: int64(n) - 1, FromSky: 1 << 40}
+	r.Peer = store.Peer{ID: [20]byte{19: n}, Secret: [8]byte{7: 1}, Place: place.Place{Site: 1<<32 - 1, AS: 2}, Passkey: 1<<32 - 1, Flags: store.Seed | store.Gone}
+	r.See(time.Unix(1.8e9, 5e8), netip.MustParseAddrPort("127.0.0.1:1"))
+	r.See(time.Unix(1.8e9, 7e8), netip.MustParseAddrPort("[::1]:65535"))
+	return r
+}
+
+func edits(s *subject) {
+	const key = "\x00\xff any bytes"
+	kept := store.Publication{Dir: "/srv/Tromsø", OpenBeam: true, Since: time.Unix(1e9, 0).UTC()}
+	kept.Terms = api.Terms{Priority: 3, Beams: []string{"a"}, Start: kept.Since, Threshold: 4, Tags: []string{"b"}, Carousel: new(false)}
+	for _, table := range store.Tables() {
+		if got := must.Get(s.Read(table)); len(got) > 0 {
+			s.t.Errorf("a new store has %v", got)
 		}
 	}
-}
-
-func same(a, b store.Peer) bool {
-	equal := a.Seen.Equal(b.Seen) && a.Have.Equal(b.Have)
-	a.Seen, a.Have = b.Seen, b.Have
-	return equal && reflect.DeepEqual(a, b)
-}
-
-func peer(swarm, id byte, addr string) store.Peer {
-	return store.Peer{
-		PeerKey: store.PeerKey{InfoHash: torrentfile.Hash{swarm}, ID: announce.PeerID{id}},
-		Addr:    netip.MustParseAddrPort(addr), Seen: time.Unix(1.8e9, 0),
+	must.Do(s.Write(store.Batch{Edits: []store.Edit{
+		store.Put(store.Publications, key, store.Publication{}), store.Put(store.Publications, "gone", kept), {Table: store.Metainfos, Key: key, Value: []byte(key)},
+	}}))
+	must.Do(s.Write(store.Batch{Edits: []store.Edit{
+		store.Put(store.Publications, key, kept), {Table: store.Publications, Key: "gone"}, {Table: store.Sites, Key: "never there"},
+	}}))
+	s.reopen()
+	got := must.Get(store.ReadAll[store.Publication](s, store.Publications))
+	if !reflect.DeepEqual(got, map[string]store.Publication{key: kept}) || string(must.Get(s.Get(store.Metainfos, key))) != key || must.Get(s.Get(store.Sites, key)) != nil {
+		s.t.Errorf("read %+v", got)
 	}
 }
 
-func everyFieldSurvives(s *subject) {
-	dish, seed := peer(1, 1, "127.0.0.1:1"), peer(2, 1, "[::1]:65535")
-	dish.Secret, dish.Location, dish.SatEnabled, dish.Have = [16]byte{1, 15: 2}, "Tromsø", true, bitfield.Of(1001, 0, 7, 1000)
-	seed.Seed = true
-	completed := map[torrentfile.Hash]int{{1}: 300}
-	s.check(s.Write(store.Batch{Put: []store.Peer{dish, seed}, Completed: completed}))
-	s.expect(completed, dish, seed)
-}
-
-func laterBatchesWin(s *subject) {
-	kept, moved, gone := peer(1, 1, "127.0.0.1:1"), peer(1, 2, "127.0.0.2:1"), peer(2, 1, "127.0.0.3:1")
-	s.check(s.Write(store.Batch{Put: []store.Peer{kept, moved, gone}, Completed: map[torrentfile.Hash]int{{1}: 1, {2}: 2, {3}: 3}}))
-	moved.Addr = netip.MustParseAddrPort("127.0.0.4:2")
-	s.check(s.Write(store.Batch{
-		Put: []store.Peer{moved}, Delete: []store.PeerKey{gone.PeerKey, {}}, // the second was never written
-		Completed: map[torrentfile.Hash]int{{1}: 5, {2}: 0},
-	}))
-	s.expect(map[torrentfile.Hash]int{{1}: 5, {3}: 3}, kept, moved)
+func log(s *subject) {
+	var want []store.Record
+	for n := range byte(70) {
+		want = append(want, record(n))
+		must.Do(s.Write(store.Batch{Log: want[n].Append(nil), Keep: time.Hour}))
+	}
+	if got := s.records(); !slices.Equal(got, want) {
+		s.t.Fatalf("replayed %+v", got)
+	}
+	time.Sleep(1100 * time.Millisecond) // a store may keep its times to the second
+	must.Do(s.Write(store.Batch{Log: want[0].Append(nil)}))
+	if got := s.records(); !slices.Equal(got, want[:1]) {
+		s.t.Errorf("%d records are left", len(got))
+	}
 }
 
 func epochGrows(s *subject) {
-	key, err := s.Keys()
-	s.check(err)
-	last, err := s.Epoch(time.Unix(2e9, 0))
-	s.check(err)
-	for _, now := range []int64{2e9, 1e9, 0} {
+	keys, last := must.Get(s.Keys(nil)), must.Get(s.Epoch(time.Unix(3e9, 0)))
+	for _, now := range []int64{3e9, 1e9, 0} {
 		s.reopen()
-		again, err := s.Keys()
-		s.check(err)
-		epoch, err := s.Epoch(time.Unix(now, 0))
-		s.check(err)
-		if same := reflect.DeepEqual(key, again); !same || key.Fleet == [32]byte{} || epoch <= last {
-			s.t.Errorf("at %d: epoch %d after %d; same key: %t", now, epoch, last, same)
+		epoch, same := must.Get(s.Epoch(time.Unix(now, 0))), reflect.DeepEqual(keys, must.Get(s.Keys(nil)))
+		if !same || keys.Fleet == [32]byte{} || epoch != last+1 {
+			s.t.Errorf("at %d: epoch %d after %d; same keys: %t", now, epoch, last, same)
 		}
 		last = epoch
 	}
 }
 
-func publicationsSurvive(s *subject) {
-	kept := store.Publication{InfoHash: torrentfile.Hash{1}, Metainfo: []byte("de"), Since: time.Unix(1e9, 0).UTC()}
-	s.check(s.Publish(kept))
-	s.check(s.Publish(store.Publication{InfoHash: torrentfile.Hash{2}, Metainfo: []byte("de")}))
-	kept.Dir, kept.OpenBeam = "/srv/Tromsø", true
-	kept.Terms = api.Terms{Priority: 3, Beams: []string{"a"}, Start: kept.Since, Threshold: 4, Tags: []string{"b"}, Carousel: new(false)}
-	s.check(s.Publish(kept))
-	s.check(s.Unpublish(torrentfile.Hash{2}))
-	s.reopen()
-	if got, err := s.Publications(); err != nil || !reflect.DeepEqual(got, []store.Publication{kept}) {
-		s.t.Errorf("%+v, %v", got, err)
+func backup(s *subject) {
+	edit, peer := store.Put(store.Passkeys, "oslo", store.Passkey{Digest: [32]byte{1}}), record(1)
+	must.Do(s.Write(store.Batch{Edits: []store.Edit{edit}}))
+	var file bytes.Buffer
+	must.Do(store.Backup(&file, s, slices.Values([][]byte{peer.Append(nil)})))
+	for n := range file.Len() {
+		if _, _, _, err := store.CheckBackup(bytes.NewReader(file.Bytes()[:n])); !errors.Is(err, store.ErrBackup) {
+			s.t.Fatalf("the first %d bytes: %v", n, err)
+		}
+	}
+	keys, _, peers, err := store.CheckBackup(bytes.NewReader(file.Bytes()))
+	must.Do(err)
+	empty, used := newSubject(s.t, s.fresh), newSubject(s.t, s.fresh)
+	must.Get(used.Keys(nil))
+	must.Do(store.Restore(empty, keys, bytes.NewReader(file.Bytes())))
+	if peers != 1 || !slices.Equal(empty.records(), []store.Record{peer}) || !reflect.DeepEqual(must.Get(empty.Keys(nil)), must.Get(s.Keys(nil))) ||
+		!bytes.Equal(must.Get(empty.Get(edit.Table, edit.Key)), edit.Value) {
+		s.t.Error("the copy differs")
+	}
+	if store.Restore(used, keys, &file) == nil || len(used.records()) > 0 {
+		s.t.Error("another tracker's state was overwritten")
 	}
 }

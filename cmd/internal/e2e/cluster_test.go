@@ -1,0 +1,119 @@
+//go:build unix
+
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/testnet"
+	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+// balance serves the tracker's port by the others in turn. Without upgrades, each report may reach another tracker.
+func (r *rig) balance(ports []int, upgrades bool) {
+	var listener net.Listener
+	r.check(r.Origin.Enter(func() (err error) { listener, err = net.Listen("tcp", ":6969"); return err }))
+	var turn atomic.Int64
+	transport := &http.Transport{DisableKeepAlives: true, ResponseHeaderTimeout: time.Second, DialContext: func(ctx context.Context, _, _ string) (conn net.Conn, err error) {
+		for range ports {
+			if conn, err = r.Origin.Dial(ctx, "tcp", fmt.Sprint(r.Origin.Addr, ":", ports[int(turn.Add(1))%len(ports)])); err == nil {
+				break
+			}
+		}
+		return conn, err
+	}}
+	server := &http.Server{Handler: &httputil.ReverseProxy{Transport: transport, ErrorLog: log.New(io.Discard, "", 0), Rewrite: func(p *httputil.ProxyRequest) {
+		if p.Out.URL.Scheme, p.Out.URL.Host = "http", "tracker"; !upgrades {
+			p.Out.Header.Del("Upgrade")
+		}
+		p.SetXForwarded()
+	}}}
+	go func() { _ = server.Serve(listener) }() // it ends with the test
+	r.t.Cleanup(func() { server.Close() })
+}
+
+// term is an unbroken run of one sender's frames.
+type term struct {
+	epoch       uint32
+	first, last time.Time
+}
+
+// listen returns the terms that a host has heard so far.
+func (r *rig) listen(host *lab.Host) func() []term {
+	var socket multicast.Receiver
+	r.check(host.Enter(func() (err error) {
+		socket, err = multicast.Listen("sat0", must.Get(multicast.ParseGroup(lab.Group)))
+		return err
+	}))
+	var mu sync.Mutex
+	var terms []term
+	go func() {
+		for buffers := [][]byte{make([]byte, 2048)}; ; {
+			if _, err := socket.Receive(buffers); err != nil {
+				return
+			}
+			mu.Lock()
+			if epoch := must.Get(wire.Parse(buffers[0])).Seq.Epoch(); len(terms) == 0 || terms[len(terms)-1].epoch != epoch {
+				terms = append(terms, term{epoch: epoch, first: time.Now()})
+			}
+			terms[len(terms)-1].last = time.Now()
+			mu.Unlock()
+		}
+	}()
+	r.t.Cleanup(func() { socket.Close() })
+	return func() []term {
+		mu.Lock()
+		defer mu.Unlock()
+		return slices.Clone(terms)
+	}
+}
+
+func TestAnotherTrackerTakesOverABeamAndTwoNeverSendAtOnce(t *testing.T) {
+	binary := build(t)
+	for name, fault := range map[string]syscall.Signal{"killed": syscall.SIGKILL, "frozen and woken": syscall.SIGSTOP} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			redis := testnet.StartRedis(t)
+			r := newRig(t, binary, func(s *lab.Scenario) { s.SkyRate, s.OriginRate, s.HostRate = 12e6, 4e6, 2e6 })
+			terms, ports := r.listen(r.Hosts[0]), []int{7001, 7003, 7005}
+			var trackers []*lab.Process
+			for _, port := range ports {
+				trackers = append(trackers, must.Get(r.Origin.Start(binary, "tracker", "--no-dht", "--store", redis.URL, "--state", fmt.Sprint(port),
+					"--listen", fmt.Sprint(r.Origin.Addr, ":", port), "--trusted-proxy", r.Origin.Addr.String(),
+					"--publish", r.Torrent, "--dir", r.Origin.DataDir(), "--iface", "sat0", "--rate", "12mbit")))
+			}
+			r.balance(ports, fault == syscall.SIGSTOP)
+			r.until(func() bool { return len(terms()) > 0 })
+			r.startClients(r.Hosts)
+			r.awaitAir(0.3)
+			planner := trackers[slices.IndexFunc(trackers, func(p *lab.Process) bool { return strings.Contains(p.Stderr(), "now plans") })]
+			r.check(planner.Signal(fault))
+			if r.until(func() bool { return len(terms()) > 1 }); fault == syscall.SIGSTOP {
+				r.check(planner.Signal(syscall.SIGCONT))
+				r.await(planner, "lost the beam's lease")
+			}
+			share, heard := r.finish(3), terms()
+			gap := heard[1].first.Sub(heard[0].last)
+			t.Logf("the beam was silent for %v; %.2f came from the sky, for %.2f of air", gap, share, r.air())
+			if len(heard) != 2 || gap > 5*time.Second || share < 0.6 {
+				t.Errorf("heard %+v", heard)
+			}
+		})
+	}
+}

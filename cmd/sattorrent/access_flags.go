@@ -1,0 +1,69 @@
+package main
+
+import (
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/certs"
+	"github.com/sattorrent/sattorrent/cmd/internal/origin"
+	"github.com/sattorrent/sattorrent/tracker"
+	"github.com/sattorrent/sattorrent/tracker/access"
+	"github.com/sattorrent/sattorrent/tracker/adminapi"
+	"github.com/sattorrent/sattorrent/tracker/httpapi"
+)
+
+// accessFlags say who may use the tracker, and how much.
+type accessFlags struct {
+	cert, certKey, allowList string
+	tokens                   adminapi.Tokens
+	proxies                  access.Proxies
+	private, noLimits        bool
+	interval                 time.Duration
+	limits                   tracker.Limits
+	server                   httpapi.Server
+}
+
+func (f *accessFlags) register(flags *pflag.FlagSet) {
+	l := tracker.DefaultLimits()
+	flags.StringVar(&f.cert, "tls-cert", "", "serve HTTPS with the certificate in this PEM `file`, which is read again when it changes")
+	flags.StringVar(&f.certKey, "tls-key", "", "the PEM `file` with its key")
+	flags.StringVar(&f.tokens.Operator, "token", "", "the `secret` that the API asks for (default: none, and it answers this host alone)")
+	flags.StringVar(&f.tokens.Station, "station-token", "", "the `secret` that stations give as their --token, which can publish nothing (default: --token)")
+	flags.StringVar(&f.allowList, "allow-list", "", "track only what is published or in this `path`: a file of info hashes or a folder of .torrents, read again when it changes")
+	flags.BoolVar(&f.private, "private", false, "track only for sites that have a passkey; see 'sattorrent passkey'")
+	flags.Var(&f.proxies, "trusted-proxy", "an address or `network` whose X-Forwarded-For or PROXY header is believed (repeatable)")
+	flags.DurationVar(&f.interval, "interval", tracker.DefaultInterval, "how often peers announce; one that misses two is forgotten")
+	flags.IntVar(&f.limits.Peers, "max-peers", l.Peers, "the most peers in all")
+	flags.IntVar(&f.limits.Swarms, "max-torrents", l.Swarms, "the most swarms")
+	flags.IntVar(&f.server.Connections, "max-connections", 20_000, "the most HTTP connections; each dish that is downloading keeps one")
+	flags.IntVar(&f.limits.AddressRate, "address-rate", l.AddressRate, "the most requests a second from one address or IPv6 /64")
+	flags.IntVar(&f.limits.AddressPeers, "address-peers", l.AddressPeers, "the most peers at one")
+	flags.IntVar(&f.limits.AddressDishes, "address-dishes", l.AddressDishes, "the most dishes at one that count towards a threshold")
+	flags.IntVar(&f.server.AddressConnections, "address-connections", 2000, "the most HTTP connections from one")
+	flags.BoolVar(&f.noLimits, "no-limits", false, "lift the limits for each address, for load tests")
+}
+
+func (f accessFlags) apply(c *origin.Config) (err error) {
+	l, s := f.limits, f.server
+	switch {
+	case f.interval < 5*time.Second || f.interval > 24*time.Hour:
+		return errors.New("--interval is from 5s to 24h")
+	case min(l.Peers, l.Swarms, s.Connections, l.AddressRate, l.AddressPeers, l.AddressDishes, s.AddressConnections) < 0,
+		max(l.AddressRate, l.AddressPeers, s.AddressConnections) > 1e9:
+		return errors.New("each --max-… and --address-… is from 1 to 1000000000, or 0 for no limit")
+	case f.noLimits:
+		l.AddressRate, l.AddressPeers, l.AddressDishes, s.AddressConnections = 0, 0, 0, 0
+	}
+	c.Tracker.Interval, c.Tracker.Limits, c.Tracker.Private, c.HTTP, c.Proxies = f.interval, l, f.private, s, f.proxies
+	c.Tokens, c.HTTP.Log = adminapi.Tokens{Operator: strings.TrimSpace(f.tokens.Operator), Station: strings.TrimSpace(f.tokens.Station)}, c.Log
+	if f.allowList != "" {
+		if c.Tracker.Allowed, c.WatchList, err = access.Watch(f.allowList, c.Log); err != nil {
+			return err
+		}
+	}
+	c.HTTP.TLS, err = certs.Server(f.cert, f.certKey, c.Log)
+	return err
+}

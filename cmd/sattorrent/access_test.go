@@ -1,0 +1,121 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/testnet"
+)
+
+// announce announces a stock peer of a made-up torrent.
+func (o *operator) announce(peer int, more string) string {
+	_, body := o.request("GET", fmt.Sprintf("/announce?info_hash=twenty+bytes+of+hash&peer_id=%020d&port=%d&key=k&%s", peer, peer, more), "")
+	return body
+}
+
+func (o *operator) scrapes(want string) {
+	o.t.Helper()
+	eventually(o.t, want, func() bool {
+		_, body := o.request("GET", "/scrape?info_hash=twenty+bytes+of+hash", "")
+		return strings.Contains(body, want)
+	})
+}
+
+func TestAPrivateTrackerServesOnlySitesWithAPasskeyUntilItIsRevoked(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 500_000)
+	o := startTracker(t, "--private")
+	o.do("publish f --private")
+	urlOf := func(site string) string {
+		return lastEvent[passkeyEvent](t, o.do("passkey add --json", site)).AnnounceURL
+	}
+	oslo, lisbon, faro := urlOf("oslo"), urlOf("São Paulo"), urlOf("faro")
+	o.restart(t, "--private")
+	o.add("f.torrent", "stranger")[0].await("passkey is missing")
+	wantSky(t, "f", append(o.add("f.torrent --tracker "+oslo, "x"), o.add("f.torrent --tracker "+lisbon, "y")...))
+	o.add("f.torrent --tracker "+strings.Replace(faro, "http", "udp", 1), "z")[0].complete("f")
+	if text := o.do("status f"); !strings.Contains(text, "São Paulo") || o.status().Peers != 3 {
+		t.Error(text)
+	}
+	o.do("passkey revoke", "São Paulo")
+	_, scrape := o.request("GET", "/scrape?info_hash=twenty+bytes+of+hash", "")
+	o.add("f.torrent --tracker "+lisbon, "again")[0].await("revoked")
+	if list := o.do("passkey list"); o.status().Peers != 2 || strings.Contains(list, "Paulo") || !strings.Contains(list, "oslo") || !strings.Contains(scrape, "failure reason") {
+		t.Errorf("%d peers; %s; %s", o.status().Peers, list, scrape)
+	}
+}
+
+func TestAFolderOfTorrentsIsAnAllowListThatReloads(t *testing.T) {
+	workIn(t)
+	writeRandom("far/f", 1000)
+	o := startTracker(t, "--allow-list data")
+	succeed(t, "create far/f --tracker "+o.url+"/announce")
+	o.add("f.torrent", "far")[0].await("not on the tracker's list")
+	must.Do(os.Link("f.torrent", "data/f.torrent"))
+	o.add("f.torrent", "x")[0].complete("f")
+}
+
+func TestABackupMovesATrackerToRedisAndBack(t *testing.T) {
+	url := testnet.StartRedis(t).URL
+	workIn(t)
+	writeRandom("data/f", 1000)
+	o := startTracker(t, "")
+	o.do("publish f --priority 7")
+	o.do("passkey add oslo")
+	o.announce(1, "left=0&event=completed")
+	for _, store := range []string{"--store " + url, "--state restored"} {
+		o.do("tracker backup saved")
+		succeed(t, "tracker restore saved "+store)
+		o.restart(t, store)
+		o.scrapes("8:completei1e10:downloadedi1e")
+		if got := o.status(); got.Key != o.key || len(got.Torrents) != 1 || got.Torrents[0].Terms.Priority != 7 || !strings.Contains(o.do("passkey list"), "oslo") {
+			t.Errorf("%s: %+v", store, got)
+		}
+	}
+	for line, want := range map[string]string{"tracker backup data/f --tracker " + o.url: "in the way", "tracker restore data/f --state new": "not a whole backup"} {
+		if status, _, stderr := call(t.Context(), strings.Fields(line)...); status != exitUsage || !strings.Contains(stderr, want) {
+			t.Errorf("%s: %d %s", line, status, stderr)
+		}
+	}
+}
+
+func TestTrackersOnOneRedisActAsOneAndOutliveIt(t *testing.T) {
+	redis := testnet.StartRedis(t)
+	workIn(t)
+	writeRandom("data/f", 2<<20)
+	join := func(state, flags string) *operator {
+		o := &operator{group: "239.192.80.1:7777", url: "http://127.0.0.1:0"}
+		o.restart(t, "--store "+redis.URL+" --state "+state+" "+flags)
+		return o
+	}
+	a, b := join("a", "--station"), join("b", "--station")
+	start(t, "uplink --iface lo --tracker "+a.url).await(`"connected"`)
+	start(t, "uplink --iface lo --tracker "+b.url).await("another tracker's for now")
+	b.do("publish f") // the sites then report to the one that does not plan
+	eventually(t, "the other to publish it", func() bool { got := a.status().Torrents; return len(got) == 1 && got[0].Supply == api.Ready })
+	wantSky(t, "f", b.add("f.torrent", "x", "y"))
+
+	a.announce(1, "left=1")
+	b.scrapes("10:incompletei1e")
+	b.announce(1, "left=0&event=completed")
+	a.scrapes("8:completei1e10:downloadedi1e")
+	redis.Kill()
+	a.await("serving from memory|station has gone")
+	if got := a.announce(2, "left=1"); !strings.Contains(got, "5:peers6:\x7f\x00\x00\x01\x00\x01") {
+		t.Errorf("without Redis: %q", got)
+	}
+	redis.Start()
+	a.await("being written again")
+	b.scrapes("8:completei1e10:downloadedi1e11:downloadersi1e")
+	c := join("c", "--broadcast off")
+	c.scrapes("8:completei1e10:downloadedi1e11:downloadersi1e")
+	if got := c.status(); got.Key != a.status().Key || len(got.Torrents) != 1 {
+		t.Errorf("a new tracker finds %+v", got)
+	}
+	c.do("unpublish f")
+	eventually(t, "the others to withdraw it", func() bool { return len(a.status().Torrents)+len(b.status().Torrents) == 0 })
+}

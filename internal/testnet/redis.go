@@ -1,0 +1,55 @@
+package testnet
+
+import (
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+)
+
+// Redis is a real server that keeps nothing on disk. It listens on a Unix socket, which every network namespace can reach.
+type Redis struct {
+	URL    string
+	t      testing.TB
+	socket string
+	server *exec.Cmd
+}
+
+// StartRedis starts one until the test ends, or skips the test if it is not installed.
+func StartRedis(t testing.TB) *Redis {
+	Require(t, "redis-server")
+	dir, err := os.MkdirTemp("", "redis") //nolint:usetesting // a test's own folder is too long for a socket's name
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := &Redis{t: t, socket: filepath.Join(dir, "socket")}
+	r.URL = "unix://" + r.socket
+	t.Cleanup(func() { r.Kill(); os.RemoveAll(dir) })
+	r.Start()
+	return r
+}
+
+// Start starts it again, empty.
+func (r *Redis) Start() {
+	r.server = exec.Command("redis-server", "--port", "0", "--unixsocket", r.socket, "--save", "", "--dir", filepath.Dir(r.socket))
+	err := r.server.Start()
+	for deadline := time.Now().Add(time.Minute); err == nil; time.Sleep(10 * time.Millisecond) {
+		conn, failure := net.Dial("unix", r.socket)
+		if failure == nil {
+			conn.Close()
+			return
+		} else if time.Now().After(deadline) {
+			err = failure
+		}
+	}
+	r.t.Fatal(err)
+}
+
+// Kill is kill -9.
+func (r *Redis) Kill() {
+	if r.server.Process != nil {
+		_, _ = r.server.Process.Kill(), r.server.Wait() // it may have ended already
+	}
+}

@@ -1,0 +1,55 @@
+package redis
+
+import (
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/testnet"
+	"github.com/sattorrent/sattorrent/tracker/store"
+	"github.com/sattorrent/sattorrent/tracker/store/storetest"
+)
+
+func TestMain(m *testing.M) { testnet.Main(m) }
+
+func TestItPassesTheStoreSuite(t *testing.T) {
+	storetest.Run(t, func(t *testing.T) storetest.Opener {
+		url := testnet.StartRedis(t).URL
+		return func() (store.Store, error) { return Open(url) }
+	})
+}
+
+func TestEachTrackerFollowsTheOthersAndNotItself(t *testing.T) {
+	server := testnet.StartRedis(t)
+	a, b := must.Get(Open(server.URL)), must.Get(Open(server.URL))
+	defer a.Close()
+	defer b.Close()
+	write := func(s store.Store, text string) {
+		must.Do(s.Write(store.Batch{Log: []byte(text), Live: []byte(strings.ToUpper(text)), Keep: time.Hour}))
+	}
+	heard := ""
+	write(a, "1a")
+	must.Do(b.Replay(func(segment []byte) error { heard += string(segment); return nil }))
+	write(b, "2b")
+	write(a, "3a")
+	before := must.Get(b.Revision())
+	must.Do(b.Follow(t.Context(), func(news store.Batch) { heard += string(news.Log) + string(news.Live) }))
+	must.Do(a.Write(store.Batch{Edits: []store.Edit{{Table: store.Passkeys, Key: "x"}}}))
+	edited := must.Get(b.Revision())
+	server.Kill()
+	_, down := b.Revision()
+	server.Start()
+	if after := must.Get(b.Revision()); heard != "1a3a3A" || edited.Life != before.Life || edited == before || down == nil || after.Life == before.Life {
+		t.Errorf("heard %q; revisions %v, %v, %v, %v", heard, before, edited, down, after)
+	}
+}
+
+func TestAWrongURLDoesNotShowItsPassword(t *testing.T) {
+	for _, url := range []string{"redis://:sesame@127.0.0.1:port", "http://:sesame@127.0.0.1", "127.0.0.1:6379"} {
+		if _, err := Open(url); !errors.Is(err, ErrURL) || strings.Contains(err.Error(), "sesame") {
+			t.Errorf("%s: %v", url, err)
+		}
+	}
+}

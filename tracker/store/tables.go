@@ -1,0 +1,98 @@
+package store
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/cursor"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// Publication is a torrent that is published until it is withdrawn. Its .torrent has the same key in Metainfos.
+type Publication struct {
+	Terms    api.Terms `json:"terms"`
+	Dir      string    `json:"dir,omitempty"` // that holds its data; empty if that is fetched
+	OpenBeam bool      `json:"open_beam,omitempty"`
+	Since    time.Time `json:"since"`
+}
+
+// Passkey is one site's right to announce. Its key in the table is the site's name.
+type Passkey struct {
+	Digest [sha256.Size]byte `json:"sha256"`
+	Since  time.Time         `json:"since"`
+}
+
+// Put returns the edit that sets a publication or a passkey.
+func Put[V Publication | Passkey](table Table, key string, value V) Edit {
+	encoded, _ := json.Marshal(value) // its times were read from JSON or from the clock
+	return Edit{table, key, encoded}
+}
+
+// ReadAll returns the publications or the passkeys.
+func ReadAll[V Publication | Passkey](s Store, table Table) (map[string]V, error) {
+	encoded, err := s.Read(table)
+	all := map[string]V{}
+	for key, value := range encoded {
+		var v V
+		if json.Unmarshal(value, &v) != nil {
+			return nil, fmt.Errorf("%s: %w", table, ErrDamaged)
+		}
+		all[key] = v
+	}
+	return all, err
+}
+
+// SetCompletions returns the edit that sets a swarm's count of finished downloads.
+func SetCompletions(hash torrentfile.Hash, n int) Edit {
+	e := Edit{Table: Completions, Key: string(hash[:])}
+	if n > 0 {
+		e.Value = cursor.AppendInt(nil, n)
+	}
+	return e
+}
+
+// ParseCompletions reads an entry of that table.
+func ParseCompletions(key string, value []byte) (torrentfile.Hash, int, error) {
+	n, size := binary.Uvarint(value)
+	if size <= 0 || len(key) != len(torrentfile.Hash{}) {
+		return torrentfile.Hash{}, 0, ErrDamaged
+	}
+	return torrentfile.Hash([]byte(key)), int(n), nil
+}
+
+// Site is what the paper adds to a peer's vector. It is kept for the peers that report.
+type Site struct {
+	Location   string
+	SatEnabled bool
+	Have       bitfield.Bitfield
+}
+
+// SiteKey returns a site's key in its table.
+func SiteKey(hash torrentfile.Hash, id announce.PeerID) string {
+	return string(hash[:]) + string(id[:])
+}
+
+// Append appends the site's value.
+func (s Site) Append(b []byte) []byte {
+	var flags byte
+	if s.SatEnabled {
+		flags = 1
+	}
+	return s.Have.Append(append(cursor.AppendInt(append(b, flags), len(s.Location)), s.Location...))
+}
+
+// ParseSite reads what Append wrote.
+func ParseSite(value []byte) (Site, error) {
+	c := cursor.New(value)
+	s := Site{SatEnabled: c.Byte()&1 != 0, Location: string(c.Bytes(c.Int(announce.MaxLocationLength))), Have: bitfield.Read(&c, torrentfile.MaxPieces)}
+	if c.Err() != nil {
+		return s, ErrDamaged
+	}
+	return s, nil
+}

@@ -1,0 +1,222 @@
+package tracker
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/place"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/tracker/access"
+	"github.com/sattorrent/sattorrent/tracker/store"
+	"github.com/sattorrent/sattorrent/tracker/store/bolt"
+)
+
+// plain is a tracker with no beam.
+func plain(t testing.TB, c Config) *Tracker {
+	if c.Log = slog.New(slog.DiscardHandler); c.Store == nil {
+		c.Store = must.Get(bolt.Open(t.TempDir()))
+		t.Cleanup(func() { c.Store.Close() })
+	}
+	return must.Get(New(c))
+}
+
+func stock(torrent, peer int) announce.Request {
+	id := announce.Identity{InfoHash: torrentfile.Hash{byte(torrent), byte(torrent >> 8), byte(torrent >> 16)}, Key: "k"}
+	id.PeerID = announce.PeerID{byte(peer), byte(peer >> 8), byte(peer >> 16)}
+	return announce.Request{Identity: id, Port: uint16(1 + peer%60000), Left: 1, NumWant: -1}
+}
+
+func (t *Tracker) counts(hash torrentfile.Hash) Counts {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.swarms[hash].counts()
+}
+
+func TestASwarmMatchesAPlainMapThroughAnyChanges(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		s, model := new(swarm), map[announce.PeerID]store.Peer{}
+		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+		for step := range 900 {
+			p := store.Peer{ID: announce.PeerID{byte(random.IntN(200))}, Flags: store.Flags(random.IntN(3)), Place: place.Place{AS: uint32(random.IntN(4))}}
+			p.See(time.Unix(1, 0), netip.AddrPortFrom(host(p.ID[0]), 1))
+			if i := s.find(p.ID); step < 400 || random.IntN(10) == 0 {
+				s.set(i, &p)
+				model[p.ID] = p
+			} else if delete(model, p.ID); i >= 0 {
+				s.delete(i)
+			}
+			if step%30 > 0 {
+				continue
+			}
+			self := store.Peer{ID: announce.PeerID{255}, Flags: store.Seed, Place: place.Place{AS: 1}}
+			chosen := s.choose(&self, MaxNumWant, from(255))
+			var want Counts
+			for id, p := range model {
+				times := len(slices.DeleteFunc(slices.Clone(chosen), func(c announce.Peer) bool { return c.ID != id }))
+				if s.peers[s.find(id)] != p || times > 1 || times > 0 && p.Is(uploadOnly) || times == 0 && p.Flags == 0 && p.Place.AS == 1 {
+					t.Fatalf("%+v was handed out %d times, or is lost", p, times)
+				}
+				switch want.Leechers++; p.Flags {
+				case store.Seed:
+					want.Seeds, want.Leechers = want.Seeds+1, want.Leechers-1
+				case 0:
+					want.Downloaders++
+				}
+			}
+			if s.counts() != want {
+				t.Fatalf("%+v, want %+v", s.counts(), want)
+			}
+		}
+	})
+}
+
+func TestOnePeerMayHaveAnAddressInEachFamilyAndLosesTheOneThatItStopsUsing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tr, six := plain(t, Config{}), func(n byte) Caller { return Caller{Remote: netip.AddrFrom16([16]byte{0: 0xfd, 15: n})} }
+		dual := stock(1, 1)
+		dual.Key = "00AB12cd" // as over HTTP
+		must.Get(tr.Announce(dual, from(1)))
+		dual.Key = "ab12cd" // as over UDP
+		must.Get(tr.Announce(dual, six(1)))
+		must.Get(tr.Announce(stock(1, 2), six(2)))
+		given := func(c Caller, udp bool) string {
+			r := stock(1, 9)
+			c.UDP = udp
+			response := must.Get(tr.Announce(r, c))
+			r.Event = announce.Stopped
+			must.Get(tr.Announce(r, c))
+			var addrs []string
+			for _, p := range response.Peers {
+				addrs = append(addrs, p.Addr.String())
+			}
+			return fmt.Sprint(response.Leechers, slices.Sorted(slices.Values(addrs)))
+		}
+		for got, want := range map[string]string{
+			given(from(9), false): "3 [127.0.0.1:2 [fd00::2]:3]", given(from(9), true): "3 [127.0.0.1:2]", given(six(9), true): "3 [[fd00::1]:2 [fd00::2]:3]",
+		} {
+			if got != want {
+				t.Errorf("got %s, want %s", got, want)
+			}
+		}
+		time.Sleep(tr.lifetime())
+		must.Get(tr.Announce(dual, six(1)))
+		time.Sleep(2 * time.Second)
+		if tr.sweep(time.Now()); given(from(9), true) != "2 []" {
+			t.Error("the old address is still handed out")
+		}
+	})
+}
+
+func TestACountOfDownloadsOutlivesItsPeersAndARestartForADay(t *testing.T) {
+	tr, r := plain(t, Config{}), stock(1, 1)
+	for _, r.Event = range []announce.Event{announce.Started, announce.Paused, announce.Completed, announce.Completed, announce.Stopped} {
+		if must.Get(tr.Announce(r, from(1))); r.Event == announce.Paused && tr.counts(r.InfoHash) != (Counts{Leechers: 1}) {
+			t.Errorf("a partial seed counts as %+v", tr.counts(r.InfoHash))
+		}
+	}
+	must.Do(tr.Save())
+	tr = plain(t, Config{Store: tr.config.Store})
+	kept := tr.counts(r.InfoHash)
+	tr.sweep(time.Now().Add(keepCounts + time.Minute))
+	if must.Do(tr.Save()); kept != (Counts{Completed: 1}) || len(plain(t, Config{Store: tr.config.Store}).swarms) > 0 {
+		t.Errorf("kept %+v, or kept it for ever", kept)
+	}
+}
+
+func TestEachLimitRefusesPastItAndOnlyThere(t *testing.T) {
+	for want, c := range map[error]struct {
+		limits  Limits
+		request func(n int) announce.Request
+		others  bool // another address is let in
+	}{
+		ErrTooFast:           {Limits{AddressRate: 1}, func(int) announce.Request { return stock(0, 0) }, true},
+		ErrCrowded:           {Limits{AddressPeers: 10}, func(n int) announce.Request { return stock(n, n) }, true},
+		ErrFull:              {Limits{Peers: 10}, func(n int) announce.Request { return stock(0, n) }, false},
+		errors.Join(ErrFull): {Limits{Swarms: 10}, func(n int) announce.Request { return stock(n, 0) }, false},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			tr := plain(t, Config{Limits: c.limits})
+			within := func(n int) Caller { return Caller{Remote: netip.AddrFrom16([16]byte{0: 0xfd, 15: byte(n)})} } // one /64
+			for n := range 10 {
+				must.Get(tr.Announce(c.request(n), within(n)))
+			}
+			_, refusal := tr.Announce(c.request(10), within(10))
+			_, other := tr.Announce(c.request(10), from(1))
+			time.Sleep(2 * tr.lifetime())
+			tr.sweep(time.Now())
+			if _, later := tr.Announce(c.request(11), within(11)); !errors.Is(want, refusal) || (other == nil) != c.others || later != nil || len(tr.swarms) != 1 {
+				t.Errorf("%+v: %v; from elsewhere %v; later %v", c.limits, refusal, other, later)
+			}
+		})
+	}
+}
+
+func TestOneAddressCountsForOnlySoManyDishesButAllHearThePromises(t *testing.T) {
+	f := open(t, t.TempDir(), false)
+	f.config.Limits.AddressDishes = 2
+	for n := range byte(5) {
+		r := f.request(n)
+		must.Get(f.Announce(r, from(2)))
+		if !must.Get(f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: true, Pieces: bitfield.New(4)})).Counted {
+			t.Errorf("dish %d is told to use the ground", n)
+		}
+	}
+	if lack := f.Status(0).Torrents[0].Streams[0].Lack[0]; lack != 2 {
+		t.Errorf("%d count", lack)
+	}
+}
+
+func TestAnAllowListLetsInItsOwnAndWhatIsPublished(t *testing.T) {
+	f, listed := open(t, t.TempDir(), false), stock(1, 1)
+	f.SetAllowed(access.List{listed.InfoHash: {}})
+	must.Get(f.Announce(listed, from(1)))
+	must.Get(f.Announce(f.request(2), from(2)))
+	f.SetAllowed(access.List{})
+	if _, err := f.Announce(listed, from(1)); !errors.Is(err, ErrNotAllowed) || f.peers != 1 {
+		t.Errorf("%v, with %d peers", err, f.peers)
+	}
+}
+
+// flaky is a store that can be down.
+type flaky struct {
+	store.Store
+	down bool
+}
+
+func (f *flaky) Write(b store.Batch) error {
+	if f.down {
+		return errors.New("down")
+	}
+	return f.Store.Write(b)
+}
+
+func TestAnOutageOfAnyLengthTakesBoundedMemoryAndLosesNoPeer(t *testing.T) {
+	for _, announces := range []int{1000, 400_000} {
+		state := &flaky{plain(t, Config{}).config.Store, true}
+		tr := plain(t, Config{Store: state})
+		for n := range announces {
+			r := stock(n%100, n%1000)
+			r.Left, r.NumWant = int64(n/1000%2), 0
+			if must.Get(tr.Announce(r, from(1))); n%10_000 == 0 && tr.Save() == nil || len(tr.segments) > maxSegments+1 {
+				t.Fatalf("it was saved, or %d segments wait", len(tr.segments))
+			}
+		}
+		state.down = false
+		must.Do(tr.Save())
+		if again, hash := plain(t, Config{Store: state}), stock(7, 0).InfoHash; again.peers != 1000 || again.counts(hash) != tr.counts(hash) {
+			t.Errorf("after %d announces, %d peers came back", announces, again.peers)
+		}
+	}
+}
