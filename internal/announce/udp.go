@@ -30,11 +30,12 @@ const (
 	// HeaderSize and ReplyHeaderSize are the bytes before a request's body, and a reply's.
 	HeaderSize      = 16
 	ReplyHeaderSize = 8
+	// UDPSize is that of an announce's body, before the options of BEP 41.
+	UDPSize = 82
 
-	announceSize = 82 // of the body, before the options of BEP 41
-	optionEnd    = 0
-	optionNOP    = 1
-	optionURL    = 2
+	optionEnd = 0
+	optionNOP = 1
+	optionURL = 2
 )
 
 // udpEvents returns the events by number. The last is libtorrent's, for BEP 21.
@@ -50,6 +51,11 @@ type Header struct {
 // ParseHeader reads a datagram of at least HeaderSize.
 func ParseHeader(b []byte) Header {
 	return Header{binary.BigEndian.Uint64(b), Action(binary.BigEndian.Uint32(b[8:])), binary.BigEndian.Uint32(b[12:])}
+}
+
+// ParseReplyHeader reads a datagram of at least ReplyHeaderSize. It knows no connection.
+func ParseReplyHeader(b []byte) Header {
+	return Header{Action: Action(binary.BigEndian.Uint32(b)), Transaction: binary.BigEndian.Uint32(b[4:])}
 }
 
 // Append appends the header of a request.
@@ -86,7 +92,7 @@ func (r Request) AppendUDP(b []byte, target string) []byte {
 
 // ParseUDP reads the body of an announce, and returns the path of its URL too.
 func ParseUDP(body []byte) (r Request, path string, err error) {
-	if len(body) < announceSize {
+	if len(body) < UDPSize {
 		return r, "", errors.New("the announce is too short")
 	}
 	copy(r.InfoHash[:], body)
@@ -101,7 +107,7 @@ func ParseUDP(body []byte) (r Request, path string, err error) {
 		r.Key = strconv.FormatUint(uint64(key), 16)
 	}
 	r.NumWant, r.Port = max(-1, int(int32(binary.BigEndian.Uint32(body[76:])))), binary.BigEndian.Uint16(body[80:])
-	path, query, _ := strings.Cut(urlData(body[announceSize:]), "?")
+	path, query, _ := strings.Cut(urlData(body[UDPSize:]), "?")
 	err = eachParameter(query, func(name, value string) error {
 		if name == "long_key" { // so that its entry is the same as over HTTP
 			return r.setKey(value)

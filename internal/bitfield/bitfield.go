@@ -3,6 +3,7 @@
 package bitfield
 
 import (
+	"encoding/binary"
 	"iter"
 	"math/bits"
 	"slices"
@@ -88,12 +89,17 @@ func (f Bitfield) CountIn(from, to int) (n int) {
 // CountAmong returns the number of members that are a member of g plus offset.
 func (f Bitfield) CountAmong(offset int, g Bitfield) (n int) {
 	own, shift := f.bits[min(offset/8, len(f.bits)):], offset&7
-	for at, b := range g.bits[:min(len(g.bits), len(own))] {
+	at := 0
+	for ; at+8 <= len(g.bits) && at+8 < len(own); at += 8 {
+		window := binary.BigEndian.Uint64(own[at:])<<shift | uint64(own[at+8]>>(8-shift))
+		n += bits.OnesCount64(binary.BigEndian.Uint64(g.bits[at:]) & window)
+	}
+	for ; at < min(len(g.bits), len(own)); at++ {
 		window := own[at] << shift
 		if at+1 < len(own) {
 			window |= own[at+1] >> (8 - shift)
 		}
-		n += bits.OnesCount8(b & window)
+		n += bits.OnesCount8(g.bits[at] & window)
 	}
 	return n
 }

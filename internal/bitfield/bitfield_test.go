@@ -79,9 +79,12 @@ func TestOperationsAgreeWithAListOfMembers(t *testing.T) {
 func TestCountsMatchANaiveScan(t *testing.T) {
 	random := rand.New(rand.NewPCG(9, 9))
 	for range 2000 {
-		raw := binary.LittleEndian.AppendUint64(nil, random.Uint64())
-		f, g := FromBytes(random.IntN(50), raw), FromBytes(random.IntN(30), raw[4:])
-		from, to := random.IntN(60), random.IntN(60)
+		var raw []byte
+		for range 8 {
+			raw = binary.LittleEndian.AppendUint64(raw, random.Uint64())
+		}
+		f, g := FromBytes(random.IntN(300), raw), FromBytes(random.IntN(200), raw[32:])
+		from, to := random.IntN(320), random.IntN(320)
 		all, in, among := 0, 0, 0
 		for i := range f.Len() {
 			if raw[i/8]&mask(i) == 0 {

@@ -2,9 +2,13 @@ package schedule
 
 import "time"
 
-// judgeTime is the wait between two judgements of a band for each dish, which
-// bounds the share of the planner's time that they take.
-const judgeTime = 50 * time.Microsecond
+const (
+	// judgeTime is the wait between two judgements of a band for each dish, which
+	// bounds the share of the planner's time that they take.
+	judgeTime = 50 * time.Microsecond
+	// judgeWork bounds the dishes times the bands that one round judges.
+	judgeWork = 20_000
+)
 
 // band is a run of pieces that can be coded together. A long torrent has many,
 // which bounds the work of the planner and of the receivers alike.
@@ -31,14 +35,22 @@ func (t *Torrent) bandOf(piece int) *band { return &t.bands[piece/t.bands[0].to]
 // judgeBands finds the bands where coding pays, so that their pieces are
 // promised before their turn comes.
 func (t *Torrent) judgeBands(now time.Time) {
-	if t.gathering(now) || now.Sub(t.judged) < max(rankInterval, time.Duration(len(t.dishes))*judgeTime) {
+	pause := rankInterval
+	if t.nextBand == 0 {
+		pause = max(pause, time.Duration(len(t.dishes))*judgeTime)
+	}
+	if t.gathering(now) || now.Sub(t.judged) < pause {
 		return
 	}
 	t.judged = now
-	for i := range t.bands {
-		if b := &t.bands[i]; b.changed {
+	for work := 0; t.nextBand < len(t.bands) && work < judgeWork; t.nextBand++ {
+		if b := &t.bands[t.nextBand]; b.changed {
 			t.judge(b)
+			work += len(t.dishes)
 		}
+	}
+	if t.nextBand == len(t.bands) {
+		t.nextBand = 0
 	}
 }
 

@@ -129,24 +129,6 @@ func (d *Dish) count(counted bool) {
 	}
 }
 
-// need returns how many symbols of a flight the dish still needs, and how many
-// it lacks on disk.
-func (d *Dish) need(f *flight) (deficit, lacking int) {
-	g, layout := f.generation, d.torrent.layout
-	for part := range g.Parts(layout) {
-		if !d.have.Has(part.Piece) {
-			lacking += part.Symbols - d.begun[part.Piece].CountIn(g.First, g.First+part.Symbols)
-		}
-	}
-	deficit = lacking
-	if reported, ok := d.deficits[f.key]; ok {
-		deficit = min(reported, lacking)
-	}
-	// A dish that lacks both pieces of a sum keeps it, and gets the rest later.
-	later := max(0, lacking-g.Leading(layout, f.lead()))
-	return deficit - later, lacking - later
-}
-
 // charge notes that symbols which the dish needs are going on the air.
 func (d *Dish) charge(now time.Time, symbols int) {
 	if d.spent == 0 {

@@ -105,9 +105,10 @@ func (t *Torrent) repair(now time.Time) (Transmission, bool) {
 // launch sizes a flight's next transmission from the reports that are current.
 func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
 	var needs []need
+	reach := f.reach(t.layout)
 	for _, d := range t.dishes {
 		if d.counted && d.heard >= f.end {
-			if deficit, lacking := d.need(f); deficit > 0 {
+			if deficit, lacking := reach.need(d); deficit > 0 {
 				needs = append(needs, need{dish: d, deficit: deficit, saves: lacking, loss: d.loss})
 			}
 		}
@@ -124,9 +125,9 @@ func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
 	tr := Transmission{Torrent: t, Generation: f.generation, Combinations: symbols, symbols: symbols, flight: f}
 	// A lead spares a dish that has nothing from decoding. Where all have
 	// something, only combinations are new to each.
-	leading := f.generation.Leading(t.layout, f.lead())
-	if slices.ContainsFunc(served, func(n need) bool { return n.deficit == leading }) {
-		tr.Lead, tr.Combinations = f.lead(), symbols-leading
+
+	if slices.ContainsFunc(served, func(n need) bool { return n.deficit == reach.leading }) {
+		tr.Lead, tr.Combinations = f.lead(), symbols-reach.leading
 	}
 	for _, n := range served {
 		n.dish.charge(now, n.deficit)

@@ -39,6 +39,7 @@ type Torrent struct {
 
 	bands      []band
 	judged     time.Time
+	nextBand   int           // to be judged
 	answerTime time.Duration // that the reports on a transmission have lately taken
 
 	groups  []group
