@@ -20,25 +20,14 @@ func bench(ctx context.Context, heats []heat, o options, stdout, stderr io.Write
 		return err
 	}
 	var binary string
-	var err error
-	switch {
-	case !slices.ContainsFunc(heats, func(h heat) bool { return h.contender == sattorrent }):
-	case o.binary != "":
-		if binary, err = locate(o.binary); err != nil {
-			return usageError{fmt.Errorf("--bin: %w", err)}
-		}
-	default:
-		dir, err := os.MkdirTemp("", "satbench-")
+	if slices.ContainsFunc(heats, func(h heat) bool { return h.contender == sattorrent }) {
+		path, remove, err := o.program(ctx, stderr)
 		if err != nil {
 			return err
 		}
-		defer os.RemoveAll(dir)
-		fmt.Fprintln(stderr, "building sattorrent")
-		if binary, err = lab.Build(ctx, dir); err != nil {
-			return fmt.Errorf("run inside the repository with go on the path, or give --bin: %w", err)
-		}
+		defer remove()
+		binary = path
 	}
-
 	var out report = &table{to: stdout, machine: thisMachine()}
 	if o.json {
 		out = jsonLines{to: stdout, machine: thisMachine()}
@@ -46,13 +35,24 @@ func bench(ctx context.Context, heats []heat, o options, stdout, stderr io.Write
 	return raceAll(ctx, heats, binary, out, stderr)
 }
 
-// locate makes the path absolute, since each host has its own working directory.
-func locate(program string) (string, error) {
-	path, err := exec.LookPath(program)
-	if err != nil {
-		return "", err
+// program returns the sattorrent to run, as an absolute path, since each host has its own working directory.
+func (o options) program(ctx context.Context, stderr io.Writer) (path string, remove func(), err error) {
+	if o.binary != "" {
+		if path, err = exec.LookPath(o.binary); err != nil {
+			return "", nil, usageError{fmt.Errorf("--bin: %w", err)}
+		}
+		path, err = filepath.Abs(path)
+		return path, func() {}, err
 	}
-	return filepath.Abs(path)
+	dir, err := os.MkdirTemp("", "satbench-")
+	if err != nil {
+		return "", nil, err
+	}
+	fmt.Fprintln(stderr, "building sattorrent")
+	if path, err = lab.Build(ctx, dir); err != nil {
+		return "", nil, errors.Join(fmt.Errorf("run inside the repository with go on the path, or give --bin: %w", err), os.RemoveAll(dir))
+	}
+	return path, func() { os.RemoveAll(dir) }, nil
 }
 
 // raceAll goes on past a heat that fails, since the others' figures are still wanted.

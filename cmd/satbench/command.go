@@ -31,6 +31,7 @@ func newCommand() *cobra.Command {
 		Long: description(),
 		Example: `  sudo satbench flash lossy
   sudo satbench delay --hosts 3 --size 4MiB --contenders sattorrent,uftp --logs out`,
+		Args:          cobra.ArbitraryArgs,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		RunE: func(cmd *cobra.Command, names []string) error {
@@ -43,9 +44,12 @@ func newCommand() *cobra.Command {
 	}
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
 
+	cmd.CompletionOptions.DisableDefaultCmd = true
+	cmd.AddCommand(newTrackersCommand(&o))
+
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&o.binary, "bin", "", "the sattorrent binary's `path` (default: build ./cmd/sattorrent)")
+	cmd.PersistentFlags().StringVar(&o.binary, "bin", "", "the sattorrent binary's `path` (default: build ./cmd/sattorrent)")
 	flags.StringSliceVar(&o.contenders, "contenders", nil,
 		"race these `names` instead of each scenario's own: "+strings.Join(contenderNames(), ", "))
 	flags.IntVar(&o.hosts, "hosts", 0, "the number of hosts")

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
 func satbench(t *testing.T, line string) (status int, stdout, stderr string) {
@@ -60,5 +61,18 @@ func TestBrokenSatTorrentFailsTheRunButNotItsPeers(t *testing.T) {
 	}
 	if err := json.Unmarshal([]byte(stdout), &row); err != nil || status != 1 || row.Contender != udpcast || row.Whole != 2 {
 		t.Errorf("status %d, %v\nstdout: %s\nstderr: %s", status, err, stdout, stderr)
+	}
+}
+
+func TestBothTrackersKnowTheWholeCrowd(t *testing.T) {
+	if err := lab.Available(); err != nil {
+		t.Skip(err)
+	}
+	testnet.Require(t, "opentracker", "taskset")
+	status, stdout, stderr := satbench(t, "trackers --peers 3200 --time 100ms")
+	for _, name := range []string{sattorrent, "opentracker"} {
+		if status != 0 || strings.Count(stdout, "| "+name+" | 3200 |") != 3 {
+			t.Errorf("status %d\nstdout: %s\nstderr: %s", status, stdout, stderr)
+		}
 	}
 }

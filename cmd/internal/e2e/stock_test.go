@@ -70,7 +70,7 @@ func TestStockClientsShareTheSwarm(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, binary, func(s *lab.Scenario) { s.Size = 2 << 20 })
 			r.retarget(scheme)
-			r.await(must.Get(r.Origin.Start(binary, "tracker", "--no-dht", "--broadcast", "off")), "^tracking")
+			r.await(must.Get(r.Origin.Start(binary, "tracker", "--no-dht", "--broadcast", "off", "--interval", "5s")), "^tracking")
 			r.await(must.Get(r.StartStockPeer(r.Origin)), `"announced"`)
 			r.fetchWithStock(r.Hosts)
 			r.until(func() bool {

@@ -4,12 +4,15 @@ import (
 	"context"
 	_ "embed"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
 	"sync"
 	"time"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
 //go:embed peer.py
@@ -83,21 +86,29 @@ func (t *Trial) startStockSeed(ctx context.Context) error {
 }
 
 func (t *Trial) startOpentracker(ctx context.Context) error {
-	// Debian's build tracks only listed torrents, and reads the list as nobody from inside its chroot.
-	root := filepath.Join(t.Origin.Home, "opentracker")
-	list := filepath.Join(root, "allowed")
-	err := errors.Join(
-		os.Mkdir(root, 0o755),
-		os.WriteFile(list, []byte(t.InfoHash.String()+"\n"), 0o644),
-		os.Chmod(root, 0o755), os.Chmod(list, 0o644), // whatever the umask
-	)
+	command, err := t.Origin.opentracker(t.InfoHash)
 	if err != nil {
 		return err
 	}
-	tracker, err := t.Origin.Start("opentracker",
-		"-i", t.Origin.Addr.String(), "-p", strconv.Itoa(trackerPort), "-P", strconv.Itoa(trackerPort), "-d", root, "-u", "nobody", "-w", "/allowed")
+	tracker, err := t.Origin.Start(command...)
 	if err != nil {
 		return err
 	}
 	return await(ctx, tracker, func(context.Context) error { return t.Origin.bound("tcp", trackerPort) })
+}
+
+// opentracker returns the command that tracks some torrents on the host.
+func (h *Host) opentracker(hashes ...torrentfile.Hash) ([]string, error) {
+	// Debian's build tracks only listed torrents, and reads the list as nobody from inside its chroot.
+	root := filepath.Join(h.Home, "opentracker")
+	list, port := filepath.Join(root, "allowed"), strconv.Itoa(trackerPort)
+	var lines []byte
+	for _, hash := range hashes {
+		lines = fmt.Appendln(lines, hash)
+	}
+	return []string{"opentracker", "-i", h.Addr.String(), "-p", port, "-P", port, "-d", root, "-u", "nobody", "-w", "/allowed"}, errors.Join(
+		os.Mkdir(root, 0o755),
+		os.WriteFile(list, lines, 0o644),
+		os.Chmod(root, 0o755), os.Chmod(list, 0o644), // whatever the umask
+	)
 }

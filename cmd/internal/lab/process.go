@@ -1,12 +1,15 @@
 package lab
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
 	"regexp"
+	"strconv"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -145,6 +148,19 @@ func (p *Process) PeakRSS() units.Size {
 		}
 	}
 	return p.peak
+}
+
+// ProcessorTime is what a running program has used so far, to a hundredth of a second.
+func (p *Process) ProcessorTime() (used time.Duration) {
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.cmd.Process.Pid))
+	const utime = 11 // and then stime, counted from the field after the name
+	if fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:])); len(fields) > utime+1 {
+		for _, field := range fields[utime : utime+2] {
+			ticks, _ := strconv.Atoi(field)
+			used += time.Duration(ticks) * 10 * time.Millisecond
+		}
+	}
+	return used
 }
 
 func (p *Process) endedEarly() error { return fmt.Errorf("it ended with %v", p.cmd.ProcessState) }
