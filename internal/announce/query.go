@@ -166,9 +166,10 @@ func ParseQuery(query string) (r Request, form Form, err error) {
 // ParseScrape reads the query of a scrape URL.
 func ParseScrape(query string) (hashes []torrentfile.Hash, passkey string, err error) {
 	err = eachParameter(query, func(name, value string) error {
-		if name == "passkey" {
+		switch name {
+		case "passkey":
 			passkey = value
-		} else if name == "info_hash" {
+		case "info_hash":
 			hash, err := parseHash(value)
 			hashes = append(hashes, hash)
 			return err

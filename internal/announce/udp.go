@@ -27,8 +27,9 @@ const (
 const (
 	// ConnectMagic stands in for the connection id of a connect.
 	ConnectMagic = 0x41727101980
-	// HeaderSize and ReplyHeaderSize are the bytes before a request's body, and a reply's.
-	HeaderSize      = 16
+	// HeaderSize is the bytes before a request's body.
+	HeaderSize = 16
+	// ReplyHeaderSize is those before a reply's.
 	ReplyHeaderSize = 8
 	// UDPSize is that of an announce's body, before the options of BEP 41.
 	UDPSize = 82
@@ -99,8 +100,8 @@ func ParseUDP(body []byte) (r Request, path string, err error) {
 	copy(r.PeerID[:], body[20:])
 	number := func(at int) int64 { return max(-1, int64(binary.BigEndian.Uint64(body[at:]))) }
 	r.Downloaded, r.Left, r.Uploaded = number(40), number(48), number(56)
-	if event := binary.BigEndian.Uint32(body[64:]); event < uint32(len(udpEvents())) {
-		r.Event = udpEvents()[event]
+	if event, events := binary.BigEndian.Uint32(body[64:]), udpEvents(); event < uint32(len(events)) {
+		r.Event = events[event]
 	}
 	// The address that follows is ignored: it would let anyone list a stranger's.
 	if key := binary.BigEndian.Uint32(body[72:]); key != 0 {

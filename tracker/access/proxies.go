@@ -14,7 +14,7 @@ type Proxies []netip.Prefix
 
 // Set adds addresses or networks, with commas or spaces between them.
 func (p *Proxies) Set(text string) error {
-	for _, word := range strings.Fields(strings.ReplaceAll(text, ",", " ")) {
+	for word := range strings.FieldsSeq(strings.ReplaceAll(text, ",", " ")) {
 		network, err := netip.ParsePrefix(word)
 		if addr, failure := netip.ParseAddr(word); failure == nil {
 			network, err = addr.Unmap().Prefix(addr.Unmap().BitLen())

@@ -76,7 +76,7 @@ func TestTheFirstFormatIsConvertedWhole(t *testing.T) {
 	if again, _, _ := Keys(dir); err != nil || fresh || !bytes.Equal(first.Signing.Seed(), seed) || !reflect.DeepEqual(again, first) {
 		t.Error("the key has changed:", err)
 	}
-	got := fmt.Sprint(must.Get(running.Get(store.Completions, string(hash))))
+	got := fmt.Sprintf("%v", must.Get(running.Get(store.Completions, string(hash))))
 	site := must.Get(store.ParseSite(must.Get(running.Get(store.Sites, string(hash)+string(hash)))))
 	must.Do(running.Replay(func(segment []byte) error {
 		return store.EachRecord(segment, func(r *store.Record) { got += fmt.Sprint(r.AnyAddr(), r.Seen().Unix(), r.Is(store.Seed), r.Secret[7]) })

@@ -113,10 +113,8 @@ func (db *database) Epoch(now time.Time) (uint32, error) {
 func (db *database) Read(table store.Table) (map[string][]byte, error) {
 	ctx, all := context.Background(), map[string][]byte{}
 	entries := db.client.HScan(ctx, prefix+string(table), 0, "", 500).Iterator()
-	for entries.Next(ctx) {
-		key := entries.Val()
-		entries.Next(ctx)
-		all[key] = []byte(entries.Val())
+	for pair := range slices.Chunk(slices.Collect(entries.Vals(ctx)), 2) {
+		all[pair[0]] = []byte(pair[len(pair)-1])
 	}
 	return all, db.explain(entries.Err())
 }
