@@ -2,14 +2,9 @@ package client
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"io"
-	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -19,17 +14,13 @@ import (
 )
 
 const (
-	announceTimeout = 15 * time.Second
-	partingTimeout  = 2 * time.Second
-	firstRetry      = time.Second
-	lastRetry       = 2 * time.Minute
+	partingTimeout = 2 * time.Second
+	firstRetry     = time.Second
+	lastRetry      = 2 * time.Minute
 	// For trackers that name no intervals, or absurd ones.
 	defaultInterval    = 30 * time.Minute
 	defaultMinInterval = time.Minute
 	leastInterval      = 5 * time.Second
-
-	maxTrackers   = 64
-	maxAnswerSize = 1 << 20
 )
 
 // answer is the outcome of an announce.
@@ -43,59 +34,34 @@ type answer struct {
 	place   place.Place
 }
 
-// announcer keeps a download known to one tracker.
+// announcer keeps a download known to one tier.
 type announcer struct {
 	download *Download
-	url      *url.URL
-	client   *http.Client
+	tier
+	identity announce.Identity
+	state    atomic.Pointer[TrackerState]
 	wanted   chan struct{}
 	unknown  chan struct{}
 	// relieved says that reports keep us listed and the sky brings the peers.
 	relieved  atomic.Bool
 	healthy   bool // the last announce succeeded
 	known     bool // the tracker has taken our "started"
+	paused    bool // it knows that we want no more
 	completed bool // there is no "completed" left to send
 }
 
-// newAnnouncers returns one for each tracker. All are used, since any one of
-// them may be the one with a beam.
-func (d *Download) newAnnouncers() []*announcer {
-	var all []*announcer
-	// A tracker that the user names stands in for the torrent's URL of it, which lacks this site's passkey.
-	addresses := slices.DeleteFunc(slices.Concat(d.config.Torrent.Trackers...), func(own string) bool {
-		return slices.ContainsFunc(d.config.Trackers, func(named string) bool { return origin(named) == origin(own) })
-	})
-	addresses = slices.Concat(d.config.Trackers, addresses)
-	for i, address := range addresses {
-		if slices.Index(addresses, address) < i || len(all) == maxTrackers {
-			continue
+// newAnnouncers returns one for each tier and each of the torrent's hashes.
+func (d *Download) newAnnouncers() (all []*announcer) {
+	t := d.config.Torrent
+	for _, tier := range d.config.tiers(t.Trackers, t.Private) {
+		for _, hash := range t.SwarmHashes() {
+			all = append(all, &announcer{
+				download: d, tier: *tier, identity: d.config.identity(hash), wanted: make(chan struct{}, 1), unknown: make(chan struct{}, 1),
+			})
+			tier.urls = slices.Clone(tier.urls)
 		}
-		u, err := url.Parse(address)
-		if err != nil || !Speaks(u) {
-			d.config.Log.Info("skipping a tracker that is not HTTP or UDP", "tracker", address)
-			continue
-		}
-		transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, IdleConnTimeout: time.Minute, TLSClientConfig: d.config.TLS}
-		transport.Protocols = new(http.Protocols)
-		transport.Protocols.SetHTTP1(true) // HTTP/2 has no upgrade to a stream of reports
-		all = append(all, &announcer{
-			download: d, url: u, client: &http.Client{Transport: transport},
-			wanted: make(chan struct{}, 1), unknown: make(chan struct{}, 1),
-		})
 	}
 	return all
-}
-
-// Speaks reports whether a URL is that of a tracker which a download can use.
-func Speaks(u *url.URL) bool {
-	return u.Hostname() != "" && (u.Scheme == "http" || u.Scheme == "https" || u.Scheme == "udp" && u.Port() != "")
-}
-
-func origin(address string) string {
-	if u, err := url.Parse(address); err == nil {
-		return u.Scheme + " " + strings.ToLower(u.Host)
-	}
-	return address
 }
 
 // soon asks for an announce as early as the tracker allows.
@@ -107,26 +73,33 @@ func (a *announcer) forgotten() { chans.Offer(a.unknown, struct{}{}) }
 func (a *announcer) run(ctx context.Context) {
 	defer a.client.CloseIdleConnections()
 	defer a.part(ctx)
-	d, retry := a.download, firstRetry
+	d, retry, failures := a.download, firstRetry, 0
 	for first := true; ; first = false {
 		response, err := a.announce(ctx, a.event())
 		if ctx.Err() != nil {
 			return
 		}
-		result := answer{from: a, url: a.url, first: first, sound: err == nil, channel: response.Channel, place: response.Place}
+		result := answer{from: a, url: a.urls[0], first: first, sound: err == nil, channel: response.Channel, place: response.Place}
 		for _, p := range response.Peers {
 			result.peers = append(result.peers, p.Addr)
 		}
 		least, most := intervals(response)
 		if err == nil {
-			retry = firstRetry
+			retry, failures = firstRetry, 0
 		} else {
-			if retry == firstRetry {
+			if retry == firstRetry && a.identity == d.identity {
 				// The rest of the URL may hold a passkey.
-				d.config.Log.Warn("cannot announce, and will keep trying", "tracker", a.url.Host, "error", err)
+				d.config.Log.Warn("cannot announce, and will keep trying", "tracker", result.url.Host, "error", err)
 			}
-			least, most, retry = retry, retry, min(2*retry, lastRetry)
+			if failures++; len(a.urls) > 1 {
+				a.next()
+				a.known = false
+			}
+			if least, most = 0, 0; failures%len(a.urls) == 0 {
+				least, most, retry = retry, retry, min(2*retry, lastRetry)
+			}
 		}
+		a.state.Store(&TrackerState{result.url.String(), time.Now(), time.Now().Add(most), err, len(result.peers), response.Seeds, response.Leechers})
 		select {
 		case d.answers <- result:
 		case <-ctx.Done():
@@ -152,7 +125,7 @@ func (a *announcer) wait(ctx context.Context, least, most time.Duration) bool {
 	start, due := time.Now(), time.NewTimer(most)
 	defer due.Stop()
 	var complete <-chan struct{}
-	if a.healthy && !a.completed {
+	if a.healthy && !a.completed && !a.paused {
 		complete = a.download.complete
 	}
 	for {
@@ -182,6 +155,8 @@ func (a *announcer) event() announce.Event {
 		return announce.Started
 	case !a.completed && a.download.store.Whole():
 		return announce.Completed
+	case a.download.store.Done() && !a.download.store.Whole():
+		return announce.Paused
 	}
 	return ""
 }
@@ -204,64 +179,40 @@ func (a *announcer) announce(ctx context.Context, event announce.Event) (respons
 	d := a.download
 	p := d.Progress()
 	request := announce.Request{
-		Identity: d.identity, Port: uint16(d.config.Node.Port()), Event: event, NumWant: -1,
+		Identity: a.identity, Port: uint16(d.config.Node.Port()), Event: event, NumWant: -1,
 		Uploaded: p.Uploaded, Downloaded: p.FromSky + p.FromPeers, Left: d.config.Torrent.Size - p.Held,
-		Location: d.config.Location, Dish: d.config.Listen != nil, FromSky: p.FromSky,
+		Location: d.config.Location, Dish: d.config.Sky != nil && a.identity == d.identity, FromSky: p.FromSky,
 	}
-	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
-	defer cancel()
+
 	response, err = a.ask(ctx, request)
 	if a.healthy = err == nil; a.healthy {
-		a.known, a.completed = true, a.completed || event == announce.Completed
+		a.known, a.completed, a.paused = true, a.completed || event == announce.Completed, event == announce.Paused
 	}
 	return response, err
 }
 
-type statusError int
-
-func (s statusError) Error() string {
-	return fmt.Sprintf("the tracker answers %d %s", int(s), http.StatusText(int(s)))
+// TrackerState is how a tier stands.
+type TrackerState struct {
+	URL             string // of the tracker in use
+	Last, Next      time.Time
+	Err             error
+	Peers           int
+	Seeds, Leechers int
 }
 
-func (a *announcer) ask(ctx context.Context, r announce.Request) (announce.Response, error) {
-	if a.url.Scheme == "udp" {
-		return announceUDP(ctx, a.url, r)
+// Trackers returns the state of each tier that has been tried.
+func (d *Download) Trackers() (states []TrackerState) {
+	for _, a := range d.announcers {
+		if state := a.state.Load(); state != nil && a.identity == d.identity {
+			states = append(states, *state)
+		}
 	}
-	body, err := a.get(ctx, r)
-	if err != nil {
-		return announce.Response{}, err
-	}
-	return announce.ParseResponse(body)
+	return states
 }
 
-func (a *announcer) get(ctx context.Context, r announce.Request) ([]byte, error) {
-	address := *a.url
-	address.RawQuery = strings.TrimPrefix(address.RawQuery+"&"+r.Query(), "&")
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.String(), nil)
-	if err != nil {
-		return nil, err
+// Reannounce announces within a second.
+func (d *Download) Reannounce() {
+	for _, a := range d.announcers {
+		a.forgotten()
 	}
-	response, err := do(a.client, request)
-	if err != nil {
-		return nil, err
-	}
-	return readAnswer(response)
-}
-
-func do(client *http.Client, request *http.Request) (*http.Response, error) {
-	request.Header.Set("User-Agent", "SatTorrent")
-	response, err := client.Do(request)
-	if failure, ok := errors.AsType[*url.Error](err); ok {
-		return nil, failure.Err // without the URL, which holds our key
-	}
-	return response, err
-}
-
-func readAnswer(response *http.Response) ([]byte, error) {
-	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerSize))
-	if response.StatusCode != http.StatusOK {
-		return nil, statusError(response.StatusCode)
-	}
-	return body, err
 }

@@ -3,15 +3,15 @@
 package client
 
 import (
+	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
-	"errors"
 	"log/slog"
 	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -25,11 +25,20 @@ import (
 	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
-	"github.com/sattorrent/sattorrent/multicast"
 )
 
-// ErrOnlyV2 reports a torrent that has no v1 hashes.
-var ErrOnlyV2 = errors.New("the torrent is BitTorrent v2 only; v1 and hybrid torrents can be transferred")
+// checkpointInterval is about the most work that is hashed again after a crash.
+const checkpointInterval = 10 * time.Second
+
+// Rank says how soon a file is wanted, beside the others.
+type Rank int8
+
+// The ranks.
+const (
+	Low Rank = iota - 1
+	Normal
+	High
+)
 
 // Config describes a download.
 type Config struct {
@@ -43,9 +52,15 @@ type Config struct {
 	PeerCoding exchange.Use
 	Caches     []string    // folders that may hold some of the torrent, which is then copied
 	TLS        *tls.Config // for trackers; may be nil
-	// Listen joins a channel's group. It is nil where the sky is not to be used.
-	Listen func(multicast.Group) (multicast.Receiver, error)
-	Log    *slog.Logger
+	Sky        *dish.Mast  // nil where it is not to be used
+	Storage    storage.Options
+	Ranks      []Rank        // by file; may be nil
+	Limits     *swarm.Limits // in place of the node's; may be nil
+	Log        *slog.Logger
+}
+
+func (c Config) identity(hash torrentfile.Hash) announce.Identity {
+	return announce.Identity{InfoHash: hash, PeerID: c.Node.PeerID(), Key: c.Node.Key()}
 }
 
 // Progress is a download at one moment. Sizes are in bytes, without padding.
@@ -54,7 +69,9 @@ type Progress struct {
 	FromSky      int64
 	FromPeers    int64
 	Uploaded     int64
+	Received     int64 // on the ground, whole pieces or not
 	Peers        int
+	WebSeeds     int // that are being asked
 	Hearing      bool
 	Loss         float64
 	Frames       dish.Counts
@@ -73,12 +90,16 @@ type Download struct {
 	swarm      *swarm.Swarm
 	identity   announce.Identity
 	announcers []*announcer
+	web        *web // may be nil
+	limits     *swarm.Limits
 
 	atOpen             int64 // what was held then, less what has rotted since
 	fromSky, fromPeers atomic.Int64
+	fromWeb            atomic.Int64  // whole pieces or not
 	reports            atomic.Uint64 // the number of the last
 	news               chan struct{} // a piece has come
 	gained             chan struct{} // the last piece has come
+	met                chan struct{} // a peer has connected
 	failed             chan error
 	answers            chan answer
 	complete           chan struct{}
@@ -91,21 +112,19 @@ type Download struct {
 
 // Open checks what is on disk already, and joins the swarm.
 func Open(ctx context.Context, c Config) (*Download, error) {
-	if !c.Torrent.HasV1() {
-		return nil, ErrOnlyV2
-	}
+
 	d := &Download{
-		config: c, identity: announce.Identity{InfoHash: c.Torrent.InfoHash, PeerID: c.Node.PeerID(), Key: rand.Text()},
+		config: c, identity: c.identity(c.Torrent.InfoHash), limits: cmp.Or(c.Limits, c.Node.Limits()),
 		news: make(chan struct{}, 1), gained: make(chan struct{}, 1), failed: make(chan error, 1),
-		answers: make(chan answer), complete: make(chan struct{}),
+		met: make(chan struct{}, 1), answers: make(chan answer), complete: make(chan struct{}),
 	}
 	d.announcers = d.newAnnouncers()
 	caches := slices.DeleteFunc(slices.Clone(c.Caches), func(dir string) bool { return !storage.Begun(c.Torrent, dir) })
 	// A private tracker keeps accounts, and would take the guess at what is left for a lie.
-	if c.Listen != nil && !c.Torrent.Private && (len(caches) > 0 || storage.Begun(c.Torrent, c.Dir)) {
+	if c.Sky != nil && !c.Torrent.Private && (len(caches) > 0 || storage.Begun(c.Torrent, c.Dir)) {
 		defer d.herald(ctx)()
 	}
-	store, err := storage.Open(ctx, c.Torrent, c.Dir, c.Log)
+	store, err := c.Storage.Open(ctx, c.Torrent, c.Dir, c.Log)
 	if err != nil {
 		return nil, err
 	}
@@ -124,14 +143,19 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 	d.assembler = assembly.New(assembly.Config{Layout: layout, Store: store, Piece: d.decoded})
 	d.exchange = exchange.New(exchange.Config{Layout: layout, Store: store, Assembler: d.assembler, Use: c.PeerCoding, Failed: failed, Log: c.Log})
 	d.gossip = gossip.New(c.Node.PeerID(), layout.NumPieces(), store.Whole())
-	events := swarm.Events{Piece: func(piece int) { d.gain(piece, 1) }, Failed: failed}
+	events := swarm.Events{Piece: func(piece int) { d.gain(piece, 1) }, Met: func() { chans.Offer(d.met, struct{}{}) }, Failed: failed}
 	d.swarm, err = c.Node.Join(c.Torrent, store, events, append(d.exchange.Extensions(), d.gossip)...)
 	if err != nil {
 		store.Close()
 		return nil, err
 	}
+	d.swarm.Limit(d.limits)
+	d.web = newWeb(d)
 	return d, nil
 }
+
+// choosy reports whether some pieces are not wanted.
+func (d *Download) choosy() bool { return d.store.Wanted().Count() < d.store.Wanted().Len() }
 
 // Run fetches the torrent and then seeds it, until ctx ends or the disk fails.
 func (d *Download) Run(ctx context.Context) error {
@@ -140,8 +164,29 @@ func (d *Download) Run(ctx context.Context) error {
 		a.completed = d.store.Whole()
 		group.Go(func() error { a.run(ctx); return nil })
 	}
+	fetching, fetched := context.WithCancel(ctx)
+	defer fetched()
+	if d.web != nil {
+		group.Go(func() error { d.web.run(fetching); return nil })
+	}
 	group.Go(func() error { return newFetch(d).run(ctx) })
+	group.Go(func() error { defer fetched(); return d.keepRecord(ctx) })
 	return group.Wait()
+}
+
+// keepRecord makes checkpoints until the download is complete.
+func (d *Download) keepRecord(ctx context.Context) (err error) {
+	for tick := time.Tick(checkpointInterval); err == nil; {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-d.complete:
+			return d.store.Checkpoint()
+		case <-tick:
+			err = d.store.Checkpoint()
+		}
+	}
+	return err
 }
 
 // Close leaves the swarm and closes the files. Run must have returned.
@@ -161,7 +206,10 @@ func (d *Download) Meet(ctx context.Context, peers []netip.AddrPort) {
 	}
 }
 
-// Complete is closed when every file is whole under its final name.
+// PeerList describes the connections to peers.
+func (d *Download) PeerList() []swarm.Peer { return d.swarm.PeerList() }
+
+// Complete is closed when every wanted file is whole under its final name.
 func (d *Download) Complete() <-chan struct{} { return d.complete }
 
 // Progress returns the state of the download.
@@ -172,6 +220,7 @@ func (d *Download) Progress() Progress {
 	_, bad := d.assembler.Spoiled()
 	return Progress{
 		Held: d.store.Held(), FromSky: d.fromSky.Load(), FromPeers: d.fromPeers.Load(), Uploaded: d.swarm.Uploaded(),
+		WebSeeds: d.web.active(), Received: d.swarm.Received() + d.fromWeb.Load(),
 		Peers: d.swarm.Peers(), Hearing: sky.Hearing, Loss: sky.Loss, Frames: sky.Counts,
 		Combinations: d.exchange.Counts(), Haves: d.swarm.Haves(), BadPieces: bad,
 	}
@@ -183,7 +232,7 @@ func (d *Download) gain(piece int, share float64) {
 	fromPeers := int64(float64(bytes) * min(share, 1))
 	d.fromPeers.Add(fromPeers)
 	d.fromSky.Add(bytes - fromPeers)
-	if chans.Offer(d.news, struct{}{}); d.store.Whole() {
+	if chans.Offer(d.news, struct{}{}); d.store.Done() {
 		chans.Offer(d.gained, struct{}{})
 	}
 }

@@ -31,6 +31,7 @@ type fetch struct {
 	link       *skyLink // nil until a tracker names a channel
 
 	all      bitfield.Bitfield
+	ranks    []Rank           // of each piece; may be nil
 	asked    []swarm.Priority // of the swarm, for each piece
 	holders  []int32          // of each piece, as last surveyed
 	surveyed time.Time
@@ -49,7 +50,7 @@ func newFetch(d *Download) *fetch {
 	now, pieces := time.Now(), d.config.Torrent.NumPieces()
 	return &fetch{
 		Download: d, unanswered: len(d.announcers), started: now, surveyed: now.Add(patience), hoped: now,
-		all: bitfield.Full(pieces), asked: make([]swarm.Priority, pieces),
+		ranks: d.config.pieceRanks(), all: bitfield.Full(pieces), asked: make([]swarm.Priority, pieces),
 		acquaintance: acquaintance{peers: map[*announcer][]netip.AddrPort{nil: d.config.Peers}, dialled: now.Add(rand.N(patience))},
 	}
 }
@@ -58,7 +59,12 @@ func newFetch(d *Download) *fetch {
 // and for every doubt about a piece to be settled.
 func (f *fetch) whole() bool {
 	_, doubt := f.assembler.Suspect()
-	return !doubt && f.store.Whole() && f.atOpen+f.fromSky.Load()+f.fromPeers.Load() >= f.store.Held()
+	return !doubt && f.store.Done() && f.atOpen+f.fromSky.Load()+f.fromPeers.Load() >= f.store.Held()
+}
+
+// alone reports whether there is nothing to steer.
+func (f *fetch) alone() bool {
+	return f.stalls > 0 && f.link == nil && f.web == nil && f.swarm.Peers() == 0
 }
 
 func (f *fetch) run(ctx context.Context) error {
@@ -66,6 +72,10 @@ func (f *fetch) run(ctx context.Context) error {
 	f.addPeers(f.config.Peers)
 	steer, stall := time.Tick(steerInterval), time.Tick(stallInterval)
 	for !f.whole() {
+		due := steer
+		if f.alone() { // a daemon may have many such downloads, for days
+			due = nil
+		}
 		select {
 		case <-ctx.Done():
 			return nil
@@ -75,13 +85,15 @@ func (f *fetch) run(ctx context.Context) error {
 		case a := <-f.answers:
 			f.answered(ctx, a)
 			f.steer(time.Now())
-		case <-steer:
+		case <-f.met:
+		case <-due:
 			if err := f.tend(); err != nil {
 				return err
 			}
 			f.steer(time.Now())
 		case <-stall:
 			f.unstall()
+			f.steer(time.Now())
 		}
 	}
 	if err := errors.Join(f.assembler.Tidy(), f.store.Finish()); err != nil {
@@ -90,8 +102,10 @@ func (f *fetch) run(ctx context.Context) error {
 	f.link.observe()
 	close(f.complete)
 	f.steer(time.Now())
-	f.gossip.Complete()
-	f.swarm.Completed()
+	if f.store.Whole() {
+		f.gossip.Complete()
+		f.swarm.Completed()
+	}
 	f.swarm.Curate(f.placed)
 	f.link.finish(ctx)
 	for {
@@ -123,7 +137,7 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 		f.peers[a.from] = a.peers
 		f.addPeers(a.peers)
 	}
-	if f.config.Listen == nil || !f.link.replacedBy(a) {
+	if f.config.Sky == nil || !f.link.replacedBy(a) {
 		return
 	}
 	f.link.stop()
@@ -161,7 +175,7 @@ func (f *fetch) share(now time.Time) {
 	urgent := f.urgent
 	f.urgent = false
 	f.mu.Unlock()
-	urgent = urgent || slices.ContainsFunc(f.unshared, func(piece int) bool { return f.asked[piece] != swarm.Unwanted }) || f.store.Whole()
+	urgent = urgent || slices.ContainsFunc(f.unshared, func(piece int) bool { return f.asked[piece] != swarm.Unwanted }) || f.store.Done()
 	if len(f.unshared) > 0 && (urgent || now.Sub(f.shared) >= shareInterval) {
 		for _, piece := range f.unshared {
 			f.swarm.Refresh(piece)

@@ -17,6 +17,9 @@ func (d *Download) herald(ctx context.Context) (stop func()) {
 	}
 	var heralds errgroup.Group
 	for _, a := range d.announcers {
+		if a.identity != d.identity {
+			continue
+		}
 		heralds.Go(func() error {
 			_, err := a.ask(ctx, request)
 			return err

@@ -73,13 +73,15 @@ func (r *reporter) accepted() bool { return r.failures.Load() == 0 }
 // run reports whenever there is news, but for the gap between reports.
 func (r *reporter) run(ctx context.Context) {
 	var news <-chan struct{}
-	for wait := patience; ; {
+	for wait, heard := patience, r.dish.Heard(); ; {
 		urgent := false
 		select {
 		case <-ctx.Done():
 			return
 		case <-r.wake:
 			urgent = true
+		case <-heard:
+			urgent, heard = true, nil
 		case <-news:
 		case <-time.After(wait):
 		}

@@ -3,8 +3,6 @@ package client
 import (
 	"bytes"
 	"context"
-	"crypto/ed25519"
-	"errors"
 	"sync"
 	"time"
 
@@ -13,7 +11,6 @@ import (
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/chans"
-	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
@@ -34,6 +31,8 @@ type skyLink struct {
 	cancel   context.CancelFunc
 	workers  sync.WaitGroup
 
+	// A download of some files sends no reports, which would ask for the others too. It takes what others cause to be sent.
+	choosy  bool
 	started time.Time
 	settled bool // the first plan that counts us has come, or the wait for it is over
 	flowing bool // a symbol has come
@@ -42,33 +41,18 @@ type skyLink struct {
 }
 
 func startSkyLink(ctx context.Context, d *Download, a answer) (*skyLink, error) {
-	c := *a.channel
-	group, err := multicast.ParseGroup(c.Group)
-	if err != nil {
+	l := &skyLink{download: d, from: a.from, channel: *a.channel, started: time.Now(), choosy: d.choosy()}
+	var err error
+	if l.dish, err = d.config.Sky.Dish(dish.Config{Channel: l.channel, Wanted: d.store.Wanted(), Assembler: d.assembler, Roster: d.gossip.Hear}); err != nil {
 		return nil, err
 	}
-	if len(c.Key) != ed25519.PublicKeySize || c.SymbolSize <= 0 || c.SymbolSize > wire.MaxSymbolSize || len(c.Seal) != 0 && len(c.Seal) != len(wire.SealKey{}) {
-		return nil, errors.New("the tracker's description of its channel is unusable")
-	}
-	socket, err := d.config.Listen(group)
-	if err != nil {
-		return nil, err
-	}
-	l := &skyLink{download: d, from: a.from, channel: c, started: time.Now()}
-	stream := dish.Config{
-		Stream: wire.Stream(c.Stream), SymbolSize: c.SymbolSize, Pieces: d.config.Torrent.NumPieces(), Assembler: d.assembler, Roster: d.gossip.Hear,
-	}
-	if len(c.Seal) > 0 {
-		stream.Seal = wire.NewSeal(stream.Stream, wire.SealKey(c.Seal))
-	}
-	l.dish = dish.New(dish.Beam{
-		Receiver: socket, Key: c.Key, Start: wire.Seq(c.Seq), FirstHeard: func() { l.reporter.soon() }, Log: d.config.Log.With("group", c.Group),
-	}, stream)
 	l.reporter = newReporter(d, a, l.dish)
-	ctx, l.cancel = context.WithCancel(ctx)
-	l.workers.Go(func() { l.reporter.run(ctx) })
+	if ctx, l.cancel = context.WithCancel(ctx); !l.choosy {
+		l.workers.Go(func() { l.reporter.run(ctx) })
+	}
 	l.workers.Go(func() {
-		if err := l.dish.Run(ctx); err != nil {
+		defer l.dish.Close()
+		if err := l.dish.Wait(ctx); err != nil {
 			chans.Offer(d.failed, err)
 		}
 	})
@@ -102,7 +86,9 @@ func (l *skyLink) observe() (state dish.State) {
 func (l *skyLink) promised(now time.Time) (promised bitfield.Bitfield, wait bool) {
 	state, standing := l.observe(), l.reporter.standing()
 	l.flowing = state.Symbols > 0
-	l.tellGossip(now, state, standing)
+	if !l.choosy {
+		l.tellGossip(now, state, standing)
+	}
 	planned := standing.counted && state.Plan > standing.since
 	if l.settled = l.settled || planned || now.Sub(l.started) > patience; !l.settled {
 		return bitfield.Bitfield{}, !l.channel.MetadataOnly
@@ -132,8 +118,8 @@ func (l *skyLink) tellGossip(now time.Time, state dish.State, s standing) {
 
 // finish stops listening, and tells the tracker that nothing more is needed.
 func (l *skyLink) finish(ctx context.Context) {
-	if l != nil {
-		defer l.stop()
+	defer l.stop()
+	if l != nil && !l.choosy {
 		l.cancel()
 		l.workers.Wait()
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewellTime)

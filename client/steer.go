@@ -51,7 +51,7 @@ func (f *fetch) steer(now time.Time) {
 		Stock: func() bitfield.Bitfield { return f.swarm.PiecesWithout(f.exchange) },
 	}
 	var coming []int
-	for piece := range f.all.Without(f.store.Have()) {
+	for piece := range f.store.Wanted().Without(f.store.Have()) {
 		if promised.Has(piece) {
 			coming = append(coming, piece)
 		} else if f.config.Mode != SkyOnly {
@@ -76,6 +76,7 @@ func (f *fetch) steer(now time.Time) {
 	for piece := range claimed.All() {
 		ask.Clear(piece)
 	}
+	f.web.steer(ask)
 	f.share(now)
 	for piece, was := range f.asked {
 		if is := f.priority(piece, ask); is != was {
@@ -94,15 +95,34 @@ func (f *fetch) survey(now time.Time, wanted bitfield.Bitfield) {
 	f.addPeers(f.gossip.Partners(now, wanted, f.swarm.Peers(), f.desperate()))
 }
 
-// priority puts the rarest first. It moves only when the holders double, since each change costs the library work.
+// priority puts the best ranked first, and of those the rarest. It moves only when the holders double, since each change costs the library work.
 func (f *fetch) priority(piece int, ask bitfield.Bitfield) swarm.Priority {
-	switch {
-	case !ask.Has(piece):
+	if !ask.Has(piece) {
 		return swarm.Unwanted
-	case f.holders == nil:
-		return swarm.Wanted
 	}
-	return swarm.Wanted + swarm.Priority(bits.LeadingZeros32(uint32(f.holders[piece])))
+	const rarities = 33
+	p := swarm.Wanted
+	if f.ranks != nil {
+		p += swarm.Priority(f.ranks[piece]-Low) * rarities
+	}
+	if f.holders != nil {
+		p += swarm.Priority(bits.LeadingZeros32(uint32(f.holders[piece])))
+	}
+	return p
+}
+
+// pieceRanks gives each piece the best rank of its files.
+func (c Config) pieceRanks() []Rank {
+	if c.Ranks == nil {
+		return nil
+	}
+	ranks := slices.Repeat([]Rank{Low}, c.Torrent.NumPieces())
+	for i, file := range c.Torrent.Files {
+		for piece, to := c.Torrent.PiecesOf(file); piece < to; piece++ {
+			ranks[piece] = max(ranks[piece], c.Ranks[i])
+		}
+	}
+	return ranks
 }
 
 // farEnd returns the promised pieces that the sky would bring last: the highest.

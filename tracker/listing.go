@@ -21,6 +21,7 @@ const (
 type listing struct {
 	due     time.Time
 	waiting []generation.Generation
+	info    []byte
 }
 
 // infoSource is an info dictionary as a single piece.
@@ -43,13 +44,16 @@ func (s *stream) list(now time.Time) {
 		return
 	}
 	t := s.Torrent
-	l := wire.Listing{Stream: s.id, InfoHash: t.InfoHash, SymbolSize: s.symbolSize, InfoSize: len(t.InfoBytes), Size: t.Size, Tags: s.Terms.Tags}
+	if s.listing.info == nil {
+		s.listing.info = t.Description()
+	}
+	l := wire.Listing{Stream: s.id, InfoHash: t.InfoHash, SymbolSize: s.symbolSize, InfoSize: len(s.listing.info), Size: t.Size, Tags: s.Terms.Tags}
 	if len(s.listing.waiting) == 0 {
 		s.listing.waiting = l.InfoLayout().Cut([]int{0}, s.symbolSize)
 	}
 	g := s.listing.waiting[0]
 	job := uplink.Job{
-		Stream: s.id.Metainfo(), Layout: l.InfoLayout(), Source: infoSource(t.InfoBytes),
+		Stream: s.id.Metainfo(), Layout: l.InfoLayout(), Source: infoSource(s.listing.info),
 		Generation: g, Lead: generation.Sources, Combinations: b.Spare(g.K(), infoConfidence), Done: func(wire.Seq, error) {},
 	}
 	if b.Uplink.Tell(l, s.seal) != nil || s.enqueue(job) != nil {
@@ -61,5 +65,5 @@ func (s *stream) list(now time.Time) {
 			sending++
 		}
 	}
-	s.listing = listing{now.Add(max(minListingGap, b.Rate.Time((job.Bytes()+int64(wire.Size(l)))*share*sending))), s.listing.waiting[1:]}
+	s.listing = listing{now.Add(max(minListingGap, b.Rate.Time((job.Bytes()+int64(wire.Size(l)))*share*sending))), s.listing.waiting[1:], s.listing.info}
 }

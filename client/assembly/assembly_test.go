@@ -200,8 +200,10 @@ func TestSpansMatchASetOfBytes(t *testing.T) {
 func TestACheckpointKeepsScatteredSymbolsAndADamagedOneHarmsNothing(t *testing.T) {
 	c, dir := sample.New(t, 1<<16, torrentfile.Options{PieceLength: 1 << 16}), t.TempDir()
 	g := c.Layout().Cut([]int{0}, 1408)[0]
+	store := c.Open(t, dir)
 	open := func() (*Assembler, *storage.Store) {
-		store := c.Open(t, dir)
+		must.Do(store.Close())
+		store = c.Open(t, dir)
 		return New(Config{Layout: c.Layout(), Store: store, Piece: func(int, float64) {}}), store
 	}
 	first, _ := open()

@@ -1,21 +1,22 @@
 package dish
 
 import (
+	"slices"
 	"time"
 
 	"github.com/sattorrent/sattorrent/client/assembly"
+	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
 // Config says which stream to listen for, and where to put it.
 type Config struct {
-	Stream     wire.Stream
-	Seal       *wire.Seal // nil for a stream in the clear
-	SymbolSize int
-	Pieces     int // in the torrent
-	Assembler  *assembly.Assembler
-	Roster     func(wire.Seq, wire.Roster) // it must not wait for the dish
+	Channel   announce.Channel
+	Wanted    bitfield.Bitfield // as long as the torrent
+	Assembler *assembly.Assembler
+	Roster    func(wire.Seq, wire.Roster) // it must not wait for the dish
 }
 
 // State is a dish at one moment.
@@ -27,13 +28,15 @@ type State struct {
 	Promised bitfield.Bitfield // empty while the dish is deaf or the promises are overdue
 }
 
-// Dish is a tuner that listens to one torrent's stream.
+// Dish listens to one torrent's stream.
 type Dish struct {
-	*Tuner
+	*Tap
 	stream Config
+	choosy bool // not every piece is wanted
 
 	// The tuner's lock guards these.
-	opened   []byte
+	judged   generation.Key // the last generation that was, if choosy
+	useful   bool
 	symbols  uint64
 	promised bitfield.Bitfield
 	planSeq  wire.Seq
@@ -42,19 +45,20 @@ type Dish struct {
 	lastSign time.Time // of life in the stream: a symbol, or a promise after none
 }
 
-// New returns a dish that hears nothing until Run.
-func New(beam Beam, c Config) *Dish {
-	d := &Dish{stream: c, promised: bitfield.New(c.Pieces)}
-	d.Tuner = NewTuner(beam, wire.MaxFrame(c.SymbolSize+wire.SealRoom), d.hear) // other streams may lack a seal
-	return d
+// Dish starts to listen. The caller must close it.
+func (m *Mast) Dish(c Config) (*Dish, error) {
+	d := &Dish{stream: c, choosy: c.Wanted.Count() < c.Wanted.Len(), promised: bitfield.New(c.Wanted.Len())}
+	var err error
+	d.Tap, err = m.Tap(c.Channel, d.hear)
+	return d, err
 }
 
 // State returns the dish's state. The assembler has had at least the symbols that it accounts for.
 func (d *Dish) State() State {
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.feed.mu.Lock()
+	defer d.feed.mu.Unlock()
 	now := time.Now()
-	s := State{Signal: d.signal(now), Symbols: d.symbols, Plan: d.planSeq, Waiting: d.waiting}
+	s := State{Signal: d.feed.signal(now), Symbols: d.symbols, Plan: d.planSeq, Waiting: d.waiting}
 	if s.Hearing && !d.overdue(now) {
 		s.Promised = d.promised.Clone()
 	}
@@ -63,21 +67,19 @@ func (d *Dish) State() State {
 
 func (d *Dish) overdue(now time.Time) bool { return now.Sub(d.lastSign) > d.lull }
 
-func (d *Dish) hear(now time.Time, f wire.Frame) (err error) {
+// wants reports whether a generation has a wanted piece.
+func (d *Dish) wants(descriptor []byte) bool {
+	if d.choosy && string(d.judged) != string(descriptor) {
+		g, _ := generation.Parse(descriptor) // a broken one has no pieces
+		d.judged, d.useful = generation.Key(descriptor), slices.ContainsFunc(g.Pieces, d.stream.Wanted.Has)
+	}
+	return !d.choosy || d.useful
+}
+
+func (d *Dish) hear(now time.Time, f wire.Frame) error {
 	c := d.stream
-	if !f.Kind.Known() {
-		return ErrUnknown
-	}
-	if wire.StreamOf(f.Body) != c.Stream {
+	if wire.StreamOf(f.Body) != wire.Stream(c.Channel.Stream) {
 		return nil
-	}
-	if f.Kind.Sealed() != (c.Seal != nil) {
-		return wire.ErrSealed
-	}
-	if c.Seal != nil {
-		if f, err = c.Seal.Open(f, &d.opened); err != nil || wire.StreamOf(f.Body) != c.Stream {
-			return err
-		}
 	}
 	switch f.Kind {
 	case wire.KindSymbol:
@@ -85,8 +87,10 @@ func (d *Dish) hear(now time.Time, f wire.Frame) (err error) {
 		if err != nil {
 			return err
 		}
-		d.lastSign, d.symbols = now, d.symbols+1
-		return c.Assembler.Hear(s, c.SymbolSize)
+		if d.lastSign, d.symbols = now, d.symbols+1; !d.wants(s.Generation) {
+			return nil
+		}
+		return c.Assembler.Hear(s, c.Channel.SymbolSize)
 	case wire.KindPlan:
 		plan, err := wire.ParsePlan(f.Body)
 		if err == nil {

@@ -3,6 +3,7 @@ package dish
 import (
 	"bytes"
 	"crypto/ed25519"
+	"log/slog"
 	"math"
 	"slices"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/assembly"
 	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/client/storage"
+	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/must"
@@ -21,7 +23,7 @@ import (
 
 const (
 	symbolSize = 1408
-	stream     = 7
+	stream     = 6
 )
 
 // bench is a receiver with a real store, and a hand-driven sender.
@@ -42,16 +44,20 @@ func newBench(t *testing.T) *bench {
 		t: t, content: c, layout: c.Layout(), store: c.Open(t, t.TempDir()),
 		signer: ed25519.NewKeyFromSeed(make([]byte, 32)), seq: 5 << 32, now: time.Unix(1e9, 0),
 	}
-	b.Dish = New(b.beam(new(multicast.Memory).Listen(multicast.Faults{})), b.config())
+	b.Dish = b.listen(new(multicast.Memory).Listen(multicast.Faults{}), b.config())
+	t.Cleanup(func() { b.Close() })
 	return b
 }
 
-func (b *bench) beam(socket multicast.Receiver) Beam {
-	return Beam{Receiver: socket, Key: b.signer.Public().(ed25519.PublicKey), Start: b.seq}
+func (b *bench) listen(socket multicast.Receiver, c Config) *Dish {
+	mast := &Mast{Log: slog.New(slog.DiscardHandler), Listen: func(multicast.Group) (multicast.Receiver, error) { return socket, nil }}
+	return must.Get(mast.Dish(c))
 }
 
 func (b *bench) config() Config {
-	return Config{Stream: stream, SymbolSize: symbolSize, Pieces: b.layout.NumPieces(),
+	return Config{
+		Channel:   announce.Channel{Group: "239.1.1.1:1", Key: b.signer.Public().(ed25519.PublicKey), Seq: uint64(b.seq), Stream: uint32(stream), SymbolSize: symbolSize},
+		Wanted:    bitfield.Full(b.layout.NumPieces()),
 		Assembler: assembly.New(assembly.Config{Layout: b.layout, Store: b.store, Piece: func(int, float64) {}}),
 	}
 }
@@ -63,7 +69,7 @@ func (b *bench) frame(body wire.Body) []byte {
 
 func (b *bench) hear(frames ...[]byte) {
 	for _, f := range frames {
-		must.Do(b.take(b.now, f))
+		must.Do(b.feed.take(b.now, f))
 	}
 }
 
@@ -100,8 +106,8 @@ func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
 		beacon, sources[0], wire.Append(nil, 4<<32, wire.Beacon{Interval: time.Second, Rate: 1}, b.signer), // replayed
 		wire.Append(nil, b.seq+1e6, wire.Beacon{Interval: time.Second, Rate: 1}, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32))),
 		later)
-	if want := (Counts{Frames: 2, Foreign: 2, Damaged: 3, Replayed: 3, Forged: 1, Unknown: 1}); b.counts != want {
-		t.Errorf("counted %+v, want %+v", b.counts, want)
+	if want := (Counts{Frames: 2, Foreign: 2, Damaged: 3, Replayed: 3, Forged: 1, Unknown: 1}); b.feed.counts != want {
+		t.Errorf("counted %+v, want %+v", b.feed.counts, want)
 	}
 	b.wantPieces()
 	b.hear(sources[1:]...)
@@ -115,18 +121,18 @@ func TestOnlyAFreshSignedRosterOfTheStreamIsHeard(t *testing.T) {
 	old, overtaken, fresh := wire.Append(nil, b.seq, wire.Roster{Stream: stream, Lap: 1}, b.signer), b.frame(wire.Roster{Stream: stream, Lap: 2}), b.frame(wire.Roster{Stream: stream, Lap: 3})
 	forged := wire.Append(nil, b.seq+1, wire.Roster{Stream: stream, Lap: 4}, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32)))
 	b.hear(old, fresh, fresh, overtaken, forged, b.frame(wire.Roster{Stream: stream + 1, Lap: 5}))
-	if !slices.Equal(laps, []uint64{3}) || b.counts != (Counts{Frames: 2, Replayed: 3, Forged: 1}) {
-		t.Errorf("heard laps %v, and counted %+v", laps, b.counts)
+	if !slices.Equal(laps, []uint64{3}) || b.feed.counts != (Counts{Frames: 2, Replayed: 3, Forged: 1}) {
+		t.Errorf("heard laps %v, and counted %+v", laps, b.feed.counts)
 	}
 }
 
 func TestSilenceAndOverduePromisesAreNoticed(t *testing.T) {
 	b := newBench(t)
-	if b.hearing(b.now) {
+	if b.feed.hearing(b.now) {
 		t.Error("it hears before any beacon")
 	}
 	b.hear(b.beaconFrame(), b.frame(wire.Plan{Stream: stream, Lull: 2 * time.Second, Promised: bitfield.Of(1, 0)}))
-	if !b.promised.Has(0) || !b.hearing(b.now.Add(900*time.Millisecond)) || b.hearing(b.now.Add(1100*time.Millisecond)) {
+	if !b.promised.Has(0) || !b.feed.hearing(b.now.Add(900*time.Millisecond)) || b.feed.hearing(b.now.Add(1100*time.Millisecond)) {
 		t.Error("it should hold the promise, and hear for one second")
 	}
 	b.now = b.now.Add(1900 * time.Millisecond)
@@ -147,8 +153,8 @@ func TestLossIsMeasuredButAnOutageIsNotLoss(t *testing.T) {
 		}
 	}
 	b.seq, b.now = b.seq+6000, b.now.Add(2*time.Second)
-	if b.hear(b.beaconFrame()); math.Abs(b.sequence.loss()-0.1) > 0.005 {
-		t.Errorf("loss %g", b.sequence.loss())
+	if b.hear(b.beaconFrame()); math.Abs(b.feed.sequence.loss()-0.1) > 0.005 {
+		t.Errorf("loss %g", b.feed.sequence.loss())
 	}
 }
 
@@ -176,16 +182,16 @@ func TestAStationIsHeardOnlyWithinItsWarrant(t *testing.T) {
 	b.seq = 7 << 32
 	b.hear(b.frame(beacon), b.frame(plan))
 	b.signer = tracker
-	if b.hear(b.beaconFrame()); b.counts != (Counts{Frames: 3, Forged: 3}) || b.planSeq != 6<<32+3 {
-		t.Errorf("counted %+v, and took the plan in frame %#x", b.counts, b.planSeq)
+	if b.hear(b.beaconFrame()); b.feed.counts != (Counts{Frames: 3, Forged: 3}) || b.planSeq != 6<<32+3 {
+		t.Errorf("counted %+v, and took the plan in frame %#x", b.feed.counts, b.planSeq)
 	}
 }
 
 func TestASealedStreamTakesNothingInTheClear(t *testing.T) {
 	b := newBench(t)
-	b.stream.Seal = wire.NewSeal(stream, wire.SealKey{1})
+	b.seal = wire.NewSeal(stream, wire.SealKey{1})
 	symbols := b.content.Symbols(b.layout.Cut([]int{0}, symbolSize)[0], generation.Sources, 0, 0)
-	for _, seal := range []*wire.Seal{nil, wire.NewSeal(stream, wire.SealKey{2}), b.stream.Seal} {
+	for _, seal := range []*wire.Seal{nil, wire.NewSeal(stream, wire.SealKey{2}), b.seal} {
 		b.wantPieces()
 		for _, s := range symbols {
 			if s.Stream = stream; seal == nil {

@@ -34,6 +34,7 @@ const (
 type Beam struct {
 	Receiver   multicast.Receiver
 	Key        ed25519.PublicKey
+	Unverified bool     // any signature will do, which is only for diagnosis
 	Start      wire.Seq // the frame after which to listen
 	FirstHeard func()   // called at the first signed frame; it must not wait for the tuner, and may be nil
 	Log        *slog.Logger
@@ -44,6 +45,7 @@ type Signal struct {
 	Hearing bool
 	Heard   wire.Seq // the last signed frame
 	Loss    float64
+	Rate    units.Rate // of the beam, by its beacons
 	Counts  Counts
 }
 
@@ -68,7 +70,7 @@ func NewTuner(b Beam, frameSize int, l Listener) *Tuner {
 	}
 	return &Tuner{
 		config: b, frameSize: frameSize, napBytes: int64(buffer / napShare),
-		gate: gate{key: b.Key, sequence: newSequence(b.Start), firstHeard: b.FirstHeard, listener: l},
+		gate: gate{key: b.Key, unverified: b.Unverified, sequence: newSequence(b.Start), firstHeard: b.FirstHeard, listener: l},
 	}
 }
 
@@ -81,7 +83,7 @@ func (t *Tuner) Signal() Signal {
 
 func (t *Tuner) signal(now time.Time) Signal {
 	t.counts.KernelDrops = max(t.counts.KernelDrops, t.config.Receiver.Status().Drops)
-	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.counts}
+	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.beacon.Rate, t.counts}
 }
 
 // batch is datagrams packed end to end.

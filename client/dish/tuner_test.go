@@ -1,8 +1,6 @@
 package dish
 
 import (
-	"context"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -22,11 +20,9 @@ func TestANappingDishKeepsUpThoughItsBatchesComeThinned(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var channel multicast.Memory
 		c := b.config()
-		c.Stream++
-		d := New(b.beam(buffered{multicast.Lossy(channel.Listen(multicast.Faults{}), 0.1, 1)}), c)
-		ctx, cancel := context.WithCancel(t.Context())
-		var running sync.WaitGroup
-		running.Go(func() { must.Do(d.Run(ctx)) })
+		c.Channel.Stream += 2
+		d := b.listen(buffered{multicast.Lossy(channel.Listen(multicast.Faults{}), 0.1, 1)}, c)
+		defer d.Close()
 		for range 100 { // a second of 100 Mbit/s
 			frames := [][]byte{b.frame(wire.Beacon{Interval: time.Second, Rate: 100e6})}
 			for range 84 {
@@ -38,7 +34,6 @@ func TestANappingDishKeepsUpThoughItsBatchesComeThinned(t *testing.T) {
 		if behind := b.seq - d.State().Heard; behind > 850 {
 			t.Errorf("%d frames behind", behind)
 		}
-		cancel()
-		running.Wait()
+
 	})
 }

@@ -39,9 +39,6 @@ func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
 	return changed, rejoined
 }
 
-// Deaf reports whether Watch last found the sky gone.
-func (t *Tuner) Deaf() bool { return t.watch.deaf }
-
 func deafness(c Counts) string {
 	switch {
 	case c.Frames > 0:

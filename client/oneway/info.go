@@ -6,6 +6,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/assembly"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/multicast/code"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
@@ -65,9 +66,18 @@ func (i *info) hear(s wire.Symbol) ([]byte, error) {
 	if i.have.Count() < i.have.Len() {
 		return nil, nil
 	}
-	if sha1.Sum(i.data[:i.InfoSize]) != i.InfoHash {
+	if !describes(i.data[:i.InfoSize], i.InfoHash) {
 		i.have, i.key = bitfield.New(i.have.Len()), ""
 		return nil, assembly.ErrSenseless
 	}
 	return i.data[:i.InfoSize], nil
+}
+
+// describes also passes a v1 dictionary that cannot be used, so that the user is told why.
+func describes(description []byte, hash torrentfile.Hash) bool {
+	if sha1.Sum(description) == hash {
+		return true
+	}
+	t, err := torrentfile.ParseInfo(description)
+	return err == nil && t.InfoHash == hash && len(t.MissingLayers()) == 0
 }

@@ -178,7 +178,7 @@ func (l *ledger) admit(t *torrentfile.Torrent, tags []string, quota units.Size) 
 	}
 	l.mu.Unlock()
 	return l.folder(t.InfoHash, e), nil, l.put(t.InfoHash, e, func(tx *bbolt.Tx) error {
-		return tx.Bucket([]byte(infoBucket)).Put(t.InfoHash[:], t.InfoBytes)
+		return tx.Bucket([]byte(infoBucket)).Put(t.InfoHash[:], t.Description())
 	})
 }
 

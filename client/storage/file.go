@@ -16,14 +16,19 @@ type file struct {
 	path         string // the final name
 	part         string // the name while unfinished
 	size, offset int64
+	skipped      bool
+	longer       bool // a longer file had its final name at the start
 
 	mu     sync.Mutex
 	name   string // where the bytes are now: path or part
 	exists bool
 
+	stamp  stamp        // a source's is under mu, and a download's under its finishing
+	dirty  atomic.Bool  // it may not be flushed
+	pinned atomic.Int64 // its time, which each write restores; zero for none
+
 	// Of a source only.
-	stamp   stamp // under mu
-	changed bool  // under mu
+	changed bool // under mu
 	warned  atomic.Bool
 }
 

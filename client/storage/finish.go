@@ -9,6 +9,7 @@ import (
 	"os"
 	"path"
 	"strconv"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -16,11 +17,11 @@ import (
 // parallelSyncs lets the file system fold many small files into one commit.
 const parallelSyncs = 16
 
-// Finish flushes a whole download to disk and gives every file its final name.
+// Finish flushes a download that is done, and gives every wanted file its final name.
 // Something else under that name is moved to NAME.old. Reads go on meanwhile,
 // and a Finish that failed can be tried again.
 func (s *Store) Finish() error {
-	if !s.Whole() {
+	if !s.Done() {
 		return errors.New("cannot finish: pieces are missing")
 	}
 	if s.isSource() {
@@ -33,7 +34,7 @@ func (s *Store) Finish() error {
 	var group errgroup.Group
 	group.SetLimit(parallelSyncs)
 	for _, f := range s.files {
-		if f.currentName() == f.part {
+		if f.currentName() == f.part && !f.skipped {
 			group.Go(func() error { return s.pathError("write", f.part, s.flush(f)) })
 		}
 	}
@@ -42,6 +43,9 @@ func (s *Store) Finish() error {
 	}
 	dirs := map[string]bool{}
 	for _, f := range s.files {
+		if f.skipped {
+			continue
+		}
 		if err := s.publish(f); err != nil {
 			return err
 		}
@@ -50,6 +54,8 @@ func (s *Store) Finish() error {
 	for dir := range dirs {
 		group.Go(func() error { s.syncDir(dir); return nil })
 	}
+	s.unrecorded.Store(true)
+	defer s.unlock()
 	return group.Wait()
 }
 
@@ -66,6 +72,13 @@ func (s *Store) flush(f *file) error {
 				return err
 			}
 		}
+		// A time finer than the kernel's own shows even a change that comes at once.
+		f.pinned.Store(0)
+		_ = setTime(fd, time.Now().UnixNano())
+		if info, err = fd.Stat(); err != nil {
+			return err
+		}
+		f.stamp = stampOf(info)
 		return fd.Sync()
 	})
 }
@@ -96,7 +109,7 @@ func (s *Store) publish(f *file) error {
 	case info.Mode().IsRegular() && info.Size() == f.size && s.sameContent(f.path, f.part):
 		// Keep the one that was there, with its mode, times and links.
 		f.mu.Lock()
-		f.name = f.path
+		f.name, f.stamp = f.path, stampOf(info)
 		f.mu.Unlock()
 		return errors.Join(s.handles.forget(f), s.pathError("remove", f.part, s.root.Remove(f.part)))
 	}

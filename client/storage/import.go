@@ -4,21 +4,72 @@ import (
 	"context"
 	"errors"
 	"os"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
+
+// peek opens what a folder has of a torrent, finished or not, for reading alone.
+func peek(t *torrentfile.Torrent, dir string) *Store {
+	s := newSource(t, dir, nil)
+	nameParts(s.files)
+	for _, f := range s.files {
+		if _, err := os.Stat(s.fullPath(f.part)); err == nil {
+			f.path = f.part
+		}
+	}
+	return s
+}
+
+// Survey hashes what a folder has of a torrent, changes none of it, and returns the pieces that are right.
+// It drops a record that says otherwise. It tells progress of each piece, from several goroutines.
+func (o Options) Survey(ctx context.Context, t *torrentfile.Torrent, dir string, progress func(bytes int64)) (bitfield.Bitfield, error) {
+	if len(t.MissingLayers()) > 0 {
+		return bitfield.Bitfield{}, ErrNoLayers
+	}
+	s := peek(t, dir)
+	defer s.Close()
+	err := s.eachPiece(ctx, func(piece int) error {
+		defer progress(s.PieceBytes(piece))
+		if _, err := s.Verify(piece); !errors.Is(err, ErrHash) {
+			return err
+		}
+		return nil
+	})
+	if s.record = recordPath(o.Records, t, dir); err == nil && !s.readRecord().have.Equal(s.Have()) {
+		err = o.Forget(t, dir)
+	}
+	s.record = ""
+	return s.Have(), err
+}
 
 // Import copies the pieces that the download lacks from another folder, where they
 // are right. That may be a download under way, and is only read.
 func (s *Store) Import(ctx context.Context, dir string) error {
-	from := newSource(s.torrent, dir, s.log)
-	defer from.Close()
-	nameParts(from.files)
-	for _, f := range from.files {
-		if _, err := os.Stat(from.fullPath(f.part)); err == nil {
-			f.path = f.part
+	return s.copyFrom(ctx, peek(s.torrent, dir))
+}
+
+// importLonger copies from old versions that are too long to be continued in place.
+func (s *Store) importLonger(ctx context.Context) error {
+	var from *Store
+	for i, f := range s.files {
+		if f.longer && from == nil {
+			from = peek(s.torrent, s.dir)
+		}
+		if f.longer {
+			from.files[i].path = f.path
 		}
 	}
+	if from == nil {
+		return nil
+	}
+	return s.copyFrom(ctx, from)
+}
+
+func (s *Store) copyFrom(ctx context.Context, from *Store) error {
+	defer from.Close()
 	return s.eachPiece(ctx, func(piece int) error {
-		if s.Has(piece) || from.hash(piece, 0, nil) != nil {
+		if s.Has(piece) || !s.wanted.Has(piece) || from.hash(piece, 0, nil) != nil {
 			return nil //nolint:nilerr // what cannot be had from there comes another way
 		}
 		chunk := make([]byte, min(s.pieceSize(piece), int64(len(hashBuffer{}))))

@@ -9,6 +9,7 @@ import (
 
 const (
 	partSuffix = ".satpart"
+	lockSuffix = ".satlock"
 	oldSuffix  = ".old"
 	maxName    = 255 // bytes in one element of a path, on common file systems
 )

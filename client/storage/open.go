@@ -2,7 +2,6 @@ package storage
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -16,23 +15,40 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
+// Options adjust a download.
+type Options struct {
+	Skip    bitfield.Bitfield // the files that are not wanted
+	Records string            // a folder for what spares hashing at the next start; empty for none
+}
+
+// Open is that of the zero Options.
+func Open(ctx context.Context, t *torrentfile.Torrent, dir string, log *slog.Logger) (*Store, error) {
+	return Options{}.Open(ctx, t, dir, log)
+}
+
 // Open opens a download in dir, which it makes if need be, and keeps whatever
-// is already there and right.
+// is already there and right. It waits for any other download of that name there.
 //
 // A file under its final name stays untouched if all its pieces verify, and is
 // continued under its part name if some do. Otherwise it is taken for someone
 // else's, and left alone until Finish.
-func Open(ctx context.Context, t *torrentfile.Torrent, dir string, log *slog.Logger) (*Store, error) {
-	if !t.HasV1() {
-		return nil, errPureV2
+func (o Options) Open(ctx context.Context, t *torrentfile.Torrent, dir string, log *slog.Logger) (*Store, error) {
+	if len(t.MissingLayers()) > 0 {
+		return nil, ErrNoLayers
 	}
 	s := newStore(t, dir, log)
-	s.taken = nameParts(s.files)
-	if err := s.openRoot(); err != nil {
-		s.Close()
-		return nil, s.pathError("write to", ".", err)
+	if s.taken = nameParts(s.files); o.Skip.Count() > 0 {
+		s.skip(o.Skip)
 	}
-	if err := s.resume(ctx); err != nil {
+	if o.Records != "" {
+		s.record = recordPath(o.Records, t, dir)
+	}
+	err := s.pathError("write to", ".", s.openRoot(ctx))
+	if err == nil {
+		err = s.resume(ctx)
+	}
+	if err != nil {
+		s.record = ""
 		s.Close()
 		return nil, err
 	}
@@ -51,19 +67,14 @@ func Begun(t *torrentfile.Torrent, dir string) bool {
 	})
 }
 
-// openRoot tries a write, since permission bits miss read-only mounts and ACLs.
-func (s *Store) openRoot() (err error) {
+func (s *Store) openRoot(ctx context.Context) (err error) {
 	if err = os.MkdirAll(s.dir, 0o777); err != nil {
 		return err
 	}
 	if s.root, err = os.OpenRoot(s.dir); err != nil {
 		return err
 	}
-	probe := "." + rand.Text() + partSuffix
-	if err = s.root.WriteFile(probe, nil, 0o600); err != nil {
-		return err
-	}
-	return s.root.Remove(probe)
+	return s.lock(ctx)
 }
 
 func (s *Store) resume(ctx context.Context) error {
@@ -81,18 +92,41 @@ func (s *Store) resume(ctx context.Context) error {
 	}
 	// A part file gives way only to a file that is wholly right. Going back to
 	// one can cost a neighbour the piece they share, hence the loop.
-	checked := bitfield.New(len(s.sealed))
+	checked, last := bitfield.New(len(s.sealed)), s.readRecord()
 	for checked.Count() < checked.Len() {
-		if err := s.hashUnchecked(ctx, checked); err != nil {
+		if err := s.hashUnchecked(ctx, checked, last); err != nil {
 			return err
 		}
 		if err := s.returnToParts(twice, checked); err != nil {
 			return err
 		}
 	}
+	if err := s.spareSkipped(); err != nil {
+		return err
+	}
 	for _, f := range s.files {
 		if err := s.settle(f); err != nil {
 			return err
+		}
+	}
+	return s.importLonger(ctx)
+}
+
+// spareSkipped leaves alone an unwanted file that is under its final name and only partly right.
+func (s *Store) spareSkipped() error {
+	for again := true; again; {
+		again = false
+		for _, f := range s.files {
+			if _, all := s.progress(f); !f.skipped || f.name != f.path || all {
+				continue
+			}
+			for piece := range s.piecesOf(f) {
+				s.setSealed(piece, false) // which may cost a neighbour one too
+			}
+			f.name, f.exists, f.stamp, again = f.part, false, stamp{}, true
+			if err := s.handles.forget(f); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -105,6 +139,7 @@ func (s *Store) find(f *file) (final, part bool, err error) {
 		return false, false, s.pathError("use", f.path, err)
 	}
 	final = err == nil && info.Mode().IsRegular() && info.Size() <= f.size
+	f.longer = err == nil && info.Mode().IsRegular() && !final
 	info, err = s.root.Lstat(f.part)
 	if errors.Is(err, fs.ErrNotExist) {
 		return final, false, nil
@@ -115,15 +150,23 @@ func (s *Store) find(f *file) (final, part bool, err error) {
 	return final, true, s.pathError("use", f.part, err)
 }
 
-func (s *Store) hashUnchecked(ctx context.Context, checked bitfield.Bitfield) error {
+func (s *Store) hashUnchecked(ctx context.Context, checked bitfield.Bitfield, last record) error {
+	believed := s.believe(last)
 	err := s.eachPiece(ctx, func(piece int) error {
 		if checked.Has(piece) {
 			return nil
 		}
+		known, written := true, s.PieceBytes(piece) == 0 // padding alone needs no file
 		for e := range s.pieceExtents(piece) {
 			if !e.file.exists {
 				return nil
 			}
+			known = known && believed[e.file]
+			written = written || !s.unwritten(e)
+		}
+		if known && last.have.Has(piece) || !written {
+			s.setSealed(piece, known && last.have.Has(piece))
+			return nil
 		}
 		err := s.hash(piece, 0, nil)
 		s.setSealed(piece, err == nil)
@@ -136,6 +179,17 @@ func (s *Store) hashUnchecked(ctx context.Context, checked bitfield.Bitfield) er
 		checked.Set(piece)
 	}
 	return err
+}
+
+// unwritten reports whether an extent of a part file is a hole, which is not worth hashing.
+func (s *Store) unwritten(e extent) (hole bool) {
+	if e.file.name == e.file.part {
+		_ = s.handles.use(e.file, false, func(fd *os.File) error { // hashing will meet the fault
+			hole = isHole(fd, e.at, e.to-e.from)
+			return nil
+		})
+	}
+	return hole
 }
 
 func (s *Store) returnToParts(twice map[*file]bool, checked bitfield.Bitfield) error {
@@ -162,9 +216,11 @@ func (s *Store) settle(f *file) error {
 		return nil
 	}
 	if some {
+		s.log.Info("a file here has some of the torrent's pieces, and is being brought up to date", "file", s.fullPath(f.path))
+		f.dirty.Store(true)
 		return s.resumeFile(f)
 	}
-	f.name, f.exists = f.part, false
+	f.name, f.exists, f.stamp = f.part, false, stamp{}
 	return s.handles.forget(f)
 }
 

@@ -80,7 +80,7 @@ func TestOtherFilesAreMovedAside(t *testing.T) {
 	x.put(s, 1)
 	x.must(s.Close())
 	s = x.open()
-	x.wantHave(s, 1)
+	x.wantHave(s, 1, 3, 4, 5) // those of the longer file were copied
 	x.fill(s)
 	x.wantFile("t/a", []byte("mine"))
 	x.complete(s)

@@ -27,8 +27,8 @@ func newSource(t *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
 // OpenSource opens the whole data in dir for reading only. The files are the
 // operator's own, so symlinks among them are followed wherever they lead.
 func OpenSource(ctx context.Context, t *torrentfile.Torrent, dir string, log *slog.Logger) (*Store, error) {
-	if !t.HasV1() {
-		return nil, errPureV2
+	if len(t.MissingLayers()) > 0 {
+		return nil, ErrNoLayers
 	}
 	s := newSource(t, dir, log)
 	for _, f := range s.files {

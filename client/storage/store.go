@@ -4,8 +4,8 @@
 // A piece is sealed once it matches its hash, and nothing overwrites it
 // afterwards, so the sky and the peers can race for the same piece. A download
 // writes to NAME.satpart until Finish, so a file under its own name is never
-// half written. The files are the only state: Open finds out what is held by
-// hashing them.
+// half written. Open finds out what is held by hashing the files, but for those
+// that have not changed since a record was made.
 package storage
 
 import (
@@ -16,6 +16,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/gofrs/flock"
+
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
@@ -23,8 +25,8 @@ import (
 // ErrHash reports that a piece does not match its hash.
 var ErrHash = errors.New("piece does not match its hash")
 
-// With no v1 pieces to count, such a torrent would look whole from the start.
-var errPureV2 = errors.New("a pure v2 torrent has no v1 pieces to store")
+// ErrNoLayers reports a pure v2 torrent whose pieces cannot be checked.
+var ErrNoLayers = errors.New("the v2 torrent lacks its piece layers, or they are damaged")
 
 // Store is one torrent's data. It is safe for concurrent use.
 type Store struct {
@@ -35,12 +37,18 @@ type Store struct {
 	files   []*file
 	taken   nameSet
 	handles *handles
+	locked  atomic.Pointer[flock.Flock]
+	record  string // its path; empty for none
 
 	stripes [256]stripe
 	sealed  []atomic.Bool
 	suspect []atomic.Bool // of a source: a file changed since the piece was hashed
 	pieces  atomic.Int64
 	held    atomic.Int64
+
+	wanted     bitfield.Bitfield
+	missing    atomic.Int64 // of the wanted pieces
+	unrecorded atomic.Bool
 
 	finishing sync.Mutex
 }
@@ -56,9 +64,29 @@ func newStore(t *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
 	for _, f := range t.Files {
 		s.files = append(s.files, &file{path: f.Path, size: f.Size, offset: f.Offset, name: f.Path})
 	}
-	s.handles = newHandles(s.openFile)
+	s.handles, s.wanted = newHandles(s.openFile), bitfield.Full(len(s.sealed))
+	s.missing.Store(int64(len(s.sealed)))
 	return s
 }
+
+// skip leaves some files out of what is wanted.
+func (s *Store) skip(files bitfield.Bitfield) {
+	s.wanted = bitfield.New(len(s.sealed))
+	for i, f := range s.files {
+		if f.skipped = files.Has(i); !f.skipped {
+			for piece := range s.piecesOf(f) {
+				s.wanted.Set(piece)
+			}
+		}
+	}
+	s.missing.Store(int64(s.wanted.Count()))
+}
+
+// Wanted returns the pieces of the files that are not skipped. They must not be changed.
+func (s *Store) Wanted() bitfield.Bitfield { return s.wanted }
+
+// Done reports whether every wanted piece is verified.
+func (s *Store) Done() bool { return s.missing.Load() == 0 }
 
 // Has reports whether a piece is verified.
 func (s *Store) Has(piece int) bool {
@@ -92,7 +120,8 @@ func (s *Store) Whole() bool { return s.pieces.Load() == int64(len(s.sealed)) }
 
 // Close releases the files. Unfinished ones stay for the next Open.
 func (s *Store) Close() error {
-	err := s.handles.close()
+	defer s.unlock()
+	err := errors.Join(s.Checkpoint(), s.handles.close())
 	if s.root != nil {
 		err = errors.Join(err, s.root.Close())
 	}
@@ -114,6 +143,9 @@ func (s *Store) setSealed(piece int, sealed bool) {
 	}
 	s.held.Add(sign * s.PieceBytes(piece))
 	s.pieces.Add(sign)
+	if s.unrecorded.Store(true); s.wanted.Has(piece) {
+		s.missing.Add(-sign)
+	}
 }
 
 func (s *Store) checkRange(piece int, offset int64, n int) error {

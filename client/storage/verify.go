@@ -2,8 +2,8 @@ package storage
 
 import (
 	"context"
-	"crypto/sha1"
 	"errors"
+	"os"
 	"runtime"
 	"sync"
 
@@ -40,6 +40,7 @@ func (s *Store) Recheck(piece int) (rotted bool, err error) {
 		return false, err
 	}
 	s.setSealed(piece, false)
+	_ = os.Remove(s.record) // if there is one, it is wrong
 	for e := range s.pieceExtents(piece) {
 		if e.file.currentName() == e.file.path {
 			err = errors.Join(err, s.resumeFile(e.file))
@@ -56,7 +57,7 @@ func (s *Store) hash(piece int, offset int64, keep []byte) error {
 		buf = new(hashBuffer)
 	}
 	defer hashBuffers.Put(buf)
-	sum := sha1.New()
+	check := s.torrent.CheckPiece(piece)
 	for at, size := int64(0), s.pieceSize(piece); at < size; at += int64(len(buf)) {
 		chunk := buf[:min(int64(len(buf)), size-at)]
 		if err := s.read(piece, at, chunk, true); isAbsent(err) {
@@ -64,13 +65,13 @@ func (s *Store) hash(piece int, offset int64, keep []byte) error {
 		} else if err != nil {
 			return err
 		}
-		sum.Write(chunk)
+		check.Add(chunk)
 		from, to := max(at, offset), min(at+int64(len(chunk)), offset+int64(len(keep)))
 		if from < to {
 			copy(keep[from-offset:], chunk[from-at:to-at])
 		}
 	}
-	if [sha1.Size]byte(sum.Sum(nil)) != s.torrent.PieceHash(piece) {
+	if !check.Right() {
 		return ErrHash
 	}
 	return nil

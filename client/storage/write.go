@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"crypto/sha1"
 	"errors"
 	"os"
 
@@ -19,7 +18,7 @@ func (s *Store) Put(piece int, data []byte) (bool, error) {
 	if err := s.checkRange(piece, 0, 0); err != nil || s.Has(piece) {
 		return false, err
 	}
-	if int64(len(data)) != s.pieceSize(piece) || sha1.Sum(data) != s.torrent.PieceHash(piece) {
+	if int64(len(data)) != s.pieceSize(piece) || !s.torrent.CheckPiece(piece).Add(data).Right() {
 		return false, ErrHash
 	}
 	return s.unlessHeld(piece, 0, len(data), func(lock *stripe) error {
@@ -106,6 +105,9 @@ func (s *Store) write(piece int, offset int64, data []byte) error {
 	for e := range s.extents(piece, offset, int64(len(data))) {
 		err := s.handles.use(e.file, true, func(fd *os.File) error {
 			_, err := fd.WriteAt(data[e.from:e.to], e.at)
+			if e.file.dirty.Store(true); e.file.pinned.Load() != 0 {
+				_ = setTime(fd, e.file.pinned.Load()) // if it fails, the file is hashed after a crash
+			}
 			return err
 		})
 		if err != nil {

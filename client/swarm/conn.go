@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	pp "github.com/anacrolix/torrent/peer_protocol"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
 const prefixLen = 4 // the length before every message
@@ -19,16 +19,25 @@ const prefixLen = 4 // the length before every message
 // carries our own extensions, away from the library's lock, and withholds haves.
 type conn struct {
 	net.Conn
-	node     *Node
-	incoming bool
-	requests *queue
-	closed   chan struct{}
-	once     sync.Once
+	node           *Node
+	incoming       bool
+	requests       *queue
+	closed         chan struct{}
+	once           sync.Once
+	hashes         chan string // answers to our hash requests
+	client         atomic.Pointer[string]
+	received, sent atomic.Int64
+
+	// Our own handshake sets these, if we dialled, before greeting is closed.
+	dialled  torrentfile.Hash
+	refusal  error
+	greeting chan struct{}
 
 	// The peer's handshake sets these.
-	swarm  *Swarm
-	peerID [20]byte
-	links  []atomic.Pointer[Link] // by extension; nil where the peer does not speak it
+	swarm     *Swarm
+	peerID    [20]byte
+	encrypted bool
+	links     []atomic.Pointer[Link] // by extension; nil where the peer does not speak it
 
 	ledger              ledger
 	deadline            time.Time
@@ -62,6 +71,8 @@ func newConn(n *Node, raw net.Conn, incoming bool) *conn {
 		incoming:   incoming,
 		requests:   newQueue(),
 		closed:     make(chan struct{}),
+		hashes:     make(chan string, 1),
+		greeting:   make(chan struct{}),
 		introduced: make(chan struct{}),
 		in:         bufio.NewReader(raw),
 		out:        raw,
@@ -74,9 +85,4 @@ func (c *conn) Close() (err error) {
 		err = c.Conn.Close()
 	})
 	return err
-}
-
-// isV2 picks out BEP 52's messages. A stray one makes the library panic.
-func isV2(kind pp.MessageType) bool {
-	return kind == pp.HashRequest || kind == pp.Hashes || kind == pp.HashReject
 }

@@ -3,18 +3,28 @@ package swarm
 import (
 	"context"
 	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/anacrolix/dht/v2"
 	"github.com/anacrolix/torrent"
+
+	"github.com/sattorrent/sattorrent/internal/atomicfile"
 )
 
 const (
-	// A lookup is cut off after dhtLookup. The next comes sooner while the
-	// swarm has no peers.
-	dhtLookup   = 2 * time.Minute
-	dhtRetry    = time.Minute
-	dhtInterval = 10 * time.Minute
+	// A lookup is cut off after dhtLookup. The next comes soon while an
+	// unfinished swarm has no peers, and then ever later.
+	dhtLookup     = 2 * time.Minute
+	dhtFirstRetry = 2 * time.Second
+	dhtLastRetry  = time.Minute
+	dhtInterval   = 10 * time.Minute
+	// maxNodes bounds those that are kept between runs, and maxNamed those that a torrent names.
+	maxNodes = 200
+	maxNamed = 20
 )
 
 // dhtServer starts the DHT on first use, so that a node with only private
@@ -26,13 +36,67 @@ func (n *Node) dhtServer() (*dht.Server, error) {
 		return nil, err
 	}
 	if n.dht == nil {
-		server, err := n.client.NewAnacrolixDhtServer(borrowed{n.sockets.utp})
+		c := dht.NewDefaultServerConfig()
+		c.Conn, c.Logger, c.PeerStore, c.StartingNodes = borrowed{n.sockets.utp}, silentLogger(), newPeerStore(), n.startingNodes
+		server, err := dht.NewServer(c)
 		if err != nil {
 			return nil, err
 		}
 		n.dht = server
+		go server.TableMaintainer()
 	}
 	return n.dht, nil
+}
+
+// startingNodes returns those of the last run, and the user's or else the public routers.
+func (n *Node) startingNodes() (nodes []dht.Addr, _ error) {
+	kept, _ := os.ReadFile(n.config.DHTFile)
+	for line := range strings.Lines(string(kept)) {
+		if addr, err := netip.ParseAddrPort(strings.TrimSpace(line)); err == nil && len(nodes) < maxNodes {
+			nodes = append(nodes, dht.NewAddr(net.UDPAddrFromAddrPort(addr)))
+		}
+	}
+	routers := n.config.DHTNodes
+	if len(routers) == 0 {
+		routers = dht.DefaultGlobalBootstrapHostPorts
+	}
+	for _, addr := range Resolve(n.ctx, routers) {
+		nodes = append(nodes, dht.NewAddr(net.UDPAddrFromAddrPort(addr)))
+	}
+	return nodes, nil
+}
+
+// saveNodes keeps an older list in place of an empty one.
+func (n *Node) saveNodes(server *dht.Server) {
+	var list []byte
+	nodes := server.Nodes()
+	for _, node := range nodes[:min(len(nodes), maxNodes)] {
+		list = append(append(list, node.Addr.String()...), '\n')
+	}
+	if n.config.DHTFile != "" && len(list) > 0 {
+		if err := atomicfile.Write(n.config.DHTFile, list, 0o600); err != nil {
+			n.log.Debug("cannot keep the DHT's nodes", "error", err)
+		}
+	}
+}
+
+// Resolve returns the addresses of those among some HOST:PORTs that are found within seconds.
+func Resolve(ctx context.Context, names []string) []netip.AddrPort {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	var all []netip.AddrPort
+	for _, name := range names {
+		host, service, _ := net.SplitHostPort(strings.TrimSpace(name))
+		port, err := net.DefaultResolver.LookupPort(ctx, "tcp", service)
+		if err != nil || port == 0 || host == "" {
+			continue
+		}
+		addrs, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+		for _, addr := range addrs {
+			all = append(all, netip.AddrPortFrom(addr.Unmap(), uint16(port)))
+		}
+	}
+	return slices.Compact(all)
 }
 
 // borrowed keeps the DHT from closing the socket that it shares with uTP.
@@ -40,15 +104,23 @@ type borrowed struct{ net.PacketConn }
 
 func (borrowed) Close() error { return nil }
 
-// announceToDHT finds peers, and lets them find us, until the node closes.
+// announceToDHT finds peers, and lets them find us, until the swarm is left.
 func (s *Swarm) announceToDHT() {
-	for {
-		if err := s.lookUp(); err != nil {
+	server, err := s.node.dhtServer()
+	if err != nil {
+		s.node.log.Debug("cannot start the DHT", "error", err)
+		return
+	}
+	for _, addr := range Resolve(s.ctx, s.meta.Nodes[:min(len(s.meta.Nodes), maxNamed)]) {
+		go server.Ping(net.UDPAddrFromAddrPort(addr))
+	}
+	for retry := dhtFirstRetry; ; retry = min(2*retry, dhtLastRetry) {
+		if err := s.lookUp(server); err != nil {
 			s.node.log.Debug("DHT announce failed", "torrent", s.meta.Name, "err", err)
 		}
 		wait := dhtInterval
-		if s.Peers() == 0 {
-			wait = dhtRetry
+		if server.NumNodes() == 0 || s.Peers() == 0 && (s.store == nil || !s.store.Done()) {
+			wait = retry
 		}
 		select {
 		case <-s.ctx.Done():
@@ -58,11 +130,7 @@ func (s *Swarm) announceToDHT() {
 	}
 }
 
-func (s *Swarm) lookUp() error {
-	server, err := s.node.dhtServer()
-	if err != nil {
-		return err
-	}
+func (s *Swarm) lookUp(server *dht.Server) error {
 	done, stop, err := s.torrent.AnnounceToDht(torrent.AnacrolixDhtServerWrapper{Server: server})
 	if err != nil {
 		return err
@@ -73,6 +141,10 @@ func (s *Swarm) lookUp() error {
 	select {
 	case <-done:
 	case <-ctx.Done():
+	}
+	if now := time.Now(); now.Unix()-s.node.nodesSaved.Load() > int64(dhtInterval.Seconds()) {
+		s.node.nodesSaved.Store(now.Unix())
+		s.node.saveNodes(server)
 	}
 	return nil
 }

@@ -1,14 +1,10 @@
 package swarm
 
 import (
-	"bufio"
 	"errors"
-	"io"
-	"maps"
-	"slices"
+	"net"
 	"sync/atomic"
 
-	"github.com/anacrolix/torrent/mse"
 	pp "github.com/anacrolix/torrent/peer_protocol"
 
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -29,16 +25,11 @@ const (
 // readHandshake learns which swarm the peer is in, and starts serving it. It
 // runs in the first Read so that a slow peer does not hold up Accept.
 func (c *conn) readHandshake() error {
-	head, err := c.in.Peek(len(pp.Protocol))
+	head, err := c.peekHandshake()
 	if err != nil {
-		return err
-	}
-	if c.incoming && string(head) != pp.Protocol {
-		if err := c.decrypt(); err != nil {
-			return err
+		if !c.incoming && !isTimeout(err) && !errors.Is(err, net.ErrClosed) {
+			c.rebuffed()
 		}
-	}
-	if head, err = c.in.Peek(handshakeLen); err != nil {
 		return err
 	}
 	if c.swarm = c.node.swarm(torrentfile.Hash(head[infoHashAt:])); c.swarm == nil {
@@ -50,11 +41,56 @@ func (c *conn) readHandshake() error {
 	if !c.swarm.admit(c) {
 		return errors.New("the peer is banned")
 	}
+	if met := c.swarm.events.Met; met != nil {
+		met()
+	}
 	c.node.spawn(func() {
 		defer c.swarm.forget(c)
 		c.serve(c.swarm)
 	})
 	return nil
+}
+
+func (c *conn) peekHandshake() ([]byte, error) {
+	if !c.incoming {
+		select {
+		case <-c.greeting:
+			if c.refusal != nil {
+				return nil, net.ErrClosed
+			}
+			return c.in.Peek(handshakeLen)
+		case <-c.closed:
+			return nil, net.ErrClosed
+		}
+	}
+	head, err := c.in.Peek(len(pp.Protocol))
+	switch {
+	case err != nil:
+	case string(head) != pp.Protocol:
+		err = c.decrypt()
+	case c.node.requires():
+		err = errPlain
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c.in.Peek(handshakeLen)
+}
+
+// greet sees our handshake before it is sent.
+func (c *conn) greet(handshake []byte) error {
+	hash := torrentfile.Hash(handshake[infoHashAt:])
+
+	if handshake[v2FlagAt] &^= v2Flag; c.incoming {
+		return nil
+	}
+	defer close(c.greeting)
+	if c.dialled = hash; c.node.encrypts(c.RemoteAddr().String()) {
+		if c.refusal = c.encrypt(); c.refusal != nil {
+			c.rebuffed()
+		}
+	}
+	return c.refusal
 }
 
 func (s *Swarm) admit(c *conn) bool {
@@ -70,33 +106,4 @@ func (s *Swarm) forget(c *conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.conns, c)
-}
-
-// decrypt answers a peer that dialled in with message stream encryption.
-func (c *conn) decrypt() error {
-	raw := struct {
-		io.Reader
-		io.Writer
-	}{c.in, c.Conn}
-	plain, _, err := mse.ReceiveHandshake(c.node.ctx, raw, c.node.secretKeys, mse.DefaultCryptoSelector)
-	if err != nil {
-		return err
-	}
-	c.in = bufio.NewReader(plain)
-	c.sendMu.Lock()
-	defer c.sendMu.Unlock()
-	c.out = plain
-	return nil
-}
-
-// secretKeys yields the info hashes that an encrypting peer may have used.
-func (n *Node) secretKeys(yield func([]byte) bool) {
-	n.mu.Lock()
-	hashes := slices.Collect(maps.Keys(n.swarms))
-	n.mu.Unlock()
-	for _, h := range hashes {
-		if !yield(h[:]) {
-			return
-		}
-	}
 }

@@ -14,6 +14,8 @@ import (
 const (
 	requestLen = 13 // type, piece, offset and length; a cancel is the same
 	haveLen    = 5
+	// Shorter messages are not payload, and no limit holds them up.
+	minPayload = 256
 	// maxMessage is far beyond any honest message.
 	maxMessage = 1 << 20
 	// reassureEvery is how long messages may be kept from the library before
@@ -51,6 +53,13 @@ func (c *conn) advance() error {
 	size, ours, err := c.peek()
 	if err != nil {
 		return err
+	}
+	if size > minPayload && c.carriesPayload() {
+		c.received.Add(int64(size))
+		c.swarm.received.Add(int64(size))
+		if err := c.swarm.limits.Load().Wait(c.swarm.ctx, Down, size); err != nil {
+			return err
+		}
 	}
 	if !ours {
 		c.passing, c.lastPass = size, time.Now()
@@ -94,6 +103,12 @@ func (c *conn) peek() (size int, ours bool, err error) {
 	}
 }
 
+// carriesPayload reports whether the message that has been peeked at is a block, or one of our own.
+func (c *conn) carriesPayload() bool {
+	head, _ := c.in.Peek(prefixLen + 2)
+	return pp.MessageType(head[prefixLen]) == pp.Piece || pp.MessageType(head[prefixLen]) == pp.Extended && head[prefixLen+1] >= firstExtension
+}
+
 // take handles a message, and reports whether the library must not see it.
 func (c *conn) take(kind pp.MessageType, body []byte) (bool, error) {
 	switch kind {
@@ -107,8 +122,10 @@ func (c *conn) take(kind pp.MessageType, body []byte) (bool, error) {
 		}
 	case pp.Bitfield:
 		c.ledger.takeBitfield(body)
+	case pp.HashRequest, pp.Hashes, pp.HashReject:
+		return true, c.takeHashes(kind, body)
 	}
-	return isV2(kind), nil
+	return false, nil
 }
 
 func (c *conn) takeRequest(kind pp.MessageType, body []byte) error {
@@ -120,6 +137,7 @@ func (c *conn) takeRequest(kind pp.MessageType, body []byte) error {
 		c.requests.cancel(b)
 		return nil
 	}
+
 	if !c.swarm.holds(b) {
 		return fmt.Errorf("request for %+v, which is not on offer", b)
 	}

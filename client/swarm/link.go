@@ -6,6 +6,7 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"strings"
 
 	"github.com/anacrolix/torrent/bencode"
 	pp "github.com/anacrolix/torrent/peer_protocol"
@@ -15,6 +16,8 @@ import (
 
 // firstExtension is the BEP 10 number of our first extension, clear of the library's.
 const firstExtension = 64
+
+const maxClientName = 64
 
 // Extension is a BEP 10 protocol that runs beside the library's own.
 type Extension interface {
@@ -135,12 +138,14 @@ func (c *conn) handlesExtended(number byte) bool {
 func (c *conn) openLinks(handshake []byte) {
 	var theirs struct {
 		Numbers map[string]int `bencode:"m"`
+		Client  string         `bencode:"v,ignore_unmarshal_type_error"`
 	}
 	decoder := bencode.NewDecoder(bytes.NewReader(handshake))
 	decoder.MaxStrLen = int64(len(handshake))
 	if decoder.Decode(&theirs) != nil {
 		return // the library will judge it
 	}
+	c.client.Store(new(strings.Clone(theirs.Client[:min(len(theirs.Client), maxClientName)])))
 	for i, e := range c.swarm.extensions {
 		if number := theirs.Numbers[e.Name()]; number > 0 && number <= math.MaxUint8 && c.links[i].Load() == nil {
 			link := &Link{conn: c, number: byte(number)}

@@ -9,14 +9,15 @@ package swarm
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	"github.com/anacrolix/dht/v2"
 	"github.com/anacrolix/torrent"
-	"golang.org/x/time/rate"
 
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
@@ -24,9 +25,12 @@ import (
 
 // Config says where and how a Node meets peers.
 type Config struct {
-	Host        string       // address to bind; empty for all
-	Port        int          // TCP and UDP; zero for any
-	DHT         bool         // look for peers of public torrents in the DHT
+	Host        string   // address to bind; empty for all
+	Port        int      // TCP and UDP; zero for any
+	DHT         bool     // look for peers of public torrents in the DHT
+	DHTNodes    []string // HOST:PORTs to start from, in place of the public routers
+	DHTFile     string   // that keeps nodes between runs; may be empty
+	Encryption  Encryption
 	MaxPeers    int          // connections for each torrent; zero for 50
 	UploadLimit units.Rate   // of payload to all peers together; zero for none
 	Log         *slog.Logger // may be nil
@@ -34,21 +38,25 @@ type Config struct {
 
 // Node is one peer ID on one port. It is safe for concurrent use.
 type Node struct {
-	client  *torrent.Client
-	sockets *sockets
-	log     *slog.Logger
-	ctx     context.Context // ends at Close
-	cancel  context.CancelFunc
-	closing sync.Once
-	useDHT  bool
-	uploads *rate.Limiter
-	workers sync.WaitGroup
+	client     *torrent.Client
+	sockets    *sockets
+	log        *slog.Logger
+	ctx        context.Context // ends at Close
+	cancel     context.CancelFunc
+	closing    sync.Once
+	config     Config
+	key        string
+	limits     Limits
+	encryption atomic.Int32
+	nodesSaved atomic.Int64 // in Unix seconds
+	workers    sync.WaitGroup
 
 	// Callbacks take mu under the library's lock, so nothing that takes the
 	// library's lock may be called with mu held.
-	mu     sync.Mutex
-	swarms map[torrentfile.Hash]*Swarm
-	dht    *dht.Server // nil until a public torrent needs it
+	mu       sync.Mutex
+	swarms   map[torrentfile.Hash]*Swarm // by each of their hashes
+	contrary map[string]bool             // addresses to dial against the preference for encryption
+	dht      *dht.Server                 // nil until a public torrent needs it
 }
 
 // Listen opens the port. Nothing is sent until a torrent is joined.
@@ -58,15 +66,15 @@ func Listen(c Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{
-		sockets: socks,
-		log:     cmp.Or(c.Log, slog.New(slog.DiscardHandler)),
-		useDHT:  c.DHT,
-		uploads: rate.NewLimiter(rate.Inf, 0),
-		swarms:  make(map[torrentfile.Hash]*Swarm),
+		sockets:  socks,
+		log:      cmp.Or(c.Log, slog.New(slog.DiscardHandler)),
+		config:   c,
+		key:      rand.Text(),
+		contrary: map[string]bool{},
+		swarms:   make(map[torrentfile.Hash]*Swarm),
 	}
-	if c.UploadLimit > 0 {
-		n.uploads = rate.NewLimiter(rate.Limit(c.UploadLimit)/8, maxBlock)
-	}
+	n.limits.Set(Up, c.UploadLimit)
+	n.SetEncryption(c.Encryption)
 	settings := librarySettings(c.MaxPeers)
 	adaptDepth(&settings.Callbacks)
 	n.guardPrivate(&settings.Callbacks)
@@ -86,6 +94,9 @@ func (n *Node) Port() int { return n.sockets.port() }
 // PeerID returns the ID that peers see, which announces must repeat.
 func (n *Node) PeerID() [20]byte { return n.client.PeerID() }
 
+// Key returns the secret by which trackers know that peer ID to be ours.
+func (n *Node) Key() string { return n.key }
+
 // Close leaves every swarm and frees the port. The stores stay open.
 func (n *Node) Close() (err error) {
 	n.closing.Do(func() {
@@ -96,6 +107,7 @@ func (n *Node) Close() (err error) {
 		// The client goes first: until it is closed, it retries a failed Accept.
 		errs := n.client.Close()
 		if server != nil {
+			n.saveNodes(server)
 			server.Close()
 		}
 		err = errors.Join(append(errs, n.sockets.close())...)
@@ -113,7 +125,7 @@ func (n *Node) spawn(work func()) {
 	}
 }
 
-// swarm returns the joined swarm with a v1 info hash, or nil.
+// swarm returns the joined swarm with an info hash, or nil.
 func (n *Node) swarm(h torrentfile.Hash) *Swarm {
 	n.mu.Lock()
 	defer n.mu.Unlock()

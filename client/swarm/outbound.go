@@ -17,7 +17,9 @@ func (c *conn) Write(p []byte) (int, error) {
 		if len(rest) < handshakeLen {
 			return len(p), nil
 		}
-		rest[v2FlagAt] &^= v2Flag
+		if err := c.greet(rest); err != nil {
+			return 0, err
+		}
 		whole = append(whole, rest[:handshakeLen]...)
 		rest, c.greeted = rest[handshakeLen:], true
 	}

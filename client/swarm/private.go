@@ -26,5 +26,7 @@ func (n *Node) guardPrivate(cb *torrent.Callbacks) {
 		if private(pc) {
 			delete(m.M, pp.ExtensionNamePex)
 		}
+		// The library is never to fetch metainfo itself.
+		m.MetadataSize = 0
 	})
 }

@@ -57,13 +57,14 @@ func (c *conn) serve(s *Swarm) {
 
 // upload sends payload of some size within the node's limit, and counts it.
 func (c *conn) upload(size int, send func() error) error {
-	if err := c.node.uploads.WaitN(c.node.ctx, size); err != nil {
+	if err := c.swarm.limits.Load().Wait(c.swarm.ctx, Up, size); err != nil {
 		return err
 	}
 	if err := send(); err != nil {
 		return err
 	}
 	c.swarm.uploaded.Add(int64(size))
+	c.sent.Add(int64(size))
 	return nil
 }
 

@@ -4,7 +4,6 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/anacrolix/dht/v2"
 	alog "github.com/anacrolix/log"
 	"github.com/anacrolix/torrent"
 	pp "github.com/anacrolix/torrent/peer_protocol"
@@ -32,8 +31,6 @@ func librarySettings(maxPeers int) *torrent.ClientConfig {
 	c.DisableWebtorrent = true
 	c.DisableTrackers = true
 	c.DisableWebseeds = true
-	// The default hook would add peers from the DHT to private torrents too.
-	c.ConfigureAnacrolixDhtServer = func(s *dht.ServerConfig) { s.OnAnnouncePeer = nil }
 
 	// conn has to see plain text, so it does the decrypting.
 	c.HeaderObfuscationPolicy = torrent.HeaderObfuscationPolicy{RequirePreferred: true}

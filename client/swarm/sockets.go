@@ -16,7 +16,8 @@ const (
 	// portAttempts bounds the search for a port that is free for TCP and UDP.
 	portAttempts = 16
 	// acceptPause keeps the library from spinning when descriptors run out.
-	acceptPause = 50 * time.Millisecond
+	acceptPause       = 50 * time.Millisecond
+	refusedUTPTimeout = 1500 * time.Millisecond
 )
 
 // utpSocket is a UDP socket that carries uTP. Other packets, the DHT's, pass
@@ -74,11 +75,15 @@ func (s *sockets) dial(ctx context.Context, addr string) (net.Conn, error) {
 		// A firewall that drops TCP must not use up uTP's time.
 		d.Timeout = time.Until(deadline) / 2
 	}
-	if c, err := d.DialContext(ctx, "tcp", addr); err == nil {
-		return c, nil
+	c, err := d.DialContext(ctx, "tcp", addr)
+	if err == nil || ctx.Err() != nil {
+		return c, err
 	}
-	if err := ctx.Err(); err != nil {
-		return nil, err
+	// The peer is more likely starting than uTP alone, and cannot be dialled again meanwhile.
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, refusedUTPTimeout)
+		defer cancel()
 	}
 	return s.utp.DialContext(ctx, "udp", addr)
 }

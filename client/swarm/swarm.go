@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"sync"
@@ -16,12 +17,14 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// Events tell a Swarm's owner what happens. Either may be nil. They are called
+// Events tell a Swarm's owner what happens. Any may be nil. They are called
 // from several goroutines, but never under the library's lock, so they may
 // call the Swarm.
 type Events struct {
 	// Piece reports that a piece from peers was newly sealed.
 	Piece func(piece int)
+	// Met reports a new connection.
+	Met func()
 	// Failed reports, once, that data from peers could not be stored. The
 	// swarm goes on seeding, but fetches no more.
 	Failed func(error)
@@ -36,10 +39,11 @@ type Swarm struct {
 	store                    *storage.Store
 	events                   Events
 	torrent                  *torrent.Torrent
-	uploaded                 atomic.Int64
+	uploaded, received       atomic.Int64
 	havesSent, havesWithheld atomic.Int64
 	failed, curated          atomic.Bool
 	extensions               []Extension
+	limits                   atomic.Pointer[Limits]
 	pexNumber                atomic.Int32 // the library's, once a handshake has shown it
 
 	mu     sync.Mutex
@@ -50,13 +54,20 @@ type Swarm struct {
 // Join starts seeding what s holds of t. It fetches no piece until Want asks
 // for it. The store must stay open until Leave, or until the node is closed.
 func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events, extensions ...Extension) (*Swarm, error) {
-	if !t.HasV1() {
-		return nil, fmt.Errorf("join %s: the torrent has no v1 pieces", t.Name)
+	sw, err := n.join(t, s, e, extensions...)
+	if err != nil {
+		return nil, fmt.Errorf("join %s: %w", t.Name, err)
 	}
+	return sw, nil
+}
+
+// join also takes a torrent of which only the hash is known, with no store.
+func (n *Node) join(t *torrentfile.Torrent, s *storage.Store, e Events, extensions ...Extension) (*Swarm, error) {
 	if n.ctx.Err() != nil {
-		return nil, fmt.Errorf("join %s: %w", t.Name, net.ErrClosed)
+		return nil, net.ErrClosed
 	}
 	sw := &Swarm{node: n, meta: t, store: s, events: e, extensions: extensions, conns: map[*conn]bool{}, banned: map[[20]byte]bool{}}
+	sw.limits.Store(&n.limits)
 	sw.ctx, sw.cancel = context.WithCancel(n.ctx)
 	var added bool
 	sw.torrent, added = n.client.AddTorrentOpt(torrent.AddTorrentOpts{
@@ -66,20 +77,34 @@ func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 	})
 	if !added {
 		sw.cancel()
-		return nil, errors.New("already joined " + t.Name)
+		return nil, errors.New("it is joined already")
 	}
-	// AddTorrentOpt would take the info too, but hides its errors.
-	if err := sw.torrent.SetInfoBytes(t.InfoBytes); err != nil {
+	if err := sw.describe(); err != nil {
 		sw.Leave()
-		return nil, fmt.Errorf("join %s: %w", t.Name, err)
+		return nil, err
 	}
 	n.mu.Lock()
-	n.swarms[t.InfoHash] = sw
+	for _, hash := range sw.hashes() {
+		n.swarms[hash] = sw
+	}
 	n.mu.Unlock()
-	if n.useDHT && !t.Private {
+	if n.config.DHT && !t.Private {
 		go sw.announceToDHT()
 	}
 	return sw, nil
+}
+
+func (s *Swarm) hashes() []torrentfile.Hash { return append(s.meta.SwarmHashes(), s.meta.InfoHash) }
+
+// describe gives the library the metainfo. AddTorrentOpt would take it too, but hides its errors.
+func (s *Swarm) describe() error {
+	if s.store == nil {
+		return nil
+	}
+	if err := s.torrent.SetInfoBytes(s.meta.InfoBytes); err != nil || s.meta.HasV1() {
+		return err
+	}
+	return errors.Join(s.torrent.AddPieceLayers(s.meta.Layers())...)
 }
 
 // Leave ends the swarm's connections, and lets the torrent be joined again.
@@ -89,7 +114,7 @@ func (s *Swarm) Leave() {
 	}
 	s.cancel()
 	s.node.mu.Lock()
-	delete(s.node.swarms, s.meta.InfoHash)
+	maps.DeleteFunc(s.node.swarms, func(_ torrentfile.Hash, other *Swarm) bool { return other == s })
 	s.node.mu.Unlock()
 	s.torrent.Drop()
 }
@@ -129,7 +154,11 @@ func (s *Swarm) Refresh(piece int) {
 
 // AddPeers offers addresses to dial. They wait while the swarm neither has nor
 // wants a piece, and one that fails is forgotten until it is added again.
-func (s *Swarm) AddPeers(addrs []netip.AddrPort) { s.torrent.AddPeers(peerInfos(addrs)) }
+func (s *Swarm) AddPeers(addrs []netip.AddrPort) {
+	if s.ctx.Err() == nil {
+		s.torrent.AddPeers(peerInfos(addrs))
+	}
+}
 
 func peerInfos(addrs []netip.AddrPort) []torrent.PeerInfo {
 	peers := make([]torrent.PeerInfo, 0, len(addrs))
@@ -147,13 +176,14 @@ func peerInfos(addrs []netip.AddrPort) []torrent.PeerInfo {
 func (s *Swarm) Curate(curate bool) { s.curated.Store(curate) }
 
 // Peers returns the number of connected peers.
-func (s *Swarm) Peers() int { return len(s.torrent.PeerConns()) }
-
-// Received returns the bytes of blocks that peers have sent, whole pieces or not.
-func (s *Swarm) Received() int64 {
-	stats := s.torrent.Stats()
-	return stats.BytesReadUsefulData.Int64()
+func (s *Swarm) Peers() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.conns)
 }
+
+// Received returns the bytes of blocks and combinations that peers have sent, whole pieces or not.
+func (s *Swarm) Received() int64 { return s.received.Load() }
 
 // Uploaded returns the bytes of blocks and combinations sent to peers.
 func (s *Swarm) Uploaded() int64 { return s.uploaded.Load() }

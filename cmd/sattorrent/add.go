@@ -1,139 +1,226 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"net"
-	"net/netip"
-	"net/url"
-	"strings"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/client"
-	"github.com/sattorrent/sattorrent/client/exchange"
-	"github.com/sattorrent/sattorrent/client/oneway"
-	"github.com/sattorrent/sattorrent/client/swarm"
-	"github.com/sattorrent/sattorrent/cmd/internal/certs"
-	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
-	"github.com/sattorrent/sattorrent/internal/units"
-	"github.com/sattorrent/sattorrent/multicast"
 )
 
-const (
-	uploadLimitUsage = "the most payload to send to all peers together (default: no limit)"
-	listenUsage      = "listen to the sky on this `interface` alone (default: all)"
-)
+const ratioInterval = 500 * time.Millisecond
 
 type addFlags struct {
-	dir, iface, location, ca string
-	mode                     client.Mode
-	peerCoding               exchange.Use
-	trackers, peers, caches  []string
-	port                     uint16
-	uploadLimit              units.Rate
-	seed, noDHT              bool
+	siteFlags
+	dir               string
+	only              []string
+	seed              bool
+	seedRatio         float64
+	seedTime, timeout time.Duration
+	hook              hook
 }
 
 func addCommand(out *output) *cobra.Command {
 	var f addFlags
 	cmd := &cobra.Command{
-		Use:     "add TORRENT",
-		Short:   "Download a torrent, from the sky where there is one and from peers",
-		Example: "  sattorrent add film.mkv.torrent --dir ~/Videos",
-		Args:    takes(".torrent file"),
-		RunE:    func(cmd *cobra.Command, args []string) error { return f.run(cmd.Context(), out, args[0]) },
+		Use:   "add TORRENT...",
+		Short: "Download torrents, from the sky where there is one and from peers",
+		Long:  "A TORRENT is a .torrent file, its URL, a magnet link or an info hash. Running it again resumes.",
+		Example: "  sattorrent add film.mkv.torrent --dir ~/Videos\n" +
+			"  sattorrent add 'magnet:?xt=urn:btih:…' https://example.org/maps.torrent --only '*.pdf' --seed-ratio 2",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 || len(args) == 2 && (args[1] == "true" || args[1] == "false") {
+				return takes(".torrent file, URL or magnet link, or more")(cmd, args)
+			}
+			return nil
+		},
+		ValidArgsFunction: torrentFiles,
+		RunE:              func(cmd *cobra.Command, args []string) error { return f.run(cmd.Context(), out, args) },
 	}
-	flags := cmd.Flags()
-	flags.StringVar(&f.dir, "dir", ".", "the `folder` to download into; what is there already is checked and kept")
-	flags.BoolVar(&f.seed, "seed", false, "stay and seed after completing")
-	flags.Var(f.mode.Flag(), "mode", "saver asks peers only for what the sky has not promised, fast for more, sky-only for nothing")
-	flags.Var(f.peerCoding.Flag(), "peer-coding", "ask SatTorrent peers for combinations: always, to repair, off, or auto: always on a slow link")
-	flags.Var(&f.uploadLimit, "upload-limit", uploadLimitUsage)
-	flags.Uint16Var(&f.port, "port", 0, "the `port` for peers (default: any free one)")
-	flags.StringArrayVar(&f.peers, "peer", nil, "one more peer, as `HOST:PORT` (repeatable)")
-	flags.StringArrayVar(&f.trackers, "tracker", nil, "one more tracker's announce `URL` (repeatable)")
-	flags.StringVar(&f.location, "location", "", "this site's `place`, to meet near peers first: a name, AS64500, or both as AS64500/berlin")
-	flags.StringVar(&f.iface, "iface", "", listenUsage)
-	flags.StringArrayVar(&f.caches, "cache", nil, "a `folder` that another user's 'receive' fills; what it has heard is copied (repeatable)")
-	flags.StringVar(&f.ca, "ca", "", caUsage)
-	flags.BoolVar(&f.noDHT, "no-dht", false, "turn the DHT off")
+	f.register(cmd.Flags())
 	return cmd
 }
 
-// config checks the flags and reads the torrent.
-func (f addFlags) config(path string) (c client.Config, err error) {
-	c = client.Config{
-		Dir: f.dir, Location: f.location, Mode: f.mode, PeerCoding: f.peerCoding,
-		Listen: func(group multicast.Group) (multicast.Receiver, error) { return multicast.Listen(f.iface, group) },
-	}
-	if c.TLS, err = certs.Client(f.ca); err != nil {
-		return c, err
-	}
-	if len(f.location) > announce.MaxLocationLength {
-		return c, fmt.Errorf("--location may have %d bytes at most", announce.MaxLocationLength)
-	}
-	if err := checkInterface(f.iface); err != nil {
-		return c, err
-	}
-	for _, tracker := range f.trackers {
-		u, err := url.Parse(strings.TrimSpace(tracker))
-		if err != nil || !client.Speaks(u) {
-			return c, fmt.Errorf("--tracker %q is not a URL such as http://HOST:6969/announce or udp://HOST:6969", tracker)
-		}
-		c.Trackers = append(c.Trackers, u.String())
-	}
-	for _, peer := range f.peers {
-		addr, err := net.ResolveTCPAddr("tcp", strings.TrimSpace(peer))
-		if err != nil || addr.IP == nil || addr.Port == 0 {
-			return c, fmt.Errorf("--peer %q is not the HOST:PORT of a known host", peer)
-		}
-		c.Peers = append(c.Peers, netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), uint16(addr.Port)))
-	}
-	if c.Torrent, err = torrentfile.Load(path); err == nil && !c.Torrent.HasV1() {
-		err = fmt.Errorf("%s: %w", path, client.ErrOnlyV2)
-	}
-	return c, err
+func (f *addFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.dir, "dir", ".", "the `folder` to download into; what is there already is checked and kept")
+	flags.StringArrayVar(&f.only, "only", nil, "fetch only these `files`: numbers as in 1,3-5, or a name, folder or pattern (repeatable)")
+	flags.BoolVar(&f.seed, "seed", false, "stay and seed after completing")
+	flags.Float64Var(&f.seedRatio, "seed-ratio", 0, "seed until this `number` of copies has been sent")
+	flags.DurationVar(&f.seedTime, "seed-time", 0, "seed for this long at most")
+	flags.DurationVar(&f.timeout, "timeout", 0, "give up on what is not complete after this long (default: never)")
+	f.hook.register(flags)
+	f.siteFlags.register(flags)
 }
 
-func (f addFlags) run(ctx context.Context, out *output, path string) error {
-	start := time.Now()
-	c, err := f.config(path)
+// adding is one run of the command.
+type adding struct {
+	addFlags
+	out     *output
+	config  client.Config
+	sources []client.Source
+	started time.Time
+	display *display
+}
+
+// open reads every source before anything starts, and opens the port. The caller must close the node.
+func (f addFlags) open(ctx context.Context, out *output, names []string) (a *adding, err error) {
+	a = &adding{addFlags: f, out: out, started: time.Now(), display: &display{out: out}}
+	if !(f.seedRatio >= 0) || f.seedTime < 0 || f.timeout < 0 {
+		return nil, usageError{errors.New("--seed-ratio, --seed-time and --timeout cannot be negative")}
+	}
+	state, _ := stateDir("") // a user with no home keeps none
+	if a.config, err = f.config(ctx, out, state); err != nil {
+		return nil, usageError{err}
+	}
+	limited, cancel := a.untilTimeout(ctx)
+	defer cancel()
+	for _, name := range names {
+		source, err := a.config.Read(limited, name, nil)
+		if err == nil && source.Torrent != nil {
+			_, err = a.skipped(source, source.Torrent)
+		}
+		if errors.Is(err, client.ErrUnreachable) {
+			return nil, cmp.Or(ctx.Err(), err)
+		} else if err != nil {
+			return nil, usageError{err}
+		}
+		if !slices.ContainsFunc(a.sources, func(other client.Source) bool { return slices.Contains(other.Hashes(), source.Hashes()[0]) }) {
+			a.sources = append(a.sources, source)
+		}
+	}
+	a.config.Dir = f.dir
+	a.config.Node, err = f.listen(out, state)
+	return a, err
+}
+
+func (a *adding) untilTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
+	if a.timeout == 0 {
+		return context.WithCancel(ctx)
+	}
+	return context.WithDeadlineCause(ctx, a.started.Add(a.timeout), fmt.Errorf("not complete after %v; running it again resumes", a.timeout))
+}
+
+// skipped returns the files that neither the flag nor the link asks for.
+func (a *adding) skipped(source client.Source, t *torrentfile.Torrent) (skip bitfield.Bitfield, err error) {
+	chosen := bitfield.Full(len(t.Files))
+	if len(a.only) > 0 {
+		chosen, err = t.Select(a.only, 1)
+	} else if source.Magnet.Only != "" {
+		chosen, err = t.Select([]string{source.Magnet.Only}, 0)
+	}
+	return bitfield.Of(len(t.Files), slices.Collect(bitfield.Full(len(t.Files)).Without(chosen))...), err
+}
+
+// run goes on with the others when one download fails.
+func (f addFlags) run(ctx context.Context, out *output, names []string) error {
+	a, err := f.open(ctx, out, names)
 	if err != nil {
-		return usageError{err}
+		return err
 	}
-	c.Log = out.logger()
-	for _, cache := range append(f.caches, notedCaches()...) {
-		c.Caches = append(c.Caches, oneway.Folders(cache, c.Torrent.InfoHash)...)
+	defer a.config.Node.Close()
+	errs := make([]error, len(a.sources))
+	var downloads sync.WaitGroup
+	for i, source := range a.sources {
+		downloads.Go(func() {
+			if errs[i] = a.fetch(ctx, source); errs[i] != nil && len(errs) > 1 && ctx.Err() == nil {
+				a.config.Log.Error("a download has failed", "torrent", source.Name(), "error", errs[i])
+			}
+		})
 	}
-	if len(c.Trackers)+len(c.Peers)+len(c.Torrent.Trackers) == 0 && (f.noDHT || c.Torrent.Private) {
+	downloads.Wait()
+	return cmp.Or(errs...)
+}
+
+// prepare returns an open download, once its metainfo has come.
+func (a *adding) prepare(ctx context.Context, source client.Source) (c client.Config, _ *client.Download, err error) {
+	if c = a.config; len(a.sources) > 1 {
+		c.Log = c.Log.With("torrent", source.Name())
+	}
+	t := cmp.Or(source.Torrent, new(torrentfile.Torrent))
+	if len(c.Trackers)+len(c.Peers)+len(t.Trackers)+len(t.WebSeeds)+len(source.Magnet.Trackers)+len(source.Magnet.Peers) == 0 && (a.noDHT || t.Private) {
 		c.Log.Warn("the torrent names no tracker and the DHT is off; give --tracker or --peer, or wait for a peer to call")
 	}
-	if c.Node, err = swarm.Listen(swarm.Config{Port: int(f.port), DHT: !f.noDHT, UploadLimit: f.uploadLimit, Log: c.Log}); err != nil {
-		return err
+	if !source.Ready() {
+		c.Log.Info("looking for the metainfo", "hash", source.Hashes()[0])
 	}
+	if c, err = c.Describe(ctx, source); err != nil {
+		return c, nil, err
+	}
+	if c.Storage.Skip, err = a.skipped(source, c.Torrent); err != nil {
+		return c, nil, usageError{err}
+	}
+	c.Caches = a.cachesOf(c.Torrent.InfoHash)
 	download, err := client.Open(ctx, c)
-	if err != nil {
-		c.Node.Close()
-		return err
+	return c, download, err
+}
+
+// fetch runs a download to its end, and then seeds it.
+func (a *adding) fetch(ctx context.Context, source client.Source) (err error) {
+	limited, cancel := a.untilTimeout(ctx)
+	defer cancel()
+	// An interruption is reported as that, and a timeout by its cause.
+	why := func(err error) error {
+		if ctx.Err() == nil && limited.Err() != nil {
+			return fmt.Errorf("%s: %w", source.Name(), context.Cause(limited))
+		}
+		return cmp.Or(ctx.Err(), err)
 	}
-	defer download.Close()
-	defer c.Node.Close()
+	c, download, err := a.prepare(limited, source)
+	if err != nil {
+		return why(err)
+	}
+	defer func() { err = cmp.Or(err, download.Close()) }()
 	running, stop := context.WithCancel(ctx)
 	ended := make(chan error, 1)
-	go func() { ended <- download.Run(running); stop() }()
+	go func() { ended <- download.Run(running); cancel(); stop() }()
 
-	if !follow(running, out, c.Torrent, download) {
-		if err := <-ended; err != nil {
-			return err
-		}
-		return context.Canceled
-	}
-	out.emit(completion(c.Torrent, c.Dir, download.Progress(), time.Since(start)))
-	if !f.seed {
+	if !a.display.follow(limited, c.Torrent, download) {
+		failure := why(nil)
 		stop()
+		return cmp.Or(<-ended, failure)
 	}
-	return <-ended
+	event := completion(c, download.Progress(), time.Since(a.started))
+	a.out.emit(event)
+	hookErr := a.hook.run(running, a.out, event, nil)
+	a.linger(running, download)
+	stop()
+	return cmp.Or(<-ended, hookErr)
+}
+
+// linger returns when enough has been seeded.
+func (a *adding) linger(ctx context.Context, download *client.Download) {
+	if !a.seed && a.seedRatio == 0 && a.seedTime == 0 {
+		return
+	}
+	var over, check <-chan time.Time
+	if a.seedTime > 0 {
+		over = time.After(a.seedTime)
+	}
+	if a.seedRatio > 0 {
+		check = time.Tick(ratioInterval)
+	}
+	// It stays one check longer, so that the last block can arrive.
+	for enough := false; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-over:
+			return
+		case <-check:
+			if enough {
+				return
+			}
+			p := download.Progress()
+			enough = float64(p.Uploaded) >= a.seedRatio*float64(p.Held)
+		}
+	}
 }

@@ -25,9 +25,11 @@ func createCommand(out *output) *cobra.Command {
 		Example: "  sattorrent create film.mkv --tracker http://tracker.example:6969/announce",
 		Args:    takes("file or folder"),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			var end func()
+			options.Progress, end = hashingBar(out)
 			t, file, err := writeTorrent(cmd.Context(), args[0], file, options)
-			if err == nil {
-				out.emit(createdEvent{"created", file, t.InfoHash.String(), t.Size})
+			if end(); err == nil {
+				out.emit(createdEvent{"created", file, t.InfoHash.String(), t.Size, t.Magnet()})
 			}
 			return err
 		},
@@ -37,6 +39,8 @@ func createCommand(out *output) *cobra.Command {
 	flags.StringVarP(&file, "output", "o", "", "the `file` to write (default NAME.torrent)")
 	flags.Var((*units.Size)(&options.PieceLength), "piece-size", "such as 512KiB (default: by the data's size)")
 	flags.BoolVar(&options.Private, "private", false, "find peers through the trackers alone")
+	flags.BoolVar(&options.Hybrid, "hybrid", false, "add the hashes of BitTorrent v2; each file then starts at a piece")
+	flags.StringArrayVar(&options.WebSeeds, "web-seed", nil, "a `URL` that serves the same data (repeatable)")
 	return cmd
 }
 
@@ -45,6 +49,7 @@ type createdEvent struct {
 	Torrent  string `json:"torrent"`
 	InfoHash string `json:"info_hash"`
 	Bytes    int64  `json:"bytes"`
+	Magnet   string `json:"magnet"`
 }
 
 func (e createdEvent) String() string {

@@ -20,7 +20,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
-const patience = time.Minute
+const patience = 15 * time.Second
 
 // program is a command that runs in this process, beside the test.
 type program struct {

@@ -26,11 +26,19 @@ func (h *hook) register(flags *pflag.FlagSet) {
 	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour, "how long that may take")
 }
 
-// run reports whether the command was left to end. A name reaches it only through
-// the environment, so nothing in one is ever run.
-func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []string) bool {
+// runLogged reports whether the command was left to end.
+func (h hook) runLogged(ctx context.Context, out *output, e completeEvent, tags []string) bool {
+	err := h.run(ctx, out, e, tags)
+	if err != nil && ctx.Err() == nil {
+		out.logger().Error(err.Error(), "torrent", e.Name)
+	}
+	return err == nil || ctx.Err() == nil
+}
+
+// run passes a name only through the environment, so nothing in one is ever run.
+func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []string) error {
 	if h.command == "" {
-		return true
+		return nil
 	}
 	limited, cancel := context.WithTimeout(ctx, h.timeout)
 	defer cancel()
@@ -41,12 +49,9 @@ func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []stri
 	cmd.Env = append(os.Environ(), "TORRENT_PATH="+e.Path, "TORRENT_NAME="+e.Name, "TORRENT_HASH="+e.InfoHash,
 		fmt.Sprint("TORRENT_BYTES=", e.Bytes), "TORRENT_TAGS="+printable(strings.Join(tags, ",")))
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = out.stderr, out.stderr, time.Second
-	err := cmd.Run()
-	if err != nil && ctx.Err() != nil {
-		return false
+	killWithChildren(cmd)
+	if err := cmd.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
+		return fmt.Errorf("the hook failed: %w", cmp.Or(limited.Err(), err))
 	}
-	if err != nil && !errors.Is(err, exec.ErrWaitDelay) {
-		out.logger().Error("the hook failed", "torrent", e.Name, "error", cmp.Or(limited.Err(), err))
-	}
-	return true
+	return nil
 }

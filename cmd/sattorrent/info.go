@@ -13,10 +13,11 @@ import (
 
 func infoCommand(out *output) *cobra.Command {
 	return &cobra.Command{
-		Use:     "info FILE",
-		Short:   "Describe a .torrent",
-		Example: "  sattorrent info film.mkv.torrent --json",
-		Args:    takes(".torrent file"),
+		Use:               "info FILE",
+		Short:             "Describe a .torrent",
+		Example:           "  sattorrent info film.mkv.torrent --json",
+		Args:              takes(".torrent file"),
+		ValidArgsFunction: torrentFiles,
 		RunE: func(_ *cobra.Command, args []string) error {
 			t, err := torrentfile.Load(args[0])
 			if err != nil {
@@ -37,6 +38,8 @@ type infoEvent struct {
 	PieceLength int64      `json:"piece_length"`
 	Private     bool       `json:"private"`
 	Trackers    []string   `json:"trackers"`
+	WebSeeds    []string   `json:"web_seeds,omitempty"`
+	Magnet      string     `json:"magnet"`
 	Files       []infoFile `json:"files"`
 }
 
@@ -48,6 +51,7 @@ type infoFile struct {
 func describe(t *torrentfile.Torrent) infoEvent {
 	e := infoEvent{
 		Event: "info", Name: t.Name, InfoHashV2: t.InfoHashV2, Size: t.Size, PieceLength: t.PieceLength, Private: t.Private,
+		WebSeeds: t.WebSeeds, Magnet: t.Magnet(),
 		Trackers: append([]string{}, slices.Concat(t.Trackers...)...),
 	}
 	if t.HasV1() {
@@ -77,8 +81,12 @@ func (e infoEvent) String() string {
 	for _, tracker := range e.Trackers {
 		row("tracker", tracker)
 	}
-	for _, f := range e.Files {
-		row("file", fmt.Sprintf("%s (%s)", f.Path, units.Size(f.Size)))
+	for _, seed := range e.WebSeeds {
+		row("web seed", seed)
+	}
+	row("magnet", e.Magnet)
+	for i, f := range e.Files {
+		row(fmt.Sprint("file ", i+1), fmt.Sprintf("%s (%s)", f.Path, units.Size(f.Size)))
 	}
 	return strings.Join(lines, "\n")
 }

@@ -43,6 +43,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			if cmd.Name() == cobra.ShellCompRequestCmd || cmd.Parent().Name() == "completion" {
+				return nil // a broken setting must not break the shell
+			}
 			all := map[string]*pflag.FlagSet{}
 			table := func(c *cobra.Command) string {
 				if c.Parent().Name() == "passkey" { // these share their flags
@@ -65,8 +68,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.String("config", "", "a TOML `file` of flags; SATTORRENT_* variables win over it, and flags over both")
 	flags.BoolVar(&out.json, "json", false, "print one JSON object a line")
 	flags.BoolVarP(&out.verbose, "verbose", "v", false, "log details")
-	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), addCommand(out), receiveCommand(out),
+	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), addCommand(out), verifyCommand(out), daemonCommand(out), doctorCommand(out), receiveCommand(out),
 		trackerCommand(out), publishCommand(out), unpublishCommand(out), statusCommand(out), uplinkCommand(out), keyCommand(out), passkeyCommand(out))
+	completeFlags(root)
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

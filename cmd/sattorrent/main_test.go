@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
@@ -27,7 +26,7 @@ func writeRandom(path string, size int) {
 }
 
 func call(ctx context.Context, args ...string) (status int, stdout, stderr string) {
-	ctx, cancel := context.WithTimeout(ctx, 2*time.Minute)
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	var out, errs bytes.Buffer
 	status = run(ctx, args, &out, &errs)
@@ -62,7 +61,7 @@ func TestBadInputGetsOneMessageAndTheRightStatus(t *testing.T) {
 		names  string
 	}{
 		{"nonsense", exitUsage, "nonsense"},
-		{"add", exitUsage, "one .torrent file"},
+		{"add", exitUsage, ".torrent file, URL"},
 		{"info broken.torrent", exitUsage, "broken.torrent"},
 		{"create missing", exitUsage, "missing"},
 		{"create good/f -o changed/f", exitUsage, "in the way"},

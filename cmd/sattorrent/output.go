@@ -16,15 +16,17 @@ import (
 
 // output is where a command's results and logs go.
 type output struct {
-	mu      sync.Mutex // keeps results whole
-	stdout  io.Writer
-	stderr  *switchWriter
-	json    bool
-	verbose bool
+	mu       sync.Mutex // keeps results whole
+	stdout   io.Writer
+	stderr   *switchWriter
+	terminal bool
+	json     bool
+	verbose  bool
 }
 
 func newOutput(stdout, stderr io.Writer) *output {
-	return &output{stdout: stdout, stderr: &switchWriter{to: stderr}}
+	file, ok := stdout.(*os.File)
+	return &output{stdout: stdout, terminal: ok && term.IsTerminal(int(file.Fd())), stderr: &switchWriter{to: stderr}}
 }
 
 // switchWriter lets logs pass above the progress bars while those are drawn.
@@ -56,8 +58,15 @@ func (o *output) logger() *slog.Logger {
 
 // interactive reports whether results go to a person at a terminal.
 func (o *output) interactive() bool {
-	file, ok := o.stdout.(*os.File)
-	return ok && !o.json && term.IsTerminal(int(file.Fd()))
+	return o.terminal && !o.json
+}
+
+// swap lets results pass above the progress bars too.
+func (o *output) swap(stdout io.Writer) (was io.Writer) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	was, o.stdout = o.stdout, stdout
+	return was
 }
 
 // emit prints a result: as a line of JSON, or as its text.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"github.com/vbauerster/mpb/v8"
@@ -41,7 +42,7 @@ func progress(name string, size int64, p client.Progress) progressEvent {
 }
 
 func (e progressEvent) String() string {
-	return fmt.Sprintf("%s: %d%% of %s, sky %s (%s), peers %s (%d connected)", printable(e.Name), 100*e.Held/e.Bytes,
+	return fmt.Sprintf("%s: %d%% of %s, sky %s (%s), peers %s (%d connected)", printable(e.Name), 100*e.Held/max(1, e.Bytes),
 		units.Size(e.Bytes), units.Size(e.FromSky), reception(e.Hearing, e.Loss), units.Size(e.FromPeers), e.Peers)
 }
 
@@ -71,9 +72,15 @@ type packets struct {
 	BadPieces int `json:"bad_pieces"`
 }
 
-func completion(t *torrentfile.Torrent, dir string, p client.Progress, took time.Duration) completeEvent {
+func completion(c client.Config, p client.Progress, took time.Duration) completeEvent {
+	t, size := c.Torrent, int64(0)
+	for i, f := range t.Files {
+		if !c.Storage.Skip.Has(i) {
+			size += f.Size
+		}
+	}
 	return completeEvent{
-		"complete", t.Name, t.InfoHash.String(), filepath.Join(dir, t.Name), t.Size, p.FromSky, p.FromPeers, seconds(took),
+		"complete", t.Name, t.InfoHash.String(), filepath.Join(c.Dir, t.Name), size, p.FromSky, p.FromPeers, seconds(took),
 		packets{p.Frames, p.BadPieces}, p.Combinations, p.Haves,
 	}
 }
@@ -85,22 +92,55 @@ func (e completeEvent) String() string {
 		printable(e.Path), units.Size(e.Bytes), e.Seconds, units.Size(e.FromSky), units.Size(e.FromPeers))
 }
 
-// follow shows a download's progress, and reports whether it completed before ctx ended.
-func follow(ctx context.Context, out *output, t *torrentfile.Torrent, d *client.Download) bool {
-	interval, show := lineInterval, func(p client.Progress) {
-		out.emit(progress(t.Name, t.Size, p))
+// display shows the progress of any number of downloads.
+type display struct {
+	out   *output
+	mu    sync.Mutex
+	bars  *bars
+	users int
+}
+
+// addBars draws a download's bars, and returns what moves them and what ends them.
+func (s *display) addBars(name string, size int64, d *client.Download) (show func(client.Progress), end func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.users++; s.users == 1 {
+		s.bars = newBars(s.out)
 	}
-	if out.interactive() {
-		bars := newBars(out)
-		total := bars.add("total", t.Size, func() string { return "of " + units.Size(t.Size).String() })
-		sky := bars.add("sky", t.Size, func() string { p := d.Progress(); return reception(p.Hearing, p.Loss) })
-		peers := bars.add("peers", t.Size, func() string { return fmt.Sprintf("%d connected", d.Progress().Peers) })
-		interval, show = barInterval, func(p client.Progress) {
-			total.SetCurrent(p.Held)
-			sky.SetCurrent(p.FromSky)
-			peers.SetCurrent(p.FromPeers)
+	total := s.bars.add(fmt.Sprintf("%.24s", printable(name)), size, func() string { return "of " + units.Size(size).String() })
+	sky := s.bars.add("  sky", size, func() string { p := d.Progress(); return reception(p.Hearing, p.Loss) })
+	peers := s.bars.add("  peers", size, func() string { return fmt.Sprintf("%d connected", d.Progress().Peers) })
+	show = func(p client.Progress) {
+		total.SetCurrent(p.Held)
+		sky.SetCurrent(p.FromSky)
+		peers.SetCurrent(p.FromPeers)
+	}
+	return show, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if s.users--; s.users == 0 {
+			s.bars.close()
 		}
-		defer func() { show(d.Progress()); bars.close() }()
+	}
+}
+
+// follow shows a download's progress with the wanted pieces, and reports whether it completed before ctx ended.
+func (s *display) follow(ctx context.Context, t *torrentfile.Torrent, d *client.Download) bool {
+	var size int64
+	for piece := range d.Store().Wanted().All() {
+		size += d.Store().PieceBytes(piece)
+	}
+	current := func() client.Progress {
+		p := d.Progress()
+		p.Held = min(p.Held, size)
+		return p
+	}
+	interval, show := lineInterval, func(p client.Progress) { s.out.emit(progress(t.Name, size, p)) }
+	if s.out.interactive() {
+		var end func()
+		show, end = s.addBars(t.Name, size, d)
+		interval = barInterval
+		defer func() { show(current()); end() }()
 	}
 	for tick := time.Tick(interval); ; {
 		select {
@@ -109,9 +149,19 @@ func follow(ctx context.Context, out *output, t *torrentfile.Torrent, d *client.
 		case <-ctx.Done():
 			return false
 		case <-tick:
-			show(d.Progress())
+			show(current())
 		}
 	}
+}
+
+// hashingBar returns what shows the progress of hashing at a terminal, and what ends that.
+func hashingBar(out *output) (show func(done, total int64), end func()) {
+	if !out.interactive() {
+		return func(int64, int64) {}, func() {}
+	}
+	bars := newBars(out)
+	bar := bars.add("hashing", 0, func() string { return "" })
+	return func(done, total int64) { bar.SetTotal(total, false); bar.SetCurrent(done) }, bars.close
 }
 
 // bars is a block of progress bars, with the logs scrolling above it.
@@ -124,7 +174,8 @@ type bars struct {
 func newBars(out *output) *bars {
 	b := &bars{progress: mpb.New(mpb.WithOutput(out.stdout), mpb.WithWidth(40), mpb.WithRefreshRate(barInterval))}
 	stderr := out.stderr.swap(b.progress)
-	b.restore = func() { out.stderr.swap(stderr) }
+	stdout := out.swap(b.progress)
+	b.restore = func() { out.stderr.swap(stderr); out.swap(stdout) }
 	return b
 }
 

@@ -105,7 +105,7 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 			Event: "complete", Name: t.Name, InfoHash: t.InfoHash.String(), Bytes: t.Size, Path: t.Path,
 			FromSky: t.FromSky, Seconds: seconds(time.Since(t.Since)), Packets: packets{Counts: receiver.Signal().Counts},
 		}
-		if out.emit(event); !f.hook.run(ctx, out, event, t.Tags) {
+		if out.emit(event); !f.hook.runLogged(ctx, out, event, t.Tags) {
 			return false
 		}
 		if f.count == 1 {

@@ -47,6 +47,9 @@ func FromBytes(n int, b []byte) Bitfield {
 	return f
 }
 
+// Bytes returns the payload of a bitfield message, which shares the set's bits.
+func (f Bitfield) Bytes() []byte { return f.bits }
+
 // Len returns the set's length.
 func (f Bitfield) Len() int { return f.n }
 

@@ -18,6 +18,8 @@ var errLinkLoop = errors.New("symbolic links form a loop here; remove the link")
 type content struct {
 	files  []contentFile
 	size   int64
+	span   int64  // with padding
+	layer  []byte // of a hybrid: the v2 hash of each piece
 	permit func(path string) error
 }
 
@@ -25,6 +27,7 @@ type contentFile struct {
 	path         string
 	elements     []string // below the root; none for a single file
 	size, offset int64
+	padding      int64
 	modified     time.Time
 }
 
@@ -78,6 +81,7 @@ func (c *content) add(path string, elements []string, stat fs.FileInfo) error {
 		path: path, elements: slices.Clone(elements), size: stat.Size(), offset: c.size, modified: stat.ModTime(),
 	})
 	c.size += stat.Size()
+	c.span = c.size
 	return nil
 }
 

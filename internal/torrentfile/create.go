@@ -3,6 +3,7 @@ package torrentfile
 import (
 	"context"
 	"crypto/sha1"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"net/url"
@@ -31,22 +32,29 @@ type Options struct {
 	// choose one by the size of the data.
 	PieceLength int64
 	Private     bool
+	Hybrid      bool // v2 as well as v1
+	WebSeeds    []string
 	// Permit, if set, is asked before each file or folder is looked at.
 	Permit func(path string) error
 	// Progress, if set, is told of the bytes hashed, one call at a time.
 	Progress func(done, total int64)
 }
 
-// Create returns a v1 torrent of the file or folder at path, following
+// Create returns a torrent of the file or folder at path, following
 // symbolic links. The same data and options always give the same bytes.
 func Create(ctx context.Context, path string, o Options) ([]byte, error) {
 	if o.PieceLength != 0 && !validPieceLength(o.PieceLength) {
 		return nil, fmt.Errorf("a piece size of %d bytes will not do: use a power of two from %v to %v",
 			o.PieceLength, units.Size(minPieceLength), units.Size(MaxPieceLength))
 	}
-	trackers, err := checkTrackers(o.Trackers)
-	if err != nil {
+	var err error
+	if o.Trackers, err = checkTrackers(o.Trackers); err != nil {
 		return nil, err
+	}
+	for _, seed := range o.WebSeeds {
+		if u, err := url.Parse(seed); err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
+			return nil, fmt.Errorf("web seed %q is not an http or https URL", seed)
+		}
 	}
 	if path == "" {
 		return nil, errors.New("the path is empty; name a file or folder")
@@ -63,13 +71,13 @@ func Create(ctx context.Context, path string, o Options) ([]byte, error) {
 	if err != nil {
 		return nil, pathError(path, err)
 	}
-	if err := data.rehearse(info, trackers); err != nil {
+	if err := data.rehearse(info, o); err != nil {
 		return nil, pathError(path, err)
 	}
 	if err := data.hash(ctx, info, o.Progress); err != nil {
 		return nil, err
 	}
-	return encode(info, trackers)
+	return data.encode(info, o)
 }
 
 func checkTrackers(given []string) ([]string, error) {
@@ -107,11 +115,17 @@ func (c *content) describe(name string, o Options) (*metainfo.Info, error) {
 	if info.PieceLength == 0 {
 		info.PieceLength = choosePieceLength(c.size)
 	}
-	pieces := piecesIn(c.size, info.PieceLength)
+	if o.Hybrid {
+		c.align(info.PieceLength)
+	}
+	pieces := piecesIn(c.span, info.PieceLength)
 	if pieces > MaxPieces {
 		return nil, errTooManyPieces
 	}
 	info.Pieces = make([]byte, pieces*sha1.Size)
+	if o.Hybrid {
+		c.layer = make([]byte, pieces*sha256.Size)
+	}
 	if o.Private {
 		info.Private = new(true)
 	}
@@ -121,14 +135,17 @@ func (c *content) describe(name string, o Options) (*metainfo.Info, error) {
 		} else {
 			info.Files = append(info.Files, metainfo.FileInfo{Length: f.size, Path: f.elements})
 		}
+		if f.padding > 0 {
+			info.Files = append(info.Files, f.paddingEntry())
+		}
 	}
 	return info, nil
 }
 
 // rehearse reads the torrent back before the slow work of hashing. A file that
 // Parse renamed would not be found when its own folder came to be seeded.
-func (c *content) rehearse(info *metainfo.Info, trackers []string) error {
-	draft, err := encode(info, trackers)
+func (c *content) rehearse(info *metainfo.Info, o Options) error {
+	draft, err := c.encode(info, o)
 	if err != nil {
 		return err
 	}
@@ -145,10 +162,14 @@ func (c *content) rehearse(info *metainfo.Info, trackers []string) error {
 	return nil
 }
 
-func encode(info *metainfo.Info, trackers []string) ([]byte, error) {
+func (c *content) encode(info *metainfo.Info, o Options) ([]byte, error) {
 	infoBytes, err := bencode.Marshal(info)
 	if err != nil {
 		return nil, err
 	}
-	return (&Torrent{InfoBytes: infoBytes, Trackers: slices.Collect(slices.Chunk(trackers, 1))}).Metainfo(""), nil
+	t := Torrent{InfoBytes: infoBytes, Trackers: slices.Collect(slices.Chunk(o.Trackers, 1)), WebSeeds: o.WebSeeds}
+	if o.Hybrid {
+		t.InfoBytes, t.layers = c.addV2(infoBytes, info)
+	}
+	return t.Metainfo(""), nil
 }

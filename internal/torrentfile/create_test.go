@@ -3,7 +3,6 @@ package torrentfile
 import (
 	"bytes"
 	"context"
-	"crypto/sha1"
 	"errors"
 	"io/fs"
 	"math/rand/v2"
@@ -48,7 +47,7 @@ func TestPiecesHashAcrossFilesAndWorkers(t *testing.T) {
 		got := mustParse(t, mustCreate(t, "top", Options{PieceLength: length, Progress: func(done, _ int64) { reports = append(reports, done) }}))
 		wantFiles(t, got, File{"top/a", 100, 0}, File{"top/b/empty", 0, 100}, File{"top/b/large", runSize - 93, 100}, File{"top/c", runSize + 993, runSize + 7})
 		for i, piece := range slices.Collect(slices.Chunk(data, int(length))) {
-			if got.PieceHash(i) != sha1.Sum(piece) {
+			if !got.CheckPiece(i).Add(piece).Right() {
 				t.Fatalf("piece %d of length %d has the wrong hash", i, length)
 			}
 		}

@@ -3,6 +3,7 @@ package torrentfile
 import (
 	"context"
 	"crypto/sha1"
+	"crypto/sha256"
 	"errors"
 	"io"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/anacrolix/torrent/merkle"
 	"github.com/anacrolix/torrent/metainfo"
 	"golang.org/x/sync/errgroup"
 )
@@ -35,7 +37,7 @@ func (c *content) hash(ctx context.Context, info *metainfo.Info, progress func(d
 		mu.Lock()
 		defer mu.Unlock()
 		if done += n; progress != nil {
-			progress(done, c.size)
+			progress(done, c.span)
 		}
 	}
 	run := max(runSize, info.PieceLength)
@@ -44,8 +46,8 @@ func (c *content) hash(ctx context.Context, info *metainfo.Info, progress func(d
 		workers.Go(func() error {
 			r := contentReader{content: c, buffer: make([]byte, bufferSize)}
 			defer r.close()
-			for start := claimed.Add(run) - run; start < c.size; start = claimed.Add(run) - run {
-				end := min(start+run, c.size)
+			for start := claimed.Add(run) - run; start < c.span; start = claimed.Add(run) - run {
+				end := min(start+run, c.span)
 				if err := r.hashRun(ctx, info, start, end); err != nil {
 					return err
 				}
@@ -83,8 +85,9 @@ type contentReader struct {
 }
 
 func (r *contentReader) hashRun(ctx context.Context, info *metainfo.Info, offset, end int64) error {
+	c := r.content
 	for offset < end {
-		piece, sum := offset/info.PieceLength, sha1.New()
+		piece, first, sum, tree := offset/info.PieceLength, c.fileAt(offset), sha1.New(), merkle.NewHash()
 		for pieceEnd := min(offset+info.PieceLength, end); offset < pieceEnd; {
 			if err := ctx.Err(); err != nil {
 				return err
@@ -93,19 +96,35 @@ func (r *contentReader) hashRun(ctx context.Context, info *metainfo.Info, offset
 			if err != nil {
 				return err
 			}
-			sum.Write(chunk)
+			if sum.Write(chunk); c.layer != nil && offset < first.offset+first.size {
+				_, _ = tree.Write(chunk) // a hash takes all
+			}
 			offset += int64(len(chunk))
 		}
 		copy(info.Pieces[piece*sha1.Size:], sum.Sum(nil))
+		if c.layer != nil && first.size > info.PieceLength {
+			copy(c.layer[piece*sha256.Size:], tree.SumMinLength(nil, int(info.PieceLength)))
+		} else if c.layer != nil {
+			copy(c.layer[piece*sha256.Size:], tree.Sum(nil))
+		}
 	}
 	return nil
+}
+
+// fileAt returns the file at an offset, or the one whose padding lies there.
+func (c *content) fileAt(offset int64) contentFile {
+	return c.files[sort.Search(len(c.files), func(i int) bool { f := c.files[i]; return f.offset+f.size+f.padding > offset })]
 }
 
 // read returns bytes from offset up to end, or to the end of the buffer or the
 // file if that comes first.
 func (r *contentReader) read(offset, end int64) ([]byte, error) {
-	files := r.content.files
-	f := files[sort.Search(len(files), func(i int) bool { return files[i].offset+files[i].size > offset })]
+	f := r.content.fileAt(offset)
+	if offset >= f.offset+f.size {
+		zeros := r.buffer[:min(end-offset, bufferSize)]
+		clear(zeros)
+		return zeros, nil
+	}
 	if r.open == nil || r.open.Name() != f.path {
 		r.close()
 		var err error

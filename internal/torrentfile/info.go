@@ -50,6 +50,9 @@ func parseInfo(raw value) (*Torrent, error) {
 	if info.HasV2() {
 		sum := sha256.Sum256(raw)
 		t.InfoHashV2 = hex.EncodeToString(sum[:])
+		if !t.HasV1() {
+			t.InfoHash = Hash(sum[:])
+		}
 		if err := t.readV2(info); err != nil {
 			return nil, err
 		}

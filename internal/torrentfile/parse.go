@@ -13,6 +13,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
+const layersKey = "piece layers"
+
 var errTooLarge = fmt.Errorf("larger than the %v limit for a .torrent file", units.Size(MaxMetainfoSize))
 
 // IsTorrent reports whether a path is named as a .torrent file is.
@@ -76,7 +78,7 @@ func Parse(data []byte) (*Torrent, error) {
 	fields := map[string]value{}
 	for key, v := range root.entries() {
 		switch key {
-		case "info", "announce", "announce-list":
+		case "info", "announce", "announce-list", "url-list", "nodes", layersKey:
 			fields[key] = v
 		}
 	}
@@ -85,12 +87,18 @@ func Parse(data []byte) (*Torrent, error) {
 		return nil, err
 	}
 	t.Trackers = trackerTiers(fields["announce-list"], fields["announce"])
+	t.WebSeeds, t.Nodes = newURLs(fields["url-list"], map[string]bool{}), dhtNodes(fields["nodes"])
+	t.readLayers(fields[layersKey])
 	return t, nil
 }
 
-// ParseInfo is Parse for an info dictionary alone.
+// ParseInfo is Parse for an info dictionary alone, or for a Description.
 func ParseInfo(info []byte) (*Torrent, error) {
-	return Parse(slices.Concat([]byte("d4:info"), info, []byte("e")))
+	t, err := Parse(slices.Concat([]byte("d4:info"), info, []byte("e")))
+	if err == nil { // no hash covers what a stranger may have put after it
+		t.Trackers, t.WebSeeds, t.Nodes = nil, nil, nil
+	}
+	return t, err
 }
 
 // checkKind recognises what people commonly save in place of a torrent.
@@ -103,7 +111,7 @@ func checkKind(data []byte) error {
 	case head[0] == '<':
 		return errors.New("this is a web page, not a torrent; the site may want a login before it gives the file")
 	case bytes.HasPrefix(head, []byte("magnet:")):
-		return errors.New("this is a magnet link, not a torrent; give the link itself in place of the file")
+		return errors.New("this is a magnet link, not a torrent; give 'sattorrent add' the link itself, in quotes")
 	case bytes.HasPrefix(data, []byte("\x1f\x8b")):
 		return errors.New("this is compressed with gzip, not a torrent; unpack it first")
 	case data[0] != 'd' || len(data) > 1 && data[1] != 'e' && (data[1] < '0' || data[1] > '9'):

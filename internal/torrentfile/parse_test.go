@@ -38,7 +38,7 @@ func TestPureV2HasAlignedFilesAndNoV1Pieces(t *testing.T) {
 	info := v2Info(fields{"a": v2File(10), "d": dict(fields{"b": v2File(20)})}, nil)
 	got := mustParse(t, withInfo(info))
 	wantFiles(t, got, File{"top/a", 10, 0}, File{"top/d/b", 20, block})
-	if got.HasV1() || got.InfoHash != (Hash{}) || got.InfoHashV2 != fmt.Sprintf("%x", sha256.Sum256([]byte(info))) {
+	if got.HasV1() || !strings.HasPrefix(got.InfoHashV2, got.InfoHash.String()) || got.NumPieces() != 2 || got.InfoHashV2 != fmt.Sprintf("%x", sha256.Sum256([]byte(info))) {
 		t.Errorf("got %+v", got)
 	}
 	wantFiles(t, mustParse(t, withInfo(v2Info(fields{"top": v2File(10)}, nil))), File{"top", 10, 0})
@@ -167,7 +167,7 @@ func FuzzParse(f *testing.F) {
 		for _, i := range []int{0, info.NumPieces() - 1} {
 			piece := info.Piece(i)
 			piece.Length()
-			if torrent.HasV1() && (piece.V1Length() != torrent.PieceSize(i) || Hash(piece.V1Hash().Value) != torrent.PieceHash(i)) {
+			if torrent.HasV1() && (piece.V1Length() != torrent.PieceSize(i) || Hash(piece.V1Hash().Value) != Hash(torrent.CheckPiece(i).want)) {
 				t.Fatalf("the library reads piece %d differently", i)
 			}
 		}

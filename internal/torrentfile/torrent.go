@@ -42,6 +42,15 @@ func ParseHash(text string) (Hash, error) {
 	return Hash(b), nil
 }
 
+// MarshalText gives it in hex.
+func (h Hash) MarshalText() ([]byte, error) { return []byte(h.String()), nil }
+
+// UnmarshalText is ParseHash.
+func (h *Hash) UnmarshalText(text []byte) (err error) {
+	*h, err = ParseHash(string(text))
+	return err
+}
+
 // File is one file of a torrent.
 type File struct {
 	// Path is slash-separated, relative and safe to write: the torrent's
@@ -55,37 +64,39 @@ type File struct {
 // Torrent is a checked v1, v2 or hybrid torrent.
 type Torrent struct {
 	Name        string // one safe path element
-	InfoHash    Hash   // zero for a pure v2 torrent
+	InfoHash    Hash   // for a pure v2 torrent, its v2 hash cut to this length
 	InfoHashV2  string // hex; empty for a pure v1 torrent
 	PieceLength int64
 	Size        int64 // padding not counted
-	Span        int64 // length of the v1 piece space, padding counted; zero for a pure v2 torrent
+	Span        int64 // length of the piece space, padding counted
 	Private     bool
 	Trackers    [][]string // tiers
-	Files       []File     // in order, without padding, with empty files
-	InfoBytes   []byte     // the info dictionary exactly as it was encoded
+	WebSeeds    []string
+	Nodes       []string // of the DHT, as HOST:PORT
+	Files       []File   // in order, without padding, with empty files
+	InfoBytes   []byte   // the info dictionary exactly as it was encoded
 
 	pieceHashes []byte
+	trees       []Tree // in order
+	layers      map[Root]string
+	originals   map[int][]string // by file
 }
 
 // HasV1 reports whether the torrent has v1 pieces: it is v1 or hybrid.
 func (t *Torrent) HasV1() bool { return len(t.pieceHashes) > 0 }
 
-// Layout returns how the v1 pieces are cut.
+// Layout returns how the pieces are cut.
 func (t *Torrent) Layout() generation.Layout {
 	return generation.Layout{Length: t.Span, PieceLength: t.PieceLength}
 }
 
-// NumPieces returns the number of v1 pieces.
-func (t *Torrent) NumPieces() int { return len(t.pieceHashes) / sha1.Size }
+// NumPieces returns the number of pieces.
+func (t *Torrent) NumPieces() int { return t.Layout().NumPieces() }
 
-// PieceSize returns the length of v1 piece i, padding counted.
+// PieceSize returns the length of piece i, padding counted.
 func (t *Torrent) PieceSize(i int) int64 {
 	return min(t.PieceLength, t.Span-int64(i)*t.PieceLength)
 }
-
-// PieceHash returns the hash of v1 piece i.
-func (t *Torrent) PieceHash(i int) Hash { return Hash(t.pieceHashes[i*sha1.Size:]) }
 
 func piecesIn(size, pieceLength int64) int64 { return (size + pieceLength - 1) / pieceLength }
 
@@ -95,7 +106,8 @@ func validPieceLength(n int64) bool {
 
 // Metainfo returns a .torrent file for the torrent, with one more tracker ahead of its own unless that is empty.
 func (t *Torrent) Metainfo(tracker string) []byte {
-	meta := metainfo.MetaInfo{InfoBytes: t.InfoBytes, CreatedBy: "SatTorrent"}
+	meta := metainfo.MetaInfo{InfoBytes: t.InfoBytes, CreatedBy: "SatTorrent", UrlList: t.WebSeeds, PieceLayers: t.Layers()}
+
 	tiers := t.Trackers
 	if tracker != "" && !slices.Contains(slices.Concat(tiers...), tracker) {
 		tiers = append([][]string{{tracker}}, tiers...)
@@ -106,6 +118,15 @@ func (t *Torrent) Metainfo(tracker string) []byte {
 		meta.Announce = all[0]
 	}
 	return bencode.MustMarshal(meta)
+}
+
+// Description returns what ParseInfo needs to check pieces: the info dictionary, and
+// after that of a pure v2 torrent the key "piece layers" and its value.
+func (t *Torrent) Description() []byte {
+	if t.HasV1() {
+		return t.InfoBytes
+	}
+	return slices.Concat(t.InfoBytes, bencode.MustMarshal(layersKey), bencode.MustMarshal(t.Layers()))
 }
 
 // SwarmHashes returns what the torrent is announced under: its v1 hash, and its v2 hash cut to that length.

@@ -1,6 +1,8 @@
 package torrentfile
 
 import (
+	"net"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -36,4 +38,14 @@ func newURLs(list value, seen map[string]bool) []string {
 // printable keeps a torrent from sending escape sequences to a terminal.
 func printable(s string) bool {
 	return s != "" && utf8.ValidString(s) && !strings.ContainsFunc(s, unicode.IsControl)
+}
+
+// dhtNodes reads the pairs of a host and a port of BEP 5.
+func dhtNodes(list value) (nodes []string) {
+	for node := range list.items() {
+		if pair := slices.Collect(node.items()); len(pair) == 2 && pair[1].is('i') && printable(pair[0].text()) {
+			nodes = append(nodes, net.JoinHostPort(pair[0].text(), strings.Trim(string(pair[1]), "ie")))
+		}
+	}
+	return nodes
 }

@@ -34,6 +34,7 @@ func (t *Torrent) readV1(info *metainfo.Info) error {
 			file.Path = paths.place(entry.BestPath())
 		}
 		t.Files = append(t.Files, file)
+		t.noteOriginal(t.Files, append([]string{info.BestName()}, entry.BestPath()...)...)
 	}
 	if t.Span == 0 {
 		return errNoData
@@ -42,8 +43,8 @@ func (t *Torrent) readV1(info *metainfo.Info) error {
 		return fmt.Errorf("the torrent's piece hashes take %d bytes, which is not a multiple of %d", len(info.Pieces), sha1.Size)
 	}
 	t.pieceHashes = info.Pieces
-	if want := piecesIn(t.Span, t.PieceLength); int64(t.NumPieces()) != want {
-		return fmt.Errorf("the torrent has %d piece hashes, but its file sizes call for %d", t.NumPieces(), want)
+	if given := len(info.Pieces) / sha1.Size; given != t.NumPieces() {
+		return fmt.Errorf("the torrent has %d piece hashes, but its file sizes call for %d", given, t.NumPieces())
 	}
 	return nil
 }

@@ -18,6 +18,7 @@ const maxTreePathBytes = 4 * MaxMetainfoSize
 // treeReader flattens the file tree of BEP 52.
 type treeReader struct {
 	torrent   *Torrent
+	name      string
 	paths     *layout
 	files     []File
 	span      int64
@@ -33,7 +34,7 @@ func (t *Torrent) readV2(info *metainfo.Info) error {
 	if !info.FileTree.IsDir() {
 		return errors.New("the v2 torrent has no file tree")
 	}
-	r := treeReader{torrent: t, paths: newLayout(t.Name, rulesFor(runtime.GOOS))}
+	r := treeReader{torrent: t, name: info.BestName(), paths: newLayout(t.Name, rulesFor(runtime.GOOS))}
 	if err := r.walk(info.FileTree, nil); err != nil {
 		return err
 	}
@@ -44,7 +45,8 @@ func (t *Torrent) readV2(info *metainfo.Info) error {
 	} else {
 		t.Files = r.files
 		if only, ok := info.FileTree.Dir[info.BestName()]; ok && !only.IsDir() && len(t.Files) == 1 {
-			t.Files[0].Path = t.Name
+			t.Files[0].Path, t.originals = t.Name, nil
+			t.noteOriginal(t.Files, info.BestName())
 		}
 	}
 	return nil
@@ -83,7 +85,16 @@ func (r *treeReader) add(file metainfo.FileTreeFile, path []string) error {
 		return fmt.Errorf("the v2 torrent has no valid hash for %s", placed)
 	}
 	r.files = append(r.files, File{Path: placed, Size: file.Length, Offset: r.span})
-	r.span += piecesIn(file.Length, r.torrent.PieceLength) * r.torrent.PieceLength
+	t, pieces := r.torrent, piecesIn(file.Length, r.torrent.PieceLength)
+	if !t.HasV1() {
+		t.noteOriginal(r.files, append([]string{r.name}, path...)...)
+	}
+	if pieces > 0 {
+		if t.trees = append(t.trees, Tree{Root([]byte(file.PiecesRoot)), int(pieces), r.span, file.Length}); !t.HasV1() {
+			t.Span = r.span + file.Length
+		}
+	}
+	r.span += pieces * t.PieceLength
 	return nil
 }
 

@@ -5,6 +5,7 @@ package httpapi
 import (
 	"bufio"
 	"cmp"
+	"encoding/json"
 	"errors"
 	"io"
 	"net"
@@ -46,6 +47,8 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		h.announce(w, r, passkey)
 	case get && (route == "scrape" || route == "scrape.php"):
 		h.scrape(w, r, passkey)
+	case get && route == "feed":
+		h.feed(w, r, passkey)
 	case r.Method == http.MethodPost && route == "report":
 		h.report(w, r)
 	case r.URL.Path == "/healthz":
@@ -113,6 +116,16 @@ func (h *Handler) scrape(w http.ResponseWriter, r *http.Request, passkey string)
 		files[string(hashes[i][:])] = map[string]int{"complete": c.Seeds, "incomplete": c.Leechers, "downloaded": c.Completed, "downloaders": c.Downloaders}
 	}
 	write(w, http.StatusOK, bencode.MustMarshal(map[string]map[string]map[string]int{"files": files}))
+}
+
+func (h *Handler) feed(w http.ResponseWriter, r *http.Request, passkey string) {
+	feed, err := h.Tracker.Feed(h.client(r), cmp.Or(passkey, r.URL.Query().Get("passkey")))
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusForbidden)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(feed) // the caller has gone
 }
 
 func (h *Handler) report(w http.ResponseWriter, r *http.Request) {

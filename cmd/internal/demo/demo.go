@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sattorrent/sattorrent/client"
+	"github.com/sattorrent/sattorrent/client/dish"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -140,13 +141,13 @@ func (d *Demo) startSite(i int, announceURL, iface string) error {
 	}
 	site, err := client.Open(d.ctx, client.Config{
 		Torrent: d.torrent, Dir: d.siteDir(i), Node: node, Trackers: []string{announceURL}, Log: log,
-		Listen: func(group multicast.Group) (multicast.Receiver, error) {
+		Sky: &dish.Mast{Log: log, Listen: func(group multicast.Group) (multicast.Receiver, error) {
 			socket, err := multicast.Listen(iface, group)
 			if err != nil {
 				return nil, err
 			}
 			return multicast.Lossy(socket, d.config.Loss, rand.Uint64()), nil
-		},
+		}},
 	})
 	if err != nil {
 		node.Close()

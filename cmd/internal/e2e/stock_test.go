@@ -21,11 +21,15 @@ func requireStock(t *testing.T) {
 	}
 }
 
+func (r *rig) startTransmission(host *lab.Host) *lab.Process {
+	r.check(os.WriteFile(filepath.Join(host.Home, "settings.json"), []byte(`{"dht-enabled": false, "lpd-enabled": false, "utp-enabled": false}`), 0o600))
+	return must.Get(host.Start("transmission-cli", "--no-portmap", "-p", "6881", "-g", host.Home, "-w", host.DataDir(), r.Torrent))
+}
+
 // fetchWithStock has libtorrent, aria2 and Transmission fetch the content, on a host each.
 func (r *rig) fetchWithStock(hosts []*lab.Host) {
 	libtorrent, aria2, transmission := must.Get(r.StartStockPeer(hosts[0])), hosts[1], hosts[2]
-	r.check(os.WriteFile(filepath.Join(transmission.Home, "settings.json"), []byte(`{"dht-enabled": false, "lpd-enabled": false}`), 0o600))
-	seeding := must.Get(transmission.Start("transmission-cli", "--no-portmap", "-g", transmission.Home, "-w", transmission.DataDir(), r.Torrent))
+	seeding := r.startTransmission(transmission)
 	// aria2 speaks to UDP trackers through its DHT's socket, which here knows no node.
 	_, err := aria2.Run(r.ctx, "aria2c", "--enable-dht=true", "--seed-time=0", "--dir", aria2.DataDir(), r.Torrent)
 	r.check(err)
@@ -54,6 +58,13 @@ func TestStockClientsShareTheSwarm(t *testing.T) {
 		r.startClients(r.Hosts[:2])
 		r.fetchWithStock(r.Hosts[2:])
 		r.wantSky(0.75, 1.3)
+	})
+	t.Run("and by magnet", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, func(s *lab.Scenario) { s.Size = 2 << 20 })
+		r.startTracker("--broadcast", "off", "--interval", "5s")
+		r.Torrent = r.magnet()
+		r.fetchWithStock(r.Hosts)
 	})
 	for _, scheme := range []string{"http", "udp"} {
 		t.Run("we fetch from libtorrent through opentracker over "+scheme, func(t *testing.T) {

@@ -48,8 +48,8 @@ func LibTorrent() Contender {
 }
 
 // StartStockPeer starts libtorrent on a host. It prints a line that matches Complete, and stays to seed. Its
-// last writes may land just after that line.
-func (t *Trial) StartStockPeer(host *Host) (*Process, error) {
+// last writes may land just after that line. Each of its settings is NAME=VALUE.
+func (t *Trial) StartStockPeer(host *Host, settings ...string) (*Process, error) {
 	python, err := findPython()
 	if err != nil {
 		return nil, err
@@ -58,7 +58,7 @@ func (t *Trial) StartStockPeer(host *Host) (*Process, error) {
 	if err := os.WriteFile(script, []byte(peerScript), 0o644); err != nil {
 		return nil, err
 	}
-	return host.Start(python, "-I", script, t.Torrent, host.DataDir(), host.Addr.String())
+	return host.Start(append([]string{python, "-I", script, t.Torrent, host.DataDir(), host.Addr.String()}, settings...)...)
 }
 
 // StartStockOrigin starts opentracker and a libtorrent seed at the origin.

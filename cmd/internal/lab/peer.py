@@ -1,4 +1,4 @@
-"""An ordinary BitTorrent peer for the lab: peer.py TORRENT FOLDER ADDRESS.
+"""An ordinary BitTorrent peer for the lab: peer.py TORRENT-OR-MAGNET FOLDER ADDRESS [SETTING=VALUE ...].
 
 It reports what happens as JSON lines, and seeds until it is killed.
 """
@@ -12,7 +12,7 @@ def report(event, **fields):
     print(json.dumps({"event": event, **fields}), flush=True)
 
 
-def open_session(address):
+def open_session(address, overrides):
     kinds = libtorrent.alert.category_t
     settings = {
         "listen_interfaces": address + ":6881",
@@ -22,13 +22,18 @@ def open_session(address):
     # other contenders.
     for feature in ("dht", "lsd", "upnp", "natpmp", "outgoing_utp"):
         settings["enable_" + feature] = False
+    for name, _, value in (override.partition("=") for override in overrides):
+        settings[name] = int(value) if value.isdigit() else value
     return libtorrent.session(settings)
 
 
-def main(torrent, folder, address):
-    session = open_session(address)
-    params = libtorrent.add_torrent_params()
-    params.ti = libtorrent.torrent_info(torrent)
+def main(torrent, folder, address, *overrides):
+    session = open_session(address, overrides)
+    if torrent.startswith("magnet:"):
+        params = libtorrent.parse_magnet_uri(torrent)
+    else:
+        params = libtorrent.add_torrent_params()
+        params.ti = libtorrent.torrent_info(torrent)
     params.save_path = folder
     session.add_torrent(params)
     while True:

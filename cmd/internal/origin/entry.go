@@ -53,8 +53,8 @@ func (o *Origin) fetchDir(hash torrentfile.Hash) string {
 
 // check hashes the operator's data, which takes long and so is done outside any lock.
 func (o *Origin) check(ctx context.Context, e *entry) (err error) {
-	if !e.torrent.HasV1() {
-		return client.ErrOnlyV2
+	if len(e.torrent.MissingLayers()) > 0 {
+		return storage.ErrNoLayers
 	}
 	if e.dir != "" {
 		e.data, err = storage.OpenSource(ctx, e.torrent, e.dir, o.config.Log)
@@ -62,12 +62,20 @@ func (o *Origin) check(ctx context.Context, e *entry) (err error) {
 	return err
 }
 
-// start seeds a checked entry, or fetches it, and hands it to the tracker. The caller holds o.changing.
-func (o *Origin) start(e *entry) (err error) {
+// listen opens the seed's port when it is first needed. The caller holds o.changing.
+func (o *Origin) listen() (err error) {
 	if o.node == nil {
 		if o.node, err = swarm.Listen(o.config.Seed); err != nil {
 			return fmt.Errorf("starting the seed: %w; choose another port with --seed-port", err)
 		}
+	}
+	return nil
+}
+
+// start seeds a checked entry, or fetches it, and hands it to the tracker. The caller holds o.changing.
+func (o *Origin) start(e *entry) (err error) {
+	if err := o.listen(); err != nil {
+		return err
 	}
 	ctx, cancel := context.WithCancel(o.ctx)
 	var workers sync.WaitGroup

@@ -55,7 +55,13 @@ func (o *Origin) shun(hash torrentfile.Hash, d time.Duration) {
 func (o *Origin) adopt(hash torrentfile.Hash) error {
 	ctx, cancel := context.WithTimeout(o.ctx, infoTimeout)
 	defer cancel()
-	t, err := swarm.FetchInfo(ctx, hash, func() []netip.AddrPort { return o.tracker.Peers(hash) })
+	o.changing.Lock()
+	err := o.listen()
+	if o.changing.Unlock(); err != nil {
+		return err
+	}
+	// Until its metainfo says otherwise, the torrent may be private.
+	t, _, err := o.node.FetchInfo(ctx, swarm.Quest{Hash: hash, Private: true, Peers: func() []netip.AddrPort { return o.tracker.Peers(hash) }})
 	if err != nil {
 		return fmt.Errorf("no peer gave a usable metainfo: %w", err)
 	}

@@ -1,0 +1,106 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+const (
+	sourceTimeout = 2 * time.Minute
+	maxRedirects  = 10
+)
+
+// Source is what a user names: a torrent, or a link to one.
+type Source struct {
+	Torrent *torrentfile.Torrent // nil for a link
+	Magnet  torrentfile.Magnet
+	Private bool // it is known to be, though the link cannot say so
+}
+
+// ErrUnreachable marks a URL that may well work another time.
+var ErrUnreachable = errors.New("cannot fetch the torrent")
+
+// Hashes returns those of the source's swarms.
+func (s Source) Hashes() []torrentfile.Hash {
+	if s.Torrent != nil {
+		return s.Torrent.SwarmHashes()
+	}
+	return s.Magnet.Hashes
+}
+
+// Name returns the best name that is known.
+func (s Source) Name() string {
+	if s.Torrent != nil {
+		return s.Torrent.Name
+	}
+	return cmp.Or(s.Magnet.Name, s.Magnet.Hashes[0].String())
+}
+
+// Ready reports whether all that a download needs is known.
+func (s Source) Ready() bool { return s.Torrent != nil && len(s.Torrent.MissingLayers()) == 0 }
+
+// around returns a torrent that has at least what lies outside the info dictionary.
+func (s Source) around() *torrentfile.Torrent {
+	return cmp.Or(s.Torrent, &torrentfile.Torrent{
+		Trackers: slices.Collect(slices.Chunk(s.Magnet.Trackers, 1)), WebSeeds: s.Magnet.WebSeeds, Private: s.Private,
+	})
+}
+
+// Read takes a .torrent file, its URL, a magnet link or a bare hash. The header goes with a request for a URL.
+func (c Config) Read(ctx context.Context, name string, header http.Header) (s Source, err error) {
+	scheme, _, _ := strings.Cut(strings.ToLower(strings.TrimSpace(name)), "://")
+	switch _, absent := os.Stat(name); {
+	case absent != nil && torrentfile.IsMagnet(name):
+		s.Magnet, err = torrentfile.ParseMagnet(name)
+	case absent != nil && (scheme == "http" || scheme == "https"):
+		return c.download(ctx, strings.TrimSpace(name), header)
+	default:
+		s.Torrent, err = torrentfile.Load(name)
+	}
+	return s, err
+}
+
+// download follows a redirect to a magnet link too, as indexers make.
+func (c Config) download(ctx context.Context, address string, header http.Header) (s Source, err error) {
+	ctx, cancel := context.WithTimeout(ctx, sourceTimeout)
+	defer cancel()
+	client := c.httpClient()
+	defer client.CloseIdleConnections()
+	client.Transport.(*http.Transport).DisableCompression = false
+	client.CheckRedirect = func(to *http.Request, via []*http.Request) error {
+		if to.URL.Scheme == "magnet" || len(via) > maxRedirects {
+			return http.ErrUseLastResponse
+		}
+		return nil
+	}
+	response, err := get(ctx, client, address, header)
+	if err != nil {
+		return s, fmt.Errorf("%w: %w", ErrUnreachable, err)
+	}
+	defer response.Body.Close()
+	host := response.Request.URL.Host // the rest may hold a passkey
+	if link := response.Header.Get("Location"); torrentfile.IsMagnet(link) {
+		s.Magnet, err = torrentfile.ParseMagnet(link)
+		return s, err
+	} else if response.StatusCode != http.StatusOK {
+		return s, fmt.Errorf("%w from %s: %w", ErrUnreachable, host, statusError(response.StatusCode))
+	}
+	data, err := io.ReadAll(io.LimitReader(response.Body, torrentfile.MaxMetainfoSize+1))
+	if err != nil {
+		return s, fmt.Errorf("%w from %s: %w", ErrUnreachable, host, err)
+	}
+	if s.Torrent, err = torrentfile.Parse(data); err != nil {
+		return s, fmt.Errorf("what %s sent: %w", host, err)
+	}
+	return s, nil
+}

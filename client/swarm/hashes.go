@@ -1,0 +1,52 @@
+package swarm
+
+import (
+	"encoding/binary"
+	"errors"
+
+	pp "github.com/anacrolix/torrent/peer_protocol"
+
+	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+const (
+	hashRequestLen = 48
+	maxHashes      = 512 // in one request
+)
+
+// hashRequest is BEP 52's, which also begins each answer.
+type hashRequest struct {
+	Root                                  torrentfile.Root
+	BaseLayer, Index, Length, ProofLayers int32
+}
+
+// isV2 picks out BEP 52's messages. A stray one makes the library panic, so it sees none.
+func isV2(kind pp.MessageType) bool {
+	return kind == pp.HashRequest || kind == pp.Hashes || kind == pp.HashReject
+}
+
+func (r hashRequest) message(kind pp.MessageType, hashes []byte) []byte {
+	b := append(binary.BigEndian.AppendUint32(nil, uint32(1+hashRequestLen+len(hashes))), byte(kind))
+	b, _ = binary.Append(b, binary.BigEndian, r) // its size is fixed
+	return append(b, hashes...)
+}
+
+// takeHashes serves the piece layers, and passes answers on to whoever asked.
+func (c *conn) takeHashes(kind pp.MessageType, body []byte) error {
+	var r hashRequest
+	if _, err := binary.Decode(body, binary.BigEndian, &r); err != nil {
+		return errors.New("malformed hash message")
+	}
+	if kind != pp.HashRequest {
+		chans.Offer(c.hashes, string(body[hashRequestLen:]))
+		return nil
+	}
+	t := c.swarm.meta
+	if t.InfoHashV2 != "" && int(r.BaseLayer) == t.PieceLayer() && r.Length <= maxHashes && min(r.Index, r.ProofLayers) >= 0 {
+		if proof := t.Proof(r.Root, int(r.Index), int(r.Length), int(r.ProofLayers)); proof != nil {
+			return c.upload(len(proof), func() error { return c.send(r.message(pp.Hashes, proof)) })
+		}
+	}
+	return c.send(r.message(pp.HashReject, nil))
+}

@@ -1,0 +1,32 @@
+package swarm
+
+import (
+	"net/netip"
+	"strings"
+)
+
+// Peer describes a connection.
+type Peer struct {
+	Addr                     netip.AddrPort
+	Client                   string // as it names itself
+	Pieces                   int
+	Incoming, Encrypted, UTP bool
+	Received, Sent           int64 // bytes of payload
+}
+
+// PeerList describes the swarm's connections.
+func (s *Swarm) PeerList() (peers []Peer) {
+	for _, c := range s.connections() {
+		addr, _ := netip.ParseAddrPort(c.RemoteAddr().String())
+		p := Peer{
+			Addr: netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), Pieces: c.ledger.holdings().Count(),
+			Incoming: c.incoming, Encrypted: c.encrypted, UTP: !strings.HasPrefix(c.RemoteAddr().Network(), "tcp"),
+			Received: c.received.Load(), Sent: c.sent.Load(),
+		}
+		if client := c.client.Load(); client != nil {
+			p.Client = *client
+		}
+		peers = append(peers, p)
+	}
+	return peers
+}

@@ -1,0 +1,270 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/sattorrent/sattorrent/client"
+	"github.com/sattorrent/sattorrent/client/storage"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// keepRemoved is how long a removal is remembered, for remotes that ask what has changed.
+const keepRemoved = 5 * time.Minute
+
+// Change alters a torrent's settings, given the number of its files. That is zero until the metainfo has come.
+type Change func(r *Record, files int) error
+
+// Add adds a torrent, unless it is there already. The change may be nil.
+func (d *Daemon) Add(source client.Source, change Change) (s Status, added bool, err error) {
+	d.saving.Lock()
+	defer d.saving.Unlock()
+	d.mu.Lock()
+	t, position := d.newTorrent(source), len(d.torrents)
+	if old := d.find(t.Link.Hashes...); old != nil {
+		defer d.mu.Unlock()
+		return d.status(old, slices.Index(d.torrents, old)), false, nil
+	}
+	if d.mu.Unlock(); position >= MaxTorrents {
+		return s, false, fmt.Errorf("the daemon holds its limit of %d torrents", MaxTorrents)
+	}
+	if change != nil {
+		if t.Record, err = t.altered(change); err != nil {
+			return s, false, err
+		}
+	}
+	if t.measure(bitfield.Bitfield{}); source.Torrent != nil {
+		err = d.saveMetainfo(t, source.Torrent)
+	}
+	if err = cmp.Or(err, writeJSON(d.path(t.key, ".json"), t.Record)); err != nil {
+		return s, false, err
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.enlist(t)
+	d.session.Added++
+	d.schedule()
+	return d.status(t, len(d.torrents)-1), true, nil
+}
+
+func (d *Daemon) newTorrent(source client.Source) *torrent {
+	s := d.state.Settings
+	t := &torrent{key: source.Hashes()[0], source: source, Record: Record{
+		Version: formatVersion, Link: source.Magnet, Private: source.Private, Dir: s.Dir, Paused: !s.StartAdded, Added: time.Now(),
+		Options: Options{Labels: []string{}, Up: s.Up, Down: s.Down, Honours: true, Ratio: s.Ratio, Idle: s.Idle},
+	}}
+	if t.Link.Hashes, t.Trackers = source.Hashes(), slices.Collect(slices.Chunk(source.Magnet.Trackers, 1)); source.Torrent != nil {
+		t.Trackers = source.Torrent.Trackers
+	}
+	if n := len(d.torrents); n > 0 {
+		t.Place = d.torrents[n-1].Place + 1
+	}
+	return t
+}
+
+func (d *Daemon) enlist(t *torrent) {
+	d.lastID++
+	t.id, t.changed, d.torrents = d.lastID, time.Now(), append(d.torrents, t)
+	d.applyOptions(t)
+}
+
+// altered returns the record as a change would leave it.
+func (t *torrent) altered(change Change) (Record, error) {
+	r, files := t.Record, 0
+	if t.source.Torrent != nil {
+		files = len(t.source.Torrent.Files)
+	}
+	r.Labels = slices.Clone(r.Labels)
+	if err := change(&r, files); err != nil {
+		return r, err
+	}
+	r.Dir = filepath.Clean(r.Dir)
+	return r, r.check(files)
+}
+
+func (r Record) check(files int) error {
+	if all := slices.Concat(r.Skip, r.High, r.Low); len(all) > 0 && (slices.Min(all) < 0 || slices.Max(all) >= files) {
+		return fmt.Errorf("a file's number is out of range: the torrent has %d", files)
+	}
+	return errors.Join(r.Options.check(), checkDir(r.Dir))
+}
+
+// Set changes a torrent's options, its choice, or whether it is paused or forced.
+func (d *Daemon) Set(id int, change Change) error {
+	d.mu.Lock()
+	t, err := d.byID(id)
+	var r Record
+	if err == nil {
+		r, err = t.altered(change)
+	}
+	if err != nil {
+		d.mu.Unlock()
+		return err
+	}
+	if !reflect.DeepEqual(r.Choice, t.Choice) && t.run != nil {
+		t.run.cancel()
+	}
+	if r.Finished = r.Finished && r.Paused; !r.Paused {
+		t.retry = time.Time{}
+	}
+	t.Record, t.changed = r, time.Now()
+	t.measure(t.have)
+	d.applyOptions(t)
+	d.schedule()
+	d.mu.Unlock()
+	return d.save(t)
+}
+
+// Reannounce announces a running torrent at once.
+func (d *Daemon) Reannounce(id int) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	t, err := d.byID(id)
+	if err == nil && t.run != nil && t.run.download != nil {
+		t.run.download.Reannounce()
+	}
+	return err
+}
+
+// Requeue moves a torrent in the queue.
+func (d *Daemon) Requeue(id, position int) error {
+	d.mu.Lock()
+	t, err := d.byID(id)
+	if err != nil {
+		d.mu.Unlock()
+		return err
+	}
+	others := slices.DeleteFunc(d.torrents, func(other *torrent) bool { return other == t })
+	position = max(0, min(position, len(others)))
+	d.torrents = slices.Insert(others, position, t)
+	var moved []*torrent
+	for i, other := range d.torrents {
+		if other.Place != i {
+			other.Place, other.changed, moved = i, time.Now(), append(moved, other)
+		}
+	}
+	d.schedule()
+	d.mu.Unlock()
+	return d.save(moved...)
+}
+
+// hold stops a torrent until release is called. Meanwhile its source, folder and pieces are the caller's.
+func (d *Daemon) hold(id int) (t *torrent, release func() error, err error) {
+	d.mu.Lock()
+	if t, err = d.byID(id); err != nil {
+		d.mu.Unlock()
+		return nil, nil, err
+	}
+	if t.held++; t.stopVerifying != nil {
+		t.stopVerifying()
+	}
+	d.schedule()
+	r := t.run
+	if d.mu.Unlock(); r != nil {
+		<-r.ended
+	}
+	t.busy.Lock()
+	release = func() error {
+		defer t.busy.Unlock()
+		d.mu.Lock()
+		t.held, t.changed, t.retry = t.held-1, time.Now(), time.Time{}
+		d.schedule()
+		d.mu.Unlock()
+		return d.save(t)
+	}
+	if t.gone {
+		return nil, nil, errors.Join(fmt.Errorf("there is no torrent %d", id), release())
+	}
+	return t, release, nil
+}
+
+// holdings returns what the holder of a torrent works on.
+func (d *Daemon) holdings(t *torrent) (*torrentfile.Torrent, string, bitfield.Bitfield) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return t.source.Torrent, t.Dir, t.have
+}
+
+// Verify hashes a torrent's files again, in the background.
+func (d *Daemon) Verify(id int) error {
+	t, release, err := d.hold(id)
+	if err != nil {
+		return err
+	}
+	meta, dir, _ := d.holdings(t)
+	if meta == nil {
+		return release()
+	}
+	ctx, cancel := context.WithCancel(d.ctx)
+	hashed := new(atomic.Int64)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	t.verifying, t.stopVerifying = hashed, cancel
+	d.workers.Go(func() {
+		defer cancel()
+		have, err := d.config.Site.Storage.Survey(ctx, meta, dir, func(n int64) { hashed.Add(n) })
+		d.mu.Lock()
+		if t.verifying, t.stopVerifying = nil, nil; ctx.Err() == nil {
+			if t.err = err; err == nil {
+				t.measure(have)
+			}
+		}
+		d.mu.Unlock()
+		d.logUnsaved(release())
+	})
+	return nil
+}
+
+// Relocate gives a torrent another folder, and either moves its files there or looks for them there.
+func (d *Daemon) Relocate(id int, to string, move bool) error {
+	if err := checkDir(to); err != nil {
+		return err
+	}
+	t, release, err := d.hold(id)
+	if err != nil {
+		return err
+	}
+	if meta, dir, have := d.holdings(t); move && meta != nil {
+		err = storage.Move(meta, dir, to, have)
+		if err == nil {
+			d.config.Site.Storage.Follow(meta, dir, to)
+		}
+	}
+	if d.mu.Lock(); err == nil {
+		if t.Dir = filepath.Clean(to); !move {
+			t.measure(bitfield.Bitfield{})
+		}
+	}
+	d.mu.Unlock()
+	if err = errors.Join(err, release()); err != nil || move {
+		return err
+	}
+	return d.Verify(id)
+}
+
+// Remove forgets a torrent, and if asked deletes those files that are its own.
+func (d *Daemon) Remove(id int, files bool) error {
+	t, release, err := d.hold(id)
+	if err != nil {
+		return err
+	}
+	if meta, dir, have := d.holdings(t); files && meta != nil {
+		err = errors.Join(storage.Remove(meta, dir, have), d.config.Site.Storage.Forget(meta, dir))
+	}
+	if d.mu.Lock(); err == nil {
+		d.torrents = slices.DeleteFunc(d.torrents, func(other *torrent) bool { return other == t })
+		maps.DeleteFunc(d.removed, func(_ int, when time.Time) bool { return time.Since(when) > keepRemoved })
+		t.gone, d.removed[id] = true, time.Now()
+	}
+	d.mu.Unlock()
+	return errors.Join(err, release())
+}

@@ -1,0 +1,243 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/client"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// run is a torrent from a start to a stop. The daemon's lock guards it.
+type run struct {
+	cancel    context.CancelFunc
+	ended     chan struct{}
+	started   time.Time
+	download  *client.Download // nil until it is open
+	delivered bool
+
+	counted, sampled client.Progress
+	rates            Rates
+	peers            []Peer
+}
+
+func (d *Daemon) launch(t *torrent) {
+	ctx, cancel := context.WithCancel(d.ctx)
+	r := &run{cancel: cancel, ended: make(chan struct{}), started: time.Now()}
+	t.run, t.changed = r, r.started
+	d.workers.Go(func() {
+		defer close(r.ended)
+		err := d.work(ctx, t, r)
+		d.mu.Lock()
+		if t.run, t.changed = nil, time.Now(); err != nil && ctx.Err() == nil {
+			if t.err == nil || t.err.Error() != err.Error() {
+				d.config.Log.Error("a download has failed, and will be tried again", "torrent", t.source.Name(), "error", err)
+			}
+			t.err, t.retry = err, time.Now().Add(retryInterval)
+		}
+		cancel()
+		d.schedule()
+		d.mu.Unlock()
+		d.logUnsaved(d.save(t))
+	})
+}
+
+func (d *Daemon) work(ctx context.Context, t *torrent, r *run) error {
+	c, err := d.prepare(ctx, t)
+	if err != nil {
+		return err
+	}
+	download, err := client.Open(ctx, c)
+	if err != nil {
+		return err
+	}
+	d.mu.Lock()
+	r.download, t.err = download, nil
+	t.measure(download.Store().Have())
+	t.Delivered = t.Delivered && download.Store().Done()
+	d.mu.Unlock()
+
+	ended := make(chan error, 1)
+	go func() { ended <- download.Run(ctx) }()
+	select {
+	case <-download.Complete():
+		d.complete(ctx, t, r)
+		err = <-ended
+	case err = <-ended:
+	}
+	d.mu.Lock()
+	d.count(t)
+	r.download = nil
+	d.mu.Unlock()
+	return errors.Join(err, download.Close())
+}
+
+// prepare gets the metainfo if need be, and returns the download's config.
+func (d *Daemon) prepare(ctx context.Context, t *torrent) (c client.Config, err error) {
+	d.mu.Lock()
+	source := t.source
+	source.Magnet.Trackers = slices.Concat(t.Trackers...)
+	if source.Torrent != nil {
+		source.Torrent = new(*source.Torrent)
+		source.Torrent.Trackers = t.Trackers
+	}
+	c = d.config.Site
+	c.Log = c.Log.With("torrent", source.Name())
+	d.mu.Unlock()
+
+	ready := source.Ready()
+	if c, err = keepPrivate(c, source).Describe(ctx, source); err != nil {
+		return c, err
+	}
+	if source.Torrent = c.Torrent; !ready {
+		if err := d.saveMetainfo(t, c.Torrent); err != nil {
+			return c, err
+		}
+	}
+	c = keepPrivate(c, source)
+	c.Caches = d.config.Caches(c.Torrent.InfoHash)
+
+	d.mu.Lock()
+	if !ready {
+		t.describe(c.Torrent)
+	}
+	c.Dir, c.Limits, c.Storage.Skip = t.Dir, &t.limits, t.skipped()
+	if len(t.High)+len(t.Low) > 0 {
+		c.Ranks = t.Ranks(len(c.Torrent.Files))
+	}
+	older := d.supersede(t)
+	d.mu.Unlock()
+	for _, r := range older {
+		<-r.ended
+	}
+	return c, nil
+}
+
+// describe takes the metainfo of a torrent that was added by a link.
+func (t *torrent) describe(meta *torrentfile.Torrent) {
+	if chosen, err := meta.Select([]string{t.Link.Only}, 0); t.Link.Only != "" && err == nil {
+		t.Skip = slices.Collect(bitfield.Full(len(meta.Files)).Without(chosen))
+	}
+	t.source.Torrent, t.Link.Hashes, t.Link.Only, t.unsaved = meta, meta.SwarmHashes(), "", true
+	t.measure(t.have)
+}
+
+// Ranks returns the rank of each of so many files.
+func (c Choice) Ranks(files int) []client.Rank {
+	ranks := make([]client.Rank, files)
+	for rank, files := range map[client.Rank][]int{client.High: c.High, client.Low: c.Low} {
+		for _, i := range files {
+			ranks[i] = rank
+		}
+	}
+	return ranks
+}
+
+// keepPrivate keeps a private torrent from the site's trackers, but for those that it names.
+func keepPrivate(c client.Config, s client.Source) client.Config {
+	own, private := s.Magnet.Trackers, s.Private
+	if s.Torrent != nil {
+		own, private = slices.Concat(s.Torrent.Trackers...), s.Torrent.Private
+	}
+	c.Trackers = slices.DeleteFunc(slices.Clone(c.Trackers), func(site string) bool {
+		return private && !slices.ContainsFunc(own, func(url string) bool { return client.SameTracker(url, site) })
+	})
+	return c
+}
+
+// supersede stops the finished torrents whose files a new version is about to take over, and returns their runs.
+func (d *Daemon) supersede(t *torrent) (runs []*run) {
+	if t.Done {
+		return nil
+	}
+	for _, other := range d.torrents {
+		if other == t || !other.Done || other.Dir != t.Dir || !shareFiles(t.source.Torrent, other.source.Torrent) {
+			continue
+		}
+		d.config.Log.Warn("a new torrent takes over the files of an older one, which is stopped", "torrent", t.source.Name(), "older", other.key)
+		if other.Paused, other.unsaved = true, true; other.run != nil {
+			other.run.cancel()
+			other.run.download, runs = nil, append(runs, other.run)
+		}
+		other.measure(bitfield.Bitfield{})
+	}
+	return runs
+}
+
+func shareFiles(a, b *torrentfile.Torrent) bool {
+	if b == nil || a.Name != b.Name {
+		return false
+	}
+	paths := map[string]bool{}
+	for _, f := range a.Files {
+		paths[f.Path] = true
+	}
+	return slices.ContainsFunc(b.Files, func(f torrentfile.File) bool { return paths[f.Path] })
+}
+
+func (d *Daemon) complete(ctx context.Context, t *torrent, r *run) {
+	d.mu.Lock()
+	d.count(t)
+	fresh := !t.Delivered
+	if t.Done, t.changed = r.download != nil, time.Now(); fresh {
+		t.Completed = t.changed
+	}
+	status := d.status(t, 0)
+	d.schedule()
+	d.mu.Unlock()
+	delivered := !fresh || d.config.Deliver(ctx, status)
+	d.mu.Lock()
+	t.Delivered, r.delivered = delivered, true
+	d.mu.Unlock()
+	if fresh {
+		d.logUnsaved(d.save(t))
+	}
+}
+
+// count adds what a running download has moved to its totals.
+func (d *Daemon) count(t *torrent) {
+	r := t.run
+	if r.download == nil {
+		return
+	}
+	was, is := r.counted, r.download.Progress()
+	up, sky, peers := is.Uploaded-was.Uploaded, is.FromSky-was.FromSky, is.FromPeers-was.FromPeers
+	if r.counted = is; is.Held != was.Held {
+		t.measure(r.download.Store().Have())
+	}
+	if up+sky+peers > 0 {
+		t.Uploaded, t.FromSky, t.FromPeers, t.Active, t.unsaved = t.Uploaded+up, t.FromSky+sky, t.FromPeers+peers, time.Now(), true
+		d.session.Uploaded, d.session.Downloaded, d.session.FromSky = d.session.Uploaded+up, d.session.Downloaded+sky+peers, d.session.FromSky+sky
+		t.changed = t.Active
+	}
+}
+
+// sample brings a torrent's rates and times up to date.
+func (d *Daemon) sample(t *torrent, elapsed time.Duration) {
+	r := t.run
+	if r == nil || r.download == nil {
+		return
+	}
+	if d.count(t); t.Done {
+		t.Seeding += elapsed.Seconds()
+	} else {
+		t.Downloading += elapsed.Seconds()
+	}
+	rates := func(up, down int64) Rates {
+		return Rates{int64(float64(up) / elapsed.Seconds()), int64(float64(down) / elapsed.Seconds())}
+	}
+	was, is := r.sampled, r.counted
+	r.rates, r.sampled = rates(is.Uploaded-was.Uploaded, is.Received+is.FromSky-was.Received-was.FromSky), is
+	var peers []Peer
+	for _, p := range r.download.PeerList() {
+		var before Peer
+		if i := slices.IndexFunc(r.peers, func(old Peer) bool { return old.Addr == p.Addr }); i >= 0 {
+			before = r.peers[i]
+		}
+		peers = append(peers, Peer{p, rates(max(0, p.Sent-before.Sent), max(0, p.Received-before.Received))})
+	}
+	r.peers = peers
+}

@@ -1,0 +1,174 @@
+package daemon
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+// Kilobytes is a rate in thousands of bytes a second.
+type Kilobytes int64
+
+// Kilobyte is one of them.
+const Kilobyte units.Rate = 8000
+
+const maxLabels, maxLabel = 64, 256
+
+// rate returns a limit for swarm.Limits, to which zero is none. A limit of nothing is a trickle.
+func (k Kilobytes) rate(on bool) units.Rate {
+	if !on {
+		return 0
+	}
+	return max(1, units.Rate(min(k, 1<<40))) * Kilobyte
+}
+
+// Settings are those of the whole daemon, under the names of Transmission's RPC.
+type Settings struct {
+	Dir        string    `json:"download-dir"`
+	Up         Kilobytes `json:"speed-limit-up"`
+	UpOn       bool      `json:"speed-limit-up-enabled"`
+	Down       Kilobytes `json:"speed-limit-down"`
+	DownOn     bool      `json:"speed-limit-down-enabled"`
+	AltUp      Kilobytes `json:"alt-speed-up"`
+	AltDown    Kilobytes `json:"alt-speed-down"`
+	AltOn      bool      `json:"alt-speed-enabled"`
+	Ratio      float64   `json:"seedRatioLimit"`
+	RatioOn    bool      `json:"seedRatioLimited"`
+	Idle       int       `json:"idle-seeding-limit"` // in minutes
+	IdleOn     bool      `json:"idle-seeding-limit-enabled"`
+	QueueSize  int       `json:"download-queue-size"`
+	QueueOn    bool      `json:"download-queue-enabled"`
+	StartAdded bool      `json:"start-added-torrents"`
+	Encryption string    `json:"encryption"`
+}
+
+func defaultSettings() Settings {
+	return Settings{Up: 100, Down: 100, AltUp: 50, AltDown: 50, Ratio: 2, Idle: 30, QueueSize: 5, StartAdded: true, Encryption: "tolerated"}
+}
+
+var errNegative = errors.New("a limit cannot be negative")
+
+func (s Settings) check() error {
+	if min(s.Up, s.Down, s.AltUp, s.AltDown) < 0 || s.Ratio < 0 || min(s.Idle, s.QueueSize) < 0 {
+		return errNegative
+	}
+	if err := new(swarm.Encryption).Flag().Set(s.Encryption); err != nil {
+		return fmt.Errorf("encryption: %w", err)
+	}
+	return checkDir(s.Dir)
+}
+
+func checkDir(dir string) error {
+	if !filepath.IsAbs(dir) || strings.ContainsRune(dir, 0) {
+		return fmt.Errorf("the folder %q is not an absolute path", dir)
+	}
+	return nil
+}
+
+// Settings returns them.
+func (d *Daemon) Settings() Settings {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.state.Settings
+}
+
+// Configure changes them all, or if that fails none.
+func (d *Daemon) Configure(change func(*Settings) error) error {
+	d.mu.Lock()
+	s := d.state.Settings
+	err := change(&s)
+	if err = cmp.Or(err, s.check()); err == nil {
+		d.state.Settings = s
+		d.applySettings()
+	}
+	if d.mu.Unlock(); err != nil {
+		return err
+	}
+	return d.saveState()
+}
+
+func (d *Daemon) applySettings() {
+	s, node := d.state.Settings, d.config.Site.Node
+	if s.AltOn {
+		s.Up, s.UpOn, s.Down, s.DownOn = s.AltUp, true, s.AltDown, true
+	}
+	node.Limits().Set(swarm.Up, s.Up.rate(s.UpOn))
+	node.Limits().Set(swarm.Down, s.Down.rate(s.DownOn))
+	var encryption swarm.Encryption
+	_ = encryption.Flag().Set(s.Encryption) // it is checked
+	node.SetEncryption(encryption)
+	d.schedule()
+}
+
+// Mode says whose limit on seeding holds.
+type Mode int
+
+// The modes.
+const (
+	Global Mode = iota
+	Own
+	Unlimited
+)
+
+// Options are one torrent's settings that can change while it runs, under the names of Transmission's RPC.
+type Options struct {
+	Labels    []string  `json:"labels"`
+	Up        Kilobytes `json:"uploadLimit"`
+	UpOn      bool      `json:"uploadLimited"`
+	Down      Kilobytes `json:"downloadLimit"`
+	DownOn    bool      `json:"downloadLimited"`
+	Honours   bool      `json:"honorsSessionLimits"`
+	Ratio     float64   `json:"seedRatioLimit"`
+	RatioMode Mode      `json:"seedRatioMode"`
+	Idle      int       `json:"seedIdleLimit"` // in minutes
+	IdleMode  Mode      `json:"seedIdleMode"`
+}
+
+func (o Options) check() error {
+	switch {
+	case min(o.Up, o.Down) < 0 || o.Ratio < 0 || o.Idle < 0:
+		return errNegative
+	case min(o.RatioMode, o.IdleMode) < Global || max(o.RatioMode, o.IdleMode) > Unlimited:
+		return errors.New("a seeding mode is 0, 1 or 2")
+	case len(o.Labels) > maxLabels || slices.ContainsFunc(o.Labels, func(l string) bool {
+		return l == "" || len(l) > maxLabel || strings.ContainsFunc(l, unicode.IsControl)
+	}):
+		return fmt.Errorf("a torrent may have %d labels, of 1 to %d bytes of text", maxLabels, maxLabel)
+	}
+	return nil
+}
+
+func (d *Daemon) applyOptions(t *torrent) {
+	t.limits.Set(swarm.Up, t.Up.rate(t.UpOn))
+	t.limits.Set(swarm.Down, t.Down.rate(t.DownOn))
+	if t.limits.Within(nil); t.Honours {
+		t.limits.Within(d.config.Site.Node.Limits())
+	}
+}
+
+// judgeSeeding stops a torrent that has seeded enough.
+func (d *Daemon) judgeSeeding(t *torrent, now time.Time) {
+	if t.run == nil || t.Paused || !t.run.delivered {
+		return
+	}
+	s := d.state.Settings
+	if t.RatioMode != Global {
+		s.Ratio, s.RatioOn = t.Ratio, t.RatioMode == Own
+	}
+	if t.IdleMode != Global {
+		s.Idle, s.IdleOn = t.Idle, t.IdleMode == Own
+	}
+	idle := min(now.Sub(t.Active), now.Sub(t.run.started))
+	if s.RatioOn && t.ratio() >= s.Ratio || s.IdleOn && idle.Minutes() >= float64(s.Idle) {
+		t.Paused, t.Finished = true, true
+		d.config.Log.Info("seeded enough", "torrent", t.source.Name())
+	}
+}

@@ -1,0 +1,185 @@
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+func (r *rig) magnet() string { return must.Get(torrentfile.Load(r.Torrent)).Magnet() }
+
+func (r *rig) giveCopy(host *lab.Host) {
+	r.check(os.WriteFile(r.CopyPath(host), must.Get(os.ReadFile(r.CopyPath(r.Origin))), 0o644))
+}
+
+// fetch downloads on a host, checks the copy and removes it.
+func (r *rig) fetch(host *lab.Host, source string, flags ...string) {
+	r.t.Helper()
+	_, err := host.Run(r.ctx, append([]string{r.binary, "add", source, "--dir", host.DataDir()}, flags...)...)
+	r.check(err)
+	r.check(r.CheckCopy(host))
+	r.check(os.Remove(r.CopyPath(host)))
+}
+
+func TestWeFetchFromStockClientsByFileAndByMagnet(t *testing.T) {
+	binary := build(t)
+	requireStock(t)
+	for name, seed := range map[string]func(*rig, *lab.Host){
+		"libtorrent":                            func(r *rig, h *lab.Host) { must.Get(r.StartStockPeer(h)) },
+		"libtorrent that insists on encryption": func(r *rig, h *lab.Host) { must.Get(r.StartStockPeer(h, "in_enc_policy=0", "allowed_enc_level=2")) },
+		"aria2": func(r *rig, h *lab.Host) {
+			must.Get(h.Start("aria2c", "--enable-dht=false", "--listen-port=6881", "-V", "--seed-ratio=0", "--dir", h.DataDir(), r.Torrent))
+		},
+		"Transmission": func(r *rig, h *lab.Host) { r.startTransmission(h) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, binary, func(s *lab.Scenario) { s.Size = 2 << 20 })
+			r.giveCopy(r.Hosts[0])
+			seed(r, r.Hosts[0])
+			peer := r.Hosts[0].Addr.String() + ":6881"
+			byFile := must.Get(r.StartClient(r.Hosts[1], binary, "--peer", peer))
+			r.fetch(r.Hosts[2], r.magnet()+"&x.pe="+peer, "--no-dht")
+			r.await(byFile, lab.Complete)
+			r.check(r.CheckCopy(r.Hosts[1]))
+		})
+	}
+}
+
+// Its hashes of more than 512 pieces come in several messages, each with a proof.
+const makeV2 = `import libtorrent as lt, os, sys
+files = lt.file_storage()
+lt.add_files(files, sys.argv[1])
+made = lt.create_torrent(files, 16384, flags=int(sys.argv[3]) and lt.create_torrent.v2_only)
+lt.set_piece_hashes(made, os.path.dirname(sys.argv[1]))
+open(sys.argv[2], "wb").write(lt.bencode(made.generate()))
+`
+
+func TestV2AndHybridWithLibtorrent(t *testing.T) {
+	binary := build(t)
+	requireStock(t)
+	for only, name := range []string{"hybrid", "v2"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size, s.HostRate = 4, 513<<14+100, 0 })
+			must.Get(r.Origin.Run(r.ctx, "/usr/bin/python3", "-I", "-c", makeV2, r.CopyPath(r.Origin), r.Torrent, fmt.Sprint(only)))
+			theirs, ours := r.Hosts[0], r.Hosts[1]
+			r.giveCopy(theirs)
+			seed := must.Get(r.StartStockPeer(theirs))
+			r.await(seed, lab.Complete)
+			r.fetch(ours, r.magnet(), "--no-dht", "--peer", theirs.Addr.String()+":6881")
+			r.fetch(r.Hosts[2], r.Torrent, "--no-dht", "--peer", theirs.Addr.String()+":6881")
+			seed.Kill()
+
+			if only == 0 {
+				made := filepath.Join(ours.Home, "made.torrent")
+				must.Get(ours.Run(r.ctx, binary, "create", r.CopyPath(r.Origin), "--hybrid", "--piece-size", "16k", "-o", made))
+				if got := must.Get(torrentfile.Load(made)).Magnet(); got != r.magnet() {
+					t.Errorf("we made %s, and libtorrent %s", got, r.magnet())
+				}
+			}
+			r.startTracker("--broadcast", "off")
+			link := r.magnet() + "&tr=" + r.TrackerURL("/announce")
+			r.check(os.WriteFile(r.Torrent, must.Get(torrentfile.Load(r.Torrent)).Metainfo(r.TrackerURL("/announce")), 0o644))
+			for i, source := range []string{r.Torrent, link} {
+				r.Torrent = source
+				peer := must.Get(r.StartStockPeer(r.Hosts[2+i]))
+				r.await(peer, lab.Complete)
+				r.until(func() bool { return r.CheckCopy(r.Hosts[2+i]) == nil })
+				peer.Kill()
+			}
+		})
+	}
+}
+
+func TestPeersAreFoundWithoutATracker(t *testing.T) {
+	binary := build(t)
+	requireStock(t)
+	t.Run("over a DHT, whose nodes are kept", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size = 4, 1<<20 })
+		router := r.Hosts[0].Addr.String() + ":6881"
+		for _, host := range r.Hosts[:2] { // these have nothing, and are only nodes
+			must.Get(host.Start(binary, "add", strings.Repeat("1", 40), "--port", "6881", "--dht-node", router))
+		}
+		r.giveCopy(r.Hosts[2])
+		must.Get(r.StartStockPeer(r.Hosts[2], "enable_dht=1", "dht_bootstrap_nodes="+router, "dht_restrict_routing_ips=0", "dht_restrict_search_ips=0"))
+		link := "magnet:?xt=urn:btih:" + r.InfoHash.String()
+		r.fetch(r.Hosts[3], link, "--dht-node", router)
+		r.fetch(r.Hosts[3], link, "--dht-node", "127.0.0.1:9")
+	})
+	t.Run("by peer exchange", func(t *testing.T) {
+		t.Parallel()
+		r := newRig(t, binary, func(s *lab.Scenario) { s.Size = 2 << 20 })
+		r.giveCopy(r.Hosts[0])
+		r.await(must.Get(r.StartClient(r.Hosts[0], binary, "--seed", "--port", "6881")), lab.Complete)
+		// The one between takes too little to be a source.
+		between := must.Get(r.StartClient(r.Hosts[1], binary, "--port", "6881", "--download-limit", "1kB/s", "--peer", r.Hosts[0].Addr.String()+":6881"))
+		r.await(between, `"peers":1`)
+		r.fetch(r.Hosts[2], r.Torrent, "--no-dht", "--peer", r.Hosts[1].Addr.String()+":6881")
+	})
+}
+
+func TestTwentyKillsCostLittle(t *testing.T) {
+	r := newRig(t, build(t), func(s *lab.Scenario) {
+		s.Hosts, s.Size, s.PieceSize, s.OriginRate, s.HostRate = 1, 96<<20, 256<<10, 0, 48e6
+	})
+	r.startTracker("--broadcast", "off")
+	random, host := rand.New(rand.NewPCG(7, 7)), r.Hosts[0]
+	ground := func() float64 { return float64(must.Get(r.Counters()).Ground) / float64(r.size) }
+	for i := range 20 {
+		client, at := must.Get(r.StartClient(host, r.binary)), (float64(i)+random.Float64())/21
+		r.until(func() bool { return ground() > at })
+		client.Kill()
+		if _, err := os.Stat(r.CopyPath(host)); err == nil {
+			t.Fatal("an unfinished file has its final name")
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
+	r.await(must.Get(r.StartClient(host, r.binary)), lab.Complete)
+	r.check(r.CheckCopy(host))
+	killed := ground()
+	r.check(os.Remove(r.CopyPath(host)))
+	r.fetch(host, r.Torrent, "--no-dht")
+	twice := killed/(ground()-killed) - 1
+	if t.Logf("%.1f%% was fetched twice", 100*twice); twice >= 0.1 {
+		t.Fail()
+	}
+}
+
+func TestDoctorNamesRPFilterAndLoss(t *testing.T) {
+	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.Loss = 1, 0.2 })
+	r.startTracker("--carousel")
+	host := r.Hosts[0]
+	verdicts := func() string {
+		doctor := must.Get(host.Start(r.binary, "doctor", r.Torrent, "--json", "--time", "1500ms"))
+		got := fmt.Sprint(must.Get(doctor.Wait(r.ctx)))
+		for line := range strings.Lines(doctor.Stdout()) {
+			var f struct{ Check, Verdict string }
+			r.check(json.Unmarshal([]byte(line), &f))
+			got += " " + f.Check + ":" + f.Verdict
+		}
+		return got
+	}
+	want := func(pattern string) {
+		t.Helper()
+		if got := verdicts(); !regexp.MustCompile(pattern).MatchString(got) {
+			t.Errorf("%s, want %s", got, pattern)
+		}
+	}
+	want(`^0 tracker:ok .*beacons:ok mtu:ok loss:warning`)
+	must.Get(host.Run(r.ctx, "ip", "link", "set", "sat0", "mtu", "1280"))
+	want(`^1 .*mtu:problem`)
+	must.Get(host.Run(r.ctx, "sh", "-ec", "ip route flush dev sat0; echo 1 >/proc/sys/net/ipv4/conf/sat0/rp_filter"))
+	want(`^1 .*rp_filter:problem .*beacons:problem`)
+}

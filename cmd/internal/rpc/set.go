@@ -1,0 +1,190 @@
+package rpc
+
+import (
+	"cmp"
+	"context"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/sattorrent/sattorrent/client"
+	"github.com/sattorrent/sattorrent/cmd/internal/daemon"
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// peerLimit is the connections of each torrent.
+const peerLimit = 50
+
+// torrentFacts are a torrent's settings that cannot be changed.
+func torrentFacts() object {
+	return object{"bandwidthPriority": encode(0), "peer-limit": encode(peerLimit), "group": encode("")}
+}
+
+// edits are the arguments that change what a torrent fetches, and from where. An empty list of files is all of them.
+type edits struct {
+	Wanted        []int    `json:"files-wanted"`
+	Unwanted      []int    `json:"files-unwanted"`
+	High          []int    `json:"priority-high"`
+	Normal        []int    `json:"priority-normal"`
+	Low           []int    `json:"priority-low"`
+	TrackerAdd    []string `json:"trackerAdd"`
+	TrackerRemove []int    `json:"trackerRemove"`
+	TrackerList   *string  `json:"trackerList"`
+}
+
+// change checks the keys, among which the caller's own may be, and returns what applies them.
+func change(args, own object) (daemon.Change, error) {
+	known := objectOf(daemon.Options{})
+	maps.Copy(known, objectOf(edits{}))
+	maps.Copy(known, own)
+	soften(args, known)
+	var e edits
+	if err := cmp.Or(refuseOthers(args, known, torrentFacts()), read(args, &e)); err != nil {
+		return nil, err
+	}
+	return func(r *daemon.Record, files int) error {
+		err := cmp.Or(read(args, &r.Options), e.applyToFiles(&r.Choice, files), e.applyToTrackers(&r.Choice))
+		r.Labels = append([]string{}, r.Labels...)
+		return err
+	}, nil
+}
+
+func (e edits) applyToFiles(c *daemon.Choice, files int) (err error) {
+	set := func(list *[]int, named []int, member bool) {
+		if named == nil {
+			return
+		}
+		if len(named) > 0 && (slices.Min(named) < 0 || slices.Max(named) >= files) {
+			err = fmt.Errorf("a file's number is out of range: the torrent is known to have %d", files)
+			return
+		}
+		members := bitfield.Of(files, *list...)
+		if len(named) == 0 {
+			named = slices.Collect(bitfield.Full(files).All())
+		}
+		for _, i := range named {
+			if members.Clear(i); member {
+				members.Set(i)
+			}
+		}
+		*list = slices.Collect(members.All())
+	}
+	set(&c.Skip, e.Unwanted, true)
+	set(&c.Skip, e.Wanted, false)
+	for rank, named := range [][]int{e.Low, e.Normal, e.High} {
+		set(&c.Low, named, rank == 0)
+		set(&c.High, named, rank == 2)
+	}
+	return err
+}
+
+func (e edits) applyToTrackers(c *daemon.Choice) error {
+	if e.TrackerList == nil && len(e.TrackerAdd)+len(e.TrackerRemove) == 0 {
+		return nil
+	}
+	old := slices.Concat(c.Trackers...)
+	var tiers [][]string
+	if e.TrackerList != nil {
+		for tier := range strings.SplitSeq(strings.ReplaceAll(*e.TrackerList, "\r", ""), "\n\n") {
+			tiers = append(tiers, strings.Fields(tier))
+		}
+	} else {
+		for _, tier := range c.Trackers {
+			tiers = append(tiers, slices.DeleteFunc(slices.Clone(tier), func(address string) bool {
+				return slices.Contains(e.TrackerRemove, slices.Index(old, address))
+			}))
+		}
+	}
+	for _, address := range e.TrackerAdd {
+		if address = strings.TrimSpace(address); !slices.Contains(slices.Concat(tiers...), address) {
+			tiers = append(tiers, []string{address})
+		}
+	}
+	for _, address := range slices.Concat(tiers...) {
+		if u, err := url.Parse(address); !slices.Contains(old, address) && (err != nil || !client.Speaks(u)) {
+			return fmt.Errorf("%.200q is not the URL of an HTTP or UDP tracker", address)
+		}
+	}
+	c.Trackers = slices.DeleteFunc(tiers, func(tier []string) bool { return len(tier) == 0 })
+	return nil
+}
+
+func (s *server) set(args object) (action, error) {
+	var own struct {
+		IDs      json.RawMessage `json:"ids"`
+		Position *int            `json:"queuePosition"`
+		Location *string         `json:"location"`
+	}
+	apply, err := change(args, objectOf(own))
+	if err = cmp.Or(err, read(args, &own)); err != nil {
+		return nil, err
+	}
+	return each(func(id int) error {
+		err := s.Daemon.Set(id, apply)
+		if err == nil && own.Position != nil {
+			err = s.Daemon.Requeue(id, *own.Position)
+		}
+		if err == nil && own.Location != nil {
+			err = s.Daemon.Relocate(id, *own.Location, true)
+		}
+		return err
+	}), nil
+}
+
+type addition struct {
+	Filename string `json:"filename"`
+	Metainfo string `json:"metainfo"`
+	Cookies  string `json:"cookies"`
+	Dir      string `json:"download-dir"`
+	Paused   bool   `json:"paused"`
+}
+
+func (s *server) add(ctx context.Context, args object) (object, error) {
+	own := addition{Paused: !s.Daemon.Settings().StartAdded}
+	apply, err := change(args, objectOf(own))
+	if err = cmp.Or(err, read(args, &own)); err != nil {
+		return nil, err
+	}
+	source, err := s.source(ctx, own)
+	if err != nil {
+		return nil, err
+	}
+	t, added, err := s.Daemon.Add(source, func(r *daemon.Record, files int) error {
+		r.Dir, r.Paused = cmp.Or(own.Dir, r.Dir), own.Paused
+		return apply(r, files)
+	})
+	if err != nil {
+		return nil, err
+	}
+	key := "torrent-added"
+	if !added {
+		key = "torrent-duplicate"
+	}
+	return object{key: encode(object{"id": encode(t.ID), "name": encode(t.Source.Name()), "hashString": encode(t.Key)})}, nil
+}
+
+func (s *server) source(ctx context.Context, a addition) (source client.Source, err error) {
+	switch {
+	case a.Metainfo != "":
+		data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(strings.Join(strings.Fields(a.Metainfo), ""), "="))
+		if err != nil {
+			return source, errors.New("the metainfo is not in base64")
+		}
+		source.Torrent, err = torrentfile.Parse(data)
+		return source, err
+	case a.Filename == "":
+		return source, errors.New("no filename or metainfo specified")
+	}
+	header := http.Header{}
+	if a.Cookies != "" {
+		header.Set("Cookie", a.Cookies)
+	}
+	return s.Daemon.Site().Read(ctx, a.Filename, header)
+}

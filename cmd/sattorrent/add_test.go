@@ -1,0 +1,256 @@
+package main
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/anacrolix/torrent/bencode"
+
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// writeSet writes a folder whose files end within pieces and at their ends, and returns their paths in it.
+func writeSet(dir string) (paths []string) {
+	for name, size := range map[string]int{"a #1.bin": 700_001, "empty": 0, "sub/b": 65536, "sub/c": 9, "z": 1 << 20} {
+		writeRandom(dir+"/"+name, size)
+		paths = append(paths, name)
+	}
+	return paths
+}
+
+func wantSet(t *testing.T, original string, copies ...string) {
+	t.Helper()
+	for _, dir := range copies {
+		for _, name := range writeSet(t.TempDir()) {
+			wantSame(t, original+"/"+name, dir+"/"+name)
+		}
+	}
+}
+
+// rewrite changes a .torrent's keys, and those of its info dictionary.
+func rewrite(path string, change func(outer, info map[string]bencode.Bytes)) *torrentfile.Torrent {
+	var outer, info map[string]bencode.Bytes
+	must.Do(bencode.Unmarshal(must.Get(os.ReadFile(path)), &outer))
+	must.Do(bencode.Unmarshal(outer["info"], &info))
+	change(outer, info)
+	outer["info"] = bencode.MustMarshal(info)
+	must.Do(os.WriteFile(path, bencode.MustMarshal(outer), 0o644))
+	return must.Get(torrentfile.Load(path))
+}
+
+func dropV1(_, info map[string]bencode.Bytes) { delete(info, "pieces"); delete(info, "files") }
+
+func freePort() int {
+	l := must.Get(net.Listen("tcp", "127.0.0.1:0"))
+	defer l.Close()
+	return l.Addr().(*net.TCPAddr).Port
+}
+
+// seed seeds a torrent from the folder data, and returns its port.
+func seed(t *testing.T, torrent, flags string) int {
+	port := freePort()
+	start(t, fmt.Sprintf("add --no-dht --seed --dir data --port %d %s %s", port, torrent, flags)).await(`"event":"complete"`)
+	return port
+}
+
+func TestEveryKindOfSourceAndTorrent(t *testing.T) {
+	workIn(t)
+	writeSet("data/set")
+	writeRandom("data/one", 100_000)
+	succeed(t, "create data/one")
+	succeed(t, "create data/set -o v1.torrent --piece-size 32k")
+	succeed(t, "create data/set -o hybrid.torrent --piece-size 32k --hybrid")
+	succeed(t, "create data/set -o v2.torrent --piece-size 32k --hybrid")
+	v1, hybrid, v2 := must.Get(torrentfile.Load("v1.torrent")), must.Get(torrentfile.Load("hybrid.torrent")), rewrite("v2.torrent", dropV1)
+	port := seed(t, "v1.torrent hybrid.torrent v2.torrent one.torrent", "")
+	must.Do(os.WriteFile("bare.torrent", must.Get(os.ReadFile("v2.torrent")), 0o644))
+	rewrite("bare.torrent", func(outer, _ map[string]bencode.Bytes) { delete(outer, "piece layers") })
+	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/link":
+			http.Redirect(w, r, v1.Magnet(), http.StatusFound)
+		case "/login":
+			fmt.Fprint(w, "<!DOCTYPE html>")
+		default:
+			http.ServeFile(w, r, r.URL.Path[1:])
+		}
+	}))
+	defer web.Close()
+	for i, source := range []string{
+		web.URL + "/v1.torrent", web.URL + "/link", v1.InfoHash.String(), hybrid.Magnet(), hybrid.InfoHashV2, "v2.torrent", "bare.torrent", v2.Magnet(),
+	} {
+		dir, peer := fmt.Sprint("copy", i), []string{"127.0.0.1", "[::1]"}[i%2]
+		succeed(t, fmt.Sprintf("add --no-dht --peer %s:%d --dir %s one.torrent one.torrent", peer, port, dir), source)
+		wantSet(t, "data/set", dir+"/set")
+		wantSame(t, "data/one", dir+"/one")
+	}
+	for path, want := range map[string]string{"/login": "web page", "/absent": "404"} {
+		if status, _, stderr := call(t.Context(), "add", web.URL+path); status == 0 || !strings.Contains(stderr, want) {
+			t.Errorf("%s: status %d: %s", path, status, stderr)
+		}
+	}
+}
+
+func TestV2AndMagnetsOnTheSky(t *testing.T) {
+	workIn(t)
+	writeSet("data/set")
+	o := startTracker(t, "--carousel --upload-limit 1kbit")
+	succeed(t, "create data/set --hybrid --piece-size 32k --tracker "+o.url+"/announce")
+	torrent := rewrite("set.torrent", dropV1)
+	o.do("publish set.torrent")
+	o.receive("--dir inbox").complete("set")
+	t.Setenv("XDG_STATE_HOME", t.TempDir()) // which knows of no inbox
+
+	// The seed speaks to no client here, so the metainfo can come only from the sky.
+	deaf := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, body := o.request(http.MethodGet, r.URL.RequestURI()+"&numwant=0", "")
+		fmt.Fprint(w, body)
+	}))
+	defer deaf.Close()
+	link := "magnet:?xt=urn:btmh:1220" + torrent.InfoHashV2 + "&tr=" + deaf.URL + "/announce"
+	if got := lastEvent[completeEvent](t, succeed(t, "add --json --no-dht --iface lo --dir copy", link)); got.FromSky != got.Bytes {
+		t.Errorf("%+v", got)
+	}
+	wantSet(t, "data/set", "inbox/set", "copy/set")
+}
+
+func TestWebSeedsAndALyingOne(t *testing.T) {
+	workIn(t)
+	writeSet("data/set")
+	good := httptest.NewServer(http.FileServer(http.Dir("data")))
+	defer good.Close()
+	liar := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(strings.Repeat("x", 1<<20)))
+	}))
+	defer liar.Close()
+	for i, kind := range []string{"", "--hybrid"} {
+		succeed(t, fmt.Sprintf("create data/set --piece-size 64k --web-seed %s --web-seed %s %s", liar.URL, good.URL, kind))
+		succeed(t, fmt.Sprint("add --no-dht set.torrent --dir copy", i))
+		wantSet(t, "data/set", fmt.Sprint("copy", i, "/set"))
+	}
+}
+
+func TestChoosingLimitingVerifyingAndTheHook(t *testing.T) {
+	workIn(t)
+	writeSet("data/set")
+	succeed(t, "create data/set --piece-size 32k")
+	add := fmt.Sprint("add --json --no-dht set.torrent --dir copy --peer 127.0.0.1:", seed(t, "set.torrent", ""))
+	got := lastEvent[completeEvent](t, succeed(t, add+" --only sub", "--on-complete", `echo "$TORRENT_BYTES" >hooked`))
+	if _, err := os.Stat("copy/set/z"); err == nil || got.FromPeers > 4<<15 || string(must.Get(os.ReadFile("hooked"))) != "65545\n" {
+		t.Errorf("%+v, %v", got, err)
+	}
+	wantSame(t, "data/set/sub/b", "copy/set/sub/b")
+
+	// At this rate the rest would take a quarter of a minute.
+	if status, _, stderr := call(t.Context(), strings.Fields(add+" --download-limit 100kB/s --timeout 2s")...); status != exitFailed || !strings.Contains(stderr, "not complete after 2s") {
+		t.Errorf("status %d: %s", status, stderr)
+	}
+	verify := func() verifiedEvent {
+		_, stdout, _ := call(t.Context(), "verify", "set.torrent", "--dir", "copy", "--json")
+		return lastEvent[verifiedEvent](t, stdout)
+	}
+	if got := verify(); len(got.Faults) != 3 || got.Held > 600_000 {
+		t.Errorf("%+v", got)
+	}
+	succeed(t, add)
+	succeed(t, "verify set.torrent --dir copy")
+	must.Get(must.Get(os.OpenFile("copy/set/z", os.O_WRONLY, 0)).WriteAt([]byte("rot"), 500_000))
+	if got := verify(); !slices.Equal(got.Faults, []fileFault{{"set/z", "differs", 1 << 20, 1<<20 - 32<<10}}) {
+		t.Errorf("%+v", got)
+	}
+	if got := lastEvent[completeEvent](t, succeed(t, add)); got.FromPeers != 32<<10 {
+		t.Errorf("%+v", got)
+	}
+	if status, _, _ := call(t.Context(), append(strings.Fields(add), "--on-complete", "false")...); status != exitFailed {
+		t.Errorf("a hook that fails gives status %d", status)
+	}
+}
+
+func TestSeedingEndsByRatioOrTime(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 300_000)
+	succeed(t, "create data/f")
+	succeed(t, "add --no-dht f.torrent --dir data --seed-time 100ms")
+	port := freePort()
+	seeder := start(t, fmt.Sprint("add --no-dht f.torrent --dir data --seed-ratio 2 --port ", port))
+	seeder.complete("f")
+	for _, dir := range []string{"a", "b"} {
+		succeed(t, fmt.Sprintf("add --no-dht f.torrent --dir %s --peer 127.0.0.1:%d", dir, port))
+	}
+	eventually(t, "the seed's end", seeder.ended.Load)
+}
+
+func TestEncryptionMeetsEveryPolicy(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 300_000)
+	succeed(t, "create data/f")
+	for _, theirs := range []string{"tolerated", "required"} {
+		port := seed(t, "f.torrent", "--encryption "+theirs)
+		for _, ours := range []string{"tolerated", "preferred", "required"} {
+			succeed(t, fmt.Sprintf("add --no-dht f.torrent --dir %s-%s --encryption %[2]s --peer 127.0.0.1:%d", theirs, ours, port))
+		}
+	}
+}
+
+func TestTiersAndPrivateTorrents(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 300_000)
+	var port atomic.Int64
+	tracker := func() (string, *atomic.Int64) {
+		asked := new(atomic.Int64)
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			asked.Add(1)
+			fmt.Fprintf(w, "d8:intervali60e5:peersld2:ip9:127.0.0.14:porti%deeee", port.Load())
+		}))
+		t.Cleanup(server.Close)
+		return server.URL, asked
+	}
+	for i, kind := range []string{"", "--private"} {
+		succeed(t, "create data/f "+kind)
+		port.Store(int64(seed(t, "f.torrent", "")))
+		second, askedSecond := tracker()
+		third, askedThird := tracker()
+		other, askedOther := tracker()
+		rewrite("f.torrent", func(outer, _ map[string]bencode.Bytes) {
+			outer["announce-list"] = bencode.MustMarshal([][]string{{"http://127.0.0.1:9/", second, third}, {other}})
+		})
+		client := start(t, fmt.Sprint("add --no-dht --seed f.torrent --dir copy", i))
+		client.complete("f")
+		eventually(t, "the announces", func() bool { return askedSecond.Load() > 0 && (kind != "" || askedOther.Load() > 0) })
+		if client.stop(); askedThird.Load() > 0 || kind != "" && askedOther.Load() > 0 {
+			t.Errorf("%q: the third had %d announces, and the next tier %d", kind, askedThird.Load(), askedOther.Load())
+		}
+	}
+}
+
+func TestDoctorNamesTheFault(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 100_000)
+	o := startTracker(t, "--carousel --publish data/f")
+	for args, want := range map[string]string{
+		"f.torrent": "signed with the right key", "--group " + o.group: "check whose it is",
+		"--group " + o.group + " --key " + strings.Repeat("1", 64): "sattorrent: ", "--group 239.192.80.1:7777": "nothing came",
+	} {
+		status, stdout, stderr := call(t.Context(), strings.Fields("doctor --time 1s "+args)...)
+		if !strings.Contains(stdout+stderr, want) || (status == 0) != strings.Contains(stdout, "hears a beam") || strings.Contains(args, "--key") != strings.Contains(stderr, "another key") {
+			t.Errorf("%s: status %d\n%s%s", args, status, stdout, stderr)
+		}
+	}
+}
+
+func TestCompletions(t *testing.T) {
+	for line, want := range map[string]string{"completion bash": "__start_sattorrent", "__complete add --mode s": "sky-only", "__complete verify x": "torrent\n:8"} {
+		if got := succeed(t, line); !strings.Contains(got, want) {
+			t.Errorf("%s: %s", line, got)
+		}
+	}
+}

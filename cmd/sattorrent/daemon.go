@@ -1,0 +1,188 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"golang.org/x/net/netutil"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/certs"
+	"github.com/sattorrent/sattorrent/cmd/internal/daemon"
+	"github.com/sattorrent/sattorrent/cmd/internal/rpc"
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+const maxRemotes = 256
+
+type daemonFlags struct {
+	siteFlags
+	set                 *pflag.FlagSet
+	dir, state, watch   string
+	rpc, user, password string
+	tlsCert, tlsKey     string
+	tags                []string
+	seedRatio           float64
+	hook                hook
+}
+
+func daemonCommand(out *output) *cobra.Command {
+	var f daemonFlags
+	cmd := &cobra.Command{
+		Use:   "daemon",
+		Short: "Run an unattended client, which Transmission's remotes can drive",
+		Long:  "Its torrents and settings outlast restarts. A flag that is given wins over what a remote has set before.",
+		Example: "  sattorrent daemon --dir /srv/downloads --watch /srv/inbox\n  transmission-remote --add film.mkv.torrent\n" +
+			"  sattorrent daemon --dir /srv/maps --tracker http://tracker.example:6969/announce --subscribe maps",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
+	}
+	flags := cmd.Flags()
+	f.set = flags
+	flags.StringVar(&f.dir, "dir", "", "the `folder` for new downloads (default: the last one set, or else the working folder)")
+	flags.StringVar(&f.state, "state", "", "the `folder` for its torrents and settings (default: sattorrent/daemon in the XDG state folder)")
+	flags.StringVar(&f.watch, "watch", "", "a `folder` whose .torrent and .magnet files are added, and then renamed")
+	flags.StringSliceVar(&f.tags, "subscribe", nil, "add whatever a --tracker publishes under this `tag` (repeatable)")
+	flags.StringVar(&f.rpc, "rpc", "127.0.0.1:9091", "the `HOST:PORT` of the RPC and /metrics; any but loopback needs a password")
+	flags.StringVar(&f.user, "rpc-user", "", "the `name` that remotes must give (default: any)")
+	flags.StringVar(&f.password, "rpc-password", "", "their `secret`; SATTORRENT_RPC_PASSWORD keeps it out of the process list")
+	flags.StringVar(&f.tlsCert, "tls-cert", "", "serve HTTPS with the certificate in this PEM `file`")
+	flags.StringVar(&f.tlsKey, "tls-key", "", "the PEM `file` with its key")
+	flags.Float64Var(&f.seedRatio, "seed-ratio", 0, "stop a torrent when this `number` of copies has been sent (default: never)")
+	f.hook.register(flags)
+	f.register(flags)
+	return cmd
+}
+
+func (f daemonFlags) override(s *daemon.Settings) {
+	if f.dir != "" || s.Dir == "" {
+		s.Dir, _ = filepath.Abs(f.dir) // the daemon refuses what is left if that fails
+	}
+	limit := func(flag string, rate units.Rate, to *daemon.Kilobytes, on *bool) {
+		if f.set.Changed(flag) {
+			*to, *on = daemon.Kilobytes((rate+daemon.Kilobyte-1)/daemon.Kilobyte), rate > 0
+		}
+	}
+	limit("upload-limit", f.uploadLimit, &s.Up, &s.UpOn)
+	limit("download-limit", f.downloadLimit, &s.Down, &s.DownOn)
+	if f.set.Changed("seed-ratio") {
+		s.Ratio, s.RatioOn = f.seedRatio, true
+	}
+	if f.set.Changed("encryption") {
+		s.Encryption = f.encryption.Flag().String()
+	}
+}
+
+func (f daemonFlags) daemonConfig(ctx context.Context, out *output) (c daemon.Config, err error) {
+	c = daemon.Config{State: f.state, Override: f.override, Caches: f.cachesOf, Watch: f.watch, Tags: f.tags, Log: out.logger()}
+	if c.State == "" {
+		if c.State, err = stateDir("daemon"); err != nil {
+			return c, fmt.Errorf("give --state: %w", err)
+		}
+	}
+	switch stat, err := os.Stat(f.watch); {
+	case f.watch != "" && (err != nil || !stat.IsDir()):
+		return c, fmt.Errorf("--watch: there is no folder %s", f.watch)
+	case len(f.tags) > 0 && len(f.trackers) == 0:
+		return c, errors.New("--subscribe needs --tracker, the announce URL of the tracker that publishes")
+	case f.user != "" && f.password == "":
+		return c, errors.New("--rpc-user needs --rpc-password")
+	case !(f.seedRatio >= 0):
+		return c, errors.New("--seed-ratio cannot be negative")
+	}
+	c.Deliver = func(ctx context.Context, s daemon.Status) bool {
+		t := s.Source.Torrent
+		event := completeEvent{
+			Event: "complete", Name: t.Name, InfoHash: t.InfoHash.String(), Path: filepath.Join(s.Dir, t.Name), Bytes: s.Size,
+			FromSky: s.FromSky, FromPeers: s.FromPeers, Seconds: seconds(time.Since(s.Added)),
+			Packets: packets{s.Progress.Frames, s.Progress.BadPieces}, Combinations: s.Progress.Combinations, Haves: s.Progress.Haves,
+		}
+		out.emit(event)
+		return f.hook.runLogged(ctx, out, event, s.Labels)
+	}
+	c.Site, err = f.config(ctx, out, c.State)
+	return c, err
+}
+
+// listenRPC returns the listener and its URL.
+func (f daemonFlags) listenRPC(log *slog.Logger) (net.Listener, string, error) {
+	addr, err := net.ResolveTCPAddr("tcp", strings.TrimSpace(f.rpc))
+	if err != nil {
+		return nil, "", usageError{fmt.Errorf("--rpc %q is not a HOST:PORT", f.rpc)}
+	}
+	if !addr.IP.IsLoopback() && f.password == "" {
+		return nil, "", usageError{fmt.Errorf("--rpc %s would let any host drive the daemon; set --rpc-password, or use 127.0.0.1:%d", f.rpc, addr.Port)}
+	}
+	secure, err := certs.Server(f.tlsCert, f.tlsKey, log)
+	if err != nil {
+		return nil, "", usageError{err}
+	}
+	plain, err := net.ListenTCP("tcp", addr)
+	if err != nil {
+		return nil, "", fmt.Errorf("%w; choose another port with --rpc", err)
+	}
+	listener, place := netutil.LimitListener(plain, maxRemotes), "://"+plain.Addr().String()+rpc.Path
+	if secure != nil {
+		return tls.NewListener(listener, secure), "https" + place, nil
+	}
+	return listener, "http" + place, nil
+}
+
+func (f daemonFlags) run(ctx context.Context, out *output) (err error) {
+	c, err := f.daemonConfig(ctx, out)
+	if err != nil {
+		return usageError{err}
+	}
+	listener, url, err := f.listenRPC(c.Log)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	if c.Site.Node, err = f.listen(out, c.State); err != nil {
+		return err
+	}
+	defer c.Site.Node.Close()
+	d, err := daemon.Open(c)
+	if err != nil {
+		return err
+	}
+	defer func() { err = cmp.Or(d.Close(), err) }()
+
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	server := &http.Server{
+		Handler:           rpc.New(rpc.Config{Daemon: d, User: f.user, Password: f.password, State: c.State, DHT: !f.noDHT, Stop: stop}),
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 5 * time.Minute, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
+		BaseContext: func(net.Listener) context.Context { return ctx }, ErrorLog: slog.NewLogLogger(c.Log.Handler(), slog.LevelDebug),
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	out.emit(daemonEvent{"ready", url, c.Site.Node.Port()})
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+		return server.Shutdown(context.WithoutCancel(ctx)) // a move that has begun is let end
+	}
+}
+
+type daemonEvent struct {
+	Event string `json:"event"`
+	URL   string `json:"url"`
+	Port  int    `json:"port"`
+}
+
+func (e daemonEvent) String() string {
+	return fmt.Sprintf("the RPC is at %s, and peers reach port %d", e.URL, e.Port)
+}

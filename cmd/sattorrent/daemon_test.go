@@ -1,0 +1,249 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/testnet"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// site is a daemon on loopback.
+type site struct {
+	*program
+	daemonEvent
+}
+
+func startDaemon(t *testing.T, flags string) site {
+	p := start(t, "daemon --no-dht --iface lo --rpc 127.0.0.1:0 --state daemon --dir got "+flags)
+	return site{p, lastEvent[daemonEvent](t, p.await(`"event":"ready"`))}
+}
+
+func (s site) send(method, url, body string, headers ...string) (*http.Response, string) {
+	r := must.Get(http.NewRequestWithContext(s.t.Context(), method, url, strings.NewReader(body)))
+	for pair := range slices.Chunk(headers, 2) {
+		if r.Header.Set(pair[0], pair[1]); pair[0] == "Host" {
+			r.Host = pair[1]
+		}
+	}
+	response, err := http.DefaultClient.Do(r)
+	must.Do(err)
+	defer response.Body.Close()
+	return response, string(must.Get(io.ReadAll(response.Body)))
+}
+
+const tokenHeader = "X-Transmission-Session-Id"
+
+// rpc returns the whole response.
+func (s site) rpc(method, arguments string) string {
+	conflict, _ := s.send(http.MethodPost, s.URL, "")                                                                                                          //nolint:bodyclose // send has
+	_, body := s.send(http.MethodPost, s.URL, fmt.Sprintf(`{"method":%q,"arguments":{%s}}`, method, arguments), tokenHeader, conflict.Header.Get(tokenHeader)) //nolint:bodyclose // likewise
+	return body
+}
+
+func (s site) must(method, arguments string) {
+	s.t.Helper()
+	if got := s.rpc(method, arguments); !strings.Contains(got, `"result":"success"`) {
+		s.t.Fatalf("%s %s: %s", method, arguments, got)
+	}
+}
+
+// awaitField waits until a field has the given values, in the order of the ids.
+func (s site) awaitField(field, want string) {
+	s.t.Helper()
+	eventually(s.t, field+" "+want, func() bool {
+		var response struct {
+			Arguments struct{ Torrents []map[string]json.RawMessage }
+		}
+		must.Do(json.Unmarshal([]byte(s.rpc("torrent-get", `"fields":["`+field+`"]`)), &response))
+		var got []string
+		for _, torrent := range response.Arguments.Torrents {
+			got = append(got, string(torrent[field]))
+		}
+		return strings.Join(got, " ") == want
+	})
+}
+
+func absolute(path string) string { return must.Get(filepath.Abs(path)) }
+
+func TestTransmissionRemoteDrivesTheDaemon(t *testing.T) {
+	testnet.Require(t, "transmission-remote")
+	workIn(t)
+	writeSet("data/set")
+	writeRandom("data/one", 200_000)
+	succeed(t, "create data/set --tracker http://127.0.0.1:9/announce")
+	succeed(t, "create data/one")
+	flags := fmt.Sprint("--rpc-user me --rpc-password secret --peer 127.0.0.1:", seed(t, "set.torrent one.torrent", ""))
+	d := startDaemon(t, flags)
+	remote := func(line string) string {
+		host := strings.Split(d.URL, "/")[2]
+		out, err := exec.CommandContext(t.Context(), "transmission-remote", append([]string{host, "--auth", "me:secret"}, strings.Fields(line)...)...).CombinedOutput()
+		if err != nil || strings.Contains(string(out), "Error:") && !strings.Contains(line, "-i") {
+			t.Fatalf("%s: %v: %s", line, err, out)
+		}
+		return string(out)
+	}
+	shows := func(line, pattern string) {
+		t.Helper()
+		eventually(t, line+" to show "+pattern, func() bool { return regexp.MustCompile("(?s)" + pattern).MatchString(remote(line)) })
+	}
+	remote("--add set.torrent")
+	remote("--add " + must.Get(torrentfile.Load("one.torrent")).Magnet())
+	shows("--list", `1 +100%.* set\n +2 +100%.* one\n`)
+	remote("-t 1 --labels maps,2026 --seedratio 3 --uplimit 20")
+	shows("-t 1 -i", `Name: set.*Labels: maps, 2026.*State: (Idle|Seeding).*Percent Done: 100%.*Upload Limit: 20 kB/s.*Ratio Limit: 3.0`)
+	shows("-t 1 -f", `100% Normal +Yes +65.54 kB +set/sub/b`)
+	shows("-t 1 -it", `127.0.0.1:9.*refused`)
+	shows("-si", `RPC version: 17.*Download directory: `+regexp.QuoteMeta(absolute("got")))
+	shows("-st", `Downloaded: 2.01 MB`)
+	remote("-t 1 --stop")
+	shows("--list", `Stopped +set`)
+
+	if d.stop() != 0 {
+		t.Fatal("the daemon failed")
+	}
+	d = startDaemon(t, flags)
+	shows("--list", `100%.*Stopped +set\n.*100%.*(Idle|Seeding) +one`)
+	shows("-t 1 -i", `Labels: maps, 2026`)
+	remote("-t 1 --start")
+	shows("--list", `(Idle|Seeding) +set`)
+	must.Do(os.WriteFile("got/set/notes", []byte("mine"), 0o644))
+	remote("-t 1 --move " + absolute("moved"))
+	shows("-t 1 -i", `State: (Idle|Seeding).*Location: `+regexp.QuoteMeta(absolute("moved")))
+	wantSet(t, "data/set", "moved/set")
+
+	must.Do(os.Truncate("moved/set/z", 1000))
+	remote("-t 1 --verify")
+	eventually(t, "the repair", func() bool { stat, err := os.Stat("moved/set/z"); return err == nil && stat.Size() == 1<<20 })
+	shows("--list", `1 +100%`)
+	remote("-t 1 --remove-and-delete")
+	remote("-t 2 --remove")
+	shows("--list", `Name\nSum:`)
+	wantSame(t, "data/one", "got/one")
+	if left, kept := must.Get(filepath.Glob("moved/*")), must.Get(filepath.Glob("got/set/*")); len(left) > 0 || len(kept) != 1 {
+		t.Errorf("it left %v and %v", left, kept)
+	}
+}
+
+func TestTheRPCsGuards(t *testing.T) {
+	workIn(t)
+	if status, _, stderr := call(t.Context(), "daemon", "--rpc", ":0"); status != exitUsage || !strings.Contains(stderr, "--rpc-password") {
+		t.Errorf("status %d: %s", status, stderr)
+	}
+	open := startDaemon(t, "")
+	if status, _, stderr := call(t.Context(), "daemon", "--rpc", "127.0.0.1:0", "--state", "daemon"); status != exitFailed || !strings.Contains(stderr, "another daemon") {
+		t.Errorf("status %d: %s", status, stderr)
+	}
+	locked := startDaemon(t, "--state other --rpc-password secret")
+	metrics := strings.Replace(locked.URL, "transmission/rpc", "metrics", 1)
+	for _, c := range []struct {
+		url, header, value string
+		want               int
+	}{
+		{open.URL, tokenHeader, "stale", 409}, {open.URL, "Host", "rebound.example:9091", 421},
+		{locked.URL, "Authorization", "Basic eDp3cm9uZw==", 401}, {locked.URL, "Authorization", "Basic eDpzZWNyZXQ=", 409},
+		{metrics, "Accept", "*/*", 401}, {metrics, "Authorization", "Basic eDpzZWNyZXQ=", 200},
+	} {
+		if response, body := open.send(http.MethodGet, c.url, "", c.header, c.value); response.StatusCode != c.want { //nolint:bodyclose // send has
+			t.Errorf("%v: %d %s", c, response.StatusCode, body)
+		}
+	}
+	for call, want := range map[[2]string]string{
+		{"session-set", `"blocklist-enabled":true,"speed-limit-up":7`}: "cannot set", {"session-set", `"speed-limit-up":"7"`}: "speed-limit-up cannot be a string",
+		{"session-set", `"download-dir":"here"`}: "absolute", {"session-set", `"pex-enabled":true,"alt-speed-enabled":1`}: "success",
+		{"torrent-add", `"metainfo":"PGh0bWw+"`}: "web page", {"torrent-remove", `"ids":null`}: "not a torrent's id", {"torrent-rename-path", ""}: "not recognized",
+		{"free-space", `"path":"/"`}: "size-bytes",
+	} {
+		if got := open.rpc(call[0], call[1]); !strings.Contains(got, want) {
+			t.Errorf("%v: %s", call, got)
+		}
+	}
+	if got := open.rpc("session-get", `"fields":["speed-limit-up","alt-speed-enabled"]`); !strings.Contains(got, `{"alt-speed-enabled":true,"speed-limit-up":100}`) {
+		t.Error(got)
+	}
+}
+
+func TestSettingsTakeEffect(t *testing.T) {
+	workIn(t)
+	writeSet("data/set")
+	writeRandom("data/a", 200_000)
+	writeRandom("data/b", 200_001)
+	d := startDaemon(t, "")
+	d.must("session-set", `"download-queue-enabled":true,"download-queue-size":1`)
+	for _, name := range []string{"a", "b", "set"} {
+		succeed(t, "create --piece-size 32k data/"+name)
+		d.must("torrent-add", `"filename":"`+name+`.torrent"`)
+	}
+	d.awaitField("status", "4 3 3")
+	d.must("queue-move-top", `"ids":[3]`)
+	d.must("queue-move-down", `"ids":[1]`)
+	d.awaitField("queuePosition", "2 1 0")
+	d.awaitField("status", "3 3 4")
+
+	o := startTracker(t, "--broadcast off --publish set.torrent --publish a.torrent --publish b.torrent")
+	d.must("torrent-set", `"ids":3,"files-unwanted":[],"files-wanted":[2],"priority-high":[2]`)
+	d.must("torrent-set", `"ids":2,"seedRatioMode":1,"seedRatioLimit":0`)
+	d.must("torrent-set", `"ids":1,"downloadLimit":1,"downloadLimited":true`)
+	d.must("torrent-set", `"trackerAdd":["`+o.url+`/announce"]`)
+	d.awaitField("status", "4 0 6")
+	d.awaitField("isFinished", "false true false")
+	d.awaitField("sizeWhenDone", "200000 200001 65536")
+	d.must("torrent-set", `"ids":1,"downloadLimited":false`)
+	d.must("torrent-set", `"ids":3,"files-wanted":[]`)
+	d.awaitField("leftUntilDone", "0 0 0")
+	wantSet(t, "data/set", "got/set")
+	// These are what Sonarr and Radarr read.
+	fields := strings.Fields(`id hashString name downloadDir totalSize leftUntilDone isFinished eta status secondsDownloading secondsSeeding errorString
+		uploadedEver downloadedEver seedRatioLimit seedRatioMode seedIdleLimit seedIdleMode fileCount file-count labels`)
+	got := d.rpc("torrent-get", `"ids":1,"fields":`+asJSON(fields))
+	if missing := slices.DeleteFunc(fields, func(field string) bool { return strings.Contains(got, `"`+field+`":`) }); len(missing) > 0 {
+		t.Errorf("%v are not in %s", missing, got)
+	}
+}
+
+func TestSubscriptionsAndTheWatchFolderShareADish(t *testing.T) {
+	workIn(t)
+	must.Do(os.Mkdir("watch", 0o755))
+	for i, name := range []string{"maps", "news", "film", "other"} {
+		writeRandom("data/"+name, 2<<20+i)
+	}
+	o := startTracker(t, "--threshold 1 --interval 12s")
+	o.do("publish data/maps --tag Maps")
+	o.do("publish data/news --tag maps")
+	o.do("publish data/other --tag other")
+	o.do("publish data/film -o watch/film.torrent")
+	must.Do(os.WriteFile("watch/page.torrent", []byte("<html>"), 0o644))
+	flags := "--watch watch --subscribe maps --tracker " + o.url + "/announce --on-complete printenv>>hooked"
+	d := startDaemon(t, flags)
+	for _, name := range []string{"maps", "news", "film"} {
+		wantSky(t, name, []*program{d.program})
+	}
+	d.await("page.torrent: this is a web page")
+	d.must("torrent-remove", `"ids":2`)
+
+	writeRandom("data/maps", 3<<20)
+	o.do("publish data/maps")
+	d.await(`"event":"complete","name":"maps".*"bytes":3145728`)
+	wantSame(t, "data/maps", "got/maps")
+	d.awaitField("status", "0 6 6")
+	eventually(t, "the hooks", func() bool { return strings.Count(string(must.Get(os.ReadFile("hooked"))), "TORRENT_NAME") == 4 })
+	d.stop()
+	d = startDaemon(t, flags)
+	o.do("publish data/other --tag maps")
+	d.complete("other")
+	d.awaitField("name", `"maps" "film" "maps" "other"`)
+	_, metrics := d.send(http.MethodGet, strings.Replace(d.URL, "transmission/rpc", "metrics", 1), "") //nolint:bodyclose // send has
+	if !strings.Contains(metrics, `sattorrent_daemon_torrents{state="stopped"} 1`) || strings.Count(d.program.String(), `"event":"complete"`) != 1 {
+		t.Error(metrics)
+	}
+}

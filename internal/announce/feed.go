@@ -1,0 +1,27 @@
+package announce
+
+import (
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// Feed is what a tracker publishes under tags, as JSON.
+type Feed struct {
+	Seconds  int        `json:"interval"` // until it is to be asked again
+	Torrents []FeedItem `json:"torrents"`
+}
+
+// FeedItem is one publication.
+type FeedItem struct {
+	InfoHash torrentfile.Hash `json:"info_hash"`
+	Name     string           `json:"name"`
+	Size     int64            `json:"size"`
+	Tags     []string         `json:"tags"`
+	Private  bool             `json:"private,omitempty"`
+}
+
+// Interval returns the wait until the next request, or zero if there is no feed.
+func (f Feed) Interval() time.Duration {
+	return time.Duration(max(0, min(f.Seconds, 1<<20))) * time.Second
+}

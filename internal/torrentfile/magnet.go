@@ -1,0 +1,122 @@
+package torrentfile
+
+import (
+	"encoding/base32"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Magnet names a torrent by its hash (BEP 9).
+type Magnet struct {
+	// Hashes are those of its swarms: the v1 hash first, and the v2 hash cut to that length.
+	Hashes   []Hash   `json:"hashes"`
+	Name     string   `json:"name,omitempty"`
+	Trackers []string `json:"trackers,omitempty"`
+	WebSeeds []string `json:"web_seeds,omitempty"`
+	Peers    []string `json:"peers,omitempty"` // HOST:PORT
+	Only     string   `json:"only,omitempty"`  // the files to fetch, numbered from zero, as in 0,2,4-6 (BEP 53)
+}
+
+const (
+	v1Prefix = "urn:btih:"
+	v2Prefix = "urn:btmh:1220" // a multihash of SHA-256
+)
+
+var bareHash = regexp.MustCompile(`^(?i:[0-9a-f]{40}|[0-9a-f]{64}|[a-z2-7]{32})$`)
+
+// unwrap takes off what a link gains when it is copied from a page or a mail.
+func unwrap(text string) string {
+	return strings.ReplaceAll(strings.Trim(text, "\ufeff \t\r\n<>\"'"), "&amp;", "&")
+}
+
+// IsMagnet reports whether a text is meant as a magnet link or a bare hash.
+func IsMagnet(text string) bool {
+	text = unwrap(text)
+	return strings.HasPrefix(strings.ToLower(text), "magnet:") || bareHash.MatchString(text)
+}
+
+// ParseMagnet reads a link or a bare hash. It is lenient, as links in the wild
+// have stray percent signs and semicolons, numbered keys and capitals.
+func ParseMagnet(text string) (m Magnet, err error) {
+	if text = unwrap(text); bareHash.MatchString(text) {
+		hash, err := decodeHash(text)
+		return Magnet{Hashes: []Hash{hash}}, err
+	}
+	_, query, _ := strings.Cut(text, "?")
+	var v1, v2 []Hash
+	for field := range strings.SplitSeq(query, "&") {
+		key, value, _ := strings.Cut(field, "=")
+		if plain, err := url.QueryUnescape(value); err == nil {
+			value = plain
+		}
+		value = strings.TrimSpace(value)
+		switch key, lower := strings.TrimRight(strings.ToLower(key), ".0123456789"), strings.ToLower(value); {
+		case key == "xt" && strings.HasPrefix(lower, v1Prefix):
+			v1, err = appendHash(v1, lower[len(v1Prefix):])
+		case key == "xt" && strings.HasPrefix(lower, v2Prefix):
+			v2, err = appendHash(v2, lower[len(v2Prefix):])
+		case !printable(value):
+		case key == "dn":
+			m.Name = value
+		case key == "tr" && !slices.Contains(m.Trackers, value):
+			m.Trackers = append(m.Trackers, value)
+		case key == "ws":
+			m.WebSeeds = append(m.WebSeeds, value)
+		case key == "x.pe":
+			m.Peers = append(m.Peers, value)
+		case key == "so":
+			m.Only = value
+		}
+		if err != nil {
+			return m, err
+		}
+	}
+	if len(v1) > 1 || len(v2) > 1 {
+		return m, errors.New("the magnet link names more than one torrent")
+	}
+	if m.Hashes = slices.Concat(v1, v2); len(m.Hashes) == 0 {
+		return m, errors.New("the magnet link has no BitTorrent hash (xt=urn:btih:…); put it in quotes, or the shell cuts it at the first &")
+	}
+	return m, nil
+}
+
+func appendHash(hashes []Hash, text string) ([]Hash, error) {
+	hash, err := decodeHash(text)
+	if err != nil || slices.Contains(hashes, hash) {
+		return hashes, err
+	}
+	return append(hashes, hash), nil
+}
+
+func decodeHash(text string) (Hash, error) {
+	if !bareHash.MatchString(text) {
+		return Hash{}, fmt.Errorf("the magnet link's hash, %.70q, is not 40 or 64 hexadecimal digits, or 32 of base32", text)
+	}
+	b, err := hex.DecodeString(text)
+	if len(text) == 32 {
+		b, err = base32.StdEncoding.DecodeString(strings.ToUpper(text))
+	}
+	return Hash(b), err
+}
+
+// Magnet returns a link to the torrent.
+func (t *Torrent) Magnet() string {
+	var fields []string
+	if t.HasV1() {
+		fields = append(fields, "xt="+v1Prefix+t.InfoHash.String())
+	}
+	if t.InfoHashV2 != "" {
+		fields = append(fields, "xt="+v2Prefix+t.InfoHashV2)
+	}
+	escape := func(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
+	fields = append(fields, "dn="+escape(t.Name))
+	for _, tracker := range slices.Concat(t.Trackers...) {
+		fields = append(fields, "tr="+escape(tracker))
+	}
+	return "magnet:?" + strings.Join(fields, "&")
+}

@@ -1,0 +1,144 @@
+package torrentfile
+
+import (
+	"bytes"
+	"crypto/sha1"
+	"crypto/sha256"
+	"hash"
+	"math/bits"
+	"slices"
+	"sort"
+
+	"github.com/anacrolix/torrent/merkle"
+	"github.com/anacrolix/torrent/metainfo"
+)
+
+// Root is a SHA-256 digest in the hash tree of a v2 file, or a v2 info hash.
+type Root = [sha256.Size]byte
+
+// Tree is the hash tree of a v2 file that is not empty.
+type Tree struct {
+	Root         Root
+	Pieces       int
+	offset, size int64
+}
+
+// MissingLayers returns the trees whose piece hashes a pure v2 torrent has yet to be
+// given. They lie outside the info dictionary, so a magnet link's come apart from it.
+func (t *Torrent) MissingLayers() (missing []Tree) {
+	for _, tree := range t.trees {
+		if _, known := t.layers[tree.Root]; !known && tree.Pieces > 1 && !t.HasV1() {
+			missing = append(missing, tree)
+		}
+	}
+	return missing
+}
+
+// AddLayer takes a file's piece hashes if they are right. Nothing else may use the torrent meanwhile.
+func (t *Torrent) AddLayer(tree Tree, layer string) bool {
+	if tree.Pieces < 2 || len(layer) != tree.Pieces*sha256.Size || t.rootOf(layer) != tree.Root {
+		return false
+	}
+	if t.layers == nil {
+		t.layers = map[Root]string{}
+	}
+	t.layers[tree.Root] = layer
+	return true
+}
+
+func (t *Torrent) rootOf(layer string) Root { return rootOf(layer, t.PieceLength) }
+
+func rootOf(layer string, pieceLength int64) Root {
+	hashes, _ := merkle.CompactLayerToSliceHashes(layer) // its length is checked
+	return merkle.RootWithPadHash(hashes, metainfo.HashForPiecePad(pieceLength))
+}
+
+// Layers returns the piece hashes by their files' roots, as a .torrent holds them.
+func (t *Torrent) Layers() map[string]string {
+	layers := map[string]string{}
+	for root, layer := range t.layers {
+		layers[string(root[:])] = layer
+	}
+	return layers
+}
+
+// readLayers keeps those that are right. The others can be had from peers.
+func (t *Torrent) readLayers(dict value) {
+	given := map[string]value{}
+	for root, layer := range dict.entries() {
+		given[root] = layer
+	}
+	for _, tree := range t.trees {
+		if t.AddLayer(tree, given[string(tree.Root[:])].text()) {
+			delete(given, string(tree.Root[:])) // many files may be the same
+		}
+	}
+}
+
+// PieceLayer returns how far the piece hashes lie above the leaves.
+func (t *Torrent) PieceLayer() int {
+	return bits.TrailingZeros64(uint64(t.PieceLength / merkle.BlockSize))
+}
+
+// Proof answers a hash request of BEP 52 for the piece layer: so many hashes from an
+// index on, and their uncles up to so many layers above. It returns nil if it cannot.
+func (t *Torrent) Proof(root Root, index, length, proofLayers int) []byte {
+	level, _ := merkle.CompactLayerToSliceHashes(t.layers[root])
+	if len(level) == 0 || length <= 0 || length&(length-1) != 0 || index%length != 0 {
+		return nil
+	}
+	width := int(merkle.RoundUpToPowerOfTwo(uint(len(level))))
+	if index+length > width || proofLayers >= bits.TrailingZeros(uint(width)) {
+		return nil
+	}
+	level = append(level, slices.Repeat([]Root{metainfo.HashForPiecePad(t.PieceLength)}, width-len(level))...)
+	var proof []byte
+	for _, h := range level[index : index+length] {
+		proof = append(proof, h[:]...)
+	}
+	for span := length; span <= 1<<proofLayers; span *= 2 {
+		uncle := merkle.Root(level[(index/span^1)*span:][:span])
+		proof = append(proof, uncle[:]...)
+	}
+	return proof
+}
+
+// PieceCheck is written a piece's bytes, padding included, and judges them.
+type PieceCheck struct {
+	sum   hash.Hash
+	left  int64 // of the bytes that count
+	width int   // to which a v2 tree is padded; zero for none
+	want  []byte
+}
+
+// CheckPiece returns a check for a piece.
+func (t *Torrent) CheckPiece(piece int) *PieceCheck {
+	if t.HasV1() {
+		return &PieceCheck{sum: sha1.New(), left: t.PieceLength, want: t.pieceHashes[piece*sha1.Size:][:sha1.Size]}
+	}
+	start := int64(piece) * t.PieceLength
+	tree := t.trees[sort.Search(len(t.trees), func(i int) bool { return t.trees[i].offset > start })-1]
+	c := &PieceCheck{sum: merkle.NewHash(), left: tree.offset + tree.size - start}
+	if layer, at := t.layers[tree.Root], int((start-tree.offset)/t.PieceLength)*sha256.Size; tree.Pieces == 1 {
+		c.want = tree.Root[:]
+	} else if at < len(layer) {
+		c.want, c.width = []byte(layer[at:][:sha256.Size]), int(t.PieceLength)
+	}
+	return c
+}
+
+// Add takes the next bytes.
+func (c *PieceCheck) Add(data []byte) *PieceCheck {
+	data = data[:min(int64(len(data)), c.left)]
+	c.sum.Write(data)
+	c.left -= int64(len(data))
+	return c
+}
+
+// Right reports whether the bytes were the piece's.
+func (c *PieceCheck) Right() bool {
+	if tree, ok := c.sum.(*merkle.Hash); ok && c.width > 0 {
+		return bytes.Equal(tree.SumMinLength(nil, c.width), c.want)
+	}
+	return bytes.Equal(c.sum.Sum(nil), c.want)
+}
