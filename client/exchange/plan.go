@@ -73,7 +73,8 @@ func (x *Exchange) plan(now time.Time, w Wants, spoiled bitfield.Bitfield, unfin
 		}
 	}
 	x.fastGround = x.fastGround || x.window.recent/rateMemory.Seconds() > fastGround
-	if x.Use == Always || x.Use == Auto && !x.fastGround {
+	// With only seeds to ask, coding spreads nothing, and a crash would lose its open generations.
+	if x.Use == Always || x.Use == Auto && !x.fastGround && slices.ContainsFunc(x.peers, func(peer *peer) bool { return !peer.seed }) {
 		p.whole(w.Holders)
 	}
 	unstarted := bitfield.Full(n)

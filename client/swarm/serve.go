@@ -20,8 +20,20 @@ func (s *Swarm) holds(b block) bool {
 	if int64(b.piece) >= int64(s.meta.NumPieces()) || b.length == 0 || b.length > maxBlock {
 		return false
 	}
-	piece := int(b.piece)
-	return int64(b.offset)+int64(b.length) <= s.meta.PieceSize(piece) && s.store.Has(piece)
+	piece, size := int(b.piece), s.meta.PieceSize(int(b.piece))
+	if s.meta.InfoHashV2 != "" { // libtorrent pads the last file too
+		size = s.meta.PieceLength
+	}
+	return int64(b.offset)+int64(b.length) <= size && s.store.Has(piece)
+}
+
+// read fills data with a block, and with zeros where that is past the torrent's end.
+func (s *Swarm) read(b block, data []byte) error {
+	size := s.meta.PieceSize(int(b.piece))
+	offset := min(int64(b.offset), size)
+	n := min(int64(len(data)), size-offset)
+	clear(data[n:])
+	return s.store.Read(int(b.piece), offset, data[:n])
 }
 
 // serve answers requests, and keeps a quiet connection alive, until it closes.
@@ -43,7 +55,7 @@ func (c *conn) serve(s *Swarm) {
 		case <-c.requests.ready:
 			for b, ok := c.requests.pop(); ok; b, ok = c.requests.pop() {
 				msg = blockMessage(msg, b)
-				if err := s.store.Read(int(b.piece), int64(b.offset), msg[blockHeaderLen:]); err != nil {
+				if err := s.read(b, msg[blockHeaderLen:]); err != nil {
 					s.unreadable(int(b.piece), err)
 					return
 				}

@@ -16,7 +16,7 @@ const defaultMaxPeers = 50
 // steers it round its stalls.
 func librarySettings(maxPeers int) *torrent.ClientConfig {
 	c := torrent.NewDefaultClientConfig()
-	c.Bep20 = "-ST0100-"
+	c.Bep20 = "-sT0100-" // ST is SymTorrent's
 	c.ExtendedHandshakeClientVersion = "SatTorrent 0.1.0"
 	c.Logger = silentLogger()
 	c.Slogger = slog.New(slog.DiscardHandler)

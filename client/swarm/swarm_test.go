@@ -85,7 +85,7 @@ func TestPortInUse(t *testing.T) {
 	n, err := Listen(Config{Host: "127.0.0.1"})
 	check(t, err)
 	defer n.Close()
-	if id := n.PeerID(); string(id[:8]) != "-ST0100-" {
+	if id := n.PeerID(); string(id[:8]) != "-sT0100-" {
 		t.Errorf("peer ID %q", id)
 	}
 	if _, err := Listen(Config{Host: "127.0.0.1", Port: n.Port()}); err == nil || !strings.Contains(err.Error(), "in use") {

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/spf13/cobra"
+
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
 )
 
@@ -53,6 +55,19 @@ func (o options) program(ctx context.Context, stderr io.Writer) (path string, re
 		return "", nil, errors.Join(fmt.Errorf("run inside the repository with go on the path, or give --bin: %w", err), os.RemoveAll(dir))
 	}
 	return path, func() { os.RemoveAll(dir) }, nil
+}
+
+// withProgram calls do with that program, if the lab can be built here.
+func (o options) withProgram(cmd *cobra.Command, do func(binary string) error) error {
+	if err := lab.Available(); err != nil {
+		return err
+	}
+	binary, remove, err := o.program(cmd.Context(), cmd.ErrOrStderr())
+	if err != nil {
+		return err
+	}
+	defer remove()
+	return do(binary)
 }
 
 // raceAll goes on past a heat that fails, since the others' figures are still wanted.

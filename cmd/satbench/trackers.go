@@ -1,7 +1,9 @@
 package main
 
 import (
+	"context"
 	"fmt"
+	"io"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,37 +22,35 @@ func newTrackersCommand(o *options) *cobra.Command {
 			if peers < 1000 || peers > 2e6 || peers%1600 != 0 || lasting <= 0 {
 				return usageError{fmt.Errorf("--peers %d --time %v: want a multiple of 1600 up to 2000000, and some time", peers, lasting)}
 			}
-			if err := lab.Available(); err != nil {
-				return err
-			}
-			binary, remove, err := o.program(cmd.Context(), cmd.ErrOrStderr())
-			if err != nil {
-				return err
-			}
-			defer remove()
-			fmt.Fprintf(cmd.OutOrStdout(), `%v
-
-| peers | torrents | tracker | known | announces/s | processor µs each | peak MB |
-| ---: | ---: | --- | ---: | ---: | ---: | ---: |
-`, thisMachine())
-			for _, c := range []lab.Crowd{
-				{Peers: peers / 10, Torrents: peers / 1000}, {Peers: peers, Torrents: 1},
-				{Peers: peers, Torrents: peers / 100}, {Peers: peers, Torrents: peers / 4},
-			} {
-				c.Time = lasting
-				for _, t := range []struct{ name, binary string }{{sattorrent, binary}, {"opentracker", ""}} {
-					r, err := lab.RaceTracker(cmd.Context(), c, t.binary)
-					if err != nil {
-						return fmt.Errorf("%s: %w", t.name, err)
-					}
-					fmt.Fprintf(cmd.OutOrStdout(), "| %d | %d | %s | %d | %.0f | %.1f | %.0f |\n",
-						c.Peers, c.Torrents, t.name, r.Known, r.Rate, r.Each.Seconds()*1e6, float64(r.PeakRSS)/1e6)
-				}
-			}
-			return nil
+			return o.withProgram(cmd, func(binary string) error {
+				return raceTrackers(cmd.Context(), binary, peers, lasting, cmd.OutOrStdout())
+			})
 		},
 	}
 	cmd.Flags().IntVar(&peers, "peers", 1e6, "the number of peers")
 	cmd.Flags().DurationVar(&lasting, "time", 8*time.Second, "how long they announce, once all are known")
 	return cmd
+}
+
+func raceTrackers(ctx context.Context, binary string, peers int, lasting time.Duration, out io.Writer) error {
+	fmt.Fprintf(out, `%v
+
+| peers | torrents | tracker | known | announces/s | processor µs each | peak MB |
+| ---: | ---: | --- | ---: | ---: | ---: | ---: |
+`, thisMachine())
+	for _, c := range []lab.Crowd{
+		{Peers: peers / 10, Torrents: peers / 1000}, {Peers: peers, Torrents: 1},
+		{Peers: peers, Torrents: peers / 100}, {Peers: peers, Torrents: peers / 4},
+	} {
+		c.Time = lasting
+		for _, t := range []struct{ name, binary string }{{sattorrent, binary}, {"opentracker", ""}} {
+			r, err := lab.RaceTracker(ctx, c, t.binary)
+			if err != nil {
+				return fmt.Errorf("%s: %w", t.name, err)
+			}
+			fmt.Fprintf(out, "| %d | %d | %s | %d | %.0f | %.1f | %.0f |\n",
+				c.Peers, c.Torrents, t.name, r.Known, r.Rate, r.Each.Seconds()*1e6, float64(r.PeakRSS)/1e6)
+		}
+	}
+	return nil
 }

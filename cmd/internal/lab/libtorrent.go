@@ -66,11 +66,11 @@ func (t *Trial) StartStockOrigin(ctx context.Context) error {
 	if err := t.startOpentracker(ctx); err != nil {
 		return err
 	}
-	return t.startStockSeed(ctx)
+	return t.StartStockSeed(ctx)
 }
 
-// startStockSeed waits until the tracker knows the seed, or the first hosts would be told of nobody.
-func (t *Trial) startStockSeed(ctx context.Context) error {
+// StartStockSeed starts libtorrent at the origin. It waits until the tracker knows the seed, or the first hosts would be told of nobody.
+func (t *Trial) StartStockSeed(ctx context.Context) error {
 	seed, err := t.StartStockPeer(t.Origin)
 	if err != nil {
 		return err

@@ -1,0 +1,73 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+const (
+	clientRounds = 3
+	idleTorrents = 100
+)
+
+func newClientCommand(o *options) *cobra.Command {
+	size, lasting := units.Size(1<<30), 30*time.Second
+	cmd := &cobra.Command{
+		Use:   "client",
+		Short: "Race 'add' against aria2 from a libtorrent seed on loopback, and measure an idle daemon",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return o.withProgram(cmd, func(binary string) error { return raceClient(cmd.Context(), binary, size, lasting, cmd.OutOrStdout()) })
+		},
+	}
+	cmd.Flags().Var(&size, "size", "the file's size")
+	cmd.Flags().DurationVar(&lasting, "time", lasting, "how long the daemon is watched")
+	return cmd
+}
+
+func raceClient(ctx context.Context, binary string, size units.Size, lasting time.Duration, out io.Writer) (err error) {
+	s := lab.DefaultScenario()
+	s.Hosts, s.Size, s.PieceSize = 1, size, 1<<20
+	t, err := lab.NewTrial(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, t.Close()) }()
+	tracker, err := t.Origin.Start(binary, "tracker", "--no-dht", "--broadcast", "off")
+	if err == nil {
+		_, err = tracker.WaitLine(ctx, "^tracking")
+	}
+	if err = cmp.Or(err, t.StartStockSeed(ctx)); err != nil {
+		return err
+	}
+	fmt.Fprintf(out, "%v\n\n| program | s | processor s | peak MiB |\n| --- | ---: | ---: | ---: |\n", thisMachine())
+	row := func(name string, c lab.Cost) {
+		fmt.Fprintf(out, "| %s | %.2f | %.2f | %d |\n", name, c.Time.Seconds(), c.Processor.Seconds(), c.PeakRSS>>20)
+	}
+	for range clientRounds {
+		for _, program := range []struct{ name, binary string }{{sattorrent, binary}, {"aria2", ""}} {
+			cost, err := t.FetchBeside(ctx, program.binary)
+			if err != nil {
+				return err
+			}
+			row(program.name, cost)
+		}
+	}
+	for _, state := range []string{"seeding", "waiting for a peer"} {
+		cost, err := t.IdleDaemon(ctx, binary, idleTorrents, state == "seeding", lasting)
+		if err != nil {
+			return err
+		}
+		row(fmt.Sprintf("daemon, %d torrents %s", idleTorrents, state), cost)
+	}
+	return nil
+}
