@@ -13,6 +13,7 @@ const (
 	// stallInterval is how often a download that gains nothing looks for peers again.
 	stallInterval    = 3 * time.Second
 	desperateStalls  = 3
+	maxRetryStalls   = 20
 	idleDialInterval = 2 * time.Second
 	maxUndialled     = 1024
 )
@@ -27,6 +28,7 @@ type acquaintance struct {
 	wanting   bool  // something is wanted of the ground
 	held      int64 // the progress at the last check for a stall
 	stalls    int   // checks in a row that found none
+	retryAt   int   // the number of those at which to try the peers again
 }
 
 func (f *fetch) addPeers(peers []netip.AddrPort) {
@@ -64,7 +66,7 @@ func (f *fetch) dial(now time.Time, wanted bitfield.Bitfield) {
 func (f *fetch) desperate() bool { return f.stalls >= desperateStalls }
 
 // unstall offers the known peers again, since the library forgets one that it
-// has lost, and asks the trackers for more.
+// has lost, and asks the trackers for more. It does so ever less often.
 func (f *fetch) unstall() {
 	held := f.store.Held() + f.swarm.Received() + f.fromWeb.Load() // on a slow link, whole pieces come seldom
 	if f.stalls++; held != f.held || !f.wanting {
@@ -73,7 +75,10 @@ func (f *fetch) unstall() {
 	if f.stalls == desperateStalls {
 		f.config.Log.Warn("neither the sky nor a peer offers what is missing; still looking", "peers", f.swarm.Peers())
 	}
-	if f.swarm.Curate(f.placed && !f.desperate()); f.stalls > 0 {
+	if f.swarm.Curate(f.placed && !f.desperate()); f.stalls == 0 {
+		f.retryAt = 0
+	} else if f.stalls >= f.retryAt {
+		f.retryAt = f.stalls + min(f.stalls, maxRetryStalls)
 		for _, peers := range f.peers {
 			f.addPeers(peers)
 		}
