@@ -55,6 +55,7 @@ type Config struct {
 	Sky        *dish.Mast  // nil where it is not to be used
 	Storage    storage.Options
 	Ranks      []Rank        // by file; may be nil
+	Guide      Guide         // nil fetches in any order
 	Limits     *swarm.Limits // in place of the node's; may be nil
 	Log        *slog.Logger
 }
@@ -99,15 +100,17 @@ type Download struct {
 	reports            atomic.Uint64 // the number of the last
 	news               chan struct{} // a piece has come
 	gained             chan struct{} // the last piece has come
-	met                chan struct{} // a peer has connected
+	met                chan struct{} // a peer has connected, or the guide has news
 	failed             chan error
 	answers            chan answer
 	complete           chan struct{}
+	viewing            atomic.Pointer[announce.Viewing]
 
 	mu       sync.Mutex
 	sky      dish.State
-	arrivals []int // decoded pieces that the fetch loop has yet to see
-	urgent   bool  // peers helped with one of those
+	arrivals []int         // decoded pieces that the fetch loop has yet to see
+	arrival  chan struct{} // closed at the next piece; nil if nobody waits
+	urgent   bool          // peers helped with one of those
 }
 
 // Open checks what is on disk already, and joins the swarm.
@@ -232,6 +235,12 @@ func (d *Download) gain(piece int, share float64) {
 	fromPeers := int64(float64(bytes) * min(share, 1))
 	d.fromPeers.Add(fromPeers)
 	d.fromSky.Add(bytes - fromPeers)
+	d.mu.Lock()
+	if d.arrival != nil {
+		close(d.arrival)
+		d.arrival = nil
+	}
+	d.mu.Unlock()
 	if chans.Offer(d.news, struct{}{}); d.store.Done() {
 		chans.Offer(d.gained, struct{}{})
 	}

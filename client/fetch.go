@@ -26,6 +26,7 @@ const (
 type fetch struct {
 	*Download
 	acquaintance
+	guided
 	unanswered int
 	started    time.Time
 	link       *skyLink // nil until a tracker names a channel
@@ -86,6 +87,7 @@ func (f *fetch) run(ctx context.Context) error {
 			f.answered(ctx, a)
 			f.steer(time.Now())
 		case <-f.met:
+			f.steer(time.Now())
 		case <-due:
 			if err := f.tend(); err != nil {
 				return err

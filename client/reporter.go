@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -16,6 +17,8 @@ import (
 )
 
 const (
+	// viewingStep is the move of the playback point that is news.
+	viewingStep = 3 * time.Second
 	reportRetry = 500 * time.Millisecond
 	// These bound the waits that a tracker sets. A deaf dish has little to say.
 	minReportGap      = 20 * time.Millisecond
@@ -46,6 +49,7 @@ type reporter struct {
 	told     inventory    // what the tracker has been sent; zero if unsure
 	symbols  uint64       // that the dish had heard by then
 	sent     time.Time
+	viewed   time.Duration // the playback point then
 
 	mu      sync.Mutex
 	hearing bool // as last reported
@@ -113,7 +117,9 @@ func (r *reporter) report(ctx context.Context, urgent bool) bool {
 		r.told = inventory{}
 	}
 	report := holds.since(r.told)
-	news := report.Full || report.Pieces.Count()+len(report.Deficits)+len(report.Begun) > 0 || state.Symbols != r.symbols
+	report.Viewing = *cmp.Or(d.viewing.Load(), new(announce.Viewing))
+	news := report.Full || report.Pieces.Count()+len(report.Deficits)+len(report.Begun) > 0 || state.Symbols != r.symbols ||
+		(report.Viewing.At-r.viewed).Abs() > viewingStep
 	if !urgent && !news && time.Since(r.sent) < r.state.interval {
 		r.mu.Unlock()
 		return false
@@ -123,7 +129,7 @@ func (r *reporter) report(ctx context.Context, urgent bool) bool {
 
 	report.Identity, report.Number, report.FromSky = d.identity, d.reports.Add(1), d.fromSky.Load()
 	report.Hearing, report.Heard, report.Loss = state.Hearing, uint64(state.Heard), state.Loss
-	r.told, r.symbols, r.sent = holds, state.Symbols, time.Now()
+	r.told, r.symbols, r.sent, r.viewed = holds, state.Symbols, time.Now(), report.Viewing.At
 	err := r.line.send(ctx, report)
 	if err == nil {
 		r.failures.Store(0)

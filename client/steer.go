@@ -58,13 +58,15 @@ func (f *fetch) steer(now time.Time) {
 			wants.Needed.Set(piece)
 		}
 	}
-	switch f.config.Mode {
-	case Fast:
+	switch {
+	case f.config.Guide != nil:
+		wants.Needed = f.consult(now, promised)
+	case f.config.Mode == Fast:
 		// Until the sky has begun, the promises are only those of a crowd that is gathering.
 		if f.link != nil && f.link.flowing {
 			wants.Ahead = f.farEnd(now, coming)
 		}
-	case SkyOnly:
+	case f.config.Mode == SkyOnly:
 		f.noticeStranding(now, len(coming) > 0)
 	}
 
@@ -99,6 +101,9 @@ func (f *fetch) survey(now time.Time, wanted bitfield.Bitfield) {
 func (f *fetch) priority(piece int, ask bitfield.Bitfield) swarm.Priority {
 	if !ask.Has(piece) {
 		return swarm.Unwanted
+	}
+	if urgency, guided := f.urgencies[piece]; guided {
+		return urgency
 	}
 	const rarities = 33
 	p := swarm.Wanted

@@ -92,6 +92,7 @@ func (t *Tracker) takeReport(now time.Time, s *swarm, site *site, r announce.Rep
 		counted := site.dish.Counted()
 		site.dish.Update(now, schedule.Report{
 			Have: site.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: r.Loss, Deficits: r.Deficits, Begun: r.Begun, Full: r.Full,
+			Viewing: schedule.Viewing(r.Viewing),
 		})
 		if progress = site.dish.Progress(); counted != site.dish.Counted() {
 			site.stream.awaited = site.stream.awaited || !counted

@@ -63,6 +63,7 @@ func (t *Tracker) newStream(b *broadcaster, pub *publication) *stream {
 		s.seal, s.symbolSize = wire.NewSeal(s.id, t.fleetKey.For(s.id)), b.SymbolSize-wire.SealRoom
 	}
 	s.plan, s.roster = b.planner.Add(pub.Torrent.Layout(), s.symbolSize), roster.New(s.id, s.symbolSize)
+	s.plan.SetCues(cuesOf(pub.Torrent))
 	b.streams[s.plan], b.order = s, append(b.order, s)
 	s.restock(time.Now())
 	return s

@@ -30,3 +30,14 @@ func (s *Swarm) PeerList() (peers []Peer) {
 	}
 	return peers
 }
+
+// Holders returns how many of the connected peers have each piece.
+func (s *Swarm) Holders() []int32 {
+	holders := make([]int32, s.meta.NumPieces())
+	for _, c := range s.connections() {
+		for piece := range c.ledger.holdings().All() {
+			holders[piece]++
+		}
+	}
+	return holders
+}

@@ -69,6 +69,10 @@ type adding struct {
 	sources []client.Source
 	started time.Time
 	display *display
+
+	// adjust may change a download before it opens, and beside starts what runs with it. Both may be nil.
+	adjust func(*client.Config) error
+	beside func(*client.Download) (stop func())
 }
 
 // open reads every source before anything starts, and opens the port. The caller must close the node.
@@ -159,6 +163,11 @@ func (a *adding) prepare(ctx context.Context, source client.Source) (c client.Co
 		return c, nil, usageError{err}
 	}
 	c.Caches = a.cachesOf(c.Torrent.InfoHash)
+	if a.adjust != nil {
+		if err := a.adjust(&c); err != nil {
+			return c, nil, err
+		}
+	}
 	download, err := client.Open(ctx, c)
 	return c, download, err
 }
@@ -179,6 +188,9 @@ func (a *adding) fetch(ctx context.Context, source client.Source) (err error) {
 		return why(err)
 	}
 	defer func() { err = cmp.Or(err, download.Close()) }()
+	if a.beside != nil {
+		defer a.beside(download)()
+	}
 	running, stop := context.WithCancel(ctx)
 	ended := make(chan error, 1)
 	go func() { ended <- download.Run(running); cancel(); stop() }()

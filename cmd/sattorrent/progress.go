@@ -98,6 +98,7 @@ type display struct {
 	mu    sync.Mutex
 	bars  *bars
 	users int
+	note  func() string // for one more line; may be nil
 }
 
 // addBars draws a download's bars, and returns what moves them and what ends them.
@@ -110,6 +111,9 @@ func (s *display) addBars(name string, size int64, d *client.Download) (show fun
 	total := s.bars.add(fmt.Sprintf("%.24s", printable(name)), size, func() string { return "of " + units.Size(size).String() })
 	sky := s.bars.add("  sky", size, func() string { p := d.Progress(); return reception(p.Hearing, p.Loss) })
 	peers := s.bars.add("  peers", size, func() string { return fmt.Sprintf("%d connected", d.Progress().Peers) })
+	if s.note != nil {
+		s.bars.all = append(s.bars.all, s.bars.progress.New(0, mpb.NopStyle(), mpb.PrependDecorators(decor.Any(func(decor.Statistics) string { return s.note() }))))
+	}
 	show = func(p client.Progress) {
 		total.SetCurrent(p.Held)
 		sky.SetCurrent(p.FromSky)
@@ -154,13 +158,14 @@ func (s *display) follow(ctx context.Context, t *torrentfile.Torrent, d *client.
 	}
 }
 
-// hashingBar returns what shows the progress of hashing at a terminal, and what ends that.
-func hashingBar(out *output) (show func(done, total int64), end func()) {
+// percentBar returns what shows the progress of some work at a terminal, and what ends that.
+func percentBar(out *output, label string) (show func(done, total int64), end func()) {
 	if !out.interactive() {
 		return func(int64, int64) {}, func() {}
 	}
 	bars := newBars(out)
-	bar := bars.add("hashing", 0, func() string { return "" })
+	bar := bars.progress.AddBar(0, mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR)), mpb.AppendDecorators(decor.Percentage()))
+	bars.all = append(bars.all, bar)
 	return func(done, total int64) { bar.SetTotal(total, false); bar.SetCurrent(done) }, bars.close
 }
 

@@ -37,7 +37,7 @@ func verify(ctx context.Context, out *output, path, dir string) error {
 	}
 	state, _ := stateDir("") // a user with no home keeps none
 	var hashed atomic.Int64
-	show, end := hashingBar(out)
+	show, end := percentBar(out, "hashing")
 	have, err := storage.Options{Records: inState(state, recordsFolder)}.Survey(ctx, t, dir, func(n int64) { show(hashed.Add(n), t.Size) })
 	if end(); err != nil {
 		return err

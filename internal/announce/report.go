@@ -46,6 +46,14 @@ type Report struct {
 	Deficits map[generation.Key]int
 	Begun    map[int]bitfield.Bitfield
 	FromSky  int64 // the bytes that the sky has brought so far
+	Viewing  Viewing
+}
+
+// Viewing is where playback stands.
+type Viewing struct {
+	// At counts from the torrent's first byte, or for a layered video from its first segment.
+	At   time.Duration
+	Rate int64 // bytes a second; 1 for a layered video, and zero if nothing is being played
 }
 
 // Append appends the report as a request body.
@@ -73,8 +81,11 @@ func (r Report) Append(b []byte) []byte {
 	for piece, symbols := range r.Begun {
 		b = symbols.Append(cursor.AppendInt(b, piece))
 	}
-	if r.FromSky > 0 {
+	if r.FromSky > 0 || r.Viewing.Rate > 0 {
 		b = binary.AppendUvarint(b, uint64(r.FromSky))
+	}
+	if r.Viewing.Rate > 0 {
+		b = binary.AppendUvarint(binary.AppendUvarint(b, uint64(r.Viewing.Rate)), uint64(r.Viewing.At.Milliseconds()))
 	}
 	return b
 }
@@ -109,6 +120,12 @@ func ParseReport(body []byte) (Report, error) {
 	}
 	if c.More() {
 		r.FromSky = int64(min(c.Uint64(), math.MaxInt64))
+	}
+	if c.More() {
+		const most = 1 << 40
+		if rate, at := min(c.Uint64(), most), min(c.Uint64(), most); rate > 0 {
+			r.Viewing = Viewing{time.Duration(at) * time.Millisecond, int64(rate)}
+		}
 	}
 	return r, c.Err()
 }

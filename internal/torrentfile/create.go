@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
 	"net/url"
 	"path/filepath"
 	"slices"
@@ -34,6 +35,7 @@ type Options struct {
 	Private     bool
 	Hybrid      bool // v2 as well as v1
 	WebSeeds    []string
+	Video       *Video // the manifest, if the files are its layers
 	// Permit, if set, is asked before each file or folder is looked at.
 	Permit func(path string) error
 	// Progress, if set, is told of the bytes hashed, one call at a time.
@@ -43,18 +45,8 @@ type Options struct {
 // Create returns a torrent of the file or folder at path, following
 // symbolic links. The same data and options always give the same bytes.
 func Create(ctx context.Context, path string, o Options) ([]byte, error) {
-	if o.PieceLength != 0 && !validPieceLength(o.PieceLength) {
-		return nil, fmt.Errorf("a piece size of %d bytes will not do: use a power of two from %v to %v",
-			o.PieceLength, units.Size(minPieceLength), units.Size(MaxPieceLength))
-	}
-	var err error
-	if o.Trackers, err = checkTrackers(o.Trackers); err != nil {
+	if err := o.Check(); err != nil {
 		return nil, err
-	}
-	for _, seed := range o.WebSeeds {
-		if u, err := url.Parse(seed); err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
-			return nil, fmt.Errorf("web seed %q is not an http or https URL", seed)
-		}
 	}
 	if path == "" {
 		return nil, errors.New("the path is empty; name a file or folder")
@@ -78,6 +70,24 @@ func Create(ctx context.Context, path string, o Options) ([]byte, error) {
 		return nil, err
 	}
 	return data.encode(info, o)
+}
+
+// Check says what is wrong with the options, and tidies the trackers.
+func (o *Options) Check() error {
+	if o.PieceLength != 0 && !validPieceLength(o.PieceLength) {
+		return fmt.Errorf("a piece size of %d bytes will not do: use a power of two from %v to %v",
+			o.PieceLength, units.Size(minPieceLength), units.Size(MaxPieceLength))
+	}
+	var err error
+	if o.Trackers, err = checkTrackers(o.Trackers); err != nil {
+		return err
+	}
+	for _, seed := range o.WebSeeds {
+		if u, err := url.Parse(seed); err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
+			return fmt.Errorf("web seed %q is not an http or https URL", seed)
+		}
+	}
+	return nil
 }
 
 func checkTrackers(given []string) ([]string, error) {
@@ -164,6 +174,9 @@ func (c *content) rehearse(info *metainfo.Info, o Options) error {
 
 func (c *content) encode(info *metainfo.Info, o Options) ([]byte, error) {
 	infoBytes, err := bencode.Marshal(info)
+	if err == nil && o.Video != nil {
+		infoBytes = withKeys(infoBytes, map[string]bencode.Bytes{videoKey: bencode.MustMarshal(o.Video)})
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -172,4 +185,12 @@ func (c *content) encode(info *metainfo.Info, o Options) ([]byte, error) {
 		t.InfoBytes, t.layers = c.addV2(infoBytes, info)
 	}
 	return t.Metainfo(""), nil
+}
+
+// withKeys adds to a dictionary that the same library has written.
+func withKeys(dict []byte, keys map[string]bencode.Bytes) []byte {
+	var fields map[string]bencode.Bytes
+	_ = bencode.Unmarshal(dict, &fields)
+	maps.Copy(fields, keys)
+	return bencode.MustMarshal(fields)
 }

@@ -46,10 +46,7 @@ func (c *content) addV2(v1 []byte, info *metainfo.Info) (hybrid []byte, layers m
 		}
 		return bencode.MustMarshal(map[string]bencode.Bytes{"": bencode.MustMarshal(entry)})
 	}
-	var fields map[string]bencode.Bytes
-	_ = bencode.Unmarshal(v1, &fields) // the same library has just written it
-	fields["meta version"], fields["file tree"] = bencode.MustMarshal(2), fileTree(files, 0, leaf)
-	return bencode.MustMarshal(fields), layers
+	return withKeys(v1, map[string]bencode.Bytes{"meta version": bencode.MustMarshal(2), "file tree": fileTree(files, 0, leaf)}), layers
 }
 
 // fileTree encodes sorted files that share their first so many elements.

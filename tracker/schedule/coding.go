@@ -100,7 +100,8 @@ func (d demand) topUp(threshold int) (best offer) {
 // coded returns a batch that serves the pieces from..to-1 with less air than
 // sending them plain would take, and what it offers; or nil.
 func (t *Torrent) coded(from, to int) (*batch, offer) {
-	if t.beam.Coding == CodingNone {
+	// A top-up yields no piece before its end, which is too late for a viewer.
+	if t.beam.Coding == CodingNone || t.viewers > 0 {
 		return nil, offer{}
 	}
 	d, price := t.demandIn(from, to), t.floor()

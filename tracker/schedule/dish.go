@@ -31,6 +31,7 @@ type Dish struct {
 	due        time.Time // of its next report, at the latest
 	counted    bool
 	passedOver int
+	viewing    Viewing
 
 	best       int // the most pieces' worth that it has held
 	spent      int // symbols sent for it since best last grew
@@ -48,6 +49,7 @@ type Report struct {
 	Deficits map[generation.Key]int
 	Begun    map[int]bitfield.Bitfield
 	Full     bool
+	Viewing  Viewing
 }
 
 // NewDish returns a dish that counts from its first report.
@@ -85,6 +87,7 @@ func (d *Dish) Update(now time.Time, r Report) {
 		t.dishes = append(t.dishes, d)
 	}
 	d.heard, d.loss = r.Heard, r.Loss
+	d.view(r.Viewing)
 	t.stale = t.stale || t.wanted > 0 // a new deficit can make a group worth sending
 	d.count(r.Hearing && !d.stalled && d.held < len(t.lack))
 	d.due = now.Add(2*t.ReportInterval(now) + reportGrace)
@@ -107,6 +110,7 @@ func (d *Dish) Leave() {
 	delete(d.torrent.checking, d)
 	if !d.due.IsZero() {
 		d.count(false)
+		d.view(Viewing{})
 		d.due = time.Time{}
 		d.torrent.dishes = slices.DeleteFunc(d.torrent.dishes, func(other *Dish) bool { return other == d })
 	}

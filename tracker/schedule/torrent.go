@@ -33,7 +33,9 @@ type Torrent struct {
 	dishes   []*Dish
 	lack     []int32 // for each piece, the counted dishes that lack it
 	counted  int32
-	wanted   int // pieces that are worth their air
+	viewers  int
+	cues     []Cue // nil unless it is a layered video
+	wanted   int   // pieces that are worth their air
 	unusable bitfield.Bitfield
 	chosen   bitfield.Bitfield // the pieces of the open batches
 
@@ -55,6 +57,7 @@ type Torrent struct {
 // group is the pieces that go on the air together.
 type group struct {
 	demand   int32 // the greatest lack among them, as last ranked
+	urgency  urgency
 	lastSent time.Time
 }
 
@@ -147,19 +150,21 @@ func (t *Torrent) rank(now time.Time) {
 	}
 }
 
-// sort puts the most wanted group first, and of equals the lowest. So the far end
+// sort puts what viewers need soonest first, then the most wanted, and of equals the lowest. So the far end
 // of the plan, which fast clients fetch from the ground, is its highest piece.
 func (t *Torrent) sort(now time.Time) {
 	t.ranking, t.ranked, t.stale = t.ranking[:0], now, false
+	viewers := t.sampleViewers()
 	for g := range t.groups {
-		_, t.groups[g].demand = t.wantedIn(g)
+		pieces, demand := t.wantedIn(g)
+		t.groups[g].demand, t.groups[g].urgency = demand, t.urgencyOf(pieces, viewers)
 		if t.groups[g].demand > 0 && t.chosen.CountIn(g*t.groupSize, (g+1)*t.groupSize) == 0 {
 			t.ranking = append(t.ranking, g)
 		}
 	}
 	slices.SortStableFunc(t.ranking, func(x, y int) int {
 		a, b := t.groups[x], t.groups[y]
-		return cmp.Or(cmp.Compare(b.demand, a.demand), a.lastSent.Compare(b.lastSent))
+		return cmp.Or(a.urgency.before(b.urgency), cmp.Compare(b.demand, a.demand), a.lastSent.Compare(b.lastSent))
 	})
 }
 

@@ -21,6 +21,7 @@ type site struct {
 	begun   map[int]bitfield.Bitfield
 	open    map[generation.Key]*heard
 	loss    float64
+	viewing Viewing
 	mute    bool // sends no reports
 	idle    bool // reports, but keeps nothing
 }
@@ -166,7 +167,7 @@ func (w *world) report() {
 		for key, h := range s.open {
 			deficits[key] = s.missing(h.Generation) - h.symbols
 		}
-		s.dish.Update(w.now, Report{Have: s.have, Hearing: true, Heard: w.seq, Loss: s.loss, Deficits: deficits, Begun: s.shelved(), Full: true})
+		s.dish.Update(w.now, Report{Viewing: s.viewing, Have: s.have, Hearing: true, Heard: w.seq, Loss: s.loss, Deficits: deficits, Begun: s.shelved(), Full: true})
 	}
 	w.reported = w.now
 	w.beam.Advance(w.now)

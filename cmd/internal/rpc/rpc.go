@@ -10,15 +10,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
-	"net/netip"
 	"strings"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/daemon"
+	"github.com/sattorrent/sattorrent/internal/hostname"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -56,7 +55,7 @@ func New(c Config) http.Handler {
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	switch path := strings.TrimSuffix(r.URL.Path, "/"); {
-	case s.Password == "" && !localName(r.Host):
+	case s.Password == "" && !hostname.Own(r.Host):
 		http.Error(w, "without a password, the daemon answers only to localhost or an address", http.StatusMisdirectedRequest)
 	case !s.admit(w, r):
 	case path == "/metrics":
@@ -72,15 +71,6 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set(tokenHeader, s.token)
 		s.serve(w, r)
 	}
-}
-
-// localName reports whether a page of another site cannot have reached us under this name, by way of its own DNS.
-func localName(host string) bool {
-	if name, _, err := net.SplitHostPort(host); err == nil {
-		host = name
-	}
-	_, err := netip.ParseAddr(strings.Trim(host, "[]"))
-	return err == nil || strings.EqualFold(strings.TrimSuffix(host, "."), "localhost")
 }
 
 func (s *server) admit(w http.ResponseWriter, r *http.Request) bool {

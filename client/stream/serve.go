@@ -1,0 +1,114 @@
+package stream
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"mime"
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/webm"
+)
+
+// joinedPath cannot be a file's, as those all begin with the torrent's name.
+func (v *Viewer) joinedPath() string { return "/" + v.Torrent.Name + ".webm" }
+
+// Path returns where the largest file is served, or a layered video's joined stream, escaped for a URL.
+func (v *Viewer) Path() string {
+	if v.video != nil {
+		return escape(v.joinedPath())
+	}
+	return escape("/" + v.Torrent.Files[v.main].Path)
+}
+
+func escape(path string) string { return (&url.URL{Path: path}).EscapedPath() }
+
+// contentType knows the media itself, as many systems' tables lack them or take .ts for a translation.
+func contentType(name string) string {
+	extension := strings.ToLower(path.Ext(name))
+	return cmp.Or(map[string]string{
+		".mp4": "video/mp4", ".m4v": "video/mp4", ".mov": "video/quicktime", ".mkv": "video/x-matroska", ".webm": "video/webm",
+		".avi": "video/x-msvideo", ".ts": "video/mp2t", ".m2ts": "video/mp2t", ".mpg": "video/mpeg", ".ogv": "video/ogg",
+		".mp3": "audio/mpeg", ".m4a": "audio/mp4", ".flac": "audio/flac", ".ogg": "audio/ogg", ".opus": "audio/ogg", ".wav": "audio/wav",
+		".srt": "text/plain; charset=utf-8", ".vtt": "text/vtt",
+	}[extension], mime.TypeByExtension(extension), "application/octet-stream")
+}
+
+// ServeHTTP serves each file under its path, and a list of them at the root.
+func (v *Viewer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	kind := contentType(r.URL.Path)
+	// A page in a torrent is a stranger's, and must not run as this server's. Browsers play no media in a sandbox.
+	if w.Header().Set("X-Content-Type-Options", "nosniff"); !strings.HasPrefix(kind, "video/") && !strings.HasPrefix(kind, "audio/") {
+		w.Header().Set("Content-Security-Policy", "sandbox")
+	}
+	file := slices.IndexFunc(v.Torrent.Files, func(f torrentfile.File) bool { return "/"+f.Path == r.URL.Path })
+	switch {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		w.Header().Set("Allow", "GET, HEAD")
+		http.Error(w, "only GET and HEAD are served", http.StatusMethodNotAllowed)
+	case file >= 0 && !v.Skip.Has(file):
+		v.serveFile(w, r, file)
+	case v.video != nil && r.URL.Path == v.joinedPath():
+		v.serveLayers(w, r)
+	case r.URL.Path == "/":
+		v.list(w, r)
+	default:
+		http.NotFound(w, r)
+	}
+}
+
+// list is both a plain list of URLs and a playlist.
+func (v *Viewer) list(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	fmt.Fprintln(w, "#EXTM3U")
+	if v.video != nil {
+		fmt.Fprintln(w, "http://"+r.Host+v.Path())
+		return
+	}
+	for i, f := range v.Torrent.Files {
+		if !v.Skip.Has(i) {
+			fmt.Fprintln(w, "http://"+r.Host+escape("/"+f.Path))
+		}
+	}
+}
+
+func (v *Viewer) serveFile(w http.ResponseWriter, r *http.Request, file int) {
+	w.Header().Set("Content-Type", contentType(r.URL.Path))
+	w.Header().Set("Etag", fmt.Sprintf(`"%s-%d"`, v.Torrent.InfoHash, file))
+	// No player asks for several ranges, and a request steers by one.
+	if first, _, several := strings.Cut(r.Header.Get("Range"), ","); several {
+		r.Header.Set("Range", first)
+	}
+	c := &content{reader: v.newReader(file, 0), ctx: r.Context(), flush: func() { _ = http.NewResponseController(w).Flush() }} // the next write fails too
+	// The wrapper hides ReadFrom, inside which the response cannot be flushed.
+	if http.ServeContent(struct{ http.ResponseWriter }{w}, r, "", time.Time{}, c); c.release != nil {
+		c.release()
+	}
+}
+
+func (v *Viewer) serveLayers(w http.ResponseWriter, r *http.Request) {
+	length := time.Duration(v.video.Segments()) * v.video.Segment()
+	from, err := strconv.ParseFloat(cmp.Or(r.URL.Query().Get("t"), "0"), 64)
+	if err != nil || !(from >= 0 && from < length.Seconds()) {
+		http.Error(w, fmt.Sprintf("t is the second to start at, less than %.0f", length.Seconds()), http.StatusRequestedRangeNotSatisfiable)
+		return
+	}
+	w.Header().Set("Content-Type", "video/webm")
+	w.Header().Set("Accept-Ranges", "none")
+	if w.Header().Set("Cache-Control", "no-store"); r.Method == http.MethodHead {
+		return
+	}
+	if err := v.screen(r.Context(), w, time.Duration(from*float64(time.Second))); err != nil {
+		if errors.Is(err, webm.ErrMalformed) {
+			v.Log.Error("the video disagrees with its manifest", "error", err)
+		}
+		panic(http.ErrAbortHandler) // so that the player does not take this for the end
+	}
+}

@@ -1,0 +1,103 @@
+// Package playback decides what a viewer fetches next. It is pure: it is given the time
+// and a random source. It imports only leaves.
+package playback
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/choice"
+)
+
+// Policy is a rule for choosing pieces.
+type Policy int
+
+// The policies. The first four are those that Kojima and Sato compare.
+const (
+	BICS Policy = iota
+	BISE
+	BIS
+	BiToS
+	Sequential
+	Rarest
+)
+
+// Policies returns their names, in order.
+func Policies() []string { return []string{"bics", "bis-e", "bis", "bitos", "sequential", "rarest"} }
+
+// Flag returns a flag that sets p.
+func (p *Policy) Flag() choice.Flag[Policy] { return choice.Of(p, Policies()...) }
+
+// The paper's parameters.
+const (
+	priorityShare = 0.1 // k
+	baseChance    = 0.8 // p, p′ and p_f
+	leastChance   = 0.5
+	urgencyWeight = 0.8               // c
+	ampleBuffer   = 100 * time.Second // T_b
+)
+
+// View is what a viewer knows.
+type View struct {
+	Missing []int   // the pieces that may be asked for, in the order of playback
+	Holders []int32 // by piece
+	Peers   int     // of whom those are some
+	Pieces  int     // in the video
+	// Buffer is what can be played without another piece, and Remaining all that is yet to be.
+	Buffer, Remaining time.Duration
+}
+
+// Order returns up to n pieces, the first to be asked for first.
+func (p Policy) Order(v View, n int, random *rand.Rand) []int {
+	if n = min(n, len(v.Missing)); p == Sequential || n <= 0 {
+		return slices.Clone(v.Missing[:max(0, n)])
+	}
+	cut := max(1, int(priorityShare*float64(len(v.Missing))))
+	if p == Rarest {
+		cut = 0
+	}
+	near, far := slices.Clone(v.Missing[:cut]), slices.Clone(v.Missing[cut:])
+	rarer := func(a, b int) int { return int(v.Holders[a] - v.Holders[b]) }
+	// Viewers must not all choose alike among equals.
+	random.Shuffle(len(far), func(i, j int) { far[i], far[j] = far[j], far[i] })
+	if slices.SortStableFunc(far, rarer); p == BiToS {
+		slices.SortStableFunc(near, rarer)
+	} else {
+		slices.SortStableFunc(near, func(a, b int) int { return cmp.Compare(v.importance(b), v.importance(a)) })
+	}
+	order, chance := make([]int, 0, n), p.chance(v, near, far)
+	for len(order) < n {
+		if len(far) == 0 || len(near) > 0 && random.Float64() < chance {
+			order, near = append(order, near[0]), near[1:]
+		} else {
+			order, far = append(order, far[0]), far[1:]
+		}
+	}
+	return order
+}
+
+// importance is BIS's D.
+func (v View) importance(piece int) float64 {
+	urgency := 1 - float64(piece-v.Missing[0])/float64(v.Pieces)
+	rarity := 1 - float64(v.Holders[piece])/float64(max(1, v.Peers))
+	return urgencyWeight*urgency + (1-urgencyWeight)*rarity
+}
+
+// chance returns the probability of drawing from the near pieces. The far ones are sorted, the rarest first.
+func (p Policy) chance(v View, near, far []int) float64 {
+	switch {
+	case p == BISE && v.Buffer > ampleBuffer:
+		return max(leastChance, baseChance-ampleBuffer.Seconds()/v.Remaining.Seconds())
+	case p == BICS && len(far) > 0:
+		alpha := -float64(v.Holders[far[0]])
+		for _, piece := range near {
+			alpha += float64(v.Holders[piece]) / float64(len(near))
+		}
+		if alpha >= 1 {
+			return leastChance + (1-leastChance)/alpha
+		}
+	}
+	return baseChance
+}

@@ -1,0 +1,97 @@
+package torrentfile
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/anacrolix/torrent/bencode"
+)
+
+const (
+	videoKey     = "video layers"
+	videoVersion = 1
+	// MaxLayers and MaxSegment, in bytes of one layer, bound a layered video.
+	MaxLayers  = 8
+	MaxSegment = 64 << 20
+)
+
+// Video is the manifest of a layered video, which lies in the info dictionary.
+type Video struct {
+	Version      int     `bencode:"version"`
+	Format       string  `bencode:"format"`
+	Microseconds int64   `bencode:"segment us"`
+	Layers       []Layer `bencode:"layers"`
+
+	offsets [][]int64 // in the piece space, by layer: of each segment, and of the end
+}
+
+// Layer is segments that lie end to end in one file.
+type Layer struct {
+	File  int     `bencode:"file"`
+	Start int64   `bencode:"start"` // what comes before that in the first layer is the stream's header
+	Sizes []int64 `bencode:"sizes"`
+}
+
+// NewVideo returns a manifest for Create.
+func NewVideo(format string, segment time.Duration, layers []Layer) *Video {
+	return &Video{Version: videoVersion, Format: format, Microseconds: segment.Microseconds(), Layers: layers}
+}
+
+// Video returns the torrent's manifest, or nil if it has none.
+func (t *Torrent) Video() (*Video, error) {
+	for key, raw := range value(t.InfoBytes).entries() {
+		if key == videoKey {
+			v := new(Video)
+			err := bencode.Unmarshal(raw, v)
+			if err == nil {
+				err = v.place(t)
+			}
+			if err != nil {
+				return nil, fmt.Errorf("the torrent's video manifest is unusable: %w", err)
+			}
+			return v, nil
+		}
+	}
+	return nil, nil
+}
+
+func (v *Video) place(t *Torrent) error {
+	switch {
+	case v.Version != videoVersion:
+		return fmt.Errorf("it is of version %d, and only %d is known", v.Version, videoVersion)
+	case len(v.Layers) == 0 || len(v.Layers) > MaxLayers || v.Segments() == 0:
+		return fmt.Errorf("it needs 1 to %d layers, and some segments", MaxLayers)
+	case v.Microseconds < 100_000 || v.Microseconds > 30_000_000:
+		return errors.New("its segments must last from 0.1 to 30 s")
+	}
+	for i, l := range v.Layers {
+		if l.File < 0 || l.File >= len(t.Files) || len(l.Sizes) != v.Segments() || l.Start < 0 || l.Start > MaxSegment {
+			return fmt.Errorf("layer %d names no file of the torrent, or has other segments than the first", i)
+		}
+		file := t.Files[l.File]
+		offsets := []int64{file.Offset + l.Start}
+		for segment, size := range l.Sizes {
+			if size < 0 || size > MaxSegment {
+				return fmt.Errorf("layer %d has a segment of %d bytes", i, size)
+			}
+			offsets = append(offsets, offsets[segment]+size)
+		}
+		if size := offsets[len(l.Sizes)] - file.Offset; size != file.Size {
+			return fmt.Errorf("layer %d has %d bytes, but %s has %d", i, size, file.Path, file.Size)
+		}
+		v.offsets = append(v.offsets, offsets)
+	}
+	return nil
+}
+
+// Segments returns their number.
+func (v *Video) Segments() int { return len(v.Layers[0].Sizes) }
+
+// Segment returns how long each lasts.
+func (v *Video) Segment() time.Duration { return time.Duration(v.Microseconds) * time.Microsecond }
+
+// Extent returns where one layer of a segment lies in the piece space.
+func (v *Video) Extent(segment, layer int) (from, to int64) {
+	return v.offsets[layer][segment], v.offsets[layer][segment+1]
+}
