@@ -17,7 +17,7 @@ type file struct {
 	part         string // the name while unfinished
 	size, offset int64
 	skipped      bool
-	longer       bool // a longer file had its final name at the start
+	spared       bool // the file under its final name is only to be copied from
 
 	mu     sync.Mutex
 	name   string // where the bytes are now: path or part

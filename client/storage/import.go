@@ -49,14 +49,14 @@ func (s *Store) Import(ctx context.Context, dir string) error {
 	return s.copyFrom(ctx, peek(s.torrent, dir))
 }
 
-// importLonger copies from old versions that are too long to be continued in place.
-func (s *Store) importLonger(ctx context.Context) error {
+// importSpared copies from old versions that cannot be continued in place.
+func (s *Store) importSpared(ctx context.Context) error {
 	var from *Store
 	for i, f := range s.files {
-		if f.longer && from == nil {
+		if f.spared && from == nil {
 			from = peek(s.torrent, s.dir)
 		}
-		if f.longer {
+		if f.spared {
 			from.files[i].path = f.path
 		}
 	}

@@ -13,12 +13,24 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// ownFiles returns the names in root that are a closed download's: its part files, and
+// Closed is a download that is not open.
+type Closed struct {
+	Torrent *torrentfile.Torrent
+	Dir     string
+	Have    bitfield.Bitfield // the pieces that it held
+	Others  map[string]bool   // paths that another download has a claim to
+}
+
+// ownFiles returns the names in root that are the download's: its part files, and
 // the final ones of which it held every piece. Another file under a final name is a stranger's.
-func ownFiles(t *torrentfile.Torrent, root *os.Root, have bitfield.Bitfield) (names []string) {
+func (c Closed) ownFiles(root *os.Root) (names []string) {
+	t, have := c.Torrent, c.Have
 	s := newStore(t, "", nil)
 	nameParts(s.files)
 	for i, f := range s.files {
+		if c.Others[f.path] {
+			continue
+		}
 		if info, err := root.Lstat(f.part); err == nil && info.Mode().IsRegular() {
 			names = append(names, f.part)
 		} else if info, err := root.Lstat(f.path); err == nil && info.Mode().IsRegular() && info.Size() == f.size && t.HeldIn(t.Files[i], have) == f.size {
@@ -29,15 +41,15 @@ func ownFiles(t *torrentfile.Torrent, root *os.Root, have bitfield.Bitfield) (na
 }
 
 // eachOwnFile calls do for each, and then removes the folders that this has left empty.
-func eachOwnFile(t *torrentfile.Torrent, dir string, have bitfield.Bitfield, do func(root *os.Root, names []string) error) error {
-	root, err := os.OpenRoot(dir)
+func (c Closed) eachOwnFile(do func(root *os.Root, names []string) error) error {
+	root, err := os.OpenRoot(c.Dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return err
 	}
 	defer root.Close()
-	names := ownFiles(t, root, have)
+	names := c.ownFiles(root)
 	err = do(root, names)
 	for _, name := range names {
 		for name = path.Dir(name); name != "."; name = path.Dir(name) {
@@ -49,9 +61,9 @@ func eachOwnFile(t *torrentfile.Torrent, dir string, have bitfield.Bitfield, do 
 	return err
 }
 
-// Remove deletes a closed download's own files, given the pieces that it held.
-func Remove(t *torrentfile.Torrent, dir string, have bitfield.Bitfield) error {
-	return eachOwnFile(t, dir, have, func(root *os.Root, names []string) (err error) {
+// Remove deletes its own files.
+func (c Closed) Remove() error {
+	return c.eachOwnFile(func(root *os.Root, names []string) (err error) {
 		for _, name := range names {
 			err = errors.Join(err, root.Remove(name))
 		}
@@ -60,7 +72,7 @@ func Remove(t *torrentfile.Torrent, dir string, have bitfield.Bitfield) error {
 }
 
 // Move moves them to another folder. It replaces nothing, and if it fails they all stay where they were.
-func Move(t *torrentfile.Torrent, dir, to string, have bitfield.Bitfield) error {
+func (c Closed) Move(to string) error {
 	if err := os.MkdirAll(to, 0o777); err != nil {
 		return err
 	}
@@ -69,7 +81,7 @@ func Move(t *torrentfile.Torrent, dir, to string, have bitfield.Bitfield) error 
 		return err
 	}
 	defer target.Close()
-	return eachOwnFile(t, dir, have, func(root *os.Root, names []string) (err error) {
+	return c.eachOwnFile(func(root *os.Root, names []string) (err error) {
 		here, _ := root.Stat(".")
 		if there, _ := target.Stat("."); os.SameFile(here, there) {
 			return nil

@@ -101,7 +101,7 @@ func (s *Store) resume(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := s.spareSkipped(); err != nil {
+	if err := s.spare(); err != nil {
 		return err
 	}
 	for _, f := range s.files {
@@ -109,27 +109,7 @@ func (s *Store) resume(ctx context.Context) error {
 			return err
 		}
 	}
-	return s.importLonger(ctx)
-}
-
-// spareSkipped leaves alone an unwanted file that is under its final name and only partly right.
-func (s *Store) spareSkipped() error {
-	for again := true; again; {
-		again = false
-		for _, f := range s.files {
-			if _, all := s.progress(f); !f.skipped || f.name != f.path || all {
-				continue
-			}
-			for piece := range s.piecesOf(f) {
-				s.setSealed(piece, false) // which may cost a neighbour one too
-			}
-			f.name, f.exists, f.stamp, again = f.part, false, stamp{}, true
-			if err := s.handles.forget(f); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
+	return s.importSpared(ctx)
 }
 
 // find reports under which of its names there is something that could be f.
@@ -139,7 +119,7 @@ func (s *Store) find(f *file) (final, part bool, err error) {
 		return false, false, s.pathError("use", f.path, err)
 	}
 	final = err == nil && info.Mode().IsRegular() && info.Size() <= f.size
-	f.longer = err == nil && info.Mode().IsRegular() && !final
+	f.spared = err == nil && info.Mode().IsRegular() && !final
 	info, err = s.root.Lstat(f.part)
 	if errors.Is(err, fs.ErrNotExist) {
 		return final, false, nil
@@ -216,7 +196,7 @@ func (s *Store) settle(f *file) error {
 		return nil
 	}
 	if some {
-		s.log.Info("a file here has some of the torrent's pieces, and is being brought up to date", "file", s.fullPath(f.path))
+		s.log.Info("a file here has only some of its pieces right, and is continued in place", "file", s.fullPath(f.path))
 		f.dirty.Store(true)
 		return s.resumeFile(f)
 	}

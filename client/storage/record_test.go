@@ -72,16 +72,16 @@ func TestSkippedFilesGetNoFinalNameAndStrangersStay(t *testing.T) {
 	x.wantFile("t/a", x.content("t/a"))
 	x.wantNoFile("t/sub/b")
 
-	taken := t.TempDir()
+	taken, here, there := t.TempDir(), Closed{x.torrent, x.dir, s.Have(), nil}, Closed{x.torrent, x.path("there"), s.Have(), nil}
 	x.must(errors.Join(os.Mkdir(taken+"/t", 0o755), os.WriteFile(taken+"/t/empty", []byte("x"), 0o644)))
-	x.wantError(Move(x.torrent, x.dir, taken, s.Have()), "t/empty")
+	x.wantError(here.Move(taken), "t/empty")
 	if left := must.Get(os.ReadDir(taken + "/t")); len(left) != 1 {
 		t.Errorf("a move that failed left %v", left)
 	}
-	x.must(Move(x.torrent, x.dir, x.path("there"), s.Have()))
+	x.must(here.Move(there.Dir))
 	x.wantFile("there/t/a", x.content("t/a"))
 	x.wantNoFile("t/a")
-	x.must(errors.Join(Remove(x.torrent, x.path("there"), s.Have()), Remove(x.torrent, x.dir, s.Have())))
+	x.must(errors.Join(there.Remove(), here.Remove()))
 	x.wantNoFile("there/t")
 	x.wantFile("t/c", []byte("mine"))
 }

@@ -45,7 +45,7 @@ func newCommand() *cobra.Command {
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
 
 	cmd.CompletionOptions.DisableDefaultCmd = true
-	cmd.AddCommand(newTrackersCommand(&o), newClientCommand(&o))
+	cmd.AddCommand(newTrackersCommand(&o), newClientCommand(&o), newStreamCommand(&o))
 
 	flags := cmd.Flags()
 	flags.SortFlags = false

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -101,9 +103,29 @@ func (f addFlags) open(ctx context.Context, out *output, names []string) (a *add
 			a.sources = append(a.sources, source)
 		}
 	}
+	if err := checkApart(a.sources, f.dir); err != nil {
+		return nil, usageError{err}
+	}
 	a.config.Dir = f.dir
 	a.config.Node, err = f.listen(out, state)
 	return a, err
+}
+
+// checkApart refuses two torrents that would both write a file. Both may seed one that is there.
+func checkApart(sources []client.Source, dir string) error {
+	for i, a := range sources {
+		for _, b := range sources[:i] {
+			if a.Torrent == nil || b.Torrent == nil {
+				continue
+			}
+			for _, f := range a.Torrent.Shared(b.Torrent) {
+				if _, err := os.Stat(filepath.Join(dir, f.Path)); err != nil {
+					return fmt.Errorf("two of the torrents would write %s; add them apart, each with a --dir of its own", f.Path)
+				}
+			}
+		}
+	}
+	return nil
 }
 
 func (a *adding) untilTimeout(ctx context.Context) (context.Context, context.CancelFunc) {

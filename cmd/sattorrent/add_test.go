@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -252,5 +253,34 @@ func TestCompletions(t *testing.T) {
 		if got := succeed(t, line); !strings.Contains(got, want) {
 			t.Errorf("%s: %s", line, got)
 		}
+	}
+}
+
+func TestWhatIsNotOnlyAnOldVersionIsNeverWrittenOver(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 300_000)
+	writeRandom("zeros/f", 299_999)
+	for _, path := range []string{"data/f", "zeros/f"} {
+		must.Get(must.Get(os.OpenFile(path, os.O_WRONLY, 0)).WriteAt(make([]byte, 100_000), 100_000))
+	}
+	stranger, old := must.Get(os.ReadFile("zeros/f")), must.Get(os.ReadFile("data/f"))[:200_000]
+	must.Do(errors.Join(os.Mkdir("linked", 0o755), os.WriteFile("backup", old, 0o644), os.Link("backup", "linked/f")))
+	succeed(t, "create data/f")
+	add := fmt.Sprint("add --json --no-dht f.torrent --peer 127.0.0.1:", seed(t, "f.torrent", ""), " --dir ")
+	succeed(t, add+"zeros")
+	if got := lastEvent[completeEvent](t, succeed(t, add+"linked")); got.FromPeers > 120_000 {
+		t.Errorf("%d bytes were fetched", got.FromPeers)
+	}
+	wantSame(t, "data/f", "zeros/f", "linked/f")
+	if !slices.Equal(must.Get(os.ReadFile("zeros/f.old")), stranger) || !slices.Equal(must.Get(os.ReadFile("backup")), old) {
+		t.Error("a file was written over")
+	}
+	succeed(t, "create zeros/f -o other.torrent --piece-size 32k")
+	if status, _, stderr := call(t.Context(), "add", "f.torrent", "other.torrent", "--no-dht"); status != exitUsage || !strings.Contains(stderr, "two of the torrents") {
+		t.Errorf("status %d: %s", status, stderr)
+	}
+	t.Chdir("zeros")
+	if first, second := succeed(t, "create ."), succeed(t, "create ."); first != second {
+		t.Error("a torrent holds its own last version:", first, second)
 	}
 }

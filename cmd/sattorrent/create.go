@@ -95,6 +95,9 @@ func (e createdEvent) String() string {
 
 // writeTorrent hashes path, and writes its .torrent to file or to NAME.torrent.
 func writeTorrent(ctx context.Context, path, file string, o torrentfile.Options) (*torrentfile.Torrent, string, error) {
+	if absolute, err := filepath.Abs(path); err == nil {
+		o.Omit, _ = os.Stat(cmp.Or(file, filepath.Base(absolute)+".torrent")) // there may be none yet
+	}
 	data, err := torrentfile.Create(ctx, path, o)
 	if err != nil {
 		return nil, "", usageError{err}

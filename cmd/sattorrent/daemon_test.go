@@ -122,7 +122,7 @@ func TestTransmissionRemoteDrivesTheDaemon(t *testing.T) {
 	shows("-t 1 -i", `State: (Idle|Seeding).*Location: `+regexp.QuoteMeta(absolute("moved")))
 	wantSet(t, "data/set", "moved/set")
 
-	must.Do(os.Truncate("moved/set/z", 1000))
+	must.Do(os.Truncate("moved/set/z", 500_000))
 	remote("-t 1 --verify")
 	eventually(t, "the repair", func() bool { stat, err := os.Stat("moved/set/z"); return err == nil && stat.Size() == 1<<20 })
 	shows("--list", `1 +100%`)
@@ -246,4 +246,23 @@ func TestSubscriptionsAndTheWatchFolderShareADish(t *testing.T) {
 	if !strings.Contains(metrics, `sattorrent_daemon_torrents{state="stopped"} 1`) || strings.Count(d.program.String(), `"event":"complete"`) != 1 {
 		t.Error(metrics)
 	}
+}
+
+func TestAnOldVersionCannotHarmTheNew(t *testing.T) {
+	workIn(t)
+	writeSet("data/set")
+	succeed(t, "create data/set -o new.torrent")
+	succeed(t, "create data/set -o twin.torrent --piece-size 64k")
+	writeSet("got/set")
+	writeRandom("got/set/z", 5000)
+	succeed(t, "create got/set -o old.torrent")
+	d := startDaemon(t, fmt.Sprint("--peer 127.0.0.1:", seed(t, "new.torrent", "")))
+	for i, name := range []string{"old", "new", "twin"} {
+		d.must("torrent-add", `"filename":"`+name+`.torrent"`)
+		d.awaitField("status", []string{"6", "0 6", "0 6 6"}[i])
+	}
+	d.must("torrent-start", "")
+	d.awaitField("error", "3 0 0")
+	d.must("torrent-remove", `"ids":[1,3],"delete-local-data":true`)
+	wantSet(t, "data/set", "got/set")
 }

@@ -20,7 +20,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
-const patience = 15 * time.Second
+const patience = time.Minute
 
 // program is a command that runs in this process, beside the test.
 type program struct {

@@ -40,7 +40,7 @@ func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []stri
 	if h.command == "" {
 		return nil
 	}
-	limited, cancel := context.WithTimeout(ctx, h.timeout)
+	limited, cancel := context.WithTimeoutCause(ctx, h.timeout, fmt.Errorf("it ran past the --hook-timeout of %v", h.timeout))
 	defer cancel()
 	cmd := exec.CommandContext(limited, "/bin/sh", "-c", h.command)
 	if runtime.GOOS == "windows" { // cmd.exe would read a variable's text as commands
@@ -51,7 +51,7 @@ func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []stri
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = out.stderr, out.stderr, time.Second
 	killWithChildren(cmd)
 	if err := cmd.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
-		return fmt.Errorf("the hook failed: %w", cmp.Or(limited.Err(), err))
+		return fmt.Errorf("the hook failed: %w", cmp.Or(context.Cause(limited), err))
 	}
 	return nil
 }

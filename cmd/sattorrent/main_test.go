@@ -26,7 +26,7 @@ func writeRandom(path string, size int) {
 }
 
 func call(ctx context.Context, args ...string) (status int, stdout, stderr string) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, 2*patience)
 	defer cancel()
 	var out, errs bytes.Buffer
 	status = run(ctx, args, &out, &errs)

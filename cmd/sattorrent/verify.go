@@ -20,7 +20,7 @@ func verifyCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:               "verify FILE",
 		Short:             "Hash a torrent's files, and list those that are not whole",
-		Long:              "It changes none of them. The exit status is 1 if any is not whole; 'sattorrent add' then fetches what is wrong.",
+		Long:              "It changes none of them. A piece that two files share counts against both.\n The exit status is 1 if any is not whole; 'sattorrent add' then fetches what is wrong.",
 		Example:           "  sattorrent verify film.mkv.torrent --dir ~/Videos",
 		Args:              takes(".torrent file"),
 		ValidArgsFunction: torrentFiles,
@@ -60,7 +60,7 @@ func verify(ctx context.Context, out *output, path, dir string) error {
 		}
 	}
 	if out.emit(event); len(event.Faults) > 0 {
-		return fmt.Errorf("%d of %d files are not whole; a piece that two files share counts against both", len(event.Faults), len(t.Files))
+		return fmt.Errorf("%d of %d files are not whole", len(event.Faults), len(t.Files))
 	}
 	return nil
 }
@@ -83,7 +83,7 @@ type fileFault struct {
 func (e verifiedEvent) String() string {
 	var text strings.Builder
 	for _, f := range e.Faults {
-		fmt.Fprintf(&text, "%-10s %s (%s of %s is right)\n", f.Fault, printable(f.Path), units.Size(f.Held), units.Size(f.Bytes))
+		fmt.Fprintf(&text, "%-10s %s (%s of %s to fetch)\n", f.Fault, printable(f.Path), units.Size(f.Bytes-f.Held), units.Size(f.Bytes))
 	}
-	return text.String() + fmt.Sprintf("%s: %s of %s is right", printable(e.Name), units.Size(e.Held), units.Size(e.Bytes))
+	return text.String() + fmt.Sprintf("%s: %d of %d bytes are right", printable(e.Name), e.Held, e.Bytes)
 }

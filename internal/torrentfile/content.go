@@ -21,6 +21,7 @@ type content struct {
 	span   int64  // with padding
 	layer  []byte // of a hybrid: the v2 hash of each piece
 	permit func(path string) error
+	omit   fs.FileInfo
 }
 
 type contentFile struct {
@@ -32,8 +33,8 @@ type contentFile struct {
 }
 
 // findContent lists the files at root, sorted by their path elements.
-func findContent(ctx context.Context, root string, permit func(string) error) (*content, error) {
-	c := &content{permit: permit}
+func findContent(ctx context.Context, root string, o Options) (*content, error) {
+	c := &content{permit: o.Permit, omit: o.Omit}
 	return c, c.visit(ctx, root, nil, nil)
 }
 
@@ -50,6 +51,8 @@ func (c *content) visit(ctx context.Context, path string, elements []string, anc
 	switch {
 	case err != nil:
 		return pathError(path, explainStat(path, err))
+	case len(elements) > 0 && os.SameFile(stat, c.omit):
+		return nil
 	case stat.Mode().IsRegular():
 		return c.add(path, elements, stat)
 	case !stat.IsDir():

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"net/url"
 	"path/filepath"
@@ -36,6 +37,8 @@ type Options struct {
 	Hybrid      bool // v2 as well as v1
 	WebSeeds    []string
 	Video       *Video // the manifest, if the files are its layers
+	// Omit, if set, is left out of a folder. It is for the .torrent that is about to be replaced.
+	Omit fs.FileInfo
 	// Permit, if set, is asked before each file or folder is looked at.
 	Permit func(path string) error
 	// Progress, if set, is told of the bytes hashed, one call at a time.
@@ -55,7 +58,7 @@ func Create(ctx context.Context, path string, o Options) ([]byte, error) {
 	if err != nil {
 		return nil, pathError(path, err)
 	}
-	data, err := findContent(ctx, filepath.Clean(path), o.Permit)
+	data, err := findContent(ctx, filepath.Clean(path), o)
 	if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/url"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -108,4 +109,16 @@ func (t *Torrent) WebURL(seed string, file int) string {
 		address += "/" + url.PathEscape(element)
 	}
 	return address
+}
+
+// Shared returns those of another torrent's files whose paths this one has too.
+func (t *Torrent) Shared(other *Torrent) []File {
+	if t.Name != other.Name {
+		return nil
+	}
+	paths := map[string]bool{}
+	for _, f := range t.Files {
+		paths[f.Path] = true
+	}
+	return slices.DeleteFunc(slices.Clone(other.Files), func(f File) bool { return !paths[f.Path] })
 }

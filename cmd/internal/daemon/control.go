@@ -15,7 +15,6 @@ import (
 	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
-	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
 // keepRemoved is how long a removal is remembered, for remotes that ask what has changed.
@@ -187,11 +186,15 @@ func (d *Daemon) hold(id int) (t *torrent, release func() error, err error) {
 	return t, release, nil
 }
 
-// holdings returns what the holder of a torrent works on.
-func (d *Daemon) holdings(t *torrent) (*torrentfile.Torrent, string, bitfield.Bitfield) {
+// closed returns what the holder of a torrent works on. It has no Torrent until the metainfo has come.
+func (d *Daemon) closed(t *torrent) storage.Closed {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return t.source.Torrent, t.Dir, t.have
+	c := storage.Closed{Torrent: t.source.Torrent, Dir: t.Dir, Have: t.have}
+	if c.Torrent != nil {
+		c.Others = d.othersFiles(t)
+	}
+	return c
 }
 
 // Verify hashes a torrent's files again, in the background.
@@ -200,8 +203,8 @@ func (d *Daemon) Verify(id int) error {
 	if err != nil {
 		return err
 	}
-	meta, dir, _ := d.holdings(t)
-	if meta == nil {
+	c := d.closed(t)
+	if c.Torrent == nil {
 		return release()
 	}
 	ctx, cancel := context.WithCancel(d.ctx)
@@ -211,7 +214,7 @@ func (d *Daemon) Verify(id int) error {
 	t.verifying, t.stopVerifying = hashed, cancel
 	d.workers.Go(func() {
 		defer cancel()
-		have, err := d.config.Site.Storage.Survey(ctx, meta, dir, func(n int64) { hashed.Add(n) })
+		have, err := d.config.Site.Storage.Survey(ctx, c.Torrent, c.Dir, func(n int64) { hashed.Add(n) })
 		d.mu.Lock()
 		if t.verifying, t.stopVerifying = nil, nil; ctx.Err() == nil {
 			if t.err = err; err == nil {
@@ -233,10 +236,10 @@ func (d *Daemon) Relocate(id int, to string, move bool) error {
 	if err != nil {
 		return err
 	}
-	if meta, dir, have := d.holdings(t); move && meta != nil {
-		err = storage.Move(meta, dir, to, have)
+	if c := d.closed(t); move && c.Torrent != nil {
+		err = c.Move(to)
 		if err == nil {
-			d.config.Site.Storage.Follow(meta, dir, to)
+			d.config.Site.Storage.Follow(c.Torrent, c.Dir, to)
 		}
 	}
 	if d.mu.Lock(); err == nil {
@@ -257,8 +260,8 @@ func (d *Daemon) Remove(id int, files bool) error {
 	if err != nil {
 		return err
 	}
-	if meta, dir, have := d.holdings(t); files && meta != nil {
-		err = errors.Join(storage.Remove(meta, dir, have), d.config.Site.Storage.Forget(meta, dir))
+	if c := d.closed(t); files && c.Torrent != nil {
+		err = errors.Join(c.Remove(), d.config.Site.Storage.Forget(c.Torrent, c.Dir))
 	}
 	if d.mu.Lock(); err == nil {
 		d.torrents = slices.DeleteFunc(d.torrents, func(other *torrent) bool { return other == t })

@@ -32,7 +32,7 @@ func (d *Daemon) launch(t *torrent) {
 		defer close(r.ended)
 		err := d.work(ctx, t, r)
 		d.mu.Lock()
-		if t.run, t.changed = nil, time.Now(); err != nil && ctx.Err() == nil {
+		if t.run, t.changed = nil, time.Now(); err != nil && ctx.Err() == nil && !t.Paused {
 			if t.err == nil || t.err.Error() != err.Error() {
 				d.config.Log.Error("a download has failed, and will be tried again", "torrent", t.source.Name(), "error", err)
 			}
@@ -108,12 +108,8 @@ func (d *Daemon) prepare(ctx context.Context, t *torrent) (c client.Config, err 
 	if len(t.High)+len(t.Low) > 0 {
 		c.Ranks = t.Ranks(len(c.Torrent.Files))
 	}
-	older := d.supersede(t)
 	d.mu.Unlock()
-	for _, r := range older {
-		<-r.ended
-	}
-	return c, nil
+	return c, d.takeOver(ctx, t)
 }
 
 // describe takes the metainfo of a torrent that was added by a link.
@@ -146,36 +142,6 @@ func keepPrivate(c client.Config, s client.Source) client.Config {
 		return private && !slices.ContainsFunc(own, func(url string) bool { return client.SameTracker(url, site) })
 	})
 	return c
-}
-
-// supersede stops the finished torrents whose files a new version is about to take over, and returns their runs.
-func (d *Daemon) supersede(t *torrent) (runs []*run) {
-	if t.Done {
-		return nil
-	}
-	for _, other := range d.torrents {
-		if other == t || !other.Done || other.Dir != t.Dir || !shareFiles(t.source.Torrent, other.source.Torrent) {
-			continue
-		}
-		d.config.Log.Warn("a new torrent takes over the files of an older one, which is stopped", "torrent", t.source.Name(), "older", other.key)
-		if other.Paused, other.unsaved = true, true; other.run != nil {
-			other.run.cancel()
-			other.run.download, runs = nil, append(runs, other.run)
-		}
-		other.measure(bitfield.Bitfield{})
-	}
-	return runs
-}
-
-func shareFiles(a, b *torrentfile.Torrent) bool {
-	if b == nil || a.Name != b.Name {
-		return false
-	}
-	paths := map[string]bool{}
-	for _, f := range a.Files {
-		paths[f.Path] = true
-	}
-	return slices.ContainsFunc(b.Files, func(f torrentfile.File) bool { return paths[f.Path] })
 }
 
 func (d *Daemon) complete(ctx context.Context, t *torrent, r *run) {

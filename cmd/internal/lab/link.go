@@ -41,7 +41,7 @@ func (ns *namespace) shape(ctx context.Context, device string, rate units.Rate) 
 		return nil
 	}
 	return ns.batch(ctx, "tc", "-batch",
-		fmt.Sprintf("qdisc add dev %s root tbf rate %dbit burst 64k latency 100ms", device, int64(rate)))
+		fmt.Sprintf("qdisc replace dev %s root tbf rate %dbit burst 64k latency 100ms", device, int64(rate)))
 }
 
 // mute makes sat0 drop all that it is asked to send, as a dish would.

@@ -1,0 +1,5 @@
+package storage
+
+import "io/fs"
+
+func linked(fs.FileInfo) bool { return false }

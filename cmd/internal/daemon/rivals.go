@@ -1,0 +1,68 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/sattorrent/sattorrent/internal/bitfield"
+)
+
+var errSuperseded = errors.New("a newer torrent has the same files; stop or move one of the two")
+
+// rivals returns the other torrents that name some of the same files. The caller holds the lock.
+func (d *Daemon) rivals(t *torrent) []*torrent {
+	return slices.DeleteFunc(slices.Clone(d.torrents), func(other *torrent) bool {
+		return other == t || other.Dir != t.Dir || other.source.Torrent == nil || len(t.source.Torrent.Shared(other.source.Torrent)) == 0
+	})
+}
+
+// takeOver stops the rivals of a torrent that would write to their files, unless a newer one is
+// running. Torrents of the same data seed side by side.
+func (d *Daemon) takeOver(ctx context.Context, t *torrent) error {
+	d.mu.Lock()
+	meta, dir, alone := t.source.Torrent, t.Dir, t.Done || len(d.rivals(t)) == 0
+	if d.mu.Unlock(); alone {
+		return nil
+	}
+	have, err := d.config.Site.Storage.Survey(ctx, meta, dir, func(int64) {})
+	if err != nil {
+		return err
+	}
+	d.mu.Lock()
+	rivals := d.rivals(t)
+	if t.measure(have); t.left == 0 {
+		rivals = nil
+	}
+	if slices.ContainsFunc(rivals, func(other *torrent) bool { return !other.Paused && other.Added.After(t.Added) }) {
+		t.Paused, t.err = true, errSuperseded
+		d.mu.Unlock()
+		return errSuperseded
+	}
+	var runs []*run
+	for _, other := range rivals {
+		if other.Paused, other.unsaved = true, true; other.run != nil {
+			d.config.Log.Warn("a torrent takes over the files of another, which is stopped", "torrent", meta.Name, "other", other.key)
+			other.run.cancel()
+			other.run.download, runs = nil, append(runs, other.run)
+		}
+		other.measure(bitfield.Bitfield{})
+	}
+	d.mu.Unlock()
+	for _, r := range runs {
+		<-r.ended
+	}
+	return nil
+}
+
+// othersFiles returns the paths that a rival has a claim to, which must not be moved or deleted.
+func (d *Daemon) othersFiles(t *torrent) map[string]bool {
+	paths := map[string]bool{}
+	for _, other := range d.rivals(t) {
+		meta := other.source.Torrent
+		for _, f := range t.source.Torrent.Shared(meta) {
+			paths[f.Path] = paths[f.Path] || other.run != nil || other.Done || meta.HeldIn(f, other.have) > 0
+		}
+	}
+	return paths
+}

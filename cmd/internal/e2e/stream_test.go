@@ -1,0 +1,93 @@
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/testnet"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+func TestViewersSettleOnTheLayersThatTheirLinksCarry(t *testing.T) {
+	const length, change = 60, 12 // seconds
+	binary := build(t)
+	testnet.Require(t, "ffmpeg", "ffprobe")
+	r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size = 5, 1 })
+	r.Torrent = filepath.Join(r.Origin.DataDir(), "v.torrent")
+	must.Get(r.Origin.Run(r.ctx, strings.Fields(fmt.Sprintf("ffmpeg -f lavfi -i nullsrc=s=160x96:r=24:d=%d -vf noise=alls=60:allf=t -preset ultrafast v.mp4", length))...))
+	must.Get(r.Origin.Run(r.ctx, binary, "create", "--layered", "v.mp4", "--video-rate", "1200kbit", "--private", "-o", r.Torrent))
+	// Each speed is a quarter more than so many layers take, and the highest a half more.
+	speeds := []units.Rate{0}
+	for i, f := range must.Get(torrentfile.Load(r.Torrent)).Files {
+		speeds = append(speeds, speeds[i]+units.Rate(f.Size*8/length*5/4))
+	}
+	speeds[3] += speeds[3] / 5
+	r.await(must.Get(r.StartClient(r.Origin, binary, "--seed", "--port", "6881")), lab.Complete)
+
+	var viewers sync.WaitGroup
+	for i, layers := range [][2]int{{1, 1}, {2, 2}, {3, 3}, {1, 3}, {3, 1}} {
+		host := r.Hosts[i]
+		r.check(r.SetRate(r.ctx, host, speeds[layers[0]]))
+		viewer, url, err := r.StartViewer(r.ctx, host, binary, "--window", "6s", "--peer", r.Origin.Addr.String()+":6881")
+		r.check(err)
+		player := must.Get(host.Start("ffmpeg", "-nostdin", "-v", "error", "-xerror", "-i", url, "-fps_mode", "passthrough", "-enc_time_base", "1/24", "-f", "framecrc", "-"))
+		after := speeds[layers[1]]
+		viewers.Go(func() {
+			_, err := viewer.WaitLine(r.ctx, fmt.Sprintf(`"at_s":(%d|%d|%d)\b`, change, change+1, change+2))
+			err = errors.Join(err, r.SetRate(r.ctx, host, after))
+			if status, failure := player.Wait(r.ctx); errors.Join(err, failure) != nil || status != 0 || player.Stderr() != "" {
+				t.Errorf("%v: %v, %v, status %d: %s", layers, err, failure, status, player.Stderr())
+			}
+			played := layersPlayed(player.Stdout(), length)
+			t.Log(layers, played)
+			if early, late := mean(played[:change]), mean(played[length-20:length-5]); layers[0] != layers[1] && (early > late) != (layers[0] > layers[1]) || math.Abs(late-float64(layers[1])) > 0.5 {
+				t.Errorf("on a link for %d layers and then %d, it played %.1f and %.1f", layers[0], layers[1], early, late)
+			}
+		})
+	}
+	viewers.Wait()
+}
+
+// layersPlayed goes by the frames in each second: 6, 12 or 24.
+func layersPlayed(framecrc string, seconds int) []float64 {
+	played := make([]float64, seconds)
+	for line := range strings.Lines(framecrc) {
+		var stream, frame int
+		if _, err := fmt.Sscanf(line, "%d, %d,", &stream, &frame); err == nil && frame/24 < seconds {
+			played[frame/24]++
+		}
+	}
+	for i, frames := range played {
+		played[i] = math.Log2(frames / 3)
+	}
+	return played
+}
+
+func mean(values []float64) (m float64) {
+	for _, v := range values {
+		m += v / float64(len(values))
+	}
+	return m
+}
+
+func TestTheSkyCarriesViewersWhoseGroundCannot(t *testing.T) {
+	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.HostRate, s.PieceSize = 4, 1e6, 128<<10 })
+	r.startTracker()
+	var viewers sync.WaitGroup
+	for _, host := range r.Hosts {
+		viewers.Go(func() {
+			if clock, err := r.Watch(r.ctx, host, r.binary, 2e6); err != nil || clock.Stalls > 0 {
+				t.Errorf("%+v, %v", clock, err)
+			}
+		})
+	}
+	viewers.Wait()
+}

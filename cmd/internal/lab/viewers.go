@@ -1,0 +1,76 @@
+package lab
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/playback"
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+// StartViewer starts 'stream' on a host, with --json, and returns the URL that it serves there.
+func (t *Trial) StartViewer(ctx context.Context, host *Host, binary string, flags ...string) (*Process, string, error) {
+	p, err := host.Start(slices.Concat([]string{binary, "stream", t.Torrent, "--no-dht", "--json", "--dir", host.DataDir()}, flags)...)
+	if err != nil {
+		return nil, "", err
+	}
+	line, err := p.WaitLine(ctx, `"event":"ready"`)
+	var ready struct{ URL string }
+	if err == nil {
+		err = json.Unmarshal([]byte(line.Text), &ready)
+	}
+	return p, ready.URL, err
+}
+
+// Open requests a URL from the host, from an offset on.
+func (h *Host) Open(ctx context.Context, url string, offset int64) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Range", fmt.Sprintf("bytes=%d-", offset))
+	response, err := (&http.Transport{DialContext: h.Dial, DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	return response.Body, nil
+}
+
+// Watch has a host stream the content as a video of some rate, and returns the clock of a player that
+// reads as fast as it can. That counts from the program's start, and needs no help from it.
+func (t *Trial) Watch(ctx context.Context, host *Host, binary string, rate units.Rate, flags ...string) (c playback.Clock, err error) {
+	last := time.Now()
+	p, url, err := t.StartViewer(ctx, host, binary, append(flags, "--bitrate", fmt.Sprintf("%dbit", rate))...)
+	if err != nil {
+		return c, err
+	}
+	body, err := host.Open(ctx, url, 0)
+	if err != nil {
+		return c, p.failure(err)
+	}
+	defer body.Close()
+	sum := sha256.New()
+	for read, n := int64(0), int64(0); err == nil; {
+		n, err = io.CopyN(sum, body, 16<<10)
+		now := time.Now()
+		c.Advance(now.Sub(last), rate.Time(read), true)
+		last, read = now, read+n
+		c.Advance(0, rate.Time(read), true)
+	}
+	if !errors.Is(err, io.EOF) || digest(sum.Sum(nil)) != t.content {
+		return c, p.failure(fmt.Errorf("the video was not served whole: %w", err))
+	}
+	return c, nil
+}
+
+// SetRate changes what the ground brings a host.
+func (n *Network) SetRate(ctx context.Context, host *Host, rate units.Rate) error {
+	return n.hub.shape(ctx, "g-"+host.Name, rate)
+}
