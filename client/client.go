@@ -153,7 +153,9 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 		return nil, err
 	}
 	d.swarm.Limit(d.limits)
-	d.web = newWeb(d)
+	if d.web = newWeb(d); c.Guide != nil {
+		d.swarm.Damp(guidedHold)
+	}
 	return d, nil
 }
 

@@ -11,6 +11,9 @@ import (
 	"github.com/sattorrent/sattorrent/internal/chans"
 )
 
+// guidedHold is how long a peer has for a block before another is asked.
+const guidedHold = 2500 * time.Millisecond
+
 // Outlook is what a guide goes by.
 type Outlook struct {
 	Now            time.Time

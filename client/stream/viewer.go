@@ -22,10 +22,6 @@ const (
 	// The ground is given minQueue bytes to bring, and what it brings in queueTime.
 	minQueue  = 256 << 10
 	queueTime = 1500 * time.Millisecond
-	// A promised piece is left to the sky unless it is needed before the sky would bring it,
-	// going by its pace, or within margin. That is judged only up to the horizon.
-	margin  = 3 * time.Second
-	horizon = 30 * time.Second
 )
 
 // Config describes a viewer.
@@ -134,7 +130,7 @@ func (o outlook) onGround(piece int, due time.Duration) bool {
 		return true
 	}
 	*o.ahead += o.pieceLength
-	return due < margin || due < horizon && due.Seconds()*o.SkyRate < *o.ahead
+	return playback.TooLate(due, *o.ahead, o.SkyRate)
 }
 
 // Guide is a client.Guide.

@@ -50,6 +50,7 @@ type conn struct {
 	// Only Read uses these.
 	in       *bufio.Reader
 	message  []byte
+	arriving []byte    // the header of the block that is being passed on, for the damper
 	passing  int       // bytes at the head of in that go to the library
 	handing  []byte    // bytes that go to the library ahead of those
 	lastPass time.Time // when the library last got a message

@@ -1,8 +1,12 @@
 package swarm
 
 import (
+	"bytes"
 	"testing"
+	"testing/synctest"
 	"time"
+
+	pp "github.com/anacrolix/torrent/peer_protocol"
 )
 
 func TestDepthFollowsRateAndLatency(t *testing.T) {
@@ -31,4 +35,23 @@ func TestDepthFollowsRateAndLatency(t *testing.T) {
 			t.Errorf("%s: depth %d, want %d to %d", name, d, c.least, c.most)
 		}
 	}
+}
+
+func TestABlockIsAskedOfASecondPeerOnlyOnceTheFirstIsLate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var sent [2]bytes.Buffer
+		first, second := &conn{out: &sent[0]}, &conn{out: &sent[1]}
+		d, late, timely := &damper{hold: time.Second, errand: map[block]*errand{}}, block{1, 0, blockLen}, block{2, 0, blockLen}
+		for _, b := range []block{late, timely} {
+			if !d.passes(first, pp.Request, b) || d.passes(first, pp.Cancel, b) || d.passes(second, pp.Request, b) {
+				t.Fatal("the request moved at once")
+			}
+		}
+		d.arrived(blockMessage(nil, timely))
+		time.Sleep(3 * time.Second)
+		synctest.Wait()
+		if !bytes.Equal(sent[0].Bytes(), late.message(pp.Cancel)) || !bytes.Equal(sent[1].Bytes(), late.message(pp.Request)) || len(d.errand) > 0 {
+			t.Errorf("sent %x and %x", &sent[0], &sent[1])
+		}
+	})
 }

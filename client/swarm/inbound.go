@@ -46,6 +46,10 @@ func (c *conn) advance() error {
 	if c.swarm == nil {
 		return c.readHandshake()
 	}
+	if c.arriving != nil {
+		c.swarm.damper.Load().arrived(c.arriving)
+		c.arriving = nil
+	}
 	haves, begun, err := c.idle()
 	if c.handing = haves; !begun || len(haves) > 0 {
 		return err
@@ -62,6 +66,9 @@ func (c *conn) advance() error {
 		}
 	}
 	if !ours {
+		if head, _ := c.in.Peek(min(size, blockHeaderLen)); c.swarm.damper.Load() != nil && size > blockHeaderLen && len(head) == blockHeaderLen && pp.MessageType(head[prefixLen]) == pp.Piece {
+			c.arriving = slices.Clone(head)
+		}
 		c.passing, c.lastPass = size, time.Now()
 		return nil
 	}

@@ -53,6 +53,8 @@ func (c *conn) filter(out, message []byte) []byte {
 	switch kind, body := pp.MessageType(message[prefixLen]), message[prefixLen+1:]; {
 	case isV2(kind), kind == pp.Have && !c.passHave(int(binary.BigEndian.Uint32(body))):
 		return out
+	case (kind == pp.Request || kind == pp.Cancel) && !c.swarm.damper.Load().passes(c, kind, parseBlock(body)):
+		return out
 	case kind == pp.Choke || kind == pp.Unchoke:
 		c.requests.setChoked(kind == pp.Choke)
 	case kind == pp.Extended && body[0] == pp.HandshakeExtendedID:

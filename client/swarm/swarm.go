@@ -43,6 +43,7 @@ type Swarm struct {
 	havesSent, havesWithheld atomic.Int64
 	failed, curated          atomic.Bool
 	extensions               []Extension
+	damper                   atomic.Pointer[damper]
 	limits                   atomic.Pointer[Limits]
 	pexNumber                atomic.Int32 // the library's, once a handshake has shown it
 

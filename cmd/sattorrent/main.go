@@ -68,7 +68,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.String("config", "", "a TOML `file` of flags; SATTORRENT_* variables win over it, and flags over both")
 	flags.BoolVar(&out.json, "json", false, "print one JSON object a line")
 	flags.BoolVarP(&out.verbose, "verbose", "v", false, "log details")
-	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), addCommand(out), streamCommand(out), verifyCommand(out), daemonCommand(out), doctorCommand(out), receiveCommand(out),
+	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), addCommand(out), streamCommand(out), simCommand(out), verifyCommand(out), daemonCommand(out), doctorCommand(out), receiveCommand(out),
 		trackerCommand(out), publishCommand(out), unpublishCommand(out), statusCommand(out), uplinkCommand(out), keyCommand(out), passkeyCommand(out))
 	completeFlags(root)
 	root.SetArgs(args)

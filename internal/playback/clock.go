@@ -34,3 +34,10 @@ func (c *Clock) Advance(elapsed, has time.Duration, starved bool) {
 		c.Started, c.Playing = true, true
 	}
 }
+
+// TooLate reports whether a promised piece that plays after some time must come from the ground, where
+// the sky has so many bytes to bring up to its end, at so many a second. Nothing far off is.
+func TooLate(due time.Duration, ahead, rate float64) bool {
+	const margin, horizon = 3 * time.Second, 30 * time.Second
+	return due < margin || due < horizon && due.Seconds()*rate < ahead
+}

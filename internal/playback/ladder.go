@@ -109,8 +109,8 @@ func (l *Ladder) climb(step int, point float64) {
 	l.judged, l.share = point, l.held(int(point), l.Window, 0, l.Layers)
 }
 
-// lacking appends the units of some layers that are not whole, layer by layer.
-func (l *Ladder) lacking(units []Unit, from, segments, low, high int) []Unit {
+// Lacking appends the units of some layers that are not whole, layer by layer.
+func (l *Ladder) Lacking(units []Unit, from, segments, low, high int) []Unit {
 	for layer := low; layer < high; layer++ {
 		for segment := from; segment < min(from+segments, l.Segments); segment++ {
 			if u := (Unit{segment, layer}); l.Shelf.Held(u) < 1 {
@@ -121,22 +121,26 @@ func (l *Ladder) lacking(units []Unit, from, segments, low, high int) []Unit {
 	return units
 }
 
+// Utility is the paper's U.
+func (l *Ladder) Utility(u Unit, point float64) float64 {
+	return math.Pow(layerWeight, float64(l.Top-1-u.Layer)) / float64(max(1, l.Shelf.Size(u))) / math.Pow(max(0.1, float64(u.Segment)-point), timeWeight)
+}
+
 // Order returns the units that must come before all else, and then the others that are worth fetching now.
 func (l *Ladder) Order(point float64, random *rand.Rand) (urgent, others []Unit) {
 	at := int(point)
 	if l.Layers == 0 {
-		return l.lacking(nil, at, l.bootstrap(), 0, l.Top), nil
+		return l.Lacking(nil, at, l.bootstrap(), 0, l.Top), nil
 	}
-	others = l.lacking(nil, max(l.edge(at), at+1), l.Window, 0, l.Layers)
+	others = l.Lacking(nil, max(l.edge(at), at+1), l.Window, 0, l.Layers)
 	if l.probing {
-		others = l.lacking(others, l.mark, l.Window, l.Layers, l.Layers+1)
+		others = l.Lacking(others, l.mark, l.Window, l.Layers, l.Layers+1)
 	}
 	// Sorting by these is drawing one after another, each with a chance that follows its utility.
 	keys := make(map[Unit]float64, len(others))
 	for _, u := range others {
-		utility := math.Pow(layerWeight, float64(l.Top-1-u.Layer)) / float64(max(1, l.Shelf.Size(u))) / math.Pow(max(0.1, float64(u.Segment)-point), timeWeight)
-		keys[u] = random.ExpFloat64() / utility
+		keys[u] = random.ExpFloat64() / l.Utility(u, point)
 	}
 	slices.SortFunc(others, func(a, b Unit) int { return cmp.Compare(keys[a], keys[b]) })
-	return l.lacking(nil, at, min(urgentPieces, l.bootstrap()), 0, 1), others
+	return l.Lacking(nil, at, min(urgentPieces, l.bootstrap()), 0, 1), others
 }

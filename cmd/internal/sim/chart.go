@@ -1,0 +1,85 @@
+package sim
+
+import (
+	"cmp"
+	"io"
+	"slices"
+	"strings"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/plotutil"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgsvg"
+)
+
+const chartWidth, chartHeight = 9 * vg.Centimeter, 7 * vg.Centimeter
+
+type series struct {
+	plotter.XYs
+	plotter.YErrors
+}
+
+// Chart writes an SVG with a panel for each metric that the scenario plots. The values of the
+// first swept key lie evenly along it, with a line for each case and each value of the other keys.
+func (s *Scenario) Chart(out io.Writer, rows []Row) error {
+	var panels []*plot.Plot
+	for _, metric := range s.Plot {
+		p, err := s.panel(metric, rows, len(panels) == 0)
+		if err != nil {
+			return err
+		}
+		panels = append(panels, p)
+	}
+	svg := vgsvg.New(chartWidth*vg.Length(max(1, len(panels))), chartHeight)
+	canvas := draw.New(svg)
+	for i, p := range panels {
+		p.Draw(draw.Tiles{Rows: 1, Cols: len(panels)}.At(canvas, i, 0))
+	}
+	_, err := svg.WriteTo(out)
+	return err
+}
+
+func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, error) {
+	p := plot.New()
+	p.Title.Text, p.X.Label.Text, p.Legend.Top = metric, slices.Concat(s.Swept, []string{""})[0], true
+	var ticks, names []string
+	lines := map[string]*series{}
+	for _, row := range rows {
+		tick, name := row.Case, ""
+		if len(row.Values) > 0 {
+			tick, name = row.Values[0], strings.TrimSpace(row.Case+" "+strings.Join(row.Values[1:], " "))
+		}
+		if !slices.Contains(ticks, tick) {
+			ticks = append(ticks, tick)
+		}
+		if lines[name] == nil {
+			lines[name], names = new(series), append(names, name)
+		}
+		e, line := row.Metrics[metric], lines[name]
+		line.XYs = append(line.XYs, plotter.XY{X: float64(slices.Index(ticks, tick)), Y: e.Mean})
+		line.YErrors = append(line.YErrors, struct{ Low, High float64 }{min(e.Margin, e.Mean), e.Margin})
+	}
+	for i, name := range names {
+		line, points, err := plotter.NewLinePoints(lines[name])
+		bars, failure := plotter.NewYErrorBars(lines[name])
+		if err = cmp.Or(err, failure); err != nil {
+			return nil, err
+		}
+		colour := plotutil.DarkColors[i%len(plotutil.DarkColors)]
+		line.Color, points.Color, bars.Color, points.Shape = colour, colour, colour, plotutil.Shape(i)
+		if p.Add(points, bars); len(s.Swept) > 0 {
+			p.Add(line)
+		}
+		if legend && name != "" {
+			p.Legend.Add(name, line, points)
+		}
+	}
+	p.NominalX(ticks...)
+	p.X.Tick.Label.Font.Size, p.Legend.TextStyle.Font.Size = 7, 9
+	if p.Y.Min, p.Y.Max = 0, 1.05*p.Y.Max; legend { // room above the lines
+		p.Y.Max *= 1 + 0.1*float64(len(names))
+	}
+	return p, nil
+}

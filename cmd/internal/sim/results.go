@@ -1,0 +1,113 @@
+package sim
+
+import (
+	"context"
+	"math"
+	"runtime"
+	"slices"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/stat/distuv"
+)
+
+// Metrics returns the names of all that a row may have, in order.
+func Metrics() []string {
+	return []string{"whole", "last_s", "mean_s", "air", "ground", "origin", "crossing", "reports_per_s", "startup_s", "stalled_s", "layers", "jitter"}
+}
+
+// measure leaves out the metrics that do not apply.
+func (w *world) measure() map[string]float64 {
+	sites := float64(w.sites)
+	m := map[string]float64{
+		"whole": 1 - float64(w.active)/sites, "last_s": w.now.Seconds(), "air": 0, "ground": w.ground.all / float64(w.size) / sites,
+		"origin": w.ground.origin / max(1, w.ground.all),
+	}
+	if w.systems > 1 {
+		m["crossing"] = w.ground.crossing / max(1, w.ground.all)
+	}
+	for _, b := range w.beamList {
+		m["air"] += float64(b.sent) * float64(b.symbol+frameOverhead) / float64(w.size)
+		m["reports_per_s"] += float64(b.reports) / max(1, w.now.Seconds())
+	}
+	for _, s := range w.arrived {
+		if !s.done {
+			s.finished = w.now - s.arrived
+		}
+		if m["mean_s"] += s.finished.Seconds() / sites; s.viewer != nil {
+			m["startup_s"] += s.player.Startup.Seconds() / sites
+			m["stalled_s"] += s.player.Stalled.Seconds() / sites
+		}
+		if w.layers > 0 {
+			m["layers"] += float64(s.layerSum) / float64(max(1, s.segments)) / sites
+			m["jitter"] += float64(s.jitters) / float64(max(1, s.segments)) / sites
+		}
+	}
+	return m
+}
+
+// Estimate is a mean over the repeats.
+type Estimate struct {
+	Mean   float64 `json:"mean"`
+	Margin float64 `json:"ci95,omitempty"` // half of its confidence interval
+}
+
+func estimate(samples []float64) Estimate {
+	round := func(x float64) float64 { return math.Round(x*1e5) / 1e5 }
+	mean, deviation := stat.MeanStdDev(samples, nil)
+	if n := float64(len(samples)); n > 1 {
+		return Estimate{round(mean), round(distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile(0.975) * stat.StdErr(deviation, n))}
+	}
+	return Estimate{Mean: round(mean)}
+}
+
+// Row is a point's results.
+type Row struct {
+	Point
+	Metrics map[string]Estimate
+}
+
+// Run runs the scenario on all cores. The rows depend on the seed alone. It tells progress, from
+// several goroutines, of the share that is done in thousandths of a run.
+func (s *Scenario) Run(ctx context.Context, progress func(done, total int64)) ([]Row, error) {
+	results, largest := make([]map[string]float64, len(s.Points)*s.Repeats), 1
+	for _, p := range s.Points {
+		largest = max(largest, p.params.sites*p.params.pieces())
+	}
+	var done atomic.Int64
+	runs, ctx := errgroup.WithContext(ctx)
+	runs.SetLimit(min(runtime.GOMAXPROCS(0), maxCells/largest))
+	for i := range results {
+		runs.Go(func() error {
+			if ctx.Err() != nil {
+				return ctx.Err()
+			}
+			w, told := newWorld(s.Points[i/s.Repeats].params, uint64(s.Seed), uint64(i%s.Repeats)), int64(0)
+			err := w.run(ctx, func(share float64) {
+				if now := int64(1000 * share); now > told {
+					progress(done.Add(now-told), 1000*int64(len(results)))
+					told = now
+				}
+			})
+			results[i] = w.measure()
+			return err
+		})
+	}
+	if err := runs.Wait(); err != nil {
+		return nil, err
+	}
+	var rows []Row
+	for repeats := range slices.Chunk(results, s.Repeats) {
+		row := Row{s.Points[len(rows)], map[string]Estimate{}}
+		for name := range repeats[0] {
+			var samples []float64
+			for _, m := range repeats {
+				samples = append(samples, m[name])
+			}
+			row.Metrics[name] = estimate(samples)
+		}
+		rows = append(rows, row)
+	}
+	return rows, nil
+}

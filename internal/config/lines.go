@@ -1,0 +1,40 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/sattorrent/sattorrent/internal/textfile"
+)
+
+// Line is a key of a TOML file, with its values as flags would take them.
+type Line struct {
+	Number int
+	Table  string // empty at the top
+	Record int    // which [[table]] of that name it is in, from 1; zero in a plain one
+	Key    string // with - between words
+	Values []string
+}
+
+// Fail names the line in an error.
+func (l Line) Fail(err error) error { return fmt.Errorf("line %d: %w", l.Number, err) }
+
+// Lines reads a file whose tables are not commands.
+func Lines(path string) (lines []Line, err error) {
+	text, err := textfile.Read(path, maxFileSize)
+	if err != nil {
+		return nil, err
+	}
+	entries, err := parse(text)
+	for _, e := range entries {
+		for i, record := range e.records {
+			for _, field := range record {
+				lines = append(lines, Line{field.line, e.name(), i + 1, flagName(field.name()), field.values})
+			}
+		}
+		if last := len(e.key) - 1; !e.isTable && e.records == nil {
+			lines = append(lines, Line{e.line, strings.Join(e.key[:last], "."), 0, flagName(e.key[last]), e.values})
+		}
+	}
+	return lines, err
+}
