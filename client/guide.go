@@ -64,15 +64,15 @@ func (m *meter) read(now time.Time, count int64) float64 {
 
 // guided is the fetch loop's dealings with a guide.
 type guided struct {
-	sky, ground meter
-	urgencies   map[int]swarm.Priority
+	skyPace, groundPace meter
+	urgencies           map[int]swarm.Priority
 }
 
 // consult returns the pieces that the guide names.
 func (f *fetch) consult(now time.Time, promised bitfield.Bitfield) bitfield.Bitfield {
 	order, viewing := f.config.Guide(Outlook{
 		Now: now, Have: f.store.Have(), Promised: promised,
-		SkyRate: f.guided.sky.read(now, f.fromSky.Load()), GroundRate: f.guided.ground.read(now, f.swarm.Received()+f.fromWeb.Load()),
+		SkyRate: f.skyPace.read(now, f.fromSky.Load()), GroundRate: f.groundPace.read(now, f.swarm.Received()+f.fromWeb.Load()),
 		Holders: func() []int32 {
 			if holders := f.gossip.Holders(); holders != nil {
 				return holders

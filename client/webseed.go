@@ -126,9 +126,11 @@ func (w *web) claim() (seed *webSeed, from, to int) {
 	for piece := range w.wanted.Without(w.claimed) {
 		if to > from && (piece > to || int64(to-from)*d.config.Torrent.PieceLength >= webRun) {
 			break
-		} else if d.store.Has(piece) {
+		}
+		if d.store.Has(piece) {
 			continue
-		} else if to == from {
+		}
+		if to == from {
 			from = piece
 		}
 		to = piece + 1

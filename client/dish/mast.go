@@ -151,7 +151,7 @@ func (f *feed) hear(now time.Time, frame wire.Frame) (err error) {
 	}
 	if err = t.listener(now, frame); err != nil && new(Counts).add(err) != nil {
 		chans.Offer(t.failed, err)
-		return nil
+		return nil //nolint:nilerr // the tap has it
 	}
 	return err
 }

@@ -28,11 +28,12 @@ func writeSet(dir string) (paths []string) {
 	return paths
 }
 
-func wantSet(t *testing.T, original string, copies ...string) {
+// wantSet compares folders with data/set.
+func wantSet(t *testing.T, copies ...string) {
 	t.Helper()
 	for _, dir := range copies {
 		for _, name := range writeSet(t.TempDir()) {
-			wantSame(t, original+"/"+name, dir+"/"+name)
+			wantSame(t, "data/set/"+name, dir+"/"+name)
 		}
 	}
 }
@@ -91,7 +92,7 @@ func TestEveryKindOfSourceAndTorrent(t *testing.T) {
 	} {
 		dir, peer := fmt.Sprint("copy", i), []string{"127.0.0.1", "[::1]"}[i%2]
 		succeed(t, fmt.Sprintf("add --no-dht --peer %s:%d --dir %s one.torrent one.torrent", peer, port, dir), source)
-		wantSet(t, "data/set", dir+"/set")
+		wantSet(t, dir+"/set")
 		wantSame(t, "data/one", dir+"/one")
 	}
 	for path, want := range map[string]string{"/login": "web page", "/absent": "404"} {
@@ -121,7 +122,7 @@ func TestV2AndMagnetsOnTheSky(t *testing.T) {
 	if got := lastEvent[completeEvent](t, succeed(t, "add --json --no-dht --iface lo --dir copy", link)); got.FromSky != got.Bytes {
 		t.Errorf("%+v", got)
 	}
-	wantSet(t, "data/set", "inbox/set", "copy/set")
+	wantSet(t, "inbox/set", "copy/set")
 }
 
 func TestWebSeedsAndALyingOne(t *testing.T) {
@@ -136,7 +137,7 @@ func TestWebSeedsAndALyingOne(t *testing.T) {
 	for i, kind := range []string{"", "--hybrid"} {
 		succeed(t, fmt.Sprintf("create data/set --piece-size 64k --web-seed %s --web-seed %s %s", liar.URL, good.URL, kind))
 		succeed(t, fmt.Sprint("add --no-dht set.torrent --dir copy", i))
-		wantSet(t, "data/set", fmt.Sprint("copy", i, "/set"))
+		wantSet(t, fmt.Sprint("copy", i, "/set"))
 	}
 }
 

@@ -120,7 +120,7 @@ func TestTransmissionRemoteDrivesTheDaemon(t *testing.T) {
 	must.Do(os.WriteFile("got/set/notes", []byte("mine"), 0o644))
 	remote("-t 1 --move " + absolute("moved"))
 	shows("-t 1 -i", `State: (Idle|Seeding).*Location: `+regexp.QuoteMeta(absolute("moved")))
-	wantSet(t, "data/set", "moved/set")
+	wantSet(t, "moved/set")
 
 	must.Do(os.Truncate("moved/set/z", 500_000))
 	remote("-t 1 --verify")
@@ -201,7 +201,7 @@ func TestSettingsTakeEffect(t *testing.T) {
 	d.must("torrent-set", `"ids":1,"downloadLimited":false`)
 	d.must("torrent-set", `"ids":3,"files-wanted":[]`)
 	d.awaitField("leftUntilDone", "0 0 0")
-	wantSet(t, "data/set", "got/set")
+	wantSet(t, "got/set")
 	// These are what Sonarr and Radarr read.
 	fields := strings.Fields(`id hashString name downloadDir totalSize leftUntilDone isFinished eta status secondsDownloading secondsSeeding errorString
 		uploadedEver downloadedEver seedRatioLimit seedRatioMode seedIdleLimit seedIdleMode fileCount file-count labels`)
@@ -264,5 +264,5 @@ func TestAnOldVersionCannotHarmTheNew(t *testing.T) {
 	d.must("torrent-start", "")
 	d.awaitField("error", "3 0 0")
 	d.must("torrent-remove", `"ids":[1,3],"delete-local-data":true`)
-	wantSet(t, "data/set", "got/set")
+	wantSet(t, "got/set")
 }

@@ -91,7 +91,7 @@ func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) 
 	channel, err := c.FindChannel(ctx, source)
 	if err != nil {
 		finding.Text, finding.Remedy = "no tracker names a beam: "+err.Error(), "check the ground link, and that the torrent is published on a beam that covers this --location"
-		return finding, nil
+		return finding, nil //nolint:nilerr // it is a finding
 	}
 	finding.Verdict, finding.Text = doctor.OK, "the tracker broadcasts this torrent on "+channel.Group
 	if f.Group, err = multicast.ParseGroup(channel.Group); err == nil {

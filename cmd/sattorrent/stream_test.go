@@ -99,7 +99,7 @@ func TestASeekIsServedFirstAndOnlyVerified(t *testing.T) {
 	if err != nil || response.StatusCode != http.StatusPartialContent || response.Header.Get("Content-Type") != "video/mp2t" || string(body) != string(original[12e6:12.5e6]) {
 		t.Fatal(err, response)
 	}
-	root := url[:strings.Index(url, "/set")]
+	root, _, _ := strings.Cut(url, "/set")
 	if response, _, _ := fetchRange(t.Context(), url, "16777216-"); response.StatusCode != http.StatusRequestedRangeNotSatisfiable {
 		t.Error(response.Status)
 	}

@@ -62,7 +62,7 @@ func (p Policy) Order(v View, n int, random *rand.Rand) []int {
 	rarer := func(a, b int) int { return int(v.Holders[a] - v.Holders[b]) }
 	// Viewers must not all choose alike among equals.
 	random.Shuffle(len(far), func(i, j int) { far[i], far[j] = far[j], far[i] })
-	if slices.SortStableFunc(far, rarer); p == BiToS {
+	if slices.SortFunc(far, rarer); p == BiToS {
 		slices.SortStableFunc(near, rarer)
 	} else {
 		slices.SortStableFunc(near, func(a, b int) int { return cmp.Compare(v.importance(b), v.importance(a)) })

@@ -104,11 +104,11 @@ func (t *Torrent) WebURL(seed string, file int) string {
 	if !renamed {
 		elements = strings.Split(t.Files[file].Path, "/")
 	}
-	address := strings.TrimSuffix(seed, "/")
+	address := []string{strings.TrimSuffix(seed, "/")}
 	for _, element := range elements {
-		address += "/" + url.PathEscape(element)
+		address = append(address, url.PathEscape(element))
 	}
-	return address
+	return strings.Join(address, "/")
 }
 
 // Shared returns those of another torrent's files whose paths this one has too.

@@ -5,6 +5,7 @@ import (
 	"crypto/sha1"
 	"crypto/sha256"
 	"hash"
+	"maps"
 	"math/bits"
 	"slices"
 	"sort"
@@ -64,10 +65,7 @@ func (t *Torrent) Layers() map[string]string {
 
 // readLayers keeps those that are right. The others can be had from peers.
 func (t *Torrent) readLayers(dict value) {
-	given := map[string]value{}
-	for root, layer := range dict.entries() {
-		given[root] = layer
-	}
+	given := maps.Collect(dict.entries())
 	for _, tree := range t.trees {
 		if t.AddLayer(tree, given[string(tree.Root[:])].text()) {
 			delete(given, string(tree.Root[:])) // many files may be the same

@@ -11,9 +11,9 @@ import (
 const (
 	videoKey     = "video layers"
 	videoVersion = 1
-	// MaxLayers and MaxSegment, in bytes of one layer, bound a layered video.
-	MaxLayers  = 8
-	MaxSegment = 64 << 20
+	// maxLayers and maxSegment, in bytes of one layer, bound a layered video.
+	maxLayers  = 8
+	maxSegment = 64 << 20
 )
 
 // Video is the manifest of a layered video, which lies in the info dictionary.
@@ -60,19 +60,19 @@ func (v *Video) place(t *Torrent) error {
 	switch {
 	case v.Version != videoVersion:
 		return fmt.Errorf("it is of version %d, and only %d is known", v.Version, videoVersion)
-	case len(v.Layers) == 0 || len(v.Layers) > MaxLayers || v.Segments() == 0:
-		return fmt.Errorf("it needs 1 to %d layers, and some segments", MaxLayers)
+	case len(v.Layers) == 0 || len(v.Layers) > maxLayers || v.Segments() == 0:
+		return fmt.Errorf("it needs 1 to %d layers, and some segments", maxLayers)
 	case v.Microseconds < 100_000 || v.Microseconds > 30_000_000:
 		return errors.New("its segments must last from 0.1 to 30 s")
 	}
 	for i, l := range v.Layers {
-		if l.File < 0 || l.File >= len(t.Files) || len(l.Sizes) != v.Segments() || l.Start < 0 || l.Start > MaxSegment {
+		if l.File < 0 || l.File >= len(t.Files) || len(l.Sizes) != v.Segments() || l.Start < 0 || l.Start > maxSegment {
 			return fmt.Errorf("layer %d names no file of the torrent, or has other segments than the first", i)
 		}
 		file := t.Files[l.File]
 		offsets := []int64{file.Offset + l.Start}
 		for segment, size := range l.Sizes {
-			if size < 0 || size > MaxSegment {
+			if size < 0 || size > maxSegment {
 				return fmt.Errorf("layer %d has a segment of %d bytes", i, size)
 			}
 			offsets = append(offsets, offsets[segment]+size)

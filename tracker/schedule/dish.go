@@ -28,6 +28,7 @@ type Dish struct {
 	partial
 	heard      uint64
 	loss       float64
+	reported   time.Time
 	due        time.Time // of its next report, at the latest
 	counted    bool
 	passedOver int
@@ -86,7 +87,7 @@ func (d *Dish) Update(now time.Time, r Report) {
 	if d.due.IsZero() {
 		t.dishes = append(t.dishes, d)
 	}
-	d.heard, d.loss = r.Heard, r.Loss
+	d.heard, d.loss, d.reported = r.Heard, r.Loss, now
 	d.view(r.Viewing)
 	t.stale = t.stale || t.wanted > 0 // a new deficit can make a group worth sending
 	d.count(r.Hearing && !d.stalled && d.held < len(t.lack))
@@ -141,9 +142,10 @@ func (d *Dish) charge(now time.Time, symbols int) {
 	d.spent, d.passedOver = d.spent+symbols, 0
 }
 
-// fruitless reports whether the air that was spent on the dish has come to nothing.
-func (d *Dish) fruitless(now time.Time) bool {
+// fruitless reports whether the air that was spent on the dish has come to nothing. That shows
+// only in its reports, which in a large crowd are further apart than stallTime.
+func (d *Dish) fruitless() bool {
 	t := d.torrent
 	group := min(t.groupSize, len(t.lack)) * t.layout.Symbols(0, t.symbolSize)
-	return d.spent > stallGroups*group && now.Sub(d.spentSince) > stallTime
+	return d.spent > stallGroups*group && d.reported.Sub(d.spentSince) > stallTime
 }

@@ -55,7 +55,7 @@ func (tr Transmission) Failed(piece int) {
 func (t *Torrent) advance(now time.Time) {
 	slowest, fastest := uint64(math.MaxUint64), uint64(0)
 	for _, d := range slices.Backward(t.dishes) { // Leave shortens the slice behind us
-		if d.fruitless(now) {
+		if d.fruitless() {
 			d.stalled = true
 			d.count(false)
 		}

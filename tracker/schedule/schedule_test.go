@@ -147,3 +147,23 @@ func TestCountersMatchARescan(t *testing.T) {
 		}
 	}
 }
+
+func TestADishIsNotGivenUpBetweenTheReportsOfALargeCrowd(t *testing.T) {
+	w := newWorld(2)
+	torrent := w.torrent(400, 512<<10)
+	dishes := make([]*Dish, 20_000) // which report every 10 s, and are due after 23
+	for i := range dishes {
+		dishes[i] = torrent.NewDish()
+	}
+	for range 2 {
+		for _, d := range dishes {
+			d.Update(w.now, Report{Have: bitfield.New(400), Hearing: true})
+		}
+	}
+	for range 4 {
+		w.beam.Next(w.now)
+	}
+	if w.beam.Advance(w.now.Add(15 * time.Second)); !dishes[0].Counted() {
+		t.Error("it was judged before it could report")
+	}
+}

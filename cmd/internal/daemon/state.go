@@ -108,7 +108,7 @@ func (d *Daemon) loadTorrent(key torrentfile.Hash) (*torrent, error) {
 	if t.source = (client.Source{Torrent: meta, Magnet: t.Link, Private: t.Private}); meta != nil {
 		files = len(meta.Files)
 	}
-	if err := t.Record.check(files); err != nil || !slices.Contains(t.Link.Hashes, key) {
+	if err := t.check(files); err != nil || !slices.Contains(t.Link.Hashes, key) {
 		return nil, fmt.Errorf("%s is damaged: %w", path, cmp.Or(err, errors.New("its hash is wrong")))
 	}
 	pieces := cursor.New(t.Pieces)

@@ -57,7 +57,8 @@ func (t *Trial) Watch(ctx context.Context, host *Host, binary string, rate units
 	}
 	defer body.Close()
 	sum := sha256.New()
-	for read, n := int64(0), int64(0); err == nil; {
+	for read := int64(0); err == nil; {
+		var n int64
 		n, err = io.CopyN(sum, body, 16<<10)
 		now := time.Now()
 		c.Advance(now.Sub(last), rate.Time(read), true)

@@ -271,14 +271,14 @@ func (v view) peers(name string) json.RawMessage {
 		return encode(max(0, v.Left-int64(v.meta.NumPieces()-most)*v.meta.PieceLength))
 	case "peers":
 		return list(v.Peers, func(_ int, p daemon.Peer) object {
-			flags := ""
+			var flags []byte
 			for i, on := range []bool{p.DownRate > 0, p.UpRate > 0, p.Encrypted, p.Incoming, p.UTP} {
 				if on {
-					flags += "DUEIT"[i : i+1]
+					flags = append(flags, "DUEIT"[i])
 				}
 			}
 			return object{
-				"address": encode(p.Addr.Addr()), "port": encode(p.Addr.Port()), "clientName": encode(p.Client), "flagStr": encode(flags),
+				"address": encode(p.Addr.Addr()), "port": encode(p.Addr.Port()), "clientName": encode(p.Client), "flagStr": encode(string(flags)),
 				"progress": encode(share(int64(p.Pieces), int64(v.meta.NumPieces()))), "rateToClient": encode(p.DownRate), "rateToPeer": encode(p.UpRate),
 				"isEncrypted": encode(p.Encrypted), "isIncoming": encode(p.Incoming), "isUTP": encode(p.UTP),
 				"isDownloadingFrom": encode(p.DownRate > 0), "isUploadingTo": encode(p.UpRate > 0),

@@ -13,8 +13,6 @@ const (
 	askInterval    = time.Second
 	// One upload in optimism goes to any peer that is interested, and not to the one that last gave something.
 	optimism = 4
-	// The origin, like the tracker's seed, serves this many at once.
-	originSlots = 8
 )
 
 // peer is a site's part in the swarm.
@@ -32,6 +30,7 @@ type peer struct {
 type traffic struct {
 	all, origin, crossing float64
 	hungry                []*site // in no order, with some that no longer are
+	wanting               int     // those that are
 }
 
 // transfer is a piece on its way. Each end shares its link evenly among its transfers.
@@ -62,6 +61,11 @@ func (w *world) meet(s *site) {
 }
 
 func (w *world) setHungry(s *site, hungry bool) {
+	if hungry && !s.hungry {
+		w.ground.wanting++
+	} else if s.hungry && !hungry {
+		w.ground.wanting--
+	}
 	if s.hungry = hungry; hungry && !s.listed {
 		s.listed, w.ground.hungry = true, append(w.ground.hungry, s)
 	}
@@ -93,7 +97,7 @@ func (w *world) wantsGround(s *site) bool {
 // offer has a site fill its free slots: the choking of BitTorrent, decided anew for each piece.
 func (w *world) offer(s *site) {
 	if s == w.origin {
-		for tries := 0; tries < 4*originSlots && len(w.ground.hungry) > 0 && w.free(s); tries++ {
+		for tries := 0; tries < 4*w.slots && len(w.ground.hungry) > 0 && w.free(s); tries++ {
 			list, i := w.ground.hungry, w.random.IntN(len(w.ground.hungry))
 			if list[i].hungry {
 				w.try(s, list[i])
@@ -103,7 +107,7 @@ func (w *world) offer(s *site) {
 		}
 		return
 	}
-	if len(s.neighbours) == 0 || !w.free(s) {
+	if w.ground.wanting == 0 || len(s.neighbours) == 0 || !w.free(s) {
 		return
 	}
 	if !s.done && w.random.IntN(optimism) > 0 {
@@ -119,10 +123,7 @@ func (w *world) offer(s *site) {
 }
 
 func (w *world) free(s *site) bool {
-	if s == w.origin {
-		return len(s.uploads) < originSlots || w.exchange == originOnly
-	}
-	return s.present && len(s.uploads) < w.slots
+	return s.present && len(s.uploads) < w.slots || w.exchange == originOnly
 }
 
 // try starts a transfer if both ends have room, and there is a piece for it.
@@ -152,12 +153,13 @@ func (s *site) fetching(piece int) bool {
 // choose picks the rarest piece, or for a viewer the first in its order.
 func (w *world) choose(from, to *site) (best int, ok bool) {
 	if to.viewer != nil {
-		order := w.viewerOrder(to)
-		i := slices.IndexFunc(order, func(piece int) bool { return from.have.Has(piece) && !to.have.Has(piece) && !to.fetching(piece) })
-		if i < 0 {
-			return 0, false
+		w.viewerOrder(to)
+		for piece := range from.have.Without(to.have) {
+			if to.urgency[piece] > 0 && (!ok || to.urgency[piece] > to.urgency[best]) && !to.fetching(piece) {
+				best, ok = piece, true
+			}
 		}
-		return order[i], true
+		return best, ok
 	}
 	if to.held+len(to.downloads) >= w.pieces() {
 		return 0, false

@@ -36,7 +36,9 @@ type Point struct {
 func Load(path string) (*Scenario, error) {
 	lines, err := config.Lines(path)
 	var s *Scenario
-	if err == nil {
+	if err == nil && len(lines) == 0 {
+		err = errors.New("it has no keys; configs/sim/fleet.toml is a template")
+	} else if err == nil {
 		s, err = newScenario(lines)
 	}
 	if err != nil {

@@ -16,6 +16,7 @@ type viewer struct {
 	ladder  playback.Ladder
 	edge    int // the first segment that cannot be played
 	order   []int
+	urgency []int32       // by piece, from its place in that; zero if it is not there
 	ordered time.Duration // when that goes stale
 
 	segments, layerSum, jitters, lastLayers int // of what has been played
@@ -40,7 +41,7 @@ func (w *world) segment() time.Duration {
 }
 
 func (w *world) startViewer(s *site) {
-	s.viewer = &viewer{ladder: playback.Ladder{
+	s.viewer = &viewer{urgency: make([]int32, w.pieces()), ladder: playback.Ladder{
 		Shelf: shelf{s, w.height()}, Segments: w.pieces() / w.height(), Top: w.height(), Window: max(3, int(playback.Window/w.segment())),
 	}}
 	tick := new(event)
@@ -88,6 +89,10 @@ func (w *world) viewerOrder(s *site) []int {
 			v.order = w.layerOrder(s)
 		} else {
 			v.order = w.policyOrder(s)
+		}
+		clear(v.urgency)
+		for i, piece := range slices.Backward(v.order) {
+			v.urgency[piece] = int32(len(v.order) - i)
 		}
 	}
 	return s.order
