@@ -182,6 +182,8 @@ func TestAutoLeavesAFastGroundToPlainBlocks(t *testing.T) {
 	c := newCrowd(t, 4*maxTaskBytes, 1<<20)
 	c.join(Repair, 0, c.Every()...)
 	s := c.join(Auto, 0)
+	c.until("the claims to lapse, with only a seed to ask", func() bool { return s.swarm.Peers() > 0 && s.claimed.Count() == 0 })
+	c.join(Repair, 0, 0)
 	c.until("coding to begin", func() bool { return s.Store.Held() > 0 })
 	s.mu.Lock()
 	s.window.received(time.Now(), 2*fastGround, 0)

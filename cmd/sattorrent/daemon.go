@@ -77,7 +77,7 @@ func (f daemonFlags) override(s *daemon.Settings) {
 	limit("upload-limit", f.uploadLimit, &s.Up, &s.UpOn)
 	limit("download-limit", f.downloadLimit, &s.Down, &s.DownOn)
 	if f.set.Changed("seed-ratio") {
-		s.Ratio, s.RatioOn = f.seedRatio, true
+		s.Ratio, s.RatioOn = f.seedRatio, f.seedRatio > 0
 	}
 	if f.set.Changed("encryption") {
 		s.Encryption = f.encryption.Flag().String()

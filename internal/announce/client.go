@@ -17,7 +17,7 @@ func (id PeerID) Client() string {
 		return r
 	}, string(id[:8]))
 	names := map[string]string{
-		"ST": "SatTorrent", "LT": "libtorrent", "lt": "rTorrent", "TR": "Transmission", "qB": "qBittorrent", "DE": "Deluge", "UT": "µTorrent", "AZ": "Vuze",
+		"sT": "SatTorrent", "LT": "libtorrent", "lt": "rTorrent", "TR": "Transmission", "qB": "qBittorrent", "DE": "Deluge", "UT": "µTorrent", "AZ": "Vuze",
 	}
 	if name, ok := names[string(id[1:3])]; ok && id[0] == '-' && id[7] == '-' {
 		return name

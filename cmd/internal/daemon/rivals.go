@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/chans"
 )
 
 var errSuperseded = errors.New("a newer torrent has the same files; stop or move one of the two")
@@ -50,9 +51,9 @@ func (d *Daemon) takeOver(ctx context.Context, t *torrent) error {
 	}
 	d.mu.Unlock()
 	for _, r := range runs {
-		<-r.ended
+		chans.Receive(ctx, r.ended)
 	}
-	return nil
+	return ctx.Err()
 }
 
 // othersFiles returns the paths that a rival has a claim to, which must not be moved or deleted.

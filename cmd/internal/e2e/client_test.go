@@ -132,9 +132,10 @@ func TestPeersAreFoundWithoutATracker(t *testing.T) {
 
 func TestTwentyKillsCostLittle(t *testing.T) {
 	r := newRig(t, build(t), func(s *lab.Scenario) {
-		s.Hosts, s.Size, s.PieceSize, s.OriginRate, s.HostRate = 1, 96<<20, 256<<10, 0, 48e6
+		s.Hosts, s.Size, s.PieceSize, s.OriginRate, s.HostRate = 1, 96<<20, 256<<10, 0, 0
 	})
-	r.startTracker("--broadcast", "off")
+	// A shaped link would hold a tenth of a second in its queue at each kill, whatever the client does.
+	r.startTracker("--broadcast", "off", "--upload-limit", "80mbit")
 	random, host := rand.New(rand.NewPCG(7, 7)), r.Hosts[0]
 	ground := func() float64 { return float64(must.Get(r.Counters()).Ground) / float64(r.size) }
 	for i := range 20 {

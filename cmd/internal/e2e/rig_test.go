@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"os"
+	"sync"
 	"testing"
 	"time"
 
@@ -22,6 +23,16 @@ type rig struct {
 	clients []*lab.Process
 }
 
+// built builds the program once, into a folder that TestMain removes.
+var built func() (string, error)
+
+func TestMain(m *testing.M) {
+	dir := must.Get(os.MkdirTemp("", "e2e"))
+	defer os.RemoveAll(dir)
+	built = sync.OnceValues(func() (string, error) { return lab.Build(context.Background(), dir) })
+	m.Run()
+}
+
 func build(t *testing.T) string {
 	if testing.Short() {
 		t.Skip("the end-to-end tests are long")
@@ -29,7 +40,7 @@ func build(t *testing.T) string {
 	if err := lab.Available(); err != nil {
 		t.Skip(err)
 	}
-	return must.Get(lab.Build(t.Context(), t.TempDir()))
+	return must.Get(built())
 }
 
 func newRig(t *testing.T, binary string, change func(*lab.Scenario)) *rig {
