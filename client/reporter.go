@@ -45,9 +45,10 @@ type reporter struct {
 	line     *reportLine
 	wake     chan struct{}
 
-	failures atomic.Int64 // in a row
-	told     inventory    // what the tracker has been sent; zero if unsure
-	symbols  uint64       // that the dish had heard by then
+	failures atomic.Int64       // in a row
+	told     inventory          // what the tracker has been sent; zero if unsure
+	symbols  uint64             // that the dish had heard by then
+	counted  announce.Reception // and its count of the frames
 	sent     time.Time
 	viewed   time.Duration // the playback point then
 
@@ -129,6 +130,7 @@ func (r *reporter) report(ctx context.Context, urgent bool) bool {
 
 	report.Identity, report.Number, report.FromSky = d.identity, d.reports.Add(1), d.fromSky.Load()
 	report.Hearing, report.Heard, report.Loss = state.Hearing, uint64(state.Heard), state.Loss
+	report.Reception, r.counted = state.Reception.Since(r.counted), state.Reception
 	r.told, r.symbols, r.sent, r.viewed = holds, state.Symbols, time.Now(), report.Viewing.At
 	err := r.line.send(ctx, report)
 	if err == nil {

@@ -45,18 +45,11 @@ type lossy struct {
 	path *path
 }
 
-func (l lossy) Receive(buffers [][]byte) (int, error) {
+func (l lossy) Receive(b *Batch) error {
 	for {
-		n, err := l.Receiver.Receive(buffers)
-		kept := 0
-		for i := range n {
-			if !l.path.drops() {
-				buffers[kept], buffers[i] = buffers[i], buffers[kept]
-				kept++
-			}
-		}
-		if kept > 0 || err != nil {
-			return kept, err
+		err := l.Receiver.Receive(b)
+		if b.thin(l.path.drops); b.Len() > 0 || err != nil {
+			return err
 		}
 	}
 }

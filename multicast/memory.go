@@ -91,11 +91,11 @@ func (r *memoryReceiver) wake() {
 	}
 }
 
-func (r *memoryReceiver) Receive(buffers [][]byte) (int, error) {
-	for {
-		n, next, err := r.take(buffers)
-		if n > 0 || err != nil {
-			return n, err
+func (r *memoryReceiver) Receive(b *Batch) error {
+	for b.reset(); ; {
+		next, err := r.take(b)
+		if b.Len() > 0 || err != nil {
+			return err
 		}
 		select {
 		case <-r.changed:
@@ -104,23 +104,24 @@ func (r *memoryReceiver) Receive(buffers [][]byte) (int, error) {
 	}
 }
 
-// take moves what is due into buffers. If nothing is, next fires when something will be.
-func (r *memoryReceiver) take(buffers [][]byte) (n int, next <-chan time.Time, err error) {
+// take moves what is due into a batch. If nothing is, next fires when something will be.
+func (r *memoryReceiver) take(b *Batch) (next <-chan time.Time, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
-		return 0, nil, net.ErrClosed
+		return nil, net.ErrClosed
 	}
-	now := time.Now()
-	for ; n < len(buffers) && n < len(r.queue) && !r.queue[n].due.After(now); n++ {
-		buffer := buffers[n][:cap(buffers[n])]
-		buffers[n] = buffer[:copy(buffer, r.queue[n].data)]
+	now, n := time.Now(), 0
+	due := func() bool { return n < len(r.queue) && !r.queue[n].due.After(now) }
+	for due() && b.add(r.queue[n].data) {
+		n++
 	}
+	b.Drained = !due()
 	clear(r.queue[:n])
 	if r.queue = r.queue[n:]; n == 0 && len(r.queue) > 0 {
 		next = time.After(r.queue[0].due.Sub(now))
 	}
-	return n, next, nil
+	return next, nil
 }
 
 func (r *memoryReceiver) Rejoin() error { return nil }

@@ -2,7 +2,7 @@
 // in batches, and an in-memory twin with loss and delay. It imports only leaves.
 package multicast
 
-// BatchSize is the most datagrams that one system call moves.
+// BatchSize is the most datagrams that one system call sends.
 const BatchSize = 64
 
 // Sender puts datagrams on a channel.
@@ -14,10 +14,9 @@ type Sender interface {
 
 // Receiver takes datagrams from a channel.
 type Receiver interface {
-	// Receive waits for at least one datagram. It fills the buffers up to their
-	// capacity, sets their lengths and returns how many it used. After Close it
-	// returns net.ErrClosed. Only one goroutine may call it.
-	Receive(buffers [][]byte) (int, error)
+	// Receive waits for at least one datagram, and replaces the batch's content.
+	// After Close it returns net.ErrClosed. Only one goroutine may call it.
+	Receive(*Batch) error
 	// Rejoin joins the group anew, on the interfaces that are there now.
 	Rejoin() error
 	// Status describes the socket.
@@ -29,8 +28,10 @@ type Receiver interface {
 type Status struct {
 	Interfaces []string // where the group is joined
 	Buffer     int      // bytes of receive buffer that the kernel granted; 0 if unknown
+	Fill       float64  // the share of it that is in use
 	Drops      uint64   // datagrams that the kernel dropped for want of room
 }
 
-// WantedBuffer is the receive buffer that a receiver asks for, in bytes.
-const WantedBuffer = 4 << 20
+// A receiver asks for WantedBuffer, in bytes, which rides out a tenth of a second of
+// 2 Gbit/s. The kernel takes memory only for what waits there. AmpleBuffer is enough for a satellite.
+const WantedBuffer, AmpleBuffer = 16 << 20, 4 << 20

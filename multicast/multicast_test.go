@@ -3,9 +3,11 @@ package multicast
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -31,13 +33,8 @@ func send(s Sender, texts ...string) {
 // hear returns the next n datagrams, or what came before it gave up.
 func hear(r Receiver, n int) (texts []string) {
 	defer time.AfterFunc(20*time.Second, func() { r.Close() }).Stop()
-	buffers := [][]byte{make([]byte, 16), make([]byte, 16), make([]byte, 16)}
-	for len(texts) < n {
-		got, err := r.Receive(buffers)
-		if err != nil {
-			break
-		}
-		for _, b := range buffers[:got] {
+	for batch := new(Batch); len(texts) < n && r.Receive(batch) == nil; {
+		for b := range batch.All() {
 			texts = append(texts, string(b))
 		}
 	}
@@ -122,14 +119,14 @@ func TestKernelDropsAreCountedAndCloseWakesTheReader(t *testing.T) {
 	testnet.RequirePrivate(t)
 	r, s := must.Get(Listen("lo", group(1))), must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
 	defer s.Close()
-	send(s, slices.Repeat([]string{string(make([]byte, 30_000))}, 1000)...)
+	send(s, slices.Repeat([]string{string(make([]byte, 30_000))}, 2000)...)
 	if status := r.Status(); status.Drops == 0 || status.Buffer == 0 {
 		t.Errorf("%+v", status)
 	}
 	go r.Close()
 	var err error
-	for buffers := [][]byte{make([]byte, 8)}; err == nil; {
-		_, err = r.Receive(buffers)
+	for batch := new(Batch); err == nil; {
+		err = r.Receive(batch)
 	}
 	if !errors.Is(err, net.ErrClosed) {
 		t.Error(err)
@@ -158,4 +155,60 @@ func TestTheTwinLosesDelaysAndReorders(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestDatagramsKeepTheirBoundsThroughOffload(t *testing.T) {
+	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+		s, r, random := to("lo", 1), from("lo", 1), rand.New(rand.NewPCG(1, 1))
+		for range 50 {
+			var texts []string
+			for len(texts) < 40 {
+				size := []int{1, 100, 1440, 1472, 4000}[random.IntN(5)]
+				for range 1 + random.IntN(12) {
+					texts = append(texts, strings.Repeat(string(rune('0'+len(texts))), size))
+				}
+			}
+			if send(s, texts...); !slices.Equal(hear(r, len(texts)), texts) {
+				t.Fatal("what was heard is not what was sent")
+			}
+		}
+	})
+}
+
+func TestAPacketCostsNoAllocation(t *testing.T) {
+	testnet.RequirePrivate(t)
+	r, s := must.Get(Listen("lo", group(1))), must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
+	defer r.Close()
+	defer s.Close()
+	frames, batch := slices.Repeat([][]byte{make([]byte, 1440)}, BatchSize), new(Batch)
+	each := testing.AllocsPerRun(50, func() {
+		for heard := must.Get(s.Send(frames)); heard > 0; heard -= batch.Len() {
+			must.Do(r.Receive(batch))
+		}
+	})
+	if each > BatchSize/4 {
+		t.Errorf("%v allocations for a batch of %d", each, BatchSize)
+	}
+}
+
+func TestAnOverflowIsMarkedWhereItHappened(t *testing.T) {
+	testnet.RequirePrivate(t)
+	r, s := must.Get(Listen("lo", group(1))), must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
+	defer r.Close()
+	defer s.Close()
+	send(s, slices.Repeat([]string{string(make([]byte, 40_000))}, 1000)...)
+	if fill := r.Status().Fill; fill < 0.7 {
+		t.Errorf("a full socket has a fill of %v", fill)
+	}
+	batch := new(Batch)
+	for !batch.Drained {
+		if must.Do(r.Receive(batch)); batch.Spilled {
+			t.Fatal("a datagram from before the overflow is marked")
+		}
+	}
+	for _, want := range []bool{true, false} {
+		if send(s, "after"); r.Receive(batch) != nil || batch.Spilled != want {
+			t.Errorf("spilled is %v, want %v", batch.Spilled, want)
+		}
+	}
 }

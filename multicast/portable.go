@@ -1,9 +1,7 @@
 package multicast
 
 import (
-	"errors"
 	"net"
-	"syscall"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -57,21 +55,20 @@ func openPortable(group Group, narrow bool) (socket, error) {
 	return s, nil
 }
 
-func (s portableSocket) Receive(buffers [][]byte) (int, error) {
-	const truncated = syscall.Errno(10040) // only Windows calls that an error
-	for {
-		n, to, err := s.read(buffers[0][:cap(buffers[0])])
-		if err != nil && !errors.Is(err, truncated) {
-			return 0, err
+func (s portableSocket) Receive(b *Batch) error {
+	for b.reset(); ; {
+		n, to, err := s.read(b.data[:cap(b.data)])
+		if err != nil {
+			return err
 		}
 		if to == nil || to.Equal(s.group.IP) {
-			buffers[0] = buffers[0][:n]
-			return 1, nil
+			b.data, b.ends = b.data[:n], append(b.ends, n)
+			return nil
 		}
 	}
 }
 
-func (portableSocket) memory() (buffer int, drops uint64) { return 0, 0 }
+func (portableSocket) memory() Status { return Status{} }
 
 // libraryJoiner holds memberships on a socket of the standard library.
 type libraryJoiner struct {

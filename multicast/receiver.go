@@ -14,9 +14,9 @@ func Listen(iface string, group Group) (Receiver, error) {
 // socket is the reading end of a receiver.
 type socket interface {
 	joiner
-	Receive(buffers [][]byte) (int, error)
-	// memory returns the receive buffer's size and the kernel's drops, where known.
-	memory() (buffer int, drops uint64)
+	Receive(*Batch) error
+	// memory returns what is known of the receive buffer.
+	memory() Status
 }
 
 func listen(iface string, group Group, batch bool) (Receiver, error) {
@@ -42,8 +42,9 @@ type receiver struct {
 }
 
 func (r receiver) Status() Status {
-	buffer, drops := r.memory()
-	return Status{Interfaces: r.names(), Buffer: buffer, Drops: drops}
+	status := r.memory()
+	status.Interfaces = r.names()
+	return status
 }
 
 func (r receiver) Close() error {

@@ -10,7 +10,11 @@ import (
 	"golang.org/x/net/ipv6"
 )
 
-const sendBuffer = 1 << 20
+const (
+	sendBuffer = 1 << 20
+	// maxMessage is the most that the kernel takes at once, to cut into datagrams: an IPv6 packet's payload.
+	maxMessage = 1<<16 - 1 - 40 - 8
+)
 
 // Outlet is how datagrams leave a host.
 type Outlet struct {
@@ -52,10 +56,7 @@ func dial(out Outlet, group Group, batch bool) (Sender, error) {
 		}
 	}
 	if batch {
-		s.messages = make([]ipv4.Message, BatchSize)
-		for i := range s.messages {
-			s.messages[i] = ipv4.Message{Buffers: make([][]byte, 1), Addr: s.group}
-		}
+		s.messages, s.segmenting = make([]ipv4.Message, BatchSize), canSegment(udp)
 	}
 	if err := errors.Join(err, s.bind(), s.conn.SetMulticastLoopback(true), forbidFragments(udp, group)); err != nil {
 		udp.Close()
@@ -70,6 +71,8 @@ type sender struct {
 	iface    string
 	group    *net.UDPAddr
 	messages []ipv4.Message // nil where the system has no batches
+	// segmenting passes a run of datagrams through the network stack as one packet.
+	segmenting bool
 }
 
 func (s *sender) bind() error {
@@ -103,9 +106,44 @@ func (s *sender) sendSome(datagrams [][]byte) (int, error) {
 		_, err := s.WriteToUDP(datagrams[0], s.group)
 		return 1, err
 	}
-	batch := s.messages[:min(len(datagrams), BatchSize)]
-	for i := range batch {
-		batch[i].Buffers[0] = datagrams[i]
+	datagrams = datagrams[:min(len(datagrams), BatchSize)]
+	n, err := s.write(datagrams, s.segmenting)
+	if err != nil && s.segmenting {
+		// If they can go singly, the device cannot do the checksums that segments need.
+		if n, err = s.write(datagrams[:run(datagrams)], false); err == nil && n == run(datagrams) && n > 1 {
+			s.segmenting = false
+		}
 	}
-	return s.conn.WriteBatch(batch, 0)
+	return n, err
+}
+
+// write makes one system call, and returns the datagrams that went.
+func (s *sender) write(datagrams [][]byte, segmenting bool) (sent int, err error) {
+	count := 0
+	for ; len(datagrams) > 0; count++ {
+		m, n := &s.messages[count], 1
+		if segmenting {
+			n = run(datagrams)
+		}
+		if m.Addr, m.Buffers, m.OOB = s.group, datagrams[:n], m.OOB[:0]; n > 1 {
+			m.OOB = segmentation(m.OOB, len(datagrams[0]))
+		}
+		datagrams = datagrams[n:]
+	}
+	if count, err = s.conn.WriteBatch(s.messages[:count], 0); err != nil {
+		return 0, err
+	}
+	for _, m := range s.messages[:count] {
+		sent += len(m.Buffers)
+	}
+	return sent, nil
+}
+
+// run returns how many of the first datagrams can be one message: those of one size, and then a shorter one.
+func run(datagrams [][]byte) int {
+	size, n := len(datagrams[0]), 1
+	for n < len(datagrams) && (n+1)*size <= maxMessage && len(datagrams[n-1]) == size && 0 < len(datagrams[n]) && len(datagrams[n]) <= size {
+		n++
+	}
+	return n
 }

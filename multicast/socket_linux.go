@@ -20,14 +20,10 @@ const batching = true
 // runtime's poller, which would wake the process for every datagram even while
 // the reader is away letting a batch build up.
 type batchedSocket struct {
-	file    *os.File
-	group   Group
-	closed  atomic.Bool
-	vectors [BatchSize]unix.Iovec
-	headers [BatchSize]struct {
-		unix.Msghdr
-		length uint32
-	}
+	file   *os.File
+	group  Group
+	closed atomic.Bool
+	inbox  inbox
 }
 
 // openBatched binds the group's own address, which the standard library will
@@ -45,10 +41,9 @@ func openBatched(group Group, narrow bool) (socket, error) {
 		return nil, err
 	}
 	s := &batchedSocket{group: group, file: os.NewFile(uintptr(fd), group.String())}
-	for i := range s.headers {
-		s.headers[i].Iov = &s.vectors[i]
-		s.headers[i].SetIovlen(1)
-	}
+	// Both are only aids, and an old kernel lacks the first.
+	_ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1)
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1)
 	// A privileged process may exceed net.core.rmem_max.
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, WantedBuffer) != nil {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, WantedBuffer)
@@ -62,32 +57,6 @@ func openBatched(group Group, narrow bool) (socket, error) {
 		return nil, err
 	}
 	return s, nil
-}
-
-func (s *batchedSocket) Receive(buffers [][]byte) (n int, err error) {
-	buffers = buffers[:min(len(buffers), BatchSize)]
-	for i, b := range buffers {
-		s.vectors[i].Base = unsafe.SliceData(b)
-		s.vectors[i].SetLen(cap(b))
-	}
-	for err = unix.EINTR; errors.Is(err, unix.EINTR); {
-		err = control(s.file, func(fd int) error {
-			got, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, uintptr(fd), uintptr(unsafe.Pointer(&s.headers)),
-				uintptr(len(buffers)), unix.MSG_WAITFORONE, 0, 0)
-			if errno != 0 {
-				return errno
-			}
-			n = int(got)
-			return nil
-		})
-	}
-	if s.closed.Load() {
-		return 0, net.ErrClosed
-	}
-	for i := range n {
-		buffers[i] = buffers[i][:s.headers[i].length]
-	}
-	return n, err
 }
 
 func (s *batchedSocket) join(ifi net.Interface) error {
@@ -121,7 +90,7 @@ func appendSockaddr(b []byte, addr netip.Addr) []byte {
 }
 
 // memory returns zeros for a socket that is closed.
-func (s *batchedSocket) memory() (buffer int, drops uint64) {
+func (s *batchedSocket) memory() Status {
 	var info [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(info))
 	_ = control(s.file, func(fd int) error {
@@ -130,7 +99,8 @@ func (s *batchedSocket) memory() (buffer int, drops uint64) {
 		return nil
 	})
 	// The kernel doubles what it grants, for its own bookkeeping.
-	return int(info[unix.SK_MEMINFO_RCVBUF] / 2), uint64(info[unix.SK_MEMINFO_DROPS])
+	room, used := info[unix.SK_MEMINFO_RCVBUF], info[unix.SK_MEMINFO_RMEM_ALLOC]
+	return Status{Buffer: int(room / 2), Fill: min(1, float64(used)/float64(max(1, room))), Drops: uint64(info[unix.SK_MEMINFO_DROPS])}
 }
 
 func (s *batchedSocket) Close() error {

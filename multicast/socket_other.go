@@ -14,3 +14,7 @@ func openBatched(Group, bool) (socket, error) { return nil, errors.ErrUnsupporte
 func hearOnlyJoined(*net.UDPConn, Group) error { return nil }
 
 func forbidFragments(*net.UDPConn, Group) error { return nil }
+
+func canSegment(*net.UDPConn) bool { return false }
+
+func segmentation([]byte, int) []byte { return nil }

@@ -15,6 +15,7 @@ import (
 // Uplink sends a beam, from this process or from a station.
 type Uplink interface {
 	Hungry() bool
+	Pace(units.Rate)
 	Enqueue(uplink.Job) error
 	Tell(wire.Body, *wire.Seal) error
 	Seq() wire.Seq
@@ -35,6 +36,7 @@ type Beam struct {
 // Policy is what a beam's air is spent on.
 type Policy struct {
 	schedule.Config             // but for its SymbolSize, which follows from the MTU
+	FindRate        bool        // start at the Rate, which is otherwise a ceiling, and find what the sites can take
 	MetadataShare   units.Share // the most that rosters may take
 	MetadataOnly    bool
 	Carousel        bool // for the torrents whose terms do not say

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sattorrent/sattorrent/tracker/pace"
+
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/place"
@@ -29,6 +31,7 @@ type broadcaster struct {
 	mu        *sync.Mutex
 	log       *slog.Logger
 	planner   *schedule.Beam
+	governor  *pace.Governor
 	streams   map[*schedule.Torrent]*stream
 	order     []*stream // in which they are told of next
 	told      time.Time
@@ -46,7 +49,7 @@ func newBroadcaster(beam Beam, mu *sync.Mutex, log *slog.Logger) *broadcaster {
 		config.Threshold, config.Coding = math.MaxInt32, schedule.CodingNone
 	}
 	b := &broadcaster{
-		Beam: beam, mu: mu, log: log.With("beam", beam.Name), planner: schedule.NewBeam(config),
+		Beam: beam, mu: mu, log: log.With("beam", beam.Name), planner: schedule.NewBeam(config), governor: pace.New(beam.Rate, beam.FindRate),
 		streams: map[*schedule.Torrent]*stream{}, sampled: time.Now(),
 	}
 	for _, location := range beam.Footprint {
@@ -76,6 +79,7 @@ func (b *broadcaster) step() time.Duration {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	now := time.Now()
+	b.govern(now)
 	b.planner.Advance(now)
 	if b.sample(now); len(b.order) == 0 {
 		return idleTick
@@ -107,6 +111,21 @@ func (b *broadcaster) step() time.Duration {
 		}
 	}
 	return planTick
+}
+
+// govern has the plan and the uplink follow the rate that the sites can take.
+func (b *broadcaster) govern(now time.Time) {
+	stats := b.Uplink.Stats()
+	state := pace.Beam{Seq: uint64(b.Uplink.Seq()), Bytes: stats.Payload + stats.Control, ReportGap: b.planner.ReportGap()}
+	for _, s := range b.order { // a site may be fetching several
+		state.Dishes, state.Blind = max(state.Dishes, s.plan.Counted()), state.Blind || s.carousel()
+	}
+	sending := b.governor.Step(now, state)
+	if rate := b.governor.Rate(); rate != b.planner.Rate {
+		b.log.Debug("rate", "from", b.planner.Rate, "to", rate)
+		b.planner.Rate = rate
+	}
+	b.Uplink.Pace(sending)
 }
 
 func (b *broadcaster) done(s *stream, tr schedule.Transmission, last wire.Seq, err error) {

@@ -2,6 +2,7 @@ package tracker
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -42,12 +43,10 @@ func (f fixture) frames(t *testing.T) (frames []wire.Frame) {
 	listener := f.sky.Listen(multicast.Faults{})
 	var listening sync.WaitGroup
 	listening.Go(func() {
-		for {
-			buffers := [][]byte{make([]byte, 2048)}
-			if _, err := listener.Receive(buffers); err != nil {
-				return
+		for batch := new(multicast.Batch); listener.Receive(batch) == nil; {
+			for datagram := range batch.All() {
+				frames = append(frames, must.Get(wire.Parse(slices.Clone(datagram))))
 			}
-			frames = append(frames, must.Get(wire.Parse(buffers[0])))
 		}
 	})
 	f.run(t, time.Second)

@@ -65,5 +65,5 @@ func (s *stream) list(now time.Time) {
 			sending++
 		}
 	}
-	s.listing = listing{now.Add(max(minListingGap, b.Rate.Time((job.Bytes()+int64(wire.Size(l)))*share*sending))), s.listing.waiting[1:], s.listing.info}
+	s.listing = listing{now.Add(max(minListingGap, b.planner.Rate.Time((job.Bytes()+int64(wire.Size(l)))*share*sending))), s.listing.waiting[1:], s.listing.info}
 }

@@ -12,7 +12,7 @@ func (b *broadcaster) tell(now time.Time) {
 	if elapsed < roundInterval {
 		return
 	}
-	perSecond := float64(b.MetadataShare) * float64(b.Rate) / 8
+	perSecond := float64(b.MetadataShare) * float64(b.planner.Rate) / 8
 	b.told, b.credit = now, min(b.credit+perSecond*elapsed.Seconds(), 2*perSecond*roundInterval.Seconds())
 	b.order = append(b.order[1:], b.order[0])
 	for _, s := range b.order {

@@ -90,8 +90,10 @@ func (t *Tracker) takeReport(now time.Time, s *swarm, site *site, r announce.Rep
 	progress := float64(site.Have.Count()) / float64(site.Have.Len())
 	if t.seat(site, p) {
 		counted := site.dish.Counted()
+		governor := site.stream.beam.governor
+		governor.Hear(now, r.PeerID, r.Heard, r.Reception)
 		site.dish.Update(now, schedule.Report{
-			Have: site.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: r.Loss, Deficits: r.Deficits, Begun: r.Begun, Full: r.Full,
+			Have: site.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: governor.Expect(r.Heard, r.Loss), Deficits: r.Deficits, Begun: r.Begun, Full: r.Full,
 			Viewing: schedule.Viewing(r.Viewing),
 		})
 		if progress = site.dish.Progress(); counted != site.dish.Counted() {

@@ -15,6 +15,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/uplink"
 )
@@ -26,6 +27,7 @@ type sink struct {
 	jobs   []uplink.Job
 }
 
+func (*sink) Pace(units.Rate)                  {}
 func (s *sink) Hungry() bool                   { return s.hungry }
 func (*sink) Tell(wire.Body, *wire.Seal) error { return nil }
 func (s *sink) Seq() wire.Seq                  { return s.seq }

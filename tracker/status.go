@@ -27,7 +27,7 @@ func (b *broadcaster) sample(now time.Time) {
 	stats := b.Uplink.Stats()
 	sent := stats.Payload + stats.Control
 	s := b.now()
-	s.Load = math.Round(1000*min(1, b.Rate.Time(max(0, sent-b.sent)).Seconds()/elapsed.Seconds())) / 1000
+	s.Load = math.Round(1000*min(1, b.planner.Rate.Time(max(0, sent-b.sent)).Seconds()/elapsed.Seconds())) / 1000
 	b.history, b.sampled, b.sent = append(b.history[max(0, len(b.history)+1-historyLength):], s), now, sent
 }
 
@@ -53,9 +53,12 @@ func (t *Tracker) Status(sites int) api.Status {
 	for _, b := range t.beams {
 		stats := b.Uplink.Stats()
 		beam := api.Beam{
-			Name: b.Name, Group: b.Group.String(), Rate: int64(b.Rate), Footprint: append([]string{}, b.Footprint...),
+			Name: b.Name, Group: b.Group.String(), Rate: int64(b.planner.Rate), Footprint: append([]string{}, b.Footprint...),
 			Up: !stats.Down, Remote: b.Remote, Station: stats.Station, Elsewhere: stats.Elsewhere, Auto: b.Auto, Payload: stats.Payload, Control: stats.Control,
 			Queued: stats.Backlog.Seconds(), Sample: b.now(), History: append([]api.Sample{}, b.history...),
+		}
+		if !b.FindRate {
+			beam.Ceiling = int64(b.Rate)
 		}
 		for _, s := range b.order {
 			beam.Dishes += s.plan.Dishes()

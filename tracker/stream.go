@@ -142,7 +142,7 @@ func (s *stream) promise(now time.Time) {
 	}
 	if bytes := s.tellPlan(plan); bytes > 0 { // else the uplink is down, and the next plan will be newer
 		s.promised, s.awaited, s.planDue = promised, false, now.Add(planRepeat)
-		s.nextPlan = now.Add(max(minPlanGap, s.beam.Rate.Time(int64(bytes*planShare*max(1, s.beam.planner.Busy())))))
+		s.nextPlan = now.Add(max(minPlanGap, s.beam.planner.Rate.Time(int64(bytes*planShare*max(1, s.beam.planner.Busy())))))
 	}
 }
 

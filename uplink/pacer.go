@@ -10,8 +10,9 @@ const (
 	// quantum is the air time of one burst.
 	quantum = 4 * time.Millisecond
 	// catchUp is how much of a late wake-up is made good. More would send a
-	// burst that overflows the modulator's buffer.
-	catchUp = 80 * time.Millisecond
+	// burst that overflows the modulator's buffer. On a fast beam it is bytes that overflow a switch's.
+	catchUp      = 80 * time.Millisecond
+	catchUpBytes = 1 << 20
 )
 
 // pacer spaces frames to a rate. It is given the time, and returns deadlines.
@@ -22,7 +23,7 @@ type pacer struct {
 
 // spend accounts for bytes sent at now, and returns when more may follow.
 func (p *pacer) spend(now time.Time, bytes int) time.Time {
-	if floor := now.Add(-catchUp); p.free.Before(floor) {
+	if floor := now.Add(-min(catchUp, max(quantum, p.rate.Time(catchUpBytes)))); p.free.Before(floor) {
 		p.free = floor
 	}
 	p.free = p.free.Add(p.rate.Time(int64(bytes)))

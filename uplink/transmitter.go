@@ -15,6 +15,8 @@ const (
 	// beaconSpacing is the bytes of air from one beacon to the next on a slow
 	// beam, which keeps beacons near 1% of it.
 	beaconSpacing = 12 << 10
+	// A fast beam has one in every beaconStride too, since a dish can report only up to a signed frame.
+	beaconStride  = 1 << 20
 	retryInterval = 100 * time.Millisecond
 )
 
@@ -26,7 +28,7 @@ type transmitter struct {
 	timer        *time.Timer
 
 	current    *encoder
-	beacon     wire.Beacon
+	unbeaconed int // bytes
 	nextBeacon time.Time
 	salt       uint32
 	sealed     wire.Raw // the last, for its buffer
@@ -36,11 +38,9 @@ type transmitter struct {
 }
 
 func newTransmitter(u *Uplink, free, loaded chan *encoder) *transmitter {
-	rate := u.config.Rate
 	return &transmitter{
-		Uplink: u, free: free, loaded: loaded, pacer: pacer{rate: rate, free: time.Now()}, timer: time.NewTimer(0),
-		beacon: wire.Beacon{Interval: max(minBeaconInterval, rate.Time(beaconSpacing)), Rate: rate, Warrant: u.config.Warrant},
-		salt:   rand.Uint32(),
+		Uplink: u, free: free, loaded: loaded, pacer: pacer{free: time.Now()}, timer: time.NewTimer(0),
+		salt: rand.Uint32(),
 	}
 }
 
@@ -60,9 +60,11 @@ func (t *transmitter) run(ctx context.Context) {
 
 // fill builds one burst, control frames first.
 func (t *transmitter) fill() {
-	if now := time.Now(); !now.Before(t.nextBeacon) {
-		add(t, t.beacon, nil)
-		t.nextBeacon = now.Add(t.beacon.Interval)
+	t.pacer.rate = t.Rate()
+	if now := time.Now(); !now.Before(t.nextBeacon) || t.unbeaconed >= beaconStride {
+		beacon := wire.Beacon{Interval: max(minBeaconInterval, t.pacer.rate.Time(beaconSpacing)), Rate: t.pacer.rate, Warrant: t.config.Warrant}
+		add(t, beacon, nil)
+		t.nextBeacon, t.unbeaconed = now.Add(beacon.Interval), 0
 	}
 	for t.frames < len(t.buffers) && t.bytes <= t.pacer.burst() {
 		switch {
@@ -107,7 +109,7 @@ func add[B wire.Body](t *transmitter, body B, seal *wire.Seal) {
 	t.buffers[t.frames] = frame
 	t.frames++
 	size := len(frame) + wire.LinkOverhead + t.config.ExtraHeader
-	t.bytes += size
+	t.bytes, t.unbeaconed = t.bytes+size, t.unbeaconed+size
 	if body.Kind().Signed() {
 		t.control.Add(int64(size))
 	} else {

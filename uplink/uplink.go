@@ -34,7 +34,7 @@ var ErrFull = errors.New("the uplink's queue is full")
 // Config describes a beam.
 type Config struct {
 	Sender      multicast.Sender
-	Rate        units.Rate // on the wire, with IP and Ethernet headers
+	Rate        units.Rate // at first; on the wire, with IP and Ethernet headers
 	ExtraHeader int        // the bytes by which those exceed IPv4's
 	Key         ed25519.PrivateKey
 	Warrant     wire.Warrant // for Key, if that is not the tracker's
@@ -64,7 +64,8 @@ type Uplink struct {
 	notices chan notice
 
 	seq              atomic.Uint64 // of the last frame
-	backlog          atomic.Int64  // bytes
+	rate             atomic.Int64
+	backlog          atomic.Int64 // bytes
 	payload, control atomic.Int64
 	down             atomic.Bool
 	unfinished       []Job // left by Run
@@ -75,8 +76,15 @@ func New(c Config) *Uplink {
 	u := &Uplink{config: c, jobs: make(chan Job, MaxJobs), notices: make(chan notice, maxNotices)}
 	// A random start keeps apart two uplinks that share a group and an epoch.
 	u.seq.Store(uint64(c.Epoch)<<32 | uint64(rand.Uint32()>>1))
+	u.Pace(c.Rate)
 	return u
 }
+
+// Pace changes the rate.
+func (u *Uplink) Pace(rate units.Rate) { u.rate.Store(int64(rate)) }
+
+// Rate returns the present rate.
+func (u *Uplink) Rate() units.Rate { return units.Rate(u.rate.Load()) }
 
 // Enqueue queues a job, or returns ErrFull.
 func (u *Uplink) Enqueue(j Job) error {
@@ -104,7 +112,7 @@ func (u *Uplink) Seq() wire.Seq { return wire.Seq(u.seq.Load()) }
 
 // Stats returns the state of the uplink.
 func (u *Uplink) Stats() Stats {
-	return Stats{Payload: u.payload.Load(), Control: u.control.Load(), Backlog: u.config.Rate.Time(u.backlog.Load()), Down: u.down.Load()}
+	return Stats{Payload: u.payload.Load(), Control: u.control.Load(), Backlog: u.Rate().Time(u.backlog.Load()), Down: u.down.Load()}
 }
 
 // Run sends until ctx ends.

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -195,5 +196,27 @@ func TestEveryJobIsDoneAfterAnOutageAndTheBacklogDrains(t *testing.T) {
 	})
 	if len(ends) != 5 || ends[4]-ends[0] < 4*373 || uplink.Stats().Backlog != 0 {
 		t.Errorf("jobs ended at %v, leaving a backlog of %v", ends, uplink.Stats().Backlog)
+	}
+}
+
+func TestAFastBeamHasItsBeaconsCloserAndMakesNoGarbage(t *testing.T) {
+	frames, _ := transmit(t, 0, func(u *Uplink) {
+		u.Pace(1e9)
+		for range 20 {
+			_ = u.Enqueue(job(generation.Sources, 0))
+		}
+	})
+	busy := frames[:slices.IndexFunc(frames, func(f sent) bool { return f.at.Sub(frames[0].at) > 95*time.Millisecond })]
+	if beacons := len(slices.DeleteFunc(slices.Clone(busy), func(f sent) bool { return f.kind != wire.KindBeacon })); len(busy)-beacons != 20*373 || beacons < 10 {
+		t.Errorf("%d frames in the time that 1 Gbit/s takes, %d of them beacons", len(busy), beacons)
+	}
+	u, e := New(Config{Rate: 1e9, Key: ed25519.NewKeyFromSeed(make([]byte, 32))}), new(encoder)
+	sender, j := newTransmitter(u, nil, nil), job(generation.Sources, 20)
+	if each := testing.AllocsPerRun(5, func() {
+		for e.load(j); !e.finished(); sender.frames = 0 {
+			add(sender, e.next(1), nil)
+		}
+	}); each > 20 {
+		t.Errorf("%v allocations for a piece", each)
 	}
 }

@@ -67,13 +67,12 @@ func (m *Mast) Tap(c announce.Channel, l Listener) (*Tap, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	f := m.feeds[name]
-	if f == nil || f.frameSize < wire.MaxFrame(c.SymbolSize) || f.broken() {
+	if f == nil || f.broken() {
 		socket, err := m.Listen(group)
 		if err != nil {
 			return nil, err
 		}
-		// Other streams may lack a seal, and so have larger symbols.
-		f = newFeed(Beam{Receiver: socket, Key: c.Key, Start: wire.Seq(c.Seq), Log: m.Log.With("group", c.Group)}, wire.MaxFrame(c.SymbolSize+wire.SealRoom))
+		f = newFeed(Beam{Receiver: socket, Key: c.Key, Start: wire.Seq(c.Seq), Log: m.Log.With("group", c.Group)})
 		if m.feeds == nil {
 			m.feeds = map[[2]string]*feed{}
 		}
@@ -96,10 +95,10 @@ func (m *Mast) release(name [2]string, f *feed) {
 	}
 }
 
-func newFeed(b Beam, frameSize int) *feed {
+func newFeed(b Beam) *feed {
 	f := &feed{taps: map[wire.Stream]*Tap{}, heard: make(chan struct{}), ended: make(chan struct{})}
 	b.FirstHeard = func() { close(f.heard) }
-	f.Tuner = NewTuner(b, frameSize, f.hear)
+	f.Tuner = NewTuner(b, f.hear)
 	var ctx context.Context
 	ctx, f.stop = context.WithCancel(context.Background())
 	go func() {

@@ -1,6 +1,9 @@
 package dish
 
-import "github.com/sattorrent/sattorrent/multicast/wire"
+import (
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
 
 const (
 	// reach is how far a symbol's number may lie from the last signed frame's.
@@ -18,8 +21,10 @@ type sequence struct {
 	signed wire.Seq // the last signed frame
 	seen   [2 * reach / 64]uint64
 
-	since        int // frames taken since the last signed one
+	since        int  // frames taken since the last signed one
+	spilled      bool // the socket has overflowed since then
 	heard, total int
+	reception    announce.Reception
 }
 
 func newSequence(start wire.Seq) sequence { return sequence{start: start, signed: start} }
@@ -54,13 +59,24 @@ func (s *sequence) advance(seq wire.Seq, hearing bool) {
 			*word &^= mask
 		}
 		if hearing {
-			s.heard, s.total = s.heard+s.since+1, s.total+int(seq-s.signed)
+			s.count(int(seq-s.signed), s.since+1)
 		}
 	}
 	for s.total > lossMemory {
 		s.heard, s.total = s.heard/2, s.total/2
 	}
-	s.signed, s.since = seq, 0
+	s.signed, s.since, s.spilled = seq, 0, false
+}
+
+// count takes the frames between two signed ones. What this host had no room for is not the path's
+// loss: that would call for more redundancy, where the cure is a slower beam.
+func (s *sequence) count(sent, heard int) {
+	missed := uint64(max(0, sent-heard))
+	if s.reception.Frames += uint64(sent); s.spilled {
+		s.reception.Spilled += missed
+		return
+	}
+	s.heard, s.total, s.reception.Lost = s.heard+heard, s.total+sent, s.reception.Lost+missed
 }
 
 func (s *sequence) loss() float64 {

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
@@ -20,9 +21,9 @@ import (
 )
 
 const (
-	// queuedBatches may wait between the socket and a disk that has stalled.
-	queuedBatches = 96
-	usualFrame    = 1472
+	// Batches wait between the socket and a disk that has stalled: as many as make
+	// up for the buffer that the kernel did not grant.
+	minQueue, maxQueue = 8, 96
 	// Between reads the tuner naps while one part in napShare of the socket's
 	// buffer fills, so that it wakes once a batch and not once a frame.
 	napShare = 8
@@ -47,29 +48,32 @@ type Signal struct {
 	Loss    float64
 	Rate    units.Rate // of the beam, by its beacons
 	Counts  Counts
+	// Reception counts from the start.
+	Reception announce.Reception
 }
 
 // Tuner reads a beam's datagrams, and passes on those that are its own.
 type Tuner struct {
-	config    Beam
-	frameSize int
-	napBytes  int64
-	nap       atomic.Int64
-	watch     watch
+	config   Beam
+	napBytes int64
+	full     chan *multicast.Batch
+	nap      atomic.Int64
+	watch    watch
 
 	mu sync.Mutex
 	gate
 }
 
-// NewTuner returns a tuner for frames up to a size, which hears nothing until Run.
-func NewTuner(b Beam, frameSize int, l Listener) *Tuner {
+// NewTuner returns a tuner, which hears nothing until Run.
+func NewTuner(b Beam, l Listener) *Tuner {
 	buffer := b.Receiver.Status().Buffer
-	if buffer > 0 && buffer < multicast.WantedBuffer {
+	if buffer > 0 && buffer < multicast.AmpleBuffer {
 		b.Log.Warn("the kernel granted a small receive buffer, so a fast sky may overflow it", "granted", units.Size(buffer),
 			"remedy", fmt.Sprintf("sysctl -w net.core.rmem_max=%d", multicast.WantedBuffer))
 	}
+	queue := max(minQueue, maxQueue-maxQueue*buffer/multicast.WantedBuffer)
 	return &Tuner{
-		config: b, frameSize: frameSize, napBytes: int64(buffer / napShare),
+		config: b, full: make(chan *multicast.Batch, queue), napBytes: int64(min(buffer, multicast.AmpleBuffer) / napShare),
 		gate: gate{key: b.Key, unverified: b.Unverified, sequence: newSequence(b.Start), firstHeard: b.FirstHeard, listener: l},
 	}
 }
@@ -82,85 +86,71 @@ func (t *Tuner) Signal() Signal {
 }
 
 func (t *Tuner) signal(now time.Time) Signal {
-	t.counts.KernelDrops = max(t.counts.KernelDrops, t.config.Receiver.Status().Drops)
-	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.beacon.Rate, t.counts}
-}
-
-// batch is datagrams packed end to end.
-type batch struct {
-	data []byte
-	ends []int
+	socket, reception := t.config.Receiver.Status(), t.sequence.reception
+	t.counts.KernelDrops, reception.Fill = max(t.counts.KernelDrops, socket.Drops), max(socket.Fill, float64(len(t.full))/maxQueue)
+	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.beacon.Rate, t.counts, reception}
 }
 
 // Run listens until ctx ends or the socket or the disk fails, and closes the socket.
 func (t *Tuner) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
-	full, free := make(chan batch, queuedBatches), make(chan batch, queuedBatches)
-	group.Go(func() error { return t.read(ctx, full, free) })
+	free := make(chan *multicast.Batch, cap(t.full)+2)
+	group.Go(func() error { return t.read(ctx, free) })
 	group.Go(func() error {
 		defer t.config.Receiver.Close()
-		return t.decode(ctx, full, free)
+		return t.decode(ctx, free)
 	})
 	return group.Wait()
 }
 
-func (t *Tuner) read(ctx context.Context, full chan<- batch, free <-chan batch) error {
-	buffers := make([][]byte, multicast.BatchSize)
-	for i := range buffers {
-		buffers[i] = make([]byte, t.frameSize)
-	}
+func (t *Tuner) read(ctx context.Context, free <-chan *multicast.Batch) error {
 	for {
-		n, err := t.config.Receiver.Receive(buffers)
+		var b *multicast.Batch
+		select {
+		case b = <-free:
+		default:
+			b = new(multicast.Batch)
+		}
+		err := t.config.Receiver.Receive(b)
 		if ctx.Err() != nil {
 			return nil //nolint:nilerr // the socket was closed to stop us
 		}
 		if err != nil {
 			return fmt.Errorf("listening to the sky: %w", err)
 		}
-		var b batch
+		drained := b.Drained
 		select {
-		case b = <-free:
-		default:
-			b = batch{make([]byte, 0, len(buffers)*min(t.frameSize, usualFrame)), make([]int, 0, len(buffers))}
-		}
-		for _, datagram := range buffers[:n] {
-			b.data = append(b.data, datagram...)
-			b.ends = append(b.ends, len(b.data))
-		}
-		select {
-		case full <- b:
+		case t.full <- b:
 		case <-ctx.Done():
 		}
-		// Only a small batch shows that the socket is drained: a receiver that
-		// filters returns less than a full one even when more is waiting.
-		if nap := time.Duration(t.nap.Load()); nap >= minNap && n < len(buffers)/4 {
+		if nap := time.Duration(t.nap.Load()); nap >= minNap && drained {
 			time.Sleep(nap)
 		}
 	}
 }
 
-func (t *Tuner) decode(ctx context.Context, full <-chan batch, free chan<- batch) (err error) {
+func (t *Tuner) decode(ctx context.Context, free chan<- *multicast.Batch) (err error) {
 	for err == nil {
 		select {
 		case <-ctx.Done():
 			return nil
-		case b := <-full:
+		case b := <-t.full:
 			err = t.takeBatch(b)
-			chans.Offer(free, batch{b.data[:0], b.ends[:0]})
+			chans.Offer(free, b)
 		}
 	}
 	return err
 }
 
-func (t *Tuner) takeBatch(b batch) error {
+func (t *Tuner) takeBatch(b *multicast.Batch) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	now, start := time.Now(), 0
-	for _, end := range b.ends {
-		if err := t.take(now, b.data[start:end]); err != nil {
+	now := time.Now()
+	t.sequence.spilled = t.sequence.spilled || b.Spilled
+	for datagram := range b.All() {
+		if err := t.take(now, datagram); err != nil {
 			return err
 		}
-		start = end
 	}
 	if rate := t.beacon.Rate; rate > 0 {
 		t.nap.Store(int64(min(maxNap, rate.Time(t.napBytes))))

@@ -5,6 +5,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
@@ -36,4 +37,18 @@ func TestANappingDishKeepsUpThoughItsBatchesComeThinned(t *testing.T) {
 		}
 
 	})
+}
+
+func TestOverflowIsNotTakenForThePathsLoss(t *testing.T) {
+	s := newSequence(0)
+	for i, spilled := range []bool{false, true} {
+		for seq := range wire.Seq(89) {
+			s.take(wire.Seq(100*i) + 1 + seq)
+		}
+		s.spilled = spilled
+		s.advance(wire.Seq(100*i+100), true)
+	}
+	if want := (announce.Reception{Frames: 200, Lost: 10, Spilled: 10}); s.reception != want || s.loss() != 0.1 {
+		t.Errorf("%+v, and a loss of %v", s.reception, s.loss())
+	}
 }

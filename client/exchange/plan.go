@@ -195,9 +195,9 @@ func (p *planner) cut(piece int, room func() bool) {
 	if !p.wanted.Has(piece) || p.covered.Has(piece) || !room() {
 		return
 	}
-	size, k := p.Assembler.SymbolSize(piece), generation.MaxSymbols
-	if size == 0 || size == groundSymbol || size*k > maxGenerationBytes {
-		size, k = groundSymbol, groundSymbols
+	size, k := groundSymbol, groundSymbols
+	if sky := p.Assembler.SymbolSize(piece); sky != 0 && sky != groundSymbol {
+		size, k = sky, generation.Most(sky)
 	}
 	group := min(max(1, k/p.Layout.Symbols(0, size)), p.Layout.GroupSize(size))
 	holder := slices.IndexFunc(p.peers, func(peer *peer) bool { return peer.pieces.Has(piece) && p.asks(p.now, peer) })

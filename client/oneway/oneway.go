@@ -22,8 +22,6 @@ const (
 	tendInterval = 250 * time.Millisecond
 	// patience is how long the first beacon may take before the user is told.
 	patience = 3 * time.Second
-	// maxFrame allows for jumbo frames, since a beam's symbol size is not known ahead.
-	maxFrame = 9000
 )
 
 // Config describes a receiver.
@@ -76,7 +74,7 @@ func Open(c Config) (*Receiver, error) {
 		return nil, err
 	}
 	r := &Receiver{config: c, ledger: ledger, whole: make(chan struct{}, 1), streams: map[wire.Stream]*stream{}}
-	r.tuner = dish.NewTuner(dish.Beam{Receiver: c.Socket, Key: c.Key, Log: c.Log}, maxFrame, r.hear)
+	r.tuner = dish.NewTuner(dish.Beam{Receiver: c.Socket, Key: c.Key, Log: c.Log}, r.hear)
 	return r, nil
 }
 

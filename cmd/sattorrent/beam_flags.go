@@ -12,6 +12,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sattorrent/sattorrent/tracker/pace"
+
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/origin"
@@ -28,9 +30,6 @@ const (
 	defaultGroup = "239.192.77.1:7777"
 	defaultMTU   = 1500
 
-	// Below minRate a beacon would come too seldom for a dish to wait for it.
-	minRate units.Rate = 128_000
-	maxRate units.Rate = 100_000_000_000
 	// Rosters go ahead of all else, and must leave room for beacons and plans.
 	maxMetadataShare units.Share = 0.9
 	maxExpectedLoss  units.Share = 0.75
@@ -50,6 +49,7 @@ type beamFlags struct {
 	outlet    multicast.Outlet
 	broadcast broadcast
 	threshold threshold
+	rate      rate
 }
 
 func defaultBeam() beamFlags {
@@ -61,8 +61,8 @@ func defaultBeam() beamFlags {
 func (f *beamFlags) register(flags *pflag.FlagSet) {
 	flags.Var(choice.Of(&f.broadcast, "payload", "metadata", "off"), "broadcast", "metadata is peer lists and holdings alone")
 	flags.Var(&f.Group, "group", "the multicast group, as `ADDR:PORT` or SOURCE@ADDR:PORT, in IPv4 or IPv6")
-	flags.Var(&f.Rate, "rate", "the beam's rate on the wire, IP and Ethernet headers included")
-	flags.IntVar(&f.MTU, "mtu", f.MTU, "the path's MTU, where it is less than the interface's (for a station: 1500)")
+	flags.Var(&f.rate, "rate", "the most that the beam may carry, IP and Ethernet headers included; auto finds what the sites can take")
+	flags.IntVar(&f.MTU, "mtu", f.MTU, "the path's MTU, up to 9000 where every site takes jumbo frames (default: 1500, or the interface's if less)")
 	flags.BoolVar(&f.Remote, "station", f.Remote, "leave the sending to 'sattorrent uplink' on another host")
 	flags.StringArrayVar(&f.Footprint, "footprint", f.Footprint, "a `place` under the beam: a site or an autonomous system (repeatable; default: everywhere)")
 	flags.Var(&f.threshold, "threshold", "broadcast a piece when this many dishes lack it; auto follows the backlog")
@@ -98,10 +98,8 @@ func (f beamFlags) check() error {
 		return fmt.Errorf("--threshold-floor is from 1 to %d, not %d", api.MaxThreshold, f.Threshold)
 	case f.Horizon < time.Second:
 		return errors.New("--horizon must be at least 1s")
-	case f.Rate < minRate || f.Rate > maxRate:
-		return fmt.Errorf("--rate must be from %s to %s, not %s", minRate, maxRate, f.Rate)
-	case f.MTU != 0 && f.MTU < wire.MinMTU:
-		return fmt.Errorf("--mtu must be at least %d", wire.MinMTU)
+	case f.MTU != 0 && (f.MTU < wire.MinMTU || f.MTU > wire.MaxMTU):
+		return fmt.Errorf("--mtu must be from %d to %d", wire.MinMTU, wire.MaxMTU)
 	case slices.ContainsFunc(f.Footprint, func(location string) bool { return !place.Parse(location).Known() }):
 		return errors.New("--footprint has an empty place")
 	}
@@ -114,9 +112,9 @@ func (f beamFlags) open(bound netip.Addr, log *slog.Logger) (b origin.Beam, err 
 	if b.Auto, b.MetadataOnly = f.threshold == 0, f.broadcast == broadcastMetadata; !b.Auto {
 		b.Threshold = int(f.threshold)
 	}
-	log = log.With("beam", b.Name, "group", b.Group.String(), "rate", b.Rate, "threshold", f.threshold.String())
+	b.Rate, b.FindRate, b.MTU = cmp.Or(units.Rate(f.rate), b.Rate), f.rate == 0, cmp.Or(b.MTU, defaultMTU)
+	log = log.With("beam", b.Name, "group", b.Group.String(), "rate", f.rate.String(), "threshold", f.threshold.String())
 	if b.Remote {
-		b.MTU = cmp.Or(b.MTU, defaultMTU)
 		log.Info("waiting for a station")
 		return b, nil
 	}
@@ -124,7 +122,7 @@ func (f beamFlags) open(bound netip.Addr, log *slog.Logger) (b origin.Beam, err 
 	if err != nil {
 		return b, usageError{err}
 	}
-	f.outlet.Interface, b.MTU = ifi.Name, min(ifi.MTU, cmp.Or(b.MTU, ifi.MTU))
+	f.outlet.Interface, b.MTU = ifi.Name, min(ifi.MTU, b.MTU)
 	if b.MTU < wire.MinMTU {
 		return b, usageError{fmt.Errorf("an MTU of %d on %s is too small; the least is %d", b.MTU, ifi.Name, wire.MinMTU)}
 	}
@@ -163,3 +161,29 @@ func (t threshold) String() string {
 }
 
 func (*threshold) Type() string { return "N|auto" }
+
+// rate is a beam's ceiling, or zero for auto.
+type rate units.Rate
+
+func (r *rate) Set(text string) error {
+	var given units.Rate
+	if !strings.EqualFold(strings.TrimSpace(text), "auto") {
+		if err := given.Set(text); err != nil {
+			return err
+		}
+		if given < pace.MinRate || given > pace.MaxRate {
+			return fmt.Errorf("it is auto or from %s to %s, not %s", pace.MinRate, pace.MaxRate, given)
+		}
+	}
+	*r = rate(given)
+	return nil
+}
+
+func (r rate) String() string {
+	if r == 0 {
+		return "auto"
+	}
+	return units.Rate(r).String()
+}
+
+func (*rate) Type() string { return "RATE|auto" }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"net"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -30,7 +31,7 @@ func completeFlags(cmd *cobra.Command) {
 		case kind == "interface":
 			offer = interfaceNames
 		case strings.Contains(kind, "|"):
-			offer = cobra.FixedCompletions(strings.Split(strings.TrimPrefix(kind, "N|"), "|"), cobra.ShellCompDirectiveNoFileComp)
+			offer = cobra.FixedCompletions(slices.DeleteFunc(strings.Split(kind, "|"), isPlaceholder), cobra.ShellCompDirectiveNoFileComp)
 		default:
 			return
 		}
@@ -40,3 +41,5 @@ func completeFlags(cmd *cobra.Command) {
 		completeFlags(sub)
 	}
 }
+
+func isPlaceholder(word string) bool { return word == strings.ToUpper(word) }

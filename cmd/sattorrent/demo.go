@@ -8,6 +8,8 @@ import (
 	"os"
 	"strings"
 
+	"github.com/sattorrent/sattorrent/tracker/pace"
+
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/client/swarm"
@@ -28,8 +30,8 @@ func demoCommand(out *output) *cobra.Command {
 		Example: "  sattorrent demo\n  sattorrent demo film.mkv --sites 12 --loss 10",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if c.Sites < 2 || c.Sites > maxDemoSites || !(percent >= 0 && percent <= 50) || c.Rate < minRate {
-				return usageError{fmt.Errorf("--sites is from 2 to %d, --loss from 0 to 50, and --rate at least %s", maxDemoSites, minRate)}
+			if c.Sites < 2 || c.Sites > maxDemoSites || !(percent >= 0 && percent <= 50) || c.Rate < pace.MinRate {
+				return usageError{fmt.Errorf("--sites is from 2 to %d, --loss from 0 to 50, and --rate at least %s", maxDemoSites, pace.MinRate)}
 			}
 			c.Path, c.Loss = strings.Join(args, ""), percent/100
 			return runDemo(cmd.Context(), out, c)

@@ -86,12 +86,11 @@ func TestAListenerWithoutTheKeyLearnsNothingOfAPrivateTorrent(t *testing.T) {
 	var listening sync.WaitGroup
 	kinds := map[wire.Kind]int{}
 	listening.Go(func() {
-		for buffers := [][]byte{make([]byte, 2048)}; ; {
-			if _, err := socket.Receive(buffers); err != nil {
-				return
+		for batch := new(multicast.Batch); socket.Receive(batch) == nil; {
+			for datagram := range batch.All() {
+				air = append(air, datagram...)
+				kinds[must.Get(wire.Parse(datagram)).Kind]++
 			}
-			air = append(air, buffers[0]...)
-			kinds[must.Get(wire.Parse(buffers[0])).Kind]++
 		}
 	})
 	// The public torrent shows that each thing would be found, were it in the clear.

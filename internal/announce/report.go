@@ -25,6 +25,7 @@ const (
 	reportVersion = 2
 
 	lossScale    = 10000
+	fillScale    = 100
 	flagHearing  = 1
 	flagFull     = 2
 	flagNameless = 4
@@ -47,6 +48,21 @@ type Report struct {
 	Begun    map[int]bitfield.Bitfield
 	FromSky  int64 // the bytes that the sky has brought so far
 	Viewing  Viewing
+	// Reception is of the frames since the last report, up to Heard.
+	Reception Reception
+}
+
+// Reception is how a dish has fared with a run of the beam's frames.
+type Reception struct {
+	Frames  uint64  // that were sent
+	Lost    uint64  // on the way
+	Spilled uint64  // by its own socket
+	Fill    float64 // of its buffers, at the end
+}
+
+// Since returns what has been added to an earlier count.
+func (r Reception) Since(earlier Reception) Reception {
+	return Reception{r.Frames - earlier.Frames, r.Lost - earlier.Lost, r.Spilled - earlier.Spilled, r.Fill}
 }
 
 // Viewing is where playback stands.
@@ -81,11 +97,14 @@ func (r Report) Append(b []byte) []byte {
 	for piece, symbols := range r.Begun {
 		b = symbols.Append(cursor.AppendInt(b, piece))
 	}
-	if r.FromSky > 0 || r.Viewing.Rate > 0 {
-		b = binary.AppendUvarint(b, uint64(r.FromSky))
+	// The rest is numbers, of which the zeros at the end are left out.
+	n := r.Reception
+	rest := []uint64{uint64(r.FromSky), uint64(r.Viewing.Rate), uint64(r.Viewing.At.Milliseconds()), n.Frames, n.Lost, n.Spilled, uint64(math.Round(n.Fill * fillScale))}
+	for len(rest) > 0 && rest[len(rest)-1] == 0 {
+		rest = rest[:len(rest)-1]
 	}
-	if r.Viewing.Rate > 0 {
-		b = binary.AppendUvarint(binary.AppendUvarint(b, uint64(r.Viewing.Rate)), uint64(r.Viewing.At.Milliseconds()))
+	for _, number := range rest {
+		b = binary.AppendUvarint(b, number)
 	}
 	return b
 }
@@ -118,15 +137,21 @@ func ParseReport(body []byte) (Report, error) {
 		piece, symbols := c.Int(r.Pieces.Len()-1), bitfield.Read(&c, room)
 		r.Begun[piece], room = symbols, room-symbols.Len()
 	}
-	if c.More() {
-		r.FromSky = int64(min(c.Uint64(), math.MaxInt64))
-	}
-	if c.More() {
-		const most = 1 << 40
-		if rate, at := min(c.Uint64(), most), min(c.Uint64(), most); rate > 0 {
-			r.Viewing = Viewing{time.Duration(at) * time.Millisecond, int64(rate)}
+	next := func(most uint64) uint64 {
+		if !c.More() {
+			return 0
 		}
+		return min(c.Uint64(), most)
 	}
+	const most = 1 << 40
+	r.FromSky = int64(next(math.MaxInt64))
+	if rate, at := next(most), next(most); rate > 0 {
+		r.Viewing = Viewing{time.Duration(at) * time.Millisecond, int64(rate)}
+	}
+	n := &r.Reception
+	n.Frames = next(most)
+	n.Lost = next(n.Frames)
+	n.Spilled, n.Fill = next(n.Frames-n.Lost), float64(next(fillScale))/fillScale
 	return r, c.Err()
 }
 

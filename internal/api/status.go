@@ -23,7 +23,8 @@ type Status struct {
 type Beam struct {
 	Name      string   `json:"name"`
 	Group     string   `json:"group"`
-	Rate      int64    `json:"rate"` // in bits a second
+	Rate      int64    `json:"rate"`              // at present, in bits a second
+	Ceiling   int64    `json:"ceiling,omitempty"` // zero where the rate is found
 	Footprint []string `json:"footprint"`
 	Up        bool     `json:"up"`
 	Remote    bool     `json:"remote"`

@@ -27,16 +27,20 @@ func (l Layout) Holds(g Generation) bool {
 // maxGroup keeps the descriptor of any subset of a group within MaxEncoded.
 const maxGroup = 128
 
+// Most returns the source symbols that a sender puts in one generation. Jumbo ones make
+// no more bytes than Ethernet's, since the work of each repair follows the bytes.
+func Most(symbolSize int) int { return min(MaxSymbols, MaxSymbols*1408/symbolSize) }
+
 // GroupSize returns how many pieces are sent together on a first pass: one,
 // unless they are small.
 func (l Layout) GroupSize(symbolSize int) int {
-	return min(max(1, MaxSymbols/l.Symbols(0, symbolSize)), maxGroup)
+	return min(max(1, Most(symbolSize)/l.Symbols(0, symbolSize)), maxGroup)
 }
 
 // Cut returns the generations that cover some pieces: a single one, or even
 // stripes across them where they are too large for that.
 func (l Layout) Cut(pieces []int, symbolSize int) []Generation {
-	return l.Stripes(pieces, symbolSize, MaxSymbols)
+	return l.Stripes(pieces, symbolSize, Most(symbolSize))
 }
 
 // Stripes is Cut into generations of at most k symbols, or of one symbol from each piece.

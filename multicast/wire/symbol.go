@@ -23,12 +23,11 @@ const (
 const (
 	// LinkOverhead is what Ethernet, IPv4 and UDP add to each frame.
 	LinkOverhead = 14 + ipOverhead
-	// MinMTU is the smallest MTU that a beam works with.
-	MinMTU = 576
+	// MinMTU and MaxMTU bound the MTU that a beam works with.
+	MinMTU, MaxMTU = 576, 9000
 
-	ipOverhead    = 20 + 8
-	symbolHeader  = headerSize + 4 + 4 + 1 + generation.MaxEncoded + checkSize
-	maxSymbolSize = 1408
+	ipOverhead   = 20 + 8
+	symbolHeader = headerSize + 4 + 4 + 1 + generation.MaxEncoded + checkSize
 )
 
 // MaxSymbolSize is the largest that frames can name.
@@ -36,7 +35,7 @@ const MaxSymbolSize = 255 * generation.SymbolUnit
 
 // SymbolSize returns the size of symbol whose frames fit an MTU unfragmented, over IPv4.
 func SymbolSize(mtu int) int {
-	return min((mtu-ipOverhead-symbolHeader)/generation.SymbolUnit*generation.SymbolUnit, maxSymbolSize)
+	return (min(mtu, MaxMTU) - ipOverhead - symbolHeader) / generation.SymbolUnit * generation.SymbolUnit
 }
 
 // MaxFrame returns the length that no frame of a beam exceeds.

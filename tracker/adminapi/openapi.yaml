@@ -189,7 +189,8 @@ components:
         <<: *sample
         name: { type: string }
         group: { type: string }
-        rate: { type: integer, description: Bits a second }
+        rate: { type: integer, description: "Bits a second, at present" }
+        ceiling: { type: integer, description: "The rate that the operator gave; absent with --rate auto" }
         footprint: { type: array, items: { type: string } }
         up: { type: boolean }
         remote: { type: boolean, description: A station sends it }

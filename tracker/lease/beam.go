@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/tracker"
@@ -87,6 +88,11 @@ func (f fenced) Send(datagrams [][]byte) (int, error) {
 // Hungry reports whether this tracker sends, and needs a job.
 func (b *Beam) Hungry() bool { return lend(b, tracker.Uplink.Hungry) }
 
+// Pace changes the rate, if this tracker sends.
+func (b *Beam) Pace(rate units.Rate) {
+	lend(b, func(u tracker.Uplink) struct{} { u.Pace(rate); return struct{}{} })
+}
+
 // Enqueue queues a job, if this tracker sends.
 func (b *Beam) Enqueue(j uplink.Job) error {
 	return lend(b, func(u tracker.Uplink) error { return u.Enqueue(j) })
@@ -107,6 +113,7 @@ func (b *Beam) Stats() uplink.Stats { return lend(b, tracker.Uplink.Stats) }
 type elsewhere Pulse
 
 func (elsewhere) Hungry() bool                     { return false }
+func (elsewhere) Pace(units.Rate)                  {}
 func (elsewhere) Enqueue(uplink.Job) error         { return errNotHeld }
 func (elsewhere) Tell(wire.Body, *wire.Seal) error { return errNotHeld }
 func (e elsewhere) Seq() wire.Seq                  { return e.Last }

@@ -51,7 +51,7 @@ func (t *Torrent) open(g int, now time.Time) {
 		if len(pieces) == 0 {
 			return
 		}
-		b = &batch{form: plainForm, pieces: pieces, waiting: t.layout.Cut(pieces, t.symbolSize), symbols: generation.MaxSymbols}
+		b = &batch{form: plainForm, pieces: pieces, waiting: t.layout.Cut(pieces, t.symbolSize), symbols: generation.Most(t.symbolSize)}
 	}
 	b.demand, b.worth, t.sending = int(demand), max(b.worth, int(demand)), b
 	for _, piece := range b.pieces {

@@ -38,7 +38,7 @@ const (
 // stripeSymbols returns the size of a top-up's generations. Each symbol heard
 // costs that many multiply-adds, so a fast beam gets small ones.
 func (c Config) stripeSymbols() int {
-	return int(min(generation.MaxSymbols, max(2, decodeBudget/(float64(c.Rate)/8))))
+	return int(min(float64(generation.Most(c.SymbolSize)), max(2, decodeBudget/(float64(c.Rate)/8))))
 }
 
 // offer is what one form would do for a band, in pieces.

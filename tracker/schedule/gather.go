@@ -10,6 +10,8 @@ const (
 	minQuiet  = 100 * time.Millisecond
 	maxQuiet  = 400 * time.Millisecond
 	maxGather = 1500 * time.Millisecond
+	// The quiet is one part in passShare of a pass at most: on a fast beam it is quicker to send twice.
+	passShare = 10
 	// fewArrivals say little about the gaps, so their quiet is the longest.
 	fewArrivals = 5
 	// maxCheck is the longest wait for sites that are checking what they have on
@@ -44,7 +46,8 @@ func (d *Dish) Arriving(now time.Time, checking bool) {
 	}
 	c.arrivals++
 	elapsed := now.Sub(c.start)
-	quiet := min(max(minQuiet, max(quietGaps*elapsed, fewArrivals*maxQuiet)/time.Duration(c.arrivals)), maxQuiet)
+	quiet := max(quietGaps*elapsed, fewArrivals*maxQuiet) / time.Duration(c.arrivals)
+	quiet = max(minQuiet, min(quiet, maxQuiet, t.beam.Rate.Time(t.layout.Length)/passShare))
 	c.end = now.Add(min(quiet, maxGather-elapsed))
 	if checking {
 		c.checking[d] = true

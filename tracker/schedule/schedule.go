@@ -11,8 +11,11 @@ import (
 )
 
 const (
-	minReportGap       = 200 * time.Millisecond
-	idleReportInterval = 3 * time.Second
+	// Dishes report once in reportStride bytes of air, within these bounds, so that
+	// on a fast beam the repairs and the brake come before their buffers are full.
+	reportStride                 = 2 << 20
+	minReportGap, usualReportGap = 20 * time.Millisecond, 200 * time.Millisecond
+	idleReportInterval           = 3 * time.Second
 	// reportsPerSecond bounds the reports of all the dishes of a beam together.
 	reportsPerSecond = 2000
 )
@@ -85,5 +88,5 @@ func (b *Beam) ReportGap() time.Duration {
 	for _, t := range b.torrents {
 		dishes += len(t.dishes)
 	}
-	return max(minReportGap, time.Duration(dishes)*time.Second/reportsPerSecond)
+	return max(minReportGap, min(b.Rate.Time(reportStride), usualReportGap), time.Duration(dishes)*time.Second/reportsPerSecond)
 }

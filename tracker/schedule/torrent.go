@@ -106,6 +106,9 @@ func (t *Torrent) Promised(now time.Time) bitfield.Bitfield {
 // Dishes returns the number of dishes that are reporting.
 func (t *Torrent) Dishes() int { return len(t.dishes) }
 
+// Counted returns how many of those count towards the threshold.
+func (t *Torrent) Counted() int { return int(t.counted) }
+
 // ReportInterval returns how long a dish that has no news may wait before its next report.
 func (t *Torrent) ReportInterval(now time.Time) time.Duration {
 	if !t.Waiting(now) && (t.busy() || t.gathering(now)) {

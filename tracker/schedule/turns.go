@@ -70,7 +70,7 @@ func (b *Beam) weigh(now time.Time) {
 			t.weight = max(math.Pow(t.worth/best, steepness), trickle/float64(rivals-1))
 		}
 		// Its last turn was charged at a weight that may since have grown.
-		t.turn = min(t.turn, b.clock+2*generation.MaxSymbols/t.weight)
+		t.turn = min(t.turn, b.clock+2*float64(generation.Most(b.SymbolSize))/t.weight)
 	}
 }
 
@@ -92,5 +92,5 @@ func (t *Torrent) TurnTime(now time.Time) time.Duration {
 	} else if carousels > 0 {
 		turns /= 1 - share
 	}
-	return b.Rate.Time(int64(2 * turns * generation.MaxSymbols * float64(b.SymbolSize)))
+	return b.Rate.Time(int64(2 * turns * float64(generation.Most(b.SymbolSize)*b.SymbolSize)))
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/uplink"
 )
@@ -51,6 +52,9 @@ func (f *feed) obey() error {
 		o, err := receive[order](f.line)
 		if err != nil {
 			return err
+		}
+		if o.Rate > 0 {
+			f.uplink.Pace(units.Rate(o.Rate))
 		}
 		var seal *wire.Seal
 		if len(o.Seal) == len(wire.SealKey{}) {

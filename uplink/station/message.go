@@ -42,6 +42,7 @@ type welcome struct {
 
 // order is each later message from the tracker: a job, a notice, or an empty heartbeat.
 type order struct {
+	Rate   int64  `bencode:"rate,omitempty"` // where it has changed
 	Stream uint32 `bencode:"stream,omitempty"`
 	Seal   []byte `bencode:"seal,omitempty"`
 	Job    *job   `bencode:"job,omitempty"`

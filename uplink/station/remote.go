@@ -130,6 +130,15 @@ func (r *Remote) Hungry() bool {
 	return r.session != nil && r.session.hungry()
 }
 
+// Pace changes the station's rate, if there is one.
+func (r *Remote) Pace(rate units.Rate) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.session != nil {
+		r.session.pace(rate)
+	}
+}
+
 // Enqueue passes a job on to the station.
 func (r *Remote) Enqueue(j uplink.Job) error {
 	r.mu.Lock()

@@ -27,13 +27,13 @@ const (
 type session struct {
 	line    *line
 	from    string
-	rate    units.Rate
 	jobs    chan *uplink.Job
 	notices chan order
 	mirror  mirror // the writer's alone, and so is buffer
 	buffer  []byte
 
 	mu      sync.Mutex
+	rate    units.Rate
 	pending []*uplink.Job // in order, from enqueue until they are done
 	written int           // how many of those the station has been sent
 	window  time.Duration // zero until the station has answered
@@ -137,6 +137,15 @@ func sealKey(seal *wire.Seal) []byte {
 		return nil
 	}
 	return seal.Key[:]
+}
+
+// pace tries again at the next call if the queue is full.
+func (s *session) pace(rate units.Rate) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if rate != s.rate && chans.Offer(s.notices, order{Rate: int64(rate)}) {
+		s.rate = rate
+	}
 }
 
 func (s *session) hungry() bool {

@@ -14,8 +14,6 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-const maxFrame = 9000
-
 // Config says what to listen for.
 type Config struct {
 	Group multicast.Group
@@ -77,7 +75,7 @@ func (o *observation) listen(ctx context.Context, c Config) error {
 	}
 	o.buffer = socket.Status().Buffer
 	beam := dish.Beam{Receiver: socket, Key: c.Key, Unverified: c.Key == nil, Log: slog.New(slog.DiscardHandler)}
-	tuner := dish.NewTuner(beam, maxFrame, func(_ time.Time, f wire.Frame) error {
+	tuner := dish.NewTuner(beam, func(_ time.Time, f wire.Frame) error {
 		o.largest = max(o.largest, len(f.Body))
 		return nil
 	})

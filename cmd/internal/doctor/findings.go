@@ -93,7 +93,7 @@ func (o *observation) receiveBuffer() Finding {
 	switch {
 	case o.buffer == 0:
 		return Finding{}
-	case o.buffer < multicast.WantedBuffer:
+	case o.buffer < multicast.AmpleBuffer:
 		return Finding{"buffer", Warning, text + ", which a fast beam may overflow", fmt.Sprint("sysctl -w net.core.rmem_max=", multicast.WantedBuffer)}
 	case o.Counts.KernelDrops > 0:
 		return Finding{"buffer", Warning, fmt.Sprintf("%s, and overflowed by %d packets", text, o.Counts.KernelDrops), "this host is too busy or too slow for the beam's rate"}

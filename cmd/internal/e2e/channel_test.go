@@ -3,13 +3,16 @@
 package e2e
 
 import (
+	"encoding/json"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/units"
 )
 
 func usual(*lab.Scenario) {}
@@ -29,6 +32,7 @@ func TestTheFileCrossesTheSkyAboutOnce(t *testing.T) {
 		{"300 ms of delay", func(s *lab.Scenario) { s.Delay, s.Loss = 300*time.Millisecond, 0.05 }, 1.25},
 		{"bursts", func(s *lab.Scenario) { s.Loss, s.Bursts = 0, lab.Bursts{Pass: 353, Drop: 44} }, 1.35},
 		{"an MTU of 1280", func(s *lab.Scenario) { s.MTU = 1280 }, 1.2},
+		{"jumbo frames", func(s *lab.Scenario) { s.MTU, s.Loss, s.TrackerFlags = 9000, 0.03, []string{"--mtu", "9000"} }, 1.15},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			r := newRig(t, binary, c.change)
@@ -127,5 +131,23 @@ func TestTheThresholdDecidesWhatGoesOnTheAir(t *testing.T) {
 		} else if share := r.finish(dishes); share > 0 || r.air() > 0.02 { // beacons and plans
 			t.Errorf("below the threshold, %.2f came from the sky for %.3f of air", share, r.air())
 		}
+	}
+}
+
+func TestTheRateIsFoundWhereNoneIsGiven(t *testing.T) {
+	binary := build(t)
+	for name, link := range map[string]units.Rate{"below the start": 12e6, "above it": 150e6} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, binary, func(s *lab.Scenario) { s.SkyRate, s.Size = link, units.Size(link/8*4) })
+			r.startTracker("--rate", "auto")
+			r.startClients(r.Hosts)
+			r.wantSky(0.9, 1.3)
+			var status api.Status
+			r.check(json.Unmarshal(must.Get(r.Origin.Get(r.ctx, r.TrackerURL("/summary"))), &status))
+			// A host whose own queue holds the sender back loses nothing, and the rate then rests one step past the link's.
+			if found := units.Rate(status.Beams[0].Rate); found < link*6/10 || found > link*4 || link < 36e6 && found >= 36e6 {
+				t.Errorf("found %v on a link of %v", found, link)
+			}
+		})
 	}
 }

@@ -64,15 +64,14 @@ func (r *rig) listen(host *lab.Host) func() []term {
 	var mu sync.Mutex
 	var terms []term
 	go func() {
-		for buffers := [][]byte{make([]byte, 2048)}; ; {
-			if _, err := socket.Receive(buffers); err != nil {
-				return
-			}
+		for batch := new(multicast.Batch); socket.Receive(batch) == nil; {
 			mu.Lock()
-			if epoch := must.Get(wire.Parse(buffers[0])).Seq.Epoch(); len(terms) == 0 || terms[len(terms)-1].epoch != epoch {
-				terms = append(terms, term{epoch: epoch, first: time.Now()})
+			for datagram := range batch.All() {
+				if epoch := must.Get(wire.Parse(datagram)).Seq.Epoch(); len(terms) == 0 || terms[len(terms)-1].epoch != epoch {
+					terms = append(terms, term{epoch: epoch, first: time.Now()})
+				}
+				terms[len(terms)-1].last = time.Now()
 			}
-			terms[len(terms)-1].last = time.Now()
 			mu.Unlock()
 		}
 	}()
