@@ -53,15 +53,19 @@ func (o Options) Follow(t *torrentfile.Torrent, from, to string) {
 }
 
 // readRecord returns an empty record in place of one that is missing or unreadable.
-func (s *Store) readRecord() (r record) {
+func (s *Store) readRecord() record {
 	data, _ := os.ReadFile(s.record)
+	return parseRecord(data, len(s.sealed), len(s.files))
+}
+
+func parseRecord(data []byte, pieces, files int) (r record) {
 	end := len(data) - crc32.Size
 	if end < 1 || data[0] != recordVersion || crc32.ChecksumIEEE(data[:end]) != binary.BigEndian.Uint32(data[end:]) {
 		return record{}
 	}
 	c := cursor.New(data[1:end])
-	r.have = bitfield.Read(&c, len(s.sealed))
-	for range s.files {
+	r.have = bitfield.Read(&c, pieces)
+	for range files {
 		r.stamps = append(r.stamps, stamp{int64(c.Uint64()), int64(c.Uint64())})
 	}
 	if c.Err() != nil {

@@ -2,7 +2,9 @@ package storage
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"os"
 	"runtime"
 	"testing"
@@ -84,4 +86,14 @@ func TestSkippedFilesGetNoFinalNameAndStrangersStay(t *testing.T) {
 	x.must(errors.Join(there.Remove(), here.Remove()))
 	x.wantNoFile("there/t")
 	x.wantFile("t/c", []byte("mine"))
+}
+
+func FuzzARecordIsEmptyOrFitsTheTorrent(f *testing.F) {
+	f.Add(append(bitfield.Of(70, 3).Append([]byte{recordVersion}), 1, 2, 3, 4))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		r := parseRecord(binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data)), 70, 2)
+		if r.have.Len() > 70 || len(r.stamps) != 2 && r.have.Len() > 0 {
+			t.Errorf("%+v", r)
+		}
+	})
 }

@@ -1,7 +1,10 @@
 package announce
 
 import (
+	"bufio"
+	"bytes"
 	"encoding/hex"
+	"net/netip"
 	"reflect"
 	"slices"
 	"strings"
@@ -9,6 +12,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
 )
 
 func FuzzAnAcceptedQueryRoundTrips(f *testing.F) {
@@ -41,14 +45,17 @@ func FuzzAnAcceptedResponseHasOnlyValidAddresses(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
 		r, _ := ParseResponse(body)
-		if slices.ContainsFunc(r.Peers, func(p Peer) bool { return !p.Addr.IsValid() }) {
+		overUDP, _ := ParseUDPResponse(body, netip.IPv6Loopback())
+		_, _ = Decode(body, new(Receipt)), Decode(body, new(Feed))
+		_, _ = upgrade.ReadFrame(bufio.NewReader(bytes.NewReader(body)))
+		if slices.ContainsFunc(append(r.Peers, overUDP.Peers...), func(p Peer) bool { return !p.Addr.IsValid() }) {
 			t.Errorf("%+v", r)
 		}
 	})
 }
 
 func FuzzAnAcceptedReportRoundTrips(f *testing.F) {
-	body := Report{Number: 1, Loss: 1, Pieces: bitfield.Of(900, 3), Deficits: map[generation.Key]int{"a": 512}}.Append(nil)
+	body := Report{Number: 1, Loss: 1, Reception: Reception{900, 9, 90, 0.5}, Pieces: bitfield.Of(900, 3), Deficits: map[generation.Key]int{"a": 512}}.Append(nil)
 	for _, seed := range [][]byte{nil, body, body[:len(body)-1], append(slices.Clone(body), "a later field"...), Report{}.Append(nil)} {
 		f.Add(seed)
 	}

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"math/rand/v2"
+	"net/netip"
 	"reflect"
 	"slices"
 	"testing"
@@ -79,12 +80,16 @@ func FuzzPlansReadBackTheSame(f *testing.F) {
 	f.Add(Plan{Stream: 7, Lull: time.Second, First: 5, Promised: bitfield.Of(100, 2, 3)}.Append(nil))
 	f.Add(Plan{Promised: bitfield.Of(9, 1, 3, 5)}.Append(nil))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		if p, err := ParsePlan(body); err == nil {
-			if again, err := ParsePlan(p.Append(nil)); err != nil || !reflect.DeepEqual(p, again) {
-				t.Errorf("%+v became %+v, %v", p, again, err)
-			}
-		}
+		readsBack(t, body, ParsePlan)
 	})
+}
+
+func readsBack[B Body](t *testing.T, body []byte, parse func([]byte) (B, error)) {
+	if first, err := parse(body); err == nil {
+		if again, err := parse(first.Append(nil)); err != nil || !reflect.DeepEqual(first, again) {
+			t.Errorf("%+v became %+v, %v", first, again, err)
+		}
+	}
 }
 
 func TestAnAlteredFrameWithASoundChecksumFailsItsSignature(t *testing.T) {
@@ -102,7 +107,13 @@ func sealed(b []byte) []byte { return binary.BigEndian.AppendUint32(slices.Clip(
 
 // The checksum is added here, or the fuzzer would never get past it.
 func FuzzFramesParseWithoutPanic(f *testing.F) {
-	for _, body := range []Body{Symbol{7, 9, []byte{1}, []byte{2}}, Beacon{Interval: time.Second, Rate: 128}, Plan{Promised: bitfield.Of(9, 1)}} {
+	seal := NewSeal(7, SealKey{})
+	for _, body := range []Body{
+		Symbol{7, 9, []byte{1}, []byte{2}}, Beacon{Interval: time.Second, Rate: 128}, Plan{Promised: bitfield.Of(9, 1)},
+		Beacon{Interval: time.Second, Rate: 128, Warrant: NewWarrant(key(1), public(3), 0)}, Listing{SymbolSize: 64, InfoSize: 1, Size: 1, Tags: []string{"a"}},
+		Roster{Entries: []Entry{{News: Holds, Addr: netip.MustParseAddrPort("10.0.0.1:1"), Pieces: bitfield.Of(70, 3)}, {News: Gone}}},
+		Wrap(seal, nil, 0, 2, Symbol{7, 9, []byte{1}, []byte{2}}),
+	} {
 		datagram := Append(nil, 2, body, key(1))
 		f.Add(datagram[:len(datagram)-checkSize])
 		f.Add(datagram[:headerSize])
@@ -113,9 +124,11 @@ func FuzzFramesParseWithoutPanic(f *testing.F) {
 			return
 		}
 		_, _ = ParseSymbol(frame.Body)
-		_, _ = ParseBeacon(frame.Body)
 		_, _ = ParsePlan(frame.Body)
-		if frame.Verify(public(2)) {
+		_, _ = seal.Open(frame, new([]byte))
+		readsBack(t, frame.Body, ParseListing)
+		readsBack(t, frame.Body, ParseRoster)
+		if beacon, _ := ParseBeacon(frame.Body); frame.Verify(public(2)) || beacon.Warrant.Signer(public(2), 0) != nil {
 			t.Error("it passes under a key that never signed")
 		}
 	})

@@ -13,6 +13,9 @@ import (
 	"github.com/sattorrent/sattorrent/uplink"
 )
 
+// maxCombinations is far more than the worst loss calls for.
+const maxCombinations = 16 * generation.MaxSymbols
+
 var errSenseless = errors.New("the tracker has sent an order that makes no sense")
 
 // feed is the station's end of a session.
@@ -81,7 +84,7 @@ func (f *feed) enqueue(stream wire.Stream, seal *wire.Seal, j job) error {
 	}
 	layout, data := generation.Layout{Length: j.Length, PieceLength: j.PieceLength}, f.slots[j.Slot]
 	g, err := generation.Parse(j.Generation)
-	if err != nil || j.PieceLength <= 0 || !layout.Holds(g) || len(data) != g.Bytes() || j.Combinations < 0 {
+	if err != nil || j.PieceLength <= 0 || !layout.Holds(g) || len(data) != g.Bytes() || j.Combinations < 0 || j.Combinations > maxCombinations {
 		return errSenseless
 	}
 	return f.uplink.Enqueue(uplink.Job{

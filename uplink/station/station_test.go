@@ -14,9 +14,13 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/anacrolix/torrent/bencode"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/internal/upgrade"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/uplink"
@@ -165,5 +169,39 @@ func TestASilentStationLosesItsBeam(t *testing.T) {
 		if b.Serve(far, far, "a"); time.Since(start) != silence || b.Stats().Station != "" {
 			t.Errorf("after %v: %+v", time.Since(start), b.Stats())
 		}
+	})
+}
+
+// discard is a channel that nobody hears.
+type discard struct{ io.Closer }
+
+func (discard) Send(datagrams [][]byte) (int, error) { return len(datagrams), nil }
+
+func FuzzAStationSendsOrRefusesAnyOrder(f *testing.F) {
+	layout := generation.Layout{Length: 300, PieceLength: 128}
+	for lead, pieces := range [][]int{{0}, {0, 2}, {1, 2}} {
+		g := layout.Cut(pieces, 64)[0]
+		f.Add(bencode.MustMarshal(order{Rate: 1e9, Job: &job{
+			Length: layout.Length, PieceLength: layout.PieceLength, Generation: g.Append(nil), Lead: lead, Combinations: 2, Data: make([]byte, g.Bytes()),
+		}}))
+	}
+	f.Add(bencode.MustMarshal(order{Seal: make([]byte, 32), Kind: uint8(wire.KindPlan), Body: []byte("plan")}))
+	key := ed25519.NewKeyFromSeed(make([]byte, 32))
+	f.Fuzz(func(t *testing.T, body []byte) {
+		_, _, _ = announce.Decode(body, new(hello)), announce.Decode(body, new(welcome)), announce.Decode(body, new(status))
+		synctest.Test(t, func(t *testing.T) {
+			var stream bytes.Buffer
+			must.Do(upgrade.WriteFrame(&stream, body))
+			conn, _ := net.Pipe()
+			l := newLine(conn, &stream)
+			defer l.Close()
+			station := &feed{line: l, uplink: uplink.New(uplink.Config{Sender: discard{}, Rate: 1e6, Key: key}), done: make(chan wire.Seq, 1), slots: map[uint64][]byte{}}
+			if station.obey() == nil {
+				t.Error("the stream's end is no error")
+			}
+			ctx, cancel := context.WithTimeout(t.Context(), 5*time.Millisecond)
+			defer cancel()
+			station.uplink.Run(ctx)
+		})
 	})
 }

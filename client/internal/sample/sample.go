@@ -29,7 +29,7 @@ type Content struct {
 }
 
 // New returns content that depends on its size alone.
-func New(t *testing.T, size int, o torrentfile.Options) Content {
+func New(t testing.TB, size int, o torrentfile.Options) Content {
 	c := Content{Data: make([]byte, size)}
 	must.Get(rand.NewChaCha8([32]byte{}).Read(c.Data))
 	path := filepath.Join(t.TempDir(), "data")
@@ -54,7 +54,7 @@ func (c Content) Every() []int {
 }
 
 // Dir returns a new folder with a copy in which only the given pieces are right.
-func (c Content) Dir(t *testing.T, held ...int) string {
+func (c Content) Dir(t testing.TB, held ...int) string {
 	dir, data := t.TempDir(), make([]byte, len(c.Data))
 	for _, piece := range held {
 		must.Do(c.Read(piece, 0, data[int64(piece)*c.PieceLength:][:c.PieceSize(piece)]))
@@ -66,7 +66,7 @@ func (c Content) Dir(t *testing.T, held ...int) string {
 }
 
 // Open opens a download in dir until the test ends.
-func (c Content) Open(t *testing.T, dir string) *storage.Store {
+func (c Content) Open(t testing.TB, dir string) *storage.Store {
 	store := must.Get(storage.Open(t.Context(), c.Torrent, dir, slog.New(slog.DiscardHandler)))
 	t.Cleanup(func() { store.Close() })
 	return store
@@ -82,7 +82,7 @@ func (c Content) Rot(dir string, pieces ...int) {
 }
 
 // Expect fails the test unless the store holds exactly the given pieces, with the right bytes.
-func (c Content) Expect(t *testing.T, store *storage.Store, pieces ...int) {
+func (c Content) Expect(t testing.TB, store *storage.Store, pieces ...int) {
 	t.Helper()
 	if got := slices.Collect(store.Have().All()); !slices.Equal(got, pieces) {
 		t.Fatalf("holds %v, want %v", got, pieces)
@@ -121,7 +121,7 @@ func (c Content) Symbols(g generation.Generation, lead generation.Lead, combinat
 }
 
 // Eventually fails the test unless a condition comes true.
-func Eventually(t *testing.T, what string, done func() bool) {
+func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(Patience); !done(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {

@@ -1,0 +1,38 @@
+package rpc
+
+import (
+	"encoding/json"
+	"slices"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/daemon"
+)
+
+const files = 3
+
+func applied(arguments string) (r daemon.Record, err error) {
+	var args object
+	if err := json.Unmarshal([]byte(arguments), &args); err != nil {
+		return r, err
+	}
+	apply, err := change(args, nil)
+	if r.Trackers = [][]string{{"http://a/announce", "http://b/announce"}, {"udp://c:1"}}; err == nil {
+		err = apply(&r, files)
+	}
+	return r, err
+}
+
+func FuzzArgumentsNameOnlyFilesThatExist(f *testing.F) {
+	for _, seed := range []string{
+		`{"files-unwanted":[0,2],"priority-high":[],"uploadLimited":1,"labels":["a"],"seedRatioLimit":1.5}`,
+		`{"trackerAdd":["udp://d:1"],"trackerRemove":[1],"trackerReplace":[0,"http://e/announce"]}`, `{"trackerList":"http://a/\r\n\r\nudp://b:1"}`,
+	} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, arguments string) {
+		r, err := applied(arguments)
+		if err == nil && slices.ContainsFunc(slices.Concat(r.Skip, r.High, r.Low), func(file int) bool { return file < 0 || file >= files }) {
+			t.Errorf("%+v", r.Choice)
+		}
+	})
+}
