@@ -59,11 +59,10 @@ func (p Policy) Order(v View, n int, random *rand.Rand) []int {
 		cut = 0
 	}
 	near, far := slices.Clone(v.Missing[:cut]), slices.Clone(v.Missing[cut:])
-	rarer := func(a, b int) int { return int(v.Holders[a] - v.Holders[b]) }
 	// Viewers must not all choose alike among equals.
 	random.Shuffle(len(far), func(i, j int) { far[i], far[j] = far[j], far[i] })
-	if slices.SortFunc(far, rarer); p == BiToS {
-		slices.SortStableFunc(near, rarer)
+	if far = v.rarestFirst(far); p == BiToS {
+		near = v.rarestFirst(near)
 	} else {
 		slices.SortStableFunc(near, func(a, b int) int { return cmp.Compare(v.importance(b), v.importance(a)) })
 	}
@@ -76,6 +75,22 @@ func (p Policy) Order(v View, n int, random *rand.Rand) []int {
 		}
 	}
 	return order
+}
+
+// rarestFirst sorts by counting, which keeps the order of equals.
+func (v View) rarestFirst(pieces []int) []int {
+	starts, sorted := make([]int32, 2+slices.Max(v.Holders)), make([]int, len(pieces))
+	for _, piece := range pieces {
+		starts[1+v.Holders[piece]]++
+	}
+	for i := range starts[1:] {
+		starts[i+1] += starts[i]
+	}
+	for _, piece := range pieces {
+		sorted[starts[v.Holders[piece]]] = piece
+		starts[v.Holders[piece]]++
+	}
+	return sorted
 }
 
 // importance is BIS's D.
