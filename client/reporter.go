@@ -156,7 +156,7 @@ func (r *reporter) take(receipt announce.Receipt) {
 		s.wantFull = true
 		return
 	}
-	if receipt.Counted && !s.counted {
+	if receipt.Counted && !s.counted || wire.Seq(receipt.Seq).Epoch() < s.since.Epoch() {
 		s.since = wire.Seq(receipt.Seq)
 	}
 	s.counted, s.refused = receipt.Counted, r.hearing && !receipt.Counted

@@ -67,6 +67,9 @@ func (l *skyLink) replacedBy(a answer) bool {
 	was, is := l.channel, a.channel
 	same := was.Group == is.Group && bytes.Equal(was.Key, is.Key) && was.Stream == is.Stream && was.SymbolSize == is.SymbolSize &&
 		was.MetadataOnly == is.MetadataOnly && bytes.Equal(was.Seal, is.Seal)
+	if same {
+		l.dish.Follow(*is)
+	}
 	return !same && (a.from == l.from || l.dish.Deaf())
 }
 

@@ -1,12 +1,14 @@
 package multicast
 
 import (
+	"fmt"
 	"os"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
@@ -113,4 +115,46 @@ func TestADatagramOverTheMTUIsRefusedAfterThoseBeforeIt(t *testing.T) {
 			t.Errorf("sent %d: %v", n, err)
 		}
 	})
+}
+
+func TestANamedInterfaceIsTheOnlyOneHeardInIPv6(t *testing.T) {
+	testnet.RequirePrivate(t)
+	g := must.Get(ParseGroup("[ff15::77]:7777"))
+	var senders []Sender
+	var receivers []Receiver
+	for n := range 2 {
+		link := addLink(t, n)
+		raiseFarEnd(t, link)
+		testnet.IP(t, "addr", "add", fmt.Sprintf("fd0%d::1/64", n), "dev", link, "nodad")
+		s, r := must.Get(Dial(Outlet{Interface: link}, g)), must.Get(Listen(link, g))
+		t.Cleanup(func() { s.Close(); r.Close() })
+		if senders, receivers = append(senders, s), append(receivers, r); n == 0 && !reaches(s, r, "first") {
+			t.Fatal("not heard")
+		}
+	}
+	reaches(senders[1], receivers[1], "other")
+	send(senders[0], "end")
+	for got := []string(nil); !slices.Contains(got, "end"); {
+		if got = hear(receivers[0], 1); len(got) == 0 || slices.Contains(got, "other") {
+			t.Fatalf("heard %v", got)
+		}
+	}
+}
+
+func TestASourceIsHeardHoweverOftenItsLinkIsMadeAnew(t *testing.T) {
+	testnet.RequirePrivate(t)
+	link, g := addLink(t, 0), must.Get(ParseGroup("10.9.0.1@232.1.1.1:7777"))
+	r := must.Get(Listen(link, g))
+	defer r.Close()
+	for range 22 { // a socket holds twenty memberships
+		testnet.IP(t, "link", "del", link)
+		testnet.IP(t, "link", "add", link, "up", "type", "veth", "peer", "name", "far"+link)
+		must.Do(r.Rejoin())
+	}
+	testnet.IP(t, "addr", "add", "10.9.0.1/24", "dev", link)
+	s := must.Get(Dial(Outlet{Interface: link}, g))
+	defer s.Close()
+	if !reaches(s, r, "back") {
+		t.Error("not heard")
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"net"
+	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -14,7 +15,7 @@ const (
 	// A slot holds all that the kernel may join into one message, but only the pages that it writes to
 	// take memory. The odd size keeps the slots' starts from competing for the same lines of the cache.
 	slotSize    = 64<<10 + 1536
-	controlSize = 64
+	controlSize = 96
 )
 
 // inbox is the messages of one recvmmsg. With UDP_GRO each may be many datagrams of one size.
@@ -27,6 +28,8 @@ type inbox struct {
 		length uint32
 	}
 	next, count int // messages that have been opened, and that there are
+
+	only atomic.Uint32 // the interface that IPv6 datagrams must come by, if the kernel says which they did
 
 	rest    []byte // of the open one
 	segment int
@@ -68,6 +71,8 @@ func (in *inbox) open() {
 			in.segment = int(value)
 		case control.Level == unix.SOL_SOCKET && control.Type == unix.SO_RXQ_OVFL:
 			in.spilled, in.drops = in.spilled || value != in.drops, value
+		case control.Level == unix.IPPROTO_IPV6 && control.Type == unix.IPV6_PKTINFO && binary.NativeEndian.Uint32(data[net.IPv6len:]) != in.only.Load():
+			in.rest = nil
 		}
 	}
 	in.next++
@@ -78,6 +83,7 @@ func (in *inbox) empty(b *Batch) (full bool) {
 	for len(in.rest) > 0 || in.next < in.count {
 		if len(in.rest) == 0 {
 			in.open()
+			continue
 		}
 		if in.spilled && b.Len() > 0 {
 			return true

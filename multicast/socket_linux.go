@@ -23,6 +23,7 @@ type batchedSocket struct {
 	file   *os.File
 	group  Group
 	closed atomic.Bool
+	narrow bool
 	inbox  inbox
 }
 
@@ -30,17 +31,18 @@ type batchedSocket struct {
 // not do, so that the kernel keeps out all else on the port. A narrow socket
 // hears only the interfaces where it has joined itself.
 func openBatched(group Group, narrow bool) (socket, error) {
+	onlyJoined := narrow
 	family, address := unix.AF_INET6, unix.Sockaddr(&unix.SockaddrInet6{Addr: group.Addr().As16(), Port: int(group.Port())})
 	if group.Addr().Is4() {
 		family, address = unix.AF_INET, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}
 	} else if group.Addr().IsLinkLocalMulticast() || group.Addr().IsInterfaceLocalMulticast() {
-		address, narrow = &unix.SockaddrInet6{Port: int(group.Port())}, true // such a group could be bound on one interface only
+		address, onlyJoined = &unix.SockaddrInet6{Port: int(group.Port())}, true // such a group could be bound on one interface only
 	}
 	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
 	}
-	s := &batchedSocket{group: group, file: os.NewFile(uintptr(fd), group.String())}
+	s := &batchedSocket{group: group, narrow: narrow, file: os.NewFile(uintptr(fd), group.String())}
 	// Both are only aids, and an old kernel lacks the first.
 	_ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1)
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1)
@@ -48,8 +50,11 @@ func openBatched(group Group, narrow bool) (socket, error) {
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, WantedBuffer) != nil {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, WantedBuffer)
 	}
-	if narrow {
+	if onlyJoined {
 		err = errors.Join(err, hearOnlyJoined(s.file, group))
+	}
+	if narrow && family == unix.AF_INET6 { // there the kernel compares the group, but not the interface
+		err = errors.Join(err, unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1))
 	}
 	err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1), unix.Bind(fd, address))
 	if err != nil {
@@ -60,19 +65,26 @@ func openBatched(group Group, narrow bool) (socket, error) {
 }
 
 func (s *batchedSocket) join(ifi net.Interface) error {
-	return s.membership(unix.MCAST_JOIN_GROUP, unix.MCAST_JOIN_SOURCE_GROUP, ifi)
+	if s.narrow {
+		s.inbox.only.Store(uint32(ifi.Index))
+	}
+	if s.group.Source.IsValid() {
+		return s.membership(unix.MCAST_JOIN_SOURCE_GROUP, ifi, s.group.Addr(), s.group.Source)
+	}
+	return s.membership(unix.MCAST_JOIN_GROUP, ifi, s.group.Addr())
 }
 
+// leave names no source. That would fail for an interface that is gone, and the socket would keep the membership.
 func (s *batchedSocket) leave(ifi net.Interface) error {
-	return s.membership(unix.MCAST_LEAVE_GROUP, unix.MCAST_LEAVE_SOURCE_GROUP, ifi)
+	return s.membership(unix.MCAST_LEAVE_GROUP, ifi, s.group.Addr())
 }
 
 // membership passes a group_req of RFC 3678, or a group_source_req.
-func (s *batchedSocket) membership(option, sourceOption int, ifi net.Interface) error {
+func (s *batchedSocket) membership(option int, ifi net.Interface, addrs ...netip.Addr) error {
 	request := make([]byte, unix.SizeofPtr) // the addresses are aligned as pointers are
 	binary.NativeEndian.PutUint32(request, uint32(ifi.Index))
-	if request = appendSockaddr(request, s.group.Addr()); s.group.Source.IsValid() {
-		request, option = appendSockaddr(request, s.group.Source), sourceOption
+	for _, addr := range addrs {
+		request = appendSockaddr(request, addr)
 	}
 	return control(s.file, func(fd int) error { return unix.SetsockoptString(fd, level(s.group), option, string(request)) })
 }
@@ -141,8 +153,8 @@ func hearOnlyJoined(conn syscall.Conn, group Group) error {
 	return setOption(conn, group, unix.IP_MULTICAST_ALL, unix.IPV6_MULTICAST_ALL, 0)
 }
 
-// forbidFragments makes a datagram that exceeds the MTU an error. Fragments
+// forbidFragments makes a datagram that exceeds the interface's MTU an error. Fragments
 // would multiply the loss unseen.
 func forbidFragments(conn *net.UDPConn, group Group) error {
-	return setOption(conn, group, unix.IP_MTU_DISCOVER, unix.IPV6_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
+	return setOption(conn, group, unix.IP_MTU_DISCOVER, unix.IPV6_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
 }

@@ -96,12 +96,13 @@ func (t *Tracker) eachSwarm(visit func(torrentfile.Hash, *swarm), pause func() (
 
 // sweep removes the peers that have expired or may no longer be here.
 func (t *Tracker) sweep(now time.Time) {
-	oldest := now.Add(-t.lifetime())
+	// A peer from the future was seen before the clock was set back. If it is alive it will announce again.
+	oldest, newest := now.Add(-t.lifetime()), now.Add(t.lifetime())
 	t.eachSwarm(func(hash torrentfile.Hash, s *swarm) {
 		allowed := t.allows(hash, s)
 		for i := len(s.peers) - 1; i >= 0; i-- {
 			p := &s.peers[i]
-			if !allowed || p.Seen().Before(oldest) || t.revoked(p) {
+			if !allowed || p.Seen().Before(oldest) || p.Seen().After(newest) || t.revoked(p) {
 				t.remove(now, hash, s, i)
 				continue
 			}

@@ -2,7 +2,9 @@ package uplink
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
+	"syscall"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/chans"
@@ -30,6 +32,7 @@ type transmitter struct {
 	current    *encoder
 	unbeaconed int // bytes
 	nextBeacon time.Time
+	oversized  bool // the user has been told
 	salt       uint32
 	sealed     wire.Raw // the last, for its buffer
 	buffers    [multicast.BatchSize][]byte
@@ -141,10 +144,16 @@ func (t *transmitter) send(ctx context.Context) {
 			}
 			return
 		}
+		if frames = frames[n:]; errors.Is(err, syscall.EMSGSIZE) { // it will never go, and beacons are behind it
+			if frames = frames[1:]; !t.oversized {
+				t.config.Log.Error("frames that exceed the interface's MTU are dropped; start the tracker again, or with a smaller --mtu", "error", err)
+			}
+			t.oversized = true
+			continue
+		}
 		if !t.down.Swap(true) {
 			t.config.Log.Warn("the uplink cannot send, and keeps trying", "error", err)
 		}
-		frames = frames[n:]
 		t.sleep(ctx, retryInterval)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -35,13 +36,17 @@ type sent struct {
 type recorder struct {
 	frames []sent
 	up     time.Time
+	mtu    int // zero for none
 }
 
 func (r *recorder) Send(datagrams [][]byte) (int, error) {
 	if time.Now().Before(r.up) {
 		return 0, errors.New("network is down")
 	}
-	for _, d := range datagrams {
+	for i, d := range datagrams {
+		if r.mtu > 0 && len(d) > r.mtu {
+			return i, syscall.EMSGSIZE
+		}
 		f, _ := wire.Parse(d)
 		s, _ := wire.ParseSymbol(f.Body)
 		r.frames = append(r.frames, sent{time.Now(), len(d) + wire.LinkOverhead, f.Kind, s.ID, bytes.Clone(s.Data)})
@@ -218,5 +223,15 @@ func TestAFastBeamHasItsBeaconsCloserAndMakesNoGarbage(t *testing.T) {
 		}
 	}); each > 20 {
 		t.Errorf("%v allocations for a piece", each)
+	}
+}
+
+func TestAFrameThatNoLongerFitsDoesNotHoldUpTheBeacons(t *testing.T) {
+	frames, log := transmit(t, 0, func(u *Uplink) {
+		u.config.Sender.(*recorder).mtu = 1200
+		_ = u.Enqueue(job(generation.Sources, 0))
+	})
+	if len(frames) < 99 || strings.Count(log, "--mtu") != 1 {
+		t.Errorf("%d frames, and the log:\n%s", len(frames), log)
 	}
 }

@@ -14,6 +14,9 @@ const (
 	// A dish is deaf after this many beacons are missed, or minSilence if that is longer.
 	missedBeacons = 10
 	minSilence    = time.Second
+	// A tracker that has lost its state, under a clock that has gone back, numbers its frames lower than
+	// before. A site that cannot ask it believes that after so long, as it would if it were restarted.
+	amnesia = time.Minute
 )
 
 // ErrUnknown is a Listener's verdict on a frame of a kind that it does not know.
@@ -75,6 +78,9 @@ func (g *gate) take(now time.Time, datagram []byte) error {
 }
 
 func (g *gate) takeSigned(now time.Time, f wire.Frame) error {
+	if f.Seq <= g.sequence.signed && g.sequence.start == 0 && now.Sub(g.lastSigned) > amnesia {
+		g.rewind(0)
+	}
 	if f.Seq <= g.sequence.signed {
 		g.counts.Replayed++
 		return nil
@@ -95,6 +101,13 @@ func (g *gate) takeSigned(now time.Time, f wire.Frame) error {
 		g.beacon = wire.Beacon{Interval: beacon.Interval, Rate: beacon.Rate}
 	}
 	return g.counts.add(err)
+}
+
+// rewind forgets the frames after start.
+func (g *gate) rewind(start wire.Seq) {
+	counted := g.sequence.reception
+	g.sequence, g.station = newSequence(start), nil
+	g.sequence.reception = counted
 }
 
 // verify checks a frame's signature: the tracker's, or that of a station whose beacon has shown a warrant.

@@ -79,6 +79,7 @@ func (m *Mast) Tap(c announce.Channel, l Listener) (*Tap, error) {
 		m.feeds[name] = f
 	}
 	f.attach(id, t)
+	t.Follow(c)
 	f.users++
 	t.release = sync.OnceFunc(func() { f.detach(id, t); m.release(name, f) })
 	return t, nil
@@ -153,6 +154,16 @@ func (f *feed) hear(now time.Time, frame wire.Frame) (err error) {
 		return nil //nolint:nilerr // the tap has it
 	}
 	return err
+}
+
+// Follow takes the tracker's word that its beam has gone back to an earlier epoch.
+func (t *Tap) Follow(c announce.Channel) {
+	f := t.feed
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if seq := wire.Seq(c.Seq); seq.Epoch() < f.sequence.signed.Epoch() && !f.hearing(time.Now()) {
+		f.rewind(seq)
+	}
 }
 
 // Heard is closed once the beam has been heard.

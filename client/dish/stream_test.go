@@ -213,3 +213,21 @@ func TestPromisesBeforeTheStartTimeAreNeverOverdue(t *testing.T) {
 		}
 	}
 }
+
+func TestAnEarlierEpochIsBelievedOnTheTrackersWordOrAfterLongSilence(t *testing.T) {
+	b := newBench(t)
+	heard := func(epoch wire.Seq, after time.Duration) bool {
+		b.seq, b.now = epoch<<32, b.now.Add(after)
+		b.hear(b.beaconFrame())
+		return b.feed.sequence.signed == b.seq
+	}
+	if !heard(5, 0) || heard(4, 2*amnesia) {
+		t.Error("a site that can ask has believed a replay")
+	}
+	if b.Follow(announce.Channel{Seq: 4 << 32}); !heard(4, 0) || heard(3, 0) {
+		t.Error("it has not gone back to where the tracker said")
+	}
+	if b.feed.rewind(0); !heard(5, 0) || heard(4, amnesia/2) || !heard(4, amnesia) {
+		t.Error("a one-way site should believe it after a long silence, and no sooner")
+	}
+}

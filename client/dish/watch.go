@@ -42,7 +42,7 @@ func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
 func deafness(c Counts) string {
 	switch {
 	case c.Frames > 0:
-		return "the beacons stopped: the uplink or the dish is down, or a switch forgot the membership"
+		return "the beacons stopped: the uplink or the dish is down, or a switch with no IGMP querier forgot the membership"
 	case c.Forged > 0:
 		return "the group's beacons are signed with another tracker's key"
 	case c.Foreign+c.Damaged+c.Unknown+c.Replayed > 0:

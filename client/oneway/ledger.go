@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"os"
 	"path/filepath"
@@ -14,8 +15,8 @@ import (
 	"time"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
+	"github.com/sattorrent/sattorrent/internal/boltfile"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
@@ -68,12 +69,19 @@ func Folders(dir string, hash torrentfile.Hash) []string {
 	return []string{dir, filepath.Join(dir, hash.String()[:12])}
 }
 
-func openLedger(dir string) (l *ledger, err error) {
+func openLedger(dir string, log *slog.Logger) (l *ledger, err error) {
 	l, path := &ledger{dir: dir, entries: map[torrentfile.Hash]entry{}}, filepath.Join(dir, ledgerName)
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, err
 	}
-	if l.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second}); errors.Is(err, bolterrors.ErrTimeout) {
+	// Nobody may come to this site for months, and what is in the folder can be checked again.
+	if l.db, err = boltfile.Open(path, checkLedger); errors.Is(err, boltfile.ErrDamaged) {
+		log.Error("starting the record afresh; what is in the folder is kept, but may be delivered again", "file", path, "error", err)
+		if err = os.Rename(path, path+".damaged"); err == nil {
+			l.db, err = boltfile.Open(path, checkLedger)
+		}
+	}
+	if errors.Is(err, boltfile.ErrInUse) {
 		return nil, fmt.Errorf("another receiver is using %s; give this one its own --dir", dir)
 	} else if err == nil {
 		if err = l.db.Update(l.load); err != nil {
@@ -86,6 +94,21 @@ func openLedger(dir string) (l *ledger, err error) {
 	return l, nil
 }
 
+// checkLedger reads every value.
+func checkLedger(tx *bbolt.Tx) error {
+	if meta := tx.Bucket([]byte(metaBucket)); meta != nil && string(meta.Get([]byte("version"))) != ledgerVersion {
+		return boltfile.ErrLater
+	}
+	return tx.ForEach(func(name []byte, bucket *bbolt.Bucket) error {
+		return bucket.ForEach(func(key, value []byte) error {
+			if value = bytes.Clone(value); string(name) == entryBucket && (len(key) != len(torrentfile.Hash{}) || json.Unmarshal(value, new(entry)) != nil) {
+				return errors.New("a record cannot be read")
+			}
+			return nil
+		})
+	})
+}
+
 func (l *ledger) load(tx *bbolt.Tx) error {
 	for _, name := range []string{metaBucket, entryBucket, infoBucket, shelfBucket} {
 		if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
@@ -93,16 +116,11 @@ func (l *ledger) load(tx *bbolt.Tx) error {
 		}
 	}
 	meta := tx.Bucket([]byte(metaBucket))
-	if v := meta.Get([]byte("version")); v != nil && string(v) != ledgerVersion {
-		return fmt.Errorf("its format %q is from a later release", v)
-	}
 	return errors.Join(meta.Put([]byte("version"), []byte(ledgerVersion)), tx.Bucket([]byte(entryBucket)).ForEach(func(hash, record []byte) error {
 		e := entry{since: time.Now()}
-		if len(hash) != len(torrentfile.Hash{}) || json.Unmarshal(record, &e) != nil {
-			return errors.New("a record is damaged; without this file, what is in the folder is checked again and kept")
-		}
+		err := json.Unmarshal(record, &e)
 		l.entries[torrentfile.Hash(hash)] = e
-		return nil
+		return err
 	}))
 }
 

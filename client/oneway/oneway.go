@@ -69,7 +69,7 @@ type Receiver struct {
 
 // Open takes over the folder, and keeps what an earlier run left unfinished there.
 func Open(c Config) (*Receiver, error) {
-	ledger, err := openLedger(c.Dir)
+	ledger, err := openLedger(c.Dir, c.Log)
 	if err != nil {
 		return nil, err
 	}

@@ -18,7 +18,7 @@ type options struct {
 	logs       string
 	json       bool
 
-	hosts           int
+	hosts, files    int
 	size, pieceSize units.Size
 	loss            *float64
 	timeout         time.Duration
@@ -45,7 +45,7 @@ func newCommand() *cobra.Command {
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
 
 	cmd.CompletionOptions.DisableDefaultCmd = true
-	cmd.AddCommand(newTrackersCommand(&o), newClientCommand(&o), newStreamCommand(&o))
+	cmd.AddCommand(newTrackersCommand(&o), newClientCommand(&o), newStreamCommand(&o), newSoakCommand(&o))
 
 	flags := cmd.Flags()
 	flags.SortFlags = false
@@ -53,6 +53,7 @@ func newCommand() *cobra.Command {
 	flags.StringSliceVar(&o.contenders, "contenders", nil,
 		"race these `names` instead of each scenario's own: "+strings.Join(contenderNames(), ", "))
 	flags.IntVar(&o.hosts, "hosts", 0, "the number of hosts")
+	flags.IntVar(&o.files, "files", 0, "cut the content into this `number` of files")
 	flags.Var(&o.size, "size", "the file's size, such as 4MiB")
 	flags.Var(&o.pieceSize, "piece-size", "the torrent's piece size")
 	flags.Lookup("size").DefValue, flags.Lookup("piece-size").DefValue = "", "" // not "0 B"
@@ -77,7 +78,7 @@ The exit status is 1 if sattorrent leaves any host without a whole copy.
 Scenarios (all of them by default):
 `)
 	for _, s := range scenarios() {
-		fmt.Fprintf(&text, "  %-9s %s\n", s.name, s.about)
+		fmt.Fprintf(&text, "  %-18s %s\n", s.name, s.about)
 	}
 	text.WriteString(`
 Columns:
@@ -87,6 +88,7 @@ Columns:
   passes    last s over the time that the file alone takes at the sky's rate
   air       bytes on the sky over the file's size
   ground    bytes on the ground over the size of all the copies
-  peak MiB  the memory of the contender's largest receiver`)
+  peak MiB  the memory of the contender's largest receiver
+  tracker MiB  that of sattorrent's tracker`)
 	return text.String()
 }

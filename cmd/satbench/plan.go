@@ -79,7 +79,7 @@ func settings(named scenario, contender string, o options) lab.Scenario {
 		s.LogDir = filepath.Join(o.logs, named.name, contender)
 	}
 	s.Size, s.PieceSize = cmp.Or(o.size, s.Size), cmp.Or(o.pieceSize, s.PieceSize)
-	s.Timeout = cmp.Or(o.timeout, s.Timeout)
+	s.Timeout, s.Files = cmp.Or(o.timeout, s.Timeout), o.files
 	return s
 }
 

@@ -54,6 +54,10 @@ func bronco(s *lab.Scenario) { s.Hosts, s.Size = 36, 10<<20 }
 
 func unshaped(s *lab.Scenario) { s.Hosts, s.Size, s.OriginRate, s.HostRate = 4, 128<<20, 0, 0 }
 
+func lan(s *lab.Scenario) { unshaped(s); s.SkyRate, s.Loss = 0, 0 }
+
+func findRate(s *lab.Scenario) { s.TrackerFlags = []string{"--rate", "auto"} }
+
 // gossip is a swarm that gets no payload from the sky, behind the proxy.
 func gossip(broadcast, coding string) func(*lab.Scenario) {
 	return func(s *lab.Scenario) {
@@ -88,6 +92,10 @@ func scenarios() []scenario {
 			peers:  []string{udpcastFEC},
 			fec:    "8x32/128",
 		},
+		{name: "auto", about: "flash with --rate auto", change: findRate},
+		{name: "lan", about: "4 hosts fetch 128 MiB on unshaped links; a sender that needs a rate is given 2 Gbit/s", change: lan, peers: []string{uftp, udpcast, libtorrent}},
+		{name: "lan-auto", about: "lan with --rate auto", change: func(s *lab.Scenario) { lan(s); findRate(s) }},
+		{name: "lan-jumbo", about: "lan with an MTU of 9000", change: func(s *lab.Scenario) { lan(s); s.MTU, s.TrackerFlags = 9000, []string{"--mtu", "9000"} }},
 		{
 			name: "late", about: "flash with a host joining every half second",
 			change: func(s *lab.Scenario) { s.Stagger = 500 * time.Millisecond },

@@ -119,3 +119,26 @@ func TestTrackersOnOneRedisActAsOneAndOutliveIt(t *testing.T) {
 	c.do("unpublish f")
 	eventually(t, "the others to withdraw it", func() bool { return len(a.status().Torrents)+len(b.status().Torrents) == 0 })
 }
+
+func TestAnOlderSnapshotOfRedisBringsNothingBack(t *testing.T) {
+	workIn(t)
+	redis := testnet.StartRedis(t)
+	o := startTracker(t, "--store "+redis.URL)
+	for i, name := range []string{"kept", "withdrawn"} {
+		writeRandom("data/"+name, 1000+i)
+		o.do("publish data/" + name)
+		o.do("passkey add " + name)
+	}
+	redis.Do("SAVE")
+	o.do("unpublish withdrawn")
+	o.do("passkey revoke withdrawn")
+	redis.Kill()
+	redis.Start()
+	o.await("being written again")
+	o.restart(t, "--store "+redis.URL)
+	for _, listed := range []string{o.do("status"), o.do("passkey list")} {
+		if !strings.Contains(listed, "kept") || strings.Contains(listed, "withdrawn") {
+			t.Error(listed)
+		}
+	}
+}

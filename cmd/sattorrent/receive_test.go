@@ -133,3 +133,19 @@ func TestAListenerWithoutTheKeyLearnsNothingOfAPrivateTorrent(t *testing.T) {
 		t.Errorf("stored %v", found)
 	}
 }
+
+func TestADamagedRecordDoesNotStopAOneWaySite(t *testing.T) {
+	workIn(t)
+	o := startTracker(t, "--carousel")
+	writeRandom("data/film", 100_000)
+	o.do("publish data/film")
+	for round := range 2 {
+		site := o.receive("--dir inbox")
+		site.complete("film")
+		if site.stop(); strings.Contains(site.String(), "afresh") != (round == 1) {
+			t.Error(site)
+		}
+		must.Do(os.Truncate("inbox/.sattorrent.db", 3*int64(os.Getpagesize())))
+	}
+	wantSame(t, "data/film", "inbox/film")
+}

@@ -31,7 +31,14 @@ func StartRedis(t testing.TB) *Redis {
 	return r
 }
 
-// Start starts it again, empty.
+// Do runs a command.
+func (r *Redis) Do(command ...string) {
+	if out, err := exec.Command("redis-cli", append([]string{"-e", "-s", r.socket}, command...)...).CombinedOutput(); err != nil {
+		r.t.Fatalf("%s: %v: %s", command, err, out)
+	}
+}
+
+// Start starts it again: empty, or as it was at the last SAVE.
 func (r *Redis) Start() {
 	r.server = exec.Command("redis-server", "--port", "0", "--unixsocket", r.socket, "--save", "", "--dir", filepath.Dir(r.socket))
 	err := r.server.Start()

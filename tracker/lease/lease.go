@@ -45,6 +45,7 @@ type Lease struct {
 	doubt    time.Time // another may believe that it holds the lease until then, whatever the store says
 	answered time.Time
 	other    Pulse
+	note     []byte // as that was read
 }
 
 type suitor struct {
@@ -121,7 +122,7 @@ func (l *Lease) contend(ctx context.Context) {
 		l.doubt = asked.Add(Term)
 	}
 	s := l.suitor
-	claim := store.Claim{Want: s != nil, Vacant: asked.After(l.doubt) || asked.Before(l.until), Term: Term}
+	claim := store.Claim{Want: s != nil, Vacant: asked.After(l.doubt) || asked.Before(l.until), Term: Term, Seen: l.note}
 	l.mu.Unlock()
 	if s != nil {
 		pulse := s.pulse()
@@ -135,7 +136,7 @@ func (l *Lease) contend(ctx context.Context) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	beat := l.other.Beat
-	l.answered = time.Now()
+	l.answered, l.note = time.Now(), lease.Note
 	if err != nil || !lease.Held || json.Unmarshal(lease.Note, &l.other) != nil {
 		l.other.Uplink.Down, l.other.Uplink.Station = true, ""
 	}

@@ -1,6 +1,7 @@
 package lease
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"log/slog"
@@ -41,7 +42,7 @@ func (c *contender) Contend(_ context.Context, _ string, claim store.Claim) (sto
 	if absent {
 		c.holder, c.note = nil, nil
 	}
-	if claim.Want && (c.holder == c || c.holder == nil && (!absent || claim.Vacant)) {
+	if claim.Want && (c.holder == c || c.holder == nil && !absent || claim.Vacant && (absent || bytes.Equal(c.note, claim.Seen))) {
 		c.holder, c.note, c.expires = c, claim.Note, now.Add(claim.Term)
 	} else if c.holder == c {
 		c.holder, c.note, c.expires = nil, nil, now.Add(claim.Term)
@@ -77,6 +78,9 @@ func TestNeverTwoHoldersAndNeverLongNoneThroughCutsAndLossOfData(t *testing.T) {
 			}
 			if random.IntN(500) == 0 {
 				book.expires = time.Time{}
+			}
+			if step%700 == 699 && step%3 == 0 { // the store's clock is set back
+				book.expires = book.expires.Add(time.Hour)
 			}
 			book.mu.Unlock()
 			holders := 0

@@ -89,8 +89,11 @@ type Claim struct {
 	// Vacant lets it be taken where nobody is on record. A store can lose its records,
 	// so the caller must know that no other tracker still believes itself the holder.
 	Vacant bool
-	Term   time.Duration
-	Note   []byte // for the others to read
+	// Seen is the note that was last read. If that is still there, the lease is as good as
+	// vacant: its holder has stopped, and it outlasts its term only by the store's clock.
+	Seen []byte
+	Term time.Duration
+	Note []byte // for the others to read
 }
 
 // Lease is who may do something.

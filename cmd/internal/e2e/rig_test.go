@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"os"
+	"path/filepath"
 	"sync"
 	"testing"
 	"time"
@@ -23,13 +24,14 @@ type rig struct {
 	clients []*lab.Process
 }
 
-// built builds the program once, into a folder that TestMain removes.
-var built func() (string, error)
+// These build the program once, into a folder that TestMain removes.
+var built, builtSkewed func() (string, error)
 
 func TestMain(m *testing.M) {
 	dir := must.Get(os.MkdirTemp("", "e2e"))
 	defer os.RemoveAll(dir)
 	built = sync.OnceValues(func() (string, error) { return lab.Build(context.Background(), dir) })
+	builtSkewed = sync.OnceValues(func() (string, error) { return lab.BuildSkewed(context.Background(), filepath.Join(dir, "skewed")) })
 	m.Run()
 }
 

@@ -1,28 +1,44 @@
 package lab
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
+	"io/fs"
 	"math"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 )
 
 type digest [sha256.Size]byte
 
-// writeContent writes size bytes that depend on the seed alone, and do not compress.
-func writeContent(path string, size int64, seed uint64) (digest, error) {
+// writeContent writes size bytes that depend on the seed alone, and do not compress: as one file, or as a folder of so many.
+func writeContent(path string, size int64, files int, seed uint64) (digest, error) {
 	var key [32]byte
 	binary.LittleEndian.PutUint64(key[:], seed)
-	file, err := os.Create(path)
-	if err != nil {
-		return digest{}, err
+	hash, n := sha256.New(), int64(max(1, files))
+	content := io.TeeReader(rand.NewChaCha8(key), hash)
+	for i := range n {
+		name := path
+		if files > 0 {
+			name = filepath.Join(path, fmt.Sprintf("%04d", i/100), fmt.Sprintf("%02d", i%100))
+		}
+		if err := os.MkdirAll(filepath.Dir(name), 0o755); err != nil {
+			return digest{}, err
+		}
+		file, err := os.Create(name)
+		if err != nil {
+			return digest{}, err
+		}
+		if _, err = io.CopyN(file, content, size*(i+1)/n-size*i/n); errors.Join(err, file.Close()) != nil {
+			return digest{}, fmt.Errorf("writing %s: %w", name, cmp.Or(err, io.ErrShortWrite))
+		}
 	}
-	hash := sha256.New()
-	_, err = io.CopyN(io.MultiWriter(file, hash), rand.NewChaCha8(key), size)
-	return digest(hash.Sum(nil)), errors.Join(err, file.Close())
+	return digest(hash.Sum(nil)), nil
 }
 
 // writeHeld leaves at path what an interrupted download of source would: the full length, with the
@@ -50,13 +66,20 @@ func writeHeld(path, source string, s Scenario, host int) (err error) {
 	return to.Truncate(int64(s.Size))
 }
 
+// digestOf hashes a file, or the files of a folder in the order of their names.
 func digestOf(path string) (digest, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return digest{}, err
-	}
-	defer file.Close()
 	hash := sha256.New()
-	_, err = io.Copy(hash, file)
+	err := filepath.WalkDir(path, func(name string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		file, err := os.Open(name)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		_, err = io.Copy(hash, file)
+		return err
+	})
 	return digest(hash.Sum(nil)), err
 }

@@ -13,6 +13,8 @@ import (
 	"path/filepath"
 	"sync"
 	"time"
+
+	"github.com/sattorrent/sattorrent/internal/units"
 )
 
 // A Host is one machine of a Network. It shares the caller's file system.
@@ -22,8 +24,9 @@ type Host struct {
 	SkyAddr netip.Addr // not valid without a dish
 	Home    string     // $HOME and the working directory of its programs
 
-	ns  *namespace
-	log *os.File
+	ns   *namespace
+	log  *os.File
+	disk units.Size
 
 	mu       sync.Mutex // orders Start against close
 	watchers sync.WaitGroup

@@ -16,6 +16,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"time"
 )
 
@@ -52,13 +53,13 @@ func Available() error {
 
 // Build compiles sattorrent into dir and returns the binary's path. The working directory must be inside
 // the module.
-func Build(ctx context.Context, dir string) (string, error) {
+func Build(ctx context.Context, dir string, flags ...string) (string, error) {
 	binary, err := filepath.Abs(filepath.Join(dir, "sattorrent"))
 	if err != nil {
 		return "", err
 	}
 	const program = "github.com/sattorrent/sattorrent/cmd/sattorrent"
-	if out, err := exec.CommandContext(ctx, "go", "build", "-o", binary, program).CombinedOutput(); err != nil {
+	if out, err := exec.CommandContext(ctx, "go", slices.Concat([]string{"build", "-o", binary}, flags, []string{program})...).CombinedOutput(); err != nil {
 		return "", fmt.Errorf("go build %s: %w\n%s", program, err, out)
 	}
 	return binary, nil

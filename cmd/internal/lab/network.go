@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 // A Network is an origin and its hosts. Each has eth0, the ground, where its multicast route points as on a
@@ -20,13 +21,14 @@ type Network struct {
 	Hosts    []*Host
 	Stations []*Host
 
-	topology  Topology
-	logDir    string
-	scratch   *scratch
-	hub       *namespace // holds one bridge for the ground and one for the sky
-	stopRelay func()
-	proxy     *proxy
-	closing   sync.Once
+	topology Topology
+	logDir   string
+	scratch  *scratch
+	hub      *namespace // holds one bridge for the ground and one for the sky
+	relays   []func()   // each stops one
+	weather  atomic.Pointer[Weather]
+	proxy    *proxy
+	closing  sync.Once
 }
 
 // NewNetwork builds a network, which the caller must close. Unless logDir is empty, the output of each
@@ -45,8 +47,8 @@ func NewNetwork(ctx context.Context, topology Topology, logDir string) (*Network
 // Close kills every program on the network and removes the hosts' folders.
 func (n *Network) Close() (err error) {
 	n.closing.Do(func() {
-		if n.stopRelay != nil {
-			n.stopRelay()
+		for _, stop := range n.relays {
+			stop()
 		}
 		if n.proxy != nil {
 			n.proxy.close()
@@ -62,16 +64,6 @@ func (n *Network) Close() (err error) {
 		}
 	})
 	return err
-}
-
-// CutSky silences the sky. No link goes down, so the origin goes on sending and nobody is told.
-func (n *Network) CutSky(ctx context.Context) error {
-	return n.hub.ip(ctx, "link set feed nomaster")
-}
-
-// RestoreSky undoes CutSky.
-func (n *Network) RestoreSky(ctx context.Context) error {
-	return n.hub.ip(ctx, "link set feed master sky")
 }
 
 func (n *Network) everyone() []*Host {
@@ -137,6 +129,11 @@ func (n *Network) newHost(name string, number int, dish bool) (host *Host, err e
 	}
 	if dish {
 		host.SkyAddr = netip.AddrFrom4([4]byte{10, 2, byte(number >> 8), byte(number)})
+	}
+	if n.topology.Disk > 0 {
+		if err := host.mountDisk(n.topology.Disk); err != nil {
+			return nil, err
+		}
 	}
 	if err := os.MkdirAll(host.DataDir(), 0o755); err != nil {
 		return nil, err

@@ -51,7 +51,7 @@ func (t *Trial) IdleDaemon(ctx context.Context, binary string, torrents int, who
 	}
 	for i := range torrents {
 		path := filepath.Join(home, fmt.Sprint(i))
-		if _, err := writeContent(path, 1<<20, uint64(i)); err != nil {
+		if _, err := writeContent(path, 1<<20, 0, uint64(i)); err != nil {
 			return c, err
 		}
 		metainfo, err := torrentfile.Create(ctx, path, torrentfile.Options{Trackers: []string{t.TrackerURL("/announce")}})

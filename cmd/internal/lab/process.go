@@ -142,12 +142,18 @@ func (p *Process) PeakRSS() units.Size {
 	if p.Exited() {
 		return p.peak
 	}
-	if rows, err := labelledRows(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid), "VmHWM:"); err == nil {
+	p.peak = max(p.peak, p.memory("VmHWM:"))
+	return p.peak
+}
+
+// memory returns a size from the program's status, or zero if it has ended.
+func (p *Process) memory(label string) units.Size {
+	if rows, err := labelledRows(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid), label); err == nil {
 		if kib, err := column(rows[0], 0); err == nil {
-			p.peak = max(p.peak, units.Size(kib<<10))
+			return units.Size(kib << 10)
 		}
 	}
-	return p.peak
+	return 0
 }
 
 // ProcessorTime is what a running program has used so far, to a hundredth of a second.

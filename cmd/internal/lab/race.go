@@ -43,7 +43,9 @@ func Race(ctx context.Context, s Scenario, c Contender) (result Result, err erro
 	t.verify(ctx, finishes)
 	carried := Counters{Air: after.Air - before.Air, Ground: after.Ground - before.Ground, Origin: after.Origin - before.Origin}
 	result = summarize(s, start, finishes, carried)
-	result.Talk = talk
+	if result.Talk = talk; t.tracker != nil {
+		result.TrackerRSS = t.tracker.PeakRSS()
+	}
 	return result, ctx.Err()
 }
 

@@ -16,9 +16,9 @@ type delayedFrame struct {
 	due  time.Time
 }
 
-// relay carries frames from one tap device to another, in order, each after the delay. It stands in for
+// relay carries frames from one tap device to another, in order, each after the delay and through the storm. It stands in for
 // netem, which many small kernels leave out. stop closes both devices and waits for the relay to end.
-func relay(from, to *os.File, delay time.Duration) (stop func()) {
+func relay(from, to *os.File, delay time.Duration, s *storm) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	flight := make(chan delayedFrame, framesInFlight)
 	var running sync.WaitGroup
@@ -30,7 +30,14 @@ func relay(from, to *os.File, delay time.Duration) (stop func()) {
 			if err != nil {
 				return
 			}
-			flight <- delayedFrame{bytes.Clone(buffer[:n]), time.Now().Add(delay)}
+			frame := bytes.Clone(buffer[:n])
+			for _, late := range s.pass(frame) {
+				if late == 0 {
+					flight <- delayedFrame{frame, time.Now().Add(delay)}
+				} else {
+					time.AfterFunc(delay+late, func() { _, _ = to.Write(frame) })
+				}
+			}
 		}
 	})
 	running.Go(func() {

@@ -26,9 +26,10 @@ type Result struct {
 	Ground float64 // bytes delivered on the ground over the size of all the hosts' copies
 	Origin float64 // the origin's share of the bytes on the ground
 	// Redundant is the share of the combinations from peers that told nothing new.
-	Redundant float64
-	Talk      Talk
-	PeakRSS   units.Size // of the largest of the contender's own receivers
+	Redundant  float64
+	Talk       Talk
+	PeakRSS    units.Size // of the largest of the contender's own receivers
+	TrackerRSS units.Size // at its peak; zero for another contender
 }
 
 func summarize(s Scenario, start time.Time, finishes []finish, carried Counters) Result {

@@ -13,6 +13,7 @@ type Scenario struct {
 	Topology
 
 	Size      units.Size
+	Files     int // that the content is cut into, in a folder; zero for a single file. Only sattorrent and libtorrent take one.
 	PieceSize units.Size
 	Held      float64 // the share of the pieces that a host starts with, a different set for each
 	Seed      uint64  // decides the content and the held pieces; the kernel draws the loss
@@ -53,6 +54,8 @@ func (s Scenario) Validate() error {
 		return fmt.Errorf("a piece size of %v: want a power of two, 16 KiB or more", s.PieceSize)
 	case !isShare(s.Held):
 		return fmt.Errorf("a held share of %g: want 0 to 1", s.Held)
+	case s.Files < 0 || s.Files > 0 && s.Held > 0:
+		return errors.New("the files must be a positive number, and of a content that nobody holds")
 	case s.Timeout <= 0:
 		return errors.New("the timeout must be positive")
 	}

@@ -5,6 +5,9 @@ import (
 	"os/exec"
 )
 
+// sweep removes the folder that is its argument, with the hosts' disks in it.
+const sweep = `grep -o " $1/[^ ]*" /proc/self/mounts | xargs -r umount -l; rm -rf -- "$1"`
+
 // A scratch is a temporary folder that goes away even if this process is killed.
 type scratch struct {
 	path    string
@@ -17,7 +20,7 @@ func newScratch() (*scratch, error) {
 		return nil, err
 	}
 	// The pause lets the hosts' programs die first, or they would write the folder back.
-	sweeper, err := afterCaller(0, `sleep 1; rm -rf -- "$1"`, path)
+	sweeper, err := afterCaller(0, "sleep 1; "+sweep, path)
 	if err != nil {
 		os.Remove(path)
 		return nil, err
@@ -27,7 +30,7 @@ func newScratch() (*scratch, error) {
 
 func (s *scratch) remove() error {
 	defer dismiss(s.sweeper)
-	return os.RemoveAll(s.path)
+	return exec.Command("sh", "-c", sweep, "lab", s.path).Run()
 }
 
 // dismiss ends a shell from afterCaller without running its script.

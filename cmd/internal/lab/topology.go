@@ -27,11 +27,14 @@ type Topology struct {
 	HostLoss map[int]float64 // replaces Loss for the hosts at these indexes
 	Bursts   Bursts          // on top of Loss
 	Delay    time.Duration   // from the origin to a dish
+	Stormy   bool            // the sky can be given a Weather
 	MTU      int             // of the sky; zero for 1500
 
 	// Stations each send a sky of their own, which the hosts are under in turn, in place of the origin's.
 	Stations int
 	OneWay   bool // the hosts have no ground
+
+	Disk units.Size // of each host, the origin too; zero to share the caller's
 
 	Proxied bool // the hosts' TCP connections pass through a proxy that counts their Talk
 	Systems int  // the autonomous systems that the hosts are spread over; zero for one

@@ -74,7 +74,7 @@ func (t *Trial) trackerAddr() string { return netip.AddrPortFrom(t.Origin.Addr, 
 
 func (t *Trial) stock(ctx context.Context) (err error) {
 	s, original := t.scenario, t.CopyPath(t.Origin)
-	if t.content, err = writeContent(original, int64(s.Size), s.Seed); err != nil {
+	if t.content, err = writeContent(original, int64(s.Size), s.Files, s.Seed); err != nil {
 		return err
 	}
 	if s.Held > 0 {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/units"
@@ -14,11 +15,7 @@ func (n *Network) wireOrigin(ctx context.Context) error {
 	if err := n.wireGround(ctx, n.Origin, n.topology.OriginRate); err != nil {
 		return err
 	}
-	if n.topology.Delay == 0 {
-		if err := n.cable(ctx, n.Origin, "sat0", "feed"); err != nil {
-			return err
-		}
-	} else if err := n.delayedCable(ctx); err != nil {
+	if err := n.skyCable(ctx, n.Origin, "feed"); err != nil {
 		return err
 	}
 	return errors.Join(n.raiseSky(ctx, n.Origin, "sky", "feed"), n.Origin.ns.shape(ctx, "sat0", n.topology.SkyRate))
@@ -28,7 +25,7 @@ func (n *Network) wireStation(ctx context.Context, station *Host, sky string) er
 	port := "s-" + station.Name
 	return errors.Join(
 		n.hub.ip(ctx, "link add "+sky+" up type bridge mcast_snooping 0"), n.wireGround(ctx, station, 0),
-		n.cable(ctx, station, "sat0", port), n.raiseSky(ctx, station, sky, port), station.ns.shape(ctx, "sat0", n.topology.SkyRate),
+		n.skyCable(ctx, station, port), n.raiseSky(ctx, station, sky, port), station.ns.shape(ctx, "sat0", n.topology.SkyRate),
 	)
 }
 
@@ -86,20 +83,23 @@ func (n *Network) cable(ctx context.Context, host *Host, device, port string) er
 	return n.hub.ip(ctx, fmt.Sprintf("link add %s type veth peer name %s netns %s", port, device, host.ns.proc("ns/net")))
 }
 
-// delayedCable joins the origin's sat0 to the feed through a relay.
-func (n *Network) delayedCable(ctx context.Context) error {
-	sat, err := n.Origin.ns.tap("sat0")
+// skyCable joins a sender's sat0 to a port, through a relay if the sky has a delay or weather.
+func (n *Network) skyCable(ctx context.Context, sender *Host, port string) error {
+	if n.topology.Delay == 0 && !n.topology.Stormy {
+		return n.cable(ctx, sender, "sat0", port)
+	}
+	sat, err := sender.ns.tap("sat0")
 	if err != nil {
 		return err
 	}
-	feed, err := n.hub.tap("feed")
+	feed, err := n.hub.tap(port)
 	if err != nil {
 		sat.Close()
 		return err
 	}
-	n.stopRelay = relay(sat, feed, n.topology.Delay)
+	n.relays = append(n.relays, relay(sat, feed, n.topology.Delay, &storm{weather: n.weather.Load, random: rand.New(rand.NewPCG(1, 1))}))
 	// The longer queue keeps a relay that is short of CPU from adding loss.
-	return n.Origin.ns.ip(ctx, "link set sat0 txqueuelen 16384")
+	return sender.ns.ip(ctx, "link set sat0 txqueuelen 16384")
 }
 
 // settle waits until every link carries frames. The kernel acts on a new carrier in the background, up to a

@@ -19,6 +19,9 @@ import (
 	"github.com/sattorrent/sattorrent/uplink/station"
 )
 
+// epochCheck is far less than the time that an epoch lasts: minutes on the fastest beam.
+const epochCheck = 10 * time.Second
+
 // Beam is a beam that has no uplink yet.
 type Beam struct {
 	tracker.Beam
@@ -58,8 +61,18 @@ func (o *Origin) openBeams() (beams []tracker.Beam, err error) {
 			b.Uplink = leased
 		}
 		beams = append(beams, b.Beam)
+		o.spawn(func(ctx context.Context) { o.keepEpoch(ctx, b.Uplink, epoch) })
 	}
 	return beams, nil
+}
+
+// keepEpoch stores each epoch that a beam's frames count into, so that the next start is above it whatever the clock says.
+func (o *Origin) keepEpoch(ctx context.Context, beam tracker.Uplink, stored uint32) {
+	for tick := time.Tick(epochCheck); ctx.Err() == nil; chans.Receive(ctx, tick) {
+		if used := beam.Seq().Epoch(); used > stored {
+			stored, _ = o.store.Epoch(time.Unix(int64(used), 0)) // a failure is tried again
+		}
+	}
 }
 
 // remoteUplink gives the lease, if there is one, to the tracker that the station has reached.

@@ -160,7 +160,7 @@ func (o *Origin) withdraw(hash torrentfile.Hash) error {
 	if e == nil {
 		return api.NotPublished(hash)
 	}
-	if err := o.erase(hash); err != nil {
+	if err := o.store.Write(store.Batch{Edits: erasure(string(hash[:]))}); err != nil {
 		return err
 	}
 	return o.drop(e)

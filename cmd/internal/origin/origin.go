@@ -89,6 +89,7 @@ type Origin struct {
 	node     *swarm.Node
 	passkeys map[string]store.Passkey
 	revision store.Revision
+	removals []removal
 	mu       sync.Mutex
 	entries  map[torrentfile.Hash]*entry
 	shunned  map[torrentfile.Hash]time.Time // until when the open beam leaves a torrent alone

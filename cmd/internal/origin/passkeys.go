@@ -18,6 +18,11 @@ const maxPasskeys = 200_000
 
 // setPasskeys needs o.changing to be held.
 func (o *Origin) setPasskeys(all map[string]store.Passkey) {
+	for site, old := range o.passkeys {
+		if all[site].Digest != old.Digest {
+			o.noteRemoval(removal{store.Passkeys, site, old.Since})
+		}
+	}
 	o.passkeys = all
 	o.tracker.SetPasskeys(all)
 }
@@ -73,7 +78,8 @@ func (o *Origin) Revoke(site string) error {
 	if err := o.store.Write(store.Batch{Edits: []store.Edit{{Table: store.Passkeys, Key: site}}}); err != nil {
 		return err
 	}
-	delete(o.passkeys, site)
-	o.setPasskeys(o.passkeys)
+	rest := maps.Clone(o.passkeys)
+	delete(rest, site)
+	o.setPasskeys(rest)
 	return nil
 }

@@ -25,9 +25,8 @@ func (e *entry) edits() []store.Edit {
 
 func (o *Origin) save(e *entry) error { return o.store.Write(store.Batch{Edits: e.edits()}) }
 
-func (o *Origin) erase(hash torrentfile.Hash) error {
-	key := string(hash[:])
-	return o.store.Write(store.Batch{Edits: []store.Edit{{Table: store.Publications, Key: key}, {Table: store.Metainfos, Key: key}}})
+func erasure(key string) []store.Edit {
+	return []store.Edit{{Table: store.Publications, Key: key}, {Table: store.Metainfos, Key: key}}
 }
 
 // restore publishes what the store holds. One whose data is wrong is kept, and shown as failed.
@@ -99,6 +98,7 @@ func (o *Origin) reconcile() (added []*entry, err error) {
 // drop ends a publication here, and removes its data if the origin fetched that.
 func (o *Origin) drop(e *entry) error {
 	o.tracker.Advertise(e.InfoHash, o.config.SeedAddr, true)
+	o.noteRemoval(removal{store.Publications, string(e.InfoHash[:]), e.Since})
 	e.close()
 	o.mu.Lock()
 	delete(o.entries, e.InfoHash)
@@ -158,6 +158,12 @@ func (o *Origin) writeBack() error {
 	}
 	if !keys.Signing.Equal(o.keys.Signing) {
 		o.config.Log.Error("a tracker that started while the store was empty has made new keys; stop all, and restore a backup or start them again")
+	}
+	if _, err := o.nextEpoch(); err != nil { // which it has lost too
+		return err
+	}
+	if err := o.removeAgain(); err != nil {
+		return err
 	}
 	var edits []store.Edit
 	for site, passkey := range maps.All(o.passkeys) {

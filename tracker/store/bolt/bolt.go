@@ -48,8 +48,7 @@ func each(tx *bbolt.Tx, bucket string, take func(key, value []byte) error) error
 func (db database) Epoch(now time.Time) (epoch uint32, err error) {
 	err = db.update(func(tx *bbolt.Tx) error {
 		meta := tx.Bucket([]byte(metaBucket))
-		// The clock keeps the epoch ahead of one that a long run has counted into,
-		// and the stored one guards against a clock that was set back.
+		// The clock guards against a state that was lost, and the state against a clock that was set back.
 		last, _ := binary.Uvarint(meta.Get([]byte("epoch")))
 		epoch = max(uint32(last)+1, uint32(now.Unix()))
 		return meta.Put([]byte("epoch"), binary.AppendUvarint(nil, uint64(epoch)))
@@ -105,7 +104,11 @@ func (db database) Write(b store.Batch) error {
 // appendLog keys a segment by its number, and then by its time.
 func appendLog(log *bbolt.Bucket, segment []byte, keep time.Duration) error {
 	now, c := time.Now(), log.Cursor()
-	for key, _ := c.First(); key != nil && int64(binary.BigEndian.Uint64(key[8:])) < now.Add(-keep).Unix(); key, _ = c.First() {
+	// One that a wrong clock has dated in the future would otherwise keep all those behind it.
+	stale := func(key []byte) bool {
+		return now.Sub(time.Unix(int64(binary.BigEndian.Uint64(key[8:])), 0)).Abs() > keep+time.Second
+	}
+	for key, _ := c.First(); key != nil && stale(key); key, _ = c.First() {
 		if err := c.Delete(); err != nil {
 			return err
 		}

@@ -100,6 +100,7 @@ func TestDamageAnywhereIsReportedAndLeftOrHarmsNothing(t *testing.T) {
 		if copy(damaged[at:], bytes.Repeat([]byte{byte(round)}, 1+random.IntN(40))); round%10 == 0 {
 			damaged = damaged[:at+1]
 		}
+		must.Do(os.Remove(path)) // a fault inside bbolt leaves the old one mapped, and so locked
 		must.Do(os.WriteFile(path, damaged, 0o600))
 		s, err := Open(dir)
 		if err != nil {

@@ -1,17 +1,14 @@
 package bolt
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime/debug"
-	"time"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
+	"github.com/sattorrent/sattorrent/internal/boltfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
@@ -20,23 +17,17 @@ const (
 	formatVersion = "2"
 )
 
-var errLater = errors.New("its format is from a later release")
-
 // Open opens the state in a folder, making both if need be. It writes nothing to a file that is damaged.
 func Open(dir string) (store.Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("making the state folder: %w", err)
 	}
 	path := filepath.Join(dir, fileName)
-	var db *bbolt.DB
-	err := inspect(path)
-	if err == nil {
-		db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType})
-	} else if !errors.Is(err, bolterrors.ErrTimeout) && !errors.Is(err, os.ErrPermission) && !errors.Is(err, errLater) {
-		return nil, fmt.Errorf("%s is damaged, and was left as it is; restore a backup, or move it away to start with the keys alone: %w", path, err)
-	}
-	if errors.Is(err, bolterrors.ErrTimeout) {
+	db, err := boltfile.Open(path, inspectValues)
+	if errors.Is(err, boltfile.ErrInUse) {
 		return nil, fmt.Errorf("another tracker is using %s; give this one its own --state", path)
+	} else if errors.Is(err, boltfile.ErrDamaged) {
+		return nil, fmt.Errorf("%s was left as it is; restore a backup, or move it away to start with the keys alone, since %w", path, err)
 	}
 	if err == nil {
 		if err = db.Update(prepare); err != nil {
@@ -57,37 +48,6 @@ func sealedBuckets() []string {
 	return names
 }
 
-// inspect reads the whole file, if there is one. bbolt meets a damaged page with a panic or a fault.
-func inspect(path string) (err error) {
-	info, err := os.Stat(path)
-	if errors.Is(err, os.ErrNotExist) || err == nil && info.Size() == 0 {
-		return nil
-	}
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if fault := recover(); fault != nil {
-			err = fmt.Errorf("%v", fault)
-		}
-	}()
-	db, err := bbolt.Open(path, 0, &bbolt.Options{ReadOnly: true, Timeout: time.Second})
-	if err != nil {
-		return err
-	}
-	defer db.Close()
-	return db.View(func(tx *bbolt.Tx) error {
-		if tx.Size() > info.Size() {
-			return errors.New("it is cut short")
-		}
-		if err := inspectValues(tx); err != nil {
-			return err
-		}
-		for fault := range tx.Check() {
-			err = cmp.Or(err, fault)
-		}
-		return err
-	})
-}
-
 func inspectValues(tx *bbolt.Tx) error {
 	meta := tx.Bucket([]byte(metaBucket))
 	if meta == nil { // a crash came before the first write
@@ -98,7 +58,7 @@ func inspectValues(tx *bbolt.Tx) error {
 		return nil
 	case formatVersion:
 	default:
-		return fmt.Errorf("%w: %q", errLater, version)
+		return fmt.Errorf("%w: %q", boltfile.ErrLater, version)
 	}
 	for _, name := range sealedBuckets() {
 		if err := each(tx, name, func(_, _ []byte) error { release(tx); return nil }); err != nil {

@@ -25,7 +25,9 @@ const (
 	// The braces keep all the keys in one slot, for a proxy that shards.
 	prefix        = "{sattorrent}:"
 	formatVersion = "1"
-	timeout       = 2 * time.Second
+	// A timeout covers a whole reply, and some have many megabytes.
+	timeout, bulkTimeout = 2 * time.Second, 2 * time.Minute
+	bulkSize             = 64 << 10
 )
 
 type database struct {
@@ -33,6 +35,9 @@ type database struct {
 	name   string // for messages; it holds no password
 	self   string // tells this tracker's writes from the others'
 	epoch  atomic.Uint32
+
+	life   atomic.Pointer[string] // as Revision last saw it
+	reborn atomic.Bool            // that has changed, and the ids may have begun again
 
 	logID, liveID string // the last that were read
 }
@@ -60,12 +65,26 @@ func Open(address string) (store.Shared, error) {
 	if err == nil && version != formatVersion {
 		err = fmt.Errorf("%s holds format %q, from a later release", db.name, version)
 	}
+	if err == nil {
+		err = db.checkEviction()
+	}
 	if err != nil {
 		db.Close()
 		return nil, err
 	}
 	return db, nil
 }
+
+// checkEviction refuses a Redis that may drop any key, which would look like a withdrawal. Some hosts do not allow INFO.
+func (db *database) checkEviction() error {
+	info := db.client.InfoMap(context.Background(), "memory")
+	if policy := info.Item("Memory", "maxmemory_policy"); strings.HasPrefix(policy, "allkeys") && info.Item("Memory", "maxmemory") != "0" {
+		return fmt.Errorf("%s has the maxmemory-policy %s, and could drop publications and keys; set noeviction", db.name, policy)
+	}
+	return nil
+}
+
+func (db *database) bulk() *redis.Client { return db.client.WithTimeout(bulkTimeout) }
 
 // ErrURL marks an address that cannot be read.
 var ErrURL = errors.New("the store is not a URL such as redis://HOST:6379/0")
@@ -112,7 +131,7 @@ func (db *database) Epoch(now time.Time) (uint32, error) {
 
 func (db *database) Read(table store.Table) (map[string][]byte, error) {
 	ctx, all := context.Background(), map[string][]byte{}
-	entries := db.client.HScan(ctx, prefix+string(table), 0, "", 500).Iterator()
+	entries := db.bulk().HScan(ctx, prefix+string(table), 0, "", 500).Iterator()
 	for pair := range slices.Chunk(slices.Collect(entries.Vals(ctx)), 2) {
 		all[pair[0]] = []byte(pair[len(pair)-1])
 	}
@@ -120,7 +139,7 @@ func (db *database) Read(table store.Table) (map[string][]byte, error) {
 }
 
 func (db *database) Get(table store.Table, key string) ([]byte, error) {
-	value, err := db.client.HGet(context.Background(), prefix+string(table), key).Bytes()
+	value, err := db.bulk().HGet(context.Background(), prefix+string(table), key).Bytes()
 	if err != nil {
 		return nil, db.explain(err)
 	}
@@ -128,8 +147,11 @@ func (db *database) Get(table store.Table, key string) ([]byte, error) {
 }
 
 func (db *database) Write(b store.Batch) error {
-	ctx := context.Background()
-	_, err := db.client.TxPipelined(ctx, func(p redis.Pipeliner) error {
+	ctx, client := context.Background(), db.client
+	if len(b.Log) > bulkSize || slices.ContainsFunc(b.Edits, func(e store.Edit) bool { return len(e.Value) > bulkSize }) {
+		client = db.bulk()
+	}
+	_, err := client.TxPipelined(ctx, func(p redis.Pipeliner) error {
 		for _, e := range b.Edits {
 			if e.Value == nil {
 				p.HDel(ctx, prefix+string(e.Table), e.Key)
@@ -160,7 +182,11 @@ func (db *database) Revision() (store.Revision, error) {
 		return store.Revision{}, db.explain(err)
 	}
 	count, err := db.client.Get(ctx, prefix+"revision").Result()
-	return store.Revision{Life: life + info.Item("Server", "run_id"), Count: count}, db.explain(err)
+	life += info.Item("Server", "run_id")
+	if was := db.life.Swap(&life); was != nil && *was != life {
+		db.reborn.Store(true)
+	}
+	return store.Revision{Life: life, Count: count}, db.explain(err)
 }
 
 // Contend keeps a lease as its holder's name, a space and its note. One that was given up has no name.
@@ -168,7 +194,7 @@ func (db *database) Contend(ctx context.Context, name string, c store.Claim) (st
 	const script = `
 		local lease = redis.call('GET', KEYS[1])
 		local holder = lease and string.match(lease, '^%S*')
-		if ARGV[2] == '1' and (holder == ARGV[1] or holder == '' or not lease and ARGV[3] == '1') then
+		if ARGV[2] == '1' and (holder == ARGV[1] or holder == '' or ARGV[3] == '1' and (not lease or lease == holder .. ' ' .. ARGV[6])) then
 			lease = ARGV[1] .. ' ' .. ARGV[5]
 			redis.call('SET', KEYS[1], lease, 'PX', ARGV[4])
 		elseif holder == ARGV[1] then
@@ -176,7 +202,7 @@ func (db *database) Contend(ctx context.Context, name string, c store.Claim) (st
 			redis.call('SET', KEYS[1], lease, 'PX', ARGV[4])
 		end
 		return lease or ''`
-	lease, err := db.client.Eval(ctx, script, []string{prefix + "lease:" + name}, db.self, c.Want, c.Vacant, c.Term.Milliseconds(), c.Note).Text()
+	lease, err := db.client.Eval(ctx, script, []string{prefix + "lease:" + name}, db.self, c.Want, c.Vacant, c.Term.Milliseconds(), c.Note, c.Seen).Text()
 	holder, note, _ := strings.Cut(lease, " ")
 	return store.Lease{Mine: holder == db.self, Held: holder != "", Note: []byte(note)}, db.explain(err)
 }

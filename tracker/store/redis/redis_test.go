@@ -53,3 +53,36 @@ func TestAWrongURLDoesNotShowItsPassword(t *testing.T) {
 		}
 	}
 }
+
+func TestARedisThatEvictsIsRefused(t *testing.T) {
+	server := testnet.StartRedis(t)
+	server.Do("CONFIG", "SET", "maxmemory", "1gb", "maxmemory-policy", "allkeys-lru")
+	if _, err := Open(server.URL); err == nil || !strings.Contains(err.Error(), "noeviction") {
+		t.Error(err)
+	}
+}
+
+func TestAClockThatWasAheadLeavesNoLeaseOrStreamStuck(t *testing.T) {
+	server := testnet.StartRedis(t)
+	a, b := must.Get(Open(server.URL)), must.Get(Open(server.URL))
+	defer a.Close()
+	defer b.Close()
+	must.Get(a.Contend(t.Context(), "beam", store.Claim{Want: true, Vacant: true, Term: time.Hour, Note: []byte("last")}))
+	for _, seen := range []string{"earlier", "last"} {
+		if lease := must.Get(b.Contend(t.Context(), "beam", store.Claim{Want: true, Vacant: true, Term: time.Hour, Seen: []byte(seen)})); lease.Mine != (seen == "last") {
+			t.Errorf("having seen the %s note: %+v", seen, lease)
+		}
+	}
+	heard := ""
+	follow := func() {
+		must.Get(b.Revision())
+		must.Do(b.Follow(t.Context(), func(news store.Batch) { heard += string(news.Log) }))
+	}
+	server.Do("XADD", logStream, "99999999999999-0", "data", "future;")
+	follow()
+	server.Do("FLUSHALL")
+	must.Do(a.Write(store.Batch{Log: []byte("present"), Keep: time.Hour}))
+	if follow(); heard != "future;present" {
+		t.Errorf("heard %q", heard)
+	}
+}

@@ -19,9 +19,11 @@ const (
 )
 
 // append adds an entry and drops the old ones. Ids are by Redis's clock, so the age is too.
+// A Redis that is out of memory refuses the script, and then the stream expires as a whole.
 func (db *database) append(ctx context.Context, p redis.Pipeliner, stream string, data []byte, keep time.Duration) {
 	const script = `
 		local id = redis.call('XADD', KEYS[1], '*', 'from', ARGV[1], 'data', ARGV[2])
+		redis.call('PEXPIRE', KEYS[1], ARGV[3] + 1000)
 		return redis.call('XTRIM', KEYS[1], 'MINID', string.format('%.0f', math.max(0, string.match(id, '^%d+') - ARGV[3])))`
 	if len(data) > 0 {
 		p.Eval(ctx, script, []string{stream}, db.self, data, keep.Milliseconds())
@@ -42,7 +44,7 @@ func (db *database) Replay(take func(segment []byte) error) error {
 	db.logID = "0"
 	for more := true; more && err == nil; {
 		var page []redis.XMessage
-		page, err = db.client.XRangeN(ctx, logStream, "("+db.logID, "+", pageSize).Result()
+		page, err = db.bulk().XRangeN(ctx, logStream, "("+db.logID, "+", pageSize).Result()
 		for _, m := range page {
 			if db.logID = m.ID; err == nil {
 				err = take(data(m))
@@ -55,6 +57,9 @@ func (db *database) Replay(take func(segment []byte) error) error {
 
 // Follow takes the log before the live stream, so that a report finds the peer that it follows.
 func (db *database) Follow(ctx context.Context, take func(store.Batch)) error {
+	if db.reborn.Swap(false) { // what is read twice changes nothing
+		db.logID, db.liveID = "0", "0"
+	}
 	streams, err := db.client.XRead(ctx, &redis.XReadArgs{Streams: []string{logStream, liveStream, db.logID, db.liveID}, Count: pageSize, Block: block}).Result()
 	for _, s := range streams {
 		for _, m := range s.Messages {

@@ -1,0 +1,194 @@
+//go:build unix
+
+package e2e
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"regexp"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+var seeds = flag.Int("seeds", 4, "how many seeds the fault test runs")
+
+const faultsPerSeed = 8
+
+// actor is a program that is started again whenever it has ended, as by a service manager.
+type actor struct {
+	*lab.Process
+	host    *lab.Host
+	args    []string
+	killed  bool
+	held    int  // faults that keep it from being started
+	starved bool // its disk has been full since it started
+	full    bool
+}
+
+// ordeal is one seed's system and faults.
+type ordeal struct {
+	*rig
+	random *rand.Rand
+	oneWay bool
+	actors []*actor
+	sites  []*actor
+	agenda []step
+}
+
+type step struct {
+	at   time.Duration
+	what string
+	do   func()
+}
+
+func pick[T any](random *rand.Rand, among ...T) T { return among[random.IntN(len(among))] }
+
+// The seed fixes the system and the faults. The kernel's scheduling, and the loss that it draws, differ from run to run.
+func TestEveryRunOfFaultsEndsWithWholeFiles(t *testing.T) {
+	build(t)
+	binary, err := builtSkewed()
+	if err != nil {
+		t.Skip(err)
+	}
+	for seed := range uint64(*seeds) {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			t.Parallel()
+			o := newOrdeal(t, binary, seed)
+			at := 300 * time.Millisecond
+			for range faultsPerSeed {
+				at += time.Duration(o.random.IntN(700)) * time.Millisecond
+				what, begin, end := o.fault()
+				o.agenda = append(o.agenda, step{at, what, begin}, step{at + time.Duration(100+o.random.IntN(2500))*time.Millisecond, "end of: " + what, end})
+			}
+			o.endure()
+		})
+	}
+}
+
+func newOrdeal(t *testing.T, binary string, seed uint64) *ordeal {
+	random := rand.New(rand.NewPCG(seed, 0))
+	o := &ordeal{random: random, oneWay: seed%6 == 3}
+	station, held := seed%3 == 1, 0.0
+	if !o.oneWay {
+		held = pick(random, 0, 0, 0.5)
+	}
+	o.rig = newRig(t, binary, func(s *lab.Scenario) {
+		s.Seed, s.Size, s.PieceSize = seed, units.Size(4<<20+random.IntN(2<<20)), pick[units.Size](random, 16<<10, 128<<10, 1<<20)
+		s.SkyRate, s.OriginRate, s.HostRate, s.Loss, s.Held = 10e6, 16e6, 4e6, pick(random, 0, 0.02, 0.1), held
+		s.Stormy, s.Disk, s.OneWay = true, 16<<20, o.oneWay
+		if station {
+			s.Stations = 1
+		}
+	})
+	cast := func(host *lab.Host, line string, args ...string) *actor {
+		o.check(host.SetClock(0))
+		o.actors = append(o.actors, &actor{host: host, args: slices.Concat([]string{binary}, strings.Fields(line), args)})
+		return o.actors[len(o.actors)-1]
+	}
+	key := must.Get(o.Origin.Run(o.ctx, binary, "key"))
+	tracker := cast(o.Origin, "tracker --no-dht --iface sat0 --station-token sesame --expect-loss 10%", "--listen", o.Origin.Addr.String()+":6969",
+		"--publish", o.Torrent, "--dir", o.Origin.DataDir(), "--rate", pick(random, "10mbit", "10mbit", "auto"), "--threshold", pick(random, "1", "2", "auto"),
+		fmt.Sprint("--station=", station), fmt.Sprint("--carousel=", o.oneWay))
+	if o.oneWay {
+		tracker.args = append(tracker.args, "--rate", "10mbit") // nobody could tell it of the link's
+	}
+	if station {
+		cast(o.Stations[0], "uplink --token sesame --iface sat0", "--tracker", o.TrackerURL(""))
+	}
+	for _, host := range o.Hosts {
+		if o.oneWay {
+			o.sites = append(o.sites, cast(host, "receive --json --dir data", "--key", key))
+		} else {
+			o.sites = append(o.sites, cast(host, "add --json --no-dht --seed --dir data", o.Torrent, "--mode", pick(random, "saver", "saver", "fast")))
+		}
+	}
+	t.Log(tracker.args[1:], "held", held)
+	return o
+}
+
+// fault draws one.
+func (o *ordeal) fault() (what string, begin, end func()) {
+	const day = 24 * time.Hour
+	a := pick(o.random, o.actors...)
+	switch kind := o.random.IntN(9); {
+	case kind < 2:
+		return "kill " + a.host.Name, func() { a.killed, a.held = a.killed || !a.Exited(), a.held+1; a.Kill() }, func() { a.held-- }
+	case kind == 2:
+		// It may have ended, or be ended, meanwhile.
+		return "freeze " + a.host.Name, func() { _ = a.Signal(syscall.SIGSTOP) }, func() { _ = a.Signal(syscall.SIGCONT) }
+	case kind == 3 && !o.oneWay:
+		return "partition " + a.host.Name, func() { o.check(o.Partition(o.ctx, a.host, true)) }, func() { o.check(o.Partition(o.ctx, a.host, false)) }
+	case kind == 4:
+		fill := func(full bool) func() {
+			return func() { a.starved, a.full = true, full; o.check(a.host.FillDisk(full)) }
+		}
+		return "fill the disk of " + a.host.Name, fill(true), fill(false)
+	case kind == 5:
+		a = pick(o.random, a, o.actors[0]) // the tracker's clock matters most
+		by := pick(o.random, 40*time.Second, time.Hour, 3650*day) * pick[time.Duration](o.random, 1, -1)
+		back := pick(o.random, 0, by)
+		return fmt.Sprintf("clock of %s by %v, then to %v", a.host.Name, by, back), func() { o.check(a.host.SetClock(by)) }, func() { o.check(a.host.SetClock(back)) }
+	}
+	w := pick(o.random, lab.Weather{Fade: 1}, lab.Weather{Fade: 0.003}, lab.Weather{Duplicate: 0.3, Reorder: 0.3}, lab.Weather{Corrupt: 0.1, Spoil: 0.005},
+		lab.Weather{Fade: 0.001, Duplicate: 0.1, Reorder: 0.1, Corrupt: 0.02, Spoil: 0.02})
+	return fmt.Sprintf("weather %+v", w), func() { o.SetWeather(w) }, func() { o.SetWeather(lab.Weather{}) }
+}
+
+// endure runs the agenda, and then waits for whole files. The rig's deadline catches a hang.
+func (o *ordeal) endure() {
+	slices.SortStableFunc(o.agenda, func(a, b step) int { return int(a.at - b.at) })
+	// A copy that was there at the start is continued under its own name.
+	fresh, whole := errors.Is(o.CheckCopy(o.Hosts[0]), fs.ErrNotExist), map[*actor]bool{}
+	start := time.Now()
+	o.until(func() bool {
+		for _, a := range o.actors {
+			o.tend(a)
+		}
+		for len(o.agenda) > 0 && time.Since(start) > o.agenda[0].at {
+			o.t.Logf("%5.2f s: %s", time.Since(start).Seconds(), o.agenda[0].what)
+			o.agenda[0].do()
+			o.agenda = o.agenda[1:]
+		}
+		for _, site := range o.sites {
+			if whole[site] {
+				continue
+			}
+			said := strings.Contains(site.Stdout(), `"event":"complete"`)
+			if said || fresh {
+				if err := o.CheckCopy(site.host); said || !errors.Is(err, fs.ErrNotExist) {
+					o.check(err)
+				}
+			}
+			whole[site] = said
+		}
+		return len(o.agenda) == 0 && !slices.ContainsFunc(o.sites, func(a *actor) bool { return !whole[a] })
+	})
+	for _, site := range o.sites {
+		o.check(o.CheckCopy(site.host))
+	}
+}
+
+var fullDisk = regexp.MustCompile(`(?m)^sattorrent: .*(no space left on device|disk is full)`)
+
+// tend starts an actor that has ended. Unless it was killed, it must have named a full disk as the cause.
+func (o *ordeal) tend(a *actor) {
+	if a.Process != nil && !a.Exited() || a.held > 0 {
+		return
+	}
+	if a.Process != nil && !a.killed {
+		if status := must.Get(a.Wait(o.ctx)); status != 1 || !a.starved || !fullDisk.MatchString(a.Stderr()) {
+			o.t.Fatalf("the program on %s has ended with status %d", a.host.Name, status)
+		}
+	}
+	a.Process, a.killed, a.starved = must.Get(a.host.Start(a.args...)), false, a.full
+}
