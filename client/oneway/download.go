@@ -16,7 +16,7 @@ const (
 	checkpointInterval = 5 * time.Second
 	// openBytes is small, since many torrents may be open and no repair can be asked for.
 	openBytes = 6 << 20
-	// retryDisk is how long a torrent is left alone after its disk has failed.
+	// retryDisk is the longest that a torrent is left alone after its disk has failed.
 	retryDisk = time.Minute
 )
 
@@ -75,7 +75,7 @@ func (r *Receiver) fail(now time.Time, s *stream, name string, err error) {
 		d.store.Close()
 	}
 	if r.skip(now, s, name, err.Error()); !errors.Is(err, errQuota) {
-		s.refusedAt = now.Add(retryDisk)
+		s.refusedAt, s.rest = now.Add(s.rest), min(2*s.rest+reconsider, retryDisk)
 	}
 }
 
@@ -98,6 +98,7 @@ func (r *Receiver) finishIfWhole(s *stream) {
 		if s.working, s.settled = false, err == nil; err != nil {
 			r.fail(time.Now(), s, d.name, err)
 		}
+		r.early.take(s.id)
 		chans.Offer(r.whole, struct{}{})
 	})
 }
@@ -119,6 +120,7 @@ func (r *Receiver) tend(now time.Time) {
 		}
 		if r.finishIfWhole(s); idle && !s.working {
 			delete(r.streams, id)
+			r.early.take(id)
 		}
 	}
 }

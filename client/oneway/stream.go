@@ -31,7 +31,8 @@ type stream struct {
 
 	refusal   string // as the user was last told
 	refusedAt time.Time
-	settled   bool // it is stored already, or never will be
+	rest      time.Duration // after the next failure of its disk
+	settled   bool          // it is stored already, or never will be
 }
 
 func (s *stream) busy() bool { return s.info != nil || s.working || s.download != nil }

@@ -11,6 +11,8 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/sattorrent/sattorrent/internal/version"
+
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -40,6 +42,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		Use:           "sattorrent",
 		Short:         "Get one large file to many sites, over a broadcast and BitTorrent",
 		Example:       "  sattorrent demo\n  sattorrent tracker --publish film.mkv --iface eth0\n  sattorrent add film.mkv.torrent",
+		Version:       version.String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
@@ -71,6 +74,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), addCommand(out), streamCommand(out), simCommand(out), verifyCommand(out), daemonCommand(out), doctorCommand(out), receiveCommand(out),
 		trackerCommand(out), publishCommand(out), unpublishCommand(out), statusCommand(out), uplinkCommand(out), keyCommand(out), passkeyCommand(out))
 	completeFlags(root)
+	addManual(root)
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

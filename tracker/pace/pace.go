@@ -181,7 +181,9 @@ func (g *Governor) move(seq uint64, loss, spilled, frames float64) {
 			return
 		}
 		g.doubt, g.congestedUntil = doubt, seq+lossMemory
-		g.cut(seq, (loss-g.chance)/(1-g.chance), congestedGrowth)
+		// A deep cut is a poor guess at the path's rate, and may have been for a passing fade.
+		excess := (loss - g.chance) / (1 - g.chance)
+		g.cut(seq, excess, max(congestedGrowth, excess*excess/4))
 	default:
 		if g.chance = min(g.chance, (g.chance+loss)/2); g.meter.rate > scale(g.rate, saturated) {
 			g.rate, g.growth = scale(g.rate, 1+g.growth), min(quickening*g.growth, fullGrowth)

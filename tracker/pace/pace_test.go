@@ -152,3 +152,17 @@ func TestTheNextCrowdStartsAtTheGivenRate(t *testing.T) {
 		t.Errorf("it is %v after a rest", rate)
 	}
 }
+
+func TestADeepFadeIsSoonForgotten(t *testing.T) {
+	sites := crowd(8, site{link: 20e6})
+	got := run(New(36e6, true), sites, false, func(elapsed time.Duration) {
+		for i := range sites {
+			if sites[i].loss = 0; elapsed > 26*time.Second && elapsed < 26600*time.Millisecond {
+				sites[i].loss = 0.9
+			}
+		}
+	})
+	if got.rate < 0.9*20e6 {
+		t.Errorf("%.3g bit/s", got.rate)
+	}
+}

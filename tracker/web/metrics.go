@@ -34,7 +34,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for _, b := range status.Beams {
 		m := m.with("beam", b.Name)
 		m.put("beam_up", "Whether the beam's uplink is sending.", truth(b.Up))
-		m.put("beam_capacity_bytes_per_second", "The beam's rate on the wire.", float64(b.Rate)/8)
+		m.put("beam_capacity_bytes_per_second", "The beam's present rate on the wire.", float64(b.Rate)/8)
+		if b.Ceiling > 0 {
+			m.put("beam_ceiling_bytes_per_second", "The rate that it was given.", float64(b.Ceiling)/8)
+		}
 		m.put("beam_threshold", "Dishes that must lack a piece, at the default priority.", float64(b.Threshold))
 		m.put("beam_backlog_seconds", "Air time of what is promised and not yet sent.", b.Backlog)
 		m.put("beam_queued_seconds", "Air time of the uplink's own queue.", b.Queued)

@@ -96,7 +96,7 @@ func newOrdeal(t *testing.T, binary string, seed uint64) *ordeal {
 		return o.actors[len(o.actors)-1]
 	}
 	key := must.Get(o.Origin.Run(o.ctx, binary, "key"))
-	tracker := cast(o.Origin, "tracker --no-dht --iface sat0 --station-token sesame --expect-loss 10%", "--listen", o.Origin.Addr.String()+":6969",
+	tracker := cast(o.Origin, "tracker -v --no-dht --iface sat0 --station-token sesame --expect-loss 10%", "--listen", o.Origin.Addr.String()+":6969",
 		"--publish", o.Torrent, "--dir", o.Origin.DataDir(), "--rate", pick(random, "10mbit", "10mbit", "auto"), "--threshold", pick(random, "1", "2", "auto"),
 		fmt.Sprint("--station=", station), fmt.Sprint("--carousel=", o.oneWay))
 	if o.oneWay {

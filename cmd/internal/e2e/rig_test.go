@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"encoding/json"
+	"flag"
 	"os"
 	"path/filepath"
 	"sync"
@@ -12,6 +13,8 @@ import (
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
 	"github.com/sattorrent/sattorrent/internal/must"
 )
+
+var logs = flag.Bool("logs", false, "print the hosts' output after a test that passes, too")
 
 // rig is a trial whose every step must succeed.
 type rig struct {
@@ -54,7 +57,7 @@ func newRig(t *testing.T, binary string, change func(*lab.Scenario)) *rig {
 	t.Cleanup(func() {
 		cancel()
 		r.check(r.Close())
-		if t.Failed() {
+		if t.Failed() || *logs {
 			for _, log := range must.Get(os.ReadDir(s.LogDir)) {
 				t.Logf("%s:\n%s", log.Name(), must.Get(os.ReadFile(s.LogDir+"/"+log.Name())))
 			}

@@ -58,7 +58,8 @@ func BuildSkewed(ctx context.Context, dir string) (string, error) {
 	if err := errors.Join(err, os.WriteFile(filepath.Join(dir, "overlay.json"), list, 0o644)); err != nil {
 		return "", err
 	}
-	return Build(ctx, dir, "-overlay", filepath.Join(dir, "overlay.json"))
+	// Every package is compiled again, so leave out the slow parts.
+	return compile(ctx, dir, []string{"CGO_ENABLED=0"}, "-gcflags=all=-dwarf=false", "-overlay", filepath.Join(dir, "overlay.json"))
 }
 
 // SetClock puts the wall clock of the host's skewed programs ahead of the true one, at once. They must have started after its first call.

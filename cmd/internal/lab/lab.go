@@ -53,13 +53,17 @@ func Available() error {
 
 // Build compiles sattorrent into dir and returns the binary's path. The working directory must be inside
 // the module.
-func Build(ctx context.Context, dir string, flags ...string) (string, error) {
+func Build(ctx context.Context, dir string) (string, error) { return compile(ctx, dir, nil) }
+
+func compile(ctx context.Context, dir string, env []string, flags ...string) (string, error) {
 	binary, err := filepath.Abs(filepath.Join(dir, "sattorrent"))
 	if err != nil {
 		return "", err
 	}
 	const program = "github.com/sattorrent/sattorrent/cmd/sattorrent"
-	if out, err := exec.CommandContext(ctx, "go", slices.Concat([]string{"build", "-o", binary}, flags, []string{program})...).CombinedOutput(); err != nil {
+	cmd := exec.CommandContext(ctx, "go", slices.Concat([]string{"build", "-o", binary}, flags, []string{program})...)
+	cmd.Env = append(os.Environ(), env...)
+	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("go build %s: %w\n%s", program, err, out)
 	}
 	return binary, nil
