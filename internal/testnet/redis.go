@@ -31,6 +31,15 @@ func StartRedis(t testing.TB) *Redis {
 	return r
 }
 
+// Load starts it again from a snapshot.
+func (r *Redis) Load(snapshot []byte) {
+	r.Kill()
+	if err := os.WriteFile(filepath.Join(filepath.Dir(r.socket), "dump.rdb"), snapshot, 0o600); err != nil {
+		r.t.Fatal(err)
+	}
+	r.Start()
+}
+
 // Do runs a command.
 func (r *Redis) Do(command ...string) {
 	if out, err := exec.Command("redis-cli", append([]string{"-e", "-s", r.socket}, command...)...).CombinedOutput(); err != nil {

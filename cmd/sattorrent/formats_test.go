@@ -1,0 +1,149 @@
+package main
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/keytext"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/testnet"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/tracker/store"
+)
+
+// testdata/formats has what the program wrote in each version of each format, named for that version. A
+// sample is never changed or removed: a new version adds one. They are of one tracker, whose keys guard
+// nothing, and which published open.txt and, as a private torrent, sealed.txt.
+
+// withSamples works in a copy of them.
+func withSamples(t *testing.T) (key string) {
+	samples := os.DirFS(must.Get(filepath.Abs("testdata/formats")))
+	workIn(t)
+	must.Do(os.CopyFS(".", samples))
+	for name, lines := range map[string]int{"open.txt": 4000, "sealed.txt": 500} {
+		var text []byte
+		for i := range lines {
+			text = fmt.Appendf(text, "%05d\n", i)
+		}
+		must.Do(os.WriteFile("data/"+name, text, 0o644))
+	}
+	return strings.TrimSpace(string(must.Get(os.ReadFile("public.key"))))
+}
+
+func wantAll(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("no %s in %s", part, text)
+		}
+	}
+}
+
+func TestEveryStoredTrackerOpensWhole(t *testing.T) {
+	for name, prepare := range map[string]func(t *testing.T) storeFlags{
+		"tracker-2": func(*testing.T) storeFlags { return storeFlags{state: "tracker-2"} },
+		"tracker-1.backup": func(t *testing.T) storeFlags {
+			succeed(t, "tracker restore tracker-1.backup --state restored")
+			return storeFlags{state: "restored"}
+		},
+		"redis-1.rdb": func(t *testing.T) storeFlags {
+			redis := testnet.StartRedis(t)
+			redis.Load(must.Get(os.ReadFile("redis-1.rdb")))
+			return storeFlags{url: redis.URL}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			key := withSamples(t)
+			s := must.Get(prepare(t).open())
+			defer s.Close()
+			keys := must.Get(s.Keys(nil))
+			held := fmt.Sprintln(keytext.Public(keys.Signing[32:]), keytext.Secret(keys.Fleet), asJSON(must.Get(store.ReadAll[store.Passkey](s, store.Passkeys))))
+			for hash, p := range must.Get(store.ReadAll[store.Publication](s, store.Publications)) {
+				held += fmt.Sprintln(must.Get(torrentfile.Parse(must.Get(s.Get(store.Metainfos, hash)))).Name, p.Dir, p.Terms.Priority, p.Terms.Tags)
+			}
+			for _, value := range must.Get(s.Read(store.Sites)) {
+				site := must.Get(store.ParseSite(value))
+				held += fmt.Sprintln("site", site.Location, site.Have.Count())
+			}
+			for hash, value := range must.Get(s.Read(store.Completions)) {
+				_, n, err := store.ParseCompletions(hash, value)
+				held += fmt.Sprintln("completed", n, err)
+			}
+			must.Do(s.Replay(func(segment []byte) error {
+				return store.EachRecord(segment, func(r *store.Record) { held += fmt.Sprintln("peer", r.AnyAddr(), r.Is(store.Seed), r.Place.AS) })
+			}))
+			wantAll(t, held, key, strings.TrimSpace(string(must.Get(os.ReadFile("fleet.keys")))), `{"oslo":{"sha256":[`, "open.txt /srv/sattorrent 50 [maps]",
+				"sealed.txt /srv/sattorrent", "site AS64500/oslo 2", "completed 1 <nil>", "peer 127.0.0.1:6881 true 64500")
+		})
+	}
+}
+
+func TestAStoredDaemonOpensWhole(t *testing.T) {
+	withSamples(t)
+	d := startDaemon(t, "--state daemon-1")
+	wantAll(t, d.rpc("session-get", ""), `"speed-limit-up":100`, `"speed-limit-up-enabled":true`)
+	wantAll(t, d.rpc("torrent-get", `"format":"table","fields":["downloadDir","labels","name","percentDone","status","uploadLimit"]`),
+		`["/srv/sattorrent",["maps"],"open.txt",1,0,77]`, `["/srv/sattorrent",[],"pending",0,0,100]`)
+}
+
+func TestAStoredVideoHasItsLayers(t *testing.T) {
+	withSamples(t)
+	if v := must.Get(must.Get(torrentfile.Load("layers-1.torrent")).Video()); len(v.Layers) != 3 || v.Segments() != 3 || v.Segment() != time.Second {
+		t.Errorf("%+v", v)
+	}
+}
+
+// recorded returns the frames of a station's beam, with a dish under it.
+func recorded() (datagrams [][]byte) {
+	data := must.Get(io.ReadAll(must.Get(gzip.NewReader(bytes.NewReader(must.Get(os.ReadFile("frames-1.gz")))))))
+	for len(data) > 0 {
+		end := 2 + int(binary.BigEndian.Uint16(data))
+		datagrams, data = append(datagrams, data[2:end]), data[end:]
+	}
+	return datagrams
+}
+
+func TestRecordedFramesStillDeliver(t *testing.T) {
+	key := withSamples(t)
+	play := func(flags string, datagrams [][]byte) *program {
+		o := &operator{program: &program{t: t}, key: key, group: "239.192.81.1:7777"}
+		site := o.receive(flags)
+		site.await("listening")
+		sky := must.Get(multicast.Dial(multicast.Outlet{Interface: "lo"}, must.Get(multicast.ParseGroup(o.group))))
+		defer sky.Close()
+		must.Get(sky.Send(datagrams))
+		return site
+	}
+	fresh := play("--dir fresh --key-file fleet.keys", recorded())
+	fresh.complete("open.txt")
+	fresh.complete("sealed.txt")
+	wantSame(t, "data/sealed.txt", "fresh/sealed.txt")
+
+	// The stored inbox has the even source symbols and the metainfo, and is given only the odd ones.
+	said := ""
+	play("--dir inbox-1", slices.DeleteFunc(recorded(), func(datagram []byte) bool {
+		f := must.Get(wire.Parse(datagram))
+		if f.Kind == wire.KindRoster {
+			for _, e := range must.Get(wire.ParseRoster(f.Body)).Entries {
+				said += fmt.Sprintln(e.Addr, e.Place.AS)
+			}
+		} else if f.Kind == wire.KindPlan {
+			said += fmt.Sprintln("promised", must.Get(wire.ParsePlan(f.Body)).Promised.Count())
+		}
+		s, _ := wire.ParseSymbol(f.Body)
+		return f.Kind == wire.KindSymbol && (s.Stream != s.Stream.Payload() || s.ID >= wire.FirstSum || s.ID%2 == 0)
+	})).complete("open.txt")
+	wantSame(t, "data/open.txt", "fresh/open.txt", "inbox-1/open.txt")
+	wantAll(t, said, "127.0.0.1:6881 64500", "promised 2")
+}
