@@ -3,7 +3,9 @@ package sim
 import (
 	"cmp"
 	"io"
+	"math"
 	"slices"
+	"strconv"
 	"strings"
 
 	"gonum.org/v1/plot"
@@ -35,7 +37,7 @@ func (s *Scenario) Chart(out io.Writer, rows []Row) error {
 	svg := vgsvg.New(chartWidth*vg.Length(max(1, len(panels))), chartHeight)
 	canvas := draw.New(svg)
 	for i, p := range panels {
-		p.Draw(draw.Tiles{Rows: 1, Cols: len(panels)}.At(canvas, i, 0))
+		p.Draw(draw.Tiles{Rows: 1, Cols: len(panels), PadX: 6 * vg.Millimeter, PadLeft: vg.Millimeter, PadRight: vg.Millimeter}.At(canvas, i, 0))
 	}
 	_, err := svg.WriteTo(out)
 	return err
@@ -78,8 +80,23 @@ func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, er
 	}
 	p.NominalX(ticks...)
 	p.X.Tick.Label.Font.Size, p.Legend.TextStyle.Font.Size = 7, 9
-	if p.Y.Min, p.Y.Max = 0, 1.05*p.Y.Max; legend { // room above the lines
+	p.Y.Tick.Marker = plot.TickerFunc(roundTicks)
+	if p.Y.Min, p.Y.Max = 0, cmp.Or(1.05*p.Y.Max, 1); legend { // room above the lines
 		p.Y.Max *= 1 + 0.1*float64(len(names))
 	}
 	return p, nil
+}
+
+// roundTicks marks an axis that starts at zero in steps of 1, 2 or 5 times a power of ten. The library's may label only two.
+func roundTicks(_, top float64) (ticks []plot.Tick) {
+	step := math.Pow(10, math.Floor(math.Log10(top/3)))
+	if n := top / step; n > 15 {
+		step *= 5
+	} else if n > 6 {
+		step *= 2
+	}
+	for i := 0.0; i*step <= top; i++ {
+		ticks = append(ticks, plot.Tick{Value: i * step, Label: strconv.FormatFloat(i*step, 'g', 6, 64)})
+	}
+	return ticks
 }
