@@ -266,3 +266,16 @@ func TestAnOldVersionCannotHarmTheNew(t *testing.T) {
 	d.must("torrent-remove", `"ids":[1,3],"delete-local-data":true`)
 	wantSet(t, "got/set")
 }
+
+func TestAnIDNamesOneTorrent(t *testing.T) {
+	workIn(t)
+	d := startDaemon(t, "")
+	for _, digit := range []string{"1", "2"} {
+		d.must("torrent-add", `"paused":true,"filename":"`+strings.Repeat(digit, 40)+`"`)
+	}
+	d.must("torrent-set", `"id":2,"labels":["kept"]`)
+	d.must("torrent-remove", `"id":1`)
+	if got := d.rpc("torrent-get", `"id":2,"fields":["labels"]`); !strings.Contains(got, `[{"labels":["kept"]}]`) {
+		t.Error(got)
+	}
+}

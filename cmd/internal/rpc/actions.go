@@ -18,6 +18,14 @@ const (
 	recentTime     = time.Minute
 )
 
+// idsOf returns what names a request's torrents. Transmission takes "id" where there is no "ids".
+func idsOf(args object) json.RawMessage {
+	if ids, ok := args["ids"]; ok {
+		return ids
+	}
+	return args["id"]
+}
+
 // choose returns the torrents that an "ids" names, in the order of the queue. Without one, that is all of them.
 func (s *server) choose(ids json.RawMessage) ([]daemon.Status, error) {
 	all := s.Daemon.List()

@@ -32,7 +32,7 @@ func (s *server) get(args object) (object, error) {
 	if err := read(args, &asked); err != nil || len(asked.Fields) == 0 {
 		return nil, cmp.Or(err, errors.New("no fields specified"))
 	}
-	torrents, err := s.choose(args["ids"])
+	torrents, err := s.choose(idsOf(args))
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +55,7 @@ func (s *server) get(args object) (object, error) {
 		rows = append(rows, encode(row))
 	}
 	result := object{"torrents": encode(rows)}
-	if string(args["ids"]) == recentlyActive {
+	if string(idsOf(args)) == recentlyActive {
 		result["removed"] = encode(s.Daemon.Removed(time.Now().Add(-recentTime)))
 	}
 	return result, nil

@@ -173,7 +173,7 @@ func (s *server) call(ctx context.Context, method string, args object) (object, 
 	if err != nil {
 		return nil, err
 	}
-	torrents, err := s.choose(args["ids"])
+	torrents, err := s.choose(idsOf(args))
 	if err != nil {
 		return nil, err
 	}

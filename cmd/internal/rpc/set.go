@@ -119,6 +119,7 @@ func (e edits) applyToTrackers(c *daemon.Choice) error {
 func (s *server) set(args object) (action, error) {
 	var own struct {
 		IDs      json.RawMessage `json:"ids"`
+		ID       json.RawMessage `json:"id"`
 		Position *int            `json:"queuePosition"`
 		Location *string         `json:"location"`
 	}
