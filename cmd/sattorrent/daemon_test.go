@@ -279,3 +279,11 @@ func TestAnIDNamesOneTorrent(t *testing.T) {
 		t.Error(got)
 	}
 }
+
+func TestARemotesDialogsAreTakenWhole(t *testing.T) {
+	workIn(t)
+	d := startDaemon(t, "")
+	d.must("session-set", `"peer-limit-global":65535,"seed-queue-size":10,"queue-stalled-minutes":30`)
+	d.must("torrent-add", `"paused":true,"peer-limit":200,"bandwidthPriority":1,"filename":"`+strings.Repeat("1", 40)+`"`)
+	d.must("torrent-set", `"ids":1,"peer-limit":5,"bandwidthPriority":-1`)
+}

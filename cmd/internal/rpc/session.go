@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"path/filepath"
 	"slices"
 
@@ -18,7 +19,9 @@ func (s *server) facts() object {
 		"version": encode("4.0.0 (SatTorrent)"), "rpc-version": encode(17), "rpc-version-minimum": encode(14), "rpc-version-semver": encode("5.3.0"),
 		"session-id": encode(s.token), "config-dir": encode(s.State), "download-dir-free-space": encode(free),
 		"peer-port": encode(s.Daemon.Site().Node.Port()), "dht-enabled": encode(s.DHT),
-		"peer-limit-per-torrent": encode(peerLimit), "peer-limit-global": encode(peerLimit * daemon.MaxTorrents),
+		"peer-limit-per-torrent": encode(peerLimit), "peer-limit-global": encode(math.MaxUint16),
+		// Remotes send these back through spin boxes, which change a value outside Transmission's range.
+		"seed-queue-size": encode(10), "queue-stalled-minutes": encode(30),
 		"units": json.RawMessage(`{"speed-units":["kB/s","MB/s","GB/s","TB/s"],"speed-bytes":1000,"size-units":["kB","MB","GB","TB"],` +
 			`"size-bytes":1000,"memory-units":["KiB","MiB","GiB","TiB"],"memory-bytes":1024}`),
 	}
@@ -28,7 +31,7 @@ func (s *server) facts() object {
 			"alt-speed-time-enabled", "blocklist-enabled", "incomplete-dir-enabled", "lpd-enabled", "peer-port-random-on-start", "port-forwarding-enabled",
 			"queue-stalled-enabled", "script-torrent-done-enabled", "seed-queue-enabled", "trash-original-torrent-files",
 		},
-		`0`:  {"alt-speed-time-begin", "alt-speed-time-end", "alt-speed-time-day", "blocklist-size", "cache-size-mb", "queue-stalled-minutes", "seed-queue-size"},
+		`0`:  {"alt-speed-time-begin", "alt-speed-time-end", "alt-speed-time-day", "blocklist-size", "cache-size-mb"},
 		`""`: {"blocklist-url", "incomplete-dir", "script-torrent-done-filename", "default-trackers"},
 	} {
 		for _, key := range keys {

@@ -27,22 +27,30 @@ func torrentFacts() object {
 	return object{"bandwidthPriority": encode(0), "peer-limit": encode(peerLimit), "group": encode("")}
 }
 
+// hints are taken with any value and have no effect. Remotes send them with every torrent that they add.
+type hints struct {
+	PeerLimit int `json:"peer-limit"`
+	Priority  int `json:"bandwidthPriority"`
+}
+
 // edits are the arguments that change what a torrent fetches, and from where. An empty list of files is all of them.
 type edits struct {
-	Wanted        []int    `json:"files-wanted"`
-	Unwanted      []int    `json:"files-unwanted"`
-	High          []int    `json:"priority-high"`
-	Normal        []int    `json:"priority-normal"`
-	Low           []int    `json:"priority-low"`
-	TrackerAdd    []string `json:"trackerAdd"`
-	TrackerRemove []int    `json:"trackerRemove"`
-	TrackerList   *string  `json:"trackerList"`
+	Wanted         []int             `json:"files-wanted"`
+	Unwanted       []int             `json:"files-unwanted"`
+	High           []int             `json:"priority-high"`
+	Normal         []int             `json:"priority-normal"`
+	Low            []int             `json:"priority-low"`
+	TrackerAdd     []string          `json:"trackerAdd"`
+	TrackerRemove  []int             `json:"trackerRemove"`
+	TrackerReplace []json.RawMessage `json:"trackerReplace"` // ids and URLs in turn
+	TrackerList    *string           `json:"trackerList"`
 }
 
 // change checks the keys, among which the caller's own may be, and returns what applies them.
 func change(args, own object) (daemon.Change, error) {
 	known := objectOf(daemon.Options{})
 	maps.Copy(known, objectOf(edits{}))
+	maps.Copy(known, objectOf(hints{}))
 	maps.Copy(known, own)
 	soften(args, known)
 	var e edits
@@ -86,10 +94,14 @@ func (e edits) applyToFiles(c *daemon.Choice, files int) (err error) {
 }
 
 func (e edits) applyToTrackers(c *daemon.Choice) error {
-	if e.TrackerList == nil && len(e.TrackerAdd)+len(e.TrackerRemove) == 0 {
+	if e.TrackerList == nil && len(e.TrackerAdd)+len(e.TrackerRemove)+len(e.TrackerReplace) == 0 {
 		return nil
 	}
 	old := slices.Concat(c.Trackers...)
+	replacements, err := e.replacements(old)
+	if err != nil {
+		return err
+	}
 	var tiers [][]string
 	if e.TrackerList != nil {
 		for tier := range strings.SplitSeq(strings.ReplaceAll(*e.TrackerList, "\r", ""), "\n\n") {
@@ -100,6 +112,13 @@ func (e edits) applyToTrackers(c *daemon.Choice) error {
 			tiers = append(tiers, slices.DeleteFunc(slices.Clone(tier), func(address string) bool {
 				return slices.Contains(e.TrackerRemove, slices.Index(old, address))
 			}))
+		}
+	}
+	for _, tier := range tiers {
+		for i, address := range tier {
+			if replacement, ok := replacements[address]; ok {
+				tier[i] = replacement
+			}
 		}
 	}
 	for _, address := range e.TrackerAdd {
@@ -114,6 +133,20 @@ func (e edits) applyToTrackers(c *daemon.Choice) error {
 	}
 	c.Trackers = slices.DeleteFunc(tiers, func(tier []string) bool { return len(tier) == 0 })
 	return nil
+}
+
+// replacements returns the new URLs by the old.
+func (e edits) replacements(old []string) (map[string]string, error) {
+	urls := map[string]string{}
+	for pair := range slices.Chunk(e.TrackerReplace, 2) {
+		var id int
+		var address string
+		if len(pair) < 2 || json.Unmarshal(pair[0], &id) != nil || json.Unmarshal(pair[1], &address) != nil || id < 0 || id >= len(old) {
+			return nil, errors.New("trackerReplace takes the ids of the torrent's trackers, each followed by a URL")
+		}
+		urls[old[id]] = strings.TrimSpace(address)
+	}
+	return urls, nil
 }
 
 func (s *server) set(args object) (action, error) {

@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"encoding/json"
+	"fmt"
 	"slices"
 	"testing"
 
@@ -20,6 +21,18 @@ func applied(arguments string) (r daemon.Record, err error) {
 		err = apply(&r, files)
 	}
 	return r, err
+}
+
+func TestTrackersAreReplacedInPlace(t *testing.T) {
+	r, err := applied(`{"trackerReplace":[1,"http://e/announce",2,"udp://f:1"],"trackerRemove":[0]}`)
+	if got := fmt.Sprint(r.Trackers); err != nil || got != "[[http://e/announce] [udp://f:1]]" {
+		t.Error(got, err)
+	}
+	for _, list := range []string{`[0]`, `[3,"udp://f:1"]`, `[-1,"udp://f:1"]`, `["udp://f:1",0]`, `[0,"ftp://f"]`} {
+		if _, err := applied(`{"trackerReplace":` + list + `}`); err == nil {
+			t.Error(list, "passes")
+		}
+	}
 }
 
 func FuzzArgumentsNameOnlyFilesThatExist(f *testing.F) {
