@@ -141,7 +141,7 @@ func (a *adding) skipped(source client.Source, t *torrentfile.Torrent) (skip bit
 	if len(a.only) > 0 {
 		chosen, err = t.Select(a.only, 1)
 	} else if source.Magnet.Only != "" {
-		chosen, err = t.Select([]string{source.Magnet.Only}, 0)
+		chosen, err = t.SelectOnly(source.Magnet.Only)
 	}
 	return bitfield.Of(len(t.Files), slices.Collect(bitfield.Full(len(t.Files)).Without(chosen))...), err
 }

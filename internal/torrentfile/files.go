@@ -52,6 +52,20 @@ func (t *Torrent) Select(words []string, first int) (bitfield.Bitfield, error) {
 	return chosen, nil
 }
 
+// SelectOnly returns the files that a magnet link's list names (BEP 53). Its numbers count padding files too.
+func (t *Torrent) SelectOnly(list string) (bitfield.Bitfield, error) {
+	chosen := bitfield.New(len(t.Files))
+	for i := range numbers(list, 0, len(t.Files)+len(t.padding)).All() {
+		if before, isPadding := slices.BinarySearch(t.padding, i); !isPadding {
+			chosen.Set(i - before)
+		}
+	}
+	if chosen.Count() == 0 {
+		return chosen, fmt.Errorf("the link's so=%.60s names none of the %d files of %s", list, len(t.Files), t.Name)
+	}
+	return chosen, nil
+}
+
 // numbers reads a list such as 1,3-5 of numbers below first+n. For anything else it has no length.
 func numbers(text string, first, n int) bitfield.Bitfield {
 	set := bitfield.New(n)

@@ -54,3 +54,13 @@ func TestFilesAreChosenByNumberNameFolderOrPattern(t *testing.T) {
 		}
 	}
 }
+
+func TestALinksFileNumbersCountPadding(t *testing.T) {
+	torrent := mustParse(t, hybrid(block-10))
+	for only, want := range map[string]string{"0": "[0]", "2": "[1]", "1-2": "[1]", "0-2": "[0 1]", "1": "[]", "3": "[]", "": "[]"} {
+		got, err := torrent.SelectOnly(only)
+		if fmt.Sprint(slices.Collect(got.All())) != want || (err != nil) != (want == "[]") {
+			t.Errorf("%s: %v, %v", only, slices.Collect(got.All()), err)
+		}
+	}
+}

@@ -80,6 +80,7 @@ type Torrent struct {
 	trees       []Tree // in order
 	layers      map[Root]string
 	originals   map[int][]string // by file
+	padding     []int            // the places of padding files in the info dictionary's list, in order
 }
 
 // HasV1 reports whether the torrent has v1 pieces: it is v1 or hybrid.

@@ -16,13 +16,14 @@ func (t *Torrent) readV1(info *metainfo.Info) error {
 		entries = []metainfo.FileInfo{{Length: info.Length, ExtendedFileAttrs: info.ExtendedFileAttrs}}
 	}
 	paths := newLayout(t.Name, rulesFor(runtime.GOOS))
-	for _, entry := range entries {
+	for i, entry := range entries {
 		if err := t.checkFileSize(t.Span, entry.Length); err != nil {
 			return err
 		}
 		file := File{Path: t.Name, Size: entry.Length, Offset: t.Span}
 		t.Span += entry.Length
 		if isPadding(entry, info.HasV2()) {
+			t.padding = append(t.padding, i)
 			continue
 		}
 		// A link could lead out of the download folder. Any length that it

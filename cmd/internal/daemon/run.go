@@ -114,7 +114,7 @@ func (d *Daemon) prepare(ctx context.Context, t *torrent) (c client.Config, err 
 
 // describe takes the metainfo of a torrent that was added by a link.
 func (t *torrent) describe(meta *torrentfile.Torrent) {
-	if chosen, err := meta.Select([]string{t.Link.Only}, 0); t.Link.Only != "" && err == nil {
+	if chosen, err := meta.SelectOnly(t.Link.Only); err == nil {
 		t.Skip = slices.Collect(bitfield.Full(len(meta.Files)).Without(chosen))
 	}
 	t.source.Torrent, t.Link.Hashes, t.Link.Only, t.unsaved = meta, meta.SwarmHashes(), "", true
