@@ -58,7 +58,7 @@ func (d *Daemon) Add(source client.Source, change Change) (s Status, added bool,
 func (d *Daemon) newTorrent(source client.Source) *torrent {
 	s := d.state.Settings
 	t := &torrent{key: source.Hashes()[0], source: source, Record: Record{
-		Version: formatVersion, Link: source.Magnet, Private: source.Private, Dir: s.Dir, Paused: !s.StartAdded, Added: time.Now(),
+		Version: formatVersion, Link: source.Magnet, Private: source.Private, Dir: s.Dir, Paused: !s.StartAdded, Added: d.nextAdded(time.Now()),
 		Options: Options{Labels: []string{}, Up: s.Up, Down: s.Down, Honours: true, Ratio: s.Ratio, Idle: s.Idle},
 	}}
 	if t.Link.Hashes, t.Trackers = source.Hashes(), slices.Collect(slices.Chunk(source.Magnet.Trackers, 1)); source.Torrent != nil {

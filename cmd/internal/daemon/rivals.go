@@ -4,12 +4,25 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/chans"
 )
 
 var errSuperseded = errors.New("a newer torrent has the same files; stop or move one of the two")
+
+// nextAdded returns when a torrent counts as added: after all the others, even if the clock was set back.
+// The caller holds the lock.
+func (d *Daemon) nextAdded(now time.Time) time.Time {
+	added := now.Round(0) // the wall clock's reading alone, which is what is stored
+	for _, t := range d.torrents {
+		if !added.After(t.Added) {
+			added = t.Added.Add(time.Nanosecond)
+		}
+	}
+	return added
+}
 
 // rivals returns the other torrents that name some of the same files. The caller holds the lock.
 func (d *Daemon) rivals(t *torrent) []*torrent {
