@@ -31,6 +31,9 @@ type acquaintance struct {
 	retryAt   int   // the number of those at which to try the peers again
 }
 
+// Holders returns how many of the connected peers have each piece.
+func (d *Download) Holders() []int32 { return d.swarm.Holders() }
+
 func (f *fetch) addPeers(peers []netip.AddrPort) {
 	for _, peer := range peers {
 		if !slices.Contains(f.undialled, peer) && len(f.undialled) < maxUndialled {

@@ -287,3 +287,32 @@ func TestARemotesDialogsAreTakenWhole(t *testing.T) {
 	d.must("torrent-add", `"paused":true,"peer-limit":200,"bandwidthPriority":1,"filename":"`+strings.Repeat("1", 40)+`"`)
 	d.must("torrent-set", `"ids":1,"peer-limit":5,"bandwidthPriority":-1`)
 }
+
+func TestAPendingLinkIsGivenBackWhole(t *testing.T) {
+	workIn(t)
+	d := startDaemon(t, "")
+	link := "magnet:?xt=urn:btmh:1220" + strings.Repeat("ab", 32) + "&dn=a%20b&tr=udp%3A%2F%2F127.0.0.1%3A9"
+	d.must("torrent-add", `"paused":true,"filename":"`+link+`"`)
+	d.stop()
+	d = startDaemon(t, "")
+	d.awaitField("magnetLink", asJSON(link))
+	d.awaitField("trackers", `[{"announce":"udp://127.0.0.1:9","id":0,"scrape":"","sitename":"127.0.0.1","tier":0}]`)
+}
+
+func TestEditsAreDatedAndHeldPiecesAreAvailable(t *testing.T) {
+	workIn(t)
+	writeRandom("data/a", 40_000)
+	succeed(t, "create --piece-size 32k data/a")
+	d := startDaemon(t, fmt.Sprint("--peer 127.0.0.1:", seed(t, "a.torrent", "")))
+	for _, link := range []string{must.Get(torrentfile.Load("a.torrent")).Magnet(), strings.Repeat("2", 40), strings.Repeat("3", 40)} {
+		d.must("torrent-add", `"paused":true,"filename":"`+link+`"`)
+	}
+	d.awaitField("editDate", "0 0 0")
+	d.must("torrent-start", `"ids":1`)
+	d.must("torrent-set", `"ids":2,"trackerAdd":["udp://127.0.0.1:9"]`)
+	d.must("torrent-set-location", `"ids":3,"move":true,"location":`+asJSON(absolute("moved")))
+	d.awaitField("availability", "[-1,-1] [] []")
+	if got := d.rpc("torrent-get", `"fields":["editDate"]`); strings.Contains(got, `"editDate":0`) {
+		t.Error(got)
+	}
+}

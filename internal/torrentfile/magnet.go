@@ -15,6 +15,7 @@ import (
 type Magnet struct {
 	// Hashes are those of its swarms: the v1 hash first, and the v2 hash cut to that length.
 	Hashes   []Hash   `json:"hashes"`
+	V2       string   `json:"v2,omitempty"` // the whole v2 hash in hex, if the link has one
 	Name     string   `json:"name,omitempty"`
 	Trackers []string `json:"trackers,omitempty"`
 	WebSeeds []string `json:"web_seeds,omitempty"`
@@ -45,7 +46,7 @@ func IsMagnet(text string) bool {
 func ParseMagnet(text string) (m Magnet, err error) {
 	if text = unwrap(text); bareHash.MatchString(text) {
 		hash, err := decodeHash(text)
-		return Magnet{Hashes: []Hash{hash}}, err
+		return Magnet{Hashes: []Hash{hash}, V2: wholeV2(text)}, err
 	}
 	_, query, _ := strings.Cut(text, "?")
 	var v1, v2 []Hash
@@ -60,6 +61,7 @@ func ParseMagnet(text string) (m Magnet, err error) {
 			v1, err = appendHash(v1, lower[len(v1Prefix):])
 		case key == "xt" && strings.HasPrefix(lower, v2Prefix):
 			v2, err = appendHash(v2, lower[len(v2Prefix):])
+			m.V2 = wholeV2(lower[len(v2Prefix):])
 		case !printable(value):
 		case key == "dn":
 			m.Name = value
@@ -85,6 +87,13 @@ func ParseMagnet(text string) (m Magnet, err error) {
 	return m, nil
 }
 
+func wholeV2(hash string) string {
+	if len(hash) != hex.EncodedLen(len(Root{})) {
+		return ""
+	}
+	return strings.ToLower(hash)
+}
+
 func appendHash(hashes []Hash, text string) ([]Hash, error) {
 	hash, err := decodeHash(text)
 	if err != nil || slices.Contains(hashes, hash) {
@@ -106,17 +115,29 @@ func decodeHash(text string) (Hash, error) {
 
 // Magnet returns a link to the torrent.
 func (t *Torrent) Magnet() string {
+	return Magnet{Hashes: []Hash{t.InfoHash}, V2: t.InfoHashV2, Name: t.Name, Trackers: slices.Concat(t.Trackers...)}.Link()
+}
+
+// Link returns what ParseMagnet reads.
+func (m Magnet) Link() string {
 	var fields []string
-	if t.HasV1() {
-		fields = append(fields, "xt="+v1Prefix+t.InfoHash.String())
+	if first := m.Hashes[0].String(); !strings.HasPrefix(m.V2, first) {
+		fields = append(fields, "xt="+v1Prefix+first)
 	}
-	if t.InfoHashV2 != "" {
-		fields = append(fields, "xt="+v2Prefix+t.InfoHashV2)
+	if m.V2 != "" {
+		fields = append(fields, "xt="+v2Prefix+m.V2)
 	}
-	escape := func(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
-	fields = append(fields, "dn="+escape(t.Name))
-	for _, tracker := range slices.Concat(t.Trackers...) {
-		fields = append(fields, "tr="+escape(tracker))
+	add := func(key string, values ...string) {
+		for _, value := range values {
+			if value != "" {
+				fields = append(fields, key+"="+strings.ReplaceAll(url.QueryEscape(value), "+", "%20"))
+			}
+		}
 	}
+	add("dn", m.Name)
+	add("tr", m.Trackers...)
+	add("ws", m.WebSeeds...)
+	add("x.pe", m.Peers...)
+	add("so", m.Only)
 	return "magnet:?" + strings.Join(fields, "&")
 }

@@ -112,6 +112,9 @@ func (d *Daemon) Set(id int, change Change) error {
 	if !reflect.DeepEqual(r.Choice, t.Choice) && t.run != nil {
 		t.run.cancel()
 	}
+	if !slices.EqualFunc(r.Trackers, t.Trackers, slices.Equal) {
+		r.Edited = time.Now()
+	}
 	if r.Finished = r.Finished && r.Paused; !r.Paused {
 		t.retry = time.Time{}
 	}
@@ -243,7 +246,7 @@ func (d *Daemon) Relocate(id int, to string, move bool) error {
 		}
 	}
 	if d.mu.Lock(); err == nil {
-		if t.Dir = filepath.Clean(to); !move {
+		if t.Dir, t.Edited = filepath.Clean(to), time.Now(); !move {
 			t.measure(bitfield.Bitfield{})
 		}
 	}

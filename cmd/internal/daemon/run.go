@@ -118,6 +118,7 @@ func (t *torrent) describe(meta *torrentfile.Torrent) {
 		t.Skip = slices.Collect(bitfield.Full(len(meta.Files)).Without(chosen))
 	}
 	t.source.Torrent, t.Link.Hashes, t.Link.Only, t.unsaved = meta, meta.SwarmHashes(), "", true
+	t.Edited, t.changed = time.Now(), time.Now()
 	t.measure(t.have)
 }
 

@@ -37,6 +37,7 @@ type Record struct {
 	Added     time.Time `json:"added"`
 	Completed time.Time `json:"completed,omitzero"`
 	Active    time.Time `json:"active,omitzero"`
+	Edited    time.Time `json:"edited,omitzero"` // its metainfo came, or its folder or trackers changed
 
 	Uploaded    int64   `json:"uploaded"`
 	FromSky     int64   `json:"from_sky"`
@@ -173,6 +174,16 @@ func (d *Daemon) List() []Status {
 		all[i] = d.status(t, i)
 	}
 	return all
+}
+
+// Holders returns how many of a torrent's connected peers have each piece, or nil if it is not running.
+func (d *Daemon) Holders(id int) []int32 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if t, err := d.byID(id); err == nil && t.run != nil && t.run.download != nil {
+		return t.run.download.Holders()
+	}
+	return nil
 }
 
 // Removed returns the ids of the torrents that were removed after a time, within the last few minutes.

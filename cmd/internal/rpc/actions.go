@@ -32,7 +32,7 @@ func (s *server) choose(ids json.RawMessage) ([]daemon.Status, error) {
 	if ids == nil {
 		return all, nil
 	} else if string(ids) == recentlyActive {
-		return slices.DeleteFunc(all, func(t daemon.Status) bool { return time.Since(t.Changed) > recentTime }), nil
+		return slices.DeleteFunc(all, quiet), nil
 	}
 	var list []json.RawMessage
 	if ids[0] != '[' || json.Unmarshal(ids, &list) != nil {
@@ -52,6 +52,11 @@ func (s *server) choose(ids json.RawMessage) ([]daemon.Status, error) {
 	return slices.DeleteFunc(all, func(t daemon.Status) bool {
 		return !numbers[t.ID] && !slices.ContainsFunc(t.Link.Hashes, func(h torrentfile.Hash) bool { return hashes[h] })
 	}), nil
+}
+
+// quiet reports whether a torrent has no news for a remote that asks for the recently active.
+func quiet(t daemon.Status) bool {
+	return t.Stage != daemon.Checking && time.Since(t.Changed) > recentTime
 }
 
 type action func([]daemon.Status) error

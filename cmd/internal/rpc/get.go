@@ -21,6 +21,7 @@ const (
 	trackerError = 2
 	localError   = 3
 	unknown      = -1
+	heldHere     = -1 // in place of a piece's availability
 )
 
 // get leaves out the fields that it does not know, as Transmission does.
@@ -62,7 +63,7 @@ func (s *server) get(args object) (object, error) {
 }
 
 func (s *server) fields(t daemon.Status, names []string) object {
-	v := view{Status: t, meta: cmp.Or(t.Source.Torrent, &torrentfile.Torrent{PieceLength: 1}), metainfo: s.Daemon.MetainfoPath(t)}
+	v := view{Status: t, meta: cmp.Or(t.Source.Torrent, &torrentfile.Torrent{PieceLength: 1}), metainfo: s.Daemon.MetainfoPath(t), holders: s.Daemon.Holders}
 	settings, fields := objectOf(t.Options), object{}
 	maps.Copy(settings, torrentFacts())
 	for _, name := range names {
@@ -83,6 +84,7 @@ type view struct {
 	daemon.Status
 	meta     *torrentfile.Torrent // empty until it has come
 	metainfo string
+	holders  func(id int) []int32 // too costly to have in every status
 }
 
 func (v view) identity(name string) json.RawMessage {
@@ -111,7 +113,9 @@ func (v view) identity(name string) json.RawMessage {
 		return encode(append([]string{}, v.meta.WebSeeds...))
 	case "magnetLink":
 		if v.Source.Torrent == nil {
-			return encode("magnet:?xt=urn:btih:" + v.Key.String())
+			link := v.Source.Magnet
+			link.Trackers = slices.Concat(v.Trackers...)
+			return encode(link.Link())
 		}
 		meta := *v.meta
 		meta.Trackers = v.Trackers
@@ -211,7 +215,9 @@ func (v view) history(name string) json.RawMessage {
 		return encode(v.Shared)
 	case "corruptEver":
 		return encode(int64(v.Progress.BadPieces) * v.meta.PieceLength)
-	case "haveUnchecked", "dateCreated", "editDate":
+	case "editDate":
+		return encode(epoch(v.Edited))
+	case "haveUnchecked", "dateCreated":
 		return encode(0)
 	}
 	return nil
@@ -263,6 +269,15 @@ func (v view) peers(name string) json.RawMessage {
 		return count(func(p daemon.Peer) bool { return p.DownRate > 0 })
 	case "webseedsSendingToUs":
 		return encode(v.Progress.WebSeeds)
+	case "availability":
+		counts := make([]int32, v.meta.NumPieces())
+		copy(counts, v.holders(v.ID))
+		for piece := range counts {
+			if v.Have.Has(piece) {
+				counts[piece] = heldHere
+			}
+		}
+		return encode(counts)
 	case "desiredAvailable": // at least, going by the peer that has most
 		most := 0
 		for _, p := range v.Peers {
@@ -299,8 +314,11 @@ func (v view) trackers(name string) json.RawMessage {
 	case "trackers", "trackerStats":
 		return list(slices.Concat(v.Trackers...), func(id int, address string) object {
 			tier := slices.IndexFunc(v.Trackers, func(tier []string) bool { return slices.Contains(tier, address) })
-			o := object{"id": encode(id), "tier": encode(tier), "announce": encode(address), "scrape": encode("")}
+			u, _ := url.Parse(address)
+			u = cmp.Or(u, new(url.URL))
+			o := object{"id": encode(id), "tier": encode(tier), "announce": encode(address), "scrape": encode(""), "sitename": encode(u.Hostname())}
 			if name == "trackerStats" {
+				o["host"] = encode(u.Scheme + "://" + u.Host)
 				maps.Copy(o, v.trackerStats(address))
 			}
 			return o
@@ -318,16 +336,13 @@ func (v view) trackerStats(address string) object {
 			result = state.Err.Error()
 		}
 	}
-	u, _ := url.Parse(address)
-	u = cmp.Or(u, new(url.URL))
 	o := object{
-		"host": encode(u.Scheme + "://" + u.Host), "sitename": encode(u.Hostname()), "isBackup": encode(false),
 		"hasAnnounced": encode(i >= 0), "announceState": encode(min(1, i+1)), "lastAnnounceResult": encode(result),
 		"lastAnnounceSucceeded": encode(i >= 0 && state.Err == nil), "lastAnnouncePeerCount": encode(state.Peers),
 		"lastAnnounceTime": encode(epoch(state.Last)), "lastAnnounceStartTime": encode(epoch(state.Last)), "nextAnnounceTime": encode(epoch(state.Next)),
 		"seederCount": encode(state.Seeds), "leecherCount": encode(state.Leechers), "downloadCount": encode(unknown), "lastScrapeResult": encode(""),
 	}
-	for _, key := range []string{"hasScraped", "lastScrapeSucceeded", "lastScrapeTimedOut", "lastAnnounceTimedOut"} {
+	for _, key := range []string{"isBackup", "hasScraped", "lastScrapeSucceeded", "lastScrapeTimedOut", "lastAnnounceTimedOut"} {
 		o[key] = encode(false)
 	}
 	for _, key := range []string{"lastScrapeTime", "lastScrapeStartTime", "nextScrapeTime", "scrapeState"} {
