@@ -129,17 +129,20 @@ func (c Config) FindChannel(ctx context.Context, source Source) (announce.Channe
 	request := announce.Request{Identity: announce.Identity{InfoHash: source.Hashes()[0], Key: rand.Text()}, Left: unknownLeft, Location: c.Location, Dish: true}
 	copy(request.PeerID[:], rand.Text())
 	failure, around := errors.New("it has no HTTP tracker"), source.around()
-	for _, t := range c.tiers(around.Trackers, false) {
+	for _, t := range c.tiers(around.Trackers, around.Private) {
 		defer t.client.CloseIdleConnections()
-		request.Event = announce.Started
-		response, err := t.ask(ctx, request)
-		if request.Event = announce.Stopped; err == nil {
-			_, _ = t.ask(ctx, request) // or it forgets us in time
+		for range len(t.urls) {
+			request.Event = announce.Started
+			response, err := t.ask(ctx, request)
+			if request.Event = announce.Stopped; err == nil {
+				_, _ = t.ask(ctx, request) // or it forgets us in time
+			}
+			if response.Channel != nil {
+				return *response.Channel, nil
+			}
+			failure = fmt.Errorf("%s: %w", t.urls[0].Host, cmp.Or(err, errors.New("it answers, but does not broadcast this torrent here")))
+			t.next()
 		}
-		if response.Channel != nil {
-			return *response.Channel, nil
-		}
-		failure = fmt.Errorf("%s: %w", t.urls[0].Host, cmp.Or(err, errors.New("it answers, but does not broadcast this torrent here")))
 	}
 	return announce.Channel{}, failure
 }

@@ -121,6 +121,7 @@ func (f *fetch) run(ctx context.Context) error {
 		case now := <-dial:
 			f.dial(now, bitfield.Bitfield{})
 		case a := <-f.answers:
+			f.keepApart(a)
 			f.addPeers(a.peers)
 		}
 	}
@@ -130,7 +131,7 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 	if a.first {
 		f.unanswered--
 	}
-	if a.place.Known() {
+	if f.keepApart(a); a.place.Known() {
 		f.placed = true
 		f.gossip.SetPlace(a.place)
 		f.swarm.Curate(!f.desperate())

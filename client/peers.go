@@ -2,6 +2,7 @@ package client
 
 import (
 	"net/netip"
+	"net/url"
 	"slices"
 	"time"
 
@@ -21,6 +22,7 @@ const (
 // acquaintance is the fetch loop's dealings with peers that it has been told of.
 type acquaintance struct {
 	peers     map[*announcer][]netip.AddrPort // as each tracker last named them
+	tracker   *url.URL                        // that last answered for a private torrent
 	undialled []netip.AddrPort
 	dialled   time.Time
 	pooled    bool  // the swarm has peers that it will not dial unprompted
@@ -40,6 +42,20 @@ func (f *fetch) addPeers(peers []netip.AddrPort) {
 			f.undialled = append(f.undialled, peer)
 		}
 	}
+}
+
+// keepApart drops a private torrent's peers when another tracker answers, so that it joins no two swarms (BEP 27).
+func (f *fetch) keepApart(a answer) {
+	if !f.config.Torrent.Private || !a.sound || a.from.identity != f.identity {
+		return
+	}
+	last := f.tracker
+	if f.tracker = a.url; last == nil || SameTracker(last.String(), a.url.String()) {
+		return
+	}
+	f.swarm.DropPeers()
+	f.peers, f.undialled = map[*announcer][]netip.AddrPort{nil: f.config.Peers}, nil
+	f.addPeers(f.config.Peers)
 }
 
 // dial hands the swarm all the new peers if a piece is wanted of them. Otherwise

@@ -8,7 +8,6 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 	"time"
 
@@ -17,40 +16,8 @@ import (
 
 const (
 	announceTimeout = 15 * time.Second
-	maxTiers        = 64
 	maxAnswerSize   = 1 << 20
 )
-
-// tier is trackers that stand in for one another (BEP 12). The first is the one in use.
-type tier struct {
-	urls   []*url.URL
-	client *http.Client
-}
-
-// tiers returns the user's trackers and the torrent's. All tiers are used at once, since any may be the
-// one with a beam. But those of a private torrent are made one, as it may use one tracker at a time (BEP 27).
-func (c Config) tiers(own [][]string, private bool) (all []*tier) {
-	if private {
-		own = [][]string{slices.Concat(own...)}
-	}
-	seen := map[string]bool{}
-	for i, addresses := range slices.Concat(slices.Collect(slices.Chunk(c.Trackers, 1)), own) {
-		t := new(tier)
-		for _, address := range addresses {
-			// A tracker that the user names stands in for the torrent's URL of it, which lacks this site's passkey.
-			replaced := i >= len(c.Trackers) && slices.ContainsFunc(c.Trackers, func(named string) bool { return SameTracker(named, address) })
-			if u, err := url.Parse(address); err != nil || !Speaks(u) {
-				c.Log.Info("skipping a tracker that is not HTTP or UDP", "tracker", address)
-			} else if !replaced && !seen[address] {
-				t.urls, seen[address] = append(t.urls, u), true
-			}
-		}
-		if len(t.urls) > 0 && len(all) < maxTiers {
-			t.client, all = c.httpClient(), append(all, t)
-		}
-	}
-	return all
-}
 
 func (c Config) httpClient() *http.Client {
 	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, IdleConnTimeout: time.Minute, TLSClientConfig: c.TLS}
@@ -69,13 +36,10 @@ func SameTracker(a, b string) bool { return origin(a) == origin(b) }
 
 func origin(address string) string {
 	if u, err := url.Parse(address); err == nil {
-		return u.Scheme + " " + strings.ToLower(u.Host)
+		return u.Scheme + "://" + strings.ToLower(u.Host)
 	}
 	return address
 }
-
-// next turns to the tier's next tracker.
-func (t *tier) next() { t.urls = append(t.urls[1:], t.urls[0]) }
 
 func (t *tier) ask(ctx context.Context, r announce.Request) (announce.Response, error) {
 	ctx, cancel := context.WithTimeout(ctx, announceTimeout)

@@ -85,6 +85,10 @@ func (c *conn) greet(handshake []byte) error {
 		return nil
 	}
 	defer close(c.greeting)
+	if s := c.node.swarm(hash); s != nil && s.dropped(c) {
+		c.refusal = errDropped
+		return c.refusal
+	}
 	if c.dialled = hash; c.node.encrypts(c.RemoteAddr().String()) {
 		if c.refusal = c.encrypt(); c.refusal != nil {
 			c.rebuffed()

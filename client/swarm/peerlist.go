@@ -19,7 +19,7 @@ func (s *Swarm) PeerList() (peers []Peer) {
 	for _, c := range s.connections() {
 		addr, _ := netip.ParseAddrPort(c.RemoteAddr().String())
 		p := Peer{
-			Addr: netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), Pieces: c.ledger.holdings().Count(),
+			Addr: unmapped(addr), Pieces: c.ledger.holdings().Count(),
 			Incoming: c.incoming, Encrypted: c.encrypted, UTP: !strings.HasPrefix(c.RemoteAddr().Network(), "tcp"),
 			Received: c.received.Load(), Sent: c.sent.Load(),
 		}

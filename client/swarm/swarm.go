@@ -50,6 +50,7 @@ type Swarm struct {
 	mu     sync.Mutex
 	conns  map[*conn]bool
 	banned map[[20]byte]bool
+	added  map[netip.AddrPort]bool // since DropPeers; nil before it
 }
 
 // Join starts seeding what s holds of t. It fetches no piece until Want asks
@@ -156,7 +157,7 @@ func (s *Swarm) Refresh(piece int) {
 // AddPeers offers addresses to dial. They wait while the swarm neither has nor
 // wants a piece, and one that fails is forgotten until it is added again.
 func (s *Swarm) AddPeers(addrs []netip.AddrPort) {
-	if s.ctx.Err() == nil {
+	if s.noteAdded(addrs); s.ctx.Err() == nil {
 		s.torrent.AddPeers(peerInfos(addrs))
 	}
 }
@@ -165,8 +166,7 @@ func peerInfos(addrs []netip.AddrPort) []torrent.PeerInfo {
 	peers := make([]torrent.PeerInfo, 0, len(addrs))
 	for _, a := range addrs {
 		if a.IsValid() && a.Port() != 0 {
-			a = netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
-			peers = append(peers, torrent.PeerInfo{Addr: a, Source: torrent.PeerSourceTracker})
+			peers = append(peers, torrent.PeerInfo{Addr: unmapped(a), Source: torrent.PeerSourceTracker})
 		}
 	}
 	return peers

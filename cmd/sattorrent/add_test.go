@@ -227,9 +227,9 @@ func TestTiersAndPrivateTorrents(t *testing.T) {
 		})
 		client := start(t, fmt.Sprint("add --no-dht --seed f.torrent --dir copy", i))
 		client.complete("f")
-		eventually(t, "the announces", func() bool { return askedSecond.Load() > 0 && (kind != "" || askedOther.Load() > 0) })
-		if client.stop(); askedThird.Load() > 0 || kind != "" && askedOther.Load() > 0 {
-			t.Errorf("%q: the third had %d announces, and the next tier %d", kind, askedThird.Load(), askedOther.Load())
+		eventually(t, "the announces", func() bool { return askedSecond.Load()+askedThird.Load() > 0 && (kind != "" || askedOther.Load() > 0) })
+		if client.stop(); min(askedSecond.Load(), askedThird.Load()) > 0 || kind != "" && askedOther.Load() > 0 {
+			t.Errorf("%q: the tier had %d and %d announces, and the next tier %d", kind, askedSecond.Load(), askedThird.Load(), askedOther.Load())
 		}
 	}
 }

@@ -32,7 +32,7 @@ const (
 // Config describes a daemon.
 type Config struct {
 	State string
-	// Site is what all downloads share. Its trackers are used for public torrents, and for those that name them.
+	// Site is what all downloads share.
 	Site client.Config
 	// Override changes the stored settings at the start.
 	Override func(*Settings)

@@ -89,15 +89,14 @@ func (d *Daemon) prepare(ctx context.Context, t *torrent) (c client.Config, err 
 	d.mu.Unlock()
 
 	ready := source.Ready()
-	if c, err = keepPrivate(c, source).Describe(ctx, source); err != nil {
+	if c, err = c.Describe(ctx, source); err != nil {
 		return c, err
 	}
-	if source.Torrent = c.Torrent; !ready {
+	if !ready {
 		if err := d.saveMetainfo(t, c.Torrent); err != nil {
 			return c, err
 		}
 	}
-	c = keepPrivate(c, source)
 	c.Caches = d.config.Caches(c.Torrent.InfoHash)
 
 	d.mu.Lock()
@@ -131,18 +130,6 @@ func (c Choice) Ranks(files int) []client.Rank {
 		}
 	}
 	return ranks
-}
-
-// keepPrivate keeps a private torrent from the site's trackers, but for those that it names.
-func keepPrivate(c client.Config, s client.Source) client.Config {
-	own, private := s.Magnet.Trackers, s.Private
-	if s.Torrent != nil {
-		own, private = slices.Concat(s.Torrent.Trackers...), s.Torrent.Private
-	}
-	c.Trackers = slices.DeleteFunc(slices.Clone(c.Trackers), func(site string) bool {
-		return private && !slices.ContainsFunc(own, func(url string) bool { return client.SameTracker(url, site) })
-	})
-	return c
 }
 
 func (d *Daemon) complete(ctx context.Context, t *torrent, r *run) {

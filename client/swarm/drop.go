@@ -1,0 +1,39 @@
+package swarm
+
+import (
+	"errors"
+	"net/netip"
+)
+
+var errDropped = errors.New("the peer was dropped")
+
+// DropPeers ends every connection, and from then on greets only the peers that are added after it.
+// The library cannot be made to forget those that it has yet to dial.
+func (s *Swarm) DropPeers() {
+	s.mu.Lock()
+	s.added = map[netip.AddrPort]bool{}
+	s.mu.Unlock()
+	for _, c := range s.connections() {
+		c.Close()
+	}
+}
+
+func (s *Swarm) noteAdded(addrs []netip.AddrPort) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.added != nil {
+		for _, a := range addrs {
+			s.added[unmapped(a)] = true
+		}
+	}
+}
+
+// dropped reports whether a connection that we dialled is to a peer from before DropPeers.
+func (s *Swarm) dropped(c *conn) bool {
+	addr, _ := netip.ParseAddrPort(c.RemoteAddr().String())
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.added != nil && !s.added[unmapped(addr)]
+}
+
+func unmapped(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
