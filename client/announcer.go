@@ -15,8 +15,6 @@ import (
 
 const (
 	partingTimeout = 2 * time.Second
-	firstRetry     = time.Second
-	lastRetry      = 2 * time.Minute
 	// For trackers that name no intervals, or absurd ones.
 	defaultInterval    = 30 * time.Minute
 	defaultMinInterval = time.Minute
@@ -73,7 +71,7 @@ func (a *announcer) forgotten() { chans.Offer(a.unknown, struct{}{}) }
 func (a *announcer) run(ctx context.Context) {
 	defer a.client.CloseIdleConnections()
 	defer a.part(ctx)
-	d, retry, failures := a.download, firstRetry, 0
+	d := a.download
 	for first := true; ; first = false {
 		response, err := a.announce(ctx, a.event())
 		if ctx.Err() != nil {
@@ -83,22 +81,11 @@ func (a *announcer) run(ctx context.Context) {
 		for _, p := range response.Peers {
 			result.peers = append(result.peers, p.Addr)
 		}
-		least, most := intervals(response)
-		if err == nil {
-			retry, failures = firstRetry, 0
-		} else {
-			if retry == firstRetry && a.identity == d.identity {
-				// The rest of the URL may hold a passkey.
-				d.config.Log.Warn("cannot announce, and will keep trying", "tracker", result.url.Host, "error", err)
-			}
-			if failures++; len(a.urls) > 1 {
-				a.next()
-				a.known = false
-			}
-			if least, most = 0, 0; failures%len(a.urls) == 0 {
-				least, most, retry = retry, retry, min(2*retry, lastRetry)
-			}
+		if a.identity == d.identity {
+			a.warn(d.config.Log, err)
 		}
+		least, most := a.settle(time.Now(), response, err)
+		a.known = a.known && a.urls[0] == result.url
 		a.state.Store(&TrackerState{result.url.String(), time.Now(), time.Now().Add(most), err, len(result.peers), response.Seeds, response.Leechers})
 		select {
 		case d.answers <- result:

@@ -87,19 +87,16 @@ func (s *search) ask(ctx context.Context, t *tier) {
 		Identity: s.identity(s.hash), Port: uint16(s.Node.Port()), Event: announce.Started, NumWant: -1, Left: unknownLeft,
 		Location: s.Location, Dish: s.Sky != nil, Checking: s.Sky != nil,
 	}
-	for retry := firstRetry; ctx.Err() == nil; {
+	for ctx.Err() == nil {
 		response, err := t.ask(ctx, request)
-		wait, _ := intervals(response)
 		if err == nil {
 			request.Event = ""
 			s.take(ctx, response)
 		} else if ctx.Err() == nil {
-			if retry == firstRetry {
-				s.Log.Warn("cannot announce, and will keep trying", "tracker", t.urls[0].Host, "error", err)
-			}
-			t.next()
-			wait, retry = retry, min(2*retry, lastRetry)
+			request.Event = announce.Started // the next tracker does not know us
+			t.warn(s.Log, err)
 		}
+		wait, _ := t.settle(time.Now(), response, err)
 		chans.Receive(ctx, time.After(wait))
 	}
 }

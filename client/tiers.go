@@ -13,6 +13,7 @@ const maxTiers = 64
 type tier struct {
 	urls   []*url.URL
 	client *http.Client
+	retries
 }
 
 // tiers returns the user's trackers and the torrent's. All tiers are used at once, since any may be the
@@ -91,6 +92,3 @@ func (c Config) privateTier(own []string) []string {
 	}
 	return own
 }
-
-// next turns to the tier's next tracker.
-func (t *tier) next() { t.urls = append(t.urls[1:], t.urls[0]) }

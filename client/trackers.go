@@ -11,12 +11,14 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
 )
 
 const (
 	announceTimeout = 15 * time.Second
 	maxAnswerSize   = 1 << 20
+	maxNamedPeers   = 8 // of one answer, that are looked up
 )
 
 func (c Config) httpClient() *http.Client {
@@ -41,23 +43,40 @@ func origin(address string) string {
 	return address
 }
 
+// ask announces to the tracker in use, unless that has asked to be left alone.
 func (t *tier) ask(ctx context.Context, r announce.Request) (announce.Response, error) {
+	if d := t.deferred[t.urls[0]]; time.Now().Before(d.until) {
+		return announce.Response{}, d.Deferral
+	}
 	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
 	defer cancel()
-	address := *t.urls[0]
-	if address.Scheme == "udp" {
-		return announceUDP(ctx, &address, r)
+	response, err := announceTo(ctx, t.client, *t.urls[0], r)
+	t.heed(time.Now(), err)
+	for _, addr := range swarm.Resolve(ctx, response.Named[:min(len(response.Named), maxNamedPeers)]) {
+		response.Peers = append(response.Peers, announce.Peer{Addr: addr})
 	}
-	address.RawQuery = strings.TrimPrefix(address.RawQuery+"&"+r.Query(), "&")
-	response, err := get(ctx, t.client, address.String(), nil)
+	return response, err
+}
+
+func announceTo(ctx context.Context, client *http.Client, tracker url.URL, r announce.Request) (announce.Response, error) {
+	if tracker.Scheme == "udp" {
+		return announceUDP(ctx, &tracker, r)
+	}
+	tracker.RawQuery = strings.TrimPrefix(tracker.RawQuery+"&"+r.Query(), "&")
+	reply, err := get(ctx, client, tracker.String(), nil)
 	if err != nil {
 		return announce.Response{}, err
 	}
-	body, err := readAnswer(response)
-	if err != nil {
-		return announce.Response{}, err
+	defer reply.Body.Close()
+	body, readErr := io.ReadAll(io.LimitReader(reply.Body, maxAnswerSize))
+	response, err := announce.ParseResponse(body)
+	// A tracker's own reason says more than its status.
+	if reply.StatusCode != http.StatusOK && !errors.As(err, new(announce.Refusal)) {
+		return announce.Response{}, statusError(reply.StatusCode)
+	} else if readErr != nil {
+		return announce.Response{}, readErr
 	}
-	return announce.ParseResponse(body)
+	return response, err
 }
 
 type statusError int

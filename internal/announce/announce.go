@@ -69,6 +69,7 @@ type Response struct {
 	Interval, MinInterval time.Duration
 	Seeds, Leechers       int
 	Peers                 []Peer
+	Named                 []string    // more peers, as HOST:PORT, from a tracker that gives their DNS names
 	Channel               *Channel    // nil if the torrent is not on a beam
 	Place                 place.Place // the peer's own, as the tracker sees it
 	External              netip.Addr  // likewise, as in BEP 24

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -17,6 +17,7 @@ import (
 
 type responseDict struct {
 	Failure     string        `bencode:"failure reason,omitempty"`
+	RetryIn     bencode.Bytes `bencode:"retry in,omitempty"`
 	Interval    int32         `bencode:"interval"`
 	MinInterval int32         `bencode:"min interval"`
 	Seeds       int           `bencode:"complete"`
@@ -32,11 +33,6 @@ type peerDict struct {
 	IP   string `bencode:"ip"`
 	Port uint16 `bencode:"port"`
 }
-
-// Refusal is a tracker's reason for not taking an announce.
-type Refusal string
-
-func (r Refusal) Error() string { return fmt.Sprintf("the tracker refuses: %q", string(r)) }
 
 // Append appends the response as a bencoded body. It writes the usual keys itself,
 // in their order, since reflection would cost more than all the rest of an announce.
@@ -101,7 +97,7 @@ func ParseResponse(body []byte) (Response, error) {
 		return Response{}, err
 	}
 	if d.Failure != "" {
-		return Response{}, Refusal(d.Failure)
+		return Response{}, refusal(d.Failure, d.RetryIn)
 	}
 	r := Response{
 		Interval: time.Duration(d.Interval) * time.Second, MinInterval: time.Duration(d.MinInterval) * time.Second,
@@ -118,6 +114,8 @@ func ParseResponse(body []byte) (Response, error) {
 		for _, p := range list {
 			if addr, err := netip.ParseAddr(p.IP); err == nil {
 				r.Peers = append(r.Peers, Peer{Addr: netip.AddrPortFrom(addr.Unmap(), p.Port)})
+			} else if p.IP != "" {
+				r.Named = append(r.Named, net.JoinHostPort(p.IP, strconv.Itoa(int(p.Port))))
 			}
 		}
 	}

@@ -160,8 +160,19 @@ func (h *Handler) report(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// failure says when to come back (BEP 31), if the refusal is for want of room.
 func failure(err error) []byte {
-	return bencode.MustMarshal(map[string]string{"failure reason": err.Error()})
+	body := struct {
+		Reason  string `bencode:"failure reason"`
+		Minutes int    `bencode:"retry in,omitempty"`
+	}{Reason: err.Error()}
+	switch {
+	case errors.Is(err, tracker.ErrTooFast):
+		body.Minutes = 1
+	case errors.Is(err, tracker.ErrFull), errors.Is(err, tracker.ErrCrowded):
+		body.Minutes = 2
+	}
+	return bencode.MustMarshal(body)
 }
 
 func write(w http.ResponseWriter, status int, body []byte) {

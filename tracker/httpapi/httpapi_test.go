@@ -70,6 +70,14 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 	check("POST", "/report", 400, "failure reason")
 }
 
+func TestOnlyARefusalForWantOfRoomSaysWhenToRetry(t *testing.T) {
+	for err, want := range map[error]string{tracker.ErrTooFast: "8:retry ini1ee", tracker.ErrFull: "8:retry ini2ee", tracker.ErrPasskey: "revokede"} {
+		if got := string(failure(err)); !strings.HasSuffix(got, want) {
+			t.Error(got)
+		}
+	}
+}
+
 // empty is a source that has nothing yet.
 type empty struct{ tracker.Source }
 

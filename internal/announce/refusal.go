@@ -1,0 +1,50 @@
+package announce
+
+import (
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/anacrolix/torrent/bencode"
+)
+
+// Never is the wait for a tracker that is not to be asked again.
+const Never = 100 * 365 * 24 * time.Hour
+
+// Refusal is a tracker's reason for not taking an announce.
+type Refusal string
+
+func (r Refusal) Error() string { return fmt.Sprintf("the tracker refuses: %q", string(r)) }
+
+// Deferral is a refusal that says when to ask again (BEP 31).
+type Deferral struct {
+	Reason Refusal
+	Wait   time.Duration
+}
+
+func (d Deferral) Error() string {
+	if d.Wait == Never {
+		return fmt.Sprintf("%v, for good", d.Reason)
+	}
+	return fmt.Sprintf("%v, for %v", d.Reason, d.Wait)
+}
+
+func (d Deferral) Unwrap() error { return d.Reason }
+
+// refusal reads a "retry in", which trackers write as a number or as a string.
+func refusal(reason string, retryIn bencode.Bytes) error {
+	var text string
+	var minutes int64
+	if Decode(retryIn, &text) == nil {
+		minutes, _ = strconv.ParseInt(text, 10, 64) // nonsense reads as zero
+	} else {
+		_ = Decode(retryIn, &minutes) // likewise
+	}
+	switch {
+	case text == "never" || minutes > int64(Never/time.Minute):
+		return Deferral{Refusal(reason), Never}
+	case minutes > 0:
+		return Deferral{Refusal(reason), time.Duration(minutes) * time.Minute}
+	}
+	return Refusal(reason)
+}
