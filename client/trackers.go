@@ -22,7 +22,9 @@ const (
 )
 
 func (c Config) httpClient() *http.Client {
-	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, IdleConnTimeout: time.Minute, TLSClientConfig: c.TLS}
+	transport := &http.Transport{
+		Proxy: http.ProxyFromEnvironment, DialContext: dial, DisableCompression: true, IdleConnTimeout: time.Minute, TLSClientConfig: c.TLS,
+	}
 	transport.Protocols = new(http.Protocols)
 	transport.Protocols.SetHTTP1(true) // HTTP/2 has no upgrade to a stream of reports
 	return &http.Client{Transport: transport}
@@ -50,7 +52,7 @@ func (t *tier) ask(ctx context.Context, r announce.Request) (announce.Response, 
 	}
 	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
 	defer cancel()
-	response, err := announceTo(ctx, t.client, *t.urls[0], r)
+	response, err := announceAll(ctx, t.client, *t.urls[0], r)
 	t.heed(time.Now(), err)
 	for _, addr := range swarm.Resolve(ctx, response.Named[:min(len(response.Named), maxNamedPeers)]) {
 		response.Peers = append(response.Peers, announce.Peer{Addr: addr})

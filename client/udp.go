@@ -21,7 +21,7 @@ const firstResend = 2 * time.Second
 
 // announceUDP connects anew each time. Announces are further apart than a connection id lasts.
 func announceUDP(ctx context.Context, tracker *url.URL, r announce.Request) (response announce.Response, err error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "udp", tracker.Host)
+	conn, err := dial(ctx, "udp", tracker.Host)
 	if err != nil {
 		return response, err
 	}
