@@ -109,11 +109,13 @@ func (s *infoSession) Receive(message []byte) error {
 	if err := decoder.Decode(&m); err != nil {
 		return err
 	}
-	if m.Type == pp.RequestMetadataExtensionMsgType {
+	switch m.Type { // BEP 9 has any other ignored
+	case pp.RequestMetadataExtensionMsgType:
 		return s.link.Send(bencode.MustMarshal(infoMessage{Type: pp.RejectMetadataExtensionMsgType, Piece: m.Piece}))
+	case pp.DataMetadataExtensionMsgType, pp.RejectMetadataExtensionMsgType:
+		m.data = bytes.Clone(message[decoder.Offset:])
+		chans.Offer(s.blocks, m)
 	}
-	m.data = bytes.Clone(message[decoder.Offset:])
-	chans.Offer(s.blocks, m)
 	return nil
 }
 

@@ -111,6 +111,9 @@ func (s *Swarm) introduce(handshake []byte) []byte {
 		numbers[e.Name()] = firstExtension + i
 	}
 	fields["m"] = bencode.MustMarshal(numbers)
+	if s.store != nil && s.store.Done() {
+		fields["upload_only"] = bencode.MustMarshal(1) // BEP 21
+	}
 	return bencode.MustMarshal(fields)
 }
 

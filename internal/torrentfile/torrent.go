@@ -118,7 +118,10 @@ func (t *Torrent) Metainfo(tracker string) []byte {
 	} else if len(all) == 1 {
 		meta.Announce = all[0]
 	}
-	return bencode.MustMarshal(meta)
+	if len(t.Nodes) == 0 {
+		return bencode.MustMarshal(meta)
+	}
+	return withKeys(bencode.MustMarshal(meta), map[string]bencode.Bytes{"nodes": encodeNodes(t.Nodes)})
 }
 
 // Description returns what ParseInfo needs to check pieces: the info dictionary, and

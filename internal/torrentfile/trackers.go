@@ -3,9 +3,12 @@ package torrentfile
 import (
 	"net"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/anacrolix/torrent/bencode"
 )
 
 // trackerTiers follows BEP 12: announce counts only where the list has nothing.
@@ -48,4 +51,16 @@ func dhtNodes(list value) (nodes []string) {
 		}
 	}
 	return nodes
+}
+
+// encodeNodes writes those pairs. The library would write each as one string.
+func encodeNodes(nodes []string) bencode.Bytes {
+	var pairs [][]bencode.Bytes
+	for _, node := range nodes {
+		host, service, _ := net.SplitHostPort(node)
+		if port, err := strconv.ParseUint(service, 10, 16); err == nil {
+			pairs = append(pairs, []bencode.Bytes{bencode.MustMarshal(host), bencode.MustMarshal(port)})
+		}
+	}
+	return bencode.MustMarshal(pairs)
 }
