@@ -51,8 +51,12 @@ type announcer struct {
 // newAnnouncers returns one for each tier and each of the torrent's hashes.
 func (d *Download) newAnnouncers() (all []*announcer) {
 	t := d.config.Torrent
+	hashes := t.SwarmHashes()
+	if !t.HasLayers() { // the peers of its v2 swarm would ask for them in vain
+		hashes = hashes[:1]
+	}
 	for _, tier := range d.config.tiers(t.Trackers, t.Private) {
-		for _, hash := range t.SwarmHashes() {
+		for _, hash := range hashes {
 			all = append(all, &announcer{
 				download: d, tier: *tier, identity: d.config.identity(hash), wanted: make(chan struct{}, 1), unknown: make(chan struct{}, 1),
 			})

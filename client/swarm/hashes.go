@@ -13,6 +13,8 @@ import (
 const (
 	hashRequestLen = 48
 	maxHashes      = 512 // in one request
+	// leavesPerSecond bounds a swarm's hashing for peers, since a short request can cost a whole piece.
+	leavesPerSecond = 2048
 )
 
 // hashRequest is BEP 52's, which also begins each answer.
@@ -32,7 +34,7 @@ func (r hashRequest) message(kind pp.MessageType, hashes []byte) []byte {
 	return append(b, hashes...)
 }
 
-// takeHashes serves the piece layers, and passes answers on to whoever asked.
+// takeHashes serves the piece layers and the leaves, and passes answers on to whoever asked.
 func (c *conn) takeHashes(kind pp.MessageType, body []byte) error {
 	var r hashRequest
 	if _, err := binary.Decode(body, binary.BigEndian, &r); err != nil {
@@ -42,11 +44,27 @@ func (c *conn) takeHashes(kind pp.MessageType, body []byte) error {
 		chans.Offer(c.hashes, string(body[hashRequestLen:]))
 		return nil
 	}
-	t := c.swarm.meta
-	if t.InfoHashV2 != "" && int(r.BaseLayer) == t.PieceLayer() && r.Length <= maxHashes && min(r.Index, r.ProofLayers) >= 0 {
-		if proof := t.Proof(r.Root, int(r.Index), int(r.Length), int(r.ProofLayers)); proof != nil {
-			return c.upload(len(proof), func() error { return c.send(r.message(pp.Hashes, proof)) })
-		}
+	if proof := c.proof(r); proof != nil {
+		return c.upload(len(proof), func() error { return c.send(r.message(pp.Hashes, proof)) })
 	}
 	return c.send(r.message(pp.HashReject, nil))
+}
+
+// proof returns nil for a request that cannot be served.
+func (c *conn) proof(r hashRequest) (proof []byte) {
+	t := c.swarm.meta
+	if t.InfoHashV2 == "" || r.Length > maxHashes || min(r.Index, r.ProofLayers) < 0 {
+		return nil
+	}
+	if int(r.BaseLayer) == t.PieceLayer() {
+		proof = t.Proof(r.Root, int(r.Index), int(r.Length), int(r.ProofLayers))
+	}
+	if proof == nil && r.BaseLayer == 0 {
+		proof = t.LeafProof(r.Root, int(r.Index), int(r.Length), int(r.ProofLayers), c.swarm.readForHashing)
+	}
+	return proof
+}
+
+func (s *Swarm) readForHashing(piece int, offset int64, p []byte) bool {
+	return s.store.Has(piece) && s.hashing.Wait(s.ctx) == nil && s.store.Read(piece, offset, p) == nil
 }

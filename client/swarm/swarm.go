@@ -12,6 +12,7 @@ import (
 
 	"github.com/anacrolix/torrent"
 	"github.com/anacrolix/torrent/metainfo"
+	"golang.org/x/time/rate"
 
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -45,7 +46,8 @@ type Swarm struct {
 	extensions               []Extension
 	damper                   atomic.Pointer[damper]
 	limits                   atomic.Pointer[Limits]
-	pexNumber                atomic.Int32 // the library's, once a handshake has shown it
+	hashing                  *rate.Limiter // of leaves
+	pexNumber                atomic.Int32  // the library's, once a handshake has shown it
 
 	mu     sync.Mutex
 	conns  map[*conn]bool
@@ -70,6 +72,7 @@ func (n *Node) join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 	}
 	sw := &Swarm{node: n, meta: t, store: s, events: e, extensions: extensions, conns: map[*conn]bool{}, banned: map[[20]byte]bool{}}
 	sw.limits.Store(&n.limits)
+	sw.hashing = rate.NewLimiter(leavesPerSecond, maxHashes)
 	sw.ctx, sw.cancel = context.WithCancel(n.ctx)
 	var added bool
 	sw.torrent, added = n.client.AddTorrentOpt(torrent.AddTorrentOpts{

@@ -26,9 +26,19 @@ type Tree struct {
 
 // MissingLayers returns the trees whose piece hashes a pure v2 torrent has yet to be
 // given. They lie outside the info dictionary, so a magnet link's come apart from it.
-func (t *Torrent) MissingLayers() (missing []Tree) {
+func (t *Torrent) MissingLayers() []Tree {
+	if t.HasV1() {
+		return nil
+	}
+	return t.withoutLayers()
+}
+
+// HasLayers reports whether every piece layer is known. A hybrid does without them, but then cannot serve its v2 swarm.
+func (t *Torrent) HasLayers() bool { return len(t.withoutLayers()) == 0 }
+
+func (t *Torrent) withoutLayers() (missing []Tree) {
 	for _, tree := range t.trees {
-		if _, known := t.layers[tree.Root]; !known && tree.Pieces > 1 && !t.HasV1() {
+		if _, known := t.layers[tree.Root]; !known && tree.Pieces > 1 {
 			missing = append(missing, tree)
 		}
 	}
@@ -90,11 +100,15 @@ func (t *Torrent) Proof(root Root, index, length, proofLayers int) []byte {
 		return nil
 	}
 	level = append(level, slices.Repeat([]Root{metainfo.HashForPiecePad(t.PieceLength)}, width-len(level))...)
-	var proof []byte
+	return proofIn(level, index, length, 1<<proofLayers)
+}
+
+// proofIn returns some hashes of a layer, and then their uncles up to the one that spans so many.
+func proofIn(level []Root, index, length, widest int) (proof []byte) {
 	for _, h := range level[index : index+length] {
 		proof = append(proof, h[:]...)
 	}
-	for span := length; span <= 1<<proofLayers; span *= 2 {
+	for span := length; span <= widest; span *= 2 {
 		uncle := merkle.Root(level[(index/span^1)*span:][:span])
 		proof = append(proof, uncle[:]...)
 	}
