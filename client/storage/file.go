@@ -16,6 +16,7 @@ type file struct {
 	path         string // the final name
 	part         string // the name while unfinished
 	size, offset int64
+	executable   bool
 	skipped      bool
 	spared       bool // the file under its final name is only to be copied from
 

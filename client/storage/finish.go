@@ -2,6 +2,7 @@ package storage
 
 import (
 	"bytes"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -9,6 +10,7 @@ import (
 	"os"
 	"path"
 	"strconv"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -33,9 +35,10 @@ func (s *Store) Finish() error {
 	// Flushing comes first so that a crash leaves no torn file under its final name.
 	var group errgroup.Group
 	group.SetLimit(parallelSyncs)
+	executeBits := sync.OnceValue(s.executeBits)
 	for _, f := range s.files {
 		if f.currentName() == f.part && !f.skipped {
-			group.Go(func() error { return s.pathError("write", f.part, s.flush(f)) })
+			group.Go(func() error { return s.pathError("write", f.part, s.flush(f, executeBits)) })
 		}
 	}
 	if err := group.Wait(); err != nil {
@@ -59,7 +62,7 @@ func (s *Store) Finish() error {
 	return group.Wait()
 }
 
-func (s *Store) flush(f *file) error {
+func (s *Store) flush(f *file, executeBits func() fs.FileMode) error {
 	return s.handles.use(f, true, func(fd *os.File) error {
 		info, err := fd.Stat()
 		switch {
@@ -72,6 +75,9 @@ func (s *Store) flush(f *file) error {
 				return err
 			}
 		}
+		if f.executable {
+			_ = fd.Chmod(info.Mode() | executeBits()) // not every file system has modes
+		}
 		// A time finer than the kernel's own shows even a change that comes at once.
 		f.pinned.Store(0)
 		_ = setTime(fd, time.Now().UnixNano())
@@ -81,6 +87,20 @@ func (s *Store) flush(f *file) error {
 		f.stamp = stampOf(info)
 		return fd.Sync()
 	})
+}
+
+// executeBits returns those that the umask allows. It makes a file to see, since reading the umask means setting it for the whole process.
+func (s *Store) executeBits() fs.FileMode {
+	name := "." + rand.Text()
+	fd, err := s.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o777)
+	if err != nil {
+		return 0
+	}
+	info, err := fd.Stat()
+	if errors.Join(err, fd.Close(), s.root.Remove(name)) != nil {
+		return 0
+	}
+	return info.Mode() & 0o111
 }
 
 // syncDir is best effort: not every system can, and a rename lost in a crash

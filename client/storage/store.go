@@ -61,8 +61,8 @@ type stripe struct {
 
 func newStore(t *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
 	s := &Store{torrent: t, dir: dir, log: log, sealed: make([]atomic.Bool, t.NumPieces())}
-	for _, f := range t.Files {
-		s.files = append(s.files, &file{path: f.Path, size: f.Size, offset: f.Offset, name: f.Path})
+	for i, f := range t.Files {
+		s.files = append(s.files, &file{path: f.Path, size: f.Size, offset: f.Offset, name: f.Path, executable: t.Executable(i)})
 	}
 	s.handles, s.wanted = newHandles(s.openFile), bitfield.Full(len(s.sealed))
 	s.missing.Store(int64(len(s.sealed)))

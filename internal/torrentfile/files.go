@@ -19,6 +19,12 @@ func (t *Torrent) PiecesOf(f File) (from, to int) {
 	return int(f.Offset / t.PieceLength), int(piecesIn(f.Offset+f.Size, t.PieceLength))
 }
 
+// Executable reports whether a v1 or hybrid torrent marks a file so (BEP 47).
+func (t *Torrent) Executable(file int) bool {
+	_, marked := slices.BinarySearch(t.executable, file)
+	return marked
+}
+
 // HeldIn returns the bytes of a file that lie in some pieces.
 func (t *Torrent) HeldIn(f File, have bitfield.Bitfield) int64 {
 	from, to := t.PiecesOf(f)

@@ -79,6 +79,7 @@ type Torrent struct {
 	pieceHashes []byte
 	trees       []Tree // in order
 	layers      map[Root]string
+	executable  []int            // files, in order
 	originals   map[int][]string // by file
 	padding     []int            // the places of padding files in the info dictionary's list, in order
 }
