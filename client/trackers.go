@@ -170,39 +170,41 @@ func (c Config) shuffled(tiers [][]string) (lists [][]string) {
 	return lists
 }
 
-// standIn returns the user's URL for one of the torrent's trackers, which lacks this site's passkey.
-func (c Config) standIn(address string) (string, bool) {
-	if i := slices.IndexFunc(c.Trackers, func(named string) bool { return SameTracker(named, address) }); i >= 0 {
-		return c.Trackers[i], true
-	}
-	return address, false
-}
-
+// publicTiers lets a tracker that the user names stand in for the torrent's URL of it, which lacks this site's passkey.
 func (c Config) publicTiers(own [][]string) [][]string {
 	lists := slices.Collect(slices.Chunk(c.Trackers, 1))
 	for _, addresses := range own {
 		lists = append(lists, slices.DeleteFunc(addresses, func(address string) bool {
-			_, replaced := c.standIn(address)
-			return replaced
+			return slices.ContainsFunc(c.Trackers, func(named string) bool { return SameTracker(named, address) })
 		}))
 	}
 	return lists
 }
 
 // privateTier keeps a private torrent's hash from any tracker that it does not name, unless it names none.
-func (c Config) privateTier(own []string) []string {
+// The user's URLs stand in by host and port, since a tracker may answer both HTTP and UDP there.
+func (c Config) privateTier(own []string) (addresses []string) {
 	if len(own) == 0 {
 		return c.Trackers
 	}
-	for i, address := range own {
-		own[i], _ = c.standIn(address)
+	for _, address := range own {
+		standIns := slices.DeleteFunc(slices.Clone(c.Trackers), func(named string) bool { return hostOf(named) != hostOf(address) })
+		if len(standIns) == 0 {
+			standIns = []string{address}
+		}
+		addresses = append(addresses, standIns...)
 	}
 	for _, named := range c.Trackers {
-		if !slices.Contains(own, named) {
-			c.Log.Info("skipping a tracker that the private torrent does not name", "tracker", origin(named))
+		if !slices.Contains(addresses, named) {
+			c.Log.Info("skipping a tracker that the private torrent does not name", "tracker", hostOf(named))
 		}
 	}
-	return own
+	return addresses
+}
+
+func hostOf(address string) string {
+	_, host, _ := strings.Cut(origin(address), "://")
+	return host
 }
 
 const (

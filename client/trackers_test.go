@@ -44,6 +44,7 @@ func TestAPrivateTorrentHasOneTierOfTheTrackersThatItNames(t *testing.T) {
 	c, own := withTrackers("http://outside/", "http://b/key"), [][]string{{"http://a/"}, {"http://b/"}}
 	for want, tiers := range map[string][]*tier{
 		"[http://a/ http://b/key]":                   c.tiers(own, true),
+		"[http://a/ udp://b:1/key]":                  withTrackers("udp://b:1/key", "udp://a:2").tiers([][]string{{"http://a/"}, {"http://b:1/"}}, true),
 		"[http://outside/ http://b/key]":             c.tiers(nil, true),
 		"[http://outside/][http://b/key][http://a/]": c.tiers(own, false),
 	} {
