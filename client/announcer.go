@@ -2,6 +2,9 @@ package client
 
 import (
 	"context"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
 	"net/netip"
 	"net/url"
 	"slices"
@@ -15,8 +18,6 @@ import (
 
 const (
 	partingTimeout = 2 * time.Second
-	firstRetry     = time.Second
-	lastRetry      = 2 * time.Minute
 	// For trackers that name no intervals, or absurd ones.
 	defaultInterval    = 30 * time.Minute
 	defaultMinInterval = time.Minute
@@ -53,8 +54,12 @@ type announcer struct {
 // newAnnouncers returns one for each tier and each of the torrent's hashes.
 func (d *Download) newAnnouncers() (all []*announcer) {
 	t := d.config.Torrent
+	hashes := t.SwarmHashes()
+	if !t.HasLayers() { // the peers of its v2 swarm would ask for them in vain
+		hashes = hashes[:1]
+	}
 	for _, tier := range d.config.tiers(t.Trackers, t.Private) {
-		for _, hash := range t.SwarmHashes() {
+		for _, hash := range hashes {
 			all = append(all, &announcer{
 				download: d, tier: *tier, identity: d.config.identity(hash), wanted: make(chan struct{}, 1), unknown: make(chan struct{}, 1),
 			})
@@ -73,7 +78,7 @@ func (a *announcer) forgotten() { chans.Offer(a.unknown, struct{}{}) }
 func (a *announcer) run(ctx context.Context) {
 	defer a.client.CloseIdleConnections()
 	defer a.part(ctx)
-	d, retry, failures := a.download, firstRetry, 0
+	d := a.download
 	for first := true; ; first = false {
 		response, err := a.announce(ctx, a.event())
 		if ctx.Err() != nil {
@@ -83,22 +88,11 @@ func (a *announcer) run(ctx context.Context) {
 		for _, p := range response.Peers {
 			result.peers = append(result.peers, p.Addr)
 		}
-		least, most := intervals(response)
-		if err == nil {
-			retry, failures = firstRetry, 0
-		} else {
-			if retry == firstRetry && a.identity == d.identity {
-				// The rest of the URL may hold a passkey.
-				d.config.Log.Warn("cannot announce, and will keep trying", "tracker", result.url.Host, "error", err)
-			}
-			if failures++; len(a.urls) > 1 {
-				a.next()
-				a.known = false
-			}
-			if least, most = 0, 0; failures%len(a.urls) == 0 {
-				least, most, retry = retry, retry, min(2*retry, lastRetry)
-			}
+		if a.identity == d.identity {
+			a.warn(d.config.Log, err)
 		}
+		least, most := a.settle(time.Now(), response, err)
+		a.known = a.known && a.urls[0] == result.url
 		a.state.Store(&TrackerState{result.url.String(), time.Now(), time.Now().Add(most), err, len(result.peers), response.Seeds, response.Leechers})
 		select {
 		case d.answers <- result:
@@ -215,4 +209,69 @@ func (d *Download) Reannounce() {
 	for _, a := range d.announcers {
 		a.forgotten()
 	}
+}
+
+const (
+	firstRetry = time.Second
+	lastRetry  = 2 * time.Minute
+	// deferralSpread keeps a crowd that was refused together from coming back together.
+	deferralSpread = 10 * time.Second
+)
+
+// retries is how a tier has been failing.
+type retries struct {
+	failures int           // in a row
+	pause    time.Duration // after the last round of them
+	deferred map[*url.URL]deferral
+}
+
+// deferral is a tracker's wish to be left alone.
+type deferral struct {
+	announce.Deferral
+	until time.Time
+}
+
+// next turns to the tier's next tracker.
+func (t *tier) next() { t.urls = append(t.urls[1:], t.urls[0]) }
+
+// heed notes a refusal by the tracker in use, if it says when to ask again.
+func (t *tier) heed(now time.Time, err error) {
+	if d, ok := errors.AsType[announce.Deferral](err); ok {
+		if t.deferred == nil {
+			t.deferred = map[*url.URL]deferral{}
+		}
+		t.deferred[t.urls[0]] = deferral{d, now.Add(d.Wait + rand.N(deferralSpread))}
+	}
+}
+
+// settle takes the outcome of an announce, and returns the least and the most time until the next.
+// After a failure that is to the next tracker: at once, until all have failed.
+func (t *tier) settle(now time.Time, r announce.Response, err error) (least, most time.Duration) {
+	if err == nil {
+		t.failures, t.pause = 0, 0
+		return intervals(r)
+	}
+	t.next()
+	if t.failures++; t.failures%len(t.urls) != 0 {
+		return 0, 0
+	}
+	t.pause = min(max(firstRetry, 2*t.pause), lastRetry)
+	soonest := announce.Never
+	for _, u := range t.urls {
+		soonest = min(soonest, t.deferred[u].until.Sub(now))
+	}
+	wait := max(t.pause, soonest)
+	return wait, wait
+}
+
+// warn tells the user of a failure in the first round of them. It comes before settle.
+func (t *tier) warn(log *slog.Logger, err error) {
+	if err == nil || t.failures >= len(t.urls) {
+		return
+	}
+	message := "cannot announce, and will keep trying"
+	if d, _ := errors.AsType[announce.Deferral](err); d.Wait == announce.Never {
+		message = "cannot announce, and will not ask this tracker again"
+	}
+	log.Warn(message, "tracker", t.urls[0].Host, "error", err) // the rest of the URL may hold a passkey
 }

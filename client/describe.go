@@ -87,19 +87,16 @@ func (s *search) ask(ctx context.Context, t *tier) {
 		Identity: s.identity(s.hash), Port: uint16(s.Node.Port()), Event: announce.Started, NumWant: -1, Left: unknownLeft,
 		Location: s.Location, Dish: s.Sky != nil, Checking: s.Sky != nil,
 	}
-	for retry := firstRetry; ctx.Err() == nil; {
+	for ctx.Err() == nil {
 		response, err := t.ask(ctx, request)
-		wait, _ := intervals(response)
 		if err == nil {
 			request.Event = ""
 			s.take(ctx, response)
 		} else if ctx.Err() == nil {
-			if retry == firstRetry {
-				s.Log.Warn("cannot announce, and will keep trying", "tracker", t.urls[0].Host, "error", err)
-			}
-			t.next()
-			wait, retry = retry, min(2*retry, lastRetry)
+			request.Event = announce.Started // the next tracker does not know us
+			t.warn(s.Log, err)
 		}
+		wait, _ := t.settle(time.Now(), response, err)
 		chans.Receive(ctx, time.After(wait))
 	}
 }
@@ -129,17 +126,20 @@ func (c Config) FindChannel(ctx context.Context, source Source) (announce.Channe
 	request := announce.Request{Identity: announce.Identity{InfoHash: source.Hashes()[0], Key: rand.Text()}, Left: unknownLeft, Location: c.Location, Dish: true}
 	copy(request.PeerID[:], rand.Text())
 	failure, around := errors.New("it has no HTTP tracker"), source.around()
-	for _, t := range c.tiers(around.Trackers, false) {
+	for _, t := range c.tiers(around.Trackers, around.Private) {
 		defer t.client.CloseIdleConnections()
-		request.Event = announce.Started
-		response, err := t.ask(ctx, request)
-		if request.Event = announce.Stopped; err == nil {
-			_, _ = t.ask(ctx, request) // or it forgets us in time
+		for range len(t.urls) {
+			request.Event = announce.Started
+			response, err := t.ask(ctx, request)
+			if request.Event = announce.Stopped; err == nil {
+				_, _ = t.ask(ctx, request) // or it forgets us in time
+			}
+			if response.Channel != nil {
+				return *response.Channel, nil
+			}
+			failure = fmt.Errorf("%s: %w", t.urls[0].Host, cmp.Or(err, errors.New("it answers, but does not broadcast this torrent here")))
+			t.next()
 		}
-		if response.Channel != nil {
-			return *response.Channel, nil
-		}
-		failure = fmt.Errorf("%s: %w", t.urls[0].Host, cmp.Or(err, errors.New("it answers, but does not broadcast this torrent here")))
 	}
 	return announce.Channel{}, failure
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/anacrolix/torrent"
 	"github.com/anacrolix/torrent/metainfo"
+	"golang.org/x/time/rate"
 
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -45,11 +46,13 @@ type Swarm struct {
 	extensions               []Extension
 	damper                   atomic.Pointer[damper]
 	limits                   atomic.Pointer[Limits]
-	pexNumber                atomic.Int32 // the library's, once a handshake has shown it
+	hashing                  *rate.Limiter // of leaves
+	pexNumber                atomic.Int32  // the library's, once a handshake has shown it
 
 	mu     sync.Mutex
 	conns  map[*conn]bool
 	banned map[[20]byte]bool
+	added  map[netip.AddrPort]bool // since DropPeers; nil before it
 }
 
 // Join starts seeding what s holds of t. It fetches no piece until Want asks
@@ -69,6 +72,7 @@ func (n *Node) join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 	}
 	sw := &Swarm{node: n, meta: t, store: s, events: e, extensions: extensions, conns: map[*conn]bool{}, banned: map[[20]byte]bool{}}
 	sw.limits.Store(&n.limits)
+	sw.hashing = rate.NewLimiter(leavesPerSecond, maxHashes)
 	sw.ctx, sw.cancel = context.WithCancel(n.ctx)
 	var added bool
 	sw.torrent, added = n.client.AddTorrentOpt(torrent.AddTorrentOpts{
@@ -156,7 +160,7 @@ func (s *Swarm) Refresh(piece int) {
 // AddPeers offers addresses to dial. They wait while the swarm neither has nor
 // wants a piece, and one that fails is forgotten until it is added again.
 func (s *Swarm) AddPeers(addrs []netip.AddrPort) {
-	if s.ctx.Err() == nil {
+	if s.noteAdded(addrs); s.ctx.Err() == nil {
 		s.torrent.AddPeers(peerInfos(addrs))
 	}
 }
@@ -165,8 +169,7 @@ func peerInfos(addrs []netip.AddrPort) []torrent.PeerInfo {
 	peers := make([]torrent.PeerInfo, 0, len(addrs))
 	for _, a := range addrs {
 		if a.IsValid() && a.Port() != 0 {
-			a = netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
-			peers = append(peers, torrent.PeerInfo{Addr: a, Source: torrent.PeerSourceTracker})
+			peers = append(peers, torrent.PeerInfo{Addr: unmapped(a), Source: torrent.PeerSourceTracker})
 		}
 	}
 	return peers

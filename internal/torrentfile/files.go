@@ -19,6 +19,12 @@ func (t *Torrent) PiecesOf(f File) (from, to int) {
 	return int(f.Offset / t.PieceLength), int(piecesIn(f.Offset+f.Size, t.PieceLength))
 }
 
+// Executable reports whether a v1 or hybrid torrent marks a file so (BEP 47).
+func (t *Torrent) Executable(file int) bool {
+	_, marked := slices.BinarySearch(t.executable, file)
+	return marked
+}
+
 // HeldIn returns the bytes of a file that lie in some pieces.
 func (t *Torrent) HeldIn(f File, have bitfield.Bitfield) int64 {
 	from, to := t.PiecesOf(f)
@@ -48,6 +54,20 @@ func (t *Torrent) Select(words []string, first int) (bitfield.Bitfield, error) {
 		if !found {
 			return chosen, fmt.Errorf("%q names none of the %d files of %s; 'sattorrent info' lists them", word, len(t.Files), t.Name)
 		}
+	}
+	return chosen, nil
+}
+
+// SelectOnly returns the files that a magnet link's list names (BEP 53). Its numbers count padding files too.
+func (t *Torrent) SelectOnly(list string) (bitfield.Bitfield, error) {
+	chosen := bitfield.New(len(t.Files))
+	for i := range numbers(list, 0, len(t.Files)+len(t.padding)).All() {
+		if before, isPadding := slices.BinarySearch(t.padding, i); !isPadding {
+			chosen.Set(i - before)
+		}
+	}
+	if chosen.Count() == 0 {
+		return chosen, fmt.Errorf("the link's so=%.60s names none of the %d files of %s", list, len(t.Files), t.Name)
 	}
 	return chosen, nil
 }

@@ -79,7 +79,9 @@ type Torrent struct {
 	pieceHashes []byte
 	trees       []Tree // in order
 	layers      map[Root]string
+	executable  []int            // files, in order
 	originals   map[int][]string // by file
+	padding     []int            // the places of padding files in the info dictionary's list, in order
 }
 
 // HasV1 reports whether the torrent has v1 pieces: it is v1 or hybrid.
@@ -117,7 +119,10 @@ func (t *Torrent) Metainfo(tracker string) []byte {
 	} else if len(all) == 1 {
 		meta.Announce = all[0]
 	}
-	return bencode.MustMarshal(meta)
+	if len(t.Nodes) == 0 {
+		return bencode.MustMarshal(meta)
+	}
+	return withKeys(bencode.MustMarshal(meta), map[string]bencode.Bytes{"nodes": encodeNodes(t.Nodes)})
 }
 
 // Description returns what ParseInfo needs to check pieces: the info dictionary, and

@@ -16,19 +16,22 @@ func (t *Torrent) readV1(info *metainfo.Info) error {
 		entries = []metainfo.FileInfo{{Length: info.Length, ExtendedFileAttrs: info.ExtendedFileAttrs}}
 	}
 	paths := newLayout(t.Name, rulesFor(runtime.GOOS))
-	for _, entry := range entries {
+	for i, entry := range entries {
 		if err := t.checkFileSize(t.Span, entry.Length); err != nil {
 			return err
 		}
 		file := File{Path: t.Name, Size: entry.Length, Offset: t.Span}
 		t.Span += entry.Length
 		if isPadding(entry, info.HasV2()) {
+			t.padding = append(t.padding, i)
 			continue
 		}
 		// A link could lead out of the download folder. Any length that it
 		// claims stays in the piece space, where the swarm library counts it.
 		if strings.Contains(entry.Attr, "l") {
 			file.Size = 0
+		} else if strings.Contains(entry.Attr, "x") {
+			t.executable = append(t.executable, len(t.Files))
 		}
 		if !single {
 			file.Path = paths.place(entry.BestPath())

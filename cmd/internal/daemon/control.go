@@ -58,7 +58,7 @@ func (d *Daemon) Add(source client.Source, change Change) (s Status, added bool,
 func (d *Daemon) newTorrent(source client.Source) *torrent {
 	s := d.state.Settings
 	t := &torrent{key: source.Hashes()[0], source: source, Record: Record{
-		Version: formatVersion, Link: source.Magnet, Private: source.Private, Dir: s.Dir, Paused: !s.StartAdded, Added: time.Now(),
+		Version: formatVersion, Link: source.Magnet, Private: source.Private, Dir: s.Dir, Paused: !s.StartAdded, Added: d.nextAdded(time.Now()),
 		Options: Options{Labels: []string{}, Up: s.Up, Down: s.Down, Honours: true, Ratio: s.Ratio, Idle: s.Idle},
 	}}
 	if t.Link.Hashes, t.Trackers = source.Hashes(), slices.Collect(slices.Chunk(source.Magnet.Trackers, 1)); source.Torrent != nil {
@@ -111,6 +111,9 @@ func (d *Daemon) Set(id int, change Change) error {
 	}
 	if !reflect.DeepEqual(r.Choice, t.Choice) && t.run != nil {
 		t.run.cancel()
+	}
+	if !slices.EqualFunc(r.Trackers, t.Trackers, slices.Equal) {
+		r.Edited = time.Now()
 	}
 	if r.Finished = r.Finished && r.Paused; !r.Paused {
 		t.retry = time.Time{}
@@ -243,7 +246,7 @@ func (d *Daemon) Relocate(id int, to string, move bool) error {
 		}
 	}
 	if d.mu.Lock(); err == nil {
-		if t.Dir = filepath.Clean(to); !move {
+		if t.Dir, t.Edited = filepath.Clean(to), time.Now(); !move {
 			t.measure(bitfield.Bitfield{})
 		}
 	}
