@@ -76,14 +76,17 @@ func (t *Tracker) Announce(r announce.Request, from Caller) (announce.Response, 
 // update applies an announce to a peer's record, and stores that if it has news.
 func (t *Tracker) update(now time.Time, s *swarm, i int, record *store.Record, r announce.Request, remote netip.Addr) {
 	was, addr := record.Peer, netip.AddrPortFrom(remote, r.Port)
-	record.Place = t.config.Locator.Place(remote, r.Location)
+	family, at := store.FamilyOf(remote), t.config.Locator.Place(remote, r.Location)
+	// A peer that comes in both families must not move from beam to beam: its place in IPv4 wins, if that is known.
+	if both := was.Addr(store.V4 + store.V6 - family).IsValid(); !both || !was.Place.Known() || at.Known() && (family == store.V4 || r.Location != "") {
+		record.Place = at
+	}
 	record.Mark(store.Finished, was.Is(store.Finished) || r.Event == announce.Completed && !was.Is(store.Seed))
 	record.Mark(store.Seed, r.Left == 0)
 	record.Mark(store.Paused, r.Event == announce.Paused && r.Left != 0)
 	record.Mark(store.Dish, r.Dish && !record.Is(uploadOnly))
 	record.Mark(store.Checking, r.Checking)
 	record.Mark(store.Gone, r.Event == announce.Stopped)
-	family := store.FamilyOf(remote)
 	if s.publication != nil {
 		record.Location, record.Left, record.FromSky = r.Location, r.Left, r.FromSky
 	} else if record.Left = -1; record.Peer == was && was.Addr(family) == addr && now.Sub(was.SeenIn(family)) < t.config.Interval/refreshShare {

@@ -4,6 +4,8 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/version"
+
 	alog "github.com/anacrolix/log"
 	"github.com/anacrolix/torrent"
 	pp "github.com/anacrolix/torrent/peer_protocol"
@@ -17,7 +19,7 @@ const defaultMaxPeers = 50
 func librarySettings(maxPeers int) *torrent.ClientConfig {
 	c := torrent.NewDefaultClientConfig()
 	c.Bep20 = "-sT0100-" // ST is SymTorrent's
-	c.ExtendedHandshakeClientVersion = "SatTorrent 0.1.0"
+	c.ExtendedHandshakeClientVersion = "SatTorrent " + version.Release
 	c.Logger = silentLogger()
 	c.Slogger = slog.New(slog.DiscardHandler)
 	// Without a default, the library makes a database in the working directory.

@@ -16,8 +16,8 @@ type Policy int
 
 // The policies. The first four are those that Kojima and Sato compare.
 const (
-	BICS Policy = iota
-	BISE
+	BISE Policy = iota // the default
+	BICS
 	BIS
 	BiToS
 	Sequential
@@ -25,7 +25,7 @@ const (
 )
 
 // Policies returns their names, in order.
-func Policies() []string { return []string{"bics", "bis-e", "bis", "bitos", "sequential", "rarest"} }
+func Policies() []string { return []string{"bis-e", "bics", "bis", "bitos", "sequential", "rarest"} }
 
 // Flag returns a flag that sets p.
 func (p *Policy) Flag() choice.Flag[Policy] { return choice.Of(p, Policies()...) }

@@ -166,10 +166,8 @@ func failure(err error) []byte {
 		Reason  string `bencode:"failure reason"`
 		Minutes int    `bencode:"retry in,omitempty"`
 	}{Reason: err.Error()}
-	switch {
-	case errors.Is(err, tracker.ErrTooFast):
-		body.Minutes = 1
-	case errors.Is(err, tracker.ErrFull), errors.Is(err, tracker.ErrCrowded):
+	// The limit on an address's rate lifts within a second, and a crowd behind one must not miss its broadcast.
+	if errors.Is(err, tracker.ErrFull) || errors.Is(err, tracker.ErrCrowded) {
 		body.Minutes = 2
 	}
 	return bencode.MustMarshal(body)

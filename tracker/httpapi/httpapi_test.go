@@ -71,7 +71,7 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 }
 
 func TestOnlyARefusalForWantOfRoomSaysWhenToRetry(t *testing.T) {
-	for err, want := range map[error]string{tracker.ErrTooFast: "8:retry ini1ee", tracker.ErrFull: "8:retry ini2ee", tracker.ErrPasskey: "revokede"} {
+	for err, want := range map[error]string{tracker.ErrTooFast: tracker.ErrTooFast.Error() + "e", tracker.ErrFull: "8:retry ini2ee", tracker.ErrPasskey: "revokede"} {
 		if got := string(failure(err)); !strings.HasSuffix(got, want) {
 			t.Error(got)
 		}

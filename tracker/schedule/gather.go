@@ -10,10 +10,10 @@ const (
 	minQuiet  = 100 * time.Millisecond
 	maxQuiet  = 400 * time.Millisecond
 	maxGather = 1500 * time.Millisecond
-	// The quiet is one part in passShare of a pass at most: on a fast beam it is quicker to send twice.
-	passShare = 10
-	// fewArrivals say little about the gaps, so their quiet is the longest.
+	// fewArrivals say little about the gaps, so their quiet is the longest. But once they are more than
+	// the threshold it is one part in passShare of a pass at most: on a fast beam it is quicker to send twice.
 	fewArrivals = 5
+	passShare   = 10
 	// maxCheck is the longest wait for sites that are checking what they have on
 	// disk. A top-up is planned from the holdings of all, and finishes no piece
 	// before its end, so one that starts too soon is largely sent twice.
@@ -46,8 +46,11 @@ func (d *Dish) Arriving(now time.Time, checking bool) {
 	}
 	c.arrivals++
 	elapsed := now.Sub(c.start)
-	quiet := max(quietGaps*elapsed, fewArrivals*maxQuiet) / time.Duration(c.arrivals)
-	quiet = max(minQuiet, min(quiet, maxQuiet, t.beam.Rate.Time(t.layout.Length)/passShare))
+	doubt := fewArrivals * maxQuiet / time.Duration(c.arrivals)
+	if c.arrivals > t.threshold {
+		doubt = min(doubt, t.beam.Rate.Time(t.layout.Length)/passShare)
+	}
+	quiet := min(max(minQuiet, quietGaps*elapsed/time.Duration(c.arrivals), doubt), maxQuiet)
 	c.end = now.Add(min(quiet, maxGather-elapsed))
 	if checking {
 		c.checking[d] = true
