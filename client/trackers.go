@@ -17,7 +17,6 @@ import (
 
 const (
 	announceTimeout = 15 * time.Second
-	maxTiers        = 64
 	maxAnswerSize   = 1 << 20
 	maxNamedPeers   = 8 // of one answer, that are looked up
 )

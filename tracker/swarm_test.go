@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -19,6 +21,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/place"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/access"
+	"github.com/sattorrent/sattorrent/tracker/locate"
 	"github.com/sattorrent/sattorrent/tracker/store"
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 )
@@ -217,6 +220,37 @@ func TestAnOutageOfAnyLengthTakesBoundedMemoryAndLosesNoPeer(t *testing.T) {
 		must.Do(tr.Save())
 		if again, hash := plain(t, Config{Store: state}), stock(7, 0).InfoHash; again.peers != 1000 || again.counts(hash) != tr.counts(hash) {
 			t.Errorf("after %d announces, %d peers came back", announces, again.peers)
+		}
+	}
+}
+
+func TestAPeerInBothFamiliesKeepsOnePlace(t *testing.T) {
+	table := filepath.Join(t.TempDir(), "places")
+	must.Do(os.WriteFile(table, []byte("10.0.0.0/8 AS4\n2001:db8::/32 AS6\n"), 0o600))
+	tr := plain(t, Config{Locator: must.Get(locate.Open(table, ""))})
+	for peer, c := range []struct {
+		from []string
+		want uint32
+	}{{[]string{"10.0.0.1", "2001:db8::1"}, 4}, {[]string{"2001:db8::1", "10.0.0.1"}, 4}, {[]string{"2001:db8::1", "192.0.2.1"}, 6}, {[]string{"10.0.0.1", "192.0.2.1"}, 0}} {
+		var last announce.Response
+		for _, addr := range c.from {
+			last = must.Get(tr.Announce(stock(1, peer), Caller{Remote: netip.MustParseAddr(addr)}))
+		}
+		if last.Place.AS != c.want {
+			t.Errorf("from %v it is in AS%d", c.from, last.Place.AS)
+		}
+	}
+}
+
+func TestPeersExpireThoughTheClockWasSetBack(t *testing.T) {
+	tr := plain(t, Config{})
+	must.Get(tr.Announce(stock(1, 1), Caller{Remote: host(1)}))
+	for _, c := range []struct {
+		back  time.Duration
+		peers int
+	}{{time.Minute, 1}, {time.Hour, 0}} {
+		if tr.sweep(time.Now().Add(-c.back)); tr.peers != c.peers {
+			t.Errorf("%v back, there are %d", c.back, tr.peers)
 		}
 	}
 }
