@@ -6,7 +6,6 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/version"
 
-	alog "github.com/anacrolix/log"
 	"github.com/anacrolix/torrent"
 	pp "github.com/anacrolix/torrent/peer_protocol"
 	"golang.org/x/time/rate"
@@ -61,10 +60,4 @@ func librarySettings(maxPeers int) *torrent.ClientConfig {
 	// keep-alive. conn keeps these off the wire.
 	c.KeepAliveTimeout = 250 * time.Millisecond
 	return c
-}
-
-func silentLogger() alog.Logger {
-	l := alog.NewLogger().WithFilterLevel(alog.Disabled)
-	l.SetHandlers(alog.DiscardHandler)
-	return l
 }

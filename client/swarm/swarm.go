@@ -122,6 +122,7 @@ func (s *Swarm) Leave() {
 	maps.DeleteFunc(s.node.swarms, func(_ torrentfile.Hash, other *Swarm) bool { return other == s })
 	s.node.mu.Unlock()
 	s.torrent.Drop()
+	forgetLoggers()
 }
 
 // Priority orders the pieces to fetch, the highest first.

@@ -76,7 +76,7 @@ func typical(samples []lab.Footprint) (f lab.Footprint) {
 	return f
 }
 
-// grown allows for the collector's swings, and for a connection or two. A leak of one thing a round is far beyond that.
+// grown allows for the collector's swings, and for a connection or two. A leak of 10 KiB, or of one of the others, a round is beyond that.
 func grown(from, to lab.Footprint) bool {
 	return to.Resident > from.Resident+from.Resident/10+1<<20 || to.Descriptors > from.Descriptors+3 || to.Goroutines > from.Goroutines+6
 }
