@@ -32,6 +32,10 @@ type Status struct {
 	Drops      uint64   // datagrams that the kernel dropped for want of room
 }
 
-// A receiver asks for WantedBuffer, in bytes, which rides out a tenth of a second of
-// 2 Gbit/s. The kernel takes memory only for what waits there. AmpleBuffer is enough for a satellite.
-const WantedBuffer, AmpleBuffer = 16 << 20, 4 << 20
+const (
+	// WantedBuffer is the receive buffer that a receiver asks for, in bytes. It rides out a tenth
+	// of a second at 2 Gbit/s. The kernel takes memory only for what waits there.
+	WantedBuffer = 16 << 20
+	// AmpleBuffer is enough for a transponder.
+	AmpleBuffer = 4 << 20
+)

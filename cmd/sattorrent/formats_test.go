@@ -134,11 +134,12 @@ func TestRecordedFramesStillDeliver(t *testing.T) {
 	said := ""
 	play("--dir inbox-1", slices.DeleteFunc(recorded(), func(datagram []byte) bool {
 		f := must.Get(wire.Parse(datagram))
-		if f.Kind == wire.KindRoster {
+		switch f.Kind {
+		case wire.KindRoster:
 			for _, e := range must.Get(wire.ParseRoster(f.Body)).Entries {
 				said += fmt.Sprintln(e.Addr, e.Place.AS)
 			}
-		} else if f.Kind == wire.KindPlan {
+		case wire.KindPlan:
 			said += fmt.Sprintln("promised", must.Get(wire.ParsePlan(f.Body)).Promised.Count())
 		}
 		s, _ := wire.ParseSymbol(f.Body)

@@ -23,8 +23,10 @@ const (
 const (
 	// LinkOverhead is what Ethernet, IPv4 and UDP add to each frame.
 	LinkOverhead = 14 + ipOverhead
-	// MinMTU and MaxMTU bound the MTU that a beam works with.
-	MinMTU, MaxMTU = 576, 9000
+	// MinMTU is the smallest MTU that a beam works with.
+	MinMTU = 576
+	// MaxMTU is that of jumbo frames.
+	MaxMTU = 9000
 
 	ipOverhead   = 20 + 8
 	symbolHeader = headerSize + 4 + 4 + 1 + generation.MaxEncoded + checkSize
