@@ -8,12 +8,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sattorrent/sattorrent/tracker/pace"
-
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/place"
 	"github.com/sattorrent/sattorrent/multicast/wire"
+	"github.com/sattorrent/sattorrent/tracker/pace"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
 	"github.com/sattorrent/sattorrent/uplink"
 )

@@ -4,11 +4,11 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/sattorrent/sattorrent/internal/version"
-
 	"github.com/anacrolix/torrent"
 	pp "github.com/anacrolix/torrent/peer_protocol"
 	"golang.org/x/time/rate"
+
+	"github.com/sattorrent/sattorrent/internal/version"
 )
 
 const defaultMaxPeers = 50

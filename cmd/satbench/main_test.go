@@ -43,7 +43,7 @@ func TestTableShowsWhoNeverFinished(t *testing.T) {
 	if out.add(heat{scenario: "blackout"}, "uftp", result) != nil || out.end() != nil {
 		t.Fatal("could not print")
 	}
-	if want := "| blackout | uftp | 2/3 | never | 1.5 | - | 0.500 | 0.000 | - | - | 4 |\n"; !strings.HasSuffix(text.String(), want) {
+	if want := "| blackout | uftp | 2/3 | never | 1.5 | - | 0.500 | 0.000 | - | - | 4 | - |\n"; !strings.HasSuffix(text.String(), want) {
 		t.Errorf("got\n%swant it to end in\n%s", &text, want)
 	}
 }

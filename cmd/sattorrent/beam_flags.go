@@ -12,8 +12,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sattorrent/sattorrent/tracker/pace"
-
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/origin"
@@ -24,6 +22,7 @@ import (
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/tracker"
+	"github.com/sattorrent/sattorrent/tracker/pace"
 )
 
 const (

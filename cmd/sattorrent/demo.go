@@ -8,13 +8,12 @@ import (
 	"os"
 	"strings"
 
-	"github.com/sattorrent/sattorrent/tracker/pace"
-
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/cmd/internal/demo"
 	"github.com/sattorrent/sattorrent/internal/units"
+	"github.com/sattorrent/sattorrent/tracker/pace"
 )
 
 const maxDemoSites = 50

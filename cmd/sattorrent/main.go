@@ -11,12 +11,11 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/sattorrent/sattorrent/internal/version"
-
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/internal/config"
+	"github.com/sattorrent/sattorrent/internal/version"
 )
 
 const (

@@ -54,7 +54,7 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 		r.awaitAir(0.4)
 		r.tracker.Kill()
 		r.startTracker()
-		r.await(r.tracker, "restored the swarms.* peers=3 bitfields=3")
+		r.Await(r.tracker, "restored the swarms.* peers=3 bitfields=3")
 		r.wantSky(0.7, 1.5)
 	})
 	t.Run("the sky dies", func(t *testing.T) {
@@ -62,20 +62,20 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 		r := newRig(t, binary, usual)
 		r.start()
 		r.awaitAir(0.3)
-		r.check(r.CutSky(r.ctx))
+		r.Check(r.CutSky(r.Ctx))
 		if share := r.finish(3); share == 0 || share == 1 {
 			t.Errorf("%.2f came from the sky", share)
 		}
-		r.await(r.clients[0], "not hearing the sky")
+		r.Await(r.clients[0], "not hearing the sky")
 	})
 	t.Run("the start is lost", func(t *testing.T) {
 		t.Parallel()
 		r := newRig(t, binary, slow)
-		r.check(r.CutSky(r.ctx))
+		r.Check(r.CutSky(r.Ctx))
 		r.start()
-		r.await(r.clients[0], "not hearing the sky.*joining the group again")
-		r.check(r.RestoreSky(r.ctx))
-		r.await(r.clients[0], `msg="hearing the sky`)
+		r.Await(r.clients[0], "not hearing the sky.*joining the group again")
+		r.Check(r.RestoreSky(r.Ctx))
+		r.Await(r.clients[0], `msg="hearing the sky`)
 		r.wantSky(0.5, 1.4)
 	})
 	t.Run("a receiver is paused", func(t *testing.T) {
@@ -83,11 +83,11 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 		r := newRig(t, binary, usual)
 		r.start()
 		r.awaitAir(0.3)
-		r.check(r.clients[2].Signal(syscall.SIGSTOP))
+		r.Check(r.clients[2].Signal(syscall.SIGSTOP))
 		if share := r.finish(2); share < 0.9 {
 			t.Errorf("the others took %.2f from the sky", share)
 		}
-		r.check(r.clients[2].Signal(syscall.SIGCONT))
+		r.Check(r.clients[2].Signal(syscall.SIGCONT))
 		r.finish(3)
 	})
 	t.Run("the uplink's interface goes down and up", func(t *testing.T) {
@@ -95,9 +95,9 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 		r := newRig(t, binary, slow)
 		r.start()
 		r.awaitAir(0.2)
-		must.Get(r.Origin.Run(r.ctx, "ip", "link", "set", "sat0", "down"))
-		r.await(r.clients[0], "not hearing the sky")
-		must.Get(r.Origin.Run(r.ctx, "ip", "link", "set", "sat0", "up"))
+		must.Get(r.Origin.Run(r.Ctx, "ip", "link", "set", "sat0", "down"))
+		r.Await(r.clients[0], "not hearing the sky")
+		must.Get(r.Origin.Run(r.Ctx, "ip", "link", "set", "sat0", "up"))
 		r.wantSky(0.5, 1.5)
 		if log := r.tracker.Stderr(); strings.Count(log, "cannot send") != 1 || strings.Count(log, "sending again") != 1 {
 			t.Error("want one line each way")
@@ -108,14 +108,14 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 		r := newRig(t, binary, slow)
 		r.start()
 		r.awaitAir(0.5)
-		r.check(r.clients[0].Signal(syscall.SIGINT))
-		if status := must.Get(r.clients[0].Wait(r.ctx)); status != 130 || r.CheckCopy(r.Hosts[0]) == nil {
+		r.Check(r.clients[0].Signal(syscall.SIGINT))
+		if status := must.Get(r.clients[0].Wait(r.Ctx)); status != 130 || r.CheckCopy(r.Hosts[0]) == nil {
 			t.Errorf("status %d, or the copy passes for whole", status)
 		}
 		r.clients[0] = must.Get(r.StartClient(r.Hosts[0], binary))
 		r.finish(3)
-		r.check(r.tracker.Signal(syscall.SIGTERM))
-		if client, tracker := must.Get(r.clients[0].Wait(r.ctx)), must.Get(r.tracker.Wait(r.ctx)); client != 0 || tracker != 0 {
+		r.Check(r.tracker.Signal(syscall.SIGTERM))
+		if client, tracker := must.Get(r.clients[0].Wait(r.Ctx)), must.Get(r.tracker.Wait(r.Ctx)); client != 0 || tracker != 0 {
 			t.Errorf("the client exits %d, the tracker %d", client, tracker)
 		}
 	})
@@ -143,7 +143,7 @@ func TestTheRateIsFoundWhereNoneIsGiven(t *testing.T) {
 			r.startClients(r.Hosts)
 			r.wantSky(0.9, 1.3)
 			var status api.Status
-			r.check(json.Unmarshal(must.Get(r.Origin.Get(r.ctx, r.TrackerURL("/summary"))), &status))
+			r.Check(json.Unmarshal(must.Get(r.Origin.Get(r.Ctx, r.TrackerURL("/summary"))), &status))
 			// A host whose own queue holds the sender back loses nothing, and the rate then rests one step past the link's.
 			if found := units.Rate(status.Beams[0].Rate); found < link*6/10 || found > link*4 || link < 36e6 && found >= 36e6 {
 				t.Errorf("found %v on a link of %v", found, link)

@@ -19,16 +19,16 @@ import (
 func (r *rig) magnet() string { return must.Get(torrentfile.Load(r.Torrent)).Magnet() }
 
 func (r *rig) giveCopy(host *lab.Host) {
-	r.check(os.WriteFile(r.CopyPath(host), must.Get(os.ReadFile(r.CopyPath(r.Origin))), 0o644))
+	r.Check(os.WriteFile(r.CopyPath(host), must.Get(os.ReadFile(r.CopyPath(r.Origin))), 0o644))
 }
 
 // fetch downloads on a host, checks the copy and removes it.
 func (r *rig) fetch(host *lab.Host, source string, flags ...string) {
-	r.t.Helper()
-	_, err := host.Run(r.ctx, append([]string{r.binary, "add", source, "--dir", host.DataDir()}, flags...)...)
-	r.check(err)
-	r.check(r.CheckCopy(host))
-	r.check(os.Remove(r.CopyPath(host)))
+	r.T.Helper()
+	_, err := host.Run(r.Ctx, append([]string{r.binary, "add", source, "--dir", host.DataDir()}, flags...)...)
+	r.Check(err)
+	r.Check(r.CheckCopy(host))
+	r.Check(os.Remove(r.CopyPath(host)))
 }
 
 func TestWeFetchFromStockClientsByFileAndByMagnet(t *testing.T) {
@@ -50,8 +50,8 @@ func TestWeFetchFromStockClientsByFileAndByMagnet(t *testing.T) {
 			peer := r.Hosts[0].Addr.String() + ":6881"
 			byFile := must.Get(r.StartClient(r.Hosts[1], binary, "--peer", peer))
 			r.fetch(r.Hosts[2], r.magnet()+"&x.pe="+peer, "--no-dht")
-			r.await(byFile, lab.Complete)
-			r.check(r.CheckCopy(r.Hosts[1]))
+			r.Await(byFile, lab.Complete)
+			r.Check(r.CheckCopy(r.Hosts[1]))
 		})
 	}
 }
@@ -72,30 +72,30 @@ func TestV2AndHybridWithLibtorrent(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size, s.HostRate = 4, 513<<14+100, 0 })
-			must.Get(r.Origin.Run(r.ctx, "/usr/bin/python3", "-I", "-c", makeV2, r.CopyPath(r.Origin), r.Torrent, fmt.Sprint(only)))
+			must.Get(r.Origin.Run(r.Ctx, "/usr/bin/python3", "-I", "-c", makeV2, r.CopyPath(r.Origin), r.Torrent, fmt.Sprint(only)))
 			theirs, ours := r.Hosts[0], r.Hosts[1]
 			r.giveCopy(theirs)
 			seed := must.Get(r.StartStockPeer(theirs))
-			r.await(seed, lab.Complete)
+			r.Await(seed, lab.Complete)
 			r.fetch(ours, r.magnet(), "--no-dht", "--peer", theirs.Addr.String()+":6881")
 			r.fetch(r.Hosts[2], r.Torrent, "--no-dht", "--peer", theirs.Addr.String()+":6881")
 			seed.Kill()
 
 			if only == 0 {
 				made := filepath.Join(ours.Home, "made.torrent")
-				must.Get(ours.Run(r.ctx, binary, "create", r.CopyPath(r.Origin), "--hybrid", "--piece-size", "16k", "-o", made))
+				must.Get(ours.Run(r.Ctx, binary, "create", r.CopyPath(r.Origin), "--hybrid", "--piece-size", "16k", "-o", made))
 				if got := must.Get(torrentfile.Load(made)).Magnet(); got != r.magnet() {
 					t.Errorf("we made %s, and libtorrent %s", got, r.magnet())
 				}
 			}
 			r.startTracker("--broadcast", "off")
 			link := r.magnet() + "&tr=" + r.TrackerURL("/announce")
-			r.check(os.WriteFile(r.Torrent, must.Get(torrentfile.Load(r.Torrent)).Metainfo(r.TrackerURL("/announce")), 0o644))
+			r.Check(os.WriteFile(r.Torrent, must.Get(torrentfile.Load(r.Torrent)).Metainfo(r.TrackerURL("/announce")), 0o644))
 			for i, source := range []string{r.Torrent, link} {
 				r.Torrent = source
 				peer := must.Get(r.StartStockPeer(r.Hosts[2+i]))
-				r.await(peer, lab.Complete)
-				r.until(func() bool { return r.CheckCopy(r.Hosts[2+i]) == nil })
+				r.Await(peer, lab.Complete)
+				r.Until(func() bool { return r.CheckCopy(r.Hosts[2+i]) == nil })
 				peer.Kill()
 			}
 		})
@@ -122,10 +122,10 @@ func TestPeersAreFoundWithoutATracker(t *testing.T) {
 		t.Parallel()
 		r := newRig(t, binary, func(s *lab.Scenario) { s.Size = 2 << 20 })
 		r.giveCopy(r.Hosts[0])
-		r.await(must.Get(r.StartClient(r.Hosts[0], binary, "--seed", "--port", "6881")), lab.Complete)
+		r.Await(must.Get(r.StartClient(r.Hosts[0], binary, "--seed", "--port", "6881")), lab.Complete)
 		// The one between takes too little to be a source.
 		between := must.Get(r.StartClient(r.Hosts[1], binary, "--port", "6881", "--download-limit", "1kB/s", "--peer", r.Hosts[0].Addr.String()+":6881"))
-		r.await(between, `"peers":1`)
+		r.Await(between, `"peers":1`)
 		r.fetch(r.Hosts[2], r.Torrent, "--no-dht", "--peer", r.Hosts[1].Addr.String()+":6881")
 	})
 }
@@ -137,20 +137,20 @@ func TestTwentyKillsCostLittle(t *testing.T) {
 	// A shaped link would hold a tenth of a second in its queue at each kill, whatever the client does.
 	r.startTracker("--broadcast", "off", "--upload-limit", "80mbit")
 	random, host := rand.New(rand.NewPCG(7, 7)), r.Hosts[0]
-	ground := func() float64 { return float64(must.Get(r.Counters()).Ground) / float64(r.size) }
+	ground := func() float64 { return float64(must.Get(r.Counters()).Ground) / float64(r.Size) }
 	for i := range 20 {
 		client, at := must.Get(r.StartClient(host, r.binary)), (float64(i)+random.Float64())/21
-		r.until(func() bool { return ground() > at })
+		r.Until(func() bool { return ground() > at })
 		client.Kill()
 		if _, err := os.Stat(r.CopyPath(host)); err == nil {
 			t.Fatal("an unfinished file has its final name")
 		}
 		time.Sleep(50 * time.Millisecond)
 	}
-	r.await(must.Get(r.StartClient(host, r.binary)), lab.Complete)
-	r.check(r.CheckCopy(host))
+	r.Await(must.Get(r.StartClient(host, r.binary)), lab.Complete)
+	r.Check(r.CheckCopy(host))
 	killed := ground()
-	r.check(os.Remove(r.CopyPath(host)))
+	r.Check(os.Remove(r.CopyPath(host)))
 	r.fetch(host, r.Torrent, "--no-dht")
 	twice := killed/(ground()-killed) - 1
 	if t.Logf("%.1f%% was fetched twice", 100*twice); twice >= 0.1 {
@@ -164,10 +164,10 @@ func TestDoctorNamesRPFilterAndLoss(t *testing.T) {
 	host := r.Hosts[0]
 	verdicts := func() string {
 		doctor := must.Get(host.Start(r.binary, "doctor", r.Torrent, "--json", "--time", "1500ms"))
-		got := fmt.Sprint(must.Get(doctor.Wait(r.ctx)))
+		got := fmt.Sprint(must.Get(doctor.Wait(r.Ctx)))
 		for line := range strings.Lines(doctor.Stdout()) {
 			var f struct{ Check, Verdict string }
-			r.check(json.Unmarshal([]byte(line), &f))
+			r.Check(json.Unmarshal([]byte(line), &f))
 			got += " " + f.Check + ":" + f.Verdict
 		}
 		return got
@@ -179,8 +179,8 @@ func TestDoctorNamesRPFilterAndLoss(t *testing.T) {
 		}
 	}
 	want(`^0 tracker:ok .*beacons:ok mtu:ok loss:warning`)
-	must.Get(host.Run(r.ctx, "ip", "link", "set", "sat0", "mtu", "1280"))
+	must.Get(host.Run(r.Ctx, "ip", "link", "set", "sat0", "mtu", "1280"))
 	want(`^1 .*mtu:problem`)
-	must.Get(host.Run(r.ctx, "sh", "-ec", "ip route flush dev sat0; echo 1 >/proc/sys/net/ipv4/conf/sat0/rp_filter"))
+	must.Get(host.Run(r.Ctx, "sh", "-ec", "ip route flush dev sat0; echo 1 >/proc/sys/net/ipv4/conf/sat0/rp_filter"))
 	want(`^1 .*rp_filter:problem .*beacons:problem`)
 }

@@ -28,7 +28,7 @@ import (
 // balance serves the tracker's port by the others in turn. Without upgrades, each report may reach another tracker.
 func (r *rig) balance(ports []int, upgrades bool) {
 	var listener net.Listener
-	r.check(r.Origin.Enter(func() (err error) { listener, err = net.Listen("tcp", ":6969"); return err }))
+	r.Check(r.Origin.Enter(func() (err error) { listener, err = net.Listen("tcp", ":6969"); return err }))
 	var turn atomic.Int64
 	transport := &http.Transport{DisableKeepAlives: true, ResponseHeaderTimeout: time.Second, DialContext: func(ctx context.Context, _, _ string) (conn net.Conn, err error) {
 		for range ports {
@@ -45,7 +45,7 @@ func (r *rig) balance(ports []int, upgrades bool) {
 		p.SetXForwarded()
 	}}}
 	go func() { _ = server.Serve(listener) }() // it ends with the test
-	r.t.Cleanup(func() { server.Close() })
+	r.T.Cleanup(func() { server.Close() })
 }
 
 // term is an unbroken run of one sender's frames.
@@ -57,7 +57,7 @@ type term struct {
 // listen returns the terms that a host has heard so far.
 func (r *rig) listen(host *lab.Host) func() []term {
 	var socket multicast.Receiver
-	r.check(host.Enter(func() (err error) {
+	r.Check(host.Enter(func() (err error) {
 		socket, err = multicast.Listen("sat0", must.Get(multicast.ParseGroup(lab.Group)))
 		return err
 	}))
@@ -75,7 +75,7 @@ func (r *rig) listen(host *lab.Host) func() []term {
 			mu.Unlock()
 		}
 	}()
-	r.t.Cleanup(func() { socket.Close() })
+	r.T.Cleanup(func() { socket.Close() })
 	return func() []term {
 		mu.Lock()
 		defer mu.Unlock()
@@ -98,14 +98,14 @@ func TestAnotherTrackerTakesOverABeamAndTwoNeverSendAtOnce(t *testing.T) {
 					"--publish", r.Torrent, "--dir", r.Origin.DataDir(), "--iface", "sat0", "--rate", "12mbit")))
 			}
 			r.balance(ports, fault == syscall.SIGSTOP)
-			r.until(func() bool { return len(terms()) > 0 })
+			r.Until(func() bool { return len(terms()) > 0 })
 			r.startClients(r.Hosts)
 			r.awaitAir(0.3)
 			planner := trackers[slices.IndexFunc(trackers, func(p *lab.Process) bool { return strings.Contains(p.Stderr(), "now plans") })]
-			r.check(planner.Signal(fault))
-			if r.until(func() bool { return len(terms()) > 1 }); fault == syscall.SIGSTOP {
-				r.check(planner.Signal(syscall.SIGCONT))
-				r.await(planner, "lost the beam's lease")
+			r.Check(planner.Signal(fault))
+			if r.Until(func() bool { return len(terms()) > 1 }); fault == syscall.SIGSTOP {
+				r.Check(planner.Signal(syscall.SIGCONT))
+				r.Await(planner, "lost the beam's lease")
 			}
 			share, heard := r.finish(3), terms()
 			gap := heard[1].first.Sub(heard[0].last)

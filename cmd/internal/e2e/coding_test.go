@@ -39,7 +39,7 @@ func TestCodingSurvivesFaults(t *testing.T) {
 		r.awaitAir(0.03)
 		must.Get(file.WriteAt(hole, int64(at)))
 		r.finish(5)
-		r.await(r.clients[0], "a piece has changed on disk")
+		r.Await(r.clients[0], "a piece has changed on disk")
 	})
 	t.Run("a straggler fetches only its deficit", func(t *testing.T) {
 		t.Parallel()
@@ -65,7 +65,7 @@ func TestTheModeDecidesWhatTheGroundBrings(t *testing.T) {
 		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size, s.ClientFlags = 2, 2<<20, []string{"--mode", "sky-only"} })
 		r.startTracker()
 		r.startClients(r.Hosts[:1])
-		r.await(r.clients[0], "sky-only mode asks no peer")
+		r.Await(r.clients[0], "sky-only mode asks no peer")
 		r.startClients(r.Hosts[1:])
 		r.wantSky(1, 1.3)
 	})

@@ -33,7 +33,7 @@ func TestMetadataOnTheSkyReplacesHaves(t *testing.T) {
 func TestEveryCopyIsWholeThoughTheMetadataStops(t *testing.T) {
 	binary := build(t)
 	for name, fault := range map[string]func(*rig){
-		"the sky dies":          func(r *rig) { r.check(r.CutSky(r.ctx)) },
+		"the sky dies":          func(r *rig) { r.Check(r.CutSky(r.Ctx)) },
 		"the tracker is killed": func(r *rig) { r.tracker.Kill() },
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -42,8 +42,8 @@ func TestEveryCopyIsWholeThoughTheMetadataStops(t *testing.T) {
 			r.startTracker()
 			r.startSeed(r.Hosts[5]) // since the tracker's own dies with it
 			r.startClients(r.Hosts[:5])
-			for tick := time.Tick(20 * time.Millisecond); r.Talk().PeerBytes < 2*r.size; <-tick {
-				r.check(r.ctx.Err())
+			for tick := time.Tick(20 * time.Millisecond); r.Talk().PeerBytes < 2*r.Size; <-tick {
+				r.Check(r.Ctx.Err())
 			}
 			before := r.Talk().Haves
 			fault(r)

@@ -15,22 +15,22 @@ func TestEachStationSendsItsOwnFootprintsDemandAndOutlivesAKill(t *testing.T) {
 	// The sites under the second beam hold the first three quarters already.
 	original := must.Get(os.ReadFile(r.CopyPath(r.Origin)))
 	for _, host := range []*lab.Host{r.Hosts[1], r.Hosts[3]} {
-		r.check(os.WriteFile(r.CopyPath(host), original[:r.size*3/4], 0o644))
+		r.Check(os.WriteFile(r.CopyPath(host), original[:r.Size*3/4], 0o644))
 	}
 	r.startTracker("--station", "--station-token", "sesame", "--beam", "b0,footprint=site0,footprint=site2", "--beam", "b1,footprint=AS1,group=239.192.77.2:7777")
 	startStation := func(i int) *lab.Process {
 		p := must.Get(r.Stations[i].Start(r.binary, "uplink", "--tracker", r.TrackerURL(""), "--token", "sesame", "--beam", fmt.Sprint("b", i), "--iface", "sat0"))
-		r.await(p, "^connected")
+		r.Await(p, "^connected")
 		return p
 	}
-	air := func(i int) float64 { return float64(must.Get(r.Stations[i].SentOnSky())) / float64(r.size) }
+	air := func(i int) float64 { return float64(must.Get(r.Stations[i].SentOnSky())) / float64(r.Size) }
 	first, _ := startStation(0), startStation(1)
 	for i, host := range r.Hosts {
 		r.clients = append(r.clients, must.Get(r.StartClient(host, r.binary, "--seed", "--location", fmt.Sprintf("AS%d/site%d", i%2, i))))
 	}
-	r.until(func() bool { return air(0) > 0.3 })
+	r.Until(func() bool { return air(0) > 0.3 })
 	first.Kill()
-	r.await(r.clients[0], "not hearing the sky")
+	r.Await(r.clients[0], "not hearing the sky")
 	startStation(0)
 	share := r.finish(4)
 	t.Logf("the beams carried %.2f and %.2f of the file; %.2f of the copies came from the sky", air(0), air(1), share)
@@ -47,13 +47,13 @@ func TestAOneWaySiteKeepsItsWorkThoughNoPieceIsWholeAndItIsKilled(t *testing.T) 
 	r.clients = []*lab.Process{start(r.Hosts[0])}
 	joined := r.air()
 	r.awaitAir(joined + 1.1)
-	r.check(r.CutSky(r.ctx))
-	r.await(r.clients[0], `"progress".*"held":0,.*"hearing":false`)
-	r.until(func() bool { return strings.Count(r.clients[0].Stdout(), `"progress"`) >= 5 }) // past a checkpoint
+	r.Check(r.CutSky(r.Ctx))
+	r.Await(r.clients[0], `"progress".*"held":0,.*"hearing":false`)
+	r.Until(func() bool { return strings.Count(r.clients[0].Stdout(), `"progress"`) >= 5 }) // past a checkpoint
 	r.clients[0].Kill()
 	r.clients = []*lab.Process{start(r.Hosts[0]), start(r.Hosts[1])}
-	r.await(r.clients[1], "listening")
-	r.check(r.RestoreSky(r.ctx))
+	r.Await(r.clients[1], "listening")
+	r.Check(r.RestoreSky(r.Ctx))
 	restored := r.air()
 	r.finish(1)
 	resumed := r.air() - restored

@@ -22,7 +22,7 @@ func requireStock(t *testing.T) {
 }
 
 func (r *rig) startTransmission(host *lab.Host) *lab.Process {
-	r.check(os.WriteFile(filepath.Join(host.Home, "settings.json"), []byte(`{"dht-enabled": false, "lpd-enabled": false, "utp-enabled": false}`), 0o600))
+	r.Check(os.WriteFile(filepath.Join(host.Home, "settings.json"), []byte(`{"dht-enabled": false, "lpd-enabled": false, "utp-enabled": false}`), 0o600))
 	return must.Get(host.Start("transmission-cli", "--no-portmap", "-p", "6881", "-g", host.Home, "-w", host.DataDir(), r.Torrent))
 }
 
@@ -31,21 +31,21 @@ func (r *rig) fetchWithStock(hosts []*lab.Host) {
 	libtorrent, aria2, transmission := must.Get(r.StartStockPeer(hosts[0])), hosts[1], hosts[2]
 	seeding := r.startTransmission(transmission)
 	// aria2 speaks to UDP trackers through its DHT's socket, which here knows no node.
-	_, err := aria2.Run(r.ctx, "aria2c", "--enable-dht=true", "--seed-time=0", "--dir", aria2.DataDir(), r.Torrent)
-	r.check(err)
-	r.check(r.CheckCopy(aria2))
-	r.await(libtorrent, lab.Complete)
-	r.until(func() bool {
+	_, err := aria2.Run(r.Ctx, "aria2c", "--enable-dht=true", "--seed-time=0", "--dir", aria2.DataDir(), r.Torrent)
+	r.Check(err)
+	r.Check(r.CheckCopy(aria2))
+	r.Await(libtorrent, lab.Complete)
+	r.Until(func() bool {
 		return r.CheckCopy(hosts[0]) == nil && (r.CheckCopy(transmission) == nil || seeding.Exited())
 	})
-	r.check(r.CheckCopy(transmission))
+	r.Check(r.CheckCopy(transmission))
 }
 
 // retarget makes the torrent name the tracker under another scheme.
 func (r *rig) retarget(scheme string) {
 	t := must.Get(torrentfile.Load(r.Torrent))
 	t.Trackers = nil
-	r.check(os.WriteFile(r.Torrent, t.Metainfo(strings.Replace(r.TrackerURL("/announce"), "http", scheme, 1)), 0o644))
+	r.Check(os.WriteFile(r.Torrent, t.Metainfo(strings.Replace(r.TrackerURL("/announce"), "http", scheme, 1)), 0o644))
 }
 
 func TestStockClientsShareTheSwarm(t *testing.T) {
@@ -71,7 +71,7 @@ func TestStockClientsShareTheSwarm(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size = 1, 2<<20 })
 			r.retarget(scheme)
-			r.check(r.StartStockOrigin(r.ctx))
+			r.Check(r.StartStockOrigin(r.Ctx))
 			r.startClients(r.Hosts)
 			if share := r.finish(1); share != 0 {
 				t.Errorf("%.2f came from a sky that is not there", share)
@@ -81,11 +81,11 @@ func TestStockClientsShareTheSwarm(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, binary, func(s *lab.Scenario) { s.Size = 2 << 20 })
 			r.retarget(scheme)
-			r.await(must.Get(r.Origin.Start(binary, "tracker", "--no-dht", "--broadcast", "off", "--interval", "5s")), "^tracking")
-			r.await(must.Get(r.StartStockPeer(r.Origin)), `"announced"`)
+			r.Await(must.Get(r.Origin.Start(binary, "tracker", "--no-dht", "--broadcast", "off", "--interval", "5s")), "^tracking")
+			r.Await(must.Get(r.StartStockPeer(r.Origin)), `"announced"`)
 			r.fetchWithStock(r.Hosts)
-			r.until(func() bool {
-				scrape := must.Get(r.Origin.Get(r.ctx, r.TrackerURL("/scrape?info_hash="+url.QueryEscape(string(r.InfoHash[:])))))
+			r.Until(func() bool {
+				scrape := must.Get(r.Origin.Get(r.Ctx, r.TrackerURL("/scrape?info_hash="+url.QueryEscape(string(r.InfoHash[:])))))
 				return regexp.MustCompile(`10:downloadedi[23]e`).Match(scrape) // aria2 may leave without a word of it
 			})
 		})

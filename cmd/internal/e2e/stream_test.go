@@ -22,28 +22,28 @@ func TestViewersSettleOnTheLayersThatTheirLinksCarry(t *testing.T) {
 	testnet.Require(t, "ffmpeg", "ffprobe")
 	r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size = 5, 1 })
 	r.Torrent = filepath.Join(r.Origin.DataDir(), "v.torrent")
-	must.Get(r.Origin.Run(r.ctx, strings.Fields(fmt.Sprintf("ffmpeg -f lavfi -i nullsrc=s=160x96:r=24:d=%d -vf noise=alls=60:allf=t -preset ultrafast v.mp4", length))...))
-	must.Get(r.Origin.Run(r.ctx, binary, "create", "--layered", "v.mp4", "--video-rate", "1200kbit", "--private", "-o", r.Torrent))
+	must.Get(r.Origin.Run(r.Ctx, strings.Fields(fmt.Sprintf("ffmpeg -f lavfi -i nullsrc=s=160x96:r=24:d=%d -vf noise=alls=60:allf=t -preset ultrafast v.mp4", length))...))
+	must.Get(r.Origin.Run(r.Ctx, binary, "create", "--layered", "v.mp4", "--video-rate", "1200kbit", "--private", "-o", r.Torrent))
 	// Each speed is a quarter more than so many layers take, and the highest a half more.
 	speeds := []units.Rate{0}
 	for i, f := range must.Get(torrentfile.Load(r.Torrent)).Files {
 		speeds = append(speeds, speeds[i]+units.Rate(f.Size*8/length*5/4))
 	}
 	speeds[3] += speeds[3] / 5
-	r.await(must.Get(r.StartClient(r.Origin, binary, "--seed", "--port", "6881")), lab.Complete)
+	r.Await(must.Get(r.StartClient(r.Origin, binary, "--seed", "--port", "6881")), lab.Complete)
 
 	var viewers sync.WaitGroup
 	for i, layers := range [][2]int{{1, 1}, {2, 2}, {3, 3}, {1, 3}, {3, 1}} {
 		host := r.Hosts[i]
-		r.check(r.SetRate(r.ctx, host, speeds[layers[0]]))
-		viewer, url, err := r.StartViewer(r.ctx, host, binary, "--window", "6s", "--peer", r.Origin.Addr.String()+":6881")
-		r.check(err)
+		r.Check(r.SetRate(r.Ctx, host, speeds[layers[0]]))
+		viewer, url, err := r.StartViewer(r.Ctx, host, binary, "--window", "6s", "--peer", r.Origin.Addr.String()+":6881")
+		r.Check(err)
 		player := must.Get(host.Start("ffmpeg", "-nostdin", "-v", "error", "-xerror", "-i", url, "-fps_mode", "passthrough", "-enc_time_base", "1/24", "-f", "framecrc", "-"))
 		after := speeds[layers[1]]
 		viewers.Go(func() {
-			_, err := viewer.WaitLine(r.ctx, fmt.Sprintf(`"at_s":(%d|%d|%d)\b`, change, change+1, change+2))
-			err = errors.Join(err, r.SetRate(r.ctx, host, after))
-			if status, failure := player.Wait(r.ctx); errors.Join(err, failure) != nil || status != 0 || player.Stderr() != "" {
+			_, err := viewer.WaitLine(r.Ctx, fmt.Sprintf(`"at_s":(%d|%d|%d)\b`, change, change+1, change+2))
+			err = errors.Join(err, r.SetRate(r.Ctx, host, after))
+			if status, failure := player.Wait(r.Ctx); errors.Join(err, failure) != nil || status != 0 || player.Stderr() != "" {
 				t.Errorf("%v: %v, %v, status %d: %s", layers, err, failure, status, player.Stderr())
 			}
 			played := layersPlayed(player.Stdout(), length)
@@ -84,7 +84,7 @@ func TestTheSkyCarriesViewersWhoseGroundCannot(t *testing.T) {
 	var viewers sync.WaitGroup
 	for _, host := range r.Hosts {
 		viewers.Go(func() {
-			if clock, err := r.Watch(r.ctx, host, r.binary, 2e6); err != nil || clock.Stalls > 0 {
+			if clock, err := r.Watch(r.Ctx, host, r.binary, 2e6); err != nil || clock.Stalls > 0 {
 				t.Errorf("%+v, %v", clock, err)
 			}
 		})

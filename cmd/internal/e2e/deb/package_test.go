@@ -1,6 +1,6 @@
 //go:build linux
 
-package e2e
+package deb
 
 import (
 	"os"
@@ -11,11 +11,12 @@ import (
 	"testing"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/cmd/internal/lab/labtest"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
-const deploy = "../../../deploy/"
+const deploy = "../../../../deploy/"
 
 func output(t *testing.T, args ...string) string {
 	t.Helper()
@@ -30,7 +31,8 @@ func output(t *testing.T, args ...string) string {
 }
 
 func TestThePackageHasAllThatItsServicesNeed(t *testing.T) {
-	build(t)
+	labtest.Require(t)
+	t.Setenv("GOFLAGS", "") // or every package is compiled again, to trim its paths
 	testnet.Require(t, "git", "dpkg-deb", "systemd-analyze", "promtool")
 	commit, err := exec.Command("git", "rev-parse", "--short=12", "HEAD").Output()
 	if err != nil {
@@ -38,12 +40,13 @@ func TestThePackageHasAllThatItsServicesNeed(t *testing.T) {
 	}
 	root := t.TempDir()
 	output(t, "dpkg-deb", "--extract", output(t, deploy+"build-deb", root), root)
-	r := newRig(t, root+"/usr/bin/sattorrent", func(s *lab.Scenario) { s.Hosts = 2 })
+	binary := root + "/usr/bin/sattorrent"
+	r := labtest.New(t, func(s *lab.Scenario) { s.Hosts = 2 })
 
-	if version := must.Get(r.Origin.Run(r.ctx, r.binary, "--version")); !strings.Contains(version, "commit "+strings.TrimSpace(string(commit))) {
+	if version := must.Get(r.Origin.Run(r.Ctx, binary, "--version")); !strings.Contains(version, "commit "+strings.TrimSpace(string(commit))) {
 		t.Errorf("the version is %q", version)
 	}
-	if said := must.Get(r.Origin.Run(r.ctx, r.binary, "demo", "--sites", "2", "--json")); !strings.Contains(said, `"event":"summary"`) {
+	if said := must.Get(r.Origin.Run(r.Ctx, binary, "demo", "--sites", "2", "--json")); !strings.Contains(said, `"event":"summary"`) {
 		t.Errorf("the demo says %s", said)
 	}
 	for _, path := range []string{"man/man1/sattorrent-passkey-add.1.gz", "bash-completion/completions/sattorrent", "zsh/vendor-completions/_sattorrent"} {
@@ -53,10 +56,10 @@ func TestThePackageHasAllThatItsServicesNeed(t *testing.T) {
 	}
 
 	// Each unit's command, with the packaged settings, as far as they can be moved under the root.
-	moved := strings.NewReplacer("/usr/bin/", root+"/usr/bin/", "/srv/sattorrent", "data")
+	moved := strings.NewReplacer("/usr/bin/", root+"/usr/bin/", `"/srv/sattorrent"`, `"data"`)
 	units, config := must.Get(filepath.Glob(root+"/lib/systemd/system/*.service")), root+"/etc/sattorrent/sattorrent.toml"
 	for _, path := range append(units, config) {
-		r.check(os.WriteFile(path, []byte(moved.Replace(string(must.Get(os.ReadFile(path))))), 0o644))
+		r.Check(os.WriteFile(path, []byte(moved.Replace(string(must.Get(os.ReadFile(path))))), 0o644))
 	}
 	for _, unit := range units {
 		output(t, "systemd-analyze", "verify", "--man=false", "--recursive-errors=no", unit)
@@ -65,16 +68,16 @@ func TestThePackageHasAllThatItsServicesNeed(t *testing.T) {
 	serve := func(host *lab.Host, name, ready string, env ...string) {
 		command := regexp.MustCompile(`ExecStart=(.*)`).FindSubmatch(must.Get(os.ReadFile(root + "/lib/systemd/system/sattorrent-" + name + ".service")))[1]
 		args := append([]string{"env", "SATTORRENT_NO_DHT=true", "SATTORRENT_CONFIG=" + config}, env...)
-		r.await(must.Get(host.Start(append(args, strings.Fields(string(command))...)...)), ready)
+		r.Await(must.Get(host.Start(append(args, strings.Fields(string(command))...)...)), ready)
 	}
 	serve(r.Origin, "tracker", "^tracking", "SATTORRENT_STATION=true", "SATTORRENT_RATE=1mbit", "SATTORRENT_PUBLISH="+r.Torrent)
 	serve(r.Origin, "uplink", "^connected")
 	serve(r.Hosts[0], "daemon", "the RPC is at")
-	serve(r.Hosts[1], "receive", "listening", "SATTORRENT_KEY="+must.Get(r.Origin.Run(r.ctx, r.binary, "key")))
+	serve(r.Hosts[1], "receive", "listening", "SATTORRENT_KEY="+must.Get(r.Origin.Run(r.Ctx, binary, "key")))
 
 	output(t, "promtool", "check", "config", deploy+"prometheus/prometheus.yml")
 	output(t, "promtool", "test", "rules", deploy+"prometheus/alerts_test.yml")
-	served := string(must.Get(r.Origin.Get(r.ctx, r.TrackerURL("/metrics")))) + string(must.Get(r.Hosts[0].Get(r.ctx, "http://127.0.0.1:9091/metrics")))
+	served := string(must.Get(r.Origin.Get(r.Ctx, r.TrackerURL("/metrics")))) + string(must.Get(r.Hosts[0].Get(r.Ctx, "http://127.0.0.1:9091/metrics")))
 	for _, metric := range regexp.MustCompile(`sattorrent_\w+`).FindAllString(string(must.Get(os.ReadFile(deploy+"prometheus/alerts.yml"))), -1) {
 		if !strings.Contains(served, "# TYPE "+metric+" ") {
 			t.Errorf("an alert needs %s, which nothing serves", metric)

@@ -1,6 +1,6 @@
 //go:build unix
 
-package e2e
+package faults
 
 import (
 	"errors"
@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/cmd/internal/lab/labtest"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
@@ -37,7 +38,7 @@ type actor struct {
 
 // ordeal is one seed's system and faults.
 type ordeal struct {
-	*rig
+	*labtest.Rig
 	random *rand.Rand
 	oneWay bool
 	actors []*actor
@@ -55,8 +56,8 @@ func pick[T any](random *rand.Rand, among ...T) T { return among[random.IntN(len
 
 // The seed fixes the system and the faults. The kernel's scheduling, and the loss that it draws, differ from run to run.
 func TestEveryRunOfFaultsEndsWithWholeFiles(t *testing.T) {
-	build(t)
-	binary, err := builtSkewed()
+	labtest.Require(t)
+	binary, err := lab.BuildSkewed(t.Context(), t.TempDir())
 	if err != nil {
 		t.Skip(err)
 	}
@@ -82,7 +83,7 @@ func newOrdeal(t *testing.T, binary string, seed uint64) *ordeal {
 	if !o.oneWay {
 		held = pick(random, 0, 0, 0.5)
 	}
-	o.rig = newRig(t, binary, func(s *lab.Scenario) {
+	o.Rig = labtest.New(t, func(s *lab.Scenario) {
 		s.Seed, s.Size, s.PieceSize = seed, units.Size(4<<20+random.IntN(2<<20)), pick[units.Size](random, 16<<10, 128<<10, 1<<20)
 		s.SkyRate, s.OriginRate, s.HostRate, s.Loss, s.Held = 10e6, 16e6, 4e6, pick(random, 0, 0.02, 0.1), held
 		s.Stormy, s.Disk, s.OneWay = true, 16<<20, o.oneWay
@@ -91,11 +92,11 @@ func newOrdeal(t *testing.T, binary string, seed uint64) *ordeal {
 		}
 	})
 	cast := func(host *lab.Host, line string, args ...string) *actor {
-		o.check(host.SetClock(0))
+		o.Check(host.SetClock(0))
 		o.actors = append(o.actors, &actor{host: host, args: slices.Concat([]string{binary}, strings.Fields(line), args)})
 		return o.actors[len(o.actors)-1]
 	}
-	key := must.Get(o.Origin.Run(o.ctx, binary, "key"))
+	key := must.Get(o.Origin.Run(o.Ctx, binary, "key"))
 	tracker := cast(o.Origin, "tracker -v --no-dht --iface sat0 --station-token sesame --expect-loss 10%", "--listen", o.Origin.Addr.String()+":6969",
 		"--publish", o.Torrent, "--dir", o.Origin.DataDir(), "--rate", pick(random, "10mbit", "10mbit", "auto"), "--threshold", pick(random, "1", "2", "auto"),
 		fmt.Sprint("--station=", station), fmt.Sprint("--carousel=", o.oneWay))
@@ -127,17 +128,17 @@ func (o *ordeal) fault() (what string, begin, end func()) {
 		// It may have ended, or be ended, meanwhile.
 		return "freeze " + a.host.Name, func() { _ = a.Signal(syscall.SIGSTOP) }, func() { _ = a.Signal(syscall.SIGCONT) }
 	case kind == 3 && !o.oneWay:
-		return "partition " + a.host.Name, func() { o.check(o.Partition(o.ctx, a.host, true)) }, func() { o.check(o.Partition(o.ctx, a.host, false)) }
+		return "partition " + a.host.Name, func() { o.Check(o.Partition(o.Ctx, a.host, true)) }, func() { o.Check(o.Partition(o.Ctx, a.host, false)) }
 	case kind == 4:
 		fill := func(full bool) func() {
-			return func() { a.starved, a.full = true, full; o.check(a.host.FillDisk(full)) }
+			return func() { a.starved, a.full = true, full; o.Check(a.host.FillDisk(full)) }
 		}
 		return "fill the disk of " + a.host.Name, fill(true), fill(false)
 	case kind == 5:
 		a = pick(o.random, a, o.actors[0]) // the tracker's clock matters most
 		by := pick(o.random, 40*time.Second, time.Hour, 3650*day) * pick[time.Duration](o.random, 1, -1)
 		back := pick(o.random, 0, by)
-		return fmt.Sprintf("clock of %s by %v, then to %v", a.host.Name, by, back), func() { o.check(a.host.SetClock(by)) }, func() { o.check(a.host.SetClock(back)) }
+		return fmt.Sprintf("clock of %s by %v, then to %v", a.host.Name, by, back), func() { o.Check(a.host.SetClock(by)) }, func() { o.Check(a.host.SetClock(back)) }
 	}
 	w := pick(o.random, lab.Weather{Fade: 1}, lab.Weather{Fade: 0.003}, lab.Weather{Duplicate: 0.3, Reorder: 0.3}, lab.Weather{Corrupt: 0.1, Spoil: 0.005},
 		lab.Weather{Fade: 0.001, Duplicate: 0.1, Reorder: 0.1, Corrupt: 0.02, Spoil: 0.02})
@@ -150,12 +151,12 @@ func (o *ordeal) endure() {
 	// A copy that was there at the start is continued under its own name.
 	fresh, whole := errors.Is(o.CheckCopy(o.Hosts[0]), fs.ErrNotExist), map[*actor]bool{}
 	start := time.Now()
-	o.until(func() bool {
+	o.Until(func() bool {
 		for _, a := range o.actors {
 			o.tend(a)
 		}
 		for len(o.agenda) > 0 && time.Since(start) > o.agenda[0].at {
-			o.t.Logf("%5.2f s: %s", time.Since(start).Seconds(), o.agenda[0].what)
+			o.T.Logf("%5.2f s: %s", time.Since(start).Seconds(), o.agenda[0].what)
 			o.agenda[0].do()
 			o.agenda = o.agenda[1:]
 		}
@@ -166,7 +167,7 @@ func (o *ordeal) endure() {
 			said := strings.Contains(site.Stdout(), `"event":"complete"`)
 			if said || fresh {
 				if err := o.CheckCopy(site.host); said || !errors.Is(err, fs.ErrNotExist) {
-					o.check(err)
+					o.Check(err)
 				}
 			}
 			whole[site] = said
@@ -174,7 +175,7 @@ func (o *ordeal) endure() {
 		return len(o.agenda) == 0 && !slices.ContainsFunc(o.sites, func(a *actor) bool { return !whole[a] })
 	})
 	for _, site := range o.sites {
-		o.check(o.CheckCopy(site.host))
+		o.Check(o.CheckCopy(site.host))
 	}
 }
 
@@ -186,8 +187,8 @@ func (o *ordeal) tend(a *actor) {
 		return
 	}
 	if a.Process != nil && !a.killed {
-		if status := must.Get(a.Wait(o.ctx)); status != 1 || !a.starved || !fullDisk.MatchString(a.Stderr()) {
-			o.t.Fatalf("the program on %s has ended with status %d", a.host.Name, status)
+		if status := must.Get(a.Wait(o.Ctx)); status != 1 || !a.starved || !fullDisk.MatchString(a.Stderr()) {
+			o.T.Fatalf("the program on %s has ended with status %d", a.host.Name, status)
 		}
 	}
 	a.Process, a.killed, a.starved = must.Get(a.host.Start(a.args...)), false, a.full
