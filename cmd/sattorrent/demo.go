@@ -16,7 +16,7 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/pace"
 )
 
-const maxDemoSites = 50
+const maxDemoSites = 200
 
 func demoCommand(out *output) *cobra.Command {
 	c := demo.Config{Rate: 100_000_000}
