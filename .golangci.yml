@@ -1,5 +1,8 @@
 version: "2"
 
+run:
+  build-tags: [manual]
+
 linters:
   default: standard
   enable:
@@ -52,7 +55,7 @@ linters:
           deny:
             - { pkg: github.com/sattorrent/sattorrent/tracker, desc: their messages live in internal/announce }
         schedule:
-          files: ["${config-path}/tracker/schedule/**"]
+          files: ["${config-path}/tracker/schedule/**", "${config-path}/tracker/pace/**"]
           deny:
             - { pkg: net, desc: the planner is pure }
             - { pkg: os, desc: the planner is pure }
