@@ -16,7 +16,10 @@ import (
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
-const deploy = "../../../../deploy/"
+const (
+	top    = "../../../.."
+	deploy = top + "/deploy/"
+)
 
 func output(t *testing.T, args ...string) string {
 	t.Helper()
@@ -30,20 +33,27 @@ func output(t *testing.T, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
+// clone returns the source as a clone, and its commit. Source that came as an archive is copied into one.
+func clone(t *testing.T) (dir, commit string) {
+	if dir = top; exec.Command("git", "--git-dir", top+"/.git", "log", "-1").Run() != nil || exec.Command("git", "status").Run() != nil {
+		dir = t.TempDir()
+		output(t, "sh", "-ec", `tar -C "$1" --exclude=.git -c . | tar -C "$2" --no-same-owner -x; cd "$2"; git init; git add -A
+			git -c user.name=test -c user.email=test@localhost commit -m source`, "copy", top, dir)
+	}
+	return dir, output(t, "git", "-C", dir, "rev-parse", "--short=12", "HEAD")
+}
+
 func TestThePackageHasAllThatItsServicesNeed(t *testing.T) {
 	labtest.Require(t)
 	t.Setenv("GOFLAGS", "") // or every package is compiled again, to trim its paths
 	testnet.Require(t, "git", "dpkg-deb", "systemd-analyze", "promtool")
-	commit, err := exec.Command("git", "rev-parse", "--short=12", "HEAD").Output()
-	if err != nil {
-		t.Skip("a package is built from a clone:", err)
-	}
+	source, commit := clone(t)
 	root := t.TempDir()
-	output(t, "dpkg-deb", "--extract", output(t, deploy+"build-deb", root), root)
+	output(t, "dpkg-deb", "--extract", output(t, "bash", source+"/deploy/build-deb", root), root)
 	binary := root + "/usr/bin/sattorrent"
 	r := labtest.New(t, func(s *lab.Scenario) { s.Hosts = 2 })
 
-	if version := must.Get(r.Origin.Run(r.Ctx, binary, "--version")); !strings.Contains(version, "commit "+strings.TrimSpace(string(commit))) {
+	if version := must.Get(r.Origin.Run(r.Ctx, binary, "--version")); !strings.Contains(version, "commit "+commit) {
 		t.Errorf("the version is %q", version)
 	}
 	if said := must.Get(r.Origin.Run(r.Ctx, binary, "demo", "--sites", "2", "--json")); !strings.Contains(said, `"event":"summary"`) {
