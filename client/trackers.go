@@ -69,14 +69,11 @@ func announceTo(ctx context.Context, client *http.Client, tracker url.URL, r ann
 	if err != nil {
 		return announce.Response{}, err
 	}
-	defer reply.Body.Close()
-	body, readErr := io.ReadAll(io.LimitReader(reply.Body, maxAnswerSize))
+	body, failure := readAnswer(reply)
 	response, err := announce.ParseResponse(body)
 	// A tracker's own reason says more than its status.
-	if reply.StatusCode != http.StatusOK && !errors.As(err, new(announce.Refusal)) {
-		return announce.Response{}, statusError(reply.StatusCode)
-	} else if readErr != nil {
-		return announce.Response{}, readErr
+	if reason := errors.As(failure, new(statusError)) && errors.As(err, new(announce.Refusal)); failure != nil && !reason {
+		return announce.Response{}, failure
 	}
 	return response, err
 }
@@ -105,11 +102,12 @@ func do(client *http.Client, request *http.Request) (*http.Response, error) {
 	return response, err
 }
 
+// readAnswer returns the body also under a status that is an error.
 func readAnswer(response *http.Response) ([]byte, error) {
 	defer response.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerSize))
 	if response.StatusCode != http.StatusOK {
-		return nil, statusError(response.StatusCode)
+		return body, statusError(response.StatusCode)
 	}
 	return body, err
 }

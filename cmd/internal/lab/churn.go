@@ -63,18 +63,14 @@ func NewChurn(ctx context.Context, binary, logDir string) (_ *Churn, err error) 
 			_, err = p.WaitLine(ctx, ready)
 		}
 	}
-	start(n.Origin, c.url("/metrics"), "^tracking", "tracker --no-dht --dir data --station --interval 10s --public-host "+n.Origin.Addr.String()+" --token "+churnToken)
-	start(n.Stations[0], "", "^connected", "uplink --iface sat0 --cache 16MiB --token "+churnToken+" --tracker "+c.url(""))
-	start(n.Hosts[0], rpcURL+"/metrics", `"ready"`, "daemon --json --no-dht --dir data --subscribe churn --tracker "+c.url("/announce"))
+	start(n.Origin, c.TrackerURL("/metrics"), "^tracking", "tracker --no-dht --dir data --station --interval 10s --public-host "+n.Origin.Addr.String()+" --token "+churnToken)
+	start(n.Stations[0], "", "^connected", "uplink --iface sat0 --cache 16MiB --token "+churnToken+" --tracker "+c.TrackerURL(""))
+	start(n.Hosts[0], rpcURL+"/metrics", `"ready"`, "daemon --json --no-dht --dir data --subscribe churn --tracker "+c.TrackerURL("/announce"))
 	start(n.Hosts[1], "", "listening", "receive --json --dir data --key "+key)
 	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return c, nil
-}
-
-func (c *Churn) url(route string) string {
-	return fmt.Sprintf("http://%s:%d%s", c.Origin.Addr, trackerPort, route)
 }
 
 // Round publishes a new file. One client leaves when it has that, one stays to seed and
@@ -85,7 +81,7 @@ func (c *Churn) Round(ctx context.Context) (err error) {
 	c.rounds++
 	name := fmt.Sprint("file", c.rounds)
 	operate := func(args ...string) error {
-		_, err := c.Origin.Run(ctx, slices.Concat([]string{c.binary}, args, []string{"--tracker", c.url(""), "--token", churnToken})...)
+		_, err := c.Origin.Run(ctx, slices.Concat([]string{c.binary}, args, []string{"--tracker", c.TrackerURL(""), "--token", churnToken})...)
 		return err
 	}
 	torrent := filepath.Join(c.Origin.Home, name+".torrent")
@@ -127,7 +123,7 @@ func (c *Churn) Round(ctx context.Context) (err error) {
 // call makes a request of the host's daemon.
 func (h *Host) call(ctx context.Context, body string) error {
 	const header = "X-Transmission-Session-Id"
-	client := http.Client{Transport: &http.Transport{DialContext: h.Dial, DisableKeepAlives: true}}
+	client := http.Client{Transport: h.transport()}
 	for token := ""; ; {
 		request, err := http.NewRequestWithContext(ctx, http.MethodPost, rpcURL+"/transmission/rpc", strings.NewReader(body))
 		if err != nil {

@@ -85,7 +85,7 @@ func (h *Host) Get(ctx context.Context, url string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	client := http.Client{Transport: &http.Transport{DialContext: h.Dial, DisableKeepAlives: true}}
+	client := http.Client{Transport: h.transport()}
 	response, err := client.Do(request)
 	if err != nil {
 		return nil, err
@@ -96,6 +96,10 @@ func (h *Host) Get(ctx context.Context, url string) ([]byte, error) {
 		err = fmt.Errorf("GET %s: %s: %s", url, response.Status, body)
 	}
 	return body, err
+}
+
+func (h *Host) transport() *http.Transport {
+	return &http.Transport{DialContext: h.Dial, DisableKeepAlives: true}
 }
 
 // Dial connects from the host to an IP address.

@@ -66,6 +66,13 @@ func (n *Network) Close() (err error) {
 	return err
 }
 
+// TrackerURL is the address of a route, such as "/metrics", on the origin's tracker.
+func (n *Network) TrackerURL(route string) string { return "http://" + n.trackerAddr() + route }
+
+func (n *Network) trackerAddr() string {
+	return netip.AddrPortFrom(n.Origin.Addr, trackerPort).String()
+}
+
 func (n *Network) everyone() []*Host {
 	if n.Origin == nil {
 		return nil

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/netip"
 	"os"
 	"path/filepath"
 
@@ -66,11 +65,6 @@ func (t *Trial) CheckCopy(host *Host) error {
 	}
 	return nil
 }
-
-// TrackerURL is the address of a route, such as "/metrics", on the origin's tracker.
-func (t *Trial) TrackerURL(route string) string { return "http://" + t.trackerAddr() + route }
-
-func (t *Trial) trackerAddr() string { return netip.AddrPortFrom(t.Origin.Addr, trackerPort).String() }
 
 func (t *Trial) stock(ctx context.Context) (err error) {
 	s, original := t.scenario, t.CopyPath(t.Origin)

@@ -36,7 +36,7 @@ func (h *Host) Open(ctx context.Context, url string, offset int64) (io.ReadClose
 		return nil, err
 	}
 	request.Header.Set("Range", fmt.Sprintf("bytes=%d-", offset))
-	response, err := (&http.Transport{DialContext: h.Dial, DisableKeepAlives: true}).RoundTrip(request)
+	response, err := h.transport().RoundTrip(request)
 	if err != nil {
 		return nil, err
 	}
