@@ -80,14 +80,20 @@ func (v *view) take(e wire.Entry, always bool) {
 	if m.pieces.Len() == 0 {
 		m.pieces = bitfield.New(v.all.Len())
 	}
-	for piece := e.First; piece < min(e.First+e.Pieces.Len(), v.all.Len()); piece++ {
-		switch holds, held := e.Pieces.Has(piece-e.First), m.pieces.Has(piece); {
-		case holds && !held:
-			m.pieces.Set(piece)
-			v.holders[piece]++
-		case held && !holds && e.News == wire.Holds:
-			m.pieces.Clear(piece)
-			v.holders[piece]--
+	// Most entries repeat what is known, so only the differences are visited.
+	said := e.Pieces
+	if room := max(0, v.all.Len()-e.First); said.Len() > room {
+		said = said.Slice(0, room)
+	}
+	known := m.pieces.Slice(e.First, e.First+said.Len())
+	for i := range said.Without(known) {
+		m.pieces.Set(e.First + i)
+		v.holders[e.First+i]++
+	}
+	if e.News == wire.Holds {
+		for i := range known.Without(said) {
+			m.pieces.Clear(e.First + i)
+			v.holders[e.First+i]--
 		}
 	}
 }

@@ -31,9 +31,7 @@ func Of(n int, members ...int) Bitfield {
 // Full returns a set of length n that holds every number.
 func Full(n int) Bitfield {
 	f := New(n)
-	for i := range n {
-		f.Set(i)
-	}
+	f.setRun(0, n)
 	return f
 }
 
@@ -41,10 +39,16 @@ func Full(n int) Bitfield {
 // message. Bits that are missing count as zero, and spare ones are ignored.
 func FromBytes(n int, b []byte) Bitfield {
 	f := New(n)
-	if copy(f.bits, b); n&7 != 0 {
-		f.bits[n/8] &^= 0xff >> (n & 7)
-	}
+	copy(f.bits, b)
+	f.trim()
 	return f
+}
+
+// trim clears the spare bits of the last byte.
+func (f Bitfield) trim() {
+	if f.n&7 != 0 {
+		f.bits[f.n/8] &^= 0xff >> (f.n & 7)
+	}
 }
 
 // Bytes returns the payload of a bitfield message, which shares the set's bits.
@@ -62,12 +66,22 @@ func (f Bitfield) Set(i int) { f.bits[i/8] |= mask(i) }
 // Clear removes i.
 func (f Bitfield) Clear(i int) { f.bits[i/8] &^= mask(i) }
 
+// setRun adds from..to-1.
+func (f Bitfield) setRun(from, to int) {
+	for ; from < to; from = from&^7 + 8 {
+		f.bits[from/8] |= ^(byte(0xff) >> min(8, to-from)) >> (from & 7)
+	}
+}
+
 func mask(i int) byte { return 0x80 >> (i & 7) }
 
 // Count returns the number of members.
-func (f Bitfield) Count() int {
-	n := 0
-	for _, b := range f.bits {
+func (f Bitfield) Count() (n int) {
+	rest := f.bits
+	for ; len(rest) >= 8; rest = rest[8:] {
+		n += bits.OnesCount64(binary.NativeEndian.Uint64(rest))
+	}
+	for _, b := range rest {
 		n += bits.OnesCount8(b)
 	}
 	return n
@@ -115,12 +129,13 @@ func (f Bitfield) Equal(g Bitfield) bool { return f.n == g.n && slices.Equal(f.b
 
 // Slice returns a copy of the members from..to-1, renumbered from zero.
 func (f Bitfield) Slice(from, to int) Bitfield {
-	s := New(to - from)
-	for i := from; i < to; i++ {
-		if f.Has(i) {
-			s.Set(i - from)
+	s, own, shift := New(to-from), f.bits[min(from/8, len(f.bits)):], from&7
+	for at := range min(len(s.bits), len(own)) {
+		if s.bits[at] = own[at] << shift; at+1 < len(own) {
+			s.bits[at] |= own[at+1] >> (8 - shift)
 		}
 	}
+	s.trim()
 	return s
 }
 

@@ -67,8 +67,8 @@ func Read(c *cursor.Cursor, limit int) Bitfield {
 	}
 	for at, present := 0, false; at < f.n && c.Err() == nil; present = !present {
 		end := at + c.Int(f.n-at)
-		for ; present && at < end; at++ {
-			f.Set(at)
+		if present {
+			f.setRun(at, end)
 		}
 		at = end
 	}
