@@ -57,9 +57,9 @@ func (m *Mast) Dish(c Config) (*Dish, error) {
 func (d *Dish) State() State {
 	d.feed.mu.Lock()
 	defer d.feed.mu.Unlock()
-	now := time.Now()
-	s := State{Signal: d.feed.signal(now), Symbols: d.symbols, Plan: d.planSeq, Waiting: d.waiting}
-	if s.Hearing && !d.overdue(now) {
+	signal, listened := d.feed.signal(time.Now())
+	s := State{Signal: signal, Symbols: d.symbols, Plan: d.planSeq, Waiting: d.waiting}
+	if s.Hearing && !d.overdue(listened) {
 		s.Promised = d.promised.Clone()
 	}
 	return s

@@ -29,6 +29,8 @@ const (
 	napShare = 8
 	minNap   = time.Millisecond
 	maxNap   = 45 * time.Millisecond
+	// maxLag is the longest that a backlog excuses silence, since a flood of other datagrams might never let it end.
+	maxLag = 15 * time.Second
 )
 
 // Beam says what to listen to.
@@ -56,12 +58,19 @@ type Signal struct {
 type Tuner struct {
 	config   Beam
 	napBytes int64
-	full     chan *multicast.Batch
+	full     chan *delivery
 	nap      atomic.Int64
 	watch    watch
 
 	mu sync.Mutex
 	gate
+	caughtUp time.Time // all that arrived before this has been taken
+}
+
+// delivery is a batch, and when the socket was asked for it.
+type delivery struct {
+	multicast.Batch
+	asked time.Time
 }
 
 // NewTuner returns a tuner, which hears nothing until Run.
@@ -73,7 +82,7 @@ func NewTuner(b Beam, l Listener) *Tuner {
 	}
 	queue := max(minQueue, maxQueue-maxQueue*buffer/multicast.WantedBuffer)
 	return &Tuner{
-		config: b, full: make(chan *multicast.Batch, queue), napBytes: int64(min(buffer, multicast.AmpleBuffer) / napShare),
+		config: b, full: make(chan *delivery, queue), napBytes: int64(min(buffer, multicast.AmpleBuffer) / napShare),
 		gate: gate{key: b.Key, unverified: b.Unverified, sequence: newSequence(b.Start), firstHeard: b.FirstHeard, listener: l},
 	}
 }
@@ -82,19 +91,25 @@ func NewTuner(b Beam, l Listener) *Tuner {
 func (t *Tuner) Signal() Signal {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.signal(time.Now())
+	signal, _ := t.signal(time.Now())
+	return signal
 }
 
-func (t *Tuner) signal(now time.Time) Signal {
+// signal also returns the time up to which the beam has been listened to. While datagrams wait behind a
+// stalled disk or a busy processor, that is in the past, and the sky is not blamed for the silence since.
+func (t *Tuner) signal(now time.Time) (Signal, time.Time) {
 	socket, reception := t.config.Receiver.Status(), t.sequence.reception
 	t.counts.KernelDrops, reception.Fill = max(t.counts.KernelDrops, socket.Drops), max(socket.Fill, float64(len(t.full))/maxQueue)
-	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.beacon.Rate, t.counts, reception}
+	if reception.Fill > 0 {
+		now = now.Add(-min(now.Sub(t.caughtUp), maxLag))
+	}
+	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.beacon.Rate, t.counts, reception}, now
 }
 
 // Run listens until ctx ends or the socket or the disk fails, and closes the socket.
 func (t *Tuner) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
-	free := make(chan *multicast.Batch, cap(t.full)+2)
+	free := make(chan *delivery, cap(t.full)+2)
 	group.Go(func() error { return t.read(ctx, free) })
 	group.Go(func() error {
 		defer t.config.Receiver.Close()
@@ -103,15 +118,16 @@ func (t *Tuner) Run(ctx context.Context) error {
 	return group.Wait()
 }
 
-func (t *Tuner) read(ctx context.Context, free <-chan *multicast.Batch) error {
+func (t *Tuner) read(ctx context.Context, free <-chan *delivery) error {
 	for {
-		var b *multicast.Batch
+		var b *delivery
 		select {
 		case b = <-free:
 		default:
-			b = new(multicast.Batch)
+			b = new(delivery)
 		}
-		err := t.config.Receiver.Receive(b)
+		b.asked = time.Now()
+		err := t.config.Receiver.Receive(&b.Batch)
 		if ctx.Err() != nil {
 			return nil //nolint:nilerr // the socket was closed to stop us
 		}
@@ -129,7 +145,7 @@ func (t *Tuner) read(ctx context.Context, free <-chan *multicast.Batch) error {
 	}
 }
 
-func (t *Tuner) decode(ctx context.Context, free chan<- *multicast.Batch) (err error) {
+func (t *Tuner) decode(ctx context.Context, free chan<- *delivery) (err error) {
 	for err == nil {
 		select {
 		case <-ctx.Done():
@@ -142,7 +158,7 @@ func (t *Tuner) decode(ctx context.Context, free chan<- *multicast.Batch) (err e
 	return err
 }
 
-func (t *Tuner) takeBatch(b *multicast.Batch) error {
+func (t *Tuner) takeBatch(b *delivery) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := time.Now()
@@ -151,6 +167,9 @@ func (t *Tuner) takeBatch(b *multicast.Batch) error {
 		if err := t.take(now, datagram); err != nil {
 			return err
 		}
+	}
+	if b.Drained {
+		t.caughtUp = b.asked
 	}
 	if rate := t.beacon.Rate; rate > 0 {
 		t.nap.Store(int64(min(maxNap, rate.Time(t.napBytes))))
