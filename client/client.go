@@ -115,7 +115,6 @@ type Download struct {
 
 // Open checks what is on disk already, and joins the swarm.
 func Open(ctx context.Context, c Config) (*Download, error) {
-
 	d := &Download{
 		config: c, identity: c.identity(c.Torrent.InfoHash), limits: cmp.Or(c.Limits, c.Node.Limits()),
 		news: make(chan struct{}, 1), gained: make(chan struct{}, 1), failed: make(chan error, 1),

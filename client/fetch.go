@@ -140,9 +140,15 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 		f.peers[a.from] = a.peers
 		f.addPeers(a.peers)
 	}
-	if f.config.Sky == nil || !f.link.replacedBy(a) {
-		return
+	if f.link.tunedTo(a.channel) {
+		f.link.dish.Follow(*a.channel)
+	} else if f.config.Sky != nil && f.link.yieldsTo(a) {
+		f.retune(ctx, a)
 	}
+}
+
+// retune leaves the present channel, if any, for the one that an answer names, if any.
+func (f *fetch) retune(ctx context.Context, a answer) {
 	f.link.stop()
 	f.gossip.Steer(time.Now(), gossip.Sky{}, f.store.Have())
 	if f.link = nil; a.channel == nil {

@@ -12,11 +12,14 @@ import (
 
 const (
 	// stallInterval is how often a download that gains nothing looks for peers again.
-	stallInterval    = 3 * time.Second
-	desperateStalls  = 3
-	maxRetryStalls   = 20
-	idleDialInterval = 2 * time.Second
-	maxUndialled     = 1024
+	stallInterval        = 3 * time.Second
+	desperateStalls      = 3
+	maxRetryStalls       = 20
+	idleDialInterval     = 2 * time.Second
+	takeoverDialInterval = 500 * time.Millisecond
+	// standbyPeers are enough to go on with if the sky fails, while the others are dialled.
+	standbyPeers = 4
+	maxUndialled = 1024
 )
 
 // acquaintance is the fetch loop's dealings with peers that it has been told of.
@@ -58,19 +61,12 @@ func (f *fetch) keepApart(a answer) {
 	f.addPeers(f.config.Peers)
 }
 
-// dial hands the swarm all the new peers if a piece is wanted of them. Otherwise
-// it hands over one now and then: a crowd that all met at once, to no purpose,
-// would load its hosts and links just as the broadcast starts.
+// dial hands the swarm the peers that are due.
 func (f *fetch) dial(now time.Time, wanted bitfield.Bitfield) {
-	n := min(1, len(f.undialled))
-	if f.wanting = wanted.Count() > 0; f.wanting {
-		n = len(f.undialled)
-	} else if now.Sub(f.dialled) < idleDialInterval {
-		return
-	}
-	if n > 0 {
-		f.swarm.AddPeers(f.undialled[:n])
-		f.undialled, f.dialled, f.pooled = f.undialled[n:], now, f.store.Held() == 0
+	f.wanting = wanted.Count() > 0
+	if from, to := f.due(now, f.swarm.Peers()); to > from {
+		f.swarm.AddPeers(f.undialled[from:to])
+		f.undialled, f.pooled = slices.Delete(f.undialled, from, to), f.store.Held() == 0
 	}
 	for piece := range wanted.All() {
 		if f.pooled && f.asked[piece] == swarm.Unwanted {
@@ -79,6 +75,27 @@ func (f *fetch) dial(now time.Time, wanted bitfield.Bitfield) {
 		f.pooled = false
 		break
 	}
+}
+
+// due returns the range of the undialled peers whose turn it is. A crowd that all met at
+// once would load its hosts and links, and to no purpose while the sky serves it.
+func (f *fetch) due(now time.Time, connected int) (from, to int) {
+	since := now.Sub(f.dialled)
+	switch to = len(f.undialled); {
+	case to == 0:
+	case f.wanting && (f.link == nil || !f.link.flowing):
+		f.dialled = now
+	case f.wanting && since >= takeoverDialInterval: // the sky may be back in a moment
+		f.dialled, to = now, min(to, standbyPeers)
+	case f.wanting || since < idleDialInterval:
+		to = 0
+	case connected < standbyPeers:
+		f.dialled, to = now, 1
+	default:
+		from = f.gossip.Stranger(f.undialled)
+		f.dialled, from, to = now, max(0, from), from+1
+	}
+	return from, to
 }
 
 // desperate reports whether a stall has lasted so long that any peer is welcome, however distant.

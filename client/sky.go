@@ -14,10 +14,8 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-const (
-	// farewellTime bounds the last report of a finished download.
-	farewellTime = time.Second
-)
+// farewellTime bounds the last report of a finished download.
+const farewellTime = time.Second
 
 // skyLink is a dish and the reports that go with it. A nil one can be
 // observed, finished and stopped.
@@ -37,7 +35,6 @@ type skyLink struct {
 	settled bool // the first plan that counts us has come, or the wait for it is over
 	flowing bool // a symbol has come
 	waiting bool // for the start time
-
 }
 
 func startSkyLink(ctx context.Context, d *Download, a answer) (*skyLink, error) {
@@ -59,18 +56,25 @@ func startSkyLink(ctx context.Context, d *Download, a answer) (*skyLink, error) 
 	return l, nil
 }
 
-// replacedBy reports whether an answer names a channel to listen to instead, or withdraws this one.
-func (l *skyLink) replacedBy(a answer) bool {
-	if l == nil || a.channel == nil {
-		return a.channel != nil || l != nil && a.from == l.from && a.sound
+// tunedTo reports whether a channel is this link's.
+func (l *skyLink) tunedTo(c *announce.Channel) bool {
+	if l == nil || c == nil {
+		return false
 	}
-	was, is := l.channel, a.channel
-	same := was.Group == is.Group && bytes.Equal(was.Key, is.Key) && was.Stream == is.Stream && was.SymbolSize == is.SymbolSize &&
-		was.MetadataOnly == is.MetadataOnly && bytes.Equal(was.Seal, is.Seal)
-	if same {
-		l.dish.Follow(*is)
+	own := l.channel
+	return own.Group == c.Group && bytes.Equal(own.Key, c.Key) && own.Stream == c.Stream && own.SymbolSize == c.SymbolSize &&
+		own.MetadataOnly == c.MetadataOnly && bytes.Equal(own.Seal, c.Seal)
+}
+
+// yieldsTo reports whether to heed an answer that names another channel, or none.
+func (l *skyLink) yieldsTo(a answer) bool {
+	switch {
+	case l == nil:
+		return a.channel != nil
+	case a.channel == nil:
+		return a.from == l.from && a.sound
 	}
-	return !same && (a.from == l.from || l.dish.Deaf())
+	return a.from == l.from || l.dish.Deaf()
 }
 
 // observe returns the dish's state, and keeps it for Progress.

@@ -196,3 +196,14 @@ func TestPartnersAreNearAndHoldWhatIsWanted(t *testing.T) {
 	expect(false)
 	expect(true, 6)
 }
+
+func TestAStrangerIsOneThatTheSkyDoesNotServe(t *testing.T) {
+	dish, stock, unlisted := peer(1, 0), peer(2, 0), peer(3, 0)
+	stock.News = wire.Unreported
+	g := listening(dish, stock)
+	got := []int{g.Stranger([]netip.AddrPort{dish.Addr}), g.Stranger([]netip.AddrPort{dish.Addr, stock.Addr}), g.Stranger([]netip.AddrPort{dish.Addr, unlisted.Addr})}
+	g.Steer(time.Now(), Sky{Stream: stream}, bitfield.New(pieces))
+	if got = append(got, g.Stranger([]netip.AddrPort{dish.Addr})); !slices.Equal(got, []int{-1, 1, 1, 0}) {
+		t.Errorf("found at %v", got)
+	}
+}

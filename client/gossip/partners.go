@@ -63,6 +63,19 @@ func (g *Gossip) Partners(now time.Time, wanted bitfield.Bitfield, connected int
 	return addrs
 }
 
+// Stranger returns the index of the first address that is not that of a dish which reports to this sky, or -1.
+func (g *Gossip) Stranger(addrs []netip.AddrPort) int {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	dishes := make(map[netip.AddrPort]bool, len(g.members))
+	for _, m := range g.members {
+		if m.reports && g.sky.Hearing {
+			dishes[m.addr] = true
+		}
+	}
+	return slices.IndexFunc(addrs, func(addr netip.AddrPort) bool { return !dishes[addr] })
+}
+
 // candidates leaves out the peers that are known to hold nothing that is wanted.
 func (g *Gossip) candidates(now time.Time, wanted bitfield.Bitfield, met map[wire.Tag]bool) (all []candidate) {
 	compared := map[bool]int{}
