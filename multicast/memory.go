@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/sattorrent/sattorrent/internal/chans"
 )
 
 // Memory is a channel without sockets: a Sender whose receivers each have
@@ -84,12 +86,7 @@ func (r *memoryReceiver) offer(data []byte, now time.Time) {
 	}
 }
 
-func (r *memoryReceiver) wake() {
-	select {
-	case r.changed <- struct{}{}:
-	default:
-	}
-}
+func (r *memoryReceiver) wake() { chans.Offer(r.changed, struct{}{}) }
 
 func (r *memoryReceiver) Receive(b *Batch) error {
 	for b.reset(); ; {

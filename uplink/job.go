@@ -17,9 +17,16 @@ type Job struct {
 	Generation   generation.Generation
 	Lead         generation.Lead
 	Combinations int
-	// Done is called on the uplink's goroutine with the number of the job's last
+	// Done is called, for one job after another, with the number of the job's last
 	// frame, or with the error that kept its data from being read.
 	Done func(last wire.Seq, err error)
+}
+
+// ending is a call of a job's Done.
+type ending struct {
+	done func(wire.Seq, error)
+	last wire.Seq
+	err  error
 }
 
 // Bytes returns about what the job takes on the wire.

@@ -23,7 +23,7 @@ type pacer struct {
 
 // spend accounts for bytes sent at now, and returns when more may follow.
 func (p *pacer) spend(now time.Time, bytes int) time.Time {
-	if floor := now.Add(-min(catchUp, max(quantum, p.rate.Time(catchUpBytes)))); p.free.Before(floor) {
+	if floor := now.Add(-p.arrears()); p.free.Before(floor) {
 		p.free = floor
 	}
 	p.free = p.free.Add(p.rate.Time(int64(bytes)))
@@ -37,5 +37,10 @@ func (p *pacer) rest(now time.Time) {
 	}
 }
 
-// burst returns the bytes in one quantum.
-func (p *pacer) burst() int { return int(float64(p.rate) / 8 * quantum.Seconds()) }
+// arrears returns the most that is made good.
+func (p *pacer) arrears() time.Duration { return min(catchUp, max(quantum, p.rate.Time(catchUpBytes))) }
+
+// burst returns the bytes to send at now: one quantum's, or what is owed. A busy host then makes fewer calls, not more.
+func (p *pacer) burst(now time.Time) int {
+	return int(float64(p.rate) / 8 * max(quantum, min(now.Sub(p.free), p.arrears())).Seconds())
+}

@@ -26,6 +26,7 @@ const (
 type transmitter struct {
 	*Uplink
 	free, loaded chan *encoder
+	ended        chan<- ending
 	pacer        pacer
 	timer        *time.Timer
 
@@ -40,9 +41,9 @@ type transmitter struct {
 	bytes      int
 }
 
-func newTransmitter(u *Uplink, free, loaded chan *encoder) *transmitter {
+func newTransmitter(u *Uplink, free, loaded chan *encoder, ended chan<- ending) *transmitter {
 	return &transmitter{
-		Uplink: u, free: free, loaded: loaded, pacer: pacer{free: time.Now()}, timer: time.NewTimer(0),
+		Uplink: u, free: free, loaded: loaded, ended: ended, pacer: pacer{free: time.Now()}, timer: time.NewTimer(0),
 		salt: rand.Uint32(),
 	}
 }
@@ -63,13 +64,13 @@ func (t *transmitter) run(ctx context.Context) {
 
 // fill builds one burst, control frames first.
 func (t *transmitter) fill() {
-	t.pacer.rate = t.Rate()
-	if now := time.Now(); !now.Before(t.nextBeacon) || t.unbeaconed >= beaconStride {
+	now := time.Now()
+	if t.pacer.rate = t.Rate(); !now.Before(t.nextBeacon) || t.unbeaconed >= beaconStride {
 		beacon := wire.Beacon{Interval: max(minBeaconInterval, t.pacer.rate.Time(beaconSpacing)), Rate: t.pacer.rate, Warrant: t.config.Warrant}
 		add(t, beacon, nil)
 		t.nextBeacon, t.unbeaconed = now.Add(beacon.Interval), 0
 	}
-	for t.frames < len(t.buffers) && t.bytes <= t.pacer.burst() {
+	for burst := t.pacer.burst(now); t.frames < len(t.buffers) && t.bytes <= burst; {
 		switch {
 		case len(t.notices) > 0:
 			n := <-t.notices
@@ -92,7 +93,7 @@ func (t *transmitter) begin(e *encoder) {
 }
 
 func (t *transmitter) finish() {
-	t.current.Done(t.Seq(), t.current.err)
+	t.ended <- ending{t.current.Done, t.Seq(), t.current.err}
 	t.free <- t.current
 	t.current = nil
 	if t.backlog.Load() == 0 {

@@ -122,8 +122,15 @@ func (u *Uplink) Run(ctx context.Context) {
 	free, loaded := make(chan *encoder, 2), make(chan *encoder, 2)
 	free <- new(encoder)
 	free <- new(encoder)
-	var loader sync.WaitGroup
-	loader.Go(func() {
+	// A job's owner may be slow to take its end, and beacons must not wait for that.
+	ended := make(chan ending, MaxJobs)
+	var workers sync.WaitGroup
+	workers.Go(func() {
+		for e := range ended {
+			e.done(e.last, e.err)
+		}
+	})
+	workers.Go(func() {
 		for {
 			e, ok := chans.Receive(ctx, free)
 			if !ok {
@@ -137,9 +144,10 @@ func (u *Uplink) Run(ctx context.Context) {
 			loaded <- e
 		}
 	})
-	t := newTransmitter(u, free, loaded)
+	t := newTransmitter(u, free, loaded, ended)
 	t.run(ctx)
-	if loader.Wait(); t.current != nil {
+	close(ended)
+	if workers.Wait(); t.current != nil {
 		u.unfinished = append(u.unfinished, t.current.Job)
 	}
 	for len(loaded) > 0 {

@@ -216,7 +216,7 @@ func TestAFastBeamHasItsBeaconsCloserAndMakesNoGarbage(t *testing.T) {
 		t.Errorf("%d frames in the time that 1 Gbit/s takes, %d of them beacons", len(busy), beacons)
 	}
 	u, e := New(Config{Rate: 1e9, Key: ed25519.NewKeyFromSeed(make([]byte, 32))}), new(encoder)
-	sender, j := newTransmitter(u, nil, nil), job(generation.Sources, 20)
+	sender, j := newTransmitter(u, nil, nil, nil), job(generation.Sources, 20)
 	if each := testing.AllocsPerRun(5, func() {
 		for e.load(j); !e.finished(); sender.frames = 0 {
 			add(sender, e.next(1), nil)
@@ -233,5 +233,27 @@ func TestAFrameThatNoLongerFitsDoesNotHoldUpTheBeacons(t *testing.T) {
 	})
 	if len(frames) < 99 || strings.Count(log, "--mtu") != 1 {
 		t.Errorf("%d frames, and the log:\n%s", len(frames), log)
+	}
+}
+
+func TestBeaconsDoNotWaitForAJobsOwner(t *testing.T) {
+	frames, _ := transmit(t, 0, func(u *Uplink) {
+		j := job(generation.Sources, 0)
+		j.Done = func(wire.Seq, error) { time.Sleep(5 * time.Second) }
+		_ = u.Enqueue(j)
+	})
+	for i, f := range frames[1:] {
+		if gap := f.at.Sub(frames[i].at); gap > 2*minBeaconInterval {
+			t.Fatalf("the beam was silent for %v", gap)
+		}
+	}
+}
+
+func TestALateSenderMakesItsBurstsLarger(t *testing.T) {
+	p := pacer{rate: 8e6, free: time.Now()}
+	for late, want := range map[time.Duration]time.Duration{0: quantum, 30 * time.Millisecond: 30 * time.Millisecond, time.Hour: catchUp} {
+		if got := p.rate.Time(int64(p.burst(p.free.Add(late)))); got.Round(time.Millisecond) != want {
+			t.Errorf("%v late, it sends %v of air", late, got)
+		}
 	}
 }

@@ -125,7 +125,6 @@ func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
 	tr := Transmission{Torrent: t, Generation: f.generation, Combinations: symbols, symbols: symbols, flight: f}
 	// A lead spares a dish that has nothing from decoding. Where all have
 	// something, only combinations are new to each.
-
 	if slices.ContainsFunc(served, func(n need) bool { return n.deficit == reach.leading }) {
 		tr.Lead, tr.Combinations = f.lead(), symbols-reach.leading
 	}
