@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"io"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,15 +38,15 @@ type conn struct {
 	swarm     *Swarm
 	peerID    [20]byte
 	encrypted bool
+	hasDHT    bool
 	links     []atomic.Pointer[Link] // by extension; nil where the peer does not speak it
 
 	ledger              ledger
 	deadline            time.Time
 	idling, interrupted bool
 
-	near         atomic.Bool
-	introduced   chan struct{} // closed once our extended handshake has gone out
-	introduction sync.Once
+	near       atomic.Bool
+	introduced chan struct{} // closed once our extended handshake has gone out
 
 	// Only Read uses these.
 	in       *bufio.Reader
@@ -54,10 +55,12 @@ type conn struct {
 	passing  int       // bytes at the head of in that go to the library
 	handing  []byte    // bytes that go to the library ahead of those
 	lastPass time.Time // when the library last got a message
+	pinged   bool      // the peer's DHT node
 
 	// Only Write uses these.
 	partial []byte // the start of a message whose end is yet to be written
 	greeted bool   // our handshake has gone out
+	spoken  bool   // and so have the messages that follow it
 
 	sendMu   sync.Mutex // held for whole messages
 	out      io.Writer
@@ -78,6 +81,12 @@ func newConn(n *Node, raw net.Conn, incoming bool) *conn {
 		in:         bufio.NewReader(raw),
 		out:        raw,
 	}
+}
+
+// addr returns the peer's address.
+func (c *conn) addr() netip.AddrPort {
+	addr, _ := netip.ParseAddrPort(c.RemoteAddr().String())
+	return unmapped(addr)
 }
 
 func (c *conn) Close() (err error) {

@@ -2,6 +2,7 @@ package swarm
 
 import (
 	"context"
+	"encoding/binary"
 	"net"
 	"net/netip"
 	"os"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/anacrolix/dht/v2"
 	"github.com/anacrolix/torrent"
+	pp "github.com/anacrolix/torrent/peer_protocol"
 
 	"github.com/sattorrent/sattorrent/internal/atomicfile"
 )
@@ -104,6 +106,30 @@ type borrowed struct{ net.PacketConn }
 
 func (borrowed) Close() error { return nil }
 
+func (s *Swarm) usesDHT() bool { return s.node.config.DHT && !s.meta.Private }
+
+// takePort takes a peer's word of its DHT node, once. So a host that reaches no router still finds its way in (BEP 5).
+func (c *conn) takePort(body []byte) {
+	if c.pinged || len(body) != 2 || !c.swarm.usesDHT() {
+		return
+	}
+	c.pinged = true
+	node := netip.AddrPortFrom(c.addr().Addr(), binary.BigEndian.Uint16(body))
+	if server, err := c.node.dhtServer(); err == nil && node.Port() != 0 {
+		c.node.ping(server, node)
+	}
+}
+
+// portMessage names our DHT node.
+func (n *Node) portMessage() []byte {
+	return binary.BigEndian.AppendUint16([]byte{0, 0, 0, 3, byte(pp.Port)}, uint16(n.Port()))
+}
+
+// ping puts a node in the table, if it answers.
+func (n *Node) ping(server *dht.Server, node netip.AddrPort) {
+	n.spawn(func() { server.Query(n.ctx, dht.NewAddr(net.UDPAddrFromAddrPort(node)), "ping", dht.QueryInput{}) })
+}
+
 // announceToDHT finds peers, and lets them find us, until the swarm is left.
 func (s *Swarm) announceToDHT() {
 	server, err := s.node.dhtServer()
@@ -112,7 +138,7 @@ func (s *Swarm) announceToDHT() {
 		return
 	}
 	for _, addr := range Resolve(s.ctx, s.meta.Nodes[:min(len(s.meta.Nodes), maxNamed)]) {
-		go server.Ping(net.UDPAddrFromAddrPort(addr))
+		s.node.ping(server, addr)
 	}
 	for retry := dhtFirstRetry; ; retry = min(2*retry, dhtLastRetry) {
 		if err := s.lookUp(server); err != nil {

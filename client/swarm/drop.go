@@ -30,10 +30,9 @@ func (s *Swarm) noteAdded(addrs []netip.AddrPort) {
 
 // dropped reports whether a connection that we dialled is to a peer from before DropPeers.
 func (s *Swarm) dropped(c *conn) bool {
-	addr, _ := netip.ParseAddrPort(c.RemoteAddr().String())
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.added != nil && !s.added[unmapped(addr)]
+	return s.added != nil && !s.added[c.addr()]
 }
 
 func unmapped(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }

@@ -16,10 +16,11 @@ const (
 	infoHashAt   = len(pp.Protocol) + 8
 	peerIDAt     = infoHashAt + 20
 	handshakeLen = peerIDAt + 20
+	lastFlagsAt  = infoHashAt - 1
 	// The library raises this flag to offer a hybrid torrent's v2 swarm, but
 	// we go by the v1 hash.
-	v2FlagAt = infoHashAt - 1
-	v2Flag   = 0x10
+	v2Flag  = 0x10
+	dhtFlag = 0x01
 )
 
 // readHandshake learns which swarm the peer is in, and starts serving it. It
@@ -35,7 +36,7 @@ func (c *conn) readHandshake() error {
 	if c.swarm = c.node.swarm(torrentfile.Hash(head[infoHashAt:])); c.swarm == nil {
 		return errors.New("handshake for a torrent that is not joined")
 	}
-	c.peerID = [20]byte(head[peerIDAt:])
+	c.peerID, c.hasDHT = [20]byte(head[peerIDAt:]), head[lastFlagsAt]&dhtFlag != 0
 	c.ledger.open(c.swarm.meta.NumPieces())
 	c.links, c.passing = make([]atomic.Pointer[Link], len(c.swarm.extensions)), handshakeLen
 	if !c.swarm.admit(c) {
@@ -80,12 +81,15 @@ func (c *conn) peekHandshake() ([]byte, error) {
 // greet sees our handshake before it is sent.
 func (c *conn) greet(handshake []byte) error {
 	hash := torrentfile.Hash(handshake[infoHashAt:])
-
-	if handshake[v2FlagAt] &^= v2Flag; c.incoming {
+	s := c.node.swarm(hash)
+	if handshake[lastFlagsAt] &^= v2Flag; s != nil && s.usesDHT() {
+		handshake[lastFlagsAt] |= dhtFlag
+	}
+	if c.incoming {
 		return nil
 	}
 	defer close(c.greeting)
-	if s := c.node.swarm(hash); s != nil && s.dropped(c) {
+	if s != nil && s.dropped(c) {
 		c.refusal = errDropped
 		return c.refusal
 	}

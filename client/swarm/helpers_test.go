@@ -77,9 +77,10 @@ func fetchAll(s, from *Swarm) {
 
 // rawPeer speaks the wire protocol message by message.
 type rawPeer struct {
-	t   *testing.T
-	out io.Writer
-	in  pp.Decoder
+	t     *testing.T
+	out   io.Writer
+	in    pp.Decoder
+	hello []byte // the swarm's handshake
 }
 
 func dialRaw(t *testing.T, s *Swarm, encrypt bool) rawPeer {
@@ -105,7 +106,7 @@ func greet(t *testing.T, s *Swarm, c net.Conn, encrypt bool) rawPeer {
 	check(t, err)
 	_, err = io.ReadFull(rw, hello)
 	check(t, err)
-	return rawPeer{t, rw, pp.Decoder{R: bufio.NewReader(rw), MaxLength: maxMessage}}
+	return rawPeer{t, rw, pp.Decoder{R: bufio.NewReader(rw), MaxLength: maxMessage}, hello}
 }
 
 func (p rawPeer) send(m pp.Message) {

@@ -101,7 +101,7 @@ func (c *conn) peek() (size int, ours bool, err error) {
 		return size, false, err
 	}
 	switch kind := pp.MessageType(head[prefixLen]); kind {
-	case pp.Request, pp.Cancel, pp.Have, pp.Bitfield:
+	case pp.Request, pp.Cancel, pp.Have, pp.Bitfield, pp.Port:
 		return size, true, nil
 	case pp.Extended:
 		return size, length > 1 && c.handlesExtended(head[prefixLen+1]), nil
@@ -129,6 +129,9 @@ func (c *conn) take(kind pp.MessageType, body []byte) (bool, error) {
 		}
 	case pp.Bitfield:
 		c.ledger.takeBitfield(body)
+	case pp.Port:
+		c.takePort(body)
+		return true, nil
 	case pp.HashRequest, pp.Hashes, pp.HashReject:
 		return true, c.takeHashes(kind, body)
 	}
@@ -144,7 +147,6 @@ func (c *conn) takeRequest(kind pp.MessageType, body []byte) error {
 		c.requests.cancel(b)
 		return nil
 	}
-
 	if !c.swarm.holds(b) {
 		return fmt.Errorf("request for %+v, which is not on offer", b)
 	}

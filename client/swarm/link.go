@@ -42,10 +42,7 @@ type Link struct {
 }
 
 // Addr returns the peer's address.
-func (l *Link) Addr() netip.Addr {
-	addr, _ := netip.ParseAddrPort(l.conn.RemoteAddr().String())
-	return addr.Addr().Unmap()
-}
+func (l *Link) Addr() netip.Addr { return l.conn.addr().Addr() }
 
 // Pieces returns a copy of what the peer is known to hold.
 func (l *Link) Pieces() bitfield.Bitfield { return l.conn.ledger.holdings() }

@@ -35,6 +35,9 @@ func (c *conn) Write(p []byte) (int, error) {
 		}
 		rest = rest[end:]
 	}
+	if spoke && !c.spoken && c.hasDHT && c.swarm.usesDHT() {
+		whole = append(whole, c.node.portMessage()...)
+	}
 	c.partial = append(c.partial[:0], rest...)
 	if len(whole) > 0 {
 		if err := c.send(whole); err != nil {
@@ -42,8 +45,9 @@ func (c *conn) Write(p []byte) (int, error) {
 		}
 	}
 	// The library writes its extended handshake and its bitfield together, first.
-	if spoke {
-		c.introduction.Do(func() { close(c.introduced) })
+	if spoke && !c.spoken {
+		c.spoken = true
+		close(c.introduced)
 	}
 	return len(p), nil
 }

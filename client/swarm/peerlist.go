@@ -17,9 +17,8 @@ type Peer struct {
 // PeerList describes the swarm's connections.
 func (s *Swarm) PeerList() (peers []Peer) {
 	for _, c := range s.connections() {
-		addr, _ := netip.ParseAddrPort(c.RemoteAddr().String())
 		p := Peer{
-			Addr: unmapped(addr), Pieces: c.ledger.holdings().Count(),
+			Addr: c.addr(), Pieces: c.ledger.holdings().Count(),
 			Incoming: c.incoming, Encrypted: c.encrypted, UTP: !strings.HasPrefix(c.RemoteAddr().Network(), "tcp"),
 			Received: c.received.Load(), Sent: c.sent.Load(),
 		}

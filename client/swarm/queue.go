@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"sync"
+
+	"github.com/sattorrent/sattorrent/internal/chans"
 )
 
 // maxQueued is twice the depth that the library advertises.
@@ -42,10 +44,7 @@ func (q *queue) push(b block) error {
 		return errors.New("too many requests")
 	}
 	q.blocks = append(q.blocks, b)
-	select {
-	case q.ready <- struct{}{}:
-	default:
-	}
+	chans.Offer(q.ready, struct{}{})
 	return nil
 }
 

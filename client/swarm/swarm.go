@@ -93,8 +93,8 @@ func (n *Node) join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 		n.swarms[hash] = sw
 	}
 	n.mu.Unlock()
-	if n.config.DHT && !t.Private {
-		go sw.announceToDHT()
+	if sw.usesDHT() {
+		n.spawn(sw.announceToDHT)
 	}
 	return sw, nil
 }
