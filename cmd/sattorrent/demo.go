@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -50,6 +51,9 @@ func runDemo(ctx context.Context, out *output, c demo.Config) (err error) {
 		return err
 	}
 	defer os.RemoveAll(c.Work)
+	// Go's scheduler would queue the uplink behind every busy site, and they would take the sky for dead.
+	// With a thread for each, the kernel shares the cores out, and favours one that mostly sleeps.
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + c.Sites))
 	d, err := demo.Start(ctx, c)
 	if errors.Is(err, demo.ErrInput) {
 		return usageError{err}

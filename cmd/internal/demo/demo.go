@@ -27,7 +27,11 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 )
 
-const loopback = "127.0.0.1"
+const (
+	loopback = "127.0.0.1"
+	// Loopback would carry far larger frames, and so flatter the result.
+	ethernetMTU = 1500
+)
 
 // ErrInput marks a fault in the file that the user gave.
 var ErrInput = errors.New("cannot send that")
@@ -94,10 +98,11 @@ func Start(ctx context.Context, c Config) (_ *Demo, err error) {
 	err = d.origin.PublishForNow(d.torrent, filepath.Dir(c.Path))
 	d.origin.Ready()
 	d.started = time.Now()
+	opened := make(chan struct{})
 	for i := 0; i < c.Sites && err == nil; i++ {
-		err = d.startSite(i, announceURL, ifi.Name)
+		err = d.startSite(i, announceURL, ifi.Name, opened)
 	}
-	if err != nil {
+	if close(opened); err != nil {
 		d.Close()
 		return nil, err
 	}
@@ -118,7 +123,7 @@ func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL 
 		return "", err
 	}
 	c, announceURL := d.config, fmt.Sprintf("http://%s/announce", listener.Addr())
-	beam := tracker.Beam{Name: "demo", Group: group, MTU: ifi.MTU, Policy: tracker.DefaultPolicy()}
+	beam := tracker.Beam{Name: "demo", Group: group, MTU: min(ifi.MTU, ethernetMTU), Policy: tracker.DefaultPolicy()}
 	beam.Rate = c.Rate
 	config := origin.Config{
 		Listener: listener, HTTP: httpapi.Server{Log: c.Log}, AnnounceURL: announceURL, State: filepath.Join(c.Work, "state"), Log: c.Log,
@@ -133,7 +138,8 @@ func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL 
 
 func (d *Demo) siteDir(i int) string { return filepath.Join(d.config.Work, fmt.Sprint("site", i+1)) }
 
-func (d *Demo) startSite(i int, announceURL, iface string) error {
+// startSite opens a site, which waits for the others: they share a processor, and would else come one by one.
+func (d *Demo) startSite(i int, announceURL, iface string, opened <-chan struct{}) error {
 	log := d.config.Log.With("site", i+1)
 	node, err := swarm.Listen(swarm.Config{Host: loopback, Log: log})
 	if err != nil {
@@ -157,6 +163,7 @@ func (d *Demo) startSite(i int, announceURL, iface string) error {
 	d.clients.Go(func() error {
 		defer site.Close()
 		defer node.Close()
+		<-opened
 		return site.Run(d.ctx)
 	})
 	return nil
