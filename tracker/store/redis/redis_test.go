@@ -86,3 +86,43 @@ func TestAClockThatWasAheadLeavesNoLeaseOrStreamStuck(t *testing.T) {
 		t.Errorf("heard %q", heard)
 	}
 }
+
+// runAhead leaves both streams as a clock that was ahead, and has been set right, would.
+func runAhead(server *testnet.Redis) {
+	for _, stream := range []string{logStream, liveStream} {
+		server.Do("XADD", stream, "99999999999999-7", "data", "")
+	}
+}
+
+func TestTheLogIsTrimmedWhileTheClockIsBehindItsIDs(t *testing.T) {
+	server := testnet.StartRedis(t)
+	db := must.Get(Open(server.URL))
+	defer db.Close()
+	runAhead(server)
+	must.Do(db.Write(store.Batch{Log: []byte("old"), Keep: time.Hour}))
+	for deadline, log := time.Now().Add(10*time.Second), "old"; strings.HasPrefix(log, "old"); {
+		if time.Now().After(deadline) {
+			t.Fatalf("the log has grown to %d bytes", len(log))
+		}
+		must.Do(db.Write(store.Batch{Log: []byte("."), Keep: 20 * time.Millisecond}))
+		log = ""
+		must.Do(db.Replay(func(segment []byte) error { log += string(segment); return nil }))
+	}
+}
+
+func TestAStreamThatExpiredWhileTheClockWasBehindIsStillFollowed(t *testing.T) {
+	server := testnet.StartRedis(t)
+	a, b := must.Get(Open(server.URL)), must.Get(Open(server.URL))
+	defer a.Close()
+	defer b.Close()
+	runAhead(server)
+	heard := ""
+	for _, text := range []string{"a", "b", "c"} {
+		must.Do(a.Write(store.Batch{Log: []byte(text), Live: []byte(strings.ToUpper(text)), Keep: time.Hour}))
+		must.Do(b.Follow(t.Context(), func(news store.Batch) { heard += string(news.Log) + string(news.Live) }))
+		server.Do("DEL", logStream, liveStream)
+	}
+	if heard != "aAbBcC" {
+		t.Errorf("heard %q", heard)
+	}
+}
