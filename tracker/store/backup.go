@@ -3,7 +3,6 @@ package store
 import (
 	"bufio"
 	"compress/gzip"
-	"crypto/ed25519"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -41,7 +40,7 @@ func Backup(w io.Writer, s Store, log iter.Seq[[]byte]) error {
 		_, _ = out.Write(value)
 	}
 	_, _ = io.WriteString(out, backupMagic)
-	write(keysTable, "", slices.Concat(keys.Signing.Seed(), keys.Fleet[:]))
+	write(keysTable, "", keys.Append(nil))
 	for _, table := range Tables() {
 		entries, err := s.Read(table)
 		if err != nil {
@@ -63,10 +62,10 @@ func CheckBackup(r io.Reader) (keys Keys, publications, peers int, err error) {
 	err = eachEntry(r, func(e Edit) error {
 		switch e.Table {
 		case keysTable:
-			if len(e.Value) != ed25519.SeedSize+len(keys.Fleet) {
+			var damaged error
+			if keys, damaged = ParseKeys(e.Value); damaged != nil {
 				return ErrBackup
 			}
-			keys = Keys{ed25519.NewKeyFromSeed(e.Value[:ed25519.SeedSize]), [32]byte(e.Value[ed25519.SeedSize:])}
 		case Publications:
 			publications++
 		case logTable:
@@ -86,8 +85,11 @@ func Restore(s Store, keys Keys, r io.Reader) error {
 	if err != nil {
 		return err
 	}
-	if !has.Signing.Equal(keys.Signing) || has.Fleet != keys.Fleet {
-		return errors.New("the state is another tracker's; restore into a new folder, or an empty Redis database")
+	const remedy = "restore into a new folder, or an empty Redis database"
+	if !has.Signing.Equal(keys.Signing) {
+		return errors.New("the state is another tracker's; " + remedy)
+	} else if has.Fleet != keys.Fleet {
+		return errors.New("the state has another secret for private torrents than the backup; " + remedy)
 	}
 	batch, size := Batch{Keep: 365 * 24 * time.Hour}, 0
 	return eachEntry(r, func(e Edit) error {

@@ -4,7 +4,6 @@ package store
 
 import (
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"time"
 )
@@ -43,12 +42,6 @@ type Batch struct {
 	Keep time.Duration
 	// Live is for the other trackers of a Shared store, and is not kept.
 	Live []byte
-}
-
-// Keys are a tracker's secrets.
-type Keys struct {
-	Signing ed25519.PrivateKey
-	Fleet   [32]byte // from which the keys of sealed streams follow
 }
 
 // Store is a tracker's lasting state. What a method writes is durable when it returns.

@@ -5,7 +5,6 @@ package redis
 import (
 	"cmp"
 	"context"
-	"crypto/ed25519"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -106,15 +105,12 @@ func (db *database) settle(key, value string) (string, error) {
 }
 
 func (db *database) Keys(initial *store.Keys) (store.Keys, error) {
-	proposed := make([]byte, 2*ed25519.SeedSize)
-	if rand.Read(proposed); initial != nil {
-		proposed = slices.Concat(initial.Signing.Seed(), initial.Fleet[:])
+	settled, err := db.settle("keys", string(cmp.Or(initial, new(store.NewKeys())).Append(nil)))
+	if err != nil {
+		return store.Keys{}, err
 	}
-	settled, err := db.settle("keys", string(proposed))
-	if err != nil || len(settled) != len(proposed) {
-		return store.Keys{}, cmp.Or(err, db.explain(store.ErrDamaged))
-	}
-	return store.Keys{Signing: ed25519.NewKeyFromSeed([]byte(settled[:ed25519.SeedSize])), Fleet: [32]byte([]byte(settled[ed25519.SeedSize:]))}, nil
+	keys, err := store.ParseKeys([]byte(settled))
+	return keys, db.explain(err)
 }
 
 func (db *database) Epoch(now time.Time) (uint32, error) {
