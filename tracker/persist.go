@@ -74,8 +74,11 @@ func (t *Tracker) load() error {
 	}
 	sites, err := state.Read(store.Sites)
 	for key, value := range sites {
+		if len(key) != len(store.SiteKey(torrentfile.Hash{}, announce.PeerID{})) {
+			return store.ErrDamaged
+		}
 		if t.unclaimed[key], err = store.ParseSite(value); err != nil {
-			break
+			return err
 		}
 	}
 	if t.loaded = true; t.peers > 0 {

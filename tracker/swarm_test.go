@@ -254,3 +254,12 @@ func TestPeersExpireThoughTheClockWasSetBack(t *testing.T) {
 		}
 	}
 }
+
+func TestAStoredSiteWithABrokenKeyIsReportedAsDamage(t *testing.T) {
+	state := must.Get(bolt.Open(t.TempDir()))
+	defer state.Close()
+	must.Do(state.Write(store.Batch{Edits: []store.Edit{{Table: store.Sites, Key: "short", Value: store.Site{Have: bitfield.New(1)}.Append(nil)}}}))
+	if _, err := New(Config{Store: state, Log: slog.New(slog.DiscardHandler)}); !errors.Is(err, store.ErrDamaged) {
+		t.Error(err)
+	}
+}
