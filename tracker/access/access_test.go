@@ -74,3 +74,13 @@ func TestAListIsReadAgainAndABrokenOneChangesNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestOneTorrentIsAList(t *testing.T) {
+	t.Chdir(t.TempDir())
+	must.Do(os.WriteFile("f", []byte("data"), 0o600))
+	must.Do(os.WriteFile("f.torrent", must.Get(torrentfile.Create(t.Context(), "f", torrentfile.Options{})), 0o600))
+	list, err := ReadList("f.torrent")
+	if _, ok := list[must.Get(torrentfile.Load("f.torrent")).InfoHash]; !ok {
+		t.Errorf("%v, %v", list, err)
+	}
+}

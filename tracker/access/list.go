@@ -27,7 +27,7 @@ const (
 // List is the torrents that may be tracked.
 type List map[torrentfile.Hash]struct{}
 
-// ReadList reads a folder of .torrent files, or a file with an info hash or a magnet link on each line.
+// ReadList reads a .torrent, a folder of them, or a file with an info hash or a magnet link on each line.
 func ReadList(path string) (List, error) {
 	list := List{}
 	if entries, err := os.ReadDir(path); err == nil {
@@ -35,14 +35,13 @@ func ReadList(path string) (List, error) {
 			if !torrentfile.IsTorrent(entry.Name()) || strings.HasPrefix(entry.Name(), ".") {
 				continue
 			}
-			t, err := torrentfile.Load(filepath.Join(path, entry.Name()))
-			if err != nil {
+			if err := list.addTorrent(filepath.Join(path, entry.Name())); err != nil {
 				return nil, err
 			}
-			for _, hash := range t.SwarmHashes() {
-				list[hash] = struct{}{}
-			}
 		}
+		return list, nil
+	}
+	if torrentfile.IsTorrent(path) && list.addTorrent(path) == nil {
 		return list, nil
 	}
 	text, err := textfile.Read(path, maxListSize)
@@ -59,6 +58,17 @@ func ReadList(path string) (List, error) {
 		}
 	}
 	return list, nil
+}
+
+func (l List) addTorrent(path string) error {
+	t, err := torrentfile.Load(path)
+	if err != nil {
+		return err
+	}
+	for _, hash := range t.SwarmHashes() {
+		l[hash] = struct{}{}
+	}
+	return nil
 }
 
 var hashLike = regexp.MustCompile(`[[:xdigit:]]{12}`)
@@ -101,8 +111,15 @@ func stamp(path string) (s string) {
 // Watch reads a list, and returns a function that reads it again at each change until ctx
 // ends. It waits for a change to be over, and a list that cannot be read leaves the last in force.
 func Watch(path string, log *slog.Logger) (List, func(ctx context.Context, use func(List)), error) {
+	load := func() (List, error) {
+		list, err := ReadList(path)
+		if err == nil && len(list) == 0 {
+			log.Warn("the allow list names no torrent, so only what is published is tracked", "path", path)
+		}
+		return list, err
+	}
 	read := stamp(path)
-	first, err := ReadList(path)
+	first, err := load()
 	return first, func(ctx context.Context, use func(List)) {
 		for last, tick := read, time.Tick(pollInterval); ; {
 			if _, ok := chans.Receive(ctx, tick); !ok {
@@ -111,7 +128,7 @@ func Watch(path string, log *slog.Logger) (List, func(ctx context.Context, use f
 			now := stamp(path)
 			if settled := now == last; settled && now != read {
 				read = now
-				if list, err := ReadList(path); err != nil {
+				if list, err := load(); err != nil {
 					log.Error("the allow list stays as it was", "error", err)
 				} else {
 					use(list)
