@@ -182,6 +182,10 @@ func (o *Origin) Close() error {
 	err := o.workers.Wait()
 	o.changing.Lock()
 	defer o.changing.Unlock()
+	if o.shared != nil && o.tracker != nil {
+		o.advertise(true)
+		_ = o.tracker.Save() // if the store is away, the seeds expire
+	}
 	for _, e := range o.all() {
 		e.close()
 	}

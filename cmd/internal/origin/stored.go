@@ -117,13 +117,18 @@ func (o *Origin) keepInStep(ctx context.Context) {
 		}
 		if now.Sub(advertised) > o.tracker.Interval()/2 {
 			advertised = now
-			for _, e := range o.all() {
-				o.tracker.Advertise(e.InfoHash, o.config.SeedAddr, false)
-			}
+			o.advertise(false)
 		}
 		if err := o.step(); err != nil { // the tracker's own saving tells the user
 			o.config.Log.Debug("not in step with the store", "error", err)
 		}
+	}
+}
+
+// advertise tells the other trackers of all this one's seeds, or that they are gone.
+func (o *Origin) advertise(gone bool) {
+	for _, e := range o.all() {
+		o.tracker.Advertise(e.InfoHash, o.config.SeedAddr, gone)
 	}
 }
 
