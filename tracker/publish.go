@@ -55,11 +55,16 @@ func (t *Tracker) CheckTerms(terms api.Terms) error {
 	for _, name := range terms.Beams {
 		if len(names) == 0 {
 			return errors.New("the tracker has no beam, since its broadcast is off")
-		} else if !slices.Contains(names, name) {
+		} else if !hasName(names, name) {
 			return fmt.Errorf("there is no beam %.40q; the tracker has %s", name, strings.Join(names, ", "))
 		}
 	}
 	return terms.Check()
+}
+
+// hasName ignores case, as no two beams differ in that alone.
+func hasName(names []string, name string) bool {
+	return slices.ContainsFunc(names, func(other string) bool { return strings.EqualFold(other, name) })
 }
 
 // Publish hands out a torrent's seed, and puts the torrent on those of its beams
@@ -79,7 +84,7 @@ func (t *Tracker) Publish(p Publication) {
 	pub.Terms, pub.streams = p.Terms, nil
 	for _, b := range t.beams {
 		i := slices.IndexFunc(old, func(stream *stream) bool { return stream.beam == b })
-		switch wanted := len(p.Terms.Beams) == 0 || slices.Contains(p.Terms.Beams, b.Name); {
+		switch wanted := len(p.Terms.Beams) == 0 || hasName(p.Terms.Beams, b.Name); {
 		case wanted && i >= 0:
 			pub.streams = append(pub.streams, old[i])
 		case wanted:

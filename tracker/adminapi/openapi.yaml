@@ -155,7 +155,7 @@ components:
         carousel: { type: boolean, description: The beam's setting if left out }
     Request:
       type: object
-      description: It has a path or a metainfo. A relative path or dir is looked for in the allowed folders.
+      description: It has a path or a metainfo. A relative path or dir is looked for in the allowed folders, and may begin with the name of one.
       additionalProperties: false
       properties:
         <<: *terms

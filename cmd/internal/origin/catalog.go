@@ -61,7 +61,7 @@ func (o *Origin) Publish(ctx context.Context, r api.Request) (hash torrentfile.H
 	}
 	if created, err = o.install(e); err == nil {
 		o.config.Log.Info("published", "torrent", t.Name, "hash", t.InfoHash, "fetching", dir == "")
-		o.retireVersions(ctx, e)
+		o.retireVersions(ctx, e, r)
 	}
 	return t.InfoHash, created, err
 }
@@ -133,10 +133,15 @@ func (e *entry) samePath(other *entry) bool {
 	return e.dir != "" && e.dir == other.dir && e.torrent.Name == other.torrent.Name
 }
 
-// retireVersions withdraws what was published from the same path before that was overwritten.
-func (o *Origin) retireVersions(ctx context.Context, e *entry) {
+// retireVersions withdraws what was published from the same path before that was overwritten, or
+// was made anew with other files, pieces or privacy. Torrents from elsewhere may share their data.
+func (o *Origin) retireVersions(ctx context.Context, e *entry, r api.Request) {
 	for _, old := range o.all() {
-		if old != e && old.samePath(e) && (old.data == nil || old.data.Inspect(ctx) != nil) {
+		if old == e || !old.samePath(e) {
+			continue
+		}
+		remade := namesData(r) && (r.PieceSize != 0 || r.Private != old.torrent.Private || !sameFiles(old.torrent, e.torrent))
+		if remade || old.data == nil || old.data.Inspect(ctx) != nil {
 			if err := o.Unpublish(old.InfoHash); err != nil {
 				o.config.Log.Warn("an older version stays published", "torrent", old.torrent.Name, "error", err)
 			}

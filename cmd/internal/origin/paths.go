@@ -3,11 +3,10 @@ package origin
 import (
 	"context"
 	"errors"
-	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -15,7 +14,7 @@ import (
 
 // locate makes or reads a request's torrent, and returns the folder that holds its data, or nothing if that must be fetched.
 func (o *Origin) locate(ctx context.Context, r api.Request) (t *torrentfile.Torrent, dir string, err error) {
-	fence, made := newFence(o.config.Allowed, o.config.State), r.Path != "" && !torrentfile.IsTorrent(r.Path)
+	fence, made := newFence(o.config.Allowed, o.config.State), namesData(r)
 	switch {
 	case (r.Path == "") == (len(r.Metainfo) == 0):
 		return nil, "", errors.New("a request has either a path or a metainfo")
@@ -31,16 +30,15 @@ func (o *Origin) locate(ctx context.Context, r api.Request) (t *torrentfile.Torr
 			return nil, "", err
 		}
 		if near = append([]string{filepath.Dir(path)}, near...); made {
-			r.Metainfo, err = torrentfile.Create(ctx, path, torrentfile.Options{PieceLength: r.PieceSize, Private: r.Private, Permit: fence.permit})
+			t, err = o.create(ctx, path, torrentfile.Options{PieceLength: r.PieceSize, Private: r.Private, Permit: fence.permit})
 			dir = near[0]
 		} else {
-			r.Metainfo, err = torrentfile.Read(path)
+			t, err = torrentfile.Load(path)
 		}
 		if err != nil {
 			return nil, "", err
 		}
-	}
-	if t, err = torrentfile.Parse(r.Metainfo); err != nil {
+	} else if t, err = torrentfile.Parse(r.Metainfo); err != nil {
 		return nil, "", err
 	}
 	if r.Dir != "" {
@@ -56,68 +54,43 @@ func (o *Origin) locate(ctx context.Context, r api.Request) (t *torrentfile.Torr
 	return t, dir, err
 }
 
+// namesData reports whether a request names a file or a folder, of which the tracker makes the torrent.
+func namesData(r api.Request) bool { return r.Path != "" && !torrentfile.IsTorrent(r.Path) }
+
+// create hashes a path. Files that are published already keep their piece size unless
+// another is asked for, so that a change of terms makes no new torrent.
+func (o *Origin) create(ctx context.Context, path string, options torrentfile.Options) (*torrentfile.Torrent, error) {
+	data, err := torrentfile.Create(ctx, path, options)
+	if err != nil {
+		return nil, err
+	}
+	t, err := torrentfile.Parse(data)
+	if err != nil || options.PieceLength != 0 || o.find(t.InfoHash) != nil {
+		return t, err
+	}
+	for _, old := range slices.Backward(o.all()) {
+		if old.dir == filepath.Dir(path) && sameFiles(old.torrent, t) && old.torrent.PieceLength != t.PieceLength {
+			options.PieceLength = old.torrent.PieceLength
+			return o.create(ctx, path, options)
+		}
+	}
+	return t, nil
+}
+
+// sameFiles compares names and sizes.
+func sameFiles(a, b *torrentfile.Torrent) bool {
+	sizes := func(t *torrentfile.Torrent) map[string]int64 {
+		all := make(map[string]int64, len(t.Files))
+		for _, f := range t.Files {
+			all[f.Path] = f.Size
+		}
+		return all
+	}
+	return a.Size == b.Size && maps.Equal(sizes(a), sizes(b))
+}
+
 // Holds reports whether a folder has something by a torrent's name.
 func Holds(dir string, t *torrentfile.Torrent) bool {
 	_, err := os.Lstat(filepath.Join(dir, t.Name))
 	return err == nil
-}
-
-// fence keeps the API within the operator's folders, and out of the state. A link
-// that is bent after the check leads nowhere either: only bytes that match the torrent are served.
-type fence struct {
-	roots, real []string
-	state       string
-}
-
-func newFence(allowed []string, state string) fence {
-	f := fence{state: resolve(state)}
-	for _, root := range allowed {
-		absolute, _ := filepath.Abs(root) // without a working folder, it is empty and holds nothing
-		f.roots, f.real = append(f.roots, absolute), append(f.real, resolve(root))
-	}
-	return f
-}
-
-// resolve follows links as far as the path exists, so that a refusal does not tell what lies outside.
-func resolve(path string) string {
-	path, _ = filepath.Abs(path)
-	if resolved, err := filepath.EvalSymlinks(path); err == nil {
-		return resolved
-	}
-	if parent := filepath.Dir(path); parent != path {
-		return filepath.Join(resolve(parent), filepath.Base(path))
-	}
-	return path
-}
-
-func within(root, path string) bool {
-	relative, err := filepath.Rel(root, path)
-	return err == nil && filepath.IsLocal(relative)
-}
-
-func (f fence) permit(path string) error {
-	switch resolved := resolve(path); {
-	case len(f.roots) == 0:
-		return api.Refuse(api.ErrForbidden, errors.New("the tracker may read no folder; start it with --dir or --allow, or publish a .torrent for it to fetch"))
-	case !slices.ContainsFunc(f.real, func(root string) bool { return within(root, resolved) }):
-		return api.Refuse(api.ErrForbidden, fmt.Errorf("%s is, or leads, outside the folders that the tracker may read: %s", path, strings.Join(f.roots, ", ")))
-	case within(f.state, resolved):
-		return api.Refuse(api.ErrForbidden, fmt.Errorf("%s is the tracker's own state, which holds its keys", path))
-	}
-	return nil
-}
-
-// find makes a path absolute: a relative one is in the first allowed folder that has it.
-func (f fence) find(path string) (string, error) {
-	if !filepath.IsAbs(path) && len(f.roots) > 0 {
-		root := slices.IndexFunc(f.roots, func(root string) bool {
-			_, err := os.Lstat(filepath.Join(root, path))
-			return err == nil || !within(resolve(root), resolve(filepath.Join(root, path)))
-		})
-		if root < 0 {
-			return "", fmt.Errorf("there is no %s in the folders that the tracker may read: %s", path, strings.Join(f.roots, ", "))
-		}
-		path = filepath.Join(f.roots[root], path)
-	}
-	return filepath.Clean(path), f.permit(filepath.Clean(path))
 }
