@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -32,7 +33,7 @@ func (f *accessFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.certKey, "tls-key", "", "the PEM `file` with its key")
 	flags.StringVar(&f.tokens.Operator, "token", "", "the `secret` that the API asks for (default: none, and it answers this host alone)")
 	flags.StringVar(&f.tokens.Station, "station-token", "", "the `secret` that stations give as their --token, which can publish nothing (default: --token)")
-	flags.StringVar(&f.allowList, "allow-list", "", "track only what is published or in this `path`: a file of info hashes or a folder of .torrents, read again when it changes")
+	flags.StringVar(&f.allowList, "allow-list", "", "track only what is published or in this `path`: a file of info hashes, a .torrent or a folder of them, read again when it changes")
 	flags.BoolVar(&f.private, "private", false, "track only for sites that have a passkey; see 'sattorrent passkey'")
 	flags.Var(&f.proxies, "trusted-proxy", "an address or `network` whose X-Forwarded-For or PROXY header is believed (repeatable)")
 	flags.DurationVar(&f.interval, "interval", tracker.DefaultInterval, "how often peers announce; one that misses two is forgotten")
@@ -56,6 +57,9 @@ func (f accessFlags) apply(c *origin.Config) (err error) {
 		return errors.New("each --max-… and --address-… is from 1 to 1000000000, or 0 for no limit")
 	case f.noLimits:
 		l.AddressRate, l.AddressPeers, l.AddressDishes, s.AddressConnections = 0, 0, 0, 0
+	}
+	if err := cmp.Or(checkToken("--token", f.tokens.Operator), checkToken("--station-token", f.tokens.Station)); err != nil {
+		return err
 	}
 	c.Tracker.Interval, c.Tracker.Limits, c.Tracker.Private, c.HTTP, c.Proxies = f.interval, l, f.private, s, f.proxies
 	c.Tokens, c.HTTP.Log = adminapi.Tokens{Operator: strings.TrimSpace(f.tokens.Operator), Station: strings.TrimSpace(f.tokens.Station)}, c.Log

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"strings"
 	"testing"
@@ -140,5 +141,46 @@ func TestAnOlderSnapshotOfRedisBringsNothingBack(t *testing.T) {
 		if !strings.Contains(listed, "kept") || strings.Contains(listed, "withdrawn") {
 			t.Error(listed)
 		}
+	}
+}
+
+func TestATrackerThatStopsTakesItsSeedsOffTheOthersLists(t *testing.T) {
+	redis := testnet.StartRedis(t)
+	workIn(t)
+	writeRandom("data/f", 1000)
+	o := startTracker(t, "--store "+redis.URL)
+	o.do("publish f")
+	o.restart(t, "--store "+redis.URL)
+	if peers := o.status().Peers; peers != 1 {
+		t.Errorf("it lists %d seeds", peers)
+	}
+}
+
+func TestKeyWarnsOfARedisThatNoTrackerHasUsed(t *testing.T) {
+	url := testnet.StartRedis(t).URL
+	for _, want := range []bool{true, false} {
+		if _, _, stderr := call(t.Context(), "key", "--store", url); strings.Contains(stderr, "the key is new") != want {
+			t.Errorf("want a warning: %t; got %q", want, stderr)
+		}
+	}
+}
+
+func TestABackupReplacesOnlyAFileAndKeepsALinkToIt(t *testing.T) {
+	workIn(t)
+	o := startTracker(t, "")
+	socket := must.Get(net.Listen("unix", "socket"))
+	defer socket.Close()
+	for path, want := range map[string]string{"socket": "in the way", "-": "not to stdout"} {
+		if status, _, stderr := call(t.Context(), "tracker", "backup", path, "--tracker", o.url); status != exitUsage || !strings.Contains(stderr, want) {
+			t.Errorf("%s: status %d: %s", path, status, stderr)
+		}
+	}
+	o.do("tracker backup data/saved")
+	must.Do(os.Symlink("data/saved", "link"))
+	writeRandom("data/f", 100)
+	o.do("publish f")
+	o.do("tracker backup link")
+	if _, saved, err := checkBackup("data/saved"); err != nil || saved.Publications != 1 {
+		t.Errorf("the link's file has %+v: %v", saved, err)
 	}
 }

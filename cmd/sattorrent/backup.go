@@ -40,14 +40,13 @@ func backupCommand(out *output) *cobra.Command {
 
 // backUp replaces only an earlier backup, and only by one that is whole.
 func backUp(ctx context.Context, tracker remote, path string) (e backupEvent, err error) {
-	if info, err := os.Stat(path); err == nil && info.Size() > 0 {
-		if _, _, err := checkBackup(path); err != nil {
-			return e, usageError{fmt.Errorf("%s is in the way, and is not a backup", path)}
-		}
-	}
-	draft, err := os.CreateTemp(filepath.Dir(path), ".backup-")
+	target, err := backupTarget(path)
 	if err != nil {
-		return e, usageError{fmt.Errorf("cannot write in %s: %w", filepath.Dir(path), errors.Unwrap(err))}
+		return e, usageError{err}
+	}
+	draft, err := os.CreateTemp(filepath.Dir(target), ".backup-")
+	if err != nil {
+		return e, usageError{fmt.Errorf("cannot write in %s: %w", filepath.Dir(target), errors.Unwrap(err))}
 	}
 	defer os.Remove(draft.Name())
 	defer draft.Close()
@@ -66,7 +65,25 @@ func backUp(ctx context.Context, tracker remote, path string) (e backupEvent, er
 		return e, fmt.Errorf("the backup did not come whole: %w", err)
 	}
 	e.Event, e.File = "backup", path
-	return e, os.Rename(draft.Name(), path)
+	return e, os.Rename(draft.Name(), target)
+}
+
+// backupTarget returns the name to rename a backup to. That would destroy a link, or a device such as /dev/stdout.
+func backupTarget(path string) (string, error) {
+	if path == "-" {
+		return "", errors.New("a backup goes to a file, and not to stdout")
+	}
+	if _, missing := os.Lstat(path); missing != nil {
+		return path, nil //nolint:nilerr // the writing says what else may be wrong
+	}
+	info, err := os.Stat(path)
+	if err == nil && info.Mode().IsRegular() && info.Size() > 0 {
+		_, _, err = checkBackup(path)
+	}
+	if err != nil || !info.Mode().IsRegular() {
+		return "", fmt.Errorf("%s is in the way, and is not a backup", path)
+	}
+	return filepath.EvalSymlinks(path)
 }
 
 func checkBackup(path string) (keys store.Keys, e backupEvent, err error) {

@@ -113,6 +113,11 @@ func (f beamFlags) open(bound netip.Addr, log *slog.Logger) (b origin.Beam, err 
 	}
 	b.Rate, b.FindRate, b.MTU = cmp.Or(units.Rate(f.rate), b.Rate), f.rate == 0, cmp.Or(b.MTU, defaultMTU)
 	log = log.With("beam", b.Name, "group", b.Group.String(), "rate", f.rate.String(), "threshold", f.threshold.String())
+	for _, location := range b.Footprint {
+		if strings.Contains(location, ",") {
+			log.Warn("this is taken as one place; for several, repeat --footprint", "footprint", location)
+		}
+	}
 	if b.Remote {
 		log.Info("waiting for a station")
 		return b, nil

@@ -15,6 +15,8 @@ import (
 
 const maxBeams = 256
 
+var beamName = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,31}$`)
+
 // beamList is the flag --beam. Each beam is the settings in which it differs from the tracker's own flags.
 type beamList [][]setting
 
@@ -37,12 +39,18 @@ func (l *beamList) Set(text string) error {
 	l.Begin()
 	for i, field := range fields {
 		key, value, ok := strings.Cut(field, "=")
-		if !ok && i == 0 {
+		switch key = strings.TrimSpace(key); {
+		case !ok && i == 0:
 			key, value = "name", field
-		} else if !ok {
+		case !ok && key == "":
+			continue
+		case !ok:
 			value = "true"
 		}
-		if err := l.SetField(strings.TrimSpace(key), strings.TrimSpace(value)); err != nil {
+		err := l.SetField(key, strings.TrimSpace(value))
+		if err != nil && !ok && i > 0 && strings.HasPrefix(fields[i-1], "footprint") {
+			return fmt.Errorf("%w; if it is another place, write footprint=%s", err, key)
+		} else if err != nil {
 			return err
 		}
 	}
@@ -81,7 +89,7 @@ func (l beamList) resolve(base beamFlags) (beams []beamFlags, err error) {
 	}
 	for i, settings := range l {
 		f, _ := apply(base, settings) // each setting was tried as it came
-		if !regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,31}$`).MatchString(f.Name) {
+		if !beamName.MatchString(f.Name) {
 			return nil, fmt.Errorf("beam %d needs a name of up to 32 letters, digits, dots and dashes", i+1)
 		}
 		if err := f.check(); err != nil {

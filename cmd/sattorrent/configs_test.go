@@ -61,3 +61,15 @@ func TestAWrongBeamIsNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestEveryOperatorsCommandFindsTheExamplesTracker(t *testing.T) {
+	example := string(must.Get(os.ReadFile("../../configs/two-beams.toml")))
+	workIn(t)
+	o := startTracker(t, "")
+	must.Do(os.WriteFile("my.toml", []byte(strings.NewReplacer("https://tracker.example:6969", o.url, "/var/lib/sattorrent", "state").Replace(example)), 0o600))
+	for line, want := range map[string]string{"key": o.key, "passkey add oslo": o.url, "tracker backup saved": "wrote"} {
+		if got := succeed(t, line+" --config my.toml"); !strings.Contains(got, want) {
+			t.Errorf("%s: %s", line, got)
+		}
+	}
+}

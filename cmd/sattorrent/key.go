@@ -22,7 +22,7 @@ func keyCommand(out *output) *cobra.Command {
 		Long:  "One-way sites need the public key for 'receive --key', and a secret in 'receive --key-file' for private torrents.",
 		Example: "  sattorrent key --state /var/lib/sattorrent\n  sattorrent key --seal > fleet.keys\n" +
 			"  sattorrent key --seal --torrent film.mkv.torrent >> oslo.keys",
-		Args: cobra.NoArgs,
+		Args: takesNone("name a .torrent with --torrent"),
 		RunE: func(*cobra.Command, []string) error {
 			if torrent != "" && !seal {
 				return usageError{errors.New("--torrent goes with --seal")}
@@ -32,7 +32,7 @@ func keyCommand(out *output) *cobra.Command {
 				return err
 			}
 			if fresh {
-				out.logger().Warn("no tracker has used this state folder, so the key is new; for a running tracker's, give its --state")
+				out.logger().Warn("no tracker has used this state, so the key is new; for a running tracker's, give its --state or --store")
 			}
 			word, fleet := keytext.Public(keys.Signing.Public().(ed25519.PublicKey)), wire.SealKey(keys.Fleet)
 			if torrent != "" {

@@ -108,6 +108,8 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 	if event.Start = published.Terms.Start; old.InfoHash != published.InfoHash {
 		event.Follows = old.InfoHash
 	}
+	passkeys, _ := tracker.passkeys(ctx) // it only adds advice
+	event.NeedsPasskey = passkeys.Required
 	out.emit(event)
 	return nil
 }
@@ -144,10 +146,9 @@ func keep[T any](named bool, term *T, old T) {
 
 func (f publishFlags) requestFor(path string, local bool) (r api.Request, err error) {
 	r = f.request
-	for _, list := range [][]string{r.Tags, r.Beams} {
-		for i := range list {
-			list[i] = strings.TrimSpace(list[i])
-		}
+	r.Tags, r.Beams = words(r.Tags), words(r.Beams)
+	if lower := strings.ToLower(path); strings.HasPrefix(lower, "magnet:?") || strings.HasPrefix(lower, "http://") || strings.HasPrefix(lower, "https://") {
+		return r, errors.New("publish takes no link; save the .torrent, and name that")
 	}
 	if f.start != "" {
 		if r.Start, err = units.ParseTime(f.start, time.Now()); err != nil {
@@ -173,6 +174,16 @@ func (f publishFlags) requestFor(path string, local bool) (r api.Request, err er
 	return r, r.Check()
 }
 
+// words tidies a list as it was typed, with spaces and stray commas.
+func words(typed []string) (list []string) {
+	for _, word := range typed {
+		if word = strings.TrimSpace(word); word != "" {
+			list = append(list, word)
+		}
+	}
+	return list
+}
+
 // absoluteIfHere leaves a path that is not here for the tracker to look for in its folders.
 func absoluteIfHere(path string) string {
 	if absolute, err := filepath.Abs(path); err == nil {
@@ -194,6 +205,8 @@ type publishedEvent struct {
 	Start     time.Time `json:"start,omitzero"`
 	Follows   string    `json:"follows,omitempty"` // the hash that its path had before
 	Command   string    `json:"command"`
+	// NeedsPasskey says that each site must add its own announce URL to the command.
+	NeedsPasskey bool `json:"needs_passkey,omitempty"`
 }
 
 func publication(t *torrentfile.Torrent, file, announceURL string, broadcast, fetching bool) publishedEvent {
@@ -217,5 +230,9 @@ func (e publishedEvent) String() string {
 	if e.Start.After(time.Now()) {
 		text += " The broadcast starts at " + e.Start.Local().Format("2006-01-02 15:04:05 MST") + "."
 	}
-	return text + fmt.Sprintf(" Give each site %s, and have it run:\n  %s", printable(e.Torrent), e.Command)
+	text += fmt.Sprintf(" Give each site %s, and have it run:\n  %s", printable(e.Torrent), e.Command)
+	if e.NeedsPasskey {
+		text += " --tracker URL\nThe tracker is private, and 'sattorrent passkey add SITE' prints each site's URL."
+	}
+	return text
 }

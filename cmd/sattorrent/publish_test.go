@@ -156,3 +156,65 @@ func TestPublishReadsOnlyTheAllowedFoldersAndRefusesWrongTerms(t *testing.T) {
 		t.Errorf("published %+v", got)
 	}
 }
+
+func TestPublishingAPathAgainLeavesOnePublicationOfIt(t *testing.T) {
+	workIn(t)
+	writeRandom("data/set/a", 300_000)
+	o := startTracker(t, "")
+	publish := func(flags string) api.Torrent {
+		t.Helper()
+		o.do("publish set " + flags)
+		all := o.status().Torrents
+		if len(all) != 1 {
+			t.Fatalf("after %q there are %d publications", flags, len(all))
+		}
+		return all[0]
+	}
+	publish("")
+	sized := publish("--piece-size 64k")
+	if got := publish("--tag a,b, --beam MAIN"); got.InfoHash != sized.InfoHash || len(got.Terms.Tags) != 2 || len(got.Streams) != 1 {
+		t.Errorf("new terms made %+v of %+v", got, sized)
+	}
+	writeRandom("data/set/b", 1)
+	if got := publish(""); got.Bytes != 300_001 {
+		t.Errorf("the folder has grown, and its publication has %d bytes", got.Bytes)
+	}
+	if !publish("--private").Private {
+		t.Error("it stays in the clear")
+	}
+}
+
+func TestARelativePathMayBeginWithTheAllowedFolder(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 100)
+	writeRandom("secret/f", 100)
+	o := startTracker(t, "")
+	here := filepath.Base(must.Get(os.Getwd()))
+	for path, want := range map[string]bool{
+		"data/f": true, "./data/f": true, here + "/data/f": true, "data": true, "secret/f": false, here + "/secret/f": false, "data/../secret/f": false, here: false,
+	} {
+		if status, body := o.request("POST", "/api/v1/publications", asJSON(api.Request{Path: path})); status < 300 != want {
+			t.Errorf("%s: %d %s", path, status, body)
+		}
+	}
+}
+
+func TestAPrivateTrackerSaysThatSitesNeedAPasskey(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 100)
+	o := startTracker(t, "--private --publish data/f")
+	o.await(`"published".*"needs_passkey":true`)
+	if text := o.do("publish f"); !strings.Contains(text, "passkey add") {
+		t.Error(text)
+	}
+}
+
+func TestAMagnetLinkNamesAPublication(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 100)
+	o := startTracker(t, "")
+	o.do("unpublish", "magnet:?dn=f&xt=urn:btih:"+lastEvent[publishedEvent](t, o.do("publish f --json")).InfoHash)
+	if got := o.status().Torrents; len(got) > 0 {
+		t.Errorf("%+v stays", got)
+	}
+}

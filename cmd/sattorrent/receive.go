@@ -38,12 +38,7 @@ func receiveCommand(out *output) *cobra.Command {
 			"all the kinds of filter given. A later 'sattorrent add' copies what was heard.",
 		Example: "  sattorrent receive --group 239.192.77.1:7777 --key KEY --dir inbox\n" +
 			`  sattorrent receive --key KEY --tag updates --quota 50GiB --on-complete 'install-update "$TORRENT_PATH"'`,
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) > 0 {
-				return fmt.Errorf("receive takes no argument, and was given %q; put a pattern in quotes, as in --name '*.iso'", args[0])
-			}
-			return nil
-		},
+		Args: takesNone("put a pattern in quotes, as in --name '*.iso'"),
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
 	}
 	flags := cmd.Flags()

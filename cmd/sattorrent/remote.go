@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -14,8 +15,10 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"regexp"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/spf13/pflag"
 
@@ -30,11 +33,13 @@ const (
 	maxAnswer      = 1 << 30
 )
 
+var errForeignAnswer = errors.New("the answer is not a SatTorrent tracker's")
+
 // remoteFlags say how to reach a running tracker.
 type remoteFlags struct{ tracker, token, ca string }
 
 func (f *remoteFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.tracker, "tracker", "http://127.0.0.1:6969", "the tracker's `URL`")
+	flags.StringVar(&f.tracker, "tracker", "http://127.0.0.1:"+defaultPort, "the tracker's `URL`")
 	flags.StringVar(&f.token, "token", "", "its `secret`; SATTORRENT_TOKEN keeps that out of the process list")
 	flags.StringVar(&f.ca, "ca", "", caUsage)
 }
@@ -47,17 +52,10 @@ type remote struct {
 }
 
 func (f remoteFlags) open(log *slog.Logger) (remote, error) {
-	address := strings.TrimSpace(f.tracker)
-	if !strings.Contains(address, "://") {
-		if address = "http://" + address; !strings.Contains(strings.TrimPrefix(address, "http://"), ":") && !strings.Contains(f.tracker, "/") {
-			address += ":6969"
-		}
+	base, err := trackerURL(f.tracker)
+	if err = cmp.Or(err, checkToken("--token", f.token)); err != nil {
+		return remote{}, usageError{err}
 	}
-	base, err := url.Parse(address)
-	if err != nil || base.Hostname() == "" || base.Scheme != "http" && base.Scheme != "https" {
-		return remote{}, usageError{fmt.Errorf("--tracker %q is not a URL such as http://HOST:6969", f.tracker)}
-	}
-	base.Path, base.RawQuery = strings.TrimSuffix(strings.TrimSuffix(strings.TrimSuffix(base.Path, "/"), "/announce"), "/api/v1"), ""
 	transport := &http.Transport{
 		Proxy: http.ProxyFromEnvironment, DialContext: (&net.Dialer{Timeout: connectTimeout}).DialContext,
 		TLSHandshakeTimeout: connectTimeout, DisableKeepAlives: true,
@@ -74,9 +72,38 @@ func (f remoteFlags) open(log *slog.Logger) (remote, error) {
 	return r, nil
 }
 
+// pastedRoute is what the URL of a tracker's page, its API or a site's announces has after the tracker's own.
+var pastedRoute = regexp.MustCompile(`((/[a-z2-7]{26})?/announce|/api/v1)?/*$`)
+
+// trackerURL reads a URL, or a host with or without its port.
+func trackerURL(text string) (*url.URL, error) {
+	address := strings.TrimSpace(text)
+	if !strings.Contains(address, "/") {
+		if address = withPort(address); strings.HasPrefix(address, ":") && text != "" {
+			address = "127.0.0.1" + address
+		}
+	}
+	if !strings.Contains(address, "://") {
+		address = "http://" + address
+	}
+	u, ok := webURL(address)
+	if !ok {
+		return nil, fmt.Errorf("--tracker %q is not a URL such as http://HOST:%s", text, defaultPort)
+	}
+	return &url.URL{Scheme: u.Scheme, User: u.User, Host: u.Host, Path: pastedRoute.ReplaceAllString(u.Path, "")}, nil
+}
+
+// checkToken refuses what no header can carry, such as the line breaks of a secret in Base64.
+func checkToken(flag, token string) error {
+	if strings.ContainsFunc(strings.TrimSpace(token), func(r rune) bool { return r != '\t' && r <= unicode.MaxASCII && unicode.IsControl(r) }) {
+		return fmt.Errorf("%s has a line break or another control character in it", flag)
+	}
+	return nil
+}
+
 func (r remote) local() bool {
 	addr, _ := netip.ParseAddr(r.base.Hostname())
-	return addr.IsLoopback() || r.base.Hostname() == "localhost"
+	return addr.IsLoopback() || strings.EqualFold(r.base.Hostname(), "localhost")
 }
 
 func (r remote) request(ctx context.Context, method, route string, body []byte) *http.Request {
@@ -92,12 +119,7 @@ func (r remote) request(ctx context.Context, method, route string, body []byte) 
 func (r remote) do(request *http.Request) (*http.Response, error) {
 	response, err := r.client.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
-		if errors.As(err, new(x509.HostnameError)) {
-			return nil, usageError{fmt.Errorf("%w; call the tracker by the name in its certificate", failure.Err)}
-		} else if errors.As(err, new(*tls.CertificateVerificationError)) {
-			return nil, usageError{fmt.Errorf("%w; --ca names a certificate to trust", failure.Err)}
-		}
-		return nil, fmt.Errorf("cannot reach the tracker at %s: %w", r.base.Redacted(), failure.Err)
+		return nil, r.explain(failure.Err)
 	}
 	if response.StatusCode < http.StatusMultipleChoices {
 		return response, nil
@@ -117,6 +139,21 @@ func (r remote) do(request *http.Request) (*http.Response, error) {
 	return nil, err
 }
 
+// explain adds the remedy to a failure to get any answer.
+func (r remote) explain(err error) error {
+	switch {
+	case errors.As(err, new(x509.HostnameError)):
+		return usageError{fmt.Errorf("%w; call the tracker by the name in its certificate", err)}
+	case errors.As(err, new(*tls.CertificateVerificationError)):
+		return usageError{fmt.Errorf("%w; --ca names a certificate to trust", err)}
+	case errors.Is(err, http.ErrSchemeMismatch):
+		return usageError{errors.New("the tracker does not serve HTTPS; give its URL as http://, or start it with --tls-cert")}
+	case r.base.Port() == "" && errors.As(err, new(*net.OpError)):
+		err = fmt.Errorf("%w; the URL names no port, and a tracker's is usually %s", err, defaultPort)
+	}
+	return fmt.Errorf("cannot reach the tracker at %s: %w", r.base.Redacted(), err)
+}
+
 func (r remote) call(ctx context.Context, method, route string, body []byte) ([]byte, error) {
 	if method != http.MethodPost { // which waits for the hashing
 		var cancel context.CancelFunc
@@ -133,11 +170,15 @@ func (r remote) call(ctx context.Context, method, route string, body []byte) ([]
 
 func decode[T api.Status | api.Torrent | api.Passkey | api.Passkeys](body []byte, err error) (v T, _ error) {
 	if err == nil && json.Unmarshal(body, &v) != nil {
-		err = errors.New("the answer is not a SatTorrent tracker's")
+		err = errForeignAnswer
 	}
 	return v, err
 }
 
 func (r remote) status(ctx context.Context, sites int) (api.Status, error) {
 	return decode[api.Status](r.call(ctx, http.MethodGet, fmt.Sprint("/status?sites=", sites), nil))
+}
+
+func (r remote) passkeys(ctx context.Context) (api.Passkeys, error) {
+	return decode[api.Passkeys](r.call(ctx, http.MethodGet, "/passkeys", nil))
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/pflag"
 
@@ -20,7 +21,9 @@ func (f *storeFlags) register(flags *pflag.FlagSet) {
 }
 
 func (f storeFlags) dir() (string, error) {
-	if f.state != "" {
+	if strings.Contains(f.state, "://") {
+		return "", usageError{errors.New("--state is a folder; give Redis's URL as --store")}
+	} else if f.state != "" {
 		return f.state, nil
 	}
 	dir, err := stateDir("tracker")
@@ -45,7 +48,7 @@ func (f storeFlags) open() (store.Store, error) {
 	return bolt.Open(dir)
 }
 
-// keys works beside a running tracker too. It reports whether it had to make a state folder.
+// keys works beside a running tracker too. It reports whether no tracker had used the state.
 func (f storeFlags) keys() (keys store.Keys, fresh bool, err error) {
 	if f.url == "" {
 		dir, err := f.dir()
@@ -59,6 +62,7 @@ func (f storeFlags) keys() (keys store.Keys, fresh bool, err error) {
 		return keys, false, err
 	}
 	defer shared.Close()
-	keys, err = shared.Keys(nil)
-	return keys, false, err
+	proposed := store.NewKeys()
+	keys, err = shared.Keys(&proposed)
+	return keys, keys.Fleet == proposed.Fleet, err
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"net/url"
 	"os"
 	"path/filepath"
 	"runtime/debug"
@@ -17,30 +16,30 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/cmd/internal/certs"
 	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
-	"github.com/sattorrent/sattorrent/tracker/httpapi"
+	"github.com/sattorrent/sattorrent/tracker/adminapi"
 	"github.com/sattorrent/sattorrent/tracker/locate"
-	"github.com/sattorrent/sattorrent/tracker/udpapi"
 )
 
 const gcPercent = 50
 
 type trackerFlags struct {
-	listen, dir                     string
-	publicHost, publicURL, seedHost string
-	locations, asnDatabase          string
-	store                           storeFlags
-	access                          accessFlags
-	publish, allow                  []string
-	seedPort                        uint16
-	uploadLimit                     units.Rate
-	noDHT, openBeam                 bool
-	openQuota                       units.Size
-	beam                            beamFlags
-	beams                           beamList
+	address                addressFlags
+	dir                    string
+	locations, asnDatabase string
+	store                  storeFlags
+	access                 accessFlags
+	publish, allow         []string
+	seedPort               uint16
+	uploadLimit            units.Rate
+	noDHT, openBeam        bool
+	openQuota              units.Size
+	beam                   beamFlags
+	beams                  beamList
 }
 
 func trackerCommand(out *output) *cobra.Command {
@@ -51,7 +50,7 @@ func trackerCommand(out *output) *cobra.Command {
 		Example: "  sattorrent tracker --publish film.mkv --iface eth0 --rate 100mbit\n" +
 			"  sattorrent tracker --dir /srv/films --iface sat0 --carousel --expect-loss 10%\n" +
 			"  sattorrent tracker --config two-beams.toml",
-		Args: cobra.NoArgs,
+		Args: takesNone("its commands are backup and restore, and --publish names what to publish"),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := f.run(cmd.Context(), out); !errors.Is(err, context.Canceled) {
 				return err
@@ -60,10 +59,7 @@ func trackerCommand(out *output) *cobra.Command {
 		},
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&f.listen, "listen", ":6969", "the `HOST:PORT` to serve HTTP and UDP on")
-	flags.StringVar(&f.publicHost, "public-host", "", "the `name` or address at which sites reach this host (default: its own address)")
-	flags.StringVar(&f.publicURL, "public-url", "", "the `URL` at which they reach it, where a proxy changes the scheme or the port too")
-	flags.StringVar(&f.seedHost, "seed-host", "", "the `name` or address at which they reach its seed (default: --public-host, or with --store its own address)")
+	f.address.register(flags)
 	f.store.register(flags)
 	f.access.register(flags)
 	flags.StringArrayVar(&f.publish, "publish", nil, "a file, a folder or a .torrent to publish for this run (repeatable `path`)")
@@ -115,7 +111,9 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 		} else if err != nil {
 			return err
 		}
-		out.emit(publication(t, file, c.AnnounceURL, len(c.Beams) > 0, dir == ""))
+		event := publication(t, file, c.AnnounceURL, len(c.Beams) > 0, dir == "")
+		event.NeedsPasskey = c.Tracker.Private
+		out.emit(event)
 	}
 	if slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return !b.Remote }) {
 		raisePriority()
@@ -138,14 +136,8 @@ func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config,
 	if bound.IsUnspecified() {
 		bound = netip.Addr{}
 	}
-	host, seedHost := cmp.Or(strings.TrimSpace(f.publicHost), ownAddress(bound).String()), cmp.Or(f.seedHost, f.publicHost)
-	if f.store.url != "" { // the public host is then a load balancer
-		seedHost = cmp.Or(f.seedHost, ownAddress(bound).String())
-	}
-	if seedHost != "" {
-		if c.SeedAddr, err = resolve(ctx, strings.TrimSpace(seedHost)); err != nil {
-			return c, usageError{fmt.Errorf("--public-host or --seed-host: %w", err)}
-		}
+	if c.SeedAddr, err = f.address.seed(ctx, bound, f.store.url != ""); err != nil {
+		return c, usageError{err}
 	}
 	defer func() {
 		if err != nil {
@@ -171,29 +163,20 @@ func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config,
 	if bound.IsValid() {
 		c.Seed.Host = bound.String()
 	}
-	scheme := "http://"
-	if c.HTTP.TLS != nil {
-		scheme = "https://"
-	}
-	c.AnnounceURL = scheme + net.JoinHostPort(host, fmt.Sprint(port)) + "/announce"
-	if f.publicURL != "" {
-		c.AnnounceURL = strings.TrimSuffix(strings.TrimRight(strings.TrimSpace(f.publicURL), "/"), "/announce") + "/announce"
-	}
+	c.AnnounceURL = f.address.announceURL(bound, port, c.HTTP.TLS != nil)
+	f.warn(c, bound)
 	c.Tracker.Store, err = f.store.open()
 	return c, err
 }
 
-// listen takes one port number for HTTP and UDP. If any will do, it tries until it finds one that is free for both.
-func listen(ctx context.Context, c *origin.Config, addr *net.TCPAddr, bound netip.Addr) (port uint16, err error) {
-	for tries := 1; ; tries++ {
-		if c.Listener, err = httpapi.Listen(ctx, addr); err != nil {
-			return 0, err
-		}
-		port = c.Listener.Addr().(*net.TCPAddr).AddrPort().Port()
-		if c.UDP, err = udpapi.Listen(bound, port); err == nil || addr.Port != 0 || tries == 10 {
-			return port, err
-		}
-		c.Listener.Close()
+// warn names the settings that are sound, but will keep sites or stations away.
+func (f trackerFlags) warn(c origin.Config, bound netip.Addr) {
+	// Behind a proxy, sites see its certificate.
+	if host := f.address.host(bound); c.HTTP.TLS != nil && f.address.publicURL == "" && !certs.Covers(c.HTTP.TLS, host) {
+		c.Log.Warn("the certificate is not for the host that torrents will name, so sites will refuse it; give its name as --public-host", "host", host)
+	}
+	if c.Tokens == (adminapi.Tokens{}) && slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return b.Remote }) {
+		c.Log.Warn("with no --station-token or --token, only a station on this host can connect")
 	}
 }
 
@@ -207,15 +190,8 @@ func dashboardURL(c origin.Config) string {
 
 // check reads the files that the flags name, and fills in what needs no socket.
 func (f trackerFlags) check(c *origin.Config) (addr *net.TCPAddr, beams []beamFlags, err error) {
-	listen := strings.TrimSpace(f.listen)
-	if !strings.Contains(listen, ":") {
-		listen = ":" + listen
-	}
-	if addr, err = net.ResolveTCPAddr("tcp", listen); err != nil {
-		return nil, nil, fmt.Errorf("--listen %q is not a HOST:PORT: %w", f.listen, err)
-	}
-	if u, err := url.Parse(strings.TrimSpace(f.publicURL)); f.publicURL != "" && (err != nil || u.Host == "" || !strings.HasPrefix(u.Scheme, "http")) {
-		return nil, nil, fmt.Errorf("--public-url %q is not a URL such as https://tracker.example", f.publicURL)
+	if addr, err = f.address.check(); err != nil {
+		return nil, nil, err
 	}
 	if beams, err = f.beams.resolve(f.beam); err != nil {
 		return nil, nil, err
@@ -273,6 +249,19 @@ func besidePublished(path string) string {
 		return path + ".torrent"
 	}
 	return ""
+}
+
+// takesNone checks that a command was given no argument. The advice is for what one was probably meant to be.
+func takesNone(advice string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) == 0:
+			return nil
+		case args[0] == "true" || args[0] == "false":
+			return fmt.Errorf("write a switch's value with an equals sign, as in --flag=%s", args[0])
+		}
+		return fmt.Errorf("%s takes no argument, and was given %q; %s", cmd.Name(), args[0], advice)
+	}
 }
 
 type readyEvent struct {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -22,7 +23,7 @@ func unpublishCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "unpublish TORRENT",
 		Short:   "Have a running tracker stop seeding and broadcasting a torrent",
-		Long:    "Name the torrent by its name, its .torrent file, or the start of its info hash. Its files stay, and its swarm is still tracked.",
+		Long:    "Name the torrent by its name, its .torrent file, its magnet link, or the start of its info hash. Its files stay, and its swarm is still tracked.",
 		Example: "  sattorrent unpublish film.mkv",
 		Args:    takes("name, info hash or .torrent"),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -51,8 +52,14 @@ func unpublishCommand(out *output) *cobra.Command {
 // pick returns the one publication that the user means.
 func pick(all []api.Torrent, word string) (api.Torrent, error) {
 	hash, name := strings.ToLower(strings.TrimSpace(word)), filepath.Base(word)
-	if torrentfile.IsTorrent(word) {
-		if t, err := torrentfile.Load(word); err == nil {
+	var unread error // a publication may be named like a .torrent
+	if torrentfile.IsMagnet(word) {
+		if m, err := torrentfile.ParseMagnet(word); err == nil {
+			hash = m.Hashes[0].String()
+		}
+	} else if torrentfile.IsTorrent(word) {
+		var t *torrentfile.Torrent
+		if t, unread = torrentfile.Load(word); unread == nil {
 			hash, name = t.InfoHash.String(), ""
 		}
 	}
@@ -62,7 +69,7 @@ func pick(all []api.Torrent, word string) (api.Torrent, error) {
 	}
 	switch len(found) {
 	case 0:
-		return api.Torrent{}, fmt.Errorf("nothing is published as %q; 'sattorrent status' lists what is", word)
+		return api.Torrent{}, cmp.Or(unread, fmt.Errorf("nothing is published as %q; 'sattorrent status' lists what is", word))
 	case 1:
 		return found[0], nil
 	}

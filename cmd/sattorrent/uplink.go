@@ -76,7 +76,7 @@ func (f uplinkFlags) connect(ctx context.Context, tracker remote) (io.ReadWriteC
 		return stream, nil
 	}
 	response.Body.Close()
-	return nil, errors.New("the answer is not a SatTorrent tracker's")
+	return nil, errForeignAnswer
 }
 
 func (f uplinkFlags) dial(group multicast.Group, mtu int) (multicast.Sender, error) {

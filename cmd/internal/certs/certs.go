@@ -49,6 +49,12 @@ func Server(certFile, keyFile string, log *slog.Logger) (*tls.Config, error) {
 	}}, nil
 }
 
+// Covers reports whether a configuration from Server has a certificate for a host.
+func Covers(c *tls.Config, host string) bool {
+	pair, err := c.GetCertificate(nil)
+	return err == nil && pair.Leaf != nil && pair.Leaf.VerifyHostname(host) == nil
+}
+
 func load(certFile, keyFile string) (*tls.Certificate, error) {
 	cert, certErr := read(certFile)
 	key, keyErr := read(keyFile)

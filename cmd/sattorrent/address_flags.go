@@ -1,0 +1,127 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/origin"
+	"github.com/sattorrent/sattorrent/tracker/httpapi"
+	"github.com/sattorrent/sattorrent/tracker/udpapi"
+)
+
+const defaultPort = "6969"
+
+// addressFlags say where a tracker listens, and where sites reach it.
+type addressFlags struct{ listen, publicHost, publicURL, seedHost string }
+
+func (f *addressFlags) register(flags *pflag.FlagSet) {
+	flags.StringVar(&f.listen, "listen", ":"+defaultPort, "the `HOST:PORT` to serve HTTP and UDP on")
+	flags.StringVar(&f.publicHost, "public-host", "", "the `name` or address at which sites reach this host (default: its own address)")
+	flags.StringVar(&f.publicURL, "public-url", "", "the `URL` at which they reach it, where a proxy changes the scheme or the port too")
+	flags.StringVar(&f.seedHost, "seed-host", "", "the `name` or address at which they reach its seed (default: --public-host, or with --store its own address)")
+}
+
+// check returns the address to listen on. What it lets pass is written into every .torrent.
+func (f addressFlags) check() (*net.TCPAddr, error) {
+	if u, ok := webURL(f.publicURL); f.publicURL != "" && (!ok || u.RawQuery != "" || u.ForceQuery || u.Fragment != "") {
+		return nil, fmt.Errorf("--public-url %q is not a URL such as https://tracker.example", f.publicURL)
+	}
+	if err := cmp.Or(checkHost("--public-host", f.publicHost, "--public-url"), checkHost("--seed-host", f.seedHost, "--seed-port")); err != nil {
+		return nil, err
+	}
+	return listenAddress(f.listen)
+}
+
+// checkHost checks a flag that takes a host alone. The other flag is the one that takes a port.
+func checkHost(flag, text, other string) error {
+	switch addr, err := netip.ParseAddr(bareHost(text)); {
+	case addr.IsUnspecified():
+		return fmt.Errorf("%s %s is no address that a site can reach; it may be meant for --listen", flag, addr)
+	case err != nil && strings.ContainsAny(bareHost(text), ":/@?#, "):
+		return fmt.Errorf("%s takes a name or an address alone, which %q is not; see %s", flag, text, other)
+	}
+	return nil
+}
+
+func (f addressFlags) host(bound netip.Addr) string {
+	return cmp.Or(bareHost(f.publicHost), ownAddress(bound).String())
+}
+
+// seed returns the seed's address, which is not valid where each peer is given the one at which it reached the tracker.
+func (f addressFlags) seed(ctx context.Context, bound netip.Addr, shared bool) (addr netip.Addr, err error) {
+	flag, host := "--seed-host", bareHost(f.seedHost)
+	if host == "" && shared { // the public host is then a load balancer
+		return ownAddress(bound), nil
+	} else if host == "" {
+		flag, host = "--public-host", bareHost(f.publicHost)
+	}
+	if host != "" {
+		if addr, err = resolve(ctx, host); err != nil {
+			err = fmt.Errorf("%s: %w; peers are given the seed's address, which --seed-host can name", flag, err)
+		}
+	}
+	return addr, err
+}
+
+func (f addressFlags) announceURL(bound netip.Addr, port uint16, secure bool) string {
+	if f.publicURL != "" {
+		return strings.TrimSuffix(strings.TrimRight(strings.TrimSpace(f.publicURL), "/"), "/announce") + "/announce"
+	}
+	scheme := "http://"
+	if secure {
+		scheme = "https://"
+	}
+	return scheme + net.JoinHostPort(f.host(bound), fmt.Sprint(port)) + "/announce"
+}
+
+// listenAddress reads a host, a port or both.
+func listenAddress(text string) (*net.TCPAddr, error) {
+	address := strings.TrimSpace(text)
+	if _, err := strconv.Atoi(address); err == nil || address == "" {
+		address = ":" + address
+	}
+	addr, err := net.ResolveTCPAddr("tcp", withPort(address))
+	if err != nil {
+		return nil, fmt.Errorf("--listen %q is not a HOST:PORT: %w", text, err)
+	}
+	return addr, nil
+}
+
+// listen takes one port number for HTTP and UDP. If any will do, it tries until it finds one that is free for both.
+func listen(ctx context.Context, c *origin.Config, addr *net.TCPAddr, bound netip.Addr) (port uint16, err error) {
+	for tries := 1; ; tries++ {
+		if c.Listener, err = httpapi.Listen(ctx, addr); err != nil {
+			return 0, err
+		}
+		port = c.Listener.Addr().(*net.TCPAddr).AddrPort().Port()
+		if c.UDP, err = udpapi.Listen(bound, port); err == nil || addr.Port != 0 || tries == 10 {
+			return port, err
+		}
+		c.Listener.Close()
+	}
+}
+
+// bareHost takes the brackets off an IPv6 address.
+func bareHost(text string) string { return strings.Trim(strings.TrimSpace(text), "[]") }
+
+// withPort gives the tracker's port to a host that has none.
+func withPort(address string) string {
+	if _, err := netip.ParseAddr(bareHost(address)); err == nil || !strings.Contains(address, ":") {
+		return net.JoinHostPort(bareHost(address), defaultPort)
+	}
+	return address
+}
+
+// webURL reads an HTTP or HTTPS URL.
+func webURL(text string) (u *url.URL, ok bool) {
+	u, err := url.Parse(strings.TrimSpace(text))
+	return u, err == nil && u.Hostname() != "" && (u.Scheme == "http" || u.Scheme == "https")
+}
