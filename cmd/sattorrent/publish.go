@@ -77,7 +77,8 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 	if err != nil {
 		return usageError{err}
 	}
-	status, err := tracker.status(ctx, 0)
+	// Only the tracker knows which of its folders a relative path is in. One of an earlier release lists all.
+	status, err := decode[api.Status](tracker.call(ctx, http.MethodGet, "/status?sites=0&path="+url.QueryEscape(request.Path), nil))
 	if err != nil {
 		return err
 	}
@@ -117,6 +118,7 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 // keepTerms fills in what the user did not name from an earlier publication of the same torrent or path, which it returns.
 func (f publishFlags) keepTerms(r *api.Request, all []api.Torrent) api.Torrent {
 	given, _ := torrentfile.Parse(r.Metainfo) // nil for a path
+	slices.Reverse(all)                       // the latest first
 	i := slices.IndexFunc(all, func(t api.Torrent) bool {
 		if given != nil {
 			return t.InfoHash == given.InfoHash.String()

@@ -218,3 +218,16 @@ func TestAMagnetLinkNamesAPublication(t *testing.T) {
 		t.Errorf("%+v stays", got)
 	}
 }
+
+func TestAPathTakesNoTermsFromAnotherThatEndsAlike(t *testing.T) {
+	workIn(t)
+	writeRandom("data/old/f", 100)
+	writeRandom("data/f", 200)
+	o := startTracker(t, "")
+	o.do("publish old/f --private --start 1h")
+	event := lastEvent[publishedEvent](t, o.do("publish f --json --priority 7"))
+	o.do("publish f")
+	if got := o.status().Torrents[1]; got.Private || !got.Terms.Start.IsZero() || got.Terms.Priority != 7 || event.Follows != "" {
+		t.Errorf("%s: %+v", asJSON(event), got)
+	}
+}

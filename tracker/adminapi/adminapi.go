@@ -15,6 +15,8 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"path/filepath"
+	"slices"
 	"strconv"
 	"time"
 
@@ -48,6 +50,11 @@ type Backend interface {
 	Backup(io.Writer) error
 	// Station returns a beam that a station sends. An empty name will do if there is only one.
 	Station(beam string) (*station.Remote, error)
+}
+
+// Finder is a Backend that can say which path a Request's Path stands for. With any other, a status ignores its path.
+type Finder interface {
+	Find(path string) (absolute string, err error)
 }
 
 // Tokens say who may call. Where one is empty, only this host may.
@@ -102,11 +109,17 @@ func (h handler) snapshot(query url.Values) (api.Status, error) {
 }
 
 func (h handler) status(w http.ResponseWriter, r *http.Request) {
-	if status, err := h.snapshot(r.URL.Query()); err != nil {
+	query := r.URL.Query()
+	status, err := h.snapshot(query)
+	if err != nil {
 		fail(w, err)
-	} else {
-		write(w, http.StatusOK, status)
+		return
 	}
+	if finder, ok := h.backend.(Finder); ok && query.Get("path") != "" {
+		path, err := finder.Find(query.Get("path"))
+		status.Torrents = slices.DeleteFunc(status.Torrents, func(t api.Torrent) bool { return err != nil || filepath.Join(t.Dir, t.Name) != path })
+	}
+	write(w, http.StatusOK, status)
 }
 
 func (h handler) publication(w http.ResponseWriter, r *http.Request, hash torrentfile.Hash) error {

@@ -24,6 +24,7 @@ paths:
       summary: The beams, the publications and their sites
       parameters:
         - $ref: "#/components/parameters/sites"
+        - { name: path, in: query, description: "Lists only the publications of this file or folder, named as in a Request", schema: { type: string } }
       responses:
         "200":
           description: The tracker at this moment

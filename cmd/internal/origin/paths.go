@@ -54,6 +54,11 @@ func (o *Origin) locate(ctx context.Context, r api.Request) (t *torrentfile.Torr
 	return t, dir, err
 }
 
+// Find returns the path that a request's stands for.
+func (o *Origin) Find(path string) (string, error) {
+	return newFence(o.config.Allowed, o.config.State).find(path)
+}
+
 // namesData reports whether a request names a file or a folder, of which the tracker makes the torrent.
 func namesData(r api.Request) bool { return r.Path != "" && !torrentfile.IsTorrent(r.Path) }
 
