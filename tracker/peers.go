@@ -1,9 +1,12 @@
 package tracker
 
 import (
+	"context"
 	"runtime"
+	"runtime/debug"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
@@ -13,6 +16,8 @@ const (
 	keepCounts = 24 * time.Hour
 	// sweepStep is how many peers and swarms are looked at before others get the lock.
 	sweepStep = 10_000
+	// hugeSwarm is the peers that take some tens of megabytes.
+	hugeSwarm = 1 << 18
 )
 
 func (t *Tracker) swarm(hash torrentfile.Hash) *swarm {
@@ -37,8 +42,30 @@ func (t *Tracker) put(now time.Time, s *swarm, i int, r *store.Record) {
 		t.count(r.InfoHash, &s.peers[i], -1)
 	}
 	t.count(r.InfoHash, &r.Peer, +1)
-	if s.set(i, &r.Peer); s.publication != nil {
+	room := cap(s.peers)
+	if s.set(i, &r.Peer); room > hugeSwarm && cap(s.peers) > room {
+		t.outgrow()
+	}
+	if s.publication != nil {
 		t.announced(now, s.publication, r)
+	}
+}
+
+// outgrow has the array that a huge swarm has left returned to the system. It is too small to be used again, and would stay resident.
+func (t *Tracker) outgrow() {
+	if t.loaded {
+		chans.Offer(t.outgrown, struct{}{})
+	} else { // nothing runs yet, and nobody waits for the lock
+		debug.FreeOSMemory()
+	}
+}
+
+func (t *Tracker) freeOutgrown(ctx context.Context) {
+	for {
+		if _, ok := chans.Receive(ctx, t.outgrown); !ok {
+			return
+		}
+		debug.FreeOSMemory()
 	}
 }
 

@@ -1,7 +1,6 @@
 package tracker
 
 import (
-	"runtime/debug"
 	"slices"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
@@ -12,9 +11,6 @@ import (
 // smallSwarm is the most peers that are searched one by one. Most swarms are that
 // small, and an index would double their memory.
 const smallSwarm = 64
-
-// hugeSwarm is the peers that take some tens of megabytes.
-const hugeSwarm = 1 << 18
 
 // uploadOnly marks the peers that want nothing.
 const uploadOnly = store.Seed | store.Paused
@@ -104,9 +100,6 @@ func (s *swarm) set(i int, p *store.Peer) {
 	if i < 0 {
 		if i = len(s.peers); i == cap(s.peers) { // append would double it
 			s.peers = append(slices.Grow([]store.Peer(nil), i+1+i/8), s.peers...)
-			if i > hugeSwarm { // the old array is too small to be used again, and would stay resident
-				go debug.FreeOSMemory()
-			}
 		}
 		s.peers = append(s.peers, store.Peer{})
 	}

@@ -47,6 +47,7 @@ type Tracker struct {
 	beams    []*broadcaster
 	throttle *access.Throttle
 	peersAt  *access.Tally
+	outgrown chan struct{}
 
 	saving sync.Mutex // keeps the log in order
 
@@ -71,7 +72,7 @@ func New(c Config) (*Tracker, error) {
 	}
 	c.Interval = cmp.Or(c.Interval, DefaultInterval)
 	t := &Tracker{
-		config: c, key: keys.Signing.Public().(ed25519.PublicKey), fleetKey: keys.Fleet, journal: newJournal(),
+		config: c, key: keys.Signing.Public().(ed25519.PublicKey), fleetKey: keys.Fleet, journal: newJournal(), outgrown: make(chan struct{}, 1),
 		throttle: access.NewThrottle(c.Limits.AddressRate), peersAt: access.NewTally(c.Limits.AddressPeers),
 		swarms: map[torrentfile.Hash]*swarm{}, hybrids: map[torrentfile.Hash]bool{}, dishes: map[torrentfile.Hash]int{},
 	}
@@ -101,6 +102,7 @@ func (t *Tracker) Run(ctx context.Context, ready <-chan struct{}) error {
 	if t.shared != nil {
 		workers.Go(func() { t.follow(ctx) })
 	}
+	workers.Go(func() { t.freeOutgrown(ctx) })
 	workers.Go(func() {
 		_, ok := chans.Receive(ctx, ready)
 		for tick := time.Tick(min(sweepInterval, t.config.Interval/refreshShare)); ok; _, ok = chans.Receive(ctx, tick) {
