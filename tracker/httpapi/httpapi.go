@@ -29,7 +29,8 @@ type Handler struct {
 	Proxies access.Proxies
 	Others  http.Handler // for every other route
 
-	large largeReads
+	large     largeReads
+	scratches sync.Pool
 }
 
 // scratch is the memory for one answer.
@@ -37,8 +38,6 @@ type scratch struct {
 	peers [tracker.MaxNumWant]announce.Peer
 	body  []byte
 }
-
-var scratches = sync.Pool{New: func() any { return new(scratch) }}
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	passkey, route := announce.SplitPath(r.URL.Path)
@@ -80,8 +79,11 @@ func (h *Handler) announce(w http.ResponseWriter, r *http.Request, passkey strin
 	case <-r.Context().Done():
 		return
 	}
-	s := scratches.Get().(*scratch)
-	defer scratches.Put(s)
+	s, ok := h.scratches.Get().(*scratch)
+	if !ok {
+		s = new(scratch)
+	}
+	defer h.scratches.Put(s)
 	local, _ := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
 	write(w, http.StatusOK, h.answer(s, passkey, r.URL.RawQuery, h.client(r), local.AddrPort().Addr().Unmap()))
 }
