@@ -28,15 +28,6 @@ type Beam struct {
 	Sender multicast.Sender // nil if it is Remote; the origin closes it
 }
 
-// CloseBeams closes the senders.
-func CloseBeams(beams []Beam) {
-	for _, b := range beams {
-		if b.Sender != nil {
-			b.Sender.Close()
-		}
-	}
-}
-
 func (o *Origin) nextEpoch() (uint32, error) { return o.store.Epoch(time.Now()) }
 
 func (o *Origin) openBeams() (beams []tracker.Beam, err error) {

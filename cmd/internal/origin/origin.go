@@ -64,7 +64,11 @@ func (c Config) Close() error {
 		c.Listener.Close()
 	}
 	udpapi.Close(c.UDP)
-	CloseBeams(c.Beams)
+	for _, b := range c.Beams {
+		if b.Sender != nil {
+			b.Sender.Close()
+		}
+	}
 	if c.Tracker.Store == nil {
 		return nil
 	}
