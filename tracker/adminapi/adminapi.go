@@ -189,6 +189,16 @@ func (h handler) metainfo(w http.ResponseWriter, _ *http.Request, hash torrentfi
 	return err
 }
 
+// backup may fail after it has begun. The reader then finds that the backup has no end.
+func (h handler) backup(w http.ResponseWriter, _ *http.Request) {
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Hour)) // or the server's own will do
+	w.Header().Set("Content-Type", "application/gzip")
+	w.Header().Set("Cache-Control", "no-store")
+	if err := h.backend.Backup(w); err != nil {
+		fail(w, err)
+	}
+}
+
 func (h handler) station(w http.ResponseWriter, r *http.Request) {
 	remote, err := h.backend.Station(r.URL.Query().Get("beam"))
 	if err != nil {

@@ -1,5 +1,5 @@
 // Package lease lets one tracker of several send each beam. It imports the
-// tracker's store, uplink and the leaves.
+// tracker and its store, uplink, multicast and the leaves.
 package lease
 
 import (

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
-	"time"
 
 	"github.com/sattorrent/sattorrent/internal/api"
 )
@@ -29,15 +28,5 @@ func (h handler) revoke(w http.ResponseWriter, r *http.Request) {
 		fail(w, err)
 	} else {
 		w.WriteHeader(http.StatusNoContent)
-	}
-}
-
-// backup may fail after it has begun. The reader then finds that the backup has no end.
-func (h handler) backup(w http.ResponseWriter, _ *http.Request) {
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Hour)) // or the server's own will do
-	w.Header().Set("Content-Type", "application/gzip")
-	w.Header().Set("Cache-Control", "no-store")
-	if err := h.backend.Backup(w); err != nil {
-		fail(w, err)
 	}
 }
