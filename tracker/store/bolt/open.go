@@ -27,7 +27,7 @@ func Open(dir string) (store.Store, error) {
 	if errors.Is(err, boltfile.ErrInUse) {
 		return nil, fmt.Errorf("another tracker is using %s; give this one its own --state", path)
 	} else if errors.Is(err, boltfile.ErrDamaged) {
-		return nil, fmt.Errorf("%s was left as it is; restore a backup, or move it away to start with the keys alone, since %w", path, err)
+		return nil, fmt.Errorf("%s was left as it is; move it away, and then restore a backup or start with the keys alone, since %w", path, err)
 	}
 	if err == nil {
 		if err = db.Update(prepare); err != nil {
