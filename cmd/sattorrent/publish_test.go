@@ -231,3 +231,14 @@ func TestAPathTakesNoTermsFromAnotherThatEndsAlike(t *testing.T) {
 		t.Errorf("%s: %+v", asJSON(event), got)
 	}
 }
+
+func TestAPathOnTheCommandLineStaysAsItWasLastPublished(t *testing.T) {
+	workIn(t)
+	writeRandom("data/f", 300_000)
+	o := startTracker(t, "--publish data/f")
+	hash := lastEvent[publishedEvent](t, o.do("publish f --private --piece-size 64k --json")).InfoHash
+	o.restart(t, "--publish data/f")
+	if got := o.status().Torrents; len(got) != 1 || got[0].InfoHash != hash || !strings.Contains(succeed(t, "info f.torrent --json"), hash) {
+		t.Errorf("want %s alone: %+v", hash, got)
+	}
+}

@@ -98,7 +98,7 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 	}()
 	published := map[torrentfile.Hash]bool{}
 	for _, path := range f.publish {
-		t, file, dir, err := f.torrentFor(ctx, path, c.AnnounceURL)
+		t, file, dir, err := f.torrentFor(ctx, o, path, c.AnnounceURL)
 		if err != nil {
 			return err
 		}
@@ -223,7 +223,7 @@ func (f trackerFlags) check(c *origin.Config) (addr *net.TCPAddr, beams []beamFl
 }
 
 // torrentFor reads or writes the .torrent for a published path, and says where its data is, if it is here.
-func (f trackerFlags) torrentFor(ctx context.Context, path, announceURL string) (t *torrentfile.Torrent, file, dir string, err error) {
+func (f trackerFlags) torrentFor(ctx context.Context, o *origin.Origin, path, announceURL string) (t *torrentfile.Torrent, file, dir string, err error) {
 	if torrentfile.IsTorrent(path) {
 		if t, err = torrentfile.Load(path); err != nil {
 			return nil, "", "", usageError{err}
@@ -239,7 +239,9 @@ func (f trackerFlags) torrentFor(ctx context.Context, path, announceURL string) 
 	if path, err = filepath.Abs(path); err != nil {
 		return nil, "", "", err
 	}
-	t, file, err = writeTorrent(ctx, path, besidePublished(path), torrentfile.Options{Trackers: []string{announceURL}})
+	options := o.OptionsFor(path)
+	options.Trackers = []string{announceURL}
+	t, file, err = writeTorrent(ctx, path, besidePublished(path), options)
 	return t, file, filepath.Dir(path), err
 }
 

@@ -59,6 +59,18 @@ func (o *Origin) Find(path string) (string, error) {
 	return newFence(o.config.Allowed, o.config.State).find(path)
 }
 
+// OptionsFor returns those that make a path's torrent as it is published, if it is. Data that has changed stays private.
+func (o *Origin) OptionsFor(path string) (options torrentfile.Options) {
+	for _, e := range o.all() {
+		if e.dir != "" && filepath.Join(e.dir, e.torrent.Name) == path {
+			if options.Private = options.Private || e.torrent.Private; o.problem(e) == nil {
+				options.PieceLength = e.torrent.PieceLength
+			}
+		}
+	}
+	return options
+}
+
 // namesData reports whether a request names a file or a folder, of which the tracker makes the torrent.
 func namesData(r api.Request) bool { return r.Path != "" && !torrentfile.IsTorrent(r.Path) }
 
