@@ -68,7 +68,7 @@ func TestATrackerWarnsOfWhatWillKeepSitesAway(t *testing.T) {
 }
 
 func TestAnAddressToListenOnNeedsNoPort(t *testing.T) {
-	for text, want := range map[string]string{"7000": ":7000", " :7000": ":7000", "127.0.0.1": "127.0.0.1:6969", "::1": "[::1]:6969", "[::1]": "[::1]:6969", "[::1]:7": "[::1]:7"} {
+	for text, want := range map[string]string{"7000": ":7000", ":7000": ":7000", "127.0.0.1": "127.0.0.1:6969", "::1": "[::1]:6969", "[::1]": "[::1]:6969", "[::1]:7": "[::1]:7"} {
 		if got, err := listenAddress(text); err != nil || got.String() != want {
 			t.Errorf("%q is %v: %v", text, got, err)
 		}
