@@ -177,11 +177,11 @@ func (c *content) rehearse(info *metainfo.Info, o Options) error {
 
 func (c *content) encode(info *metainfo.Info, o Options) ([]byte, error) {
 	infoBytes, err := bencode.Marshal(info)
-	if err == nil && o.Video != nil {
-		infoBytes = withKeys(infoBytes, map[string]bencode.Bytes{videoKey: bencode.MustMarshal(o.Video)})
-	}
 	if err != nil {
 		return nil, err
+	}
+	if o.Video != nil {
+		infoBytes = withKeys(infoBytes, map[string]bencode.Bytes{videoKey: bencode.MustMarshal(o.Video)})
 	}
 	t := Torrent{InfoBytes: infoBytes, Trackers: slices.Collect(slices.Chunk(o.Trackers, 1)), WebSeeds: o.WebSeeds}
 	if o.Hybrid {

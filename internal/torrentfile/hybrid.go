@@ -9,7 +9,7 @@ import (
 	"github.com/anacrolix/torrent/metainfo"
 )
 
-// align starts each file at a piece, as v2 demands, and makes room for its hashes.
+// align starts each file at a piece, as v2 demands.
 func (c *content) align(pieceLength int64) {
 	c.span = 0
 	for i := range c.files {

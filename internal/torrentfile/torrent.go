@@ -96,9 +96,7 @@ func (t *Torrent) Layout() generation.Layout {
 func (t *Torrent) NumPieces() int { return t.Layout().NumPieces() }
 
 // PieceSize returns the length of piece i, padding counted.
-func (t *Torrent) PieceSize(i int) int64 {
-	return min(t.PieceLength, t.Span-int64(i)*t.PieceLength)
-}
+func (t *Torrent) PieceSize(i int) int64 { return t.Layout().PieceSize(i) }
 
 func piecesIn(size, pieceLength int64) int64 { return (size + pieceLength - 1) / pieceLength }
 
