@@ -154,6 +154,16 @@ func (v value) entries() iter.Seq2[string, value] {
 	}
 }
 
+// field returns a dictionary's value for a key: the last, if it is repeated.
+func (v value) field(key string) (found value) {
+	for other, item := range v.entries() {
+		if other == key {
+			found = item
+		}
+	}
+	return found
+}
+
 // countDicts returns the number of dictionaries in v, at any depth.
 func (v value) countDicts() int {
 	s := scanner{data: v}

@@ -16,7 +16,14 @@ func (t *Torrent) PiecesOf(f File) (from, to int) {
 	return int(f.Offset / t.PieceLength), int(piecesIn(f.Offset+f.Size, t.PieceLength))
 }
 
-// Executable reports whether a v1 or hybrid torrent marks a file so (BEP 47).
+// noteAttributes takes those of each file in turn. A link is written as an empty file, which is not to be run.
+func (t *Torrent) noteAttributes(file int, attr string) {
+	if strings.Contains(attr, "x") && !strings.Contains(attr, "l") {
+		t.executable = append(t.executable, file)
+	}
+}
+
+// Executable reports whether the torrent marks a file so (BEP 47).
 func (t *Torrent) Executable(file int) bool {
 	_, marked := slices.BinarySearch(t.executable, file)
 	return marked

@@ -44,6 +44,32 @@ func TestPureV2HasAlignedFilesAndNoV1Pieces(t *testing.T) {
 	wantFiles(t, mustParse(t, withInfo(v2Info(fields{"top": v2File(10)}, nil))), File{"top", 10, 0})
 }
 
+func TestEveryVersionMarksExecutableFiles(t *testing.T) {
+	marked := func(size int64, attr string) string {
+		return dict(fields{"": dict(fields{"length": num(size), "attr": str(attr), "pieces root": str(strings.Repeat("r", sha256.Size))})})
+	}
+	tree := fields{"a": marked(block, "h"), "d": dict(fields{"link": marked(0, "lx"), "run": marked(block, "hx")}), "z": v2File(1)}
+	files := []string{v1File(block, "h", "a"), v1File(0, "lx", "d", "link"), v1File(block, "hx", "d", "run"), v1File(1, "", "z")}
+	for name, c := range map[string]struct{ data, want string }{
+		"v1":           {withFiles(3, files...), "[top/d/run]"},
+		"v2":           {withInfo(v2Info(tree, nil)), "[top/d/run]"},
+		"hybrid":       {withInfo(v2Info(tree, fields{"files": list(files...), "pieces": hashes(3)})), "[top/d/run]"},
+		"one file, v1": {withInfo(v1Info(fields{"attr": str("x")})), "[top]"},
+		"one file, v2": {withInfo(v2Info(fields{"top": marked(10, "x")}, nil)), "[top]"},
+	} {
+		torrent := mustParse(t, c.data)
+		var got []string
+		for i, f := range torrent.Files {
+			if torrent.Executable(i) {
+				got = append(got, f.Path)
+			}
+		}
+		if fmt.Sprint(got) != c.want {
+			t.Errorf("%s: got %v, want %s", name, got, c.want)
+		}
+	}
+}
+
 func TestHybridHasBothHashes(t *testing.T) {
 	got := mustParse(t, hybrid(block-10))
 	wantFiles(t, got, File{"top/a", 10, 0}, File{"top/b", 20, block})

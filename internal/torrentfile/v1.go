@@ -30,9 +30,8 @@ func (t *Torrent) readV1(info *metainfo.Info) error {
 		// claims stays in the piece space, where the swarm library counts it.
 		if strings.Contains(entry.Attr, "l") {
 			file.Size = 0
-		} else if strings.Contains(entry.Attr, "x") {
-			t.executable = append(t.executable, len(t.Files))
 		}
+		t.noteAttributes(len(t.Files), entry.Attr)
 		if !single {
 			file.Path = paths.place(entry.BestPath())
 		}

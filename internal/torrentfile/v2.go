@@ -35,7 +35,11 @@ func (t *Torrent) readV2(info *metainfo.Info) error {
 		return errors.New("the v2 torrent has no file tree")
 	}
 	r := treeReader{torrent: t, name: info.BestName(), paths: newLayout(t.Name, rulesFor(runtime.GOOS))}
-	if err := r.walk(info.FileTree, nil); err != nil {
+	var raw value
+	if !t.HasV1() { // a hybrid's attributes are those of its v1 list
+		raw = value(t.InfoBytes).field("file tree")
+	}
+	if err := r.walk(info.FileTree, raw, nil); err != nil {
 		return err
 	}
 	if t.HasV1() {
@@ -52,15 +56,18 @@ func (t *Torrent) readV2(info *metainfo.Info) error {
 	return nil
 }
 
-func (r *treeReader) walk(node metainfo.FileTree, path []string) error {
+// walk follows a node in its bencode too, since the library drops the files' attributes.
+func (r *treeReader) walk(node metainfo.FileTree, raw value, path []string) error {
 	if !node.IsDir() {
+		r.torrent.noteAttributes(len(r.files), raw.field("").field("attr").text())
 		return r.add(node.File, path)
 	}
 	if node.File != (metainfo.FileTreeFile{}) {
 		return errors.New("the v2 torrent has an entry that is both a file and a folder")
 	}
+	children := maps.Collect(raw.entries())
 	for _, name := range slices.Sorted(maps.Keys(node.Dir)) {
-		if err := r.walk(node.Dir[name], append(path, name)); err != nil {
+		if err := r.walk(node.Dir[name], children[name], append(path, name)); err != nil {
 			return err
 		}
 	}

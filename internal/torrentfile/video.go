@@ -40,20 +40,19 @@ func NewVideo(format string, segment time.Duration, layers []Layer) *Video {
 
 // Video returns the torrent's manifest, or nil if it has none.
 func (t *Torrent) Video() (*Video, error) {
-	for key, raw := range value(t.InfoBytes).entries() {
-		if key == videoKey {
-			v := new(Video)
-			err := bencode.Unmarshal(raw, v)
-			if err == nil {
-				err = v.place(t)
-			}
-			if err != nil {
-				return nil, fmt.Errorf("the torrent's video manifest is unusable: %w", err)
-			}
-			return v, nil
-		}
+	raw := value(t.InfoBytes).field(videoKey)
+	if raw == nil {
+		return nil, nil
 	}
-	return nil, nil
+	v := new(Video)
+	err := bencode.Unmarshal(raw, v)
+	if err == nil {
+		err = v.place(t)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the torrent's video manifest is unusable: %w", err)
+	}
+	return v, nil
 }
 
 func (v *Video) place(t *Torrent) error {
