@@ -158,7 +158,7 @@ func TestWhatTheCrowdFetchedIsDroppedFromThePlan(t *testing.T) {
 	w.run(time.Second)
 	for _, s := range w.sites {
 		for piece := 30; piece < 40; piece++ {
-			s.have.Set(piece)
+			s.Have.Set(piece)
 		}
 	}
 	if w.finish(); w.passes(torrent) != 0.75 || w.whole() != 5 {

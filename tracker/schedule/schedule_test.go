@@ -90,7 +90,7 @@ func TestADishThatNeverGainsCannotKeepTheBeamBusy(t *testing.T) {
 		t.Fatalf("air went from %d to %d", spent, w.air[torrent])
 	}
 	s.idle = false
-	s.have.Set(0)
+	s.Have.Set(0)
 	if w.run(5 * time.Second); w.whole() != 1 {
 		t.Error("it did not count again after gaining a piece")
 	}
@@ -113,12 +113,12 @@ func TestUnreadablePiecesAreNoLongerPromised(t *testing.T) {
 	w := newWorld(1)
 	torrent := w.torrent(2, 512<<10)
 	s := w.join(torrent, 1, 0)
-	s.dish.Update(w.now, Report{Have: s.have, Hearing: true})
+	s.dish.Update(w.now, Report{Have: s.Have, Hearing: true})
 	tr, _ := w.beam.Next(w.now)
 	tr.Failed(0)
 	w.run(time.Second)
-	if !s.have.Equal(bitfield.Of(2, 1)) || torrent.Promised(w.now).Count() > 0 {
-		t.Errorf("holds %v", slices.Collect(s.have.All()))
+	if !s.Have.Equal(bitfield.Of(2, 1)) || torrent.Promised(w.now).Count() > 0 {
+		t.Errorf("holds %v", slices.Collect(s.Have.All()))
 	}
 }
 
@@ -129,16 +129,16 @@ func TestCountersMatchARescan(t *testing.T) {
 	w.join(torrent, 10, 0)
 	for range 2000 {
 		s, piece := w.sites[w.random.IntN(10)], w.random.IntN(50)
-		if s.have.Set(piece); w.random.IntN(2) == 0 {
-			s.have.Clear(piece)
+		if s.Have.Set(piece); w.random.IntN(2) == 0 {
+			s.Have.Clear(piece)
 		}
-		s.dish.Update(w.now, Report{Have: s.have, Hearing: w.random.IntN(4) > 0})
+		s.dish.Update(w.now, Report{Have: s.Have, Hearing: w.random.IntN(4) > 0})
 		if w.random.IntN(10) == 0 {
 			s.dish.Leave()
 		}
 		var want int32
 		for _, s := range w.sites {
-			if s.dish.Counted() && !s.have.Has(piece) {
+			if s.dish.Counted() && !s.Have.Has(piece) {
 				want++
 			}
 		}

@@ -46,7 +46,7 @@ func compete(crowds []int, eager bool, configure func(*Config)) *contest {
 		if c.levels = append(c.levels, c.beam.Level()); step <= rivalPieces {
 			c.onTime = -c.ground
 			for _, s := range c.sites {
-				c.onTime += s.have.Count()
+				c.onTime += s.Have.Count()
 			}
 		}
 	}
@@ -57,12 +57,12 @@ func compete(crowds []int, eager bool, configure func(*Config)) *contest {
 func (c *contest) fetch(t *Torrent, eager bool) (lacking int) {
 	promised := t.Promised(c.now)
 	for _, s := range c.sites {
-		if missing := slices.Collect(bitfield.Full(rivalPieces).Without(s.have)); s.torrent == t && len(missing) > 0 {
+		if missing := slices.Collect(bitfield.Full(rivalPieces).Without(s.Have)); s.torrent == t && len(missing) > 0 {
 			if lacking++; !eager {
 				missing = slices.DeleteFunc(missing, promised.Has)
 			}
 			if len(missing) > 0 {
-				s.have.Set(slices.Max(missing))
+				s.Have.Set(slices.Max(missing))
 				c.ground++
 			}
 		}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/ideal"
 )
 
 const (
@@ -13,23 +14,15 @@ const (
 	frameTime  = 330 * time.Microsecond // at 36 Mbit/s
 )
 
-// site is a receiver with an ideal code, reduced to counting symbols.
+// site is a receiver and its place in the planner.
 type site struct {
+	ideal.Receiver
 	dish    *Dish
 	torrent *Torrent
-	have    bitfield.Bitfield
-	begun   map[int]bitfield.Bitfield
-	open    map[generation.Key]*heard
 	loss    float64
 	viewing Viewing
 	mute    bool // sends no reports
 	idle    bool // reports, but keeps nothing
-}
-
-// heard is the useful symbols that a site has of an unsolved generation.
-type heard struct {
-	generation.Generation
-	symbols int
 }
 
 // world runs a beam on a simulated clock.
@@ -57,83 +50,23 @@ func (w *world) torrent(pieces int, pieceLength int64) *Torrent {
 
 func (w *world) join(t *Torrent, n int, loss float64, held ...int) (last *site) {
 	for range n {
-		last = &site{
-			dish: t.NewDish(), torrent: t, have: bitfield.Of(len(t.lack), held...), loss: loss,
-			begun: map[int]bitfield.Bitfield{}, open: map[generation.Key]*heard{},
-		}
+		have := bitfield.Of(len(t.lack), held...)
+		last = &site{Receiver: ideal.Receiver{Layout: t.layout, SymbolSize: symbolSize, Have: have, Gain: have.Set}, dish: t.NewDish(), torrent: t, loss: loss}
 		w.sites = append(w.sites, last)
 	}
 	return last
 }
 
-func (s *site) missing(g generation.Generation) (n int) {
-	for part := range g.Parts(s.torrent.layout) {
-		if !s.have.Has(part.Piece) {
-			n += part.Symbols - s.begun[part.Piece].CountIn(g.First, g.First+part.Symbols)
+func (w *world) hear(s *site, b *ideal.Burst) {
+	s.Hear(b, func(n int) (lost int) {
+		for range n {
+			if w.random.Float64() < s.loss {
+				lost++
+			}
 		}
-	}
-	return n
-}
-
-func (s *site) shelved() map[int]bitfield.Bitfield {
-	copied := map[int]bitfield.Bitfield{}
-	for piece, symbols := range s.begun {
-		copied[piece] = symbols.Clone()
-	}
-	return copied
-}
-
-func (w *world) hear(s *site, tr Transmission) {
-	g, key := tr.Generation, tr.Generation.Key()
-	missing := s.missing(g)
-	if missing == 0 {
-		return
-	}
-	if s.open[key] == nil {
-		s.open[key] = &heard{Generation: g}
-	}
-	// Of a lead, only what the site lacks is news.
-	for range min(g.Leading(s.torrent.layout, tr.Lead), missing-s.open[key].symbols) + tr.Combinations {
-		if w.random.Float64() >= s.loss {
-			s.open[key].symbols++
-		}
-	}
-	for again := true; again; {
-		again = s.solve()
-	}
-}
-
-// solve decodes the generations that have enough, and reports whether there were any.
-func (s *site) solve() (solved bool) {
-	for key, h := range s.open {
-		if h.symbols < s.missing(h.Generation) {
-			continue
-		}
-		delete(s.open, key)
-		for part := range h.Parts(s.torrent.layout) {
-			s.shelve(part, h.First)
-		}
-		solved = true
-	}
-	return solved
-}
-
-func (s *site) shelve(part generation.Part, first int) {
-	if s.have.Has(part.Piece) {
-		return
-	}
-	symbols, ok := s.begun[part.Piece]
-	if !ok {
-		symbols = bitfield.New(s.torrent.layout.Symbols(part.Piece, symbolSize))
-		s.begun[part.Piece] = symbols
-	}
-	for i := range part.Symbols {
-		symbols.Set(first + i)
-	}
-	if symbols.Count() == symbols.Len() {
-		s.have.Set(part.Piece)
-		delete(s.begun, part.Piece)
-	}
+		return lost
+	})
+	s.Solve() // a test may have given it pieces
 }
 
 func (w *world) run(d time.Duration) {
@@ -146,9 +79,10 @@ func (w *world) run(d time.Duration) {
 			w.now = w.now.Add(50 * time.Millisecond)
 			continue
 		}
+		burst := ideal.NewBurst(tr.Torrent.layout, tr.Generation, tr.Lead, tr.Combinations)
 		for _, s := range w.sites {
 			if s.torrent == tr.Torrent && !s.idle && !s.mute {
-				w.hear(s, tr)
+				w.hear(s, burst)
 			}
 		}
 		n := tr.symbols
@@ -163,11 +97,8 @@ func (w *world) report() {
 		if s.mute {
 			continue
 		}
-		deficits := map[generation.Key]int{}
-		for key, h := range s.open {
-			deficits[key] = s.missing(h.Generation) - h.symbols
-		}
-		s.dish.Update(w.now, Report{Viewing: s.viewing, Have: s.have, Hearing: true, Heard: w.seq, Loss: s.loss, Deficits: deficits, Begun: s.shelved(), Full: true})
+		deficits, begun := s.Unfinished()
+		s.dish.Update(w.now, Report{Viewing: s.viewing, Have: s.Have, Hearing: true, Heard: w.seq, Loss: s.loss, Deficits: deficits, Begun: begun, Full: true})
 	}
 	w.reported = w.now
 	w.beam.Advance(w.now)
@@ -187,7 +118,7 @@ func (w *world) passes(t *Torrent) float64 {
 
 func (w *world) whole() (n int) {
 	for _, s := range w.sites {
-		if s.have.Count() == s.have.Len() {
+		if s.Have.Count() == s.Have.Len() {
 			n++
 		}
 	}

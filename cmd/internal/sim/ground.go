@@ -138,7 +138,7 @@ func (w *world) try(from, to *site) {
 	bytes := float64(w.layout.PieceSize(piece % w.pieces()))
 	// A SatTorrent peer sends a dish only what it missed.
 	if to.receiver != nil && (from.receiver != nil || from == w.origin) {
-		bytes = min(bytes, to.missed(w, piece))
+		bytes = min(bytes, float64(to.Missed(piece)*to.beam.symbol))
 	}
 	t := &transfer{from: from, to: to, piece: piece, left: bytes * groundOverhead, since: w.now + 2*w.groundDelay}
 	t.fire = func() { w.deliver(t) }
@@ -225,7 +225,7 @@ func (w *world) deliver(t *transfer) {
 	t.to.benefactors[0] = t.from
 	w.gain(t.to, t.piece)
 	if t.to.receiver != nil {
-		w.solve(t.to)
+		t.to.Solve()
 	}
 	if t.from == w.origin && w.exchange == originOnly {
 		w.try(t.from, t.to)

@@ -1,5 +1,5 @@
 // Package sim runs the planner, the piece policies and the layer logic over modelled links, on a
-// simulated clock. It imports the tracker's schedule and the leaves.
+// simulated clock. It imports the tracker's schedule, the frames' sizes and the leaves.
 package sim
 
 import (

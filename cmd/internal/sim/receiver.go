@@ -2,53 +2,84 @@ package sim
 
 import (
 	"math"
-	"slices"
+	"time"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
-	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/ideal"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
 )
 
-// receiver is a dish with an ideal code, reduced to counting symbols.
+const beaconInterval = 100 * time.Millisecond
+
+// receiver is a site's dish.
 type receiver struct {
+	ideal.Receiver
 	beam           *beam
 	dish           *schedule.Dish
 	report         event
 	reported, over bool
-	open           []opened
-	begun          map[int]bitfield.Bitfield // the symbols of unfinished pieces
-	told           bitfield.Bitfield         // to the paper's tracker
+	told           bitfield.Bitfield // to the paper's tracker
 }
 
-// opened is a generation that has been heard in part.
-type opened struct {
-	key     generation.Key
-	parts   []generation.Part
-	first   int
-	symbols int
+func (w *world) newReceiver(s *site, b *beam) *receiver {
+	return &receiver{beam: b, Receiver: ideal.Receiver{
+		Layout: w.layout, SymbolSize: b.symbol, Have: s.have, Gain: func(piece int) { w.gain(s, piece) }, Forgetful: b.paper != nil,
+	}}
 }
 
-func (s *site) lacks(parts []generation.Part, first int) (n int) {
-	for _, part := range parts {
-		if s.have.Has(part.Piece) {
-			continue
-		}
-		if n += part.Symbols; len(s.begun) > 0 {
-			n -= s.begun[part.Piece].CountIn(first, first+part.Symbols)
-		}
+// tune starts a site's dish.
+func (w *world) tune(s *site) {
+	b := s.beam
+	if b.sites = append(b.sites, s); b.tick.place == 0 {
+		w.move(&b.tick, 0)
 	}
-	return n
+	s.report.fire = func() { w.sendReport(s) }
+	if b.paper != nil { // its first peers come with the next broadcast of metadata
+		w.move(&s.wake, w.metadataInterval-w.now%max(1, w.metadataInterval))
+		w.move(&s.report, w.groundDelay)
+		return
+	}
+	s.dish = b.torrent.NewDish()
+	s.dish.Arriving(w.clock(), s.held > 0)
+	b.promised = b.torrent.Promised(w.clock())
+	// It reports when it has heard a beacon, which the tracker's answer has told it where to find.
+	w.move(&s.report, 2*w.groundDelay+w.skyDelay+time.Duration(w.random.Float64()*float64(beaconInterval)))
 }
 
-// missed returns the bytes that would finish a piece.
-func (s *site) missed(w *world, piece int) float64 {
-	symbols := w.layout.Symbols(piece, s.beam.symbol) - s.begun[piece].Count()
-	for _, o := range s.open {
-		if len(o.parts) == 1 && o.parts[0].Piece == piece {
-			symbols -= o.symbols
-		}
+func (w *world) sendReport(s *site) {
+	b, whole := s.beam, s.held == w.pieces() || !s.present
+	b.reports++
+	if s.over = whole; b.paper != nil {
+		b.paper.take(s)
+	} else if s.dish.Update(w.clock(), w.reportOf(s)); whole {
+		s.dish.Leave()
 	}
-	return float64(max(1, symbols) * s.beam.symbol)
+	if first := !s.reported; b.paper == nil && s.wake.place == 0 {
+		s.reported = true
+		if first {
+			b.promised = b.torrent.Promised(w.clock())
+		}
+		w.move(&s.wake, planTick+w.groundDelay+w.skyDelay)
+	}
+	if !whole {
+		w.move(&s.report, w.reportWait(b)+w.groundDelay)
+	}
+}
+
+func (w *world) reportWait(b *beam) time.Duration {
+	if b.paper != nil {
+		return paperReportInterval
+	}
+	return b.torrent.ReportInterval(w.clock())
+}
+
+func (w *world) reportOf(s *site) schedule.Report {
+	r := schedule.Report{Have: s.have, Hearing: true, Heard: s.beam.heard, Loss: float64(w.loss), Full: true}
+	r.Deficits, r.Begun = s.Unfinished()
+	if s.viewer != nil {
+		r.Viewing = schedule.Viewing{At: s.player.At, Rate: int64(w.videoRate / 8)}
+	}
+	return r
 }
 
 // lost draws how many of n frames are lost.
@@ -62,61 +93,4 @@ func (w *world) lost(n int) (lost int) {
 		u, chance = u-chance, chance*float64(n-lost)/float64(lost+1)*p/(1-p)
 	}
 	return lost
-}
-
-func (w *world) hear(s *site, o opened, leading, combinations int) {
-	lacks := s.lacks(o.parts, o.first)
-	if lacks == 0 {
-		return
-	}
-	i := slices.IndexFunc(s.open, func(other opened) bool { return other.key == o.key })
-	if i >= 0 {
-		o = s.open[i]
-		s.open = slices.Delete(s.open, i, i+1)
-	}
-	// Of a lead, only what the site lacks is news.
-	useful := min(leading, lacks-o.symbols) + combinations
-	if o.symbols += useful - w.lost(useful); o.symbols >= lacks {
-		w.shelve(s, o)
-		w.solve(s)
-	} else if s.beam.paper == nil {
-		s.open = append(s.open, o)
-	}
-}
-
-// solve decodes what the pieces that have come since allow.
-func (w *world) solve(s *site) {
-	for {
-		i := slices.IndexFunc(s.open, func(o opened) bool { return o.symbols >= s.lacks(o.parts, o.first) })
-		if i < 0 {
-			return
-		}
-		o := s.open[i]
-		s.open = slices.Delete(s.open, i, i+1)
-		w.shelve(s, o)
-	}
-}
-
-func (w *world) shelve(s *site, o opened) {
-	for _, part := range o.parts {
-		if s.have.Has(part.Piece) {
-			continue
-		}
-		if all := w.layout.Symbols(part.Piece, s.beam.symbol); part.Symbols < all {
-			if s.begun == nil {
-				s.begun = map[int]bitfield.Bitfield{}
-			}
-			if s.begun[part.Piece].Len() == 0 {
-				s.begun[part.Piece] = bitfield.New(all)
-			}
-			for i := range part.Symbols {
-				s.begun[part.Piece].Set(o.first + i)
-			}
-			if s.begun[part.Piece].Count() < all {
-				continue
-			}
-		}
-		delete(s.begun, part.Piece)
-		w.gain(s, part.Piece)
-	}
 }

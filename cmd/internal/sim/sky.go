@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
-	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/ideal"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
@@ -100,54 +100,6 @@ func (w *world) plan(b *beam) {
 	}
 }
 
-// tune starts a site's dish.
-func (w *world) tune(s *site) {
-	b := s.beam
-	if b.sites = append(b.sites, s); b.tick.place == 0 {
-		w.move(&b.tick, 0)
-	}
-	s.report.fire = func() { w.sendReport(s) }
-	if b.paper != nil { // its first peers come with the next broadcast of metadata
-		w.move(&s.wake, w.metadataInterval-w.now%max(1, w.metadataInterval))
-		w.move(&s.report, w.groundDelay)
-		return
-	}
-	s.dish = b.torrent.NewDish()
-	s.dish.Arriving(w.clock(), s.held > 0)
-	b.promised = b.torrent.Promised(w.clock())
-	// It reports when it has heard a beacon, which the tracker's answer has told it where to find.
-	w.move(&s.report, 2*w.groundDelay+w.skyDelay+time.Duration(w.random.Float64()*float64(beaconInterval)))
-}
-
-const beaconInterval = 100 * time.Millisecond
-
-func (w *world) sendReport(s *site) {
-	b, whole := s.beam, s.held == w.pieces() || !s.present
-	b.reports++
-	if s.over = whole; b.paper != nil {
-		b.paper.take(s)
-	} else if s.dish.Update(w.clock(), w.reportOf(s)); whole {
-		s.dish.Leave()
-	}
-	if first := !s.reported; b.paper == nil && s.wake.place == 0 {
-		s.reported = true
-		if first {
-			b.promised = b.torrent.Promised(w.clock())
-		}
-		w.move(&s.wake, planTick+w.groundDelay+w.skyDelay)
-	}
-	if !whole {
-		w.move(&s.report, w.reportWait(b)+w.groundDelay)
-	}
-}
-
-func (w *world) reportWait(b *beam) time.Duration {
-	if b.paper != nil {
-		return paperReportInterval
-	}
-	return b.torrent.ReportInterval(w.clock())
-}
-
 // leaveToSky ends the transfers of pieces that have come to be promised, but for viewers, who know better.
 func (w *world) leaveToSky() {
 	for _, s := range slices.Clone(w.ground.hungry) {
@@ -160,33 +112,12 @@ func (w *world) leaveToSky() {
 	}
 }
 
-func (w *world) reportOf(s *site) schedule.Report {
-	r := schedule.Report{Have: s.have, Hearing: true, Heard: s.beam.heard, Loss: float64(w.loss), Full: true}
-	if len(s.open)+len(s.begun) > 0 {
-		r.Deficits, r.Begun = map[generation.Key]int{}, map[int]bitfield.Bitfield{}
-	}
-	for _, o := range s.open {
-		r.Deficits[o.key] = s.lacks(o.parts, o.first) - o.symbols
-	}
-	for piece, symbols := range s.begun {
-		if !s.have.Has(piece) {
-			r.Begun[piece] = symbols.Clone()
-		}
-	}
-	if s.viewer != nil {
-		r.Viewing = schedule.Viewing{At: s.player.At, Rate: int64(w.videoRate / 8)}
-	}
-	return r
-}
-
 func (w *world) broadcast(b *beam, tr schedule.Transmission, began time.Duration) {
-	g := tr.Generation
-	o := opened{key: g.Key(), parts: slices.Collect(g.Parts(w.layout)), first: g.First}
-	leading := g.Leading(w.layout, tr.Lead)
+	burst := ideal.NewBurst(w.layout, tr.Generation, tr.Lead, tr.Combinations)
 	b.sites = slices.DeleteFunc(b.sites, func(s *site) bool { return s.over })
 	for _, s := range b.sites {
 		if s.arrived <= began && s.present {
-			w.hear(s, o, leading, tr.Combinations)
+			s.Hear(burst, w.lost)
 		}
 	}
 }

@@ -64,7 +64,7 @@ func newWorld(p params, seed, repeat uint64) *world {
 			s.up = float64(p.fasterUp) / 8
 		}
 		if float64(dishes[i])+0.5 < float64(p.dishes)*float64(p.sites) {
-			s.receiver = &receiver{beam: w.beamList[dishes[i]%p.beams]}
+			s.receiver = w.newReceiver(s, w.beamList[dishes[i]%p.beams])
 		}
 		w.all = append(w.all, s)
 		w.after(time.Duration(float64(p.arrivals)*float64(i)/float64(max(1, p.sites-1))), func() { w.arrive(s) })
