@@ -1,5 +1,5 @@
-// Package units reads rates and sizes as people type them, and prints them
-// for people to read. It imports only the standard library.
+// Package units reads rates, sizes, shares and times as people type them, and
+// prints them for people to read. It imports only the standard library.
 package units
 
 import (
@@ -11,6 +11,8 @@ import (
 
 // prefixes are the unit prefixes in order of their power.
 const prefixes = "kmgtpe"
+
+var errTooLarge = errors.New("it is too large")
 
 // splitQuantity separates "4.5 MB/s" into its number and its unit, and drops
 // the spaces from the unit. The number is exact, so that 0.1 GB is not a byte
@@ -54,7 +56,7 @@ func scale(number *big.Rat, base int64, power int) (int64, error) {
 	n := new(big.Int).Exp(big.NewInt(base), big.NewInt(int64(power)), nil)
 	n.Mul(n, number.Num()).Quo(n, number.Denom())
 	if !n.IsInt64() {
-		return 0, errors.New("it is too large")
+		return 0, errTooLarge
 	}
 	return n.Int64(), nil
 }

@@ -13,7 +13,7 @@ func ParseTime(text string, now time.Time) (time.Time, error) {
 	if strings.EqualFold(s, "now") {
 		return now, nil
 	}
-	if wait, err := time.ParseDuration(strings.ReplaceAll(strings.TrimPrefix(strings.ToLower(s), "in "), " ", "")); err == nil && wait >= 0 {
+	if wait, err := ParseDuration(strings.TrimPrefix(strings.ToLower(s), "in ")); err == nil {
 		return now.Add(wait), nil
 	}
 	s = strings.NewReplacer(" UTC", "Z", "UTC", "Z", "T", " ", " +", "+", " -", "-", " Z", "Z").Replace(strings.ToUpper(s))
