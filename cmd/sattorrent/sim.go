@@ -2,14 +2,17 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/csv"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -31,6 +34,7 @@ func simCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "sim SCENARIO",
 		Short:   "Simulate a fleet with the real planner, to see what a transponder would save",
+		Long:    "A SCENARIO is a TOML file, in which every key is optional.\n\n" + sim.Keys(),
 		Example: "  sattorrent sim configs/sim/fleet.toml --csv rows.csv --chart rows.svg",
 		Args:    takes(".toml file"),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -46,13 +50,11 @@ func simCommand(out *output) *cobra.Command {
 
 func (f simFlags) run(ctx context.Context, out *output, path string) error {
 	s, err := sim.Load(path)
-	for _, file := range []string{f.csv, f.chart} { // before the long part
-		if _, missing := os.Stat(filepath.Dir(file)); missing != nil {
-			err = fmt.Errorf("there is no folder %s to write in", filepath.Dir(file))
-		}
-	}
-	if err != nil {
+	if err = cmp.Or(err, f.checkOutputs(path)); err != nil {
 		return usageError{err}
+	}
+	if slices.Contains([]string{".png", ".jpg", ".jpeg", ".pdf"}, strings.ToLower(filepath.Ext(f.chart))) {
+		out.logger().Warn("the chart is an SVG, whatever its name", "file", f.chart)
 	}
 	if f.seeded {
 		s.Seed = int(f.seed)
@@ -71,33 +73,80 @@ func (f simFlags) run(ctx context.Context, out *output, path string) error {
 		return err
 	}
 	printRows(out, s, rows)
-	if f.csv != "" {
-		var data bytes.Buffer
-		err = csv.NewWriter(&data).WriteAll(cells(s, rows, func(name string) []string { return []string{name, name + "_ci95"} }, func(e sim.Estimate) []string {
-			return []string{strconv.FormatFloat(e.Mean, 'f', -1, 64), strconv.FormatFloat(e.Margin, 'f', -1, 64)}
-		}))
-		err = errors.Join(err, os.WriteFile(f.csv, data.Bytes(), 0o666))
-	}
-	if f.chart != "" {
-		var data bytes.Buffer
-		err = errors.Join(err, s.Chart(&data, rows), os.WriteFile(f.chart, data.Bytes(), 0o666))
-	}
-	return err
+	return errors.Join(
+		writeOutput(f.csv, func(to io.Writer) error { return writeCSV(to, s, rows) }),
+		writeOutput(f.chart, func(to io.Writer) error { return s.Chart(to, rows) }),
+	)
 }
 
-// cells returns a heading and the rows, with the metrics that any of them has.
+// checkOutputs finds, before the long part, what would waste it or lose the scenario.
+func (f simFlags) checkOutputs(scenario string) error {
+	for _, file := range []string{f.csv, f.chart} {
+		if file == "" {
+			continue
+		}
+		if folder, err := os.Stat(filepath.Dir(file)); err != nil || !folder.IsDir() {
+			return fmt.Errorf("there is no folder %s to write in", filepath.Dir(file))
+		}
+		if there, err := os.Stat(file); err == nil && there.IsDir() {
+			return fmt.Errorf("%s is a folder; name a file to write", file)
+		}
+		if overwrites(file, scenario) {
+			return fmt.Errorf("%s is the scenario; name another file to write", file)
+		}
+	}
+	if f.csv != "" && f.chart != "" && overwrites(f.chart, f.csv) {
+		return errors.New("--csv and --chart need a file each")
+	}
+	return nil
+}
+
+// overwrites reports whether writing one path would replace what another holds, or is to hold.
+func overwrites(path, other string) bool {
+	first, err := os.Stat(path)
+	if err != nil {
+		return filepath.Clean(path) == filepath.Clean(other)
+	}
+	second, err := os.Stat(other)
+	return err == nil && first.Mode().IsRegular() && os.SameFile(first, second)
+}
+
+// writeOutput writes a file if one is named, and leaves it alone if there is nothing to put in it.
+func writeOutput(path string, render func(io.Writer) error) error {
+	if path == "" {
+		return nil
+	}
+	var data bytes.Buffer
+	if err := render(&data); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return os.WriteFile(path, data.Bytes(), 0o666)
+}
+
+func writeCSV(to io.Writer, s *sim.Scenario, rows []sim.Row) error {
+	return csv.NewWriter(to).WriteAll(cells(s, rows, func(name string) []string { return []string{name, name + "_ci95"} }, func(e sim.Estimate) []string {
+		return []string{strconv.FormatFloat(e.Mean, 'f', -1, 64), strconv.FormatFloat(e.Margin, 'f', -1, 64)}
+	}))
+}
+
+// cells returns a heading and the rows, with the metrics that any of them has. A row's cells are empty for one that it lacks.
 func cells(s *sim.Scenario, rows []sim.Row, heading func(string) []string, format func(sim.Estimate) []string) [][]string {
 	all := [][]string{slices.Concat([]string{"case"}, s.Swept)}
 	for _, row := range rows {
 		all = append(all, slices.Concat([]string{row.Case}, row.Values))
 	}
 	for _, name := range sim.Metrics() {
-		if !slices.ContainsFunc(rows, func(row sim.Row) bool { _, has := row.Metrics[name]; return has }) {
+		if !sim.Measured(rows, name) {
 			continue
 		}
 		all[0] = append(all[0], heading(name)...)
 		for i, row := range rows {
-			all[i+1] = append(all[i+1], format(row.Metrics[name])...)
+			e, has := row.Metrics[name]
+			texts := format(e)
+			if !has {
+				clear(texts)
+			}
+			all[i+1] = append(all[i+1], texts...)
 		}
 	}
 	return all

@@ -4,6 +4,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -68,7 +69,7 @@ dishes = "0%"
 	}
 	for _, row := range first {
 		if m := row.Metrics; m["whole"].Mean != 1 || m["air"].Mean+m["ground"].Mean < 0.5 {
-			t.Errorf("%+v", row)
+			t.Error(asJSON(row))
 		}
 	}
 }
@@ -83,6 +84,8 @@ func TestScenariosLoadAndFaultsNameTheirLine(t *testing.T) {
 	for line, want := range map[string]string{
 		"site = 3": "sites", "size = 20": "no unit", "up = 5": "up", `arrivals = 5`: "missing unit", "sites = 0": "not from 1", `loss = "90%"`: "75%",
 		"sites = 300000": "200000", `size = "1 TB"`: "limit", `plot = ["speed"]`: "last_s", "sweep.slots = [1, 0]": "slots", "other.a = 1": "tables",
+		"repeat = 3": `"repeats"`, `repeats = "three"`: "not a whole number", "sweep.seed = [1, 2]": "above the first table",
+		`threshold = "auto"`: "auto = true", `dishes = ["0%", "50%"]`: "[sweep]", `limit = "a while"`: "write it like",
 	} {
 		must.Do(os.WriteFile("s.toml", []byte("# a scenario\n"+line), 0o644))
 		if status, _, stderr := call(t.Context(), "sim", "s.toml"); status != exitUsage || !strings.Contains(stderr, "line 2") || !strings.Contains(stderr, want) {
@@ -93,5 +96,69 @@ func TestScenariosLoadAndFaultsNameTheirLine(t *testing.T) {
 	succeed(t, "sim s.toml --csv rows.csv --chart rows.svg")
 	if rows, chart := string(must.Get(os.ReadFile("rows.csv"))), string(must.Get(os.ReadFile("rows.svg"))); !strings.Contains(rows, "\n,3,1,0,") || !strings.Contains(chart, ">ground</text>") {
 		t.Error(rows)
+	}
+}
+
+func TestTheLimitOfRunsCountsTheCases(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "s.toml")
+	must.Do(os.WriteFile(path, []byte("repeats = 100\n"+strings.Repeat("[[case]]\nsites = 2\n", 101)), 0o644))
+	if _, err := sim.Load(path); err == nil || !strings.Contains(err.Error(), "10000 runs") {
+		t.Error(err)
+	}
+}
+
+func TestACaseThatChangesNothingHasItsRow(t *testing.T) {
+	rows := simulate(t, "size = \"1 MiB\"\n[[case]]\n[[case]]\nloss = \"20%\"")
+	if len(rows) != 2 || rows[0].Case != "case 1" || rows[0].Metrics["air"].Mean >= rows[1].Metrics["air"].Mean {
+		t.Error(asJSON(rows))
+	}
+}
+
+func TestSitesThatNeverArriveDoNotShortenTheMean(t *testing.T) {
+	const early = "size = \"1 MiB\"\nlimit = \"1m\"\narrivals = \"1h\"\n"
+	alone, half := simulate(t, early+"sites = 1")[0].Metrics, simulate(t, early+"sites = 2")[0].Metrics
+	if half["whole"].Mean != 0.5 || math.Abs(half["mean_s"].Mean/alone["mean_s"].Mean-1) > 0.2 {
+		t.Errorf("one site alone: %v; and ahead of one that comes too late: %v", alone, half)
+	}
+}
+
+func TestAMetricThatARowLacksIsNotShownAsZero(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const cases = "size = \"1 MiB\"\n[[case]]\nname = \"file\"\n[[case]]\nname = \"video\"\nvideo-rate = \"1mbit\""
+	must.Do(os.WriteFile("s.toml", []byte("plot = [\"startup_s\", \"jitter\"]\n"+cases), 0o644))
+	printed := succeed(t, "sim s.toml --csv rows.csv --chart rows.svg")
+	rows, chart := string(must.Get(os.ReadFile("rows.csv"))), string(must.Get(os.ReadFile("rows.svg")))
+	if !strings.Contains(printed, " -\nvideo") || !strings.Contains(rows, ",,,,\nvideo") {
+		t.Errorf("%s\n%s", printed, rows)
+	}
+	if !strings.Contains(chart, ">startup_s</text>") || strings.Contains(chart, ">jitter</text>") {
+		t.Error("want a panel for startup_s alone")
+	}
+	must.Do(os.WriteFile("s.toml", []byte("plot = [\"jitter\"]\n"+cases), 0o644))
+	if status, _, stderr := call(t.Context(), "sim", "s.toml", "--chart", "rows.svg"); status != exitFailed || string(must.Get(os.ReadFile("rows.svg"))) != chart {
+		t.Errorf("with nothing to draw, status %d, or the old chart is gone: %s", status, stderr)
+	}
+}
+
+func TestOutputsAreCheckedBeforeTheRun(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const scenario = `size = "1 MiB"`
+	for flags, want := range map[string]string{
+		"--csv gone/rows.csv": "no folder", "--chart .": "is a folder", "--csv ./s.toml": "the scenario", "--csv rows --chart ./rows": "a file each",
+	} {
+		must.Do(os.WriteFile("s.toml", []byte(scenario), 0o644))
+		status, stdout, stderr := call(t.Context(), strings.Fields("sim s.toml "+flags)...)
+		if status != exitUsage || stdout != "" || !strings.Contains(stderr, want) || string(must.Get(os.ReadFile("s.toml"))) != scenario {
+			t.Errorf("%s: status %d: %s", flags, status, stderr)
+		}
+	}
+}
+
+func TestTheHelpListsAScenariosKeys(t *testing.T) {
+	help := succeed(t, "sim --help")
+	for _, want := range []string{`repeats +1 `, `sky-rate +36 Mbit/s `, `stay +- `, `limit +48h `, `layering +ladder .*knapsack`} {
+		if !regexp.MustCompile(want).MatchString(help) {
+			t.Errorf("no %q in\n%s", want, help)
+		}
 	}
 }

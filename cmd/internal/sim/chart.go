@@ -2,6 +2,7 @@ package sim
 
 import (
 	"cmp"
+	"errors"
 	"io"
 	"math"
 	"slices"
@@ -23,18 +24,24 @@ type series struct {
 	plotter.YErrors
 }
 
-// Chart writes an SVG with a panel for each metric that the scenario plots. The values of the
-// first swept key lie evenly along it, with a line for each case and each value of the other keys.
+// Chart writes an SVG with a panel for each metric that the scenario plots and some row has. The values
+// of the first swept key lie evenly along it, with a line for each case and each value of the other keys.
 func (s *Scenario) Chart(out io.Writer, rows []Row) error {
 	var panels []*plot.Plot
 	for _, metric := range s.Plot {
+		if !Measured(rows, metric) {
+			continue
+		}
 		p, err := s.panel(metric, rows, len(panels) == 0)
 		if err != nil {
 			return err
 		}
 		panels = append(panels, p)
 	}
-	svg := vgsvg.New(chartWidth*vg.Length(max(1, len(panels))), chartHeight)
+	if len(panels) == 0 {
+		return errors.New("there is nothing to draw; set plot to some of the metrics that the rows have")
+	}
+	svg := vgsvg.New(chartWidth*vg.Length(len(panels)), chartHeight)
 	canvas := draw.New(svg)
 	for i, p := range panels {
 		p.Draw(draw.Tiles{Rows: 1, Cols: len(panels), PadX: 6 * vg.Millimeter, PadLeft: vg.Millimeter, PadRight: vg.Millimeter}.At(canvas, i, 0))
@@ -59,7 +66,11 @@ func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, er
 		if lines[name] == nil {
 			lines[name], names = new(series), append(names, name)
 		}
-		e, line := row.Metrics[metric], lines[name]
+		e, has := row.Metrics[metric]
+		if !has { // its line is still listed, since one legend serves all the panels
+			continue
+		}
+		line := lines[name]
 		line.XYs = append(line.XYs, plotter.XY{X: float64(slices.Index(ticks, tick)), Y: e.Mean})
 		line.YErrors = append(line.YErrors, struct{ Low, High float64 }{min(e.Margin, e.Mean), e.Margin})
 	}
@@ -71,14 +82,17 @@ func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, er
 		}
 		colour := plotutil.DarkColors[i%len(plotutil.DarkColors)]
 		line.Color, points.Color, bars.Color, points.Shape = colour, colour, colour, plotutil.Shape(i)
-		if p.Add(points, bars); len(s.Swept) > 0 {
-			p.Add(line)
+		if len(line.XYs) > 0 {
+			if p.Add(points, bars); len(s.Swept) > 0 {
+				p.Add(line)
+			}
 		}
 		if legend && name != "" {
 			p.Legend.Add(name, line, points)
 		}
 	}
 	p.NominalX(ticks...)
+	p.X.Min, p.X.Max = 0, float64(len(ticks)-1)
 	p.X.Tick.Label.Font.Size, p.Legend.TextStyle.Font.Size = 7, 9
 	p.Y.Tick.Marker = plot.TickerFunc(roundTicks)
 	if p.Y.Min, p.Y.Max = 0, cmp.Or(1.05*p.Y.Max, 1); legend { // room above the lines

@@ -31,17 +31,18 @@ func (w *world) measure() map[string]float64 {
 		m["air"] += float64(b.sent) * float64(b.symbol+frameOverhead) / float64(w.size)
 		m["reports_per_s"] += float64(b.reports) / max(1, w.now.Seconds())
 	}
+	arrived := float64(len(w.arrived)) // the limit may come before the last of them
 	for _, s := range w.arrived {
 		if !s.done {
 			s.finished = w.now - s.arrived
 		}
-		if m["mean_s"] += s.finished.Seconds() / sites; s.viewer != nil {
-			m["startup_s"] += s.player.Startup.Seconds() / sites
-			m["stalled_s"] += s.player.Stalled.Seconds() / sites
+		if m["mean_s"] += s.finished.Seconds() / arrived; s.viewer != nil {
+			m["startup_s"] += s.player.Startup.Seconds() / arrived
+			m["stalled_s"] += s.player.Stalled.Seconds() / arrived
 		}
 		if w.layers > 0 {
-			m["layers"] += float64(s.layerSum) / float64(max(1, s.segments)) / sites
-			m["jitter"] += float64(s.jitters) / float64(max(1, s.segments)) / sites
+			m["layers"] += float64(s.layerSum) / float64(max(1, s.segments)) / arrived
+			m["jitter"] += float64(s.jitters) / float64(max(1, s.segments)) / arrived
 		}
 	}
 	return m
@@ -66,6 +67,11 @@ func estimate(samples []float64) Estimate {
 type Row struct {
 	Point
 	Metrics map[string]Estimate
+}
+
+// Measured reports whether any of the rows has a metric.
+func Measured(rows []Row, metric string) bool {
+	return slices.ContainsFunc(rows, func(row Row) bool { _, has := row.Metrics[metric]; return has })
 }
 
 // Run runs the scenario on all cores. The rows depend on the seed alone. It tells progress, from

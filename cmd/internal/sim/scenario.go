@@ -4,11 +4,10 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
+
+	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/internal/config"
 )
@@ -47,71 +46,73 @@ func Load(path string) (*Scenario, error) {
 	return s, nil
 }
 
+func defaultScenario() *Scenario {
+	return &Scenario{Repeats: 1, Seed: 1, Plot: []string{"last_s", "air", "ground"}}
+}
+
 func newScenario(lines []config.Line) (*Scenario, error) {
-	s := &Scenario{Repeats: 1, Seed: 1, Plot: []string{"last_s", "air", "ground"}}
+	s := defaultScenario()
+	own := s.flags()
 	var common, sweep []config.Line
-	cases := map[int][]config.Line{}
+	cases := make([][]config.Line, 1)
 	for _, l := range lines {
 		switch {
-		case l.Table == "":
-			if own, err := s.take(l); err != nil {
-				return nil, l.Fail(fmt.Errorf("%s: %w", l.Key, err))
-			} else if !own {
-				common = append(common, l)
+		case own.Lookup(l.Key) != nil:
+			if err := s.take(own, l); err != nil {
+				return nil, l.Fail(err)
 			}
+		case l.Table == "":
+			common = append(common, l)
 		case l.Table == "sweep" && l.Record == 0 && len(l.Values) > 0:
 			sweep, s.Swept = append(sweep, l), append(s.Swept, l.Key)
 		case l.Table == "case" && l.Record > 0:
-			cases[l.Record] = append(cases[l.Record], l)
+			for len(cases) < l.Record { // one that changes nothing has no line
+				cases = append(cases, nil)
+			}
+			cases[l.Record-1] = append(cases[l.Record-1], l)
 		default:
 			return nil, l.Fail(errors.New("the only tables are [sweep], of lists that are not empty, and [[case]]"))
 		}
 	}
-	runs := s.Repeats * max(1, len(cases))
+	runs := s.Repeats * len(cases)
+	if runs > maxRuns {
+		return nil, fmt.Errorf("%d cases with %d repeats make more than the limit of %d runs", len(cases), s.Repeats, maxRuns)
+	}
 	for _, l := range sweep {
 		if runs *= len(l.Values); runs > maxRuns {
 			return nil, l.Fail(fmt.Errorf("that makes more than the limit of %d runs", maxRuns))
 		}
 	}
-	if len(cases) == 0 {
-		cases[1] = nil
-	}
-	for _, number := range slices.Sorted(maps.Keys(cases)) {
+	for i, changes := range cases {
 		name := ""
-		own := slices.DeleteFunc(cases[number], func(l config.Line) bool {
+		changes = slices.DeleteFunc(changes, func(l config.Line) bool {
 			if l.Key == "name" {
 				name = strings.Join(l.Values, " ")
 			}
 			return l.Key == "name"
 		})
 		if len(cases) > 1 {
-			name = cmp.Or(name, fmt.Sprint("case ", number))
+			name = cmp.Or(name, fmt.Sprint("case ", i+1))
 		}
-		if err := s.expand(Point{Case: name}, slices.Concat(common, own), sweep); err != nil {
+		if err := s.expand(Point{Case: name}, slices.Concat(common, changes), sweep); err != nil {
 			return nil, err
 		}
 	}
 	return s, nil
 }
 
-// take reports whether a key is of the scenario as a whole.
-func (s *Scenario) take(l config.Line) (bool, error) {
-	text := strings.Join(l.Values, " ")
-	switch l.Key {
-	case "title":
-		s.Title = text
-	case "repeats":
-		return true, bounded[int]{&s.Repeats, 1, 100, strconv.Atoi}.Set(text)
-	case "seed":
-		return true, bounded[int]{&s.Seed, 0, math.MaxInt32, strconv.Atoi}.Set(text)
-	case "plot":
-		if s.Plot = l.Values; slices.ContainsFunc(s.Plot, func(name string) bool { return !slices.Contains(Metrics(), name) }) {
-			return true, fmt.Errorf("the metrics are %s", strings.Join(Metrics(), ", "))
-		}
-	default:
-		return false, nil
+// take sets a key of the scenario as a whole.
+func (s *Scenario) take(own *pflag.FlagSet, l config.Line) error {
+	if l.Table != "" {
+		return fmt.Errorf("%s is of the whole scenario; put it above the first table", l.Key)
 	}
-	return true, nil
+	if err := config.Set(own, l.Key, l.Values...); err != nil {
+		return err
+	}
+	if slices.ContainsFunc(s.Plot, func(name string) bool { return !slices.Contains(Metrics(), name) }) {
+		return fmt.Errorf("plot: the metrics are %s", strings.Join(Metrics(), ", "))
+	}
+	return nil
 }
 
 func (s *Scenario) expand(p Point, lines, sweep []config.Line) error {
@@ -127,7 +128,11 @@ func (s *Scenario) expand(p Point, lines, sweep []config.Line) error {
 	}
 	p.params = defaults()
 	flags := p.params.flags()
+	flags.AddFlagSet(defaultScenario().flags()) // only so that a slip for one of those is recognised
 	for _, l := range lines {
+		if len(l.Values) > 1 && flags.Lookup(l.Key) != nil {
+			return l.Fail(fmt.Errorf("%s: a list of values goes under [sweep]", l.Key))
+		}
 		if err := config.Set(flags, l.Key, l.Values...); err != nil {
 			return l.Fail(err)
 		}
