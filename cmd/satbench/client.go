@@ -24,8 +24,11 @@ func newClientCommand(o *options) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "client",
 		Short: "Race 'add' against aria2 from a libtorrent seed on loopback, and measure an idle daemon",
-		Args:  cobra.NoArgs,
+		Args:  noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if size <= 0 || lasting <= 0 {
+				return usageError{fmt.Errorf("--size %v --time %v: want some of each", size, lasting)}
+			}
 			return o.withProgram(cmd, func(binary string) error { return raceClient(cmd.Context(), binary, size, lasting, cmd.OutOrStdout()) })
 		},
 	}

@@ -68,6 +68,14 @@ func newCommand() *cobra.Command {
 	return cmd
 }
 
+// noArgs is the Args of a subcommand, which takes only flags.
+func noArgs(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return usageError{fmt.Errorf("%s takes only flags, not %q", cmd.Name(), args[0])}
+	}
+	return nil
+}
+
 func description() string {
 	var text strings.Builder
 	text.WriteString(`Race sattorrent against uftp, udpcast and libtorrent on an emulated satellite network.
@@ -88,6 +96,8 @@ Columns:
   passes    last s over the time that the file alone takes at the sky's rate
   air       bytes on the sky over the file's size
   ground    bytes on the ground over the size of all the copies
+  origin    the origin's share of those bytes
+  redundant the share of the peers' combinations that told nothing new
   peak MiB  the memory of the contender's largest receiver
   tracker MiB  that of sattorrent's tracker`)
 	return text.String()

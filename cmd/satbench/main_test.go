@@ -19,8 +19,10 @@ func satbench(t *testing.T, line string) (status int, stdout, stderr string) {
 func TestWrongCallsExitWith2(t *testing.T) {
 	for _, line := range []string{
 		"flush", "--contenders ftp", "--loss 101", "--loss some", "--hosts -1", "--piece-size 100k", "--fast",
+		"soak 10m", "soak --time 0s", "client --size 0", "client --time -1s", "stream --hosts 0", "stream --length 0s", "stream --policies bis,bisc",
+		"trackers --peers 1000",
 	} {
-		if status, stdout, stderr := satbench(t, line); status != 2 || stdout != "" || stderr == "" {
+		if status, stdout, stderr := satbench(t, line+" --bin false"); status != 2 || stdout != "" || stderr == "" {
 			t.Errorf("%s: status %d, stdout %q, stderr %q", line, status, stdout, stderr)
 		}
 	}

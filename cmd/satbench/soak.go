@@ -21,8 +21,11 @@ func newSoakCommand(o *options) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "soak",
 		Short: "Keep a tracker, a station, a daemon and a one-way receiver under churn, and fail if any of them grows",
-		Args:  cobra.NoArgs,
+		Args:  noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if lasting <= 0 {
+				return usageError{fmt.Errorf("--time %v: want some time", lasting)}
+			}
 			return o.withProgram(cmd, func(binary string) error { return soak(cmd.Context(), binary, o.logs, lasting, cmd.OutOrStdout()) })
 		},
 	}

@@ -22,8 +22,11 @@ func newStreamCommand(o *options) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "stream",
 		Short: "Measure a seek, and viewers' start-up and stalls under each policy, with the sky and without",
-		Args:  cobra.NoArgs,
+		Args:  noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := checkAudience(viewers, length, policies); err != nil {
+				return usageError{err}
+			}
 			return o.withProgram(cmd, func(binary string) error {
 				ctx, out := cmd.Context(), cmd.OutOrStdout()
 				took, err := seek(ctx, binary)
@@ -47,6 +50,19 @@ func newStreamCommand(o *options) *cobra.Command {
 	cmd.Flags().DurationVar(&length, "length", length, "of the video")
 	cmd.Flags().StringSliceVar(&policies, "policies", policies, "their `names`")
 	return cmd
+}
+
+// checkAudience finds a wrong argument before the races that would come ahead of it.
+func checkAudience(viewers int, length time.Duration, policies []string) error {
+	for _, name := range policies {
+		if err := new(playback.Policy).Flag().Set(name); err != nil {
+			return fmt.Errorf("--policies: %w", err)
+		}
+	}
+	if length < time.Second {
+		return fmt.Errorf("--length %v: want a second or more", length)
+	}
+	return audience{}.scenario(viewers, length).Validate()
 }
 
 func seek(ctx context.Context, binary string) (took time.Duration, err error) {
@@ -84,9 +100,14 @@ type audience struct {
 	broadcast string
 }
 
-func (a audience) watch(ctx context.Context, binary, policy string, viewers int, length time.Duration, out io.Writer) (err error) {
+func (a audience) scenario(viewers int, length time.Duration) lab.Scenario {
 	s := lab.DefaultScenario()
 	s.Hosts, s.HostRate, s.PieceSize, s.Size = viewers, a.ground, 128<<10, units.Size(float64(videoRate)/8*length.Seconds())
+	return s
+}
+
+func (a audience) watch(ctx context.Context, binary, policy string, viewers int, length time.Duration, out io.Writer) (err error) {
+	s := a.scenario(viewers, length)
 	t, err := lab.NewTrial(ctx, s)
 	if err != nil {
 		return err

@@ -17,7 +17,7 @@ func newTrackersCommand(o *options) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "trackers",
 		Short: "Race the tracker's UDP announces against opentracker's, on one core each",
-		Args:  cobra.NoArgs,
+		Args:  noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if peers < 1000 || peers > 2e6 || peers%1600 != 0 || lasting <= 0 {
 				return usageError{fmt.Errorf("--peers %d --time %v: want a multiple of 1600 up to 2000000, and some time", peers, lasting)}
