@@ -15,7 +15,7 @@ type Contender struct {
 	send func(context.Context, *Trial, []*receiver) error
 }
 
-// Available returns nil if what the contender needs for the scenario is installed, or says what is missing.
+// Available returns nil if the contender can run the scenario here, or says why not.
 func (c Contender) Available(s Scenario) error { return c.available(s) }
 
 // A receiver is the program that fetches one host's copy.

@@ -3,6 +3,7 @@ package lab
 import (
 	"bytes"
 	"os"
+	"strings"
 	"testing"
 	"time"
 )
@@ -31,6 +32,16 @@ func TestPeersDeliverWholeCopies(t *testing.T) {
 				t.Errorf("%+v", r)
 			}
 		})
+	}
+}
+
+func TestAPeerThatSendsOneFileIsNotRacedWithAFolder(t *testing.T) {
+	s := smallScenario()
+	s.Files = 3
+	for _, c := range []Contender{UFTP(), UDPCast("")} {
+		if err := c.Available(s); err == nil || !strings.Contains(err.Error(), "folder") {
+			t.Errorf("%s: %v", c.Name, err)
+		}
 	}
 }
 

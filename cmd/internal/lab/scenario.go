@@ -62,6 +62,14 @@ func (s Scenario) Validate() error {
 	return s.validate()
 }
 
+// singleFile says why a contender that takes no folder cannot run the scenario.
+func (s Scenario) singleFile() error {
+	if s.Files > 0 {
+		return errors.New("the lab gives it a single file, not a folder")
+	}
+	return nil
+}
+
 // sendRate is the rate to give a sender, which needs one even where the sky is unshaped.
 func (s Scenario) sendRate() units.Rate {
 	if s.SkyRate == 0 {

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -16,7 +17,7 @@ func UDPCast(fec string) Contender {
 	common := []string{"--nokbd", "--no-progress", "--interface", "sat0", "--mcast-rdv-address", groupIP}
 	return Contender{
 		Name:      name,
-		available: func(Scenario) error { return installed("udp-sender", "udp-receiver") },
+		available: func(s Scenario) error { return cmp.Or(s.singleFile(), installed("udp-sender", "udp-receiver")) },
 		receive: func(t *Trial, host *Host) (*receiver, error) {
 			if !host.hasDish() {
 				return nil, nil
@@ -27,7 +28,6 @@ func UDPCast(fec string) Contender {
 		send: func(_ context.Context, t *Trial, receivers []*receiver) error {
 			args := []string{
 				"udp-sender", "--full-duplex", "--file", t.CopyPath(t.Origin),
-
 				"--rexmit-hello-interval", "100", // ms: the receivers' own hellos cannot leave their dishes
 			}
 			if t.scenario.OneWay {

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -15,7 +16,7 @@ const (
 func UFTP() Contender {
 	return Contender{
 		Name:      "uftp",
-		available: func(Scenario) error { return installed("uftp", "uftpd") },
+		available: func(s Scenario) error { return cmp.Or(s.singleFile(), installed("uftp", "uftpd")) },
 		receive: func(_ *Trial, host *Host) (*receiver, error) {
 			if !host.hasDish() {
 				return nil, nil
