@@ -51,6 +51,8 @@ func (i *info) hear(s wire.Symbol) ([]byte, error) {
 		from, to = 0, 0
 	case s.ID < wire.SymbolID(i.current.Count) && len(s.Data) <= i.SymbolSize:
 		i.decoder.AddSource(from, s.Data)
+	case s.ID >= wire.FirstReserved && s.ID < wire.FirstCombination:
+		return nil, assembly.ErrReserved
 	default:
 		return nil, assembly.ErrSenseless
 	}

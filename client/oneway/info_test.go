@@ -1,0 +1,57 @@
+package oneway
+
+import (
+	"bytes"
+	"crypto/sha1"
+	"errors"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/client/assembly"
+	"github.com/sattorrent/sattorrent/multicast/code"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+// onAir returns a collector for a dictionary of three symbols, and makes the symbols.
+func onAir() (collector *info, dictionary []byte, symbol func(wire.SymbolID) wire.Symbol) {
+	const size = 64
+	dictionary = bytes.Repeat([]byte("abcdefg"), 3*size)[:3*size]
+	l := wire.Listing{InfoHash: sha1.Sum(dictionary), SymbolSize: size, InfoSize: len(dictionary)}
+	descriptor := l.InfoLayout().Cut([]int{0}, size)[0].Append(nil)
+	return newInfo(l), dictionary, func(id wire.SymbolID) wire.Symbol {
+		data, coefficients := make([]byte, size), make([]byte, 3)
+		if id < 3 {
+			coefficients[id] = 1
+		} else {
+			code.Coefficients(coefficients, uint32(id))
+		}
+		code.Combine(data, coefficients, dictionary)
+		return wire.Symbol{ID: id, Generation: descriptor, Data: data}
+	}
+}
+
+func TestAWrongDictionaryIsDroppedAndHeardAgain(t *testing.T) {
+	collector, dictionary, symbol := onAir()
+	wrong := symbol(1)
+	wrong.Data[0]++
+	for i, c := range []struct {
+		symbol wire.Symbol
+		want   []byte
+		err    error
+	}{
+		{symbol(0), nil, nil}, {wrong, nil, nil}, {symbol(2), nil, assembly.ErrSenseless},
+		{symbol(0), nil, nil}, {symbol(2), nil, nil}, {symbol(wire.FirstCombination), dictionary, nil},
+	} {
+		if got, err := collector.hear(c.symbol); !bytes.Equal(got, c.want) || !errors.Is(err, c.err) {
+			t.Fatalf("symbol %d gives %q, %v", i, got, err)
+		}
+	}
+}
+
+func TestAReservedSymbolOfADictionaryIsNotCalledDamage(t *testing.T) {
+	collector, _, symbol := onAir()
+	for _, id := range []wire.SymbolID{wire.FirstReserved, wire.FirstCombination - 1} {
+		if _, err := collector.hear(symbol(id)); !errors.Is(err, assembly.ErrReserved) {
+			t.Errorf("id %d: %v", id, err)
+		}
+	}
+}
