@@ -2,7 +2,6 @@ package wire
 
 import (
 	"encoding/binary"
-	"math"
 
 	"github.com/sattorrent/sattorrent/internal/cursor"
 	"github.com/sattorrent/sattorrent/internal/generation"
@@ -41,7 +40,7 @@ func ParseListing(body []byte) (Listing, error) {
 	c := cursor.New(body)
 	l := Listing{Stream: Stream(c.Uint32())}
 	copy(l.InfoHash[:], c.Bytes(len(l.InfoHash)))
-	l.SymbolSize, l.InfoSize = c.Int(math.MaxUint8)*generation.SymbolUnit, c.Int(torrentfile.MaxMetainfoSize)
+	l.SymbolSize, l.InfoSize = c.Int(MaxSymbolSize/generation.SymbolUnit)*generation.SymbolUnit, c.Int(torrentfile.MaxMetainfoSize)
 	l.Size = int64(c.Uint64())
 	for range c.Int(MaxTagBytes) {
 		l.Tags = append(l.Tags, string(c.Bytes(c.Int(MaxTagBytes))))

@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"crypto/ed25519"
 	"math/rand/v2"
 	"net/netip"
 	"reflect"
@@ -30,7 +29,7 @@ func TestRostersRoundTripAndCutOnesAreRefused(t *testing.T) {
 }
 
 func TestALongEntryIsSplitToFitFrames(t *testing.T) {
-	random, key := rand.New(rand.NewPCG(1, 1)), ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	random := rand.New(rand.NewPCG(1, 1))
 	e := Entry{News: Holds, Addr: netip.MustParseAddrPort("[2001:db8::1]:1"), Place: place.Place{Site: 1<<32 - 1, AS: 1<<32 - 1}, Pieces: bitfield.New(50_000)}
 	for range 20_000 {
 		e.Pieces.Set(random.IntN(50_000))
@@ -38,7 +37,7 @@ func TestALongEntryIsSplitToFitFrames(t *testing.T) {
 	for _, size := range []int{SymbolSize(MinMTU), SymbolSize(1500)} {
 		joined := bitfield.New(50_000)
 		for _, part := range e.Split(size) {
-			if n := len(Append(nil, 1, Roster{Lap: 1<<64 - 1, Entries: []Entry{part}}, key)); n > MaxFrame(size) || len(part.Append(nil)) > RosterRoom(size) {
+			if n := len(Append(nil, 1, Roster{Lap: 1<<64 - 1, Entries: []Entry{part}}, key(1))); n > MaxFrame(size) || len(part.Append(nil)) > RosterRoom(size) {
 				t.Fatalf("a frame of %d bytes, for symbols of %d", n, size)
 			}
 			for piece := range part.Pieces.All() {

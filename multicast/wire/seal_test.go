@@ -2,7 +2,6 @@ package wire
 
 import (
 	"bytes"
-	"crypto/ed25519"
 	"errors"
 	"reflect"
 	"strings"
@@ -12,13 +11,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
-func seeded(b byte) (ed25519.PrivateKey, ed25519.PublicKey) {
-	key := ed25519.NewKeyFromSeed(bytes.Repeat([]byte{b}, ed25519.SeedSize))
-	return key, key.Public().(ed25519.PublicKey)
-}
-
 func TestOnlyTheKeyOpensASealedFrameAndOnlyUnderItsNumber(t *testing.T) {
-	signer, _ := seeded(1)
+	signer := key(1)
 	seal := NewSeal(6, SealKey{1}.For(6))
 	listing := Listing{Stream: 6, InfoHash: [20]byte{9}, SymbolSize: 64, InfoSize: 5, Size: 1 << 40, Tags: []string{"secret"}}
 	datagram := Append(nil, 7, Wrap(seal, nil, 3, 7, listing), signer)
@@ -38,7 +32,7 @@ func TestOnlyTheKeyOpensASealedFrameAndOnlyUnderItsNumber(t *testing.T) {
 }
 
 func TestSealedFramesFitTheLeastMTU(t *testing.T) {
-	signer, _ := seeded(1)
+	signer := key(1)
 	size := SymbolSize(MinMTU - 20)
 	for _, body := range []Body{
 		Symbol{Generation: make([]byte, generation.MaxEncoded), Data: make([]byte, size-SealRoom)},
@@ -51,8 +45,7 @@ func TestSealedFramesFitTheLeastMTU(t *testing.T) {
 }
 
 func TestAWarrantHoldsForOneTrackerAndOneEpoch(t *testing.T) {
-	signer, tracker := seeded(1)
-	_, station := seeded(2)
+	signer, tracker, station := key(1), public(1), public(2)
 	w := must.Get(ParseBeacon(Beacon{Interval: 1e9, Rate: 1, Warrant: NewWarrant(signer, station, 5)}.Append(nil))).Warrant
 	if !station.Equal(w.Signer(tracker, 5)) || w.Signer(tracker, 6) != nil || w.Signer(station, 5) != nil || w[1:].Signer(tracker, 5) != nil {
 		t.Error("the warrant holds where it should not, or not where it should")

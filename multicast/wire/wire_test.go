@@ -97,13 +97,15 @@ func TestAnAlteredFrameWithASoundChecksumFailsItsSignature(t *testing.T) {
 	for at := range len(datagram) - checkSize {
 		altered := slices.Clone(datagram[:len(datagram)-checkSize])
 		altered[at] ^= 1
-		if f, err := Parse(sealed(altered)); err == nil && f.Verify(public(1)) {
+		if f, err := Parse(withChecksum(altered)); err == nil && f.Verify(public(1)) {
 			t.Errorf("a change to byte %d passes", at)
 		}
 	}
 }
 
-func sealed(b []byte) []byte { return binary.BigEndian.AppendUint32(slices.Clip(b), checksum(b)) }
+func withChecksum(b []byte) []byte {
+	return binary.BigEndian.AppendUint32(slices.Clip(b), checksum(b))
+}
 
 // The checksum is added here, or the fuzzer would never get past it.
 func FuzzFramesParseWithoutPanic(f *testing.F) {
@@ -119,7 +121,7 @@ func FuzzFramesParseWithoutPanic(f *testing.F) {
 		f.Add(datagram[:headerSize])
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {
-		frame, err := Parse(sealed(b))
+		frame, err := Parse(withChecksum(b))
 		if err != nil {
 			return
 		}
