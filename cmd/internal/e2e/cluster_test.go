@@ -44,8 +44,9 @@ func (r *rig) balance(ports []int, upgrades bool) {
 		}
 		p.SetXForwarded()
 	}}}
-	go func() { _ = server.Serve(listener) }() // it ends with the test
-	r.T.Cleanup(func() { server.Close() })
+	var serving sync.WaitGroup
+	serving.Go(func() { _ = server.Serve(listener) }) // it fails only when it is closed
+	r.T.Cleanup(func() { server.Close(); serving.Wait() })
 }
 
 // term is an unbroken run of one sender's frames.
@@ -63,7 +64,8 @@ func (r *rig) listen(host *lab.Host) func() []term {
 	}))
 	var mu sync.Mutex
 	var terms []term
-	go func() {
+	var listening sync.WaitGroup
+	listening.Go(func() {
 		for batch := new(multicast.Batch); socket.Receive(batch) == nil; {
 			mu.Lock()
 			for datagram := range batch.All() {
@@ -74,8 +76,8 @@ func (r *rig) listen(host *lab.Host) func() []term {
 			}
 			mu.Unlock()
 		}
-	}()
-	r.T.Cleanup(func() { socket.Close() })
+	})
+	r.T.Cleanup(func() { socket.Close(); listening.Wait() })
 	return func() []term {
 		mu.Lock()
 		defer mu.Unlock()

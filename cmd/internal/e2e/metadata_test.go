@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"testing"
-	"time"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
 )
@@ -42,9 +41,7 @@ func TestEveryCopyIsWholeThoughTheMetadataStops(t *testing.T) {
 			r.startTracker()
 			r.startSeed(r.Hosts[5]) // since the tracker's own dies with it
 			r.startClients(r.Hosts[:5])
-			for tick := time.Tick(20 * time.Millisecond); r.Talk().PeerBytes < 2*r.Size; <-tick {
-				r.Check(r.Ctx.Err())
-			}
+			r.Until(func() bool { return r.Talk().PeerBytes >= 2*r.Size })
 			before := r.Talk().Haves
 			fault(r)
 			if r.finish(5); r.Talk().Haves-before < 100 {

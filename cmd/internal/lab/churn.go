@@ -1,11 +1,9 @@
 package lab
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -19,7 +17,6 @@ import (
 const (
 	churnToken = "churn"
 	churnSize  = 3 << 20
-	rpcURL     = "http://127.0.0.1:9091"
 )
 
 // Churn is one of each long-running program, and an endless supply of torrents and of clients that come and go.
@@ -99,7 +96,7 @@ func (c *Churn) Round(ctx context.Context) (err error) {
 		if i < 2 {
 			takers = append(takers, Server{Process: p, host: host})
 		} else {
-			time.AfterFunc(time.Duration(c.rounds%10)*100*time.Millisecond, p.Kill)
+			defer time.AfterFunc(time.Duration(c.rounds%10)*100*time.Millisecond, p.Kill).Stop()
 		}
 	}
 	for _, s := range takers {
@@ -118,29 +115,6 @@ func (c *Churn) Round(ctx context.Context) (err error) {
 		}
 	}
 	return err
-}
-
-// call makes a request of the host's daemon.
-func (h *Host) call(ctx context.Context, body string) error {
-	const header = "X-Transmission-Session-Id"
-	client := http.Client{Transport: h.transport()}
-	for token := ""; ; {
-		request, err := http.NewRequestWithContext(ctx, http.MethodPost, rpcURL+"/transmission/rpc", strings.NewReader(body))
-		if err != nil {
-			return err
-		}
-		request.Header.Set(header, token)
-		response, err := client.Do(request)
-		if err != nil {
-			return err
-		}
-		if response.Body.Close(); response.StatusCode == http.StatusOK {
-			return nil
-		} else if token != "" {
-			return fmt.Errorf("the daemon answers %s", response.Status)
-		}
-		token = cmp.Or(response.Header.Get(header), "none")
-	}
 }
 
 // Footprint measures a server.

@@ -1,7 +1,6 @@
 package lab
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -34,8 +33,9 @@ func writeContent(path string, size int64, files int, seed uint64) (digest, erro
 		if err != nil {
 			return digest{}, err
 		}
-		if _, err = io.CopyN(file, content, size*(i+1)/n-size*i/n); errors.Join(err, file.Close()) != nil {
-			return digest{}, fmt.Errorf("writing %s: %w", name, cmp.Or(err, io.ErrShortWrite))
+		_, err = io.CopyN(file, content, size*(i+1)/n-size*i/n)
+		if err := errors.Join(err, file.Close()); err != nil {
+			return digest{}, fmt.Errorf("writing %s: %w", name, err)
 		}
 	}
 	return digest(hash.Sum(nil)), nil

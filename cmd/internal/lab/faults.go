@@ -30,6 +30,11 @@ func (n *Network) Partition(ctx context.Context, host *Host, cut bool) error {
 	return n.hub.ip(ctx, "link set g-"+host.Name+" master ground")
 }
 
+// SetRate changes what the ground brings a host.
+func (n *Network) SetRate(ctx context.Context, host *Host, rate units.Rate) error {
+	return n.hub.shape(ctx, "g-"+host.Name, rate)
+}
+
 // mountDisk makes the host's home a file system of its own. The scratch folder's sweeper unmounts it.
 func (h *Host) mountDisk(size units.Size) error {
 	if out, err := exec.Command("mount", "--mkdir", "-t", "tmpfs", "-o", fmt.Sprint("size=", int64(size)), "lab", h.Home).CombinedOutput(); err != nil {

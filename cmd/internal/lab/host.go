@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
-	"net/http"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -78,29 +76,6 @@ func (h *Host) Run(ctx context.Context, args ...string) (string, error) {
 // Enter calls f inside the host. A socket that f itself opens belongs to the host from then on; one opened
 // by a goroutine that f starts does not.
 func (h *Host) Enter(f func() error) error { return h.ns.enter(f) }
-
-// Get fetches a URL from the host. The URL must hold an IP address, and any status but 200 is an error.
-func (h *Host) Get(ctx context.Context, url string) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-	if err != nil {
-		return nil, err
-	}
-	client := http.Client{Transport: h.transport()}
-	response, err := client.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	if err == nil && response.StatusCode != http.StatusOK {
-		err = fmt.Errorf("GET %s: %s: %s", url, response.Status, body)
-	}
-	return body, err
-}
-
-func (h *Host) transport() *http.Transport {
-	return &http.Transport{DialContext: h.Dial, DisableKeepAlives: true}
-}
 
 // Dial connects from the host to an IP address.
 func (h *Host) Dial(ctx context.Context, network, address string) (conn net.Conn, err error) {

@@ -35,7 +35,8 @@ func relay(from, to *os.File, delay time.Duration, s *storm) (stop func()) {
 				if late == 0 {
 					flight <- delayedFrame{frame, time.Now().Add(delay)}
 				} else {
-					time.AfterFunc(delay+late, func() { _, _ = to.Write(frame) })
+					running.Add(1)
+					time.AfterFunc(delay+late, func() { _, _ = to.Write(frame); running.Done() })
 				}
 			}
 		}

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"slices"
 	"time"
 
@@ -27,20 +26,6 @@ func (t *Trial) StartViewer(ctx context.Context, host *Host, binary string, flag
 		err = json.Unmarshal([]byte(line.Text), &ready)
 	}
 	return p, ready.URL, err
-}
-
-// Open requests a URL from the host, from an offset on.
-func (h *Host) Open(ctx context.Context, url string, offset int64) (io.ReadCloser, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-	if err != nil {
-		return nil, err
-	}
-	request.Header.Set("Range", fmt.Sprintf("bytes=%d-", offset))
-	response, err := h.transport().RoundTrip(request)
-	if err != nil {
-		return nil, err
-	}
-	return response.Body, nil
 }
 
 // Watch has a host stream the content as a video of some rate, and returns the clock of a player that
@@ -69,9 +54,4 @@ func (t *Trial) Watch(ctx context.Context, host *Host, binary string, rate units
 		return c, p.failure(fmt.Errorf("the video was not served whole: %w", err))
 	}
 	return c, nil
-}
-
-// SetRate changes what the ground brings a host.
-func (n *Network) SetRate(ctx context.Context, host *Host, rate units.Rate) error {
-	return n.hub.shape(ctx, "g-"+host.Name, rate)
 }

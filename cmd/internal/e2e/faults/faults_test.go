@@ -57,6 +57,9 @@ func pick[T any](random *rand.Rand, among ...T) T { return among[random.IntN(len
 // The seed fixes the system and the faults. The kernel's scheduling, and the loss that it draws, differ from run to run.
 func TestEveryRunOfFaultsEndsWithWholeFiles(t *testing.T) {
 	labtest.Require(t)
+	if *seeds < 1 {
+		t.Fatalf("-seeds is how many to run, and cannot be %d", *seeds)
+	}
 	binary, err := lab.BuildSkewed(t.Context(), t.TempDir())
 	if err != nil {
 		t.Skip(err)
