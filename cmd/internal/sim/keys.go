@@ -20,10 +20,11 @@ func Keys() string {
 	var text strings.Builder
 	s, p := defaultScenario(), defaults()
 	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	list := func(f *pflag.Flag) { fmt.Fprintf(columns, "  %s\t%s\t%s\n", f.Name, f.DefValue, f.Usage) }
-	fmt.Fprintln(columns, "Keys of the whole scenario, with their defaults:")
+	// The man page is made from this as Markdown, where four spaces keep the columns.
+	list := func(f *pflag.Flag) { fmt.Fprintf(columns, "    %s\t%s\t%s\n", f.Name, f.DefValue, f.Usage) }
+	fmt.Fprint(columns, "Keys of the whole scenario, with their defaults:\n\n")
 	s.flags().VisitAll(list)
-	fmt.Fprintln(columns, "\nKeys that may also be lists under [sweep], or be set in a [[case]] beside its name:")
+	fmt.Fprint(columns, "\nKeys that may also be lists under [sweep], or be set in a [[case]] beside its name:\n\n")
 	p.flags().VisitAll(list)
 	_ = columns.Flush() // a builder takes all
 	return strings.TrimSuffix(text.String(), "\n")
