@@ -1,8 +1,9 @@
 package demo
 
 import (
+	"bytes"
+	"context"
 	"crypto/rand"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -24,30 +25,40 @@ func writeSample(path string) error {
 }
 
 // compare checks a copy against the original itself, not against the torrent's hashes.
-func compare(t *torrentfile.Torrent, originals, copies string) error {
+func compare(ctx context.Context, t *torrentfile.Torrent, originals, copies string) error {
+	buffer := make([]byte, 256<<10)
 	for _, f := range t.Files {
-		want, err := digest(filepath.Join(originals, f.Path))
-		if err != nil {
+		if err := compareFile(ctx, filepath.Join(originals, f.Path), filepath.Join(copies, f.Path), buffer); err != nil {
 			return err
-		}
-		got, err := digest(filepath.Join(copies, f.Path))
-		if err != nil {
-			return err
-		}
-		if got != want {
-			return fmt.Errorf("%s differs from the original", filepath.Join(copies, f.Path))
 		}
 	}
 	return nil
 }
 
-func digest(path string) (string, error) {
-	file, err := os.Open(path)
+func compareFile(ctx context.Context, original, copied string, buffer []byte) error {
+	a, err := os.Open(original)
 	if err != nil {
-		return "", err
+		return err
 	}
-	defer file.Close()
-	hash := sha256.New()
-	_, err = io.Copy(hash, file)
-	return string(hash.Sum(nil)), err
+	defer a.Close()
+	b, err := os.Open(copied)
+	if err != nil {
+		return err
+	}
+	defer b.Close()
+	for want, got := buffer[:len(buffer)/2], buffer[len(buffer)/2:]; ctx.Err() == nil; {
+		n, errA := io.ReadFull(a, want)
+		m, errB := io.ReadFull(b, got)
+		for _, err := range []error{errA, errB} {
+			if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+				return err
+			}
+		}
+		if !bytes.Equal(want[:n], got[:m]) {
+			return fmt.Errorf("%s differs from the original", copied)
+		} else if n < len(want) {
+			return nil
+		}
+	}
+	return context.Cause(ctx)
 }

@@ -53,9 +53,11 @@ func (n *Network) Close() (err error) {
 		if n.proxy != nil {
 			n.proxy.close()
 		}
+		var hosts sync.WaitGroup // together, or the programs that are left would starve those that are ending
 		for _, host := range n.everyone() {
-			host.close()
+			hosts.Go(host.close)
 		}
+		hosts.Wait()
 		if n.hub != nil {
 			n.hub.close()
 		}
