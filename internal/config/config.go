@@ -1,12 +1,11 @@
 // Package config fills in the flags that the command line left unset, from the
-// environment and then from a TOML file. Flags are the only schema: a new flag
-// is a new variable and a new key. It imports only leaves.
+// environment and then from a TOML file, and reads values as people type them.
+// Flags are the only schema: a new flag is a new variable and a new key. It imports only leaves.
 package config
 
 import (
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -29,6 +28,7 @@ const (
 // that command alone, which win over top-level ones. The keys in other
 // commands' tables are checked against all, which has every command's flags.
 func Apply(flags *pflag.FlagSet, command string, all map[string]*pflag.FlagSet, lookupEnv func(string) (string, bool)) error {
+	Ease(flags)
 	if err := applyEnv(flags, lookupEnv); err != nil {
 		return err
 	}
@@ -112,6 +112,7 @@ func Set(flags *pflag.FlagSet, key string, values ...string) error {
 	case len(values) != 1 && !repeatable(flag):
 		return fmt.Errorf("%s: takes one value, not a list", key)
 	}
+	ease(flags, flag)
 	if err := set(flag, values); err != nil {
 		return fmt.Errorf("%s: %w", key, err)
 	}
@@ -126,27 +127,9 @@ func set(flag *pflag.Flag, values []string) error {
 	}
 	for _, value := range values {
 		if err := flag.Value.Set(value); err != nil {
-			return explainValue(value, err)
+			return err
 		}
 	}
 	flag.Changed = true
 	return nil
-}
-
-// explainValue rewords strconv's errors, which pflag passes on as they are.
-func explainValue(value string, err error) error {
-	number, ok := errors.AsType[*strconv.NumError](err)
-	switch {
-	case !ok:
-		return err
-	case errors.Is(err, strconv.ErrRange):
-		return fmt.Errorf("%q is out of range", value)
-	case number.Func == "ParseBool":
-		return fmt.Errorf("%q is not true or false", value)
-	case number.Func == "ParseFloat":
-		return fmt.Errorf("%q is not a number", value)
-	case number.Func == "ParseUint":
-		return fmt.Errorf("%q is not a whole number of zero or more", value)
-	}
-	return fmt.Errorf("%q is not a whole number", value)
 }

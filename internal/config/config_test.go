@@ -115,7 +115,7 @@ func TestMistakesNameTheFileTheLineAndTheKey(t *testing.T) {
 		"[[add]]":                      {"line 1", "single brackets"},
 		"# c\nport = 'x'":              {"line 2", "port", "not a whole number"},
 		"port = 99999999999999999999":  {"line 1", "port"},
-		"no-dht = 'yes'":               {"line 1", "no-dht", "true or false"},
+		"no-dht = 'maybe'":             {"line 1", "no-dht", "true or false"},
 		"dir = ['a']":                  {"line 1", "dir", "one value"},
 		"peer = [['a']]":               {"line 1", "peer", "only strings"},
 		"port = 1\nport = 2":           {"line 2", "port", "already"},

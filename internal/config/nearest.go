@@ -1,12 +1,16 @@
 package config
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/spf13/pflag"
+)
 
 // maxTypos allows for two swapped letters, which count as two edits.
 const maxTypos = 2
 
-// nearest returns the name that word is most likely a slip for, or "".
-func nearest(word string, names []string) string {
+// Nearest returns the name that word is most likely a slip for, or "".
+func Nearest(word string, names []string) string {
 	word = strings.ToLower(word)
 	best, fewest := "", min(maxTypos+1, len(word))
 	for _, name := range names {
@@ -15,6 +19,13 @@ func nearest(word string, names []string) string {
 		}
 	}
 	return best
+}
+
+// NearestFlag is Nearest among the flags' names.
+func NearestFlag(flags *pflag.FlagSet, word string) string {
+	var names []string
+	flags.VisitAll(func(flag *pflag.Flag) { names = append(names, flag.Name) })
+	return Nearest(flagName(word), names)
 }
 
 func editDistance(a, b string) int {

@@ -65,7 +65,7 @@ func (s schema) checkTable(name string, line int) error {
 	}
 	names := slices.Sorted(maps.Keys(s.commands))
 	hint := "the commands are " + strings.Join(names, ", ")
-	if near := nearest(name, names); near != "" {
+	if near := Nearest(name, names); near != "" {
 		hint = fmt.Sprintf("did you mean [%s]?", near)
 	}
 	return fmt.Errorf("line %d: unknown table [%s]; %s", line, name, hint)
@@ -107,9 +107,7 @@ func (s schema) hint(command, name string) string {
 }
 
 func suggest(flags *pflag.FlagSet, name string) string {
-	var names []string
-	flags.VisitAll(func(flag *pflag.Flag) { names = append(names, flag.Name) })
-	if near := nearest(name, names); near != "" {
+	if near := NearestFlag(flags, name); near != "" {
 		return fmt.Sprintf("did you mean %q?", near)
 	}
 	return "the keys are the flags that --help lists"
@@ -119,7 +117,7 @@ func flagName(key string) string { return strings.ReplaceAll(key, "_", "-") }
 
 func repeatable(flag *pflag.Flag) bool {
 	_, ok := flag.Value.(pflag.SliceValue)
-	return ok || flag.Value.Type() == "stringArray" || takesRecords(flag)
+	return ok || takesRecords(flag)
 }
 
 func takesRecords(flag *pflag.Flag) bool {
