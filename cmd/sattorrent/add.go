@@ -34,14 +34,15 @@ type addFlags struct {
 func addCommand(out *output) *cobra.Command {
 	var f addFlags
 	cmd := &cobra.Command{
-		Use:   "add TORRENT...",
-		Short: "Download torrents, from the sky where there is one and from peers",
-		Long:  "A TORRENT is a .torrent file, its URL, a magnet link or an info hash. Running it again resumes.",
+		Use:        "add TORRENT...",
+		SuggestFor: []string{"download", "get", "seed"},
+		Short:      "Download torrents, from the sky where there is one and from peers",
+		Long:       "A TORRENT is a .torrent file, its URL, a magnet link or an info hash. Running it again resumes.",
 		Example: "  sattorrent add film.mkv.torrent --dir ~/Videos\n" +
 			"  sattorrent add 'magnet:?xt=urn:btih:…' https://example.org/maps.torrent --only '*.pdf' --seed-ratio 2",
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 0 || len(args) == 2 && (args[1] == "true" || args[1] == "false") {
-				return takes(".torrent file, URL or magnet link, or more")(cmd, args)
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) == 0 || slices.ContainsFunc(args, isStraySwitch) {
+				return errors.New("add takes a .torrent file, URL or magnet link, or several")
 			}
 			return nil
 		},

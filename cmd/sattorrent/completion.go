@@ -21,6 +21,14 @@ func interfaceNames(*cobra.Command, []string, string) (names []cobra.Completion,
 	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
+// addCompletion must come after the other commands, and after the root's output is set.
+func addCompletion(root *cobra.Command) {
+	completeFlags(root)
+	root.InitDefaultCompletionCmd()
+	cmd, _, _ := root.Find([]string{"completion"}) // it has just been added
+	cmd.Example = "  source <(sattorrent completion bash)"
+}
+
 // completeFlags offers values for flags, going by what their help calls them.
 func completeFlags(cmd *cobra.Command) {
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {

@@ -54,7 +54,6 @@ func createCommand(out *output) *cobra.Command {
 	flags.StringArrayVar(&options.WebSeeds, "web-seed", nil, "a `URL` that serves the same data (repeatable)")
 	flags.BoolVar(&layers, "layered", false, "encode a video in layers for 'stream', into the folder NAME.layers beside the .torrent; it needs ffmpeg")
 	flags.Var(&rate, "video-rate", "of all those layers together (default: by the size of the picture)")
-	flags.Lookup("video-rate").DefValue = ""
 	return cmd
 }
 

@@ -45,7 +45,7 @@ func daemonCommand(out *output) *cobra.Command {
 		Long:  "Its torrents and settings outlast restarts. A flag that is given wins over what a remote has set before.",
 		Example: "  sattorrent daemon --dir /srv/downloads --watch /srv/inbox\n  transmission-remote --add film.mkv.torrent\n" +
 			"  sattorrent daemon --dir /srv/maps --tracker http://tracker.example:6969/announce --subscribe maps",
-		Args: cobra.NoArgs,
+		Args: takesNothing,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
 	}
 	flags := cmd.Flags()

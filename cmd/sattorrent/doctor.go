@@ -29,7 +29,7 @@ func doctorCommand(out *output) *cobra.Command {
 		Short:             "Listen for a few seconds, and say why this host does not hear the sky",
 		Long:              "Given a torrent, it asks the tracker for the group and the key. The exit status is 1 if it finds a problem.",
 		Example:           "  sattorrent doctor film.mkv.torrent\n  sattorrent doctor --group 239.192.77.1:7777 --key KEY",
-		Args:              cobra.MaximumNArgs(1),
+		Args:              mayTake("torrent"),
 		ValidArgsFunction: torrentFiles,
 		RunE:              func(cmd *cobra.Command, args []string) error { return f.run(cmd.Context(), out, args) },
 	}

@@ -23,7 +23,7 @@ type hook struct {
 func (h *hook) register(flags *pflag.FlagSet) {
 	flags.StringVar(&h.command, "on-complete", "",
 		"a shell `command` for each finished torrent; it gets TORRENT_PATH, _NAME, _HASH, _BYTES and _TAGS in its environment")
-	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour, "how long that may take")
+	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour, "how long the --on-complete command may take")
 }
 
 // runLogged reports whether the command was left to end.

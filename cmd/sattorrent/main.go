@@ -12,9 +12,7 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
-	"github.com/sattorrent/sattorrent/internal/config"
 	"github.com/sattorrent/sattorrent/internal/version"
 )
 
@@ -45,23 +43,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
-			if cmd.Name() == cobra.ShellCompRequestCmd || cmd.Parent().Name() == "completion" {
-				return nil // a broken setting must not break the shell
-			}
-			all := map[string]*pflag.FlagSet{}
-			table := func(c *cobra.Command) string {
-				if c.Parent().Name() == "passkey" { // these share their flags
-					c = c.Parent()
-				}
-				return c.Name()
-			}
-			for _, top := range cmd.Root().Commands() {
-				for _, c := range append(top.Commands(), top) {
-					c.InheritedFlags() // merges the global flags into its own
-					all[table(c)] = c.Flags()
-				}
-			}
-			err := config.Apply(cmd.Flags(), table(cmd), all, os.LookupEnv)
+			err := applySettings(cmd)
 			called = err == nil
 			return err
 		},
@@ -72,11 +54,12 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.BoolVarP(&out.verbose, "verbose", "v", false, "log details")
 	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), addCommand(out), streamCommand(out), simCommand(out), verifyCommand(out), daemonCommand(out), doctorCommand(out), receiveCommand(out),
 		trackerCommand(out), publishCommand(out), unpublishCommand(out), statusCommand(out), uplinkCommand(out), keyCommand(out), passkeyCommand(out))
-	completeFlags(root)
-	addManual(root)
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	addManual(root)
+	addCompletion(root)
+	explainSlips(root)
 
 	cmd, err := root.ExecuteContextC(ctx)
 	switch {
@@ -94,16 +77,4 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return exitUsage
 	}
 	return exitFailed
-}
-
-// takes checks that a command was given its one argument.
-func takes(what string) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		if len(args) == 2 && (args[1] == "false" || args[1] == "true") {
-			return fmt.Errorf("write a switch's value with an equals sign, as in --flag=%s", args[1])
-		} else if len(args) != 1 {
-			return fmt.Errorf("%s takes one %s, and was given %d", cmd.Name(), what, len(args))
-		}
-		return nil
-	}
 }

@@ -47,7 +47,6 @@ func (f *siteFlags) register(flags *pflag.FlagSet) {
 	flags.Var(f.encryption.Flag(), "encryption", "of connections to peers; unless it is required, a peer that insists gets its way")
 	flags.Var(&f.uploadLimit, "upload-limit", uploadLimitUsage)
 	flags.Var(&f.downloadLimit, "download-limit", "the most payload to take from the ground (default: no limit)")
-	flags.Lookup("upload-limit").DefValue, flags.Lookup("download-limit").DefValue = "", ""
 	flags.Uint16Var(&f.port, "port", 0, "the `port` for peers (default: any free one)")
 	flags.StringArrayVar(&f.peers, "peer", nil, "one more peer, as `HOST:PORT` (repeatable)")
 	flags.StringArrayVar(&f.trackers, "tracker", nil, trackerUsage)

@@ -47,7 +47,6 @@ func streamCommand(out *output) *cobra.Command {
 	flags.StringVar(&f.address, "listen", "127.0.0.1:0", "the `HOST:PORT` to serve on; port 0 is any free one")
 	flags.Var(f.viewing.Policy.Flag(), "policy", "how pieces are chosen")
 	flags.Var(&f.viewing.Rate, "bitrate", "the rate at which the file plays (default: by its size and length)")
-	flags.Lookup("bitrate").DefValue = ""
 	flags.DurationVar(&f.viewing.Window, "window", playback.Window, "how far ahead a layered video is judged; a third of it is the wait at the start")
 	f.register(flags)
 	return cmd

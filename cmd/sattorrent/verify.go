@@ -20,7 +20,7 @@ func verifyCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:               "verify FILE",
 		Short:             "Hash a torrent's files, and list those that are not whole",
-		Long:              "It changes none of them. A piece that two files share counts against both.\n The exit status is 1 if any is not whole; 'sattorrent add' then fetches what is wrong.",
+		Long:              "It changes none of them. A piece that two files share counts against both.\nThe exit status is 1 if any is not whole; 'sattorrent add' then fetches what is wrong.",
 		Example:           "  sattorrent verify film.mkv.torrent --dir ~/Videos",
 		Args:              takes(".torrent file"),
 		ValidArgsFunction: torrentFiles,
