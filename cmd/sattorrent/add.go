@@ -84,6 +84,9 @@ func (f addFlags) open(ctx context.Context, out *output, names []string) (a *add
 	if !(f.seedRatio >= 0) || f.seedTime < 0 || f.timeout < 0 {
 		return nil, usageError{errors.New("--seed-ratio, --seed-time and --timeout cannot be negative")}
 	}
+	if err := f.hook.check(); err != nil {
+		return nil, usageError{err}
+	}
 	state, _ := stateDir("") // a user with no home keeps none
 	if a.config, err = f.config(ctx, out, state); err != nil {
 		return nil, usageError{err}
@@ -226,16 +229,18 @@ func (a *adding) fetch(ctx context.Context, source client.Source) (err error) {
 	event := completion(c, download.Progress(), time.Since(a.started))
 	a.out.emit(event)
 	hookErr := a.hook.run(running, a.out, event, nil)
-	a.linger(running, download)
+	if a.seed || a.seedRatio > 0 || a.seedTime > 0 {
+		if hookErr != nil && running.Err() == nil {
+			c.Log.Error(hookErr.Error()) // the exit may be far off
+		}
+		a.linger(running, download)
+	}
 	stop()
 	return cmp.Or(<-ended, hookErr)
 }
 
 // linger returns when enough has been seeded.
 func (a *adding) linger(ctx context.Context, download *client.Download) {
-	if !a.seed && a.seedRatio == 0 && a.seedTime == 0 {
-		return
-	}
 	var over, check <-chan time.Time
 	if a.seedTime > 0 {
 		over = time.After(a.seedTime)

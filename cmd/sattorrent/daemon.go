@@ -101,6 +101,9 @@ func (f daemonFlags) daemonConfig(ctx context.Context, out *output) (c daemon.Co
 	case !(f.seedRatio >= 0):
 		return c, errors.New("--seed-ratio cannot be negative")
 	}
+	if err := f.hook.check(); err != nil {
+		return c, err
+	}
 	c.Deliver = func(ctx context.Context, s daemon.Status) bool {
 		t := s.Source.Torrent
 		event := completeEvent{

@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"time"
@@ -23,7 +25,14 @@ type hook struct {
 func (h *hook) register(flags *pflag.FlagSet) {
 	flags.StringVar(&h.command, "on-complete", "",
 		"a shell `command` for each finished torrent; it gets TORRENT_PATH, _NAME, _HASH, _BYTES and _TAGS in its environment")
-	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour, "how long the --on-complete command may take")
+	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour, "how long the --on-complete command may take; 0 is no limit")
+}
+
+func (h hook) check() error {
+	if h.timeout < 0 {
+		return errors.New("--hook-timeout cannot be negative")
+	}
+	return nil
 }
 
 // runLogged reports whether the command was left to end.
@@ -40,13 +49,18 @@ func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []stri
 	if h.command == "" {
 		return nil
 	}
-	limited, cancel := context.WithTimeoutCause(ctx, h.timeout, fmt.Errorf("it ran past the --hook-timeout of %v", h.timeout))
+	// A relative path would be lost at the hook's first cd, and a stranger's name could pass for an option.
+	path, err := filepath.Abs(e.Path)
+	if err != nil {
+		return fmt.Errorf("the hook cannot run: %w", err)
+	}
+	limited, cancel := context.WithTimeoutCause(ctx, cmp.Or(h.timeout, math.MaxInt64), fmt.Errorf("it ran past the --hook-timeout of %v", h.timeout))
 	defer cancel()
 	cmd := exec.CommandContext(limited, "/bin/sh", "-c", h.command)
 	if runtime.GOOS == "windows" { // cmd.exe would read a variable's text as commands
 		cmd = exec.CommandContext(limited, "powershell", "-NoProfile", "-Command", h.command)
 	}
-	cmd.Env = append(os.Environ(), "TORRENT_PATH="+e.Path, "TORRENT_NAME="+e.Name, "TORRENT_HASH="+e.InfoHash,
+	cmd.Env = append(os.Environ(), "TORRENT_PATH="+path, "TORRENT_NAME="+e.Name, "TORRENT_HASH="+e.InfoHash,
 		fmt.Sprint("TORRENT_BYTES=", e.Bytes), "TORRENT_TAGS="+printable(strings.Join(tags, ",")))
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = out.stderr, out.stderr, time.Second
 	killWithChildren(cmd)
