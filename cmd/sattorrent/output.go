@@ -16,17 +16,21 @@ import (
 
 // output is where a command's results and logs go.
 type output struct {
-	mu       sync.Mutex // keeps results whole
-	stdout   io.Writer
-	stderr   *switchWriter
-	terminal bool
-	json     bool
-	verbose  bool
+	mu                       sync.Mutex // keeps results whole
+	stdout                   io.Writer
+	stderr                   *switchWriter
+	terminal, logsAtTerminal bool
+	json                     bool
+	verbose                  bool
 }
 
 func newOutput(stdout, stderr io.Writer) *output {
-	file, ok := stdout.(*os.File)
-	return &output{stdout: stdout, terminal: ok && term.IsTerminal(int(file.Fd())), stderr: &switchWriter{to: stderr}}
+	return &output{stdout: stdout, stderr: &switchWriter{to: stderr}, terminal: isTerminal(stdout), logsAtTerminal: isTerminal(stderr)}
+}
+
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
 }
 
 // switchWriter lets logs pass above the progress bars while those are drawn.
@@ -61,12 +65,21 @@ func (o *output) interactive() bool {
 	return o.terminal && !o.json
 }
 
-// swap lets results pass above the progress bars too.
-func (o *output) swap(stdout io.Writer) (was io.Writer) {
+// divert sends all that is bound for the terminal through the progress bars, until restore is called.
+func (o *output) divert(bars io.Writer) (restore func()) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	was, o.stdout = o.stdout, stdout
-	return was
+	stdout, stderr := o.stdout, io.Writer(nil)
+	if o.stdout = bars; o.logsAtTerminal {
+		stderr = o.stderr.swap(bars)
+	}
+	return func() {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		if o.stdout = stdout; o.logsAtTerminal {
+			o.stderr.swap(stderr)
+		}
+	}
 }
 
 // emit prints a result: as a line of JSON, or as its text.

@@ -19,10 +19,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
-const (
-	barInterval  = 150 * time.Millisecond
-	lineInterval = 2 * time.Second
-)
+const lineInterval = 2 * time.Second
 
 type progressEvent struct {
 	Event     string      `json:"event"`
@@ -156,48 +153,4 @@ func (s *display) follow(ctx context.Context, t *torrentfile.Torrent, d *client.
 			show(current())
 		}
 	}
-}
-
-// percentBar returns what shows the progress of some work at a terminal, and what ends that.
-func percentBar(out *output, label string) (show func(done, total int64), end func()) {
-	if !out.interactive() {
-		return func(int64, int64) {}, func() {}
-	}
-	bars := newBars(out)
-	bar := bars.progress.AddBar(0, mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR)), mpb.AppendDecorators(decor.Percentage()))
-	bars.all = append(bars.all, bar)
-	return func(done, total int64) { bar.SetTotal(total, false); bar.SetCurrent(done) }, bars.close
-}
-
-// bars is a block of progress bars, with the logs scrolling above it.
-type bars struct {
-	progress *mpb.Progress
-	all      []*mpb.Bar
-	restore  func()
-}
-
-func newBars(out *output) *bars {
-	b := &bars{progress: mpb.New(mpb.WithOutput(out.stdout), mpb.WithWidth(40), mpb.WithRefreshRate(barInterval))}
-	stderr := out.stderr.swap(b.progress)
-	stdout := out.swap(b.progress)
-	b.restore = func() { out.stderr.swap(stderr); out.swap(stdout) }
-	return b
-}
-
-func (b *bars) add(label string, size int64, note func() string) *mpb.Bar {
-	bar := b.progress.AddBar(size,
-		mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR)),
-		mpb.AppendDecorators(decor.Any(func(s decor.Statistics) string {
-			return fmt.Sprintf("%10s  %s", units.Size(s.Current), note())
-		})))
-	b.all = append(b.all, bar)
-	return bar
-}
-
-func (b *bars) close() {
-	b.restore()
-	for _, bar := range b.all {
-		bar.Abort(false)
-	}
-	b.progress.Wait()
 }

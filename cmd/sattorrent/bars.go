@@ -1,0 +1,55 @@
+package main
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
+
+	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+const barInterval = 150 * time.Millisecond
+
+// percentBar returns what shows the progress of some work at a terminal, and what ends that.
+func percentBar(out *output, label string) (show func(done, total int64), end func()) {
+	if !out.interactive() {
+		return func(int64, int64) {}, func() {}
+	}
+	bars := newBars(out)
+	bar := bars.progress.AddBar(0, mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR)), mpb.AppendDecorators(decor.Percentage()))
+	bars.all = append(bars.all, bar)
+	return func(done, total int64) { bar.SetTotal(total, false); bar.SetCurrent(done) }, bars.close
+}
+
+// bars is a block of progress bars, with the logs scrolling above it.
+type bars struct {
+	progress *mpb.Progress
+	all      []*mpb.Bar
+	restore  func()
+}
+
+func newBars(out *output) *bars {
+	b := &bars{progress: mpb.New(mpb.WithOutput(out.stdout), mpb.WithWidth(40), mpb.WithRefreshRate(barInterval))}
+	b.restore = out.divert(b.progress)
+	return b
+}
+
+func (b *bars) add(label string, size int64, note func() string) *mpb.Bar {
+	bar := b.progress.AddBar(size,
+		mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR)),
+		mpb.AppendDecorators(decor.Any(func(s decor.Statistics) string {
+			return fmt.Sprintf("%10s  %s", units.Size(s.Current), note())
+		})))
+	b.all = append(b.all, bar)
+	return bar
+}
+
+func (b *bars) close() {
+	b.restore()
+	for _, bar := range b.all {
+		bar.Abort(false)
+	}
+	b.progress.Wait()
+}
