@@ -2,14 +2,9 @@ package main
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"net"
 	"net/netip"
-	"os"
-	"path/filepath"
 
-	"github.com/sattorrent/sattorrent/internal/atomicfile"
 	"github.com/sattorrent/sattorrent/multicast"
 )
 
@@ -46,45 +41,6 @@ func resolve(ctx context.Context, host string) (netip.Addr, error) {
 		}
 	}
 	return addrs[0], nil
-}
-
-// stateDir returns a folder of ours under the XDG state folder.
-func stateDir(name string) (string, error) {
-	base := os.Getenv("XDG_STATE_HOME")
-	if base == "" {
-		home, err := os.UserHomeDir()
-		if err != nil {
-			return "", err
-		}
-		base = filepath.Join(home, ".local", "state")
-	}
-	return filepath.Join(base, "sattorrent", name), nil
-}
-
-// noteCache leaves word of a folder that 'receive' fills, for 'add' to find.
-func noteCache(dir string) error {
-	notes, err := stateDir("caches")
-	if err != nil {
-		return err
-	}
-	sum := sha256.Sum256([]byte(dir))
-	path := filepath.Join(notes, hex.EncodeToString(sum[:8]))
-	if noted, _ := os.ReadFile(path); string(noted) == dir {
-		return nil
-	}
-	return atomicfile.Write(path, []byte(dir), 0o644)
-}
-
-// notedCaches returns the folders that noteCache was told of. What cannot be read is no cache.
-func notedCaches() (dirs []string) {
-	notes, _ := stateDir("caches")
-	entries, _ := os.ReadDir(notes)
-	for _, entry := range entries {
-		if dir, err := os.ReadFile(filepath.Join(notes, entry.Name())); err == nil && filepath.IsAbs(string(dir)) {
-			dirs = append(dirs, string(dir))
-		}
-	}
-	return dirs
 }
 
 // checkInterface checks that an interface exists, if one is named.

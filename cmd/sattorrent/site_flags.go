@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"path/filepath"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -97,15 +96,6 @@ func (f siteFlags) config(ctx context.Context, out *output, state string) (c cli
 	}
 	c.TLS, err = certs.Client(f.ca)
 	return c, err
-}
-
-const recordsFolder = "resume"
-
-func inState(state, name string) string {
-	if state == "" {
-		return ""
-	}
-	return filepath.Join(state, name)
 }
 
 func (f siteFlags) listen(out *output, state string) (*swarm.Node, error) {
