@@ -3,8 +3,11 @@ package main
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/url"
+	"os"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -68,6 +71,15 @@ func trackerURLs(given []string) (urls []string, _ error) {
 	return urls, nil
 }
 
+// warnOfBareTrackers is for the URL that 'publish' takes, given where the announce URL is wanted. A few trackers do answer there.
+func warnOfBareTrackers(log *slog.Logger, trackers []string) {
+	for _, tracker := range trackers {
+		if u, err := url.Parse(strings.TrimSpace(tracker)); err == nil && strings.HasPrefix(u.Scheme, "http") && strings.Trim(u.Path, "/") == "" {
+			log.Warn(fmt.Sprintf("--tracker has no path; its announce URL is likely to be %s://%s/announce", u.Scheme, u.Host))
+		}
+	}
+}
+
 // config checks the flags. With no state folder, nothing is kept between runs.
 func (f siteFlags) config(ctx context.Context, out *output, state string) (c client.Config, err error) {
 	c = client.Config{Location: f.location, Mode: f.mode, PeerCoding: f.peerCoding, Log: out.logger()}
@@ -82,6 +94,12 @@ func (f siteFlags) config(ctx context.Context, out *output, state string) (c cli
 	if c.Trackers, err = trackerURLs(f.trackers); err != nil {
 		return c, err
 	}
+	warnOfBareTrackers(c.Log, c.Trackers)
+	for _, cache := range f.caches {
+		if _, err := os.Stat(cache); err != nil {
+			c.Log.Warn("a --cache cannot be read yet", "error", err)
+		}
+	}
 	for _, peer := range f.peers {
 		addrs := swarm.Resolve(ctx, []string{peer})
 		if len(addrs) == 0 {
@@ -90,7 +108,8 @@ func (f siteFlags) config(ctx context.Context, out *output, state string) (c cli
 		c.Peers = append(c.Peers, addrs...)
 	}
 	for _, node := range f.dhtNodes {
-		if host, port, _ := net.SplitHostPort(strings.TrimSpace(node)); host == "" || port == "" {
+		host, port, _ := net.SplitHostPort(strings.TrimSpace(node))
+		if _, err := strconv.ParseUint(port, 10, 16); err != nil || host == "" {
 			return c, fmt.Errorf("--dht-node %q is not a HOST:PORT", node)
 		}
 	}
