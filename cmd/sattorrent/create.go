@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"math/bits"
 	"os"
 	"path/filepath"
@@ -19,54 +20,80 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
+type createFlags struct {
+	options   torrentfile.Options
+	file      string
+	layered   bool
+	videoRate units.Rate
+}
+
 func createCommand(out *output) *cobra.Command {
-	var options torrentfile.Options
-	var file string
-	var layers bool
-	var rate units.Rate
+	var f createFlags
 	cmd := &cobra.Command{
 		Use:     "create PATH",
 		Short:   "Write a .torrent for a file or folder",
 		Example: "  sattorrent create film.mkv --tracker http://tracker.example:6969/announce",
 		Args:    takes("file or folder"),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if layers {
-				var err error
-				if args[0], err = encodeLayers(cmd.Context(), out, args[0], file, rate, &options); err != nil {
-					return usageError{err}
-				}
-			}
-			var end func()
-			options.Progress, end = percentBar(out, "hashing")
-			t, file, err := writeTorrent(cmd.Context(), args[0], file, options)
-			if end(); err == nil {
-				out.emit(createdEvent{"created", file, t.InfoHash.String(), t.Size, t.Magnet()})
-			}
-			return err
-		},
+		RunE:    func(cmd *cobra.Command, args []string) error { return f.run(cmd.Context(), out, args[0]) },
 	}
 	flags := cmd.Flags()
-	flags.StringArrayVar(&options.Trackers, "tracker", nil, "a tracker's announce `URL` (repeatable)")
-	flags.StringVarP(&file, "output", "o", "", "the `file` to write (default NAME.torrent)")
-	flags.Var((*units.Size)(&options.PieceLength), "piece-size", "such as 512KiB (default: by the data's size)")
-	flags.BoolVar(&options.Private, "private", false, "find peers through the trackers alone")
-	flags.BoolVar(&options.Hybrid, "hybrid", false, "add the hashes of BitTorrent v2; each file then starts at a piece")
-	flags.StringArrayVar(&options.WebSeeds, "web-seed", nil, "a `URL` that serves the same data (repeatable)")
-	flags.BoolVar(&layers, "layered", false, "encode a video in layers for 'stream', into the folder NAME.layers beside the .torrent; it needs ffmpeg")
-	flags.Var(&rate, "video-rate", "of all those layers together (default: by the size of the picture)")
+	flags.StringArrayVar(&f.options.Trackers, "tracker", nil, "a tracker's announce `URL` (repeatable)")
+	flags.StringVarP(&f.file, "output", "o", "", "the `file` to write (default NAME.torrent)")
+	flags.Var((*units.Size)(&f.options.PieceLength), "piece-size", "such as 512KiB (default: by the data's size)")
+	flags.BoolVar(&f.options.Private, "private", false, "find peers through the trackers alone")
+	flags.BoolVar(&f.options.Hybrid, "hybrid", false, "add the hashes of BitTorrent v2; each file then starts at a piece")
+	flags.StringArrayVar(&f.options.WebSeeds, "web-seed", nil, "a `URL` that serves the same data (repeatable)")
+	flags.BoolVar(&f.layered, "layered", false, "encode a video in layers for 'stream', into the folder NAME.layers beside the .torrent; it needs ffmpeg")
+	flags.Var(&f.videoRate, "video-rate", "of all the --layered video's layers together (default: by the size of the picture)")
 	return cmd
 }
 
-// encodeLayers returns the folder that it has made, and adds its manifest to the options.
-func encodeLayers(ctx context.Context, out *output, video, torrent string, rate units.Rate, o *torrentfile.Options) (dir string, err error) {
-	if err := o.Check(); err != nil {
-		return "", err
+func (f createFlags) run(ctx context.Context, out *output, path string) (err error) {
+	if err := f.options.Check(); err != nil {
+		return usageError{err}
 	}
-	dir = filepath.Join(filepath.Dir(torrent), strings.TrimSuffix(filepath.Base(video), filepath.Ext(video))+".layers")
+	f.warn(out.logger())
+	if f.layered {
+		video := path
+		path = filepath.Join(filepath.Dir(f.file), strings.TrimSuffix(filepath.Base(video), filepath.Ext(video))+".layers")
+		if err := checkOutput(torrentOf(path, f.file)); err != nil {
+			return err
+		}
+		if err := encodeLayers(ctx, out, video, path, f.videoRate, &f.options); err != nil {
+			return usageError{err}
+		}
+		// Only the manifest says where the segments lie, so without it the layers are of no use.
+		defer func() {
+			if err != nil {
+				err = errors.Join(err, os.RemoveAll(path))
+			}
+		}()
+	}
+	var end func()
+	f.options.Progress, end = percentBar(out, "hashing")
+	t, file, err := writeTorrent(ctx, path, f.file, f.options)
+	if end(); err == nil {
+		out.emit(createdEvent{"created", file, t.InfoHash.String(), t.Size, t.Magnet()})
+	}
+	return err
+}
+
+func (f createFlags) warn(log *slog.Logger) {
+	warnOfBareTrackers(log, f.options.Trackers)
+	if f.videoRate > 0 && !f.layered {
+		log.Warn("--video-rate has no effect without --layered")
+	}
+	if f.options.Private && len(f.options.Trackers) == 0 {
+		log.Warn("the torrent is private and names no tracker, so each site will need --tracker or --peer")
+	}
+}
+
+// encodeLayers makes the folder, and adds its manifest to the options.
+func encodeLayers(ctx context.Context, out *output, video, dir string, rate units.Rate, o *torrentfile.Options) (err error) {
 	show, end := percentBar(out, "encoding")
 	defer end()
 	if o.Video, err = layered.Encode(ctx, video, dir, rate, show); err != nil {
-		return "", err
+		return err
 	}
 	// A piece should be less than a segment of a layer, so that the two can be chosen apart.
 	if o.PieceLength == 0 {
@@ -77,7 +104,7 @@ func encodeLayers(ctx context.Context, out *output, video, torrent string, rate 
 		}
 		o.PieceLength = 1 << max(14, bits.Len64(uint64(top)/uint64(len(sizes)))-2)
 	}
-	return dir, nil
+	return nil
 }
 
 type createdEvent struct {
@@ -94,9 +121,10 @@ func (e createdEvent) String() string {
 
 // writeTorrent hashes path, and writes its .torrent to file or to NAME.torrent.
 func writeTorrent(ctx context.Context, path, file string, o torrentfile.Options) (*torrentfile.Torrent, string, error) {
-	if absolute, err := filepath.Abs(path); err == nil {
-		o.Omit, _ = os.Stat(cmp.Or(file, filepath.Base(absolute)+".torrent")) // there may be none yet
+	if err := checkOutput(torrentOf(path, file)); err != nil {
+		return nil, "", err
 	}
+	o.Omit, _ = os.Stat(torrentOf(path, file)) // there may be none yet
 	data, err := torrentfile.Create(ctx, path, o)
 	if err != nil {
 		return nil, "", usageError{err}
@@ -109,21 +137,41 @@ func writeTorrent(ctx context.Context, path, file string, o torrentfile.Options)
 	return t, file, err
 }
 
-// saveTorrent replaces only a .torrent, so that a slip of the hand destroys no data.
+// torrentOf returns the file if there is one, and else the NAME.torrent of the data at path.
+func torrentOf(path, file string) string {
+	absolute, _ := filepath.Abs(path) // what fails here fails again when the data is read
+	return cmp.Or(file, filepath.Base(absolute)+".torrent")
+}
+
+// checkOutput lets only a .torrent be replaced, so that a slip of the hand destroys no data.
+func checkOutput(file string) error {
+	if _, err := os.Stat(filepath.Dir(file)); errors.Is(err, fs.ErrNotExist) {
+		return usageError{fmt.Errorf("there is no folder %s to write the .torrent in", filepath.Dir(file))}
+	}
+	switch stat, absent := os.Stat(file); {
+	case absent != nil:
+	case stat.IsDir():
+		return usageError{fmt.Errorf("%s is a folder; name the .torrent to write", file)}
+	case stat.Size() > 0:
+		if _, err := torrentfile.Load(file); err != nil {
+			return usageError{fmt.Errorf("%s is in the way, and is not a .torrent", file)}
+		}
+	}
+	return nil
+}
+
+// saveTorrent leaves a file that is right already untouched.
 func saveTorrent(t *torrentfile.Torrent, data []byte, file string) (string, error) {
 	file = cmp.Or(file, t.Name+".torrent")
-	old, err := torrentfile.Load(file)
-	if stat, failure := os.Stat(file); err != nil && failure == nil && stat.Size() > 0 {
-		return "", usageError{fmt.Errorf("%s is in the way, and is not a .torrent", file)}
+	if err := checkOutput(file); err != nil {
+		return "", err
 	}
-	if old != nil {
-		if same, _ := os.ReadFile(file); bytes.Equal(same, data) {
+	if stat, err := os.Stat(file); err == nil && stat.Size() == int64(len(data)) {
+		if old, _ := os.ReadFile(file); bytes.Equal(old, data) {
 			return file, nil
 		}
 	}
-	if err := os.WriteFile(file, data, 0o666); errors.Is(err, fs.ErrNotExist) {
-		return "", usageError{fmt.Errorf("there is no folder %s to write the .torrent in", filepath.Dir(file))}
-	} else if err != nil {
+	if err := os.WriteFile(file, data, 0o666); err != nil {
 		return "", fmt.Errorf("writing the .torrent: %w", err)
 	}
 	return file, nil

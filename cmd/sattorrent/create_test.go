@@ -1,0 +1,39 @@
+package main
+
+import (
+	"os"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/internal/testnet"
+)
+
+func TestCreateLooksAtItsOutputBeforeTheSlowWork(t *testing.T) {
+	workOnSet(t)
+	// The data would be refused too, if it were reached.
+	wantAnswers(t, exitUsage, map[string]string{
+		"create data/set/empty -o data/set/z":       "in the way",
+		"create data/set/empty -o data":             "is a folder",
+		"create data/set/empty -o nowhere/":         "no folder nowhere",
+		"create data/set/empty -o nowhere/x":        "no folder nowhere",
+		"create --layered data/set/z -o data/set/z": "in the way",
+	})
+}
+
+func TestLayersGoWhenTheirTorrentCannotBeMade(t *testing.T) {
+	testnet.Require(t, "ffmpeg", "ffprobe")
+	workIn(t)
+	ffmpeg(t, "-f lavfi -i testsrc2=s=64x64:d=0.2 file:a\\b.mkv")
+	wantAnswers(t, exitUsage, map[string]string{`create --layered a\b.mkv`: "rename it"})
+	if _, err := os.Stat(`a\b.layers`); err == nil {
+		t.Error("they are in the way of the next try")
+	}
+}
+
+func TestCreateWarnsOfWhatIsUnlikelyToBeMeant(t *testing.T) {
+	workOnSet(t)
+	wantAnswers(t, 0, map[string]string{
+		"create data/set --video-rate 2mbit":              "--layered",
+		"create data/set --private":                       "names no tracker",
+		"create data/set --tracker http://127.0.0.1:6969": "http://127.0.0.1:6969/announce",
+	})
+}
