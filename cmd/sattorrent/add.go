@@ -94,18 +94,16 @@ func (f addFlags) open(ctx context.Context, out *output, names []string) (a *add
 	limited, cancel := a.untilTimeout(ctx)
 	defer cancel()
 	for _, name := range names {
-		source, err := a.config.Read(limited, name, nil)
-		if err == nil && source.Torrent != nil {
-			_, err = a.skipped(source, source.Torrent)
-		}
-		if errors.Is(err, client.ErrUnreachable) {
+		source, err := readSource(limited, a.config, name)
+		if err != nil {
 			return nil, cmp.Or(ctx.Err(), err)
-		} else if err != nil {
-			return nil, usageError{err}
 		}
-		if !slices.ContainsFunc(a.sources, func(other client.Source) bool { return slices.Contains(other.Hashes(), source.Hashes()[0]) }) {
-			a.sources = append(a.sources, source)
+		if source.Torrent != nil {
+			if _, err := a.skipped(source, source.Torrent); err != nil {
+				return nil, usageError{err}
+			}
 		}
+		a.include(source)
 	}
 	if err := checkApart(a.sources, f.dir); err != nil {
 		return nil, usageError{err}
@@ -113,6 +111,18 @@ func (f addFlags) open(ctx context.Context, out *output, names []string) (a *add
 	a.config.Dir = f.dir
 	a.config.Node, err = f.listen(out, state)
 	return a, err
+}
+
+// include lists a torrent once, however it is named, and with its metainfo if any name gave that.
+func (a *adding) include(source client.Source) {
+	i := slices.IndexFunc(a.sources, func(other client.Source) bool {
+		return slices.ContainsFunc(other.Hashes(), func(h torrentfile.Hash) bool { return slices.Contains(source.Hashes(), h) })
+	})
+	if i < 0 {
+		a.sources = append(a.sources, source)
+	} else {
+		a.sources[i].Torrent = cmp.Or(a.sources[i].Torrent, source.Torrent)
+	}
 }
 
 // checkApart refuses two torrents that would both write a file. Both may seed one that is there.
@@ -187,6 +197,9 @@ func (a *adding) prepare(ctx context.Context, source client.Source) (c client.Co
 	}
 	if c.Storage.Skip, err = a.skipped(source, c.Torrent); err != nil {
 		return c, nil, usageError{err}
+	}
+	if advice := dirAdvice(c.Torrent, c.Dir); advice != "" {
+		c.Log.Warn(advice)
 	}
 	c.Caches = a.cachesOf(c.Torrent.InfoHash)
 	if a.adjust != nil {

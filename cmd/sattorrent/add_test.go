@@ -285,3 +285,8 @@ func TestWhatIsNotOnlyAnOldVersionIsNeverWrittenOver(t *testing.T) {
 		t.Error("a torrent holds its own last version:", first, second)
 	}
 }
+
+func TestOfALinkAndItsTorrentTheTorrentIsUsed(t *testing.T) {
+	workOnSet(t)
+	succeed(t, "add --no-dht --timeout 10s --dir data", must.Get(torrentfile.Load("set.torrent")).Magnet(), "set.torrent")
+}

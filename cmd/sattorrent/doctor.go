@@ -1,13 +1,13 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
@@ -18,6 +18,7 @@ import (
 
 type doctorFlags struct {
 	doctor.Config
+	set               *pflag.FlagSet
 	key, ca, location string
 	trackers          []string
 }
@@ -34,6 +35,7 @@ func doctorCommand(out *output) *cobra.Command {
 		RunE:              func(cmd *cobra.Command, args []string) error { return f.run(cmd.Context(), out, args) },
 	}
 	flags := cmd.Flags()
+	f.set = flags
 	flags.Var(&f.Group, "group", "the beam's multicast group, as `ADDR:PORT` or SOURCE@ADDR:PORT")
 	flags.StringVar(&f.key, "key", "", "the tracker's public `key` (default: any will do)")
 	flags.StringVar(&f.Iface, "iface", "", listenUsage)
@@ -46,21 +48,25 @@ func doctorCommand(out *output) *cobra.Command {
 
 func (f doctorFlags) run(ctx context.Context, out *output, args []string) (err error) {
 	if f.key != "" {
-		f.Key, err = keytext.ParsePublic(f.key)
+		if f.Key, err = keytext.ParsePublic(f.key); err != nil {
+			return usageError{fmt.Errorf("--key: %w", err)}
+		}
 	}
 	if f.Time <= 0 {
-		err = errors.New("--time must be more than zero")
+		return usageError{errors.New("--time must be more than zero")}
 	}
-	if err = cmp.Or(err, checkInterface(f.Iface)); err != nil {
+	if err := checkInterface(f.Iface); err != nil {
 		return usageError{err}
 	}
 	var findings []doctor.Finding
-	for _, name := range args {
-		finding, err := f.askTracker(ctx, out, name)
-		if err != nil {
-			return usageError{err}
+	if len(args) > 0 {
+		if findings, err = f.askTracker(ctx, out, args[0]); err != nil {
+			return err
 		}
-		findings = append(findings, finding)
+	} else if len(f.trackers) > 0 {
+		findings = []doctor.Finding{{
+			Check: "tracker", Verdict: doctor.Warning, Text: "the tracker is not asked, as no torrent is given", Remedy: "name one that it publishes",
+		}}
 	}
 	heard, err := doctor.Examine(ctx, f.Config)
 	if err != nil {
@@ -75,29 +81,46 @@ func (f doctorFlags) run(ctx context.Context, out *output, args []string) (err e
 }
 
 // askTracker takes the group and the key from a torrent's tracker.
-func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) (finding doctor.Finding, err error) {
+func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) (_ []doctor.Finding, err error) {
 	c := client.Config{Location: f.location, Log: out.logger()}
 	if c.TLS, err = certs.Client(f.ca); err != nil {
-		return finding, err
+		return nil, usageError{err}
 	}
 	if c.Trackers, err = trackerURLs(f.trackers); err != nil {
-		return finding, err
+		return nil, usageError{err}
 	}
-	source, err := c.Read(ctx, name, nil)
+	warnOfBareTrackers(c.Log, c.Trackers)
+	source, err := readSource(ctx, c, name)
 	if err != nil {
-		return finding, err
+		return nil, err
 	}
-	finding = doctor.Finding{Check: "tracker", Verdict: doctor.Problem}
 	channel, err := c.FindChannel(ctx, source)
 	if err != nil {
-		finding.Text, finding.Remedy = "no tracker names a beam: "+err.Error(), "check the ground link, and that the torrent is published on a beam that covers this --location"
-		return finding, nil //nolint:nilerr // it is a finding
+		return []doctor.Finding{{ //nolint:nilerr // it is a finding
+			Check: "tracker", Verdict: doctor.Problem, Text: "no tracker names a beam: " + err.Error(),
+			Remedy: "check the ground link, and that the torrent is published on a beam that covers this --location",
+		}}, nil
 	}
-	finding.Verdict, finding.Text = doctor.OK, "the tracker broadcasts this torrent on "+channel.Group
+	given := f.Config
 	if f.Group, err = multicast.ParseGroup(channel.Group); err == nil {
 		f.Key, err = keytext.ParsePublic(keytext.Public(channel.Key))
 	}
-	return finding, err
+	if err != nil {
+		return nil, fmt.Errorf("the tracker's answer: %w", err)
+	}
+	findings := []doctor.Finding{{Check: "tracker", Verdict: doctor.OK, Text: "the tracker broadcasts this torrent on " + channel.Group}}
+	overruled := func(flag, theirs string) {
+		findings = append(findings, doctor.Finding{
+			Check: "tracker", Verdict: doctor.Warning, Text: flag + " is not the tracker's, and is not used", Remedy: "give 'receive' " + flag + " " + theirs,
+		})
+	}
+	if f.set.Changed("group") && given.Group != f.Group {
+		overruled("--group", channel.Group)
+	}
+	if given.Key != nil && !given.Key.Equal(f.Key) {
+		overruled("--key", keytext.Public(f.Key))
+	}
+	return findings, nil
 }
 
 type findingEvent struct {

@@ -16,12 +16,12 @@ func infoCommand(out *output) *cobra.Command {
 		Use:               "info FILE",
 		Short:             "Describe a .torrent",
 		Example:           "  sattorrent info film.mkv.torrent --json",
-		Args:              takes(".torrent file"),
+		Args:              takes(".torrent file or URL"),
 		ValidArgsFunction: torrentFiles,
-		RunE: func(_ *cobra.Command, args []string) error {
-			t, err := torrentfile.Load(args[0])
+		RunE: func(cmd *cobra.Command, args []string) error {
+			t, err := readTorrent(cmd.Context(), args[0])
 			if err != nil {
-				return usageError{err}
+				return err
 			}
 			out.emit(describe(t))
 			return nil

@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/client/storage"
-	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
@@ -22,7 +21,7 @@ func verifyCommand(out *output) *cobra.Command {
 		Short:             "Hash a torrent's files, and list those that are not whole",
 		Long:              "It changes none of them. A piece that two files share counts against both.\nThe exit status is 1 if any is not whole; 'sattorrent add' then fetches what is wrong.",
 		Example:           "  sattorrent verify film.mkv.torrent --dir ~/Videos",
-		Args:              takes(".torrent file"),
+		Args:              takes(".torrent file or URL"),
 		ValidArgsFunction: torrentFiles,
 		RunE:              func(cmd *cobra.Command, args []string) error { return verify(cmd.Context(), out, args[0], dir) },
 	}
@@ -30,10 +29,13 @@ func verifyCommand(out *output) *cobra.Command {
 	return cmd
 }
 
-func verify(ctx context.Context, out *output, path, dir string) error {
-	t, err := torrentfile.Load(path)
+func verify(ctx context.Context, out *output, name, dir string) error {
+	t, err := readTorrent(ctx, name)
 	if err != nil {
-		return usageError{err}
+		return err
+	}
+	if advice := dirAdvice(t, dir); advice != "" {
+		out.logger().Warn(advice)
 	}
 	state, _ := stateDir("") // a user with no home keeps none
 	var hashed atomic.Int64
@@ -60,7 +62,7 @@ func verify(ctx context.Context, out *output, path, dir string) error {
 		}
 	}
 	if out.emit(event); len(event.Faults) > 0 {
-		return fmt.Errorf("%d of %d files are not whole", len(event.Faults), len(t.Files))
+		return fmt.Errorf("%d of %d files are not whole in %s", len(event.Faults), len(t.Files), dir)
 	}
 	return nil
 }
