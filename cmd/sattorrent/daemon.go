@@ -11,7 +11,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -120,9 +119,9 @@ func (f daemonFlags) daemonConfig(ctx context.Context, out *output) (c daemon.Co
 
 // listenRPC returns the listener and its URL.
 func (f daemonFlags) listenRPC(log *slog.Logger) (net.Listener, string, error) {
-	addr, err := net.ResolveTCPAddr("tcp", strings.TrimSpace(f.rpc))
+	addr, err := localAddress("--rpc", f.rpc)
 	if err != nil {
-		return nil, "", usageError{fmt.Errorf("--rpc %q is not a HOST:PORT", f.rpc)}
+		return nil, "", err
 	}
 	if !addr.IP.IsLoopback() && f.password == "" {
 		return nil, "", usageError{fmt.Errorf("--rpc %s would let any host drive the daemon; set --rpc-password, or use 127.0.0.1:%d", f.rpc, addr.Port)}
@@ -164,20 +163,9 @@ func (f daemonFlags) run(ctx context.Context, out *output) (err error) {
 
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	server := &http.Server{
-		Handler:           rpc.New(rpc.Config{Daemon: d, User: f.user, Password: f.password, State: c.State, DHT: !f.noDHT, Stop: stop}),
-		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 5 * time.Minute, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
-		BaseContext: func(net.Listener) context.Context { return ctx }, ErrorLog: slog.NewLogLogger(c.Log.Handler(), slog.LevelDebug),
-	}
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
+	handler := rpc.New(rpc.Config{Daemon: d, User: f.user, Password: f.password, State: c.State, DHT: !f.noDHT, Stop: stop})
 	out.emit(daemonEvent{"ready", url, c.Site.Node.Port()})
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-		return server.Shutdown(context.WithoutCancel(ctx)) // a move that has begun is let end
-	}
+	return serveLocal(ctx, &http.Server{Handler: handler, ReadTimeout: 5 * time.Minute}, listener, c.Log)
 }
 
 type daemonEvent struct {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -315,4 +316,26 @@ func TestEditsAreDatedAndHeldPiecesAreAvailable(t *testing.T) {
 	if got := d.rpc("torrent-get", `"fields":["editDate"]`); strings.Contains(got, `"editDate":0`) {
 		t.Error(got)
 	}
+}
+
+func TestAPortAloneIsOnLoopback(t *testing.T) {
+	workOnSet(t)
+	_, url := startStream(t, "set.torrent --listen 0")
+	for _, url := range []string{url, startDaemon(t, "--rpc 0").URL} {
+		if !strings.HasPrefix(url, "http://127.0.0.1:") {
+			t.Error(url)
+		}
+	}
+}
+
+func TestARemoteThatHasStalledDoesNotKeepTheDaemonFromStopping(t *testing.T) {
+	workIn(t)
+	d := startDaemon(t, "")
+	conflict, _ := d.send(http.MethodPost, d.URL, "") //nolint:bodyclose // send has
+	conn := must.Get(net.Dial("tcp", conflict.Request.Host))
+	defer conn.Close()
+	fmt.Fprintf(conn, "POST /transmission/rpc HTTP/1.1\r\nHost: localhost\r\n%s: %s\r\nContent-Length: 9\r\nExpect: 100-continue\r\n\r\n", tokenHeader, conflict.Header.Get(tokenHeader))
+	must.Get(conn.Read(make([]byte, 1))) // the daemon now waits for the body
+	d.must("session-close", "")
+	eventually(t, "the daemon's end", d.ended.Load)
 }

@@ -4,11 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
-	"strings"
 	"sync"
 	"time"
 
@@ -53,9 +51,9 @@ func streamCommand(out *output) *cobra.Command {
 }
 
 func (f streamFlags) run(ctx context.Context, out *output, args []string) error {
-	addr, err := net.ResolveTCPAddr("tcp", strings.TrimSpace(f.address))
+	addr, err := localAddress("--listen", f.address)
 	if err != nil {
-		return usageError{fmt.Errorf("--listen %q is not a HOST:PORT", f.address)}
+		return err
 	} else if f.viewing.Window < time.Second || f.viewing.Window > 10*time.Minute {
 		return usageError{errors.New("--window must be from 1s to 10m")}
 	}
@@ -101,8 +99,6 @@ func serveViewer(ctx context.Context, out *output, listener net.Listener, viewer
 				viewer.ServeHTTP(w, r)
 			}
 		}),
-		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute, ErrorLog: slog.NewLogLogger(out.logger().Handler(), slog.LevelDebug),
-		BaseContext: func(net.Listener) context.Context { return ctx },
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
 			_ = c.(*net.TCPConn).SetWriteBuffer(playerBuffer) // a larger one only blurs the playback point
 			return ctx
@@ -114,7 +110,11 @@ func serveViewer(ctx context.Context, out *output, listener net.Listener, viewer
 	out.emit(streamEvent{"ready", "http://" + netip.AddrPortFrom(at.Addr().Unmap(), at.Port()).String() + viewer.Path()})
 	display.note = func() string { return playing(viewer.Status()).String() }
 	var workers sync.WaitGroup
-	workers.Go(func() { _ = server.Serve(listener) }) // until it is closed
+	workers.Go(func() {
+		if err := serveLocal(ctx, server, listener, out.logger()); err != nil {
+			out.logger().Error("players can no longer connect", "error", err)
+		}
+	})
 	workers.Go(func() {
 		for tick, ok := time.Tick(lineInterval), !out.interactive(); ok; _, ok = chans.Receive(ctx, tick) {
 			if s := viewer.Status(); s.Players > 0 {
@@ -124,7 +124,6 @@ func serveViewer(ctx context.Context, out *output, listener net.Listener, viewer
 	})
 	return func() {
 		cancel()
-		server.Close()
 		workers.Wait()
 	}
 }

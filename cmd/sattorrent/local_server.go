@@ -1,0 +1,60 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+// farewell is how long an answer may still take once its server is told to stop.
+const farewell = 2 * time.Second
+
+// localAddress reads the HOST:PORT of a server that is for this host unless it says otherwise, so a port alone is on loopback.
+func localAddress(flag, text string) (*net.TCPAddr, error) {
+	address := strings.TrimSpace(text)
+	if _, err := strconv.Atoi(address); err == nil {
+		address = "127.0.0.1:" + address
+	}
+	addr, err := net.ResolveTCPAddr("tcp", address)
+	if err != nil {
+		return nil, usageError{fmt.Errorf("%s %q is not a port, or a HOST:PORT", flag, text)}
+	}
+	return addr, nil
+}
+
+// serveLocal serves until ctx ends, and returns once every handler has, so that what they use can be closed.
+func serveLocal(ctx context.Context, server *http.Server, listener net.Listener, log *slog.Logger) (err error) {
+	var connections sync.WaitGroup
+	server.ReadHeaderTimeout, server.IdleTimeout, server.MaxHeaderBytes = 10*time.Second, time.Minute, 64<<10
+	server.ErrorLog = slog.NewLogLogger(log.Handler(), slog.LevelDebug)
+	server.BaseContext = func(net.Listener) context.Context { return ctx }
+	server.ConnState = func(_ net.Conn, state http.ConnState) {
+		switch state {
+		case http.StateNew:
+			connections.Add(1)
+		case http.StateClosed:
+			connections.Done()
+		}
+	}
+	serving, failed := context.WithCancel(ctx)
+	var accepting sync.WaitGroup
+	accepting.Go(func() { err = server.Serve(listener); failed() })
+	<-serving.Done()
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewell)
+	defer cancel()
+	_ = server.Shutdown(grace) // whoever is left is cut off
+	server.Close()
+	accepting.Wait()
+	connections.Wait()
+	if errors.Is(err, http.ErrServerClosed) {
+		return nil
+	}
+	return err
+}
