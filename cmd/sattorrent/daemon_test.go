@@ -339,3 +339,22 @@ func TestARemoteThatHasStalledDoesNotKeepTheDaemonFromStopping(t *testing.T) {
 	d.must("session-close", "")
 	eventually(t, "the daemon's end", d.ended.Load)
 }
+
+func TestAStoppedOldVersionCannotHarmTheNewAfterARestart(t *testing.T) {
+	workOnSet(t)
+	writeSet("got/set")
+	writeRandom("got/set/z", 5000)
+	succeed(t, "create got/set -o old.torrent")
+	d := startDaemon(t, fmt.Sprint("--peer 127.0.0.1:", seed(t, "set.torrent", "")))
+	d.must("torrent-add", `"filename":"old.torrent"`)
+	d.awaitField("status", "6")
+	d.must("torrent-stop", "")
+	d.must("torrent-verify", "") // which waits for it to stop
+	d.awaitField("status", "0")
+	d.must("torrent-add", `"filename":"set.torrent"`)
+	d.awaitField("status", "0 6")
+	d.stop()
+	d = startDaemon(t, "")
+	d.must("torrent-start", "")
+	d.awaitField("error", "3 0")
+}

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -55,7 +56,7 @@ func (d *Daemon) takeOver(ctx context.Context, t *torrent) error {
 	}
 	var runs []*run
 	for _, other := range rivals {
-		if other.Paused, other.unsaved = true, true; other.run != nil {
+		if other.Paused = true; other.run != nil {
 			d.config.Log.Warn("a torrent takes over the files of another, which is stopped", "torrent", meta.Name, "other", other.key)
 			other.run.cancel()
 			other.run.download, runs = nil, append(runs, other.run)
@@ -66,7 +67,8 @@ func (d *Daemon) takeOver(ctx context.Context, t *torrent) error {
 	for _, r := range runs {
 		chans.Receive(ctx, r.ended)
 	}
-	return ctx.Err()
+	// Before a byte is written: a rival that is stored as done could be started over the new files.
+	return cmp.Or(ctx.Err(), d.save(rivals...))
 }
 
 // othersFiles returns the paths that a rival has a claim to, which must not be moved or deleted.
