@@ -358,3 +358,19 @@ func TestAStoppedOldVersionCannotHarmTheNewAfterARestart(t *testing.T) {
 	d.must("torrent-start", "")
 	d.awaitField("error", "3 0")
 }
+
+func TestATorrentFileGivesAPendingLinkItsMetainfo(t *testing.T) {
+	workIn(t)
+	writeSet("got/set")
+	succeed(t, "create got/set --tracker udp://127.0.0.1:9")
+	d := startDaemon(t, "")
+	d.must("torrent-add", `"filename":"`+must.Get(torrentfile.Load("set.torrent")).InfoHash.String()+`"`)
+	if got := d.rpc("torrent-add", `"filename":"set.torrent"`); !strings.Contains(got, "torrent-duplicate") || !strings.Contains(got, `"name":"set"`) {
+		t.Fatal(got)
+	}
+	d.complete("set")
+	d.stop()
+	d = startDaemon(t, "")
+	d.awaitField("status", "6")
+	d.awaitField("trackerList", `"udp://127.0.0.1:9"`)
+}

@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,7 +11,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 )
@@ -22,59 +20,6 @@ const keepRemoved = 5 * time.Minute
 
 // Change alters a torrent's settings, given the number of its files. That is zero until the metainfo has come.
 type Change func(r *Record, files int) error
-
-// Add adds a torrent, unless it is there already. The change may be nil.
-func (d *Daemon) Add(source client.Source, change Change) (s Status, added bool, err error) {
-	d.saving.Lock()
-	defer d.saving.Unlock()
-	d.mu.Lock()
-	t, position := d.newTorrent(source), len(d.torrents)
-	if old := d.find(t.Link.Hashes...); old != nil {
-		defer d.mu.Unlock()
-		return d.status(old, slices.Index(d.torrents, old)), false, nil
-	}
-	if d.mu.Unlock(); position >= MaxTorrents {
-		return s, false, fmt.Errorf("the daemon holds its limit of %d torrents", MaxTorrents)
-	}
-	if change != nil {
-		if t.Record, err = t.altered(change); err != nil {
-			return s, false, err
-		}
-	}
-	if t.measure(bitfield.Bitfield{}); source.Torrent != nil {
-		err = d.saveMetainfo(t, source.Torrent)
-	}
-	if err = cmp.Or(err, writeJSON(d.path(t.key, ".json"), t.Record)); err != nil {
-		return s, false, err
-	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.enlist(t)
-	d.session.Added++
-	d.schedule()
-	return d.status(t, len(d.torrents)-1), true, nil
-}
-
-func (d *Daemon) newTorrent(source client.Source) *torrent {
-	s := d.state.Settings
-	t := &torrent{key: source.Hashes()[0], source: source, Record: Record{
-		Version: formatVersion, Link: source.Magnet, Private: source.Private, Dir: s.Dir, Paused: !s.StartAdded, Added: d.nextAdded(time.Now()),
-		Options: Options{Labels: []string{}, Up: s.Up, Down: s.Down, Honours: true, Ratio: s.Ratio, Idle: s.Idle},
-	}}
-	if t.Link.Hashes, t.Trackers = source.Hashes(), slices.Collect(slices.Chunk(source.Magnet.Trackers, 1)); source.Torrent != nil {
-		t.Trackers = source.Torrent.Trackers
-	}
-	if n := len(d.torrents); n > 0 {
-		t.Place = d.torrents[n-1].Place + 1
-	}
-	return t
-}
-
-func (d *Daemon) enlist(t *torrent) {
-	d.lastID++
-	t.id, t.changed, d.torrents = d.lastID, time.Now(), append(d.torrents, t)
-	d.applyOptions(t)
-}
 
 // altered returns the record as a change would leave it.
 func (t *torrent) altered(change Change) (Record, error) {
