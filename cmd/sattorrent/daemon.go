@@ -7,10 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -83,6 +85,27 @@ func (f daemonFlags) override(s *daemon.Settings) {
 	}
 }
 
+func (f daemonFlags) check() error {
+	if stat, err := os.Stat(f.dir); err == nil && !stat.IsDir() {
+		return fmt.Errorf("--dir: %s is not a folder", f.dir)
+	}
+	trackers, err := trackerURLs(f.trackers)
+	if err != nil {
+		return err
+	}
+	switch stat, err := os.Stat(f.watch); {
+	case f.watch != "" && (err != nil || !stat.IsDir()):
+		return fmt.Errorf("--watch: there is no folder %s", f.watch)
+	case len(f.tags) > 0 && !slices.ContainsFunc(trackers, daemon.HasFeed):
+		return errors.New("--subscribe needs --tracker, the HTTP announce URL of the tracker that publishes")
+	case f.user != "" && f.password == "":
+		return errors.New("--rpc-user needs --rpc-password")
+	case !(f.seedRatio >= 0) || math.IsInf(f.seedRatio, 0):
+		return errors.New("--seed-ratio is a number of copies, or 0 for no limit")
+	}
+	return f.hook.check()
+}
+
 func (f daemonFlags) daemonConfig(ctx context.Context, out *output) (c daemon.Config, err error) {
 	c = daemon.Config{State: f.state, Override: f.override, Caches: f.cachesOf, Watch: f.watch, Tags: f.tags, Log: out.logger()}
 	if c.State == "" {
@@ -90,17 +113,7 @@ func (f daemonFlags) daemonConfig(ctx context.Context, out *output) (c daemon.Co
 			return c, fmt.Errorf("give --state: %w", err)
 		}
 	}
-	switch stat, err := os.Stat(f.watch); {
-	case f.watch != "" && (err != nil || !stat.IsDir()):
-		return c, fmt.Errorf("--watch: there is no folder %s", f.watch)
-	case len(f.tags) > 0 && len(f.trackers) == 0:
-		return c, errors.New("--subscribe needs --tracker, the announce URL of the tracker that publishes")
-	case f.user != "" && f.password == "":
-		return c, errors.New("--rpc-user needs --rpc-password")
-	case !(f.seedRatio >= 0):
-		return c, errors.New("--seed-ratio cannot be negative")
-	}
-	if err := f.hook.check(); err != nil {
+	if err := f.check(); err != nil {
 		return c, err
 	}
 	c.Deliver = func(ctx context.Context, s daemon.Status) bool {

@@ -374,3 +374,16 @@ func TestATorrentFileGivesAPendingLinkItsMetainfo(t *testing.T) {
 	d.awaitField("status", "6")
 	d.awaitField("trackerList", `"udp://127.0.0.1:9"`)
 }
+
+func TestTheDaemonRefusesAtTheStartWhatCannotWork(t *testing.T) {
+	workOnSet(t)
+	for flags, want := range map[string]string{
+		"--subscribe maps --tracker udp://127.0.0.1:9": "HTTP", "--dir set.torrent": "not a folder", "--seed-ratio inf": "--seed-ratio",
+	} {
+		p := start(t, "daemon --no-dht --rpc 127.0.0.1:0 "+flags)
+		if line := p.await(`(sattorrent: |"ready")`); !strings.Contains(line, want) || p.stop() != exitUsage {
+			t.Errorf("%s: %s", flags, line)
+		}
+		p.stop()
+	}
+}

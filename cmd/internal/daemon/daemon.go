@@ -3,7 +3,6 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -69,8 +68,11 @@ func Open(c Config) (*Daemon, error) {
 		return nil, err
 	}
 	c.Override(&d.state.Settings)
-
-	if err := cmp.Or(d.state.Settings.check(), d.saveState()); err != nil {
+	err := d.state.Settings.check()
+	if err == nil {
+		err = d.saveState()
+	}
+	if err != nil {
 		return nil, errors.Join(err, d.lock.Unlock())
 	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
@@ -82,7 +84,7 @@ func Open(c Config) (*Daemon, error) {
 		d.workers.Go(d.watch)
 	}
 	for _, tracker := range c.Site.Trackers {
-		if len(c.Tags) > 0 {
+		if len(c.Tags) > 0 && HasFeed(tracker) {
 			d.workers.Go(func() { d.subscribe(tracker) })
 		}
 	}
@@ -115,7 +117,6 @@ func (d *Daemon) keepSampling() {
 			}
 			d.judgeSeeding(t, now)
 		}
-
 		d.schedule()
 		d.mu.Unlock()
 		if last = now; now.Sub(saved) > saveInterval && len(changed) > 0 {

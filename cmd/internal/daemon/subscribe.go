@@ -15,6 +15,9 @@ import (
 
 const feedRetry = 5 * time.Second
 
+// HasFeed reports whether a tracker can be subscribed to at an announce URL.
+func HasFeed(tracker string) bool { return strings.HasPrefix(tracker, "http") }
+
 // subscribe adds what a tracker publishes under the daemon's tags.
 func (d *Daemon) subscribe(tracker string) {
 	address, _ := url.Parse(tracker) // the flag has checked it
