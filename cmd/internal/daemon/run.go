@@ -7,8 +7,6 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/client"
-	"github.com/sattorrent/sattorrent/internal/bitfield"
-	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
 // run is a torrent from a start to a stop. The daemon's lock guards it.
@@ -109,27 +107,6 @@ func (d *Daemon) prepare(ctx context.Context, t *torrent) (c client.Config, err 
 	}
 	d.mu.Unlock()
 	return c, d.takeOver(ctx, t)
-}
-
-// describe takes the metainfo of a torrent that was added by a link.
-func (t *torrent) describe(meta *torrentfile.Torrent) {
-	if chosen, err := meta.SelectOnly(t.Link.Only); err == nil {
-		t.Skip = slices.Collect(bitfield.Full(len(meta.Files)).Without(chosen))
-	}
-	t.source.Torrent, t.Link.Hashes, t.Link.Only, t.unsaved = meta, meta.SwarmHashes(), "", true
-	t.Edited, t.changed = time.Now(), time.Now()
-	t.measure(t.have)
-}
-
-// Ranks returns the rank of each of so many files.
-func (c Choice) Ranks(files int) []client.Rank {
-	ranks := make([]client.Rank, files)
-	for rank, files := range map[client.Rank][]int{client.High: c.High, client.Low: c.Low} {
-		for _, i := range files {
-			ranks[i] = rank
-		}
-	}
-	return ranks
 }
 
 func (d *Daemon) complete(ctx context.Context, t *torrent, r *run) {
