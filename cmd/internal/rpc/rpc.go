@@ -7,8 +7,6 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/json"
-	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -96,30 +94,6 @@ func (s *server) admit(w http.ResponseWriter, r *http.Request) bool {
 	w.Header().Set("WWW-Authenticate", `Basic realm="Transmission"`)
 	http.Error(w, "the user or the password is wrong", http.StatusUnauthorized)
 	return false
-}
-
-// object is a JSON object whose values are yet to be read, or already written.
-type object map[string]json.RawMessage
-
-// objectOf returns a struct's fields.
-func objectOf[T any](v T) (o object) {
-	_ = json.Unmarshal(encode(v), &o)
-	return o
-}
-
-// encode is for values that always can be.
-func encode[T any](v T) json.RawMessage {
-	data, _ := json.Marshal(v)
-	return data
-}
-
-// read fills a struct from the keys that it has, and leaves its other fields alone.
-func read[T any](o object, to *T) error {
-	err := json.Unmarshal(encode(o), to)
-	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		return fmt.Errorf("%s cannot be a %s", wrong.Field, wrong.Value)
-	}
-	return err
 }
 
 func (s *server) serve(w http.ResponseWriter, r *http.Request) {

@@ -3,7 +3,6 @@ package rpc
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"maps"
 	"math"
 	"path/filepath"
@@ -50,25 +49,6 @@ func (s *server) sessionGet(args object) (object, error) {
 		return len(asked.Fields) > 0 && !slices.Contains(asked.Fields, key)
 	})
 	return all, err
-}
-
-// refuseOthers fails for a key that would have no effect, unless it is given the value that it has.
-func refuseOthers(args, known, facts object) error {
-	for _, key := range slices.Sorted(maps.Keys(args)) {
-		if _, ok := known[key]; !ok && string(encode(args[key])) != string(facts[key]) {
-			return fmt.Errorf("this daemon cannot set %.60q", key)
-		}
-	}
-	return nil
-}
-
-// soften lets 0 and 1 stand for the switches among some fields, as Transmission does.
-func soften(args, fields object) {
-	for key, value := range args {
-		if was := string(fields[key]); (was == "true" || was == "false") && (string(value) == "0" || string(value) == "1") {
-			args[key] = encode(string(value) == "1")
-		}
-	}
 }
 
 func (s *server) sessionSet(args object) error {
