@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math"
 	"net/http"
 	"os"
 	"os/exec"
@@ -156,4 +157,19 @@ func TestEveryCountOfLayersDecodes(t *testing.T) {
 	refused("create --layered in:1.mp4 -o data/again.torrent", "in the way")
 	t.Setenv("PATH", t.TempDir())
 	refused("create --layered in:1.mp4", "install the package ffmpeg")
+}
+
+func TestAFileThatIsWholePlaysAtItsOwnRate(t *testing.T) {
+	workIn(t)
+	// The header of an MP4 of 90 s.
+	film := slices.Concat([]byte("\x00\x00\x00\x74moov\x00\x00\x00\x6cmvhd"), make([]byte, 12), []byte{3: 1, 7: 90}, make([]byte, 18e6))
+	must.Do(os.WriteFile("film.mp4", film, 0o644))
+	succeed(t, "create film.mp4")
+	p, url := startStream(t, "film.mp4.torrent")
+	p.complete("film.mp4")
+	response := must.Get(http.DefaultClient.Do(must.Get(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)))) //nolint:bodyclose // below
+	defer response.Body.Close()
+	if got := lastEvent[playbackEvent](t, p.await(`"event":"playback"`)); math.Abs(got.At+got.Buffer-90) > 1 {
+		t.Errorf("%+v", got)
+	}
 }
