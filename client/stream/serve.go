@@ -95,9 +95,9 @@ func (v *Viewer) serveFile(w http.ResponseWriter, r *http.Request, file int) {
 
 func (v *Viewer) serveLayers(w http.ResponseWriter, r *http.Request) {
 	length := time.Duration(v.video.Segments()) * v.video.Segment()
-	from, err := strconv.ParseFloat(cmp.Or(r.URL.Query().Get("t"), "0"), 64)
-	if err != nil || !(from >= 0 && from < length.Seconds()) {
-		http.Error(w, fmt.Sprintf("t is the second to start at, less than %.0f", length.Seconds()), http.StatusRequestedRangeNotSatisfiable)
+	from, ok := secondsIn(cmp.Or(r.URL.Query().Get("t"), "0"))
+	if !ok || from >= length.Seconds() {
+		http.Error(w, fmt.Sprintf("t is the time to start at, such as 90 or 1:30, and less than %.0f s", length.Seconds()), http.StatusRequestedRangeNotSatisfiable)
 		return
 	}
 	w.Header().Set("Content-Type", "video/webm")
@@ -111,4 +111,20 @@ func (v *Viewer) serveLayers(w http.ResponseWriter, r *http.Request) {
 		}
 		panic(http.ErrAbortHandler) // so that the player does not take this for the end
 	}
+}
+
+// secondsIn reads a time in a video: 90, 1:30, 0:01:30 or 1m30s.
+func secondsIn(text string) (seconds float64, ok bool) {
+	if d, err := time.ParseDuration(text); err == nil {
+		return d.Seconds(), d >= 0
+	}
+	parts := strings.Split(text, ":")
+	for _, part := range parts {
+		n, err := strconv.ParseFloat(part, 64)
+		if err != nil || !(n >= 0) {
+			return 0, false
+		}
+		seconds = 60*seconds + n
+	}
+	return seconds, len(parts) <= 3
 }

@@ -4,6 +4,7 @@ package stream
 
 import (
 	"cmp"
+	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"slices"
@@ -70,6 +71,9 @@ func New(c Config) (*Viewer, error) {
 		if !c.Skip.Has(i) && (v.main < 0 || f.Size > c.Torrent.Files[v.main].Size) {
 			v.main = i
 		}
+	}
+	if v.main < 0 {
+		return nil, errors.New("none of the torrent's files is chosen")
 	}
 	var err error
 	if v.video, err = layersOf(c); err != nil {
