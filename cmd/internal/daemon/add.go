@@ -11,7 +11,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// Add adds a torrent, unless it is there already. The change may be nil.
+// Add adds a torrent, unless it is there already: then only metainfo that it lacks is taken. The change may be nil.
 func (d *Daemon) Add(source client.Source, change Change) (s Status, added bool, err error) {
 	if source.Torrent != nil {
 		if err := d.supply(*source.Torrent); err != nil {
