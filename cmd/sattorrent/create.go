@@ -148,8 +148,8 @@ func checkOutput(file string) error {
 	if _, err := os.Stat(filepath.Dir(file)); errors.Is(err, fs.ErrNotExist) {
 		return usageError{fmt.Errorf("there is no folder %s to write the .torrent in", filepath.Dir(file))}
 	}
-	switch stat, absent := os.Stat(file); {
-	case absent != nil:
+	switch stat, _ := os.Stat(file); {
+	case stat == nil: // there is none, or writing it will say what is wrong
 	case stat.IsDir():
 		return usageError{fmt.Errorf("%s is a folder; name the .torrent to write", file)}
 	case stat.Size() > 0:
