@@ -81,11 +81,8 @@ type adding struct {
 // open reads every source before anything starts, and opens the port. The caller must close the node.
 func (f addFlags) open(ctx context.Context, out *output, names []string) (a *adding, err error) {
 	a = &adding{addFlags: f, out: out, started: time.Now(), display: &display{out: out}}
-	if !(f.seedRatio >= 0) || f.seedTime < 0 || f.timeout < 0 {
-		return nil, usageError{errors.New("--seed-ratio, --seed-time and --timeout cannot be negative")}
-	}
-	if err := f.hook.check(); err != nil {
-		return nil, usageError{err}
+	if !(f.seedRatio >= 0) {
+		return nil, usageError{errors.New("--seed-ratio cannot be negative")}
 	}
 	state, _ := stateDir("") // a user with no home keeps none
 	if a.config, err = f.config(ctx, out, state); err != nil {

@@ -147,10 +147,3 @@ func mayTake(what string) cobra.PositionalArgs {
 		return takes(what+" or none")(cmd, args)
 	}
 }
-
-func takesNothing(cmd *cobra.Command, args []string) error {
-	if len(args) > 0 {
-		return fmt.Errorf("%s takes no argument, and was given %q", cmd.Name(), args[0])
-	}
-	return nil
-}

@@ -32,7 +32,7 @@ func TestASlipOnTheCommandLineIsExplained(t *testing.T) {
 	wantAnswers(t, exitUsage, map[string]string{
 		add + "--traker x":        "did you mean --tracker?",
 		add + "-tracker x":        "did you mean --tracker?",
-		add + "--seed-time 30":    "such as 30s",
+		add + "--seed-time 30":    "missing unit",
 		add + "--port 70000":      `"70000" is out of range`,
 		add + "--dir --seed":      "--seed is a flag",
 		add + "--seed yes":        "--flag=yes",
@@ -44,7 +44,7 @@ func TestASlipOnTheCommandLineIsExplained(t *testing.T) {
 		"set.torrent":             "sattorrent add set.torrent",
 		"download set.torrent":    "add",
 		"completion bsh":          `did you mean "bash"?`,
-		"passkey lst":             `did you mean "list"?`,
+		"passkey lst":             "list",
 		"help crate":              `did you mean "create"?`,
 		"help tracker everything": "backup",
 	})

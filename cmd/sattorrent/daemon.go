@@ -46,7 +46,7 @@ func daemonCommand(out *output) *cobra.Command {
 		Long:  "Its torrents and settings outlast restarts. A flag that is given wins over what a remote has set before.",
 		Example: "  sattorrent daemon --dir /srv/downloads --watch /srv/inbox\n  transmission-remote --add film.mkv.torrent\n" +
 			"  sattorrent daemon --dir /srv/maps --tracker http://tracker.example:6969/announce --subscribe maps",
-		Args: takesNothing,
+		Args: takesNone("torrents are added through the RPC, --watch or --subscribe, and --dir names the folder"),
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
 	}
 	flags := cmd.Flags()
@@ -103,7 +103,7 @@ func (f daemonFlags) check() error {
 	case !(f.seedRatio >= 0) || math.IsInf(f.seedRatio, 0):
 		return errors.New("--seed-ratio is a number of copies, or 0 for no limit")
 	}
-	return f.hook.check()
+	return nil
 }
 
 func (f daemonFlags) daemonConfig(ctx context.Context, out *output) (c daemon.Config, err error) {

@@ -28,13 +28,6 @@ func (h *hook) register(flags *pflag.FlagSet) {
 	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour, "how long the --on-complete command may take; 0 is no limit")
 }
 
-func (h hook) check() error {
-	if h.timeout < 0 {
-		return errors.New("--hook-timeout cannot be negative")
-	}
-	return nil
-}
-
 // runLogged reports whether the command was left to end.
 func (h hook) runLogged(ctx context.Context, out *output, e completeEvent, tags []string) bool {
 	err := h.run(ctx, out, e, tags)

@@ -127,7 +127,7 @@ func set(flag *pflag.Flag, values []string) error {
 	}
 	for _, value := range values {
 		if err := flag.Value.Set(value); err != nil {
-			return err
+			return explainValue(value, err)
 		}
 	}
 	flag.Changed = true

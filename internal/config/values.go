@@ -3,15 +3,15 @@ package config
 import (
 	"errors"
 	"fmt"
-	"math"
 	"os"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/spf13/pflag"
+
+	"github.com/sattorrent/sattorrent/internal/units"
 )
 
 // Ease lets the flags of pflag's own types take values as people type them, and refuse others in plain words.
@@ -62,7 +62,7 @@ func (e eased) read(text string) (string, error) {
 	case strings.HasPrefix(e.Type(), "string"):
 		return text, nil
 	case e.Type() == "duration":
-		d, err := parseDuration(text)
+		d, err := units.ParseDuration(text)
 		return d.String(), err
 	}
 	if on, ok := Switch(text); ok && e.Type() == "bool" {
@@ -111,38 +111,6 @@ func expandHome(path string) (string, error) {
 		return "", fmt.Errorf("~ stands for no folder: %w", err)
 	}
 	return home + rest, nil
-}
-
-// parseDuration reads what Go does, and also days, weeks, spaces and whole words.
-func parseDuration(text string) (time.Duration, error) {
-	rest := strings.ToLower(strings.TrimSpace(text))
-	if d, err := time.ParseDuration(rest); err == nil {
-		return d, nil
-	}
-	const day = 24 * time.Hour
-	units := map[string]time.Duration{
-		"ms": time.Millisecond, "s": time.Second, "sec": time.Second, "second": time.Second, "m": time.Minute, "min": time.Minute, "minute": time.Minute,
-		"h": time.Hour, "hr": time.Hour, "hour": time.Hour, "d": day, "day": day, "w": 7 * day, "week": 7 * day,
-	}
-	term, total := regexp.MustCompile(`^(\d+(?:\.\d+)?)\s*([a-z]+)\s*`), 0.0
-	for match := term.FindStringSubmatch(rest); match != nil; match = term.FindStringSubmatch(rest) {
-		unit, known := units[match[2]]
-		if !known {
-			if unit, known = units[strings.TrimSuffix(match[2], "s")]; !known {
-				break
-			}
-		}
-		number, _ := strconv.ParseFloat(match[1], 64) // too many digits give infinity
-		if total, rest = total+number*float64(unit), rest[len(match[0]):]; total >= math.MaxInt64 {
-			return 0, fmt.Errorf("%q is out of range", text)
-		} else if rest == "" {
-			return time.Duration(math.Round(total)), nil
-		}
-	}
-	if _, err := strconv.ParseFloat(rest, 64); err == nil {
-		return 0, fmt.Errorf("missing unit in %q; write a time such as 30s, 1h30m or 2d", text)
-	}
-	return 0, fmt.Errorf("%q is not a time such as 30s, 1h30m or 2d", text)
 }
 
 // explainValue rewords strconv's errors, which pflag passes on as they are.

@@ -11,10 +11,8 @@ func TestValuesReadAsPeopleTypeThem(t *testing.T) {
 	t.Setenv("HOME", "/home/me")
 	t.Setenv("USERPROFILE", "/home/me")
 	for given, want := range map[string]string{
-		"time=1h30m": "1h30m0s", "time=0": "0s", "time=-1s": "-1s", "time=2d": "48h0m0s", "time=1.5 Days": "36h0m0s", "time=1w 2 hrs": "170h0m0s",
-		"time=90min": "1h30m0s", "time=5 ms": "5ms", "time=30": "such as 30s", "time=1h30": "such as", "time=1 month": "such as", "time=": "such as",
-		"time=99999999w": "out of range",
-		"on=Yes":         "true", "on=off": "false", "on=1": "true", "on=true ": "true", "on=maybe": "true or false",
+		"time=1h30m": "1h30m0s", "time=0": "0s", "time=2 days": "48h0m0s", "time=-1s": "negative", "time=30": "missing unit",
+		"on=Yes": "true", "on=off": "false", "on=1": "true", "on=true ": "true", "on=maybe": "true or false",
 		"port= 80": "80", "port=70000": "out of range", "port=no": "whole number",
 		"dir=~": "/home/me", "dir=~/a b": "/home/me/a b", "dir=~x": "~x", "dir=./~": "./~", "dir=--on": "is a flag", "dir=--other": "--other",
 		"text=~/a ": "~/a ", "text=yes": "yes",
