@@ -99,6 +99,7 @@ Columns:
   origin    the origin's share of those bytes
   redundant the share of the peers' combinations that told nothing new
   peak MiB  the memory of the contender's largest receiver
-  tracker MiB  that of sattorrent's tracker`)
+  own MiB   the same without mapped files, such as the program's
+  tracker's own  that of sattorrent's tracker`)
 	return text.String()
 }

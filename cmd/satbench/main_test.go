@@ -41,11 +41,11 @@ func TestFewerHostsKeepTheShareOfDishes(t *testing.T) {
 func TestTableShowsWhoNeverFinished(t *testing.T) {
 	var text strings.Builder
 	out := table{to: &text}
-	result := lab.Result{Hosts: 3, Whole: 2, Median: 1500 * time.Millisecond, Air: 0.5, PeakRSS: 4 << 20}
+	result := lab.Result{Hosts: 3, Whole: 2, Median: 1500 * time.Millisecond, Air: 0.5, PeakRSS: 4 << 20, PeakOwn: 1 << 20}
 	if out.add(heat{scenario: "blackout"}, "uftp", result) != nil || out.end() != nil {
 		t.Fatal("could not print")
 	}
-	if want := "| blackout | uftp | 2/3 | never | 1.5 | - | 0.500 | 0.000 | - | - | 4 | - |\n"; !strings.HasSuffix(text.String(), want) {
+	if want := "| blackout | uftp | 2/3 | never | 1.5 | - | 0.500 | 0.000 | - | - | 4 | 1 | - |\n"; !strings.HasSuffix(text.String(), want) {
 		t.Errorf("got\n%swant it to end in\n%s", &text, want)
 	}
 }

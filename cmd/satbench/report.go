@@ -30,15 +30,16 @@ func (t *table) add(h heat, contender string, r lab.Result) error {
 	if r.Passes > 0 {
 		passes = fmt.Sprintf("%.2f", r.Passes)
 	}
-	_, err := fmt.Fprintf(&t.rows, "| %s | %s | %d/%d | %s | %s | %s | %.3f | %.3f | %s | %s | %s | %s |\n",
+	_, err := fmt.Fprintf(&t.rows, "| %s | %s | %d/%d | %s | %s | %s | %.3f | %.3f | %s | %s | %s | %s | %s |\n",
 		h.scenario, contender, r.Whole, r.Hosts, seconds(r.Last, ""), seconds(r.Median, ""), passes, r.Air, r.Ground,
-		percent(r.Origin, r.Ground >= 0.01), percent(r.Redundant, r.Redundant > 0), whole(mebibytes(r.PeakRSS)), whole(mebibytes(r.TrackerRSS)))
+		percent(r.Origin, r.Ground >= 0.01), percent(r.Redundant, r.Redundant > 0),
+		whole(mebibytes(r.PeakRSS)), whole(mebibytes(r.PeakOwn)), whole(mebibytes(r.TrackerOwn)))
 	if talk := r.Talk; talk.PeerBytes > 0 && err == nil {
 		_, err = fmt.Fprintf(&t.talk, "| %s | %d | %s | %s | %s | %s |\n", h.scenario, talk.Haves,
 			units.Size(talk.HaveBytes), units.Size(talk.TrackerBytes), units.Size(talk.PeerBytes), units.Size(talk.CrossingBytes))
 	}
 	if p := h.paper; p != nil && err == nil {
-		_, err = fmt.Fprintf(&t.rows, "| %s | %s, as its paper reports | | | mean %.1f | | | | under %s | %s | | |\n",
+		_, err = fmt.Fprintf(&t.rows, "| %s | %s, as its paper reports | | | mean %.1f | | | | under %s | %s | | | |\n",
 			h.scenario, p.Name, p.Mean, percent(p.Origin, true), percent(p.Redundant, true))
 	}
 	return err
@@ -57,8 +58,8 @@ func (t *table) end() error {
 	}
 	_, err := fmt.Fprintf(t.to, `%v
 
-| scenario | contender | whole | last s | median s | passes | air | ground | origin | redundant | peak MiB | tracker MiB |
-| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: |
+| scenario | contender | whole | last s | median s | passes | air | ground | origin | redundant | peak MiB | own MiB | tracker's own |
+| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: |
 %s`, t.machine, t.rows.String())
 	if t.talk.Len() > 0 && err == nil {
 		_, err = fmt.Fprintf(t.to, `
@@ -91,12 +92,15 @@ func (j jsonLines) add(h heat, contender string, r lab.Result) error {
 		Redundant   float64  `json:"redundant,omitzero"`
 		Peak        float64  `json:"peak_mib"`
 		TrackerPeak float64  `json:"tracker_mib,omitzero"`
+		Own         float64  `json:"own_mib"`
+		TrackerOwn  float64  `json:"tracker_own_mib,omitzero"`
 		Talk        lab.Talk `json:"talk,omitzero"`
 		Paper       *paper   `json:"paper,omitempty"`
 		Machine     machine  `json:"machine"`
 	}{
 		"result", h.scenario, contender, r.Hosts, r.Whole, round(r.Last.Seconds()), round(r.Median.Seconds()),
-		round(r.Passes), round(r.Air), round(r.Ground), round(r.Origin), round(r.Redundant), round(mebibytes(r.PeakRSS)), round(mebibytes(r.TrackerRSS)), r.Talk, h.paper, j.machine,
+		round(r.Passes), round(r.Air), round(r.Ground), round(r.Origin), round(r.Redundant), round(mebibytes(r.PeakRSS)), round(mebibytes(r.TrackerRSS)),
+		round(mebibytes(r.PeakOwn)), round(mebibytes(r.TrackerOwn)), r.Talk, h.paper, j.machine,
 	})
 }
 

@@ -26,8 +26,8 @@ type Process struct {
 	stdout, stderr *lineWriter
 	ended          chan struct{} // closed once the output is complete too
 
-	mu   sync.Mutex
-	peak units.Size
+	mu        sync.Mutex
+	peak, own units.Size
 }
 
 func newProcess(name string, cmd *exec.Cmd, log io.Writer) *Process {
@@ -142,8 +142,16 @@ func (p *Process) PeakRSS() units.Size {
 	if p.Exited() {
 		return p.peak
 	}
-	p.peak = max(p.peak, p.memory("VmHWM:"))
+	p.peak, p.own = max(p.peak, p.memory("VmHWM:")), max(p.own, p.memory("RssAnon:"))
 	return p.peak
+}
+
+// PeakOwn leaves out mapped files, the program's among them, which are the kernel's cache. It is the most of ten samples a second.
+func (p *Process) PeakOwn() units.Size {
+	p.PeakRSS()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.own
 }
 
 // memory returns a size from the program's status, or zero if it has ended.

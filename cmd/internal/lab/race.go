@@ -44,7 +44,7 @@ func Race(ctx context.Context, s Scenario, c Contender) (result Result, err erro
 	carried := Counters{Air: after.Air - before.Air, Ground: after.Ground - before.Ground, Origin: after.Origin - before.Origin}
 	result = summarize(s, start, finishes, carried)
 	if result.Talk = talk; t.tracker != nil {
-		result.TrackerRSS = t.tracker.PeakRSS()
+		result.TrackerRSS, result.TrackerOwn = t.tracker.PeakRSS(), t.tracker.PeakOwn()
 	}
 	return result, ctx.Err()
 }

@@ -28,7 +28,7 @@ func TestPeersDeliverWholeCopies(t *testing.T) {
 	for _, c := range []Contender{UFTP(), UDPCast(""), UDPCast("8x4/128"), LibTorrent()} {
 		t.Run(c.Name, func(t *testing.T) {
 			r := race(t, smallScenario(), c)
-			if r.Whole != 2 || r.Passes < 0.9 || r.Median > r.Last || r.Air+r.Ground < 1 || r.PeakRSS == 0 {
+			if r.Whole != 2 || r.Passes < 0.9 || r.Median > r.Last || r.Air+r.Ground < 1 || r.PeakOwn == 0 || r.PeakOwn >= r.PeakRSS {
 				t.Errorf("%+v", r)
 			}
 		})

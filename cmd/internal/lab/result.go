@@ -30,6 +30,8 @@ type Result struct {
 	Talk       Talk
 	PeakRSS    units.Size // of the largest of the contender's own receivers
 	TrackerRSS units.Size // at its peak; zero for another contender
+	// These are the same without mapped files.
+	PeakOwn, TrackerOwn units.Size
 }
 
 func summarize(s Scenario, start time.Time, finishes []finish, carried Counters) Result {
@@ -43,7 +45,7 @@ func summarize(s Scenario, start time.Time, finishes []finish, carried Counters)
 	var times []time.Duration
 	for _, f := range finishes {
 		if !f.standIn {
-			r.PeakRSS = max(r.PeakRSS, f.PeakRSS())
+			r.PeakRSS, r.PeakOwn = max(r.PeakRSS, f.PeakRSS()), max(r.PeakOwn, f.PeakOwn())
 		}
 		if f.err != nil {
 			r.Failures = append(r.Failures, f.err)
