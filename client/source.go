@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -58,16 +60,32 @@ func (s Source) around() *torrentfile.Torrent {
 
 // Read takes a .torrent file, its URL, a magnet link or a bare hash. The header goes with a request for a URL.
 func (c Config) Read(ctx context.Context, name string, header http.Header) (s Source, err error) {
-	scheme, _, _ := strings.Cut(strings.ToLower(strings.TrimSpace(name)), "://")
+	scheme, _, isURL := strings.Cut(strings.ToLower(strings.TrimSpace(name)), "://")
 	switch _, absent := os.Stat(name); {
 	case absent != nil && torrentfile.IsMagnet(name):
 		s.Magnet, err = torrentfile.ParseMagnet(name)
 	case absent != nil && (scheme == "http" || scheme == "https"):
 		return c.download(ctx, strings.TrimSpace(name), header)
+	case absent != nil && scheme == "file":
+		s.Torrent, err = loadFileURL(strings.TrimSpace(name))
+	case absent != nil && isURL && !strings.ContainsAny(scheme, `/\`):
+		err = fmt.Errorf("a torrent cannot be fetched over %.20q; give a file, an HTTP or HTTPS URL, or a magnet link", scheme)
 	default:
 		s.Torrent, err = torrentfile.Load(name)
 	}
 	return s, err
+}
+
+// loadFileURL takes what a file manager passes to a program.
+func loadFileURL(address string) (*torrentfile.Torrent, error) {
+	u, err := url.Parse(address)
+	if err != nil || u.Host != "" && !strings.EqualFold(u.Host, "localhost") {
+		return nil, fmt.Errorf("%q is not the URL of a file on this host, such as file:///tmp/film.torrent", address)
+	}
+	if bare := strings.TrimPrefix(u.Path, "/"); filepath.VolumeName(bare) != "" {
+		return torrentfile.Load(bare)
+	}
+	return torrentfile.Load(u.Path)
 }
 
 // download follows a redirect to a magnet link too, as indexers make.

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
@@ -97,7 +98,10 @@ func do(client *http.Client, request *http.Request) (*http.Response, error) {
 	request.Header.Set("User-Agent", "SatTorrent")
 	response, err := client.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
-		return nil, failure.Err // without the URL, which holds our key
+		err = failure.Err // without the URL, which holds our key
+	}
+	if errors.As(err, new(x509.UnknownAuthorityError)) {
+		err = fmt.Errorf("%w; --ca names a certificate to trust", err)
 	}
 	return response, err
 }

@@ -1,0 +1,42 @@
+package client
+
+import (
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/client/internal/sample"
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+func TestASourceMayBeAFileURL(t *testing.T) {
+	torrent, path := sample.New(t, 100, torrentfile.Options{}).Torrent, filepath.Join(t.TempDir(), "a film.torrent")
+	must.Do(os.WriteFile(path, slices.Concat([]byte("d4:info"), torrent.InfoBytes, []byte("e")), 0o600))
+	for _, host := range []string{"", "localhost"} {
+		address := url.URL{Scheme: "file", Host: host, Path: filepath.ToSlash(path)}
+		if s, err := (Config{}).Read(t.Context(), address.String(), nil); err != nil || s.Torrent.InfoHash != torrent.InfoHash {
+			t.Errorf("%s: %v", &address, err)
+		}
+	}
+}
+
+func TestASourceThatCannotBeHadSaysWhy(t *testing.T) {
+	server := httptest.NewUnstartedServer(http.NotFoundHandler())
+	server.Config.ErrorLog = slog.NewLogLogger(slog.DiscardHandler, slog.LevelError)
+	server.StartTLS()
+	defer server.Close()
+	for name, want := range map[string]string{
+		"ftp://127.0.0.1/a.torrent": `over "ftp"`, "file://elsewhere/a.torrent": "on this host", server.URL + "/a.torrent": "--ca",
+	} {
+		if _, err := (Config{}).Read(t.Context(), name, nil); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
