@@ -1,11 +1,10 @@
 package storage
 
 import (
-	"bytes"
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path"
@@ -14,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/sattorrent/sattorrent/internal/compare"
 )
 
 // parallelSyncs lets the file system fold many small files into one commit.
@@ -160,25 +161,6 @@ func (s *Store) moveAside(name string) error {
 
 // sameContent says no when in doubt, which costs only a spare copy.
 func (s *Store) sameContent(nameA, nameB string) bool {
-	a, err := s.root.Open(nameA)
-	if err != nil {
-		return false
-	}
-	defer a.Close()
-	b, err := s.root.Open(nameB)
-	if err != nil {
-		return false
-	}
-	defer b.Close()
-	bufA, bufB := make([]byte, 32<<10), make([]byte, 32<<10)
-	for {
-		n, errA := io.ReadFull(a, bufA)
-		m, errB := io.ReadFull(b, bufB)
-		if !bytes.Equal(bufA[:n], bufB[:m]) {
-			return false
-		}
-		if errA != nil || errB != nil {
-			return errors.Is(errA, errB) && (errors.Is(errA, io.EOF) || errors.Is(errA, io.ErrUnexpectedEOF))
-		}
-	}
+	same, _ := compare.Files(context.Background(), s.root.Open, nameA, nameB)
+	return same
 }

@@ -194,7 +194,7 @@ func (d *Demo) Wait(interval time.Duration, tick func()) (Result, error) {
 	for i, site := range d.sites {
 		p := site.Progress()
 		r.Ground, r.Haves.Sent, r.Haves.Withheld = r.Ground+p.FromPeers, r.Haves.Sent+p.Haves.Sent, r.Haves.Withheld+p.Haves.Withheld
-		if err := compare(d.ctx, d.torrent, filepath.Dir(d.config.Path), d.siteDir(i)); err != nil {
+		if err := checkCopy(d.ctx, d.torrent, filepath.Dir(d.config.Path), d.siteDir(i)); err != nil {
 			return r, err
 		}
 	}

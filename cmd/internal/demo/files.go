@@ -1,7 +1,7 @@
 package demo
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/sattorrent/sattorrent/internal/compare"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -24,41 +25,13 @@ func writeSample(path string) error {
 	return errors.Join(err, file.Close())
 }
 
-// compare checks a copy against the original itself, not against the torrent's hashes.
-func compare(ctx context.Context, t *torrentfile.Torrent, originals, copies string) error {
-	buffer := make([]byte, 256<<10)
+// checkCopy goes by the original itself, not by the torrent's hashes.
+func checkCopy(ctx context.Context, t *torrentfile.Torrent, originals, copies string) error {
 	for _, f := range t.Files {
-		if err := compareFile(ctx, filepath.Join(originals, f.Path), filepath.Join(copies, f.Path), buffer); err != nil {
-			return err
+		copied := filepath.Join(copies, f.Path)
+		if same, err := compare.Files(ctx, os.Open, filepath.Join(originals, f.Path), copied); !same {
+			return cmp.Or(err, fmt.Errorf("%s differs from the original", copied))
 		}
 	}
 	return nil
-}
-
-func compareFile(ctx context.Context, original, copied string, buffer []byte) error {
-	a, err := os.Open(original)
-	if err != nil {
-		return err
-	}
-	defer a.Close()
-	b, err := os.Open(copied)
-	if err != nil {
-		return err
-	}
-	defer b.Close()
-	for want, got := buffer[:len(buffer)/2], buffer[len(buffer)/2:]; ctx.Err() == nil; {
-		n, errA := io.ReadFull(a, want)
-		m, errB := io.ReadFull(b, got)
-		for _, err := range []error{errA, errB} {
-			if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-				return err
-			}
-		}
-		if !bytes.Equal(want[:n], got[:m]) {
-			return fmt.Errorf("%s differs from the original", copied)
-		} else if n < len(want) {
-			return nil
-		}
-	}
-	return context.Cause(ctx)
 }
