@@ -15,8 +15,6 @@ import (
 
 const maxBeams = 256
 
-var beamName = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,31}$`)
-
 // beamList is the flag --beam. Each beam is the settings in which it differs from the tracker's own flags.
 type beamList [][]setting
 
@@ -87,6 +85,7 @@ func (l beamList) resolve(base beamFlags) (beams []beamFlags, err error) {
 	} else if len(l) > maxBeams {
 		return nil, fmt.Errorf("a tracker may have %d beams at most", maxBeams)
 	}
+	beamName := regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,31}$`) // as a global, it would add milliseconds to every command
 	for i, settings := range l {
 		f, _ := apply(base, settings) // each setting was tried as it came
 		if !beamName.MatchString(f.Name) {

@@ -147,3 +147,13 @@ func mayTake(what string) cobra.PositionalArgs {
 		return takes(what+" or none")(cmd, args)
 	}
 }
+
+// takesNone checks that a command was given no argument. The advice is for what one was probably meant to be.
+func takesNone(advice string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) > 0 {
+			return fmt.Errorf("%s takes no argument, and was given %q; %s", cmd.Name(), args[0], advice)
+		}
+		return nil
+	}
+}

@@ -28,7 +28,7 @@ func demoCommand(out *output) *cobra.Command {
 		Long: "Runs a tracker, an uplink and several clients over multicast on loopback, with loss, and checks every copy.\n" +
 			"It sends the given file or folder, or 24 MiB of random bytes. The copies go to a temporary folder, which is removed.",
 		Example: "  sattorrent demo\n  sattorrent demo film.mkv --sites 12 --loss 10",
-		Args:    cobra.MaximumNArgs(1),
+		Args:    mayTake("file or folder"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if c.Sites < 2 || c.Sites > maxDemoSites || !(percent >= 0 && percent <= 50) || c.Rate < pace.MinRate {
 				return usageError{fmt.Errorf("--sites is from 2 to %d, --loss from 0 to 50, and --rate at least %s", maxDemoSites, pace.MinRate)}

@@ -20,14 +20,6 @@ func passkeyCommand(out *output) *cobra.Command {
 		Use:     "passkey",
 		Short:   "Let sites announce to a running tracker that is --private",
 		Example: "  sattorrent passkey add oslo lisbon\n  sattorrent passkey list\n  sattorrent passkey revoke lisbon",
-		// Without these, a mistyped command would print the help and count as done.
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) > 0 {
-				return fmt.Errorf("the commands of passkey are add, list and revoke, not %q", args[0])
-			}
-			return nil
-		},
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	f.register(cmd.PersistentFlags())
 	sub := func(use, short string, args cobra.PositionalArgs, do func(*cobra.Command, remote, string) error) *cobra.Command {
@@ -61,7 +53,7 @@ func passkeyCommand(out *output) *cobra.Command {
 			}
 			return err
 		}),
-		sub("list", "List the sites that have one", cobra.NoArgs, func(cmd *cobra.Command, tracker remote, _ string) error {
+		sub("list", "List the sites that have one", takesNone("it lists every site"), func(cmd *cobra.Command, tracker remote, _ string) error {
 			list, err := tracker.passkeys(cmd.Context())
 			if err == nil {
 				out.emit(passkeysEvent{"passkeys", list})

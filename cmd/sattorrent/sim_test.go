@@ -108,8 +108,8 @@ func TestTheLimitOfRunsCountsTheCases(t *testing.T) {
 }
 
 func TestACaseThatChangesNothingHasItsRow(t *testing.T) {
-	rows := simulate(t, "size = \"1 MiB\"\n[[case]]\n[[case]]\nloss = \"20%\"")
-	if len(rows) != 2 || rows[0].Case != "case 1" || rows[0].Metrics["air"].Mean >= rows[1].Metrics["air"].Mean {
+	rows := simulate(t, "size = \"1 MiB\"\n[[case]]\n[[case]]\nloss = \"20%\"\n[[case]]")
+	if len(rows) != 3 || rows[0].Case != "case 1" || rows[0].Metrics["air"].Mean >= rows[1].Metrics["air"].Mean {
 		t.Error(asJSON(rows))
 	}
 }

@@ -21,7 +21,7 @@ func statusCommand(out *output) *cobra.Command {
 		Use:     "status [TORRENT]",
 		Short:   "Show a running tracker's beams and publications, or one torrent's sites",
 		Example: "  sattorrent status\n  sattorrent status film.mkv --tracker https://tracker.example:6969",
-		Args:    cobra.MaximumNArgs(1),
+		Args:    mayTake("torrent"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			tracker, err := f.open(out.logger())
 			if err != nil {

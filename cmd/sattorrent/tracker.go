@@ -9,7 +9,6 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -24,8 +23,6 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/adminapi"
 	"github.com/sattorrent/sattorrent/tracker/locate"
 )
-
-const gcPercent = 50
 
 type trackerFlags struct {
 	address                addressFlags
@@ -82,10 +79,6 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 	c, err := f.config(ctx, out)
 	if err != nil {
 		return err
-	}
-	// The peers are most of the heap and hold no pointers, so collecting more often costs little.
-	if os.Getenv("GOGC") == "" {
-		defer debug.SetGCPercent(debug.SetGCPercent(gcPercent))
 	}
 	o, err := origin.Start(ctx, c)
 	if err != nil {
@@ -251,19 +244,6 @@ func besidePublished(path string) string {
 		return path + ".torrent"
 	}
 	return ""
-}
-
-// takesNone checks that a command was given no argument. The advice is for what one was probably meant to be.
-func takesNone(advice string) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		switch {
-		case len(args) == 0:
-			return nil
-		case args[0] == "true" || args[0] == "false":
-			return fmt.Errorf("write a switch's value with an equals sign, as in --flag=%s", args[0])
-		}
-		return fmt.Errorf("%s takes no argument, and was given %q; %s", cmd.Name(), args[0], advice)
-	}
 }
 
 type readyEvent struct {

@@ -31,7 +31,7 @@ func uplinkCommand(out *output) *cobra.Command {
 		Long: "The tracker names the group and the rate, and sends the plan and the pieces. The station connects again whenever it must,\n" +
 			"and a second one for the same beam stands by until the first is gone.",
 		Example: "  SATTORRENT_TOKEN=… sattorrent uplink --tracker https://tracker.example:6969 --beam north --iface sat0",
-		Args:    cobra.NoArgs,
+		Args:    takesNone("--tracker names the tracker, and --beam the beam"),
 		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
 	}
 	flags := cmd.Flags()

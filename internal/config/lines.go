@@ -12,7 +12,7 @@ type Line struct {
 	Number int
 	Table  string // empty at the top
 	Record int    // which [[table]] of that name it is in, from 1; zero in a plain one
-	Key    string // with - between words
+	Key    string // with - between words; empty for a [[table]] that has none
 	Values []string
 }
 
@@ -28,6 +28,9 @@ func Lines(path string) (lines []Line, err error) {
 	entries, err := parse(text)
 	for _, e := range entries {
 		for i, record := range e.records {
+			if len(record) == 0 {
+				lines = append(lines, Line{Number: e.line, Table: e.name(), Record: i + 1})
+			}
 			for _, field := range record {
 				lines = append(lines, Line{field.line, e.name(), i + 1, flagName(field.name()), field.values})
 			}

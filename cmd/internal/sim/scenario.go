@@ -66,7 +66,7 @@ func newScenario(lines []config.Line) (*Scenario, error) {
 		case l.Table == "sweep" && l.Record == 0 && len(l.Values) > 0:
 			sweep, s.Swept = append(sweep, l), append(s.Swept, l.Key)
 		case l.Table == "case" && l.Record > 0:
-			for len(cases) < l.Record { // one that changes nothing has no line
+			for len(cases) < l.Record {
 				cases = append(cases, nil)
 			}
 			cases[l.Record-1] = append(cases[l.Record-1], l)
@@ -89,7 +89,7 @@ func newScenario(lines []config.Line) (*Scenario, error) {
 			if l.Key == "name" {
 				name = strings.Join(l.Values, " ")
 			}
-			return l.Key == "name"
+			return l.Key == "name" || l.Key == ""
 		})
 		if len(cases) > 1 {
 			name = cmp.Or(name, fmt.Sprint("case ", i+1))
