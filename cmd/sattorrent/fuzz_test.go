@@ -27,6 +27,7 @@ import (
 func FuzzWhatIsTypedIsRefusedOrPrintsAsItReads(f *testing.F) {
 	for _, seed := range []string{
 		"36 Mbit/s", "4.5MB/s", "512KiB", "2.5%", "auto", "AF41", "192.0.2.1@232.1.1.1:7777", "[ff15::77]:7777", "2030-01-31 02:00 +01:00", "in 2h",
+		"1h30.5m", "https://[::1]:6969/announce",
 		"north,rate=8mbit,footprint=AS64500/oslo,carousel", "10.0.0.0/24, [::1]:80", "1,2-3", "*.pdf", strings.Repeat("ab", 32),
 	} {
 		f.Add(seed)
@@ -45,6 +46,14 @@ func FuzzWhatIsTypedIsRefusedOrPrintsAsItReads(f *testing.F) {
 		}
 		if beams := new(beamList); beams.Set(text) == nil {
 			_, _ = beams.resolve(defaultBeam())
+		}
+		if theirs, err := time.ParseDuration(text); err == nil && text[0] != '-' {
+			if ours, err := units.ParseDuration(text); err != nil || (ours-theirs).Abs() > theirs/1e9+time.Microsecond {
+				t.Errorf("%q is %v to Go, and here %v: %v", text, theirs, ours, err)
+			}
+		}
+		if u, err := trackerURL(text); err == nil && u.Hostname() == "" {
+			t.Errorf("%q is a tracker with no host", text)
 		}
 		_, _ = units.ParseTime(text, time.Unix(1.8e9, 0))
 		_, _ = keytext.ParsePublic(text)
