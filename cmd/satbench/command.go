@@ -20,6 +20,7 @@ type options struct {
 
 	hosts, files    int
 	size, pieceSize units.Size
+	skyRate         units.Rate
 	loss            *float64
 	timeout         time.Duration
 }
@@ -56,7 +57,10 @@ func newCommand() *cobra.Command {
 	flags.IntVar(&o.files, "files", 0, "cut the content into this `number` of files")
 	flags.Var(&o.size, "size", "the file's size, such as 4MiB")
 	flags.Var(&o.pieceSize, "piece-size", "the torrent's piece size")
-	flags.Lookup("size").DefValue, flags.Lookup("piece-size").DefValue = "", "" // not "0 B"
+	flags.Var(&o.skyRate, "sky-rate", "shape the sky to this rate")
+	for _, name := range []string{"size", "piece-size", "sky-rate"} {
+		flags.Lookup(name).DefValue = "" // not "0 B"
+	}
 	flags.Func("loss", "the `percent` of the sky's frames that each dish misses", func(text string) error {
 		percent, err := strconv.ParseFloat(strings.TrimSuffix(text, "%"), 64)
 		o.loss = new(percent / 100)

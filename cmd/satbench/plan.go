@@ -79,7 +79,7 @@ func settings(named scenario, contender string, o options) lab.Scenario {
 		s.LogDir = filepath.Join(o.logs, named.name, contender)
 	}
 	s.Size, s.PieceSize = cmp.Or(o.size, s.Size), cmp.Or(o.pieceSize, s.PieceSize)
-	s.Timeout, s.Files = cmp.Or(o.timeout, s.Timeout), o.files
+	s.Timeout, s.SkyRate, s.Files = cmp.Or(o.timeout, s.Timeout), cmp.Or(o.skyRate, s.SkyRate), o.files
 	return s
 }
 
