@@ -115,7 +115,7 @@ func (b *broadcaster) step() time.Duration {
 // govern has the plan and the uplink follow the rate that the sites can take.
 func (b *broadcaster) govern(now time.Time) {
 	stats := b.Uplink.Stats()
-	state := pace.Beam{Seq: uint64(b.Uplink.Seq()), Bytes: stats.Payload + stats.Control, ReportGap: b.planner.ReportGap()}
+	state := pace.Beam{Seq: uint64(b.Uplink.Seq()), Bytes: stats.Payload + stats.Control, ReportGap: b.planner.ReportGap(), Backlogged: stats.Backlog > 0 && !stats.Down}
 	for _, s := range b.order { // a site may be fetching several
 		state.Dishes, state.Blind = max(state.Dishes, s.plan.Counted()), state.Blind || s.carousel()
 	}

@@ -33,6 +33,9 @@ const (
 	lossMemory = 10_000
 	// A round needs this share of its rate to have been used before that is raised.
 	saturated = 0.75
+	// A rate is lowered if less than this share of it could be sent for flatOutTime.
+	unreached   = 0.6
+	flatOutTime = 500 * time.Millisecond
 
 	tolerance = 0.01 // of loss, beside what chance explains
 	cutMargin = 0.94 // below what arrived, so that queues drain
@@ -53,6 +56,8 @@ type Beam struct {
 	Bytes     int64  // on the wire so far
 	Dishes    int
 	ReportGap time.Duration
+	// Backlogged says that it has more to send.
+	Backlogged bool
 	// Blind says that it also serves sites that cannot report, which must not be left behind.
 	Blind bool
 }
@@ -71,6 +76,8 @@ type Governor struct {
 	used           time.Time
 	round          round
 	meter          meter
+	flatOut        meter      // while nothing but the sending host holds the beam back
+	flatOutAt      units.Rate // the rate all that while
 	brake          brake
 }
 
@@ -125,7 +132,7 @@ func (g *Governor) Expect(heard uint64, loss float64) float64 {
 
 // Step returns the rate to send at. Call it more often than reports come.
 func (g *Governor) Step(now time.Time, b Beam) units.Rate {
-	g.meter.read(now, b)
+	g.meter.read(now, b, b.ReportGap)
 	if b.Dishes > 0 {
 		g.used = now
 	} else if now.Sub(g.used) > restTime {
@@ -137,12 +144,27 @@ func (g *Governor) Step(now time.Time, b Beam) units.Rate {
 	if g.find && !b.Blind {
 		ceiling = MaxRate
 	}
-	if b.Dishes == 0 || g.judge(now, b) || g.rate > ceiling {
+	if g.followSender(now, b) || b.Dishes == 0 || g.judge(now, b) || g.rate > ceiling {
 		g.rate = min(max(g.rate, MinRate), ceiling)
 		clear(g.round.sites)
 		g.round = round{seq: b.Seq, enough: max(minFrames, uint64(float64(g.rate)*min(b.ReportGap, time.Second).Seconds()/2/frameBits)), sites: g.round.sites}
 	}
 	return max(MinRate, g.brake.apply(now, b, g.rate, g.meter.rate))
+}
+
+// followSender lowers a rate that has been found but cannot be sent, and reports whether it did.
+// A host whose own queue holds the sender back loses nothing, so no site would ever tell of that.
+func (g *Governor) followSender(now time.Time, b Beam) bool {
+	if !g.find || !b.Backlogged || g.brake.from != 0 || g.rate != g.flatOutAt {
+		g.flatOut, g.flatOutAt = meter{since: now, bytes: b.Bytes}, g.rate
+		return false
+	}
+	ended := g.flatOut.read(now, b, max(flatOutTime, g.rate.Time(minFrames*frameBits/8)))
+	if sent := g.flatOut.rate; !ended || sent == 0 || sent >= scale(g.rate, unreached) {
+		return false
+	}
+	g.rate, g.growth = max(scale(g.flatOut.rate, 1/saturated), scale(g.rate, deepest)), min(g.growth, spilledGrowth)
+	return true
 }
 
 // judge moves the rate if the round is over, and reports whether it is.
@@ -197,17 +219,20 @@ func (g *Governor) cut(seq uint64, lost, growth float64) {
 	g.rate, g.growth, g.cutAt = max(scale(arrived, cutMargin), scale(g.rate, deepest)), growth, seq
 }
 
-// meter measures what was really sent in the last report gap: the sending host has its own limit.
+// meter measures what was really sent of late: the sending host has its own limit.
 type meter struct {
 	rate  units.Rate
 	since time.Time
 	bytes int64
 }
 
-func (m *meter) read(now time.Time, b Beam) {
-	if elapsed := now.Sub(m.since); elapsed >= b.ReportGap {
+// read reports whether a period has ended.
+func (m *meter) read(now time.Time, b Beam, period time.Duration) bool {
+	elapsed := now.Sub(m.since)
+	if elapsed >= period {
 		*m = meter{units.Rate(8 * float64(max(0, b.Bytes-m.bytes)) / elapsed.Seconds()), now, b.Bytes}
 	}
+	return elapsed >= period
 }
 
 func scale(rate units.Rate, by float64) units.Rate { return units.Rate(float64(rate) * by) }

@@ -54,7 +54,7 @@ type outcome struct {
 func run(g *Governor, sites []site, blind bool, change func(elapsed time.Duration)) outcome {
 	const length = time.Minute
 	random, start := rand.New(rand.NewPCG(1, 1)), time.Unix(1e9, 0)
-	beam, told := Beam{Dishes: len(sites), Blind: blind}, make([]announce.Reception, len(sites))
+	beam, told := Beam{Dishes: len(sites), Blind: blind, Backlogged: true}, make([]announce.Reception, len(sites))
 	var sent, halfway float64
 	var before announce.Reception
 	var reported time.Duration
@@ -164,5 +164,14 @@ func TestADeepFadeIsSoonForgotten(t *testing.T) {
 	})
 	if got.rate < 0.9*20e6 {
 		t.Errorf("%.3g bit/s", got.rate)
+	}
+}
+
+func TestAFoundRateIsOneThatTheHostCanSend(t *testing.T) {
+	for _, start := range []units.Rate{36e6, 50e6, 90e9} {
+		g := New(start, true)
+		if got := run(g, crowd(4, site{}), false, nil); got.rate < 2.99e9 || g.Rate() > 3e9/unreached {
+			t.Errorf("from %v, it rests at %v and sends %.3g bit/s", start, g.Rate(), got.rate)
+		}
 	}
 }

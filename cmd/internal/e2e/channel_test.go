@@ -144,8 +144,8 @@ func TestTheRateIsFoundWhereNoneIsGiven(t *testing.T) {
 			r.wantSky(0.9, 1.3)
 			var status api.Status
 			r.Check(json.Unmarshal(must.Get(r.Origin.Get(r.Ctx, r.TrackerURL("/summary"))), &status))
-			// A host whose own queue holds the sender back loses nothing, and the rate then rests one step past the link's.
-			if found := units.Rate(status.Beams[0].Rate); found < link*6/10 || found > link*4 || link < 36e6 && found >= 36e6 {
+			// Where the host's own queue holds the sender back, the rate rests a little above the link's.
+			if found := units.Rate(status.Beams[0].Rate); found < link*6/10 || found > link*3 || link < 36e6 && found >= 36e6 {
 				t.Errorf("found %v on a link of %v", found, link)
 			}
 		})
