@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"os"
 	"strings"
@@ -41,7 +42,7 @@ func TestEachStationSendsItsOwnFootprintsDemandAndOutlivesAKill(t *testing.T) {
 
 func TestAOneWaySiteKeepsItsWorkThoughNoPieceIsWholeAndItIsKilled(t *testing.T) {
 	// With twice the loss that the carousel expects, one lap leaves a third of every piece missing.
-	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.OneWay, s.Loss, s.SkyRate = 2, true, 0.3, 24e6 })
+	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.OneWay, s.Loss, s.SkyRate = 1, true, 0.3, 24e6 })
 	r.startTracker("--expect-loss", "15%")
 	start := func(host *lab.Host) *lab.Process { return must.Get(r.StartReceiver(host, r.binary)) }
 	r.clients = []*lab.Process{start(r.Hosts[0])}
@@ -51,14 +52,17 @@ func TestAOneWaySiteKeepsItsWorkThoughNoPieceIsWholeAndItIsKilled(t *testing.T) 
 	r.Await(r.clients[0], `"progress".*"held":0,.*"hearing":false`)
 	r.Until(func() bool { return strings.Count(r.clients[0].Stdout(), `"progress"`) >= 5 }) // past a checkpoint
 	r.clients[0].Kill()
-	r.clients = []*lab.Process{start(r.Hosts[0]), start(r.Hosts[1])}
-	r.Await(r.clients[1], "listening")
+	r.clients = []*lab.Process{start(r.Hosts[0])}
+	r.Await(r.clients[0], "listening")
 	r.Check(r.RestoreSky(r.Ctx))
-	restored := r.air()
-	r.finish(1)
-	resumed := r.air() - restored
-	r.finish(2)
-	if fresh := r.air() - restored; resumed > fresh-0.5 {
-		t.Errorf("the site that was killed took %.2f of air, and a new one %.2f", resumed, fresh)
+	// In less than another lap it finishes the pieces that it has heard both times, wherever the carousel stands.
+	r.awaitAir(r.air() + 1.1)
+	r.Check(r.CutSky(r.Ctx))
+	var progress struct{ Held int64 }
+	line := must.Get(r.clients[0].WaitLine(r.Ctx, `"progress".*"hearing":false,"loss":0\.`))
+	if r.Check(json.Unmarshal([]byte(line.Text), &progress)); progress.Held < r.Size/3 {
+		t.Errorf("it holds %d bytes, where the same air gave it none before", progress.Held)
 	}
+	r.Check(r.RestoreSky(r.Ctx))
+	r.finish(1)
 }
