@@ -20,7 +20,7 @@ import (
 const maxDemoSites = 200
 
 func demoCommand(out *output) *cobra.Command {
-	c := demo.Config{Rate: 100_000_000}
+	c := demo.Config{Rate: 100_000_000, MTU: defaultMTU}
 	var percent float64
 	cmd := &cobra.Command{
 		Use:   "demo [PATH]",

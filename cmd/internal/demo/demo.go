@@ -27,11 +27,7 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 )
 
-const (
-	loopback = "127.0.0.1"
-	// Loopback would carry far larger frames, and so flatter the result.
-	ethernetMTU = 1500
-)
+const loopback = "127.0.0.1"
 
 // ErrInput marks a fault in the file that the user gave.
 var ErrInput = errors.New("cannot send that")
@@ -43,6 +39,7 @@ type Config struct {
 	Sites int
 	Rate  units.Rate
 	Loss  float64
+	MTU   int // loopback would carry far larger frames, and so flatter the result
 	Log   *slog.Logger
 }
 
@@ -123,7 +120,7 @@ func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL 
 		return "", err
 	}
 	c, announceURL := d.config, fmt.Sprintf("http://%s/announce", listener.Addr())
-	beam := tracker.Beam{Name: "demo", Group: group, MTU: min(ifi.MTU, ethernetMTU), Policy: tracker.DefaultPolicy()}
+	beam := tracker.Beam{Name: "demo", Group: group, MTU: min(ifi.MTU, c.MTU), Policy: tracker.DefaultPolicy()}
 	beam.Rate = c.Rate
 	config := origin.Config{
 		Listener: listener, HTTP: httpapi.Server{Log: c.Log}, AnnounceURL: announceURL, State: filepath.Join(c.Work, "state"), Log: c.Log,
