@@ -43,30 +43,37 @@ func dial(out Outlet, group Group, batch bool) (Sender, error) {
 	// The default holds so few frames that a queue on the link runs dry whenever
 	// the program is kept waiting. A system that grants less still works.
 	_ = udp.SetWriteBuffer(sendBuffer)
-	s := &sender{UDPConn: udp, iface: out.Interface, group: net.UDPAddrFromAddrPort(group.AddrPort)}
+	s := &sender{socket: udp, iface: out.Interface, group: net.UDPAddrFromAddrPort(group.AddrPort)}
+	if err := forbidFragments(udp, group); err != nil {
+		udp.Close()
+		return nil, err
+	}
+	if batch {
+		s.messages, s.segmenting = make([]ipv4.Message, BatchSize), canSegment(udp)
+		if s.socket, err = forBatches(udp); err != nil {
+			return nil, err
+		}
+	}
 	if ttl, class := int(max(1, out.TTL)), int(out.DSCP)<<2; group.Addr().Is4() {
-		conn := ipv4.NewPacketConn(udp)
+		conn := ipv4.NewPacketConn(s.socket)
 		if s.conn, err = conn, conn.SetMulticastTTL(ttl); class > 0 {
 			err = errors.Join(err, conn.SetTOS(class))
 		}
 	} else {
-		conn := ipv6.NewPacketConn(udp)
+		conn := ipv6.NewPacketConn(s.socket)
 		if s.conn, err = conn, conn.SetMulticastHopLimit(ttl); class > 0 {
 			err = errors.Join(err, conn.SetTrafficClass(class))
 		}
 	}
-	if batch {
-		s.messages, s.segmenting = make([]ipv4.Message, BatchSize), canSegment(udp)
-	}
-	if err := errors.Join(err, s.bind(), s.conn.SetMulticastLoopback(true), forbidFragments(udp, group)); err != nil {
-		udp.Close()
+	if err := errors.Join(err, s.bind(), s.conn.SetMulticastLoopback(true)); err != nil {
+		s.Close()
 		return nil, err
 	}
 	return s, nil
 }
 
 type sender struct {
-	*net.UDPConn
+	socket   net.PacketConn
 	conn     outgoing
 	iface    string
 	group    *net.UDPAddr
@@ -74,6 +81,8 @@ type sender struct {
 	// segmenting passes a run of datagrams through the network stack as one packet.
 	segmenting bool
 }
+
+func (s *sender) Close() error { return s.socket.Close() }
 
 func (s *sender) bind() error {
 	ifi, err := Interface(s.iface)
@@ -103,7 +112,7 @@ func (s *sender) Send(datagrams [][]byte) (int, error) {
 
 func (s *sender) sendSome(datagrams [][]byte) (int, error) {
 	if s.messages == nil {
-		_, err := s.WriteToUDP(datagrams[0], s.group)
+		_, err := s.socket.WriteTo(datagrams[0], s.group)
 		return 1, err
 	}
 	datagrams = datagrams[:min(len(datagrams), BatchSize)]

@@ -117,9 +117,13 @@ func (s *batchedSocket) memory() Status {
 
 func (s *batchedSocket) Close() error {
 	s.closed.Store(true)
-	// This wakes a blocked reader, though it reports that the socket is not connected.
-	_ = control(s.file, func(fd int) error { return unix.Shutdown(fd, unix.SHUT_RD) })
-	return s.file.Close()
+	return closeBlocking(s.file)
+}
+
+func closeBlocking(socket *os.File) error {
+	// This wakes a blocked reader or writer, though it reports that the socket is not connected.
+	_ = control(socket, func(fd int) error { return unix.Shutdown(fd, unix.SHUT_RDWR) })
+	return socket.Close()
 }
 
 func control(conn syscall.Conn, do func(fd int) error) error {

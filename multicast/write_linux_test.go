@@ -1,0 +1,58 @@
+package multicast
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/testnet"
+)
+
+func TestTheSenderIsUnknownToThePoller(t *testing.T) {
+	testnet.RequirePrivate(t)
+	for _, batch := range []bool{true, false} {
+		s := must.Get(dial(Outlet{Interface: "lo"}, group(1), batch))
+		var stat unix.Stat_t
+		must.Do(control(s.(*sender).socket.(syscall.Conn), func(fd int) error { return unix.Fstat(fd, &stat) }))
+		polled := slices.ContainsFunc(must.Get(filepath.Glob("/proc/self/fdinfo/*")), func(name string) bool {
+			info, _ := os.ReadFile(name) // the listing's own descriptor is gone
+			return strings.Contains(string(info), fmt.Sprintf(" ino:%x ", stat.Ino))
+		})
+		if s.Close(); polled == batch {
+			t.Errorf("with batches %v, polled is %v", batch, polled)
+		}
+	}
+}
+
+func TestCloseWakesASenderThatWaitsForItsLink(t *testing.T) {
+	testnet.Require(t, "tc")
+	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+		link := addLink(t, 0)
+		s, sent := to(link, 1), make(chan error, 1)
+		if !reaches(s, from(raiseFarEnd(t, link), 1), "up") {
+			t.Fatal("the link carries nothing")
+		}
+		must.Do(exec.CommandContext(t.Context(), "tc", "qdisc", "add", "dev", link, "root", "tbf", "rate", "8kbit", "burst", "4k", "limit", "64m").Run())
+		go func() {
+			_, err := s.Send(slices.Repeat([][]byte{make([]byte, 1400)}, 10_000))
+			sent <- err
+		}()
+		select {
+		case err := <-sent:
+			t.Fatalf("the sender did not wait for its link: %v", err)
+		case <-time.After(200 * time.Millisecond):
+		}
+		if s.Close(); <-sent == nil {
+			t.Error("all was sent")
+		}
+	})
+}
