@@ -37,7 +37,8 @@ type inbox struct {
 	spilled bool   // it has grown, and no batch has said so
 }
 
-func (in *inbox) fill(fd, flags int) error {
+// fill takes the messages that are there, or if told to waits for the first.
+func (in *inbox) fill(fd int, wait bool) error {
 	if in.slots == nil {
 		in.slots = make([]byte, readSlots*slotSize)
 	}
@@ -49,7 +50,11 @@ func (in *inbox) fill(fd, flags int) error {
 		h.SetIovlen(1)
 		h.SetControllen(controlSize)
 	}
-	n, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, uintptr(fd), uintptr(unsafe.Pointer(&in.headers)), readSlots, uintptr(flags), 0, 0)
+	// The scheduler is not told of a call that cannot block, or it would wake threads to stand in for this one.
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(fd), uintptr(unsafe.Pointer(&in.headers)), readSlots, unix.MSG_DONTWAIT, 0, 0)
+	if errno == unix.EAGAIN && wait {
+		n, _, errno = unix.Syscall6(unix.SYS_RECVMMSG, uintptr(fd), uintptr(unsafe.Pointer(&in.headers)), readSlots, unix.MSG_WAITFORONE, 0, 0)
+	}
 	if errno != 0 {
 		return errno
 	}
@@ -101,14 +106,11 @@ func (in *inbox) empty(b *Batch) (full bool) {
 func (s *batchedSocket) Receive(b *Batch) error {
 	for b.reset(); !s.inbox.empty(b); {
 		// A call that filled every slot has probably left more behind, but only the first may wait for it.
-		flags := unix.MSG_WAITFORONE
-		if b.Len() > 0 {
-			if flags = unix.MSG_DONTWAIT; s.inbox.count < readSlots {
-				b.Drained = true
-				return nil
-			}
+		if b.Len() > 0 && s.inbox.count < readSlots {
+			b.Drained = true
+			return nil
 		}
-		err := control(s.file, func(fd int) error { return s.inbox.fill(fd, flags) })
+		err := control(s.file, func(fd int) error { return s.inbox.fill(fd, b.Len() == 0) })
 		switch {
 		case s.closed.Load():
 			return net.ErrClosed

@@ -87,7 +87,9 @@ func (a *Assembler) Hear(s wire.Symbol, symbolSize int) error {
 func (a *Assembler) touch(descriptor []byte) *open {
 	for i, o := range slices.Backward(a.open) {
 		if string(o.key) == string(descriptor) {
-			a.open = append(slices.Delete(a.open, i, i+1), o)
+			if i < len(a.open)-1 {
+				a.open = append(slices.Delete(a.open, i, i+1), o)
+			}
 			return o
 		}
 	}
