@@ -18,7 +18,9 @@ const (
 	// beam, which keeps beacons near 1% of it.
 	beaconSpacing = 12 << 10
 	// A fast beam has one in every beaconStride too, since a dish can report only up to a signed frame.
+	// But each takes a dish as long as hashing 100 KiB, and it needs only one for a report: so a stride is minStride of air at least.
 	beaconStride  = 1 << 20
+	minStride     = 10 * time.Millisecond
 	retryInterval = 100 * time.Millisecond
 )
 
@@ -65,7 +67,7 @@ func (t *transmitter) run(ctx context.Context) {
 // fill builds one burst, control frames first.
 func (t *transmitter) fill() {
 	now := time.Now()
-	if t.pacer.rate = t.Rate(); !now.Before(t.nextBeacon) || t.unbeaconed >= beaconStride {
+	if t.pacer.rate = t.Rate(); !now.Before(t.nextBeacon) || t.unbeaconed >= beaconStride && t.pacer.rate.Time(int64(t.unbeaconed)) >= minStride {
 		beacon := wire.Beacon{Interval: max(minBeaconInterval, t.pacer.rate.Time(beaconSpacing)), Rate: t.pacer.rate, Warrant: t.config.Warrant}
 		add(t, beacon, nil)
 		t.nextBeacon, t.unbeaconed = now.Add(beacon.Interval), 0
