@@ -97,6 +97,7 @@ func (t *Tracker) announced(now time.Time, pub *publication, r *store.Record) {
 		s.unseat()
 	} else if s.dish == nil && !r.Is(store.Gone) && t.seat(s, &r.Peer) {
 		s.dish.Arriving(now, r.Is(store.Checking))
+		s.stream.awaited = true // it reports once it has heard a signed frame
 	}
 }
 

@@ -10,8 +10,8 @@ const (
 	minQuiet  = 100 * time.Millisecond
 	maxQuiet  = 400 * time.Millisecond
 	maxGather = 1500 * time.Millisecond
-	// fewArrivals say little about the gaps, so their quiet is the longest. But once they are more than
-	// the threshold it is one part in passShare of a pass at most: on a fast beam it is quicker to send twice.
+	// fewArrivals say little about the gaps, so their quiet is the longest. But once they are more than the
+	// threshold, only their gaps make it longer than one part in passShare of a pass: on a fast beam it is quicker to send twice.
 	fewArrivals = 5
 	passShare   = 10
 	// maxCheck is the longest wait for sites that are checking what they have on
@@ -46,11 +46,11 @@ func (d *Dish) Arriving(now time.Time, checking bool) {
 	}
 	c.arrivals++
 	elapsed := now.Sub(c.start)
-	doubt := fewArrivals * maxQuiet / time.Duration(c.arrivals)
+	doubt := max(minQuiet, fewArrivals*maxQuiet/time.Duration(c.arrivals))
 	if c.arrivals > t.threshold {
 		doubt = min(doubt, t.beam.Rate.Time(t.layout.Length)/passShare)
 	}
-	quiet := min(max(minQuiet, quietGaps*elapsed/time.Duration(c.arrivals), doubt), maxQuiet)
+	quiet := min(max(quietGaps*elapsed/time.Duration(c.arrivals), doubt), maxQuiet)
 	c.end = now.Add(min(quiet, maxGather-elapsed))
 	if checking {
 		c.checking[d] = true

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/units"
 )
 
 func TestThresholdDecidesWhatIsSent(t *testing.T) {
@@ -75,6 +76,24 @@ func TestAGatheringCrowdIsAwaitedButNotForEver(t *testing.T) {
 	}
 	if waited := w.now.Sub(start); waited < maxGather || waited > maxGather+maxQuiet {
 		t.Errorf("waited %v", waited)
+	}
+}
+
+func TestAFastBeamWaitsLessForACrowdThanForItsFirstSites(t *testing.T) {
+	for _, c := range []struct {
+		rate     units.Rate
+		arrivals int
+		want     time.Duration
+	}{{36e6, 4, maxQuiet}, {36e6, 40, minQuiet}, {2e9, 2, maxQuiet}, {2e9, 4, 20 * time.Millisecond}} {
+		w := newWorld(2)
+		torrent := w.torrent(100, 500_000)
+		w.beam.Rate = c.rate
+		for range c.arrivals {
+			torrent.NewDish().Arriving(w.now, false)
+		}
+		if wait := torrent.crowd.end.Sub(w.now); wait != c.want {
+			t.Errorf("%d sites at %v wait %v, want %v", c.arrivals, c.rate, wait, c.want)
+		}
 	}
 }
 
