@@ -1,7 +1,6 @@
 package tracker
 
 import (
-	"iter"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -20,6 +19,8 @@ const (
 	minPeers       = 8
 	// maxScanned bounds each search for peers that qualify.
 	maxScanned = 2048
+	// fetchAhead is how many peers are read from memory together.
+	fetchAhead = 32
 )
 
 // picker fills one peer list.
@@ -76,10 +77,8 @@ func (k *picker) takeNear(x *index, half place.Place, limit int) {
 	if x != nil {
 		n = len(x.near[half])
 	}
-	for i := range sample(n) {
-		if len(k.chosen) >= limit {
-			break
-		}
+	for order := newSample(n); len(k.chosen) < limit && order.left > 0; {
+		i := order.next()
 		if x != nil {
 			i = int(x.near[half][i])
 		}
@@ -96,14 +95,20 @@ func (k *picker) takeNear(x *index, half place.Place, limit int) {
 
 // takeAny reports whether it met peers that have no address in the caller's family.
 func (k *picker) takeAny(limit int) (others bool) {
-	for i := range sample(len(k.pool)) {
-		if len(k.chosen) >= limit {
-			break
+	var fetched [fetchAhead]store.Peer
+	// Each peer of a large pool is a miss of the cache. In a loop that only copies them, the misses overlap.
+	for order := newSample(len(k.pool)); len(k.chosen) < limit && order.left > 0; {
+		peers := fetched[:min(fetchAhead, limit-len(k.chosen), order.left)]
+		for i := range peers {
+			peers[i] = k.pool[order.next()]
 		}
-		if p := &k.pool[i]; !p.Addr(k.family).IsValid() {
-			others = true
-		} else if !k.served.Near(p.Place) {
-			k.add(p, p.Addr(k.family))
+		for i := range peers {
+			p := &peers[i]
+			if addr := p.Addr(k.family); !addr.IsValid() {
+				others = true
+			} else if !k.served.Near(p.Place) {
+				k.add(p, addr)
+			}
 		}
 	}
 	return others
@@ -111,33 +116,29 @@ func (k *picker) takeAny(limit int) (others bool) {
 
 // takeOtherFamily fills what room is left, since the caller may have both.
 func (k *picker) takeOtherFamily(limit int) {
-	for i := range sample(len(k.pool)) {
-		if len(k.chosen) >= limit {
-			break
-		}
-		if p := &k.pool[i]; !p.Addr(k.family).IsValid() {
+	for order := newSample(len(k.pool)); len(k.chosen) < limit && order.left > 0; {
+		if p := &k.pool[order.next()]; !p.Addr(k.family).IsValid() {
 			k.add(p, p.AnyAddr())
 		}
 	}
 }
 
-// sample yields the numbers below n, as many as maxScanned, from a random one on and by a
+// sample is the numbers below n, as many as maxScanned, from a random one on and by a
 // random step that visits each once. Peers that announced one after another are then not handed out together.
-func sample(n int) iter.Seq[int] {
-	return func(yield func(int) bool) {
-		if n == 0 {
-			return
-		}
-		step, at := stride(n), rand.IntN(n)
-		for range min(n, maxScanned) {
-			if !yield(at) {
-				return
-			}
-			if at += step; at >= n {
-				at -= n
-			}
-		}
+type sample struct{ n, at, step, left int }
+
+func newSample(n int) sample {
+	if n == 0 {
+		return sample{}
 	}
+	return sample{n: n, at: rand.IntN(n), step: stride(n), left: min(n, maxScanned)}
+}
+
+func (s *sample) next() int {
+	if s.at, s.left = s.at+s.step, s.left-1; s.at >= s.n {
+		s.at -= s.n
+	}
+	return s.at
 }
 
 func stride(n int) int {

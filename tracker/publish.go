@@ -146,8 +146,8 @@ func (t *Tracker) Peers(hash torrentfile.Hash) []netip.AddrPort {
 	}
 	var addrs []netip.AddrPort
 	for _, pool := range [][]store.Peer{s.peers[s.downloaders:], s.peers[:s.downloaders]} {
-		for i := range sample(len(pool)) {
-			if p := &pool[i]; len(addrs) < defaultNumWant && p.AnyAddr().Port() != 0 && (s.publication == nil || p.ID != s.publication.SeedID) {
+		for order := newSample(len(pool)); len(addrs) < defaultNumWant && order.left > 0; {
+			if p := &pool[order.next()]; p.AnyAddr().Port() != 0 && (s.publication == nil || p.ID != s.publication.SeedID) {
 				addrs = append(addrs, p.AnyAddr())
 			}
 		}
