@@ -61,7 +61,8 @@ type ledger struct {
 
 	admitting sync.Mutex
 	mu        sync.Mutex // never held while writing
-	entries   map[torrentfile.Hash]entry
+	// pending leaves out those that are on disk as delivered, of which a site gathers ever more.
+	pending map[torrentfile.Hash]entry
 }
 
 // Folders returns where a receiver may have put a torrent under dir.
@@ -70,7 +71,7 @@ func Folders(dir string, hash torrentfile.Hash) []string {
 }
 
 func openLedger(dir string, log *slog.Logger) (l *ledger, err error) {
-	l, path := &ledger{dir: dir, entries: map[torrentfile.Hash]entry{}}, filepath.Join(dir, ledgerName)
+	l, path := &ledger{dir: dir, pending: map[torrentfile.Hash]entry{}}, filepath.Join(dir, ledgerName)
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, err
 	}
@@ -84,7 +85,10 @@ func openLedger(dir string, log *slog.Logger) (l *ledger, err error) {
 	if errors.Is(err, boltfile.ErrInUse) {
 		return nil, fmt.Errorf("another receiver is using %s; give this one its own --dir", dir)
 	} else if err == nil {
-		if err = l.db.Update(l.load); err != nil {
+		if err = l.db.Update(prepareLedger); err == nil {
+			err = l.load()
+		}
+		if err != nil {
 			l.db.Close()
 		}
 	}
@@ -109,19 +113,23 @@ func checkLedger(tx *bbolt.Tx) error {
 	})
 }
 
-func (l *ledger) load(tx *bbolt.Tx) error {
+func prepareLedger(tx *bbolt.Tx) error {
 	for _, name := range []string{metaBucket, entryBucket, infoBucket, shelfBucket} {
 		if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
 			return err
 		}
 	}
-	meta := tx.Bucket([]byte(metaBucket))
-	return errors.Join(meta.Put([]byte("version"), []byte(ledgerVersion)), tx.Bucket([]byte(entryBucket)).ForEach(func(hash, record []byte) error {
-		e := entry{since: time.Now()}
-		err := json.Unmarshal(record, &e)
-		l.entries[torrentfile.Hash(hash)] = e
-		return err
-	}))
+	return tx.Bucket([]byte(metaBucket)).Put([]byte("version"), []byte(ledgerVersion))
+}
+
+// load fills pending.
+func (l *ledger) load() error {
+	return l.each(func(hash torrentfile.Hash, e entry) {
+		if e.Stage != delivered {
+			e.since = time.Now()
+			l.pending[hash] = e
+		}
+	})
 }
 
 func (l *ledger) folder(hash torrentfile.Hash, e entry) string {
@@ -139,8 +147,23 @@ func (l *ledger) present(hash torrentfile.Hash, e entry) bool {
 
 func (l *ledger) entry(hash torrentfile.Hash) entry {
 	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.entries[hash]
+	e, pending := l.pending[hash]
+	if l.mu.Unlock(); !pending {
+		_ = json.Unmarshal(l.read(entryBucket, hash), &e) // with no record, it is unknown
+	}
+	return e
+}
+
+// each visits the entries on disk. That is enough for their names and sizes, and to tell those that are begun.
+func (l *ledger) each(visit func(torrentfile.Hash, entry)) error {
+	return l.db.View(func(tx *bbolt.Tx) error {
+		return tx.Bucket([]byte(entryBucket)).ForEach(func(hash, record []byte) error {
+			var e entry
+			err := json.Unmarshal(record, &e)
+			visit(torrentfile.Hash(hash), e)
+			return err
+		})
+	})
 }
 
 func (l *ledger) describe(hash torrentfile.Hash) Torrent {
@@ -168,14 +191,12 @@ func (l *ledger) fits(size int64, quota units.Size) bool {
 	if quota == 0 {
 		return true
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for hash, e := range l.entries {
+	err := l.each(func(hash torrentfile.Hash, e entry) {
 		if l.present(hash, e) {
 			size += e.Size
 		}
-	}
-	return size <= int64(quota)
+	})
+	return err == nil && size <= int64(quota)
 }
 
 // admit gives a torrent its folder and its share of the quota, and returns what was kept of its unfinished work.
@@ -190,11 +211,12 @@ func (l *ledger) admit(t *torrentfile.Torrent, tags []string, quota units.Size) 
 		return "", nil, errQuota
 	}
 	e = entry{Name: t.Name, Size: t.Size, Tags: tags, Stage: begun, Apart: strings.EqualFold(t.Name, ledgerName), since: time.Now()}
-	l.mu.Lock()
-	for hash, other := range l.entries {
+	err = l.each(func(hash torrentfile.Hash, other entry) {
 		e.Apart = e.Apart || !other.Apart && strings.EqualFold(other.Name, e.Name) && l.present(hash, other)
+	})
+	if err != nil {
+		return "", nil, fmt.Errorf("reading %s: %w", l.db.Path(), err)
 	}
-	l.mu.Unlock()
 	return l.folder(t.InfoHash, e), nil, l.put(t.InfoHash, e, func(tx *bbolt.Tx) error {
 		return tx.Bucket([]byte(infoBucket)).Put(t.InfoHash[:], t.Description())
 	})
@@ -205,10 +227,13 @@ func (l *ledger) put(hash torrentfile.Hash, e entry, also func(*bbolt.Tx) error)
 	err := l.write(func(tx *bbolt.Tx) error {
 		return errors.Join(tx.Bucket([]byte(entryBucket)).Put(hash[:], record), also(tx))
 	})
-	if err == nil || e.Stage == delivered {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.entries[hash] = e
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case err == nil && e.Stage == delivered:
+		delete(l.pending, hash)
+	case err == nil || e.Stage == delivered:
+		l.pending[hash] = e
 	}
 	return err
 }
@@ -235,7 +260,7 @@ func (l *ledger) advance(hash torrentfile.Hash, to stage, fromSky int64) error {
 
 func (l *ledger) undelivered() (all []Torrent) {
 	l.mu.Lock()
-	hashes := slices.Collect(maps.Keys(l.entries))
+	hashes := slices.Collect(maps.Keys(l.pending))
 	l.mu.Unlock()
 	for _, hash := range hashes {
 		if l.entry(hash).Stage == whole {
