@@ -91,7 +91,7 @@ func TestAFastBeamWaitsLessForACrowdThanForItsFirstSites(t *testing.T) {
 		for range c.arrivals {
 			torrent.NewDish().Arriving(w.now, false)
 		}
-		if wait := torrent.crowd.end.Sub(w.now); wait != c.want {
+		if wait := torrent.end.Sub(w.now); wait != c.want {
 			t.Errorf("%d sites at %v wait %v, want %v", c.arrivals, c.rate, wait, c.want)
 		}
 	}
