@@ -81,7 +81,8 @@ func (t *Tracker) update(now time.Time, s *swarm, i int, record *store.Record, r
 	if both := was.Addr(store.V4 + store.V6 - family).IsValid(); !both || !was.Place.Known() || at.Known() && (family == store.V4 || r.Location != "") {
 		record.Place = at
 	}
-	record.Mark(store.Finished, was.Is(store.Finished) || r.Event == announce.Completed && !was.Is(store.Seed))
+	// It may be a seed by now: Transmission's regular announce can come between its last piece and this event.
+	record.Mark(store.Finished, was.Is(store.Finished) || r.Event == announce.Completed)
 	record.Mark(store.Seed, r.Left == 0)
 	record.Mark(store.Paused, r.Event == announce.Paused && r.Left != 0)
 	record.Mark(store.Dish, r.Dish && !record.Is(uploadOnly))

@@ -94,9 +94,12 @@ func TestReportsKeepAPeerListed(t *testing.T) {
 	})
 }
 
-func TestOnePeerCompletesOnce(t *testing.T) {
+func TestOnePeerCompletesOnceThoughItWasFirstSeenWhole(t *testing.T) {
 	f := open(t, t.TempDir(), false)
 	r := f.request(2)
+	must.Get(f.Announce(r, from(2)))
+	r.Left = 0
+	must.Get(f.Announce(r, from(2)))
 	r.Event = announce.Completed
 	for range 3 {
 		must.Get(f.Announce(r, from(2)))
