@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -56,8 +57,11 @@ func soak(ctx context.Context, binary, logs string, lasting time.Duration, out i
 			}
 		}
 		for _, s := range churn.Servers {
-			f := typical(samples[s.Role])
-			fmt.Fprintf(out, "| %.0f | %d | %s | %.1f | %d | %d |\n", time.Since(start).Minutes(), rounds, s.Role, mebibytes(f.Resident), f.Descriptors, f.Goroutines)
+			f, goroutines := typical(samples[s.Role]), "-"
+			if f.Goroutines > 0 {
+				goroutines = strconv.Itoa(f.Goroutines)
+			}
+			fmt.Fprintf(out, "| %.0f | %d | %s | %.1f | %d | %s |\n", time.Since(start).Minutes(), rounds, s.Role, mebibytes(f.Resident), f.Descriptors, goroutines)
 			if period == 2 {
 				settled[s.Role] = f
 			} else if period == periods && grown(settled[s.Role], f) {
