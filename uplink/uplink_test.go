@@ -204,6 +204,19 @@ func TestEveryJobIsDoneAfterAnOutageAndTheBacklogDrains(t *testing.T) {
 	}
 }
 
+func TestTheFastestBeamHasNoMoreBeaconsThanDishesCanUse(t *testing.T) {
+	frames, _ := transmit(t, 0, func(u *Uplink) {
+		u.Pace(10e9)
+		for range 60 { // 27 ms of air
+			_ = u.Enqueue(job(generation.Sources, 0))
+		}
+	})
+	busy := frames[:slices.IndexFunc(frames, func(f sent) bool { return f.at.Sub(frames[0].at) > 95*time.Millisecond })]
+	if beacons := len(busy) - 60*373; beacons != 4 {
+		t.Errorf("%d beacons, want one at each end and one for each 10 ms", beacons)
+	}
+}
+
 func TestAFastBeamHasItsBeaconsCloserAndMakesNoGarbage(t *testing.T) {
 	frames, _ := transmit(t, 0, func(u *Uplink) {
 		u.Pace(1e9)
