@@ -36,7 +36,7 @@ func main() {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
-	// A library links in the heap's profiler, which nothing here reads. Its table would creep to 1.4 MB over the first hour of work.
+	// A library links in the heap's profiler, which nothing here reads. Its table would creep to 1.4 MB as it met new stacks.
 	runtime.MemProfileRate = 0
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal ends the program at once
