@@ -18,6 +18,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast/code"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
@@ -204,29 +205,28 @@ func TestEveryJobIsDoneAfterAnOutageAndTheBacklogDrains(t *testing.T) {
 	}
 }
 
-func TestTheFastestBeamHasNoMoreBeaconsThanDishesCanUse(t *testing.T) {
+// sendAtOnce counts the frames of some jobs, up to the beacon that follows them.
+func sendAtOnce(t *testing.T, rate units.Rate, jobs int) (symbols, beacons int) {
 	frames, _ := transmit(t, 0, func(u *Uplink) {
-		u.Pace(10e9)
-		for range 60 { // 27 ms of air
+		u.Pace(rate)
+		for range jobs {
 			_ = u.Enqueue(job(generation.Sources, 0))
 		}
 	})
 	busy := frames[:slices.IndexFunc(frames, func(f sent) bool { return f.at.Sub(frames[0].at) > 95*time.Millisecond })]
-	if beacons := len(busy) - 60*373; beacons != 4 {
-		t.Errorf("%d beacons, want one at each end and one for each 10 ms", beacons)
+	symbols = len(slices.DeleteFunc(busy, func(f sent) bool { return f.kind == wire.KindBeacon }))
+	return symbols, len(busy) - symbols
+}
+
+func TestTheFastestBeamHasNoMoreBeaconsThanDishesCanUse(t *testing.T) {
+	if symbols, beacons := sendAtOnce(t, 10e9, 60); symbols != 60*373 || beacons != 4 { // 27 ms of air
+		t.Errorf("%d symbols and %d beacons, want a beacon at each end and one for each 10 ms", symbols, beacons)
 	}
 }
 
 func TestAFastBeamHasItsBeaconsCloserAndMakesNoGarbage(t *testing.T) {
-	frames, _ := transmit(t, 0, func(u *Uplink) {
-		u.Pace(1e9)
-		for range 20 {
-			_ = u.Enqueue(job(generation.Sources, 0))
-		}
-	})
-	busy := frames[:slices.IndexFunc(frames, func(f sent) bool { return f.at.Sub(frames[0].at) > 95*time.Millisecond })]
-	if beacons := len(slices.DeleteFunc(slices.Clone(busy), func(f sent) bool { return f.kind != wire.KindBeacon })); len(busy)-beacons != 20*373 || beacons < 10 {
-		t.Errorf("%d frames in the time that 1 Gbit/s takes, %d of them beacons", len(busy), beacons)
+	if symbols, beacons := sendAtOnce(t, 1e9, 20); symbols != 20*373 || beacons < 10 {
+		t.Errorf("%d symbols and %d beacons in the time that 1 Gbit/s takes", symbols, beacons)
 	}
 	u, e := New(Config{Rate: 1e9, Key: ed25519.NewKeyFromSeed(make([]byte, 32))}), new(encoder)
 	sender, j := newTransmitter(u, nil, nil, nil), job(generation.Sources, 20)
