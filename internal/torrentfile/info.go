@@ -36,7 +36,7 @@ func parseInfo(raw value) (*Torrent, error) {
 			units.Size(info.PieceLength), units.Size(MaxPieceLength))
 	}
 	t := &Torrent{
-		Name:        rulesFor(runtime.GOOS).element(info.BestName()),
+		Name:        rulesFor(runtime.GOOS).and(plainNames).element(info.BestName()),
 		PieceLength: info.PieceLength,
 		Private:     info.Private != nil && *info.Private,
 		InfoBytes:   bytes.Clone(raw),

@@ -12,10 +12,12 @@ const maxFolderPath = 3072
 // layout gives each file of a folder torrent a safe path of its own.
 type layout struct {
 	root    string
-	rules   nameRules
+	rules   NameRules
 	taken   map[slot]bool
 	folders map[slot]folder // by the name asked for, which may not be the one given
 	renamed int
+	// maxFolders is the length in bytes past which the folders of a path are left out.
+	maxFolders int
 }
 
 // slot is a name within a folder.
@@ -29,8 +31,10 @@ type folder struct {
 	name string
 }
 
-func newLayout(root string, rules nameRules) *layout {
-	return &layout{root: root, rules: rules, taken: map[slot]bool{}, folders: map[slot]folder{}}
+func newLayout(root string, rules NameRules) *layout {
+	return &layout{
+		root: root, rules: rules, taken: map[slot]bool{}, folders: map[slot]folder{}, maxFolders: maxFolderPath,
+	}
 }
 
 // place returns the path for the next file. The first to ask for a name keeps
@@ -48,7 +52,7 @@ func (l *layout) place(elements []string) string {
 			continue
 		}
 		element = l.rules.element(element)
-		if path.Len()+len(element) > maxFolderPath {
+		if path.Len()+len(element) > l.maxFolders {
 			break
 		}
 		f := l.enter(parent, element)
@@ -77,6 +81,6 @@ func (l *layout) claim(parent int, name string) string {
 			return candidate
 		}
 		l.renamed++
-		candidate = fit(name, "."+strconv.Itoa(l.renamed))
+		candidate = l.rules.element(l.rules.fit(name, "."+strconv.Itoa(l.renamed)))
 	}
 }

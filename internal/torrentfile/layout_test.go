@@ -33,7 +33,7 @@ func checkWritable(paths []string) error {
 }
 
 func placeAll(goos string, files [][]string) []string {
-	l := newLayout("top", rulesFor(goos))
+	l := newLayout("top", rulesFor(goos).and(plainNames))
 	var paths []string
 	for _, elements := range files {
 		paths = append(paths, l.place(elements))

@@ -15,7 +15,7 @@ func (t *Torrent) readV1(info *metainfo.Info) error {
 	if single {
 		entries = []metainfo.FileInfo{{Length: info.Length, ExtendedFileAttrs: info.ExtendedFileAttrs}}
 	}
-	paths := newLayout(t.Name, rulesFor(runtime.GOOS))
+	paths := newLayout(t.Name, rulesFor(runtime.GOOS).and(plainNames))
 	for i, entry := range entries {
 		if err := t.checkFileSize(t.Span, entry.Length); err != nil {
 			return err

@@ -34,7 +34,7 @@ func (t *Torrent) readV2(info *metainfo.Info) error {
 	if !info.FileTree.IsDir() {
 		return errors.New("the v2 torrent has no file tree")
 	}
-	r := treeReader{torrent: t, name: info.BestName(), paths: newLayout(t.Name, rulesFor(runtime.GOOS))}
+	r := treeReader{torrent: t, name: info.BestName(), paths: newLayout(t.Name, rulesFor(runtime.GOOS).and(plainNames))}
 	var raw value
 	if !t.HasV1() { // a hybrid's attributes are those of its v1 list
 		raw = value(t.InfoBytes).field("file tree")
