@@ -1,7 +1,6 @@
 package torrentfile
 
 import (
-	"net/url"
 	"slices"
 	"strings"
 
@@ -50,22 +49,6 @@ func (t *Torrent) noteOriginal(files []File, elements ...string) {
 		}
 		t.originals[last] = elements
 	}
-}
-
-// WebURL returns where a web seed has a file (BEP 19).
-func (t *Torrent) WebURL(seed string, file int) string {
-	if !strings.Contains(t.Files[file].Path, "/") && !strings.HasSuffix(seed, "/") {
-		return seed
-	}
-	elements, renamed := t.originals[file]
-	if !renamed {
-		elements = strings.Split(t.Files[file].Path, "/")
-	}
-	address := []string{strings.TrimSuffix(seed, "/")}
-	for _, element := range elements {
-		address = append(address, url.PathEscape(element))
-	}
-	return strings.Join(address, "/")
 }
 
 // Shared returns those of another torrent's files whose paths this one has too.
