@@ -87,6 +87,9 @@ func backupTarget(path string) (string, error) {
 }
 
 func checkBackup(path string) (keys store.Keys, e backupEvent, err error) {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return keys, e, fmt.Errorf("%s is not a plain file; a backup is read twice, to check it first", path)
+	}
 	file, err := os.Open(path)
 	if err != nil {
 		return keys, e, err

@@ -2,10 +2,14 @@ package config
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/sattorrent/sattorrent/internal/textfile"
 )
+
+// maxValueLength bounds the values that Lines returns. A scenario parses each again for every one of its runs.
+const maxValueLength = 1000
 
 // Line is a key of a TOML file, with its values as flags would take them.
 type Line struct {
@@ -39,5 +43,13 @@ func Lines(path string) (lines []Line, err error) {
 			lines = append(lines, Line{e.line, strings.Join(e.key[:last], "."), 0, flagName(e.key[last]), e.values})
 		}
 	}
-	return lines, err
+	if err != nil {
+		return nil, err
+	}
+	for _, line := range lines {
+		if slices.ContainsFunc(line.Values, func(value string) bool { return len(value) > maxValueLength }) {
+			return nil, line.Fail(fmt.Errorf("%s: a value is longer than the limit of %d bytes", line.Key, maxValueLength))
+		}
+	}
+	return lines, nil
 }

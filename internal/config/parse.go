@@ -37,6 +37,9 @@ type document struct {
 }
 
 func parse(text []byte) ([]entry, error) {
+	if err := checkLimits(text); err != nil {
+		return nil, err
+	}
 	// The tree's parser lets through repeated keys and malformed numbers.
 	if err := toml.Unmarshal(text, new(struct{})); err != nil {
 		return nil, explainSyntax(text, err)
@@ -45,6 +48,7 @@ func parse(text []byte) ([]entry, error) {
 	d.parser.Reset(text)
 	var table []string
 	var record *[]entry
+	arrays := map[string]int{} // the position among the entries of each [[table]]
 	for d.parser.NextExpression() {
 		switch node := d.parser.Expression(); node.Kind {
 		case unstable.Table:
@@ -53,9 +57,12 @@ func parse(text []byte) ([]entry, error) {
 			d.entries = append(d.entries, e)
 		case unstable.ArrayTable:
 			e := d.locate(nil, node)
-			i := slices.IndexFunc(d.entries, func(other entry) bool { return slices.Equal(other.key, e.key) })
-			if i < 0 {
-				i, d.entries = len(d.entries), append(d.entries, e)
+			name := fmt.Sprintf("%q", e.key)
+			i, known := arrays[name]
+			if !known {
+				i = len(d.entries)
+				arrays[name] = i
+				d.entries = append(d.entries, e)
 			}
 			n := len(d.entries[i].records)
 			d.entries[i].records = append(d.entries[i].records, nil)

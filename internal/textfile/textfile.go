@@ -1,23 +1,19 @@
-// Package textfile reads text however it was saved. It imports no other package of the project.
+// Package textfile reads text however it was saved. It imports only leaves.
 package textfile
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
-	"io"
-	"os"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/sattorrent/sattorrent/internal/inputfile"
 )
 
 // Read returns a file of at most limit bytes, as UTF-8 with LF line ends. Its errors do not name the file.
 func Read(path string, limit int) ([]byte, error) {
-	data, err := readLimited(path, limit)
-	if inner, ok := errors.AsType[*os.PathError](err); ok {
-		err = inner.Err
-	}
+	data, err := inputfile.Read(path, limit)
 	if err != nil {
 		return nil, err
 	}
@@ -37,19 +33,6 @@ func Read(path string, limit int) ([]byte, error) {
 		}
 	}
 	return data, nil
-}
-
-func readLimited(path string, limit int) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, int64(limit)+1))
-	if len(data) > limit {
-		return nil, fmt.Errorf("larger than the %d MiB limit", limit>>20)
-	}
-	return data, err
 }
 
 // utf16Order recognises UTF-16 by its byte-order mark or, as our files start with

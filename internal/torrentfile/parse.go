@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"github.com/sattorrent/sattorrent/internal/inputfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
@@ -35,22 +35,14 @@ func Load(path string) (*Torrent, error) {
 
 // Read returns the bytes of a .torrent file, within the limit and unchecked.
 func Read(path string) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	stat, err := f.Stat()
-	switch {
-	case err != nil:
-		return nil, err
-	case stat.IsDir():
+	if stat, err := os.Stat(path); err == nil && stat.IsDir() {
 		return nil, errors.New("this is a folder, not a .torrent file")
-	case stat.Size() > MaxMetainfoSize:
+	}
+	data, err := inputfile.Read(path, MaxMetainfoSize)
+	if errors.As(err, new(inputfile.TooLargeError)) {
 		return nil, errTooLarge
 	}
-	// A pipe has no size to check beforehand.
-	return io.ReadAll(io.LimitReader(f, MaxMetainfoSize+1))
+	return data, err
 }
 
 // pathError names path once, without the system call that failed.

@@ -101,7 +101,8 @@ func stamp(path string) (s string) {
 	}
 	sum := sha256.New()
 	for _, path := range paths {
-		if info, err := os.Stat(path); err == nil {
+		// A pipe's time changes as it is written to, but it cannot be read a second time.
+		if info, err := os.Stat(path); err == nil && info.Mode()&os.ModeNamedPipe == 0 {
 			fmt.Fprintln(sum, path, info.Size(), info.ModTime().UnixNano())
 		}
 	}

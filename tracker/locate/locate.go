@@ -6,13 +6,16 @@ package locate
 import (
 	"fmt"
 	"net/netip"
-	"os"
 	"strings"
 
 	"github.com/oschwald/maxminddb-golang/v2"
 
+	"github.com/sattorrent/sattorrent/internal/inputfile"
 	"github.com/sattorrent/sattorrent/internal/place"
 )
+
+// maxDatabaseSize is some twenty times the size of MaxMind's own database of autonomous systems.
+const maxDatabaseSize = 256 << 20
 
 // Locator is safe for concurrent use. A nil one knows no address.
 type Locator struct {
@@ -32,9 +35,9 @@ func Open(tablePath, databasePath string) (l *Locator, err error) {
 		return l, nil
 	}
 	// Read, not mapped, so that an update of the file cannot pull it from under us.
-	data, err := os.ReadFile(databasePath)
+	data, err := inputfile.Read(databasePath, maxDatabaseSize)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%s: %w", databasePath, err)
 	}
 	if l.database, err = maxminddb.OpenBytes(data); err != nil {
 		return nil, fmt.Errorf("%s is not a MaxMind database (.mmdb); unpack it if it is an archive: %w", databasePath, err)

@@ -15,7 +15,12 @@ import (
 	"github.com/sattorrent/sattorrent/internal/textfile"
 )
 
-const maxTableSize = 64 << 20
+const (
+	maxTableSize  = 64 << 20
+	maxLineLength = 64 << 10
+	// maxNetworks is needed beside the size, since one short range of IPv6 can be 254 networks.
+	maxNetworks = 4_000_000
+)
 
 var (
 	addressLike = regexp.MustCompile(`^(\d+\.\d+\.|[[:xdigit:]]*:[[:xdigit:]]*:)`)
@@ -51,6 +56,9 @@ func readTable(path string) (table, error) {
 	t, number, siteColumn := table{places: map[netip.Prefix]place.Place{}, names: map[uint32]string{}}, 0, -1
 	for line := range strings.Lines(string(text)) {
 		number++
+		if len(line) > maxLineLength {
+			return t, fmt.Errorf("line %d is longer than the %d KiB limit", number, maxLineLength>>10)
+		}
 		cells := split(line)
 		// Above the first row may stand a title and the columns' names.
 		if len(t.places) == 0 && !slices.ContainsFunc(cells, addressLike.MatchString) {
@@ -110,6 +118,9 @@ func (t *table) add(cells []string, siteColumn int) error {
 	}
 	if !at.Known() {
 		return fmt.Errorf("%s has no place", addresses)
+	}
+	if len(t.places)+len(networks) > maxNetworks {
+		return fmt.Errorf("the ranges make more than the limit of %d networks", maxNetworks)
 	}
 	for _, network := range networks {
 		if was, ok := t.places[network]; ok && was.Or(at) != at.Or(was) {

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/inputfile"
 	"github.com/sattorrent/sattorrent/internal/textfile"
 )
 
@@ -32,12 +33,13 @@ func Server(certFile, keyFile string, log *slog.Logger) (*tls.Config, error) {
 	if err != nil {
 		return nil, err
 	}
+	renewable := inputfile.Rereadable(certFile) && inputfile.Rereadable(keyFile)
 	var mu sync.Mutex
 	loaded := time.Now()
 	return &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 		mu.Lock()
 		defer mu.Unlock()
-		if time.Since(loaded) > reloadInterval {
+		if renewable && time.Since(loaded) > reloadInterval {
 			if renewed, err := load(certFile, keyFile); err == nil {
 				current = renewed
 			} else {

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/sattorrent/sattorrent/internal/atomicfile"
+	"github.com/sattorrent/sattorrent/internal/inputfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
@@ -55,9 +56,11 @@ func readKeys(dir string, initial *store.Keys) (keys store.Keys, err error) {
 	return keys, err
 }
 
+const maxKeyFileSize = 4 << 10
+
 // secret reads a key's file. Where there is none it writes one, with the given key or else a new one.
 func secret(path string, initial []byte) (key [32]byte, err error) {
-	text, err := os.ReadFile(path)
+	text, err := inputfile.Read(path, maxKeyFileSize)
 	if errors.Is(err, fs.ErrNotExist) {
 		if copy(key[:], initial) == 0 {
 			rand.Read(key[:])
@@ -65,10 +68,10 @@ func secret(path string, initial []byte) (key [32]byte, err error) {
 		if err = atomicfile.Create(path, []byte(hex.EncodeToString(key[:])+"\n"), 0o600); !errors.Is(err, fs.ErrExist) {
 			return key, err
 		}
-		text, err = os.ReadFile(path)
+		text, err = inputfile.Read(path, maxKeyFileSize)
 	}
 	if err != nil {
-		return key, err
+		return key, fmt.Errorf("%s: %w", path, err)
 	}
 	decoded, err := hex.DecodeString(strings.TrimSpace(string(text)))
 	if err != nil || len(decoded) != len(key) {
