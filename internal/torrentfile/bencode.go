@@ -83,14 +83,14 @@ func (s *scanner) text() error {
 	if err != nil {
 		return err
 	}
-	length, err := strconv.Atoi(string(digits))
+	length, err := strconv.ParseInt(string(digits), 10, 64)
 	if err != nil || length < 0 {
 		return s.damaged()
 	}
-	if length > len(s.data)-s.pos {
+	if length > int64(len(s.data)-s.pos) {
 		return errTruncated
 	}
-	s.pos += length
+	s.pos += int(length)
 	return nil
 }
 
@@ -117,10 +117,32 @@ func (s *scanner) damaged() error {
 // user the whole torrent.
 type value []byte
 
-func (v value) is(kind byte) bool { return len(v) > 0 && v[0] == kind }
+func (v value) is(first byte) bool { return len(v) > 0 && v[0] == first }
+
+// kind is one of bencode's four types, as an error names it.
+type kind string
+
+const (
+	kindText       kind = "text"
+	kindNumber     kind = "a number"
+	kindList       kind = "a list"
+	kindDictionary kind = "a dictionary"
+)
+
+func (v value) kind() kind {
+	switch {
+	case v.is('i'):
+		return kindNumber
+	case v.is('l'):
+		return kindList
+	case v.is('d'):
+		return kindDictionary
+	}
+	return kindText
+}
 
 func (v value) text() string {
-	if len(v) == 0 || v.is('d') || v.is('l') || v.is('i') {
+	if len(v) == 0 || v.kind() != kindText {
 		return ""
 	}
 	return string(v[bytes.IndexByte(v, ':')+1:])

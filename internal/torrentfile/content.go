@@ -42,6 +42,9 @@ func (c *content) visit(ctx context.Context, path string, elements []string, anc
 	if err := ctx.Err(); err != nil {
 		return err
 	}
+	if len(elements) > maxPathDepth {
+		return pathError(path, errTooDeep)
+	}
 	if c.permit != nil {
 		if err := c.permit(path); err != nil {
 			return err

@@ -16,9 +16,10 @@ import (
 )
 
 var (
-	errNoData        = errors.New("the torrent holds no data: its total size is zero")
-	errTooManyFiles  = fmt.Errorf("the torrent has more than the limit of %d files", MaxFiles)
-	errTooManyPieces = fmt.Errorf("the torrent has more than the limit of %d pieces; it needs a larger piece size", MaxPieces)
+	errNoData         = errors.New("the torrent holds no data: its total size is zero")
+	errTooManyFiles   = fmt.Errorf("the torrent has more than the limit of %d files", MaxFiles)
+	errTooManyFolders = fmt.Errorf("the torrent has more than the limit of %d folders", MaxFiles)
+	errTooManyPieces  = fmt.Errorf("the torrent has more than the limit of %d pieces; it needs a larger piece size", MaxPieces)
 )
 
 func parseInfo(raw value) (*Torrent, error) {
@@ -74,42 +75,14 @@ func decodeInfo(raw value) (info *metainfo.Info, err error) {
 	}
 	defer func() {
 		if r := recover(); r != nil {
-			info, err = nil, fmt.Errorf("the torrent's info dictionary is malformed: %v", r)
+			info, err = nil, fmt.Errorf("%w: %v", ErrMalformed, r)
 		}
 	}()
 	info = new(metainfo.Info)
 	if err := bencode.Unmarshal(raw, info); err != nil {
-		return nil, fmt.Errorf("the torrent's info dictionary is malformed: %w", err)
+		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
 	}
 	return info, nil
-}
-
-// screenInfo makes the checks that decoding would hide or make expensive.
-func screenInfo(raw value) error {
-	if !raw.is('d') {
-		return errors.New("this is not a torrent: it has no info dictionary")
-	}
-	named, files, treeDicts := false, 0, 0
-	for key, v := range raw.entries() {
-		switch key {
-		case "name", "name.utf-8":
-			named = true
-		case "files":
-			for range v.items() {
-				files++
-			}
-		case "file tree":
-			treeDicts += v.countDicts()
-		}
-	}
-	// In a tree a file takes two dictionaries, and may have a folder to itself.
-	if files > MaxFiles || treeDicts > 3*MaxFiles+1 {
-		return errTooManyFiles
-	}
-	if !named {
-		return errors.New("the torrent has no name")
-	}
-	return nil
 }
 
 // checkFileSize keeps the piece space within MaxPieces, which also keeps every

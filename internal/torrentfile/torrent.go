@@ -23,6 +23,9 @@ const (
 	MaxFiles        = 1_000_000
 )
 
+// maxPathDepth is the most names in a path below the torrent's own.
+const maxPathDepth = 256
+
 // minPieceLength is one block. It binds v2 torrents and new ones; old v1
 // torrents with smaller pieces are still read.
 const minPieceLength = 16 << 10

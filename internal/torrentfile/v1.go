@@ -35,6 +35,9 @@ func (t *Torrent) readV1(info *metainfo.Info) error {
 		if !single {
 			file.Path = paths.place(entry.BestPath())
 		}
+		if len(paths.folders) > MaxFiles {
+			return errTooManyFolders
+		}
 		t.Files = append(t.Files, file)
 		t.noteOriginal(t.Files, append([]string{info.BestName()}, entry.BestPath()...)...)
 	}

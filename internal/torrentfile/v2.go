@@ -7,6 +7,7 @@ import (
 	"maps"
 	"runtime"
 	"slices"
+	"strings"
 
 	"github.com/anacrolix/torrent/metainfo"
 )
@@ -43,8 +44,8 @@ func (t *Torrent) readV2(info *metainfo.Info) error {
 		return err
 	}
 	if t.HasV1() {
-		if r.span/t.PieceLength != int64(t.NumPieces()) || !slices.Equal(extents(t.Files), extents(r.files)) {
-			return errors.New("the hybrid torrent's v1 and v2 file lists disagree")
+		if r.span/t.PieceLength != int64(t.NumPieces()) || !sameExtents(t.Files, r.files) {
+			return fmt.Errorf("%w: its v1 and v2 file lists disagree", ErrMalformed)
 		}
 	} else {
 		t.Files = r.files
@@ -58,12 +59,12 @@ func (t *Torrent) readV2(info *metainfo.Info) error {
 
 // walk follows a node in its bencode too, since the library drops the files' attributes.
 func (r *treeReader) walk(node metainfo.FileTree, raw value, path []string) error {
+	if string(raw) == "de" {
+		return nil // an empty folder, which the library takes for an empty file
+	}
 	if !node.IsDir() {
 		r.torrent.noteAttributes(len(r.files), raw.field("").field("attr").text())
 		return r.add(node.File, path)
-	}
-	if node.File != (metainfo.FileTreeFile{}) {
-		return errors.New("the v2 torrent has an entry that is both a file and a folder")
 	}
 	children := maps.Collect(raw.entries())
 	for _, name := range slices.Sorted(maps.Keys(node.Dir)) {
@@ -105,13 +106,11 @@ func (r *treeReader) add(file metainfo.FileTreeFile, path []string) error {
 	return nil
 }
 
-// extents returns where the files' data lies, whatever they are called.
-func extents(files []File) []File {
-	var out []File
-	for _, f := range files {
-		if f.Size > 0 {
-			out = append(out, File{Size: f.Size, Offset: f.Offset})
-		}
+// sameExtents reports whether a hybrid's two lists put the same data in the same files.
+func sameExtents(v1, v2 []File) bool {
+	if len(v1) == 1 && len(v2) == 1 && !strings.Contains(v1[0].Path, "/") {
+		return v1[0].Size == v2[0].Size // a single file takes the torrent's name
 	}
-	return out
+	isEmpty := func(f File) bool { return f.Size == 0 }
+	return slices.Equal(slices.DeleteFunc(slices.Clone(v1), isEmpty), slices.DeleteFunc(slices.Clone(v2), isEmpty))
 }
