@@ -196,7 +196,7 @@ func (a *adding) prepare(ctx context.Context, source client.Source) (c client.Co
 		return c, nil, usageError{err}
 	}
 	if advice := dirAdvice(c.Torrent, c.Dir); advice != "" {
-		c.Log.Warn(advice)
+		a.out.advise(advice)
 	}
 	c.Caches = a.cachesOf(c.Torrent.InfoHash)
 	if a.adjust != nil {

@@ -31,7 +31,7 @@ type bars struct {
 }
 
 func newBars(out *output) *bars {
-	b := &bars{progress: mpb.New(mpb.WithOutput(out.stdout), mpb.WithWidth(40), mpb.WithRefreshRate(barInterval))}
+	b := &bars{progress: mpb.New(mpb.WithOutput(out.screen), mpb.WithWidth(40), mpb.WithRefreshRate(barInterval))}
 	b.restore = out.divert(b.progress)
 	return b
 }

@@ -55,7 +55,9 @@ func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []stri
 	}
 	cmd.Env = append(os.Environ(), "TORRENT_PATH="+path, "TORRENT_NAME="+e.Name, "TORRENT_HASH="+e.InfoHash,
 		fmt.Sprint("TORRENT_BYTES=", e.Bytes), "TORRENT_TAGS="+printable(strings.Join(tags, ",")))
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = out.stderr, out.stderr, time.Second
+	cmd.Stdout = hookOutput{out}
+	cmd.Stderr = cmd.Stdout
+	cmd.WaitDelay = time.Second
 	killWithChildren(cmd)
 	if err := cmd.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
 		return fmt.Errorf("the hook failed: %w", cmp.Or(context.Cause(limited), err))

@@ -15,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/escape"
 	"github.com/sattorrent/sattorrent/internal/version"
 )
 
@@ -55,6 +56,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
 			err := applySettings(cmd)
 			called = err == nil
+			if cmd.Annotations[longRunning] != "" {
+				out.outliveReaders()
+			}
 			return err
 		},
 	}
@@ -62,27 +66,31 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	flags.String("config", "", "a TOML `file` of flags; SATTORRENT_* variables win over it, and flags over both")
 	flags.BoolVar(&out.json, "json", false, "print one JSON object a line")
 	flags.BoolVarP(&out.verbose, "verbose", "v", false, "log details")
-	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), addCommand(out), streamCommand(out), simCommand(out), verifyCommand(out), daemonCommand(out), doctorCommand(out), receiveCommand(out),
-		trackerCommand(out), publishCommand(out), unpublishCommand(out), statusCommand(out), uplinkCommand(out), keyCommand(out), passkeyCommand(out))
+	root.AddCommand(demoCommand(out), createCommand(out), infoCommand(out), verifyCommand(out), doctorCommand(out))
+	root.AddCommand(publishCommand(out), unpublishCommand(out), statusCommand(out), keyCommand(out))
+	root.AddCommand(passkeyCommand(out), simCommand(out))
+	addLongRunning(root, trackerCommand(out), uplinkCommand(out))
+	addLongRunning(root, addCommand(out), streamCommand(out), daemonCommand(out), receiveCommand(out))
 	root.SetArgs(args)
 	root.SetOut(stdout)
-	root.SetErr(stderr)
+	root.SetErr(escape.Writer(stderr))
 	addManual(root)
 	addCompletion(root)
 	explainSlips(root)
 
+	defer out.flush()
 	cmd, err := root.ExecuteContextC(ctx)
 	switch {
 	case err == nil:
 		return 0
 	case errors.Is(err, context.Canceled):
-		fmt.Fprintln(stderr, "sattorrent: interrupted")
+		fmt.Fprintln(out.stderr, "sattorrent: interrupted")
 		return exitInterrupted
 	case !called:
-		fmt.Fprintf(stderr, "sattorrent: %v\nSee '%s --help'.\n", err, cmd.CommandPath())
+		fmt.Fprintf(out.stderr, "sattorrent: %s\nSee '%s --help'.\n", printable(err.Error()), cmd.CommandPath())
 		return exitUsage
 	}
-	fmt.Fprintln(stderr, "sattorrent:", printable(err.Error()))
+	fmt.Fprintln(out.stderr, "sattorrent:", printable(err.Error()))
 	if errors.As(err, new(usageError)) {
 		return exitUsage
 	}

@@ -16,7 +16,15 @@ import (
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
-func TestMain(m *testing.M) { testnet.Main(m) }
+// asProgram is a variable that makes the test binary act as the program, for tests that need a process.
+const asProgram = "TEST_AS_PROGRAM"
+
+func TestMain(m *testing.M) {
+	if os.Getenv(asProgram) != "" {
+		main()
+	}
+	testnet.Main(m)
+}
 
 func writeRandom(path string, size int) {
 	data := make([]byte, size)
@@ -130,13 +138,5 @@ func TestDemoDeliversAFolderOfAThousandFiles(t *testing.T) {
 	}
 	if got := lastEvent[demoEvent](t, stdout); got.Sky < got.Bytes || got.Ground > got.BitTorrent/2 || got.Haves.Withheld == 0 {
 		t.Errorf("%+v", got)
-	}
-}
-
-func TestNamesStayTextInCommands(t *testing.T) {
-	for name, want := range map[string]string{"a.torrent": "a.torrent", "it's $x\x1b": `'it'\''s $x '`, "-f": "./-f"} {
-		if got := shellWord(name); got != want {
-			t.Errorf("%q became %s, want %s", name, got, want)
-		}
 	}
 }

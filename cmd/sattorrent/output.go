@@ -6,26 +6,40 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"regexp"
 	"strings"
 	"sync"
-	"unicode"
 
 	"golang.org/x/term"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/escape"
+	"github.com/sattorrent/sattorrent/cmd/internal/spool"
 )
 
 // output is where a command's results and logs go.
 type output struct {
-	mu                       sync.Mutex // keeps results whole
-	stdout                   io.Writer
-	stderr                   *switchWriter
+	stdout, stderr           io.Writer     // safe for concurrent use; each write stays whole
+	results, logs            *switchWriter // where those two end
+	screen                   io.Writer     // the program's own stdout, for the progress bars
 	terminal, logsAtTerminal bool
 	json                     bool
 	verbose                  bool
+
+	joined                bool         // both streams have one reader, who must get them in order
+	resultSpool, logSpool *spool.Spool // nil unless the command outlives its readers
 }
 
 func newOutput(stdout, stderr io.Writer) *output {
-	return &output{stdout: stdout, stderr: &switchWriter{to: stderr}, terminal: isTerminal(stdout), logsAtTerminal: isTerminal(stderr)}
+	o := &output{
+		results:        &switchWriter{to: stdout},
+		logs:           &switchWriter{to: stderr},
+		screen:         stdout,
+		terminal:       isTerminal(stdout),
+		logsAtTerminal: isTerminal(stderr),
+		joined:         sameDestination(stdout, stderr),
+	}
+	o.stdout = o.results
+	o.stderr = o.logs
+	return o
 }
 
 func isTerminal(w io.Writer) bool {
@@ -57,7 +71,12 @@ func (o *output) logger() *slog.Logger {
 	if o.verbose {
 		level = slog.LevelDebug
 	}
-	return slog.New(slog.NewTextHandler(o.stderr, &slog.HandlerOptions{Level: level}))
+	return slog.New(slog.NewTextHandler(escape.Writer(o.stderr), &slog.HandlerOptions{Level: level}))
+}
+
+// advise warns of something in words that hold a command. The log would quote those, and spoil them for pasting.
+func (o *output) advise(text string) {
+	fmt.Fprintln(o.stderr, "warning:", printable(text))
 }
 
 // interactive reports whether results go to a person at a terminal.
@@ -67,51 +86,38 @@ func (o *output) interactive() bool {
 
 // divert sends all that is bound for the terminal through the progress bars, until restore is called.
 func (o *output) divert(bars io.Writer) (restore func()) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	stdout, stderr := o.stdout, io.Writer(nil)
-	if o.stdout = bars; o.logsAtTerminal {
-		stderr = o.stderr.swap(bars)
+	stdout := o.results.swap(bars)
+	if !o.logsAtTerminal {
+		return func() { o.results.swap(stdout) }
 	}
+	stderr := o.logs.swap(bars)
 	return func() {
-		o.mu.Lock()
-		defer o.mu.Unlock()
-		if o.stdout = stdout; o.logsAtTerminal {
-			o.stderr.swap(stderr)
-		}
+		o.results.swap(stdout)
+		o.logs.swap(stderr)
 	}
 }
 
 // emit prints a result: as a line of JSON, or as its text.
 func (o *output) emit(event fmt.Stringer) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	if !o.json {
-		fmt.Fprintln(o.stdout, event)
+		fmt.Fprintln(o.stdout, escape.Lines(event.String()))
 		return
 	}
-	encoder := json.NewEncoder(o.stdout)
+	var line strings.Builder
+	encoder := json.NewEncoder(&line)
 	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(event) // a closed pipe must not stop a transfer
+	if encoder.Encode(event) == nil {
+		fmt.Fprint(o.stdout, escape.JSON(line.String()))
+	}
 }
 
-// printable keeps a stranger's text from steering the terminal.
-func printable(s string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) {
-			return ' '
-		}
-		return r
-	}, s)
-}
+// printable keeps a stranger's text on one line, and from steering the terminal.
+func printable(s string) string { return escape.Line(s) }
 
-// shellWord quotes s for a command that the user will paste.
+// shellWord quotes a path or a URL for a command that the user will paste.
 func shellWord(s string) string {
 	if strings.HasPrefix(s, "-") {
 		s = "./" + s
 	}
-	if regexp.MustCompile(`^[\w./:@%+=,-]+$`).MatchString(s) {
-		return s
-	}
-	return "'" + strings.ReplaceAll(printable(s), "'", `'\''`) + "'"
+	return escape.ShellWord(s)
 }

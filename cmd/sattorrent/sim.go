@@ -18,6 +18,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/escape"
 	"github.com/sattorrent/sattorrent/cmd/internal/sim"
 )
 
@@ -124,9 +125,17 @@ func writeOutput(path string, render func(io.Writer) error) error {
 }
 
 func writeCSV(to io.Writer, s *sim.Scenario, rows []sim.Row) error {
-	return csv.NewWriter(to).WriteAll(cells(s, rows, func(name string) []string { return []string{name, name + "_ci95"} }, func(e sim.Estimate) []string {
+	heading := func(name string) []string { return []string{name, name + "_ci95"} }
+	records := cells(s, rows, heading, func(e sim.Estimate) []string {
 		return []string{strconv.FormatFloat(e.Mean, 'f', -1, 64), strconv.FormatFloat(e.Margin, 'f', -1, 64)}
-	}))
+	})
+	for _, record := range records {
+		// The case's name and the swept values are the scenario's own text.
+		for i := range 1 + len(s.Swept) {
+			record[i] = escape.Cell(record[i])
+		}
+	}
+	return csv.NewWriter(to).WriteAll(records)
 }
 
 // cells returns a heading and the rows, with the metrics that any of them has. A row's cells are empty for one that it lacks.

@@ -35,7 +35,7 @@ func verify(ctx context.Context, out *output, name, dir string) error {
 		return err
 	}
 	if advice := dirAdvice(t, dir); advice != "" {
-		out.logger().Warn(advice)
+		out.advise(advice)
 	}
 	state, _ := stateDir("") // a user with no home keeps none
 	var hashed atomic.Int64

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/escape"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
 )
@@ -56,11 +57,13 @@ func (e examination) findings() (all []Finding) {
 func (o *observation) membership() Finding {
 	switch {
 	case o.Flags&net.FlagUp == 0:
-		return Finding{"interface", Warning, o.Name + " is down", "if it is the dish: ip link set " + o.Name + " up"}
+		remedy := "if it is the dish: ip link set " + escape.ShellWord(o.Name) + " up"
+		return Finding{"interface", Warning, o.Name + " is down", remedy}
 	case o.err != nil:
 		return Finding{"interface", Warning, fmt.Sprintf("%s: %v", o.Name, o.err), "if it is the dish, give it an address, or raise net.ipv4.igmp_max_memberships"}
 	case !o.usable() && o.Counts.Frames == 0:
-		return Finding{"interface", Warning, o.Name + " does not say that it carries multicast", "if it is the dish: ip link set " + o.Name + " multicast on"}
+		remedy := "if it is the dish: ip link set " + escape.ShellWord(o.Name) + " multicast on"
+		return Finding{"interface", Warning, o.Name + " does not say that it carries multicast", remedy}
 	}
 	return Finding{"interface", OK, fmt.Sprintf("%s (MTU %d) has joined the group, and took %d frames", o.Name, o.MTU, o.Counts.Frames), ""}
 }
@@ -71,10 +74,13 @@ func (e examination) filter(heard bool) Finding {
 	for _, o := range e.interfaces {
 		if o.rpFilter > 0 && o.Flags&net.FlagLoopback == 0 {
 			names, strict = append(names, o.Name), strict || o.rpFilter == 1
-			settings = append(settings, "net.ipv4.conf."+strings.ReplaceAll(o.Name, ".", "/")+".rp_filter=0")
+			setting := "net.ipv4.conf." + strings.ReplaceAll(o.Name, ".", "/") + ".rp_filter=0"
+			settings = append(settings, escape.ShellWord(setting))
 		}
 	}
-	on, remedy := strings.Join(names, ", "), "sysctl -w net.ipv4.conf.all.rp_filter=0 "+strings.Join(settings, " ")+"; of the interfaces, only the dish needs it"
+	on := strings.Join(names, ", ")
+	remedy := "sysctl -w net.ipv4.conf.all.rp_filter=0 " + strings.Join(settings, " ") +
+		" # of the interfaces, only the dish needs it"
 	switch {
 	case !e.Group.Addr().Is4():
 		return Finding{}
