@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net/http"
 	"strings"
+	"unicode"
 
 	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/cmd/internal/daemon"
@@ -48,7 +49,7 @@ func (s *server) add(ctx context.Context, args object) (object, error) {
 func (s *server) source(ctx context.Context, a addition) (source client.Source, err error) {
 	switch {
 	case a.Metainfo != "":
-		data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(strings.Join(strings.Fields(a.Metainfo), ""), "="))
+		data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(withoutSpace(a.Metainfo), "="))
 		if err != nil {
 			return source, errors.New("the metainfo is not in base64")
 		}
@@ -62,4 +63,14 @@ func (s *server) source(ctx context.Context, a addition) (source client.Source, 
 		header.Set("Cookie", a.Cookies)
 	}
 	return s.Daemon.Site().Read(ctx, a.Filename, header)
+}
+
+// withoutSpace makes no list of the words, of which there may be millions.
+func withoutSpace(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsSpace(r) {
+			return -1
+		}
+		return r
+	}, text)
 }

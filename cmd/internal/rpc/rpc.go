@@ -102,7 +102,7 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) {
 		Arguments object          `json:"arguments"`
 		Tag       json.RawMessage `json:"tag"`
 	}
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequest))
+	body, err := io.ReadAll(requestLimits().Reader(http.MaxBytesReader(w, r.Body, maxRequest)))
 	if err == nil {
 		err = json.Unmarshal(body, &request)
 	}
