@@ -86,3 +86,11 @@ func TestTheDashboardIsLiveKeepsNamesAsTextAndHidesSitesBehindTheToken(t *testin
 	o.stop()
 	b.shows("does not answer")
 }
+
+func TestBehindAProxyTheDashboardShowsTheTotalsAndAsksForAToken(t *testing.T) {
+	workIn(t)
+	writeRandom("data/film", 1000)
+	o := startTracker(t, "--trusted-proxy 127.0.0.1")
+	o.do("publish film")
+	openBrowser(t, o.url).shows("film", "live", "start it with --token")
+}

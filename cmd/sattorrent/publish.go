@@ -87,7 +87,7 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 	if err != nil {
 		return usageError{err}
 	}
-	published, err := decode[api.Torrent](tracker.call(ctx, http.MethodPost, "/publications?sites=0", body))
+	published, err := tracker.publish(ctx, out, body)
 	if err != nil {
 		return err
 	}

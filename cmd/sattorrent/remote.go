@@ -17,12 +17,14 @@ import (
 	"net/url"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unicode"
 
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
+	"github.com/sattorrent/sattorrent/cmd/internal/localapi"
 	"github.com/sattorrent/sattorrent/internal/api"
 )
 
@@ -49,6 +51,7 @@ type remote struct {
 	base   *url.URL
 	token  string
 	client *http.Client
+	offer  *atomic.Pointer[api.Local] // holds one once the tracker has taken a proof of access there
 }
 
 func (f remoteFlags) open(log *slog.Logger) (remote, error) {
@@ -65,7 +68,7 @@ func (f remoteFlags) open(log *slog.Logger) (remote, error) {
 	}
 	r := remote{base, strings.TrimSpace(f.token), &http.Client{
 		Transport: transport, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}
+	}, new(atomic.Pointer[api.Local])}
 	if r.token != "" && base.Scheme == "http" && !r.local() {
 		log.Warn("the token crosses the network unencrypted; give the tracker --tls-cert, and use https://")
 	}
@@ -115,9 +118,17 @@ func (r remote) request(ctx context.Context, method, route string, body []byte) 
 	return request
 }
 
-// do returns a response that is a success. What the caller must mend comes back as a usageError.
-func (r remote) do(request *http.Request) (*http.Response, error) {
-	response, err := r.client.Do(request)
+// refusalError is a failure that the tracker itself has answered with.
+type refusalError struct {
+	status  int
+	failure api.Failure
+}
+
+func (e refusalError) Error() string { return e.failure.Error }
+
+// send makes one request for do.
+func (r remote) send(client *http.Client, request *http.Request) (*http.Response, error) {
+	response, err := client.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
 		return nil, r.explain(failure.Err)
 	}
@@ -133,7 +144,8 @@ func (r remote) do(request *http.Request) (*http.Response, error) {
 	if json.Unmarshal(body, &failure) != nil || failure.Error == "" {
 		return nil, fmt.Errorf("%s answers %s, and does not seem to be a SatTorrent tracker", r.base.Redacted(), response.Status)
 	}
-	if err = errors.New(failure.Error); response.StatusCode < http.StatusInternalServerError {
+	err = refusalError{status: response.StatusCode, failure: failure}
+	if response.StatusCode < http.StatusInternalServerError {
 		err = usageError{err}
 	}
 	return nil, err
@@ -142,6 +154,9 @@ func (r remote) do(request *http.Request) (*http.Response, error) {
 // explain adds the remedy to a failure to get any answer.
 func (r remote) explain(err error) error {
 	switch {
+	case errors.Is(err, localapi.ErrNoProof):
+		const remedy = "run this as the tracker's user or with sudo, or give the tracker and this command a --token"
+		return usageError{fmt.Errorf("%w; %s", err, remedy)}
 	case errors.As(err, new(x509.HostnameError)):
 		return usageError{fmt.Errorf("%w; call the tracker by the name in its certificate", err)}
 	case errors.As(err, new(*tls.CertificateVerificationError)):
@@ -155,11 +170,8 @@ func (r remote) explain(err error) error {
 }
 
 func (r remote) call(ctx context.Context, method, route string, body []byte) ([]byte, error) {
-	if method != http.MethodPost { // which waits for the hashing
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, answerTimeout)
-		defer cancel()
-	}
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
 	response, err := r.do(r.request(ctx, method, route, body))
 	if err != nil {
 		return nil, err
@@ -168,7 +180,7 @@ func (r remote) call(ctx context.Context, method, route string, body []byte) ([]
 	return io.ReadAll(io.LimitReader(response.Body, maxAnswer))
 }
 
-func decode[T api.Status | api.Torrent | api.Passkey | api.Passkeys](body []byte, err error) (v T, _ error) {
+func decode[T api.Status | api.Torrent | api.Job | api.Passkey | api.Passkeys](body []byte, err error) (v T, _ error) {
 	if err == nil && json.Unmarshal(body, &v) != nil {
 		err = errForeignAnswer
 	}

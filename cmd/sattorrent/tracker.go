@@ -121,6 +121,7 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config, err error) {
 	c.Log = out.logger()
 	c.Tracker.Log = c.Log
+	c.Proxied = len(f.access.proxies) > 0 || f.address.publicURL != ""
 	addr, beams, err := f.check(&c)
 	if err != nil {
 		return c, usageError{err}
@@ -170,6 +171,10 @@ func (f trackerFlags) warn(c origin.Config, bound netip.Addr) {
 	}
 	if c.Tokens == (adminapi.Tokens{}) && slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return b.Remote }) {
 		c.Log.Warn("with no --station-token or --token, only a station on this host can connect")
+	}
+	if c.Proxied && c.Tokens.Operator == "" {
+		c.Log.Info("behind a proxy and with no --token, the dashboard shows no sites, " +
+			"and the API answers only commands on this host that can read the state folder")
 	}
 }
 

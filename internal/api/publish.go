@@ -58,11 +58,21 @@ type Request struct {
 	PieceSize int64  `json:"piece_size,omitempty"`
 	Metainfo  []byte `json:"metainfo,omitempty"`
 	Dir       string `json:"dir,omitempty"` // that holds the Metainfo's data
+
+	// Progress, if set, is told of the bytes hashed while a torrent is made of the Path. It is not sent.
+	Progress func(done, total int64) `json:"-"`
 }
 
 // Failure is the body of a refusal.
 type Failure struct {
 	Error string `json:"error"`
+	Local *Local `json:"local,omitempty"`
+}
+
+// Local says where a tracker with no token answers those on its host who can read its state folder.
+type Local struct {
+	Port uint16 `json:"port"`
+	Key  []byte `json:"key"` // the public one of both ends
 }
 
 // The kinds of refusal. Any other error is the tracker's own fault.

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"mime"
 	"net"
 	"net/http"
@@ -24,7 +25,6 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
-	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/internal/upgrade"
 	"github.com/sattorrent/sattorrent/uplink/station"
 )
@@ -32,7 +32,6 @@ import (
 const (
 	defaultSites = 100
 	maxSites     = 100_000
-	uploadTime   = 10 * time.Minute
 )
 
 //go:embed openapi.yaml
@@ -57,15 +56,38 @@ type Finder interface {
 	Find(path string) (absolute string, err error)
 }
 
-// Tokens say who may call. Where one is empty, only this host may.
+// Tokens say who may call. Where one is empty, only this host may, and it gets no backup, passkey or station's warrant.
 type Tokens struct {
 	Operator string
 	Station  string // empty for the operator's
 }
 
+// Options say how the API is served.
+type Options struct {
+	Tokens Tokens
+	// Proxied says that a proxy is in front, so that a request from this host may be anyone's.
+	Proxied bool
+	// Local, if set, is where API.Trusted is served. Callers that are refused for want of a token are told of it.
+	Local *api.Local
+	Log   *slog.Logger // nil for none
+}
+
+// API is the routes, and the publications that they have begun.
+type API struct {
+	Routes chi.Router // to be mounted at /api/v1
+	jobs   *jobs
+}
+
+// Close ends the publications that are under way, and waits for them.
+func (a *API) Close() { a.jobs.close() }
+
 // New returns the routes, to be mounted at /api/v1.
-func New(b Backend, tokens Tokens) chi.Router {
-	h, router := handler{b}, chi.NewRouter()
+func New(b Backend, tokens Tokens) chi.Router { return Open(b, Options{Tokens: tokens}).Routes }
+
+// Open returns the API of a backend.
+func Open(b Backend, options Options) *API {
+	h := handler{backend: b, jobs: &jobs{backend: b, log: cmp.Or(options.Log, slog.New(slog.DiscardHandler))}}
+	router := chi.NewRouter()
 	router.NotFound(func(w http.ResponseWriter, _ *http.Request) {
 		refuse(w, http.StatusNotFound, errors.New("there is no such route; /api/v1/openapi.yaml lists them"))
 	})
@@ -73,21 +95,36 @@ func New(b Backend, tokens Tokens) chi.Router {
 		w.Header().Set("Content-Type", "application/yaml")
 		_, _ = w.Write(description) // the caller may have gone
 	})
-	router.With(guard(cmp.Or(tokens.Station, tokens.Operator), "--station-token, or its --token if it has none,")).Get("/station", h.station)
-	operator := router.With(guard(tokens.Operator, "--token"))
+	tokens := options.Tokens
+	stations := router.With(guard{
+		token:     cmp.Or(tokens.Station, tokens.Operator),
+		flag:      "--station-token, or its --token if it has none,",
+		givesKeys: true,
+		options:   options,
+	}.wrap)
+	stations.Get("/station", h.station)
+
+	keys := router.With(guard{token: tokens.Operator, flag: "--token", givesKeys: true, options: options}.wrap)
+	keys.Get("/backup", h.backup)
+	keys.Post("/passkeys", h.grant)
+
+	operator := router.With(guard{token: tokens.Operator, flag: "--token", options: options}.wrap)
 	operator.Get("/status", h.status)
 	operator.Post("/publications", h.publish)
 	operator.Get("/publications/{hash}", withHash(h.publication))
 	operator.Delete("/publications/{hash}", withHash(h.unpublish))
 	operator.Get("/publications/{hash}/torrent", withHash(h.metainfo))
+	operator.Get("/jobs/{id}", h.job)
+	operator.Delete("/jobs/{id}", h.callOff)
 	operator.Get("/passkeys", h.passkeys)
-	operator.Post("/passkeys", h.grant)
 	operator.Delete("/passkeys", h.revoke)
-	operator.Get("/backup", h.backup)
-	return router
+	return &API{Routes: router, jobs: h.jobs}
 }
 
-type handler struct{ backend Backend }
+type handler struct {
+	backend Backend
+	jobs    *jobs
+}
 
 func withHash(do func(http.ResponseWriter, *http.Request, torrentfile.Hash) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
@@ -138,37 +175,6 @@ func (h handler) describe(w http.ResponseWriter, r *http.Request, hash torrentfi
 		}
 	}
 	return api.NotPublished(hash)
-}
-
-func (h handler) publish(w http.ResponseWriter, r *http.Request) {
-	// A large file takes long to hash. A server that cannot wait will end the request itself.
-	control := http.NewResponseController(w)
-	_, _ = control.SetReadDeadline(time.Now().Add(uploadTime)), control.SetWriteDeadline(time.Time{})
-	var request api.Request
-	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, api.MaxRequest))
-	decoder.DisallowUnknownFields()
-	var err error
-	if r.ContentLength <= api.MaxRequest {
-		err = decoder.Decode(&request)
-	}
-	if r.ContentLength > api.MaxRequest || errors.As(err, new(*http.MaxBytesError)) {
-		refuse(w, http.StatusRequestEntityTooLarge, fmt.Errorf("a request may have %s at most", units.Size(api.MaxRequest)))
-		return
-	} else if err != nil {
-		refuse(w, http.StatusBadRequest, fmt.Errorf("the body is not a request for a publication: %w", err))
-		return
-	}
-	_ = control.SetReadDeadline(time.Time{})
-	hash, created, err := h.backend.Publish(r.Context(), request)
-	if code := http.StatusOK; err == nil {
-		if created {
-			code = http.StatusCreated
-		}
-		err = h.describe(w, r, hash, code)
-	}
-	if err != nil {
-		fail(w, err)
-	}
 }
 
 func (h handler) unpublish(w http.ResponseWriter, _ *http.Request, hash torrentfile.Hash) error {
@@ -226,7 +232,12 @@ func refuse(w http.ResponseWriter, code int, err error) {
 	write(w, code, api.Failure{Error: err.Error()})
 }
 
-func write[B api.Status | api.Torrent | api.Passkey | api.Passkeys | api.Failure](w http.ResponseWriter, code int, body B) {
+// answer is what the API writes as JSON.
+type answer interface {
+	api.Status | api.Torrent | api.Job | api.Passkey | api.Passkeys | api.Failure
+}
+
+func write[B answer](w http.ResponseWriter, code int, body B) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")

@@ -5,6 +5,8 @@ info:
   description: >-
     Publishes torrents and reports on beams and sites. Sizes are in bytes. A tracker that has no token answers
     only requests from its own host to a loopback address, and none that another origin's page or a proxy makes.
+    It answers none if it is set up for a proxy, and never gives out a backup, a passkey or a station's warrant.
+    Its refusal then names a port for those who can read its state folder.
     Later releases may add fields and routes.
 servers:
   - url: /api/v1
@@ -34,13 +36,41 @@ paths:
     post:
       operationId: publish
       summary: Publish a torrent, or replace the terms of one that is published
-      description: The answer comes once the data is hashed and the publication is on disk. The body may have 86 MiB.
+      description: >-
+        The answer comes once the data is hashed and the publication is on disk. The work goes on if the caller leaves.
+        The body may have 86 MiB and 32 keys, a list 1024 items, and a string other than the metainfo 4096 bytes.
+      parameters:
+        - name: Prefer
+          in: header
+          description: With respond-async, a publication that takes over 250 ms is answered with its job
+          schema: { type: string }
       requestBody:
         required: true
         content: { application/json: { schema: { $ref: "#/components/schemas/Request" } } }
       responses:
         "200": { $ref: "#/components/responses/Torrent" }
         "201": { $ref: "#/components/responses/Torrent" }
+        "202": { $ref: "#/components/responses/Job" }
+        default: { $ref: "#/components/responses/Failure" }
+  /jobs/{id}:
+    parameters:
+      - { name: id, in: path, required: true, schema: { type: string } }
+    get:
+      operationId: getJob
+      summary: The progress of a publication, or the answer to its request once it has ended
+      description: Only the tracker that took the request knows the job. It remembers the last 256 that have ended.
+      responses:
+        "200": { $ref: "#/components/responses/Torrent" }
+        "201": { $ref: "#/components/responses/Torrent" }
+        "202": { $ref: "#/components/responses/Job" }
+        "404": { $ref: "#/components/responses/Failure" }
+        default: { $ref: "#/components/responses/Failure" }
+    delete:
+      operationId: callOffJob
+      summary: Call off a publication that is under way
+      responses:
+        "204": { description: Nothing is published }
+        "404": { $ref: "#/components/responses/Failure" }
         default: { $ref: "#/components/responses/Failure" }
   /publications/{hash}:
     parameters:
@@ -125,14 +155,31 @@ components:
     Torrent:
       description: The publication; 201 if it is new
       content: { application/json: { schema: { $ref: "#/components/schemas/Torrent" } } }
+    Job:
+      description: The publication is under way
+      content: { application/json: { schema: { $ref: "#/components/schemas/Job" } } }
     Failure:
-      description: 400 a wrong request, 401 a wrong token, 403 not allowed, 404 unknown, 413 too large, 500 the tracker's own fault
+      description: >-
+        400 a wrong request, 401 a wrong token, 403 not allowed, 404 unknown, 409 too late, 413 too large,
+        500 the tracker's own fault, 503 busy or stopping
       content: { application/json: { schema: { $ref: "#/components/schemas/Failure" } } }
   schemas:
     Failure:
       type: object
       properties:
         error: { type: string }
+        local:
+          type: object
+          description: Where the API is served on 127.0.0.1, over TLS in which both ends hold the state folder's local.key
+          properties:
+            port: { type: integer }
+            key: { type: string, format: byte, description: Its public half }
+    Job:
+      type: object
+      properties:
+        id: { type: string }
+        hashed: { type: integer, description: The bytes of a path that are hashed. The data is checked once more after that. }
+        bytes: { type: integer, description: "Those in all; 0 before the hashing, and for a .torrent" }
     Passkey:
       type: object
       properties:

@@ -41,12 +41,13 @@ type Config struct {
 	HTTP     httpapi.Server
 	UDP      []*udpapi.Socket
 	Proxies  access.Proxies
+	Proxied  bool // a proxy is in front, whether or not it is trusted
 	// WatchList, if set, keeps Tracker.Allowed up to date.
 	WatchList func(context.Context, func(access.List))
 
 	AnnounceURL string
 	Tokens      adminapi.Tokens
-	State       string       // the folder for what is fetched
+	State       string       // the folder for what is fetched, and for the key that commands prove access with
 	Allowed     []string     // the folders that the API may read under
 	Seed        swarm.Config // it starts with the first publication
 	SeedAddr    netip.Addr   // where peers reach the seed, if not where they reach the tracker; a shared store needs it
@@ -130,7 +131,7 @@ func (o *Origin) open() (err error) {
 		return err
 	}
 	router := chi.NewRouter()
-	router.Mount("/api/v1", adminapi.New(o, c.Tokens))
+	o.mountAPI(router)
 	web.Mount(router, func() api.Status { return o.Status(0) })
 	handler := &httpapi.Handler{Tracker: o.tracker, Ready: o.ready, Proxies: c.Proxies, Others: router}
 	o.workers.Go(func() error { return c.HTTP.Serve(o.ctx, c.Listener, handler) })

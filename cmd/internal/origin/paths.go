@@ -30,7 +30,9 @@ func (o *Origin) locate(ctx context.Context, r api.Request) (t *torrentfile.Torr
 			return nil, "", err
 		}
 		if near = append([]string{filepath.Dir(path)}, near...); made {
-			t, err = o.create(ctx, path, torrentfile.Options{PieceLength: r.PieceSize, Private: r.Private, Permit: fence.permit})
+			options := torrentfile.Options{PieceLength: r.PieceSize, Private: r.Private, Permit: fence.permit}
+			options.Progress = r.Progress
+			t, err = o.create(ctx, path, options)
 			dir = near[0]
 		} else {
 			t, err = torrentfile.Load(path)

@@ -134,12 +134,17 @@ async function poll() {
   }
   const token = sessionStorage.getItem("token");
   if (live && refusal === 401 && token) notice = "That token is wrong.";
-  $("link").textContent = !live ? "offline" : refusal === 403 ? "live; sites show only on the tracker's host, as it has no token" : "live";
+  if (live && refusal === 403) {
+    notice = "Sites and private torrents are hidden, as the tracker has no token. " +
+      "To see them here, start it with --token. On its host, 'sattorrent status' shows them.";
+  }
+  $("link").textContent = live ? "live" : "offline";
   $("link").className = `badge ${live ? "good" : "bad"}`;
   $("view").classList.toggle("stale", !live);
   $("unlock").hidden = refusal !== 401;
   $("lock").hidden = !token || refusal > 0;
   $("notice").hidden = !notice;
+  $("notice").classList.toggle("advice", live && refusal === 403);
   $("notice").textContent = notice;
 }
 

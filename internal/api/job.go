@@ -1,0 +1,12 @@
+package api
+
+// RespondAsync, as the header Prefer of a Request, asks for a Job where the publication takes a while.
+const RespondAsync = "respond-async"
+
+// Job is a publication that the tracker is still working on.
+type Job struct {
+	ID string `json:"id"`
+	// Hashed and Bytes tell how far the making of a torrent has come. The tracker then checks the data against it.
+	Hashed int64 `json:"hashed"`
+	Bytes  int64 `json:"bytes"`
+}
