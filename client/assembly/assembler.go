@@ -228,5 +228,8 @@ func (a *Assembler) Begun() bitfield.Bitfield {
 func (a *Assembler) Spoiled() (bitfield.Bitfield, int) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.spoiled.Clone(), a.failures
+	return a.spoiled.Clone(), a.Failures()
 }
+
+// Failures returns how often a piece has failed its hash. Unlike the other methods, it never waits for the disk.
+func (a *Assembler) Failures() int { return int(a.failures.Load()) }

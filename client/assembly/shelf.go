@@ -4,6 +4,7 @@ import (
 	"errors"
 	"iter"
 	"slices"
+	"sync/atomic"
 
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/announce"
@@ -32,7 +33,7 @@ type shelf struct {
 
 	settled  []int // pieces that passed or failed, and are yet to be followed up
 	spoiled  bitfield.Bitfield
-	failures int
+	failures atomic.Int64
 	suspects bitfield.Bitfield // held pieces that may have rotted
 }
 
@@ -142,7 +143,7 @@ func (s *shelf) settle(piece int, p *partialPiece, sealed bool, err error) error
 		return err
 	}
 	s.spoiled.Set(piece)
-	s.failures++
+	s.failures.Add(1)
 	for _, helper := range slices.Concat(p.helpers...) {
 		if s.store.Has(helper) {
 			s.suspects.Set(helper)

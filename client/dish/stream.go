@@ -2,6 +2,7 @@ package dish
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/sattorrent/sattorrent/client/assembly"
@@ -34,9 +35,11 @@ type Dish struct {
 	stream Config
 	choosy bool // not every piece is wanted
 
-	// The tuner's lock guards these.
-	judged   generation.Key // the last generation that was, if choosy
-	useful   bool
+	// Only the tap's goroutine uses these.
+	judged generation.Key // the last generation that was, if choosy
+	useful bool
+
+	mu       sync.Mutex
 	symbols  uint64
 	promised bitfield.Bitfield
 	planSeq  wire.Seq
@@ -55,17 +58,17 @@ func (m *Mast) Dish(c Config) (*Dish, error) {
 
 // State returns the dish's state. The assembler has had at least the symbols that it accounts for.
 func (d *Dish) State() State {
-	d.feed.mu.Lock()
-	defer d.feed.mu.Unlock()
-	signal, listened := d.feed.signal(time.Now())
+	signal, listened := d.signal(time.Now())
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	s := State{Signal: signal, Symbols: d.symbols, Plan: d.planSeq, Waiting: d.waiting}
-	if s.Hearing && !d.overdue(listened) {
+	if s.Hearing && !d.overdueLocked(listened) {
 		s.Promised = d.promised.Clone()
 	}
 	return s
 }
 
-func (d *Dish) overdue(now time.Time) bool { return now.Sub(d.lastSign) > d.lull }
+func (d *Dish) overdueLocked(now time.Time) bool { return now.Sub(d.lastSign) > d.lull }
 
 // wants reports whether a generation has a wanted piece.
 func (d *Dish) wants(descriptor []byte) bool {
@@ -87,7 +90,8 @@ func (d *Dish) hear(now time.Time, f wire.Frame) error {
 		if err != nil {
 			return err
 		}
-		if d.lastSign, d.symbols = now, d.symbols+1; !d.wants(s.Generation) {
+		defer d.countSymbol(now)
+		if !d.wants(s.Generation) {
 			return nil
 		}
 		return c.Assembler.Hear(s, c.Channel.SymbolSize)
@@ -107,7 +111,16 @@ func (d *Dish) hear(now time.Time, f wire.Frame) error {
 	return nil
 }
 
+func (d *Dish) countSymbol(now time.Time) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.lastSign = now
+	d.symbols++
+}
+
 func (d *Dish) takePlan(now time.Time, seq wire.Seq, p wire.Plan) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	if d.promised.Count() == 0 || p.Waiting {
 		d.lastSign = now
 	}

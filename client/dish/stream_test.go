@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"log/slog"
 	"math"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -68,9 +69,21 @@ func (b *bench) frame(body wire.Body) []byte {
 }
 
 func (b *bench) hear(frames ...[]byte) {
+	b.feed.mu.Lock()
 	for _, f := range frames {
 		must.Do(b.feed.take(b.now, f))
 	}
+	b.feed.mu.Unlock()
+	for b.backlog() > 0 {
+		runtime.Gosched()
+	}
+}
+
+// backlog returns the number of parcels that the listener has not finished.
+func (t *Tap) backlog() int {
+	t.feed.mu.Lock()
+	defer t.feed.mu.Unlock()
+	return len(t.inbox.parcels)
 }
 
 func (b *bench) beaconFrame() []byte {
@@ -137,7 +150,7 @@ func TestSilenceAndOverduePromisesAreNoticed(t *testing.T) {
 	}
 	b.now = b.now.Add(1900 * time.Millisecond)
 	b.hear(b.frame(wire.Plan{Stream: stream, Lull: 2 * time.Second, Promised: bitfield.Of(1, 0)}))
-	if b.overdue(b.now) || !b.overdue(b.now.Add(200*time.Millisecond)) {
+	if b.overdueLocked(b.now) || !b.overdueLocked(b.now.Add(200*time.Millisecond)) {
 		t.Error("repeating a promise should not put it off")
 	}
 }
@@ -208,7 +221,7 @@ func TestPromisesBeforeTheStartTimeAreNeverOverdue(t *testing.T) {
 	b := newBench(t)
 	for range 5 {
 		b.hear(b.frame(wire.Plan{Stream: stream, Lull: 2 * time.Second, Promised: bitfield.Of(1, 0), Waiting: true}))
-		if b.now = b.now.Add(time.Second); b.overdue(b.now) {
+		if b.now = b.now.Add(time.Second); b.overdueLocked(b.now) {
 			t.Fatal("overdue")
 		}
 	}

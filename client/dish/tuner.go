@@ -35,7 +35,9 @@ const (
 
 // Beam says what to listen to.
 type Beam struct {
-	Receiver   multicast.Receiver
+	Receiver multicast.Receiver
+	// Reopen replaces a receiver that has failed. If it is nil, the failure ends Run.
+	Reopen     func() (multicast.Receiver, error)
 	Key        ed25519.PublicKey
 	Unverified bool     // any signature will do, which is only for diagnosis
 	Start      wire.Seq // the frame after which to listen
@@ -57,10 +59,13 @@ type Signal struct {
 // Tuner reads a beam's datagrams, and passes on those that are its own.
 type Tuner struct {
 	config   Beam
+	receiver atomic.Pointer[multicast.Receiver]
 	napBytes int64
 	full     chan *delivery
 	nap      atomic.Int64
 	watch    watch
+	// afterBatch may hold the tuner back between batches. It runs without the lock.
+	afterBatch func(context.Context)
 
 	mu sync.Mutex
 	gate
@@ -81,24 +86,35 @@ func NewTuner(b Beam, l Listener) *Tuner {
 			"remedy", fmt.Sprintf("sysctl -w net.core.rmem_max=%d", multicast.WantedBuffer))
 	}
 	queue := max(minQueue, maxQueue-maxQueue*buffer/multicast.WantedBuffer)
-	return &Tuner{
-		config: b, full: make(chan *delivery, queue), napBytes: int64(min(buffer, multicast.AmpleBuffer) / napShare),
-		gate: gate{key: b.Key, unverified: b.Unverified, sequence: newSequence(b.Start), firstHeard: b.FirstHeard, listener: l},
+	t := &Tuner{
+		config:     b,
+		full:       make(chan *delivery, queue),
+		napBytes:   int64(min(buffer, multicast.AmpleBuffer) / napShare),
+		afterBatch: func(context.Context) {},
+		gate: gate{
+			key:        b.Key,
+			unverified: b.Unverified,
+			sequence:   newSequence(b.Start),
+			firstHeard: b.FirstHeard,
+			listener:   l,
+		},
 	}
+	t.receiver.Store(&b.Receiver)
+	return t
 }
 
 // Signal returns how the beam is being heard.
 func (t *Tuner) Signal() Signal {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	signal, _ := t.signal(time.Now())
+	signal, _ := t.signalLocked(time.Now())
 	return signal
 }
 
-// signal also returns the time up to which the beam has been listened to. While datagrams wait behind a
+// signalLocked also returns the time up to which the beam has been listened to. While datagrams wait behind a
 // stalled disk or a busy processor, that is in the past, and the sky is not blamed for the silence since.
-func (t *Tuner) signal(now time.Time) (Signal, time.Time) {
-	socket, reception := t.config.Receiver.Status(), t.sequence.reception
+func (t *Tuner) signalLocked(now time.Time) (Signal, time.Time) {
+	socket, reception := t.socket().Status(), t.sequence.reception
 	t.counts.KernelDrops, reception.Fill = max(t.counts.KernelDrops, socket.Drops), max(socket.Fill, float64(len(t.full))/maxQueue)
 	if reception.Fill > 0 {
 		now = now.Add(-min(now.Sub(t.caughtUp), maxLag))
@@ -106,14 +122,18 @@ func (t *Tuner) signal(now time.Time) (Signal, time.Time) {
 	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.beacon.Rate, t.counts, reception}, now
 }
 
-// Run listens until ctx ends or the socket or the disk fails, and closes the socket.
+// Run listens until ctx ends, the listener fails, or a socket fails that cannot be reopened. It closes the socket.
 func (t *Tuner) Run(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
 	group, ctx := errgroup.WithContext(ctx)
 	free := make(chan *delivery, cap(t.full)+2)
 	group.Go(func() error { return t.read(ctx, free) })
 	group.Go(func() error {
-		defer t.config.Receiver.Close()
-		return t.decode(ctx, free)
+		err := t.decode(ctx, free)
+		stop() // first, so that the reader does not take the closing for a failure
+		t.socket().Close()
+		return err
 	})
 	return group.Wait()
 }
@@ -127,12 +147,12 @@ func (t *Tuner) read(ctx context.Context, free <-chan *delivery) error {
 			b = new(delivery)
 		}
 		b.asked = time.Now()
-		err := t.config.Receiver.Receive(&b.Batch)
+		err := t.receive(ctx, &b.Batch)
 		if ctx.Err() != nil {
 			return nil //nolint:nilerr // the socket was closed to stop us
 		}
 		if err != nil {
-			return fmt.Errorf("listening to the sky: %w", err)
+			return err
 		}
 		drained := b.Drained
 		select {
@@ -153,6 +173,7 @@ func (t *Tuner) decode(ctx context.Context, free chan<- *delivery) (err error) {
 		case b := <-t.full:
 			err = t.takeBatch(b)
 			chans.Offer(free, b)
+			t.afterBatch(ctx)
 		}
 	}
 	return err

@@ -1,6 +1,10 @@
 package dish
 
 import (
+	"context"
+	"errors"
+	"log/slog"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -84,6 +88,140 @@ func TestTheSkyIsNotBlamedForADishThatIsBehind(t *testing.T) {
 			if s := d.State(); s.Hearing != step.hearing || s.Promised.Has(0) != step.hearing {
 				t.Errorf("%+v: hearing is %v, and %d pieces are promised", step, s.Hearing, s.Promised.Count())
 			}
+		}
+	})
+}
+
+// tapStream listens to a stream of the bench's beam through a mast.
+func (b *bench) tapStream(mast *Mast, id wire.Stream, l Listener) *Tap {
+	channel := b.config().Channel
+	channel.Stream = uint32(id)
+	return must.Get(mast.Tap(channel, l))
+}
+
+func memoryMast(channel *multicast.Memory) *Mast {
+	return &Mast{
+		Log:    slog.New(slog.DiscardHandler),
+		Listen: func(multicast.Group) (multicast.Receiver, error) { return channel.Listen(multicast.Faults{}), nil },
+	}
+}
+
+// counter is a listener that counts its frames, and waits at each until its disk is ready.
+type counter struct {
+	frames atomic.Uint64
+	disk   chan struct{}
+}
+
+func newCounter() *counter { return &counter{disk: make(chan struct{})} }
+
+func (c *counter) hear(time.Time, wire.Frame) error {
+	<-c.disk
+	c.frames.Add(1)
+	return nil
+}
+
+// overflow is more symbols than an inbox holds.
+const overflow = 2 * maxParcels * parcelBytes / symbolSize
+
+// sendSymbols sends a beacon, so many symbols for each of some streams, and another beacon.
+func (b *bench) sendSymbols(channel *multicast.Memory, count int, streams ...wire.Stream) {
+	must.Get(channel.Send([][]byte{b.beaconFrame()}))
+	for i := range count {
+		for _, id := range streams {
+			must.Get(channel.Send([][]byte{b.frame(wire.Symbol{Stream: id, Data: make([]byte, symbolSize)})}))
+		}
+		if i%1000 == 0 {
+			synctest.Wait()
+		}
+	}
+	must.Get(channel.Send([][]byte{b.beaconFrame()}))
+	synctest.Wait()
+}
+
+func TestAStalledListenerHoldsUpNoOther(t *testing.T) {
+	b := newBench(t)
+	synctest.Test(t, func(t *testing.T) {
+		var channel multicast.Memory
+		mast := memoryMast(&channel)
+		stalled, healthy := newCounter(), newCounter()
+		close(healthy.disk)
+		stalledTap := b.tapStream(mast, stream, stalled.hear)
+		defer stalledTap.Close()
+		defer b.tapStream(mast, stream+2, healthy.hear).Close()
+
+		firstBeacon := b.seq + 1
+		b.sendSymbols(&channel, overflow, stream, stream+2)
+		if got := healthy.frames.Load(); got != overflow {
+			t.Errorf("the healthy listener had %d frames of %d", got, overflow)
+		}
+		signal, _ := stalledTap.signal(time.Now())
+		if signal.Heard != firstBeacon || signal.Reception.Fill != 1 {
+			t.Errorf("the stalled tap claims frames that its listener has not had: %+v", signal)
+		}
+
+		close(stalled.disk)
+		synctest.Wait()
+		signal, _ = stalledTap.signal(time.Now())
+		spilled := signal.Reception.Spilled
+		if signal.Heard != b.seq || spilled == 0 || stalled.frames.Load()+spilled != overflow {
+			t.Errorf("after the stall it has had %d frames, and says %+v", stalled.frames.Load(), signal)
+		}
+	})
+}
+
+func TestTheOnlyTapLeavesItsBacklogInTheSocket(t *testing.T) {
+	b := newBench(t)
+	synctest.Test(t, func(t *testing.T) {
+		var channel multicast.Memory
+		stalled := newCounter()
+		tap := b.tapStream(memoryMast(&channel), stream, stalled.hear)
+		defer tap.Close()
+
+		b.sendSymbols(&channel, overflow, stream)
+		if backlog := tap.backlog(); backlog > fewParcels+1 {
+			t.Errorf("the inbox holds %d parcels", backlog)
+		}
+		close(stalled.disk)
+		synctest.Wait()
+		if got := stalled.frames.Load(); got != overflow {
+			t.Errorf("the listener had %d frames of %d", got, overflow)
+		}
+	})
+}
+
+// broken is a socket that cannot be read.
+type broken struct{ multicast.Receiver }
+
+func (broken) Receive(*multicast.Batch) error { return errors.New("no buffer space available") }
+
+func TestASocketThatFailsIsReplacedAndEndsNoDownload(t *testing.T) {
+	b := newBench(t)
+	synctest.Test(t, func(t *testing.T) {
+		var channel multicast.Memory
+		var log strings.Builder
+		opened := 0
+		mast := &Mast{Log: slog.New(slog.NewTextHandler(&log, nil))}
+		mast.Listen = func(multicast.Group) (multicast.Receiver, error) {
+			opened++
+			switch opened {
+			case 1, 2:
+				return broken{channel.Listen(multicast.Faults{})}, nil
+			case 3:
+				return nil, errors.New("no such device")
+			}
+			return channel.Listen(multicast.Faults{}), nil
+		}
+		d := must.Get(mast.Dish(b.config()))
+		defer d.Close()
+
+		outage, cancel := context.WithTimeout(t.Context(), 4*reopenInterval)
+		defer cancel()
+		if err := d.Wait(outage); err != nil || d.State().Hearing {
+			t.Fatalf("the dish should be deaf, and no worse; it says %v", err)
+		}
+		b.sendSymbols(&channel, 0)
+		if !d.State().Hearing || strings.Count(log.String(), "no buffer space available") != 1 {
+			t.Errorf("hearing is %v after this log:\n%s", d.State().Hearing, &log)
 		}
 	})
 }

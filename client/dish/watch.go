@@ -24,14 +24,14 @@ func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
 	if changed = w.deaf == signal.Hearing; changed {
 		*w = watch{!signal.Hearing, now, firstRejoin}
 		if w.deaf {
-			c.Log.Warn("not hearing the sky; joining the group again", "interfaces", strings.Join(c.Receiver.Status().Interfaces, ","),
+			c.Log.Warn("not hearing the sky; joining the group again", "interfaces", strings.Join(t.socket().Status().Interfaces, ","),
 				"cause", deafness(signal.Counts))
 		} else {
 			c.Log.Info("hearing the sky")
 		}
 	}
 	if rejoined = w.deaf && !now.Before(w.rejoinAt); rejoined {
-		if err := c.Receiver.Rejoin(); err != nil {
+		if err := t.socket().Rejoin(); err != nil {
 			c.Log.Debug("cannot join the group", "error", err)
 		}
 		w.rejoinAt, w.rejoinWait = now.Add(w.rejoinWait), min(2*w.rejoinWait, lastRejoin)

@@ -136,12 +136,12 @@ func (x *Exchange) expire(now time.Time) {
 
 func (p *peer) takeCombination(now time.Time, kind byte, c *cursor.Cursor) error {
 	x, r := p.x, p.requests[c.Uint64()]
-	x.counts.Received++
+	x.received.Add(1)
 	if kind == kindRecoded {
-		x.counts.Recoded++
+		x.recoded.Add(1)
 	}
 	if r == nil { // it crossed a STOP
-		x.counts.Redundant++
+		x.redundant.Add(1)
 		return c.Err()
 	}
 	t, item := r.task, exhibit{from: p}
@@ -176,7 +176,11 @@ func (p *peer) takeCombination(now time.Time, kind byte, c *cursor.Cursor) error
 	if useful {
 		p.useful, p.useless = now, 0
 		x.evidence.keep(t, item, combination.Symbol)
-	} else if x.counts.Redundant, p.useless = x.counts.Redundant+1, p.useless+1; p.useless >= maxUseless {
+	} else {
+		x.redundant.Add(1)
+		p.useless++
+	}
+	if p.useless >= maxUseless {
 		x.snub(now, p)
 	}
 	if x.update(t, deficit, err); r.left == 0 || deficit == 0 {

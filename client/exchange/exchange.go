@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sattorrent/sattorrent/client/assembly"
@@ -55,6 +56,8 @@ type Counts struct {
 type Exchange struct {
 	Config
 	buffers sync.Pool // of *[]byte, for generations that are being served
+	// These make up Counts, which must not wait for the lock: its holder may be waiting for the disk.
+	received, recoded, redundant atomic.Int64
 
 	mu         sync.Mutex
 	peers      []*peer
@@ -64,7 +67,6 @@ type Exchange struct {
 	clock      uint64 // counts requests
 	window     window
 	typical    time.Duration // that a request takes
-	counts     Counts
 	fastGround bool
 
 	firstWork time.Time
@@ -99,9 +101,7 @@ func (*Exchange) Name() string { return "st_code" }
 
 // Counts returns the totals so far.
 func (x *Exchange) Counts() Counts {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	return x.counts
+	return Counts{Received: x.received.Load(), Recoded: x.recoded.Load(), Redundant: x.redundant.Load()}
 }
 
 func (x *Exchange) holds(g generation.Generation) bool {

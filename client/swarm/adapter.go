@@ -3,6 +3,7 @@ package swarm
 import (
 	"context"
 	"errors"
+	"io"
 	"time"
 
 	"github.com/anacrolix/torrent/metainfo"
@@ -11,7 +12,10 @@ import (
 	"github.com/sattorrent/sattorrent/client/storage"
 )
 
-const settlePoll = 2 * time.Millisecond
+const (
+	settlePoll = 2 * time.Millisecond
+	hashChunk  = 64 << 10
+)
 
 // noStorage stands in for the library's default storage, which Join never uses.
 type noStorage struct{}
@@ -25,15 +29,16 @@ type adapter struct{ swarm *Swarm }
 
 func (a adapter) OpenTorrent(context.Context, *metainfo.Info, metainfo.Hash) (libstorage.TorrentImpl, error) {
 	return libstorage.TorrentImpl{
-		Piece: func(p metainfo.Piece) libstorage.PieceImpl { return storedPiece{a.swarm, p.Index()} },
+		Piece: func(p metainfo.Piece) libstorage.PieceImpl { return storedPiece{a.swarm, p.Index(), p.Length()} },
 	}, nil
 }
 
 // storedPiece leaves the last word on a piece to the store. The library still
 // hashes it first, which is how it finds the peer that sent a bad block.
 type storedPiece struct {
-	swarm *Swarm
-	index int
+	swarm  *Swarm
+	index  int
+	length int64 // as the library counts it
 }
 
 func (p storedPiece) Completion() libstorage.Completion {
@@ -48,6 +53,27 @@ func (p storedPiece) ReadAt(b []byte, offset int64) (int, error) {
 	return len(b), nil
 }
 
+// WriteTo is how the library's hashers read a piece.
+func (p storedPiece) WriteTo(hash io.Writer) (written int64, err error) {
+	buffer := make([]byte, min(p.length, hashChunk))
+	for written < p.length {
+		offset := written
+		chunk := buffer[:min(p.length-offset, hashChunk)]
+		err := p.unlessStalled(func() error {
+			_, err := p.ReadAt(chunk, offset)
+			return err
+		})
+		if err != nil {
+			return written, err
+		}
+		if _, err := hash.Write(chunk); err != nil {
+			return written, err
+		}
+		written += int64(len(chunk))
+	}
+	return written, nil
+}
+
 func (p storedPiece) WriteAt(b []byte, offset int64) (int, error) {
 	if err := p.swarm.store.PutBlock(p.index, offset, b); err != nil {
 		p.swarm.fail(err)
@@ -56,7 +82,10 @@ func (p storedPiece) WriteAt(b []byte, offset int64) (int, error) {
 	return len(b), nil
 }
 
-func (p storedPiece) MarkComplete() error {
+func (p storedPiece) MarkComplete() error { return p.unlessStalled(p.verify) }
+
+// verify has the store check the piece, and tells the swarm's owner if that seals it.
+func (p storedPiece) verify() error {
 	sealed, err := p.swarm.store.Verify(p.index)
 	if err != nil {
 		if !errors.Is(err, storage.ErrHash) {

@@ -43,6 +43,7 @@ type Swarm struct {
 	uploaded, received       atomic.Int64
 	havesSent, havesWithheld atomic.Int64
 	failed, curated          atomic.Bool
+	stalledCalls             atomic.Int64 // to the store, which a hasher has stopped waiting for
 	extensions               []Extension
 	damper                   atomic.Pointer[damper]
 	limits                   atomic.Pointer[Limits]

@@ -56,13 +56,17 @@ type Report struct {
 type Reception struct {
 	Frames  uint64  // that were sent
 	Lost    uint64  // on the way
-	Spilled uint64  // by its own socket
+	Spilled uint64  // by its own buffers
 	Fill    float64 // of its buffers, at the end
 }
 
 // Since returns what has been added to an earlier count.
 func (r Reception) Since(earlier Reception) Reception {
-	return Reception{r.Frames - earlier.Frames, r.Lost - earlier.Lost, r.Spilled - earlier.Spilled, r.Fill}
+	frames := r.Frames - earlier.Frames
+	lost := r.Lost - earlier.Lost
+	// A frame may be spilled before it is counted as sent, and a report that says so would be refused.
+	spilled := min(r.Spilled-earlier.Spilled, frames-lost)
+	return Reception{frames, lost, spilled, r.Fill}
 }
 
 // Viewing is where playback stands.
