@@ -38,6 +38,7 @@ type announcer struct {
 	tier
 	identity announce.Identity
 	state    atomic.Pointer[TrackerState]
+	route    atomic.Pointer[announce.Route]
 	wanted   chan struct{}
 	unknown  chan struct{}
 	// relieved says that reports keep us listed and the sky brings the peers.
@@ -69,8 +70,11 @@ func (d *Download) newAnnouncers() (all []*announcer) {
 // soon asks for an announce as early as the tracker allows.
 func (a *announcer) soon() { chans.Offer(a.wanted, struct{}{}) }
 
-// forgotten asks for one at once, since the tracker no longer knows us.
-func (a *announcer) forgotten() { chans.Offer(a.unknown, struct{}{}) }
+// Forgotten asks for one at once, since the tracker no longer knows us.
+func (a *announcer) Forgotten() { chans.Offer(a.unknown, struct{}{}) }
+
+// Route returns that of the latest announce which named a channel. There must have been one.
+func (a *announcer) Route() announce.Route { return *a.route.Load() }
 
 func (a *announcer) run(ctx context.Context) {
 	defer a.client.CloseIdleConnections()
@@ -80,6 +84,9 @@ func (a *announcer) run(ctx context.Context) {
 		response, err := a.announce(ctx, a.event())
 		if ctx.Err() != nil {
 			return
+		}
+		if response.Channel != nil {
+			a.route.Store(&response.Channel.Route)
 		}
 		result := answer{from: a, url: a.urls[0], first: first, sound: err == nil, channel: response.Channel, place: response.Place}
 		for _, p := range response.Peers {
@@ -204,6 +211,6 @@ func (d *Download) Trackers() (states []TrackerState) {
 // Reannounce announces within a second.
 func (d *Download) Reannounce() {
 	for _, a := range d.announcers {
-		a.forgotten()
+		a.Forgotten()
 	}
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/dish"
 	"github.com/sattorrent/sattorrent/client/exchange"
 	"github.com/sattorrent/sattorrent/client/gossip"
+	"github.com/sattorrent/sattorrent/client/internal/webseed"
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
@@ -91,13 +92,11 @@ type Download struct {
 	swarm      *swarm.Swarm
 	identity   announce.Identity
 	announcers []*announcer
-	web        *web // may be nil
+	web        *webseed.Pool // may be nil
 	limits     *swarm.Limits
 
 	atOpen             int64 // what was held then, less what has rotted since
 	fromSky, fromPeers atomic.Int64
-	fromWeb            atomic.Int64  // whole pieces or not
-	reports            atomic.Uint64 // the number of the last
 	news               chan struct{} // a piece has come
 	gained             chan struct{} // the last piece has come
 	met                chan struct{} // a peer has connected, or the guide has news
@@ -152,7 +151,12 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 		return nil, err
 	}
 	d.swarm.Limit(d.limits)
-	if d.web = newWeb(d); c.Guide != nil {
+	d.web = webseed.New(webseed.Config{
+		Torrent: c.Torrent, Store: store, Client: c.httpClient(), Failed: failed, Log: c.Log,
+		Throttle: func(ctx context.Context, bytes int) error { return d.limits.Wait(ctx, swarm.Down, bytes) },
+		Piece:    func(piece int) { d.decoded(piece, 1) },
+	})
+	if c.Guide != nil {
 		d.swarm.Damp(guidedHold)
 	}
 	return d, nil
@@ -171,7 +175,7 @@ func (d *Download) Run(ctx context.Context) error {
 	fetching, fetched := context.WithCancel(ctx)
 	defer fetched()
 	if d.web != nil {
-		group.Go(func() error { d.web.run(fetching); return nil })
+		group.Go(func() error { d.web.Run(fetching); return nil })
 	}
 	group.Go(func() error { return newFetch(d).run(ctx) })
 	group.Go(func() error { defer fetched(); return d.keepRecord(ctx) })
@@ -224,7 +228,7 @@ func (d *Download) Progress() Progress {
 	_, bad := d.assembler.Spoiled()
 	return Progress{
 		Held: d.store.Held(), FromSky: d.fromSky.Load(), FromPeers: d.fromPeers.Load(), Uploaded: d.swarm.Uploaded(),
-		WebSeeds: d.web.active(), Received: d.swarm.Received() + d.fromWeb.Load(),
+		WebSeeds: d.web.Active(), Received: d.swarm.Received() + d.web.Received(),
 		Peers: d.swarm.Peers(), Hearing: sky.Hearing, Loss: sky.Loss, Frames: sky.Counts,
 		Combinations: d.exchange.Counts(), Haves: d.swarm.Haves(), BadPieces: bad,
 	}

@@ -13,13 +13,11 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/httpclient"
 )
 
-const (
-	// familyGrace is how long one family's answer waits for the other's, beyond the time that it took itself.
-	familyGrace   = 300 * time.Millisecond
-	leastDialTime = 2 * time.Second
-)
+// familyGrace is how long one family's answer waits for the other's, beyond the time that it took itself.
+const familyGrace = 300 * time.Millisecond
 
 // announceAll announces in each address family that the tracker's name has, so that it lists us in both (BEP 7).
 func announceAll(ctx context.Context, client *http.Client, tracker url.URL, r announce.Request) (announce.Response, error) {
@@ -89,26 +87,7 @@ func merged(r, other announce.Response) announce.Response {
 	return r
 }
 
-// lookedUp is the key under which a context carries a name's addresses, so that the dial need not look them up again.
-type lookedUp string
-
 // announceOver uses only the given addresses of the tracker.
 func announceOver(ctx context.Context, client *http.Client, tracker url.URL, addrs []netip.Addr, r announce.Request) (announce.Response, error) {
-	return announceTo(context.WithValue(ctx, lookedUp(tracker.Hostname()), addrs), client, tracker, r)
-}
-
-// dial tries the addresses that the context has for a name in turn, each for its share of an announce's time.
-func dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
-	host, port, _ := net.SplitHostPort(address)
-	addrs, _ := ctx.Value(lookedUp(host)).([]netip.Addr)
-	if len(addrs) == 0 {
-		return new(net.Dialer).DialContext(ctx, network, address)
-	}
-	dialer := net.Dialer{Timeout: max(announceTimeout/time.Duration(len(addrs)), leastDialTime)}
-	for _, addr := range addrs {
-		if conn, err = dialer.DialContext(ctx, network, net.JoinHostPort(addr.String(), port)); err == nil {
-			break
-		}
-	}
-	return conn, err
+	return announceTo(httpclient.WithAddresses(ctx, tracker.Hostname(), addrs), client, tracker, r)
 }

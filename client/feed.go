@@ -4,14 +4,17 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"io"
+	"fmt"
 	"net/http"
 	"net/url"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/httpclient"
 )
 
 const maxFeedSize = 16 << 20
+
+var errNoFeed = errors.New("the answer is not a feed")
 
 // Feed asks the tracker with an announce URL what it publishes under tags.
 func (c Config) Feed(ctx context.Context, tracker *url.URL) (feed announce.Feed, err error) {
@@ -22,14 +25,33 @@ func (c Config) Feed(ctx context.Context, tracker *url.URL) (feed announce.Feed,
 	defer cancel()
 	client := c.httpClient()
 	defer client.CloseIdleConnections()
-	response, err := get(ctx, client, tracker.ResolveReference(&url.URL{Path: "feed", RawQuery: tracker.RawQuery}).String(), nil)
+	feed, err = feedBeside(ctx, client, tracker)
+	if !errors.As(err, new(httpclient.StatusError)) && !errors.Is(err, errNoFeed) {
+		return feed, err
+	}
+	// Perhaps only announces are redirected. One with no parameters changes nothing, and shows where they go.
+	response, failure := get(ctx, client, tracker.String(), nil)
+	if failure != nil {
+		return feed, err
+	}
+	response.Body.Close()
+	if moved := response.Request.URL; moved.String() != tracker.String() {
+		return feedBeside(ctx, client, moved)
+	}
+	return feed, err
+}
+
+func feedBeside(ctx context.Context, client *http.Client, tracker *url.URL) (feed announce.Feed, err error) {
+	response, err := get(ctx, client, announce.Beside(tracker, "feed").String(), nil) //nolint:bodyclose // ReadBody does
 	if err != nil {
 		return feed, err
 	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return feed, statusError(response.StatusCode)
+	body, err := httpclient.ReadBody(response, maxFeedSize)
+	if err != nil {
+		return feed, err
 	}
-	err = json.NewDecoder(io.LimitReader(response.Body, maxFeedSize)).Decode(&feed)
-	return feed, err
+	if err := json.Unmarshal(body, &feed); err != nil {
+		return announce.Feed{}, fmt.Errorf("%w: %w", errNoFeed, err)
+	}
+	return feed, nil
 }

@@ -72,7 +72,7 @@ type guided struct {
 func (f *fetch) consult(now time.Time, promised bitfield.Bitfield) bitfield.Bitfield {
 	order, viewing := f.config.Guide(Outlook{
 		Now: now, Have: f.store.Have(), Promised: promised,
-		SkyRate: f.skyPace.read(now, f.fromSky.Load()), GroundRate: f.groundPace.read(now, f.swarm.Received()+f.fromWeb.Load()),
+		SkyRate: f.skyPace.read(now, f.fromSky.Load()), GroundRate: f.groundPace.read(now, f.swarm.Received()+f.web.Received()),
 		Holders: func() []int32 {
 			if holders := f.gossip.Holders(); holders != nil {
 				return holders

@@ -104,7 +104,7 @@ func (f *fetch) desperate() bool { return f.stalls >= desperateStalls }
 // unstall offers the known peers again, since the library forgets one that it
 // has lost, and asks the trackers for more. It does so ever less often.
 func (f *fetch) unstall() {
-	held := f.store.Held() + f.swarm.Received() + f.fromWeb.Load() // on a slow link, whole pieces come seldom
+	held := f.store.Held() + f.swarm.Received() + f.web.Received() // on a slow link, whole pieces come seldom
 	if f.stalls++; held != f.held || !f.wanting {
 		f.stalls = 0
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/client/dish"
 	"github.com/sattorrent/sattorrent/client/gossip"
+	"github.com/sattorrent/sattorrent/client/internal/reporter"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/chans"
@@ -25,7 +26,7 @@ type skyLink struct {
 	channel  announce.Channel
 
 	dish     *dish.Dish
-	reporter *reporter
+	reporter *reporter.Reporter
 	cancel   context.CancelFunc
 	workers  sync.WaitGroup
 
@@ -43,9 +44,12 @@ func startSkyLink(ctx context.Context, d *Download, a answer) (*skyLink, error) 
 	if l.dish, err = d.config.Sky.Dish(dish.Config{Channel: l.channel, Wanted: d.store.Wanted(), Assembler: d.assembler, Roster: d.gossip.Hear}); err != nil {
 		return nil, err
 	}
-	l.reporter = newReporter(d, a, l.dish)
+	l.reporter = reporter.New(reporter.Config{
+		Identity: d.identity, Client: a.from.client, Tracker: a.from, Log: d.config.Log,
+		Snapshot: l.snapshot, Heard: l.dish.Heard(), News: d.news,
+	})
 	if ctx, l.cancel = context.WithCancel(ctx); !l.choosy {
-		l.workers.Go(func() { l.reporter.run(ctx) })
+		l.workers.Go(func() { l.reporter.Run(ctx) })
 	}
 	l.workers.Go(func() {
 		defer l.dish.Close()
@@ -91,18 +95,18 @@ func (l *skyLink) observe() (state dish.State) {
 // promised returns the pieces to leave to the sky. At the start it may be too
 // early to say, and the ground should wait.
 func (l *skyLink) promised(now time.Time) (promised bitfield.Bitfield, wait bool) {
-	state, standing := l.observe(), l.reporter.standing()
+	state, standing := l.observe(), l.reporter.Standing()
 	l.flowing = state.Symbols > 0
 	if !l.choosy {
 		l.tellGossip(now, state, standing)
 	}
-	planned := standing.counted && state.Plan > standing.since
+	planned := standing.Counted && state.Plan > standing.Since
 	if l.settled = l.settled || planned || now.Sub(l.started) > patience; !l.settled {
 		return bitfield.Bitfield{}, !l.channel.MetadataOnly
 	}
 	changed, rejoined := l.dish.Watch(now)
 	if changed {
-		l.reporter.soon()
+		l.reporter.Soon()
 	}
 	if rejoined {
 		l.from.soon() // the channel may have moved
@@ -111,16 +115,16 @@ func (l *skyLink) promised(now time.Time) (promised bitfield.Bitfield, wait bool
 	if state.Waiting && !l.waiting && !fast {
 		l.download.config.Log.Info("waiting for the broadcast's start time; --mode fast would use the ground meanwhile")
 	}
-	if l.waiting = state.Waiting; standing.refused || l.waiting && fast {
+	if l.waiting = state.Waiting; standing.Refused || l.waiting && fast {
 		return bitfield.Bitfield{}, false
 	}
 	return state.Promised, false
 }
 
-func (l *skyLink) tellGossip(now time.Time, state dish.State, s standing) {
+func (l *skyLink) tellGossip(now time.Time, state dish.State, s reporter.Standing) {
 	d := l.download
-	d.gossip.Steer(now, gossip.Sky{Stream: wire.Stream(l.channel.Stream), Hearing: state.Hearing, Gap: s.gap}, d.store.Have())
-	l.from.relieved.Store(d.gossip.Live() && l.reporter.accepted())
+	d.gossip.Steer(now, gossip.Sky{Stream: wire.Stream(l.channel.Stream), Hearing: state.Hearing, Gap: s.Gap}, d.store.Have())
+	l.from.relieved.Store(d.gossip.Live() && !s.Failing)
 }
 
 // finish stops listening, and tells the tracker that nothing more is needed.
@@ -131,7 +135,7 @@ func (l *skyLink) finish(ctx context.Context) {
 		l.workers.Wait()
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewellTime)
 		defer cancel()
-		l.reporter.report(ctx, true)
+		l.reporter.Finish(ctx)
 	}
 }
 
@@ -139,7 +143,7 @@ func (l *skyLink) stop() {
 	if l != nil {
 		l.cancel()
 		l.workers.Wait()
-		l.reporter.line.close()
+		l.reporter.Close()
 		l.from.relieved.Store(false)
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"os"
@@ -14,13 +14,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sattorrent/sattorrent/internal/httpclient"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-const (
-	sourceTimeout = 2 * time.Minute
-	maxRedirects  = 10
-)
+const sourceTimeout = 2 * time.Minute
 
 // Source is what a user names: a torrent, or a link to one.
 type Source struct {
@@ -94,14 +92,15 @@ func (c Config) download(ctx context.Context, address string, header http.Header
 	defer cancel()
 	client := c.httpClient()
 	defer client.CloseIdleConnections()
-	client.Transport.(*http.Transport).DisableCompression = false
 	client.CheckRedirect = func(to *http.Request, via []*http.Request) error {
-		if to.URL.Scheme == "magnet" || len(via) > maxRedirects {
+		if to.URL.Scheme == "magnet" || len(via) > httpclient.MaxRedirects {
 			return http.ErrUseLastResponse
 		}
 		return nil
 	}
-	response, err := get(ctx, client, address, header)
+	asked := http.Header{"Accept-Encoding": {"gzip"}}
+	maps.Copy(asked, header)
+	response, err := get(ctx, client, address, asked)
 	if err != nil {
 		return s, fmt.Errorf("%w: %w", ErrUnreachable, err)
 	}
@@ -110,10 +109,11 @@ func (c Config) download(ctx context.Context, address string, header http.Header
 	if link := response.Header.Get("Location"); torrentfile.IsMagnet(link) {
 		s.Magnet, err = torrentfile.ParseMagnet(link)
 		return s, err
-	} else if response.StatusCode != http.StatusOK {
-		return s, fmt.Errorf("%w from %s: %w", ErrUnreachable, host, statusError(response.StatusCode))
 	}
-	data, err := io.ReadAll(io.LimitReader(response.Body, torrentfile.MaxMetainfoSize+1))
+	data, err := httpclient.ReadBody(response, torrentfile.MaxMetainfoSize)
+	if errors.Is(err, httpclient.ErrTooLarge) {
+		return s, fmt.Errorf("what %s sent: %w", host, err)
+	}
 	if err != nil {
 		return s, fmt.Errorf("%w from %s: %w", ErrUnreachable, host, err)
 	}

@@ -78,7 +78,7 @@ func (f *fetch) steer(now time.Time) {
 	for piece := range claimed.All() {
 		ask.Clear(piece)
 	}
-	f.web.steer(ask)
+	f.web.Steer(ask)
 	f.share(now)
 	for piece, was := range f.asked {
 		if is := f.priority(piece, ask); is != was {

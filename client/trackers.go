@@ -5,8 +5,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
-	"maps"
 	"net/http"
 	"net/url"
 	"strings"
@@ -14,22 +12,15 @@ import (
 
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/httpclient"
 )
 
 const (
 	announceTimeout = 15 * time.Second
-	maxAnswerSize   = 1 << 20
 	maxNamedPeers   = 8 // of one answer, that are looked up
 )
 
-func (c Config) httpClient() *http.Client {
-	transport := &http.Transport{
-		Proxy: http.ProxyFromEnvironment, DialContext: dial, DisableCompression: true, IdleConnTimeout: time.Minute, TLSClientConfig: c.TLS,
-	}
-	transport.Protocols = new(http.Protocols)
-	transport.Protocols.SetHTTP1(true) // HTTP/2 has no upgrade to a stream of reports
-	return &http.Client{Transport: transport}
-}
+func (c Config) httpClient() *http.Client { return httpclient.New(c.TLS) }
 
 // Speaks reports whether a URL is that of a tracker which a download can use.
 func Speaks(u *url.URL) bool {
@@ -65,53 +56,29 @@ func announceTo(ctx context.Context, client *http.Client, tracker url.URL, r ann
 	if tracker.Scheme == "udp" {
 		return announceUDP(ctx, &tracker, r)
 	}
-	tracker.RawQuery = strings.TrimPrefix(tracker.RawQuery+"&"+r.Query(), "&")
-	reply, err := get(ctx, client, tracker.String(), nil)
+	started := time.Now()
+	reply, err := get(ctx, client, r.URL(tracker), nil) //nolint:bodyclose // ReadBody does
 	if err != nil {
 		return announce.Response{}, err
 	}
-	body, failure := readAnswer(reply)
+	body, failure := httpclient.ReadBody(reply, announce.MaxAnswerSize)
 	response, err := announce.ParseResponse(body)
 	// A tracker's own reason says more than its status.
-	if reason := errors.As(failure, new(statusError)) && errors.As(err, new(announce.Refusal)); failure != nil && !reason {
+	hasReason := errors.As(failure, new(httpclient.StatusError)) && errors.As(err, new(announce.Refusal))
+	if failure != nil && !hasReason {
 		return announce.Response{}, failure
+	}
+	if response.Channel != nil {
+		answered := r.TrackerURL(*reply.Request.URL)
+		response.Channel.Route = announce.Route{Asked: &tracker, Answered: answered, Took: time.Since(started)}
 	}
 	return response, err
 }
 
-type statusError int
-
-func (s statusError) Error() string {
-	return fmt.Sprintf("the server answers %d %s", int(s), http.StatusText(int(s)))
-}
-
 func get(ctx context.Context, client *http.Client, address string, header http.Header) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
-	if err != nil {
-		return nil, err
-	}
-	maps.Copy(request.Header, header)
-	return do(client, request)
-}
-
-func do(client *http.Client, request *http.Request) (*http.Response, error) {
-	request.Header.Set("User-Agent", "SatTorrent")
-	response, err := client.Do(request)
-	if failure, ok := errors.AsType[*url.Error](err); ok {
-		err = failure.Err // without the URL, which holds our key
-	}
+	response, err := httpclient.Get(ctx, client, address, header)
 	if errors.As(err, new(x509.UnknownAuthorityError)) {
 		err = fmt.Errorf("%w; --ca names a certificate to trust", err)
 	}
 	return response, err
-}
-
-// readAnswer returns the body also under a status that is an error.
-func readAnswer(response *http.Response) ([]byte, error) {
-	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerSize))
-	if response.StatusCode != http.StatusOK {
-		return body, statusError(response.StatusCode)
-	}
-	return body, err
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/httpclient"
 )
 
 // firstResend is far below BEP 15's 15 s, since a download waits for its first peers. It doubles as there.
@@ -21,7 +22,7 @@ const firstResend = 2 * time.Second
 
 // announceUDP connects anew each time. Announces are further apart than a connection id lasts.
 func announceUDP(ctx context.Context, tracker *url.URL, r announce.Request) (response announce.Response, err error) {
-	conn, err := dial(ctx, "udp", tracker.Host)
+	conn, err := httpclient.Dial(ctx, "udp", tracker.Host)
 	if err != nil {
 		return response, err
 	}

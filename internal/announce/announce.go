@@ -62,6 +62,8 @@ type Channel struct {
 	Seal       []byte `bencode:"seal,omitempty"` // the key that opens the stream, if it is sealed
 	// MetadataOnly says that no payload will come, and nothing is promised.
 	MetadataOnly bool `bencode:"metadata only,omitempty"`
+	// Route is not sent. The site notes in it how it reached the tracker that named the channel.
+	Route Route `bencode:"-"`
 }
 
 // Response is the answer to an announce.

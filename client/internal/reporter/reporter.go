@@ -1,0 +1,251 @@
+// Package reporter keeps a tracker's picture of one dish current: it decides when to report, and what.
+// Package reportline gets the reports there.
+package reporter
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/httpclient"
+	"github.com/sattorrent/sattorrent/internal/reportline"
+	"github.com/sattorrent/sattorrent/multicast/wire"
+)
+
+const (
+	// firstWait is how long the first report waits for the dish to hear something.
+	firstWait = 1500 * time.Millisecond
+	// minGap bounds the wait between reports that a tracker may set.
+	minGap = 20 * time.Millisecond
+	// retryStep is what each failure in a row adds to the wait before the next try.
+	retryStep = 500 * time.Millisecond
+	// warnAfter is long enough for a new announce to mend what a tracker's restart has broken.
+	warnAfter = 1500 * time.Millisecond
+	// viewingStep is the move of the playback point that is news.
+	viewingStep = 3 * time.Second
+)
+
+// processStart is the zero of the clock that numbers a reporter's first report.
+var processStart = time.Now()
+
+// Snapshot is a download and its dish at one moment.
+type Snapshot struct {
+	Inventory
+	Hearing   bool
+	Heard     wire.Seq // the frame up to which the inventory accounts for the sky
+	Loss      float64
+	Symbols   uint64             // heard so far
+	Reception announce.Reception // so far
+	FromSky   int64
+	Viewing   announce.Viewing
+}
+
+// Tracker is what a reporter needs of whoever announces.
+type Tracker interface {
+	// Route returns that of the latest announce which named a channel.
+	Route() announce.Route
+	// Forgotten asks for an announce, since the tracker no longer knows this peer.
+	Forgotten()
+}
+
+// Config describes a reporter.
+type Config struct {
+	Identity announce.Identity
+	Client   *http.Client
+	Tracker  Tracker
+	Snapshot func() Snapshot
+	Heard    <-chan struct{} // closed when the dish first hears the sky
+	News     <-chan struct{} // a piece has come
+	Log      *slog.Logger
+}
+
+// Standing is what the tracker makes of the dish.
+type Standing struct {
+	Counted bool
+	Since   wire.Seq      // plans after this frame count the dish
+	Refused bool          // it hears, yet the promises are not meant for it
+	Failing bool          // the last report did not arrive
+	Gap     time.Duration // the least wait between reports
+}
+
+// Reporter sends one download's reports.
+type Reporter struct {
+	config Config
+	line   *reportline.Line
+	wake   chan struct{}
+
+	number       uint64   // of the last report
+	told         Snapshot // in the last report; its inventory is zero if that may not have arrived
+	sent         time.Time
+	failures     int // in a row
+	failingSince time.Time
+	warned       bool
+
+	mu       sync.Mutex // guards the rest, which receipts use from the line's goroutine
+	standing Standing
+	hearing  bool          // as last reported
+	interval time.Duration // the longest wait between reports
+	wantFull bool
+}
+
+// New returns a reporter, which the caller must close.
+func New(c Config) *Reporter {
+	r := &Reporter{config: c, wake: make(chan struct{}, 1)}
+	r.line = reportline.New(c.Client, r.applyReceipt, c.Log)
+	// A tracker ignores numbers that it has had from this peer ID, which lasts as long as the process. It may still
+	// know an earlier download of the torrent, whose "stopped" was lost. Reports are rarer than milliseconds.
+	r.number = uint64(time.Since(processStart).Milliseconds())
+	return r
+}
+
+// Soon asks for a report at once.
+func (r *Reporter) Soon() { chans.Offer(r.wake, struct{}{}) }
+
+// Standing returns what the latest receipts have said.
+func (r *Reporter) Standing() Standing {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.standing
+}
+
+// Run reports whenever there is news, but for the gap between reports, until ctx ends.
+func (r *Reporter) Run(ctx context.Context) {
+	var news <-chan struct{}
+	heard := r.config.Heard
+	for wait := firstWait; ; wait = r.pause() {
+		urgent := false
+		select {
+		case <-ctx.Done():
+			return
+		case <-r.wake:
+			urgent = true
+		case <-heard:
+			urgent = true
+			heard = nil
+		case <-news:
+		case <-time.After(wait):
+		}
+		news = nil
+		if tried := r.report(ctx, urgent); !tried {
+			news = r.config.News
+		}
+	}
+}
+
+// Finish sends a last report. Run must have returned.
+func (r *Reporter) Finish(ctx context.Context) { r.report(ctx, true) }
+
+// Close ends the connection to the tracker. Run must have returned.
+func (r *Reporter) Close() { r.line.Close() }
+
+func (r *Reporter) pause() time.Duration {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case r.failures > 0:
+		return min(retryStep*time.Duration(r.failures), reportline.DeafGap)
+	case !r.hearing:
+		return max(r.standing.Gap, reportline.DeafGap)
+	}
+	return r.standing.Gap
+}
+
+// report sends a report if it is urgent, is due or has news, and says whether it tried.
+func (r *Reporter) report(ctx context.Context, urgent bool) bool {
+	now := r.config.Snapshot()
+	r.mu.Lock()
+	wantFull := r.wantFull
+	r.wantFull = false
+	due := time.Since(r.sent) >= r.interval
+	r.mu.Unlock()
+	if r.line.Interrupted() || wantFull {
+		r.told.Inventory = Inventory{}
+	}
+	report := now.since(r.told.Inventory)
+	if !urgent && !due && !r.hasNews(report, now) {
+		return false
+	}
+
+	r.number++
+	report.Identity = r.config.Identity
+	report.Number = r.number
+	report.Hearing = now.Hearing
+	report.Heard = uint64(now.Heard)
+	report.Loss = now.Loss
+	report.FromSky = now.FromSky
+	report.Viewing = now.Viewing
+	report.Reception = now.Reception.Since(r.told.Reception)
+	r.told = now
+	r.sent = time.Now()
+	r.mu.Lock()
+	r.hearing = now.Hearing
+	r.mu.Unlock()
+
+	err := r.line.Send(ctx, r.config.Tracker.Route(), report)
+	if err != nil {
+		r.told.Inventory = Inventory{}
+	}
+	if ctx.Err() == nil {
+		r.noteOutcome(err)
+	}
+	return true
+}
+
+func (r *Reporter) hasNews(changes announce.Report, now Snapshot) bool {
+	changed := changes.Full || changes.Pieces.Count()+len(changes.Deficits)+len(changes.Begun) > 0
+	return changed || now.Symbols != r.told.Symbols || (now.Viewing.At-r.told.Viewing.At).Abs() > viewingStep
+}
+
+// noteOutcome tells the user once when reports keep failing, and once when they work again.
+func (r *Reporter) noteOutcome(err error) {
+	r.mu.Lock()
+	r.standing.Failing = err != nil
+	r.mu.Unlock()
+	log := r.config.Log
+	host := r.config.Tracker.Route().Answered.Host // the rest of the URL may hold a passkey
+	if err == nil {
+		if r.warned {
+			log.Info("reports reach the tracker again", "tracker", host)
+		}
+		r.failures = 0
+		r.warned = false
+		return
+	}
+
+	log.Debug("a report failed", "error", err)
+	if errors.Is(err, httpclient.StatusError(http.StatusNotFound)) {
+		r.config.Tracker.Forgotten()
+	}
+	if r.failures == 0 {
+		r.failingSince = r.sent
+	}
+	r.failures++
+	if !r.warned && time.Since(r.failingSince) >= warnAfter {
+		r.warned = true
+		log.Warn("reports do not reach the tracker, so it broadcasts nothing for this site; will keep trying",
+			"tracker", host, "error", err)
+	}
+}
+
+func (r *Reporter) applyReceipt(receipt announce.Receipt) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	s := &r.standing
+	r.interval = min(max(receipt.Interval(), minGap), reportline.MaxInterval)
+	s.Gap = min(max(receipt.Gap(), minGap), r.interval)
+	if receipt.WantFull {
+		r.wantFull = true
+		return
+	}
+	seq := wire.Seq(receipt.Seq)
+	if receipt.Counted && !s.Counted || seq.Epoch() < s.Since.Epoch() {
+		s.Since = seq
+	}
+	s.Counted = receipt.Counted
+	s.Refused = r.hearing && !receipt.Counted
+}
