@@ -68,7 +68,7 @@ func TestStoreOverrulesTheLibrary(t *testing.T) {
 	s := c.leech(t, Events{})
 	_, err := s.store.Put(0, c.Data)
 	check(t, err)
-	check(t, storedPiece{s, 0}.MarkNotComplete())
+	check(t, storedPiece{swarm: s, index: 0}.MarkNotComplete())
 	sample.Eventually(t, "the correction", func() bool { return s.torrent.PieceState(0).Complete })
 }
 
