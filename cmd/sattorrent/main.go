@@ -46,6 +46,7 @@ func main() {
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	out, called := newOutput(stdout, stderr), false
+	handOverState := func() {}
 	root := &cobra.Command{
 		Use:           "sattorrent",
 		Short:         "Get one large file to many sites, over a broadcast and BitTorrent",
@@ -59,6 +60,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 			if cmd.Annotations[longRunning] != "" {
 				out.outliveReaders()
 			}
+			handOverState = keepStateOwners(cmd, out.logger())
 			return err
 		},
 	}
@@ -80,6 +82,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 
 	defer out.flush()
 	cmd, err := root.ExecuteContextC(ctx)
+	handOverState()
 	switch {
 	case err == nil:
 		return 0

@@ -239,7 +239,10 @@ func (f trackerFlags) torrentFor(ctx context.Context, o *origin.Origin, path, an
 	}
 	options := o.OptionsFor(path)
 	options.Trackers = []string{announceURL}
-	t, file, err = writeTorrent(ctx, path, besidePublished(path), options)
+	if file, err = f.placeForTorrent(path); err != nil {
+		return nil, "", "", err
+	}
+	t, file, err = writeTorrent(ctx, path, file, options)
 	return t, file, filepath.Dir(path), err
 }
 

@@ -50,6 +50,7 @@ func TestThePackageHasAllThatItsServicesNeed(t *testing.T) {
 	source, commit := clone(t)
 	root := t.TempDir()
 	output(t, "dpkg-deb", "--extract", output(t, "bash", source+"/deploy/build-deb", root), root)
+	t.Run("as its own user", func(t *testing.T) { checkServiceAsItsUser(t, root) })
 	binary := root + "/usr/bin/sattorrent"
 	r := labtest.New(t, func(s *lab.Scenario) { s.Hosts = 2 })
 
