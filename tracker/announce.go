@@ -66,6 +66,9 @@ func (t *Tracker) Announce(r announce.Request, from Caller) (announce.Response, 
 		record.Passkey, r.Location = passkey, cmp.Or(r.Location, t.passkeys[passkey].site)
 		t.update(now, s, i, &record, r, from.Remote)
 	}
+	if r.Event == announce.Started {
+		t.expectRestart(r.Identity)
+	}
 	counts := s.counts()
 	if response.Seeds, response.Leechers = counts.Seeds, counts.Leechers; r.Event != announce.Stopped {
 		t.answer(s, &record, r, from, &response)

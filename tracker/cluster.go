@@ -22,8 +22,9 @@ const (
 	askAgain = time.Second
 	maxLive  = 16 << 20
 
-	liveReport   = 0
-	liveWantFull = 1 // it is followed by a report that only names the site
+	liveReport    = 0
+	liveWantFull  = 1 // it is followed by a report that only names the site
+	liveRestarted = 2 // likewise
 )
 
 // relay tells the other trackers of a report.
@@ -60,11 +61,13 @@ func (t *Tracker) takeNews(news store.Batch) {
 		case err != nil || site == nil:
 		case kind == liveWantFull:
 			site.wantFull = true
+		case kind == liveRestarted:
+			site.restarted = true
 		case kind != liveReport || r.Pieces.Len() != s.publication.Torrent.NumPieces():
 		case !site.follows(r) && now.Sub(site.asked) > askAgain:
 			site.asked = now
 			t.relay(liveWantFull, announce.Report{Identity: r.Identity})
-		case site.follows(r) && r.Number > site.report:
+		case site.isNext(r):
 			t.takeReport(now, s, site, r)
 		}
 	}

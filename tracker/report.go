@@ -31,8 +31,26 @@ func (t *Tracker) reporter(id announce.Identity) (*swarm, *site) {
 	return nil, nil
 }
 
+// expectRestart prepares for a site that starts again although its "stopped" never came. Nothing is forgotten yet,
+// since a running download also says "started" when it reaches the tracker by another URL.
+func (t *Tracker) expectRestart(id announce.Identity) {
+	if _, site := t.reporter(id); site != nil && site.report > 0 {
+		site.restarted = true
+		t.relay(liveRestarted, announce.Report{Identity: id})
+	}
+}
+
+// follows reports whether a report leaves the tracker with no gap in what it knows of the site.
 func (s *site) follows(r announce.Report) bool {
+	if s.restarted && !r.Full {
+		return r.Number == s.report+1 && s.report > 0
+	}
 	return r.Full || s.report > 0 && r.Number <= s.report+1
+}
+
+// isNext reports whether a report is to be applied.
+func (s *site) isNext(r announce.Report) bool {
+	return s.follows(r) && (r.Number > s.report || s.restarted)
 }
 
 func (t *Tracker) report(r announce.Report) (announce.Receipt, error) {
@@ -51,7 +69,8 @@ func (t *Tracker) report(r announce.Report) (announce.Receipt, error) {
 	case r.Pieces.Len() != s.publication.Torrent.NumPieces():
 		return announce.Receipt{}, ErrWrongPieces
 	}
-	if site.follows(r) && r.Number > site.report {
+	follows := site.follows(r)
+	if site.isNext(r) {
 		if r.Full || r.Hearing != site.SatEnabled || r.Pieces.Count() > 0 {
 			t.dirtySites[store.SiteKey(r.InfoHash, r.PeerID)] = site
 		}
@@ -72,12 +91,16 @@ func (t *Tracker) report(r announce.Report) (announce.Receipt, error) {
 		GapMS:      int(stream.beam.planner.ReportGap().Milliseconds()),
 		Seq:        uint64(stream.beam.Uplink.Seq()),
 		Counted:    site.served(),
-		WantFull:   !site.follows(r) || site.wantFull,
+		WantFull:   !follows || site.wantFull,
 	}, nil
 }
 
 func (t *Tracker) takeReport(now time.Time, s *swarm, site *site, r announce.Report) {
 	p := &s.peers[s.find(r.PeerID)]
+	if r.Full && site.restarted {
+		site.restarted = false
+		site.unseat() // the planner would judge the new download's progress against the old one's
+	}
 	if r.Full {
 		site.Have, site.wantFull = r.Pieces, false
 	} else {

@@ -31,6 +31,9 @@ type site struct {
 	network netip.Addr // under which that is counted
 	report  uint64     // the number of its last report; 0 if none since the start
 
+	// restarted says that it has announced "started" since its last full report, and may count from 1 again.
+	restarted bool
+
 	wantFull bool      // another tracker has missed some of its reports
 	asked    time.Time // when this one last said so
 

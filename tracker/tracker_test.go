@@ -17,6 +17,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/multicast"
+	"github.com/sattorrent/sattorrent/tracker/store"
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 	"github.com/sattorrent/sattorrent/uplink"
 )
@@ -97,6 +98,46 @@ func TestReportsAreIdempotentAndGapsAreNoticed(t *testing.T) {
 	}
 	if !f.report(4, false, 3).WantFull || !f.holds(0, 1) || f.report(5, true, 2).WantFull || !f.holds(2) {
 		t.Error("a gap should lead to a full report, which replaces all")
+	}
+}
+
+func TestASiteMayCountFromOneAgainThoughItsStoppedWasLost(t *testing.T) {
+	f := open(t, t.TempDir(), false)
+	started := f.request(2)
+	started.Event = announce.Started
+	must.Get(f.Announce(started, from(2)))
+	f.report(70, true, 0, 1)
+
+	must.Get(f.Announce(started, from(2)))
+	if f.report(71, false, 2).WantFull || !f.holds(0, 1, 2) {
+		t.Error("a download that goes on was disturbed")
+	}
+	if !f.report(2, false, 3).WantFull {
+		t.Error("the first report of a new download was missed, and is not asked for")
+	}
+	if !f.report(3, true, 3).Counted || f.report(4, false, 0).WantFull || !f.holds(0, 3) {
+		t.Error("the reports of a new download are ignored")
+	}
+	f.report(3, true, 3)
+	if !f.holds(0, 3) {
+		t.Error("a repeated report changed something")
+	}
+}
+
+func TestTheOtherTrackersLearnThatASiteHasStartedAgain(t *testing.T) {
+	first, second := open(t, t.TempDir(), false), open(t, t.TempDir(), false)
+	started := first.request(2)
+	started.Event = announce.Started
+	for _, f := range []fixture{first, second} {
+		must.Get(f.Announce(started, from(2)))
+		f.report(70, true, 0)
+	}
+	first.shared = struct{ store.Shared }{} // so that it gathers news, which the test passes on
+	must.Get(first.Announce(started, from(2)))
+	first.report(1, true, 3)
+	second.takeNews(store.Batch{Live: first.live})
+	if !second.holds(3) {
+		t.Error("the second tracker ignores the reports of the new download")
 	}
 }
 
