@@ -12,35 +12,73 @@ import (
 	"time"
 )
 
-var errLinkLoop = errors.New("symbolic links form a loop here; remove the link")
+// ErrExcludable marks something in a folder that cannot go in a torrent, but that Options.Exclude can leave out.
+var ErrExcludable = errors.New("remove it or exclude it")
+
+var (
+	errLinkLoop = errors.New("symbolic links form a loop here")
+	errSpecial  = errors.New("a socket, pipe or device cannot go in a torrent")
+)
 
 // content is the data on disk that a new torrent describes.
 type content struct {
+	name   string
 	files  []contentFile
 	size   int64
 	span   int64  // with padding
 	layer  []byte // of a hybrid: the v2 hash of each piece
 	permit func(path string) error
 	omit   fs.FileInfo
+
+	exclusions exclusions
+	standIns   standIns
 }
 
 type contentFile struct {
 	path         string
 	elements     []string // below the root; none for a single file
+	listed       []string // the elements, with stand-ins for the odd ones
+	attr         string   // of BEP 47
 	size, offset int64
 	padding      int64
 	modified     time.Time
 }
 
-// findContent lists the files at root, sorted by their path elements.
-func findContent(ctx context.Context, root string, o Options) (*content, error) {
-	c := &content{permit: o.Permit, omit: o.Omit}
-	return c, c.visit(ctx, root, nil, nil)
+// findContent lists the files at root, whose own name is name, in the torrent's order.
+func findContent(ctx context.Context, root, name string, o Options) (*content, error) {
+	excluded, err := parseExclusions(o.Exclude)
+	if err != nil {
+		return nil, err
+	}
+	c := &content{name: name, permit: o.Permit, omit: o.Omit, exclusions: excluded}
+	if err := c.visit(ctx, root, nil, nil); err != nil {
+		return nil, err
+	}
+	for _, p := range excluded {
+		if !p.matched && o.Warn != nil {
+			o.Warn(fmt.Sprintf("the pattern %q excludes nothing", p.text))
+		}
+	}
+	c.standIns = chooseStandIns(name, c.files, o.Hybrid)
+	c.standIns.list(c.files)
+	for i := range c.files {
+		c.files[i].offset = c.span
+		c.span += c.files[i].size
+	}
+	return c, nil
 }
 
 func (c *content) visit(ctx context.Context, path string, elements []string, ancestors []fs.FileInfo) error {
 	if err := ctx.Err(); err != nil {
 		return err
+	}
+	// A link that leads nowhere may have been one to a folder.
+	isFolder := func() bool {
+		stat, err := os.Stat(path)
+		return err != nil || stat.IsDir()
+	}
+	if len(elements) > 0 && c.exclusions.exclude(c.name, elements, isFolder) {
+		return nil
 	}
 	if len(elements) > maxPathDepth {
 		return pathError(path, errTooDeep)
@@ -53,19 +91,19 @@ func (c *content) visit(ctx context.Context, path string, elements []string, anc
 	stat, err := os.Stat(path)
 	switch {
 	case err != nil:
-		return pathError(path, explainStat(path, err))
+		return entryError(path, elements, explainStat(path, err))
 	case len(elements) > 0 && os.SameFile(stat, c.omit):
 		return nil
 	case stat.Mode().IsRegular():
 		return c.add(path, elements, stat)
 	case !stat.IsDir():
-		return pathError(path, errors.New("a socket, pipe or device cannot go in a torrent; move it away"))
+		return entryError(path, elements, errSpecial)
 	case slices.ContainsFunc(ancestors, func(a fs.FileInfo) bool { return os.SameFile(a, stat) }):
-		return pathError(path, errLinkLoop)
+		return entryError(path, elements, errLinkLoop)
 	}
 	entries, err := os.ReadDir(path)
 	if err != nil {
-		return pathError(path, err)
+		return entryError(path, elements, err)
 	}
 	ancestors = append(ancestors, stat)
 	for _, entry := range entries {
@@ -83,12 +121,21 @@ func (c *content) add(path string, elements []string, stat fs.FileInfo) error {
 	if stat.Size() > MaxPieces*MaxPieceLength-c.size {
 		return pathError(path, errors.New("there is more data than one torrent can hold"))
 	}
-	c.files = append(c.files, contentFile{
-		path: path, elements: slices.Clone(elements), size: stat.Size(), offset: c.size, modified: stat.ModTime(),
-	})
+	file := contentFile{path: path, elements: slices.Clone(elements), size: stat.Size(), modified: stat.ModTime()}
+	if isExecutable(path, stat.Mode()) {
+		file.attr = "x"
+	}
+	c.files = append(c.files, file)
 	c.size += stat.Size()
-	c.span = c.size
 	return nil
+}
+
+// entryError names a path that cannot be shared. If that lies inside the folder, the rest can do without it.
+func entryError(path string, elements []string, err error) error {
+	if len(elements) == 0 {
+		return pathError(path, err)
+	}
+	return fmt.Errorf("%w; %w", pathError(path, err), ErrExcludable)
 }
 
 func explainStat(path string, err error) error {

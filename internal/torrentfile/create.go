@@ -37,6 +37,12 @@ type Options struct {
 	Hybrid      bool // v2 as well as v1
 	WebSeeds    []string
 	Video       *Video // the manifest, if the files are its layers
+	// Exclude holds patterns of what to leave out of a folder. One is matched against the end of each path, or
+	// against all of it if it begins with "/". Its elements are those of path.Match, or "**" for any number of
+	// folders. With a final "/" it matches only folders.
+	Exclude []string
+	// Warn, if set, is told of each pattern that excludes nothing.
+	Warn func(sentence string)
 	// Omit, if set, is left out of a folder. It is for the .torrent that is about to be replaced.
 	Omit fs.FileInfo
 	// Permit, if set, is asked before each file or folder is looked at.
@@ -58,11 +64,11 @@ func Create(ctx context.Context, path string, o Options) ([]byte, error) {
 	if err != nil {
 		return nil, pathError(path, err)
 	}
-	data, err := findContent(ctx, filepath.Clean(path), o)
+	data, err := findContent(ctx, filepath.Clean(path), filepath.Base(absolute), o)
 	if err != nil {
 		return nil, err
 	}
-	info, err := data.describe(filepath.Base(absolute), o)
+	info, err := data.describe(o)
 	if err != nil {
 		return nil, pathError(path, err)
 	}
@@ -83,6 +89,9 @@ func (o *Options) Check() error {
 	}
 	var err error
 	if o.Trackers, err = checkTrackers(o.Trackers); err != nil {
+		return err
+	}
+	if _, err := parseExclusions(o.Exclude); err != nil {
 		return err
 	}
 	for _, seed := range o.WebSeeds {
@@ -120,11 +129,11 @@ func choosePieceLength(size int64) int64 {
 }
 
 // describe returns the info dictionary, with its piece hashes still zero.
-func (c *content) describe(name string, o Options) (*metainfo.Info, error) {
+func (c *content) describe(o Options) (*metainfo.Info, error) {
 	if c.size == 0 {
 		return nil, errors.New("there is no data to share: a torrent needs at least one byte")
 	}
-	info := &metainfo.Info{Name: name, PieceLength: o.PieceLength}
+	info := &metainfo.Info{Name: c.standIns.of(c.name), PieceLength: o.PieceLength}
 	if info.PieceLength == 0 {
 		info.PieceLength = choosePieceLength(c.size)
 	}
@@ -145,8 +154,11 @@ func (c *content) describe(name string, o Options) (*metainfo.Info, error) {
 	for _, f := range c.files {
 		if len(f.elements) == 0 {
 			info.Length = f.size
+			info.Attr = f.attr
 		} else {
-			info.Files = append(info.Files, metainfo.FileInfo{Length: f.size, Path: f.elements})
+			entry := metainfo.FileInfo{Length: f.size, Path: f.listed}
+			entry.Attr = f.attr
+			info.Files = append(info.Files, entry)
 		}
 		if f.padding > 0 {
 			info.Files = append(info.Files, f.paddingEntry())
@@ -167,9 +179,9 @@ func (c *content) rehearse(info *metainfo.Info, o Options) error {
 		return err
 	}
 	for i, f := range c.files {
-		want := strings.Join(append([]string{info.Name}, f.elements...), "/")
+		want := strings.Join(append([]string{c.name}, f.elements...), "/")
 		if i >= len(t.Files) || t.Files[i].Path != want {
-			return fmt.Errorf("clients would not save %q under that name; rename it", want)
+			return fmt.Errorf("clients would not save %q under that name; rename it, or shorten its path", want)
 		}
 	}
 	return nil
@@ -179,6 +191,10 @@ func (c *content) encode(info *metainfo.Info, o Options) ([]byte, error) {
 	infoBytes, err := bencode.Marshal(info)
 	if err != nil {
 		return nil, err
+	}
+	if len(c.standIns) > 0 {
+		names := bencode.MustMarshal(c.standIns.exactNames())
+		infoBytes = withKeys(infoBytes, map[string]bencode.Bytes{exactNamesKey: names})
 	}
 	if o.Video != nil {
 		infoBytes = withKeys(infoBytes, map[string]bencode.Bytes{videoKey: bencode.MustMarshal(o.Video)})

@@ -5,6 +5,7 @@ package torrentfile
 import (
 	"errors"
 	"os"
+	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -26,7 +27,6 @@ func TestWhatCannotBeSharedIsNamed(t *testing.T) {
 		"top/self: symbolic links form a loop":      func() error { return os.Symlink("self", "top/self") },
 		"top/up: symbolic links form a loop":        func() error { return os.Symlink(".", "top/up") },
 		"top/gone: the symbolic link leads to void": func() error { return os.Symlink("void", "top/gone") },
-		`"top/b\\c" under that name`:                func() error { return os.WriteFile(`top/b\c`, nil, 0o600) },
 	} {
 		t.Chdir(t.TempDir())
 		write(t, "top/a", []byte("a"))
@@ -35,5 +35,34 @@ func TestWhatCannotBeSharedIsNamed(t *testing.T) {
 		}
 		_, err := Create(t.Context(), "top", Options{})
 		wantError(t, err, want)
+		wantError(t, err, "exclude it")
+		without := Options{Exclude: []string{"pipe", "self", "up/", "g*"}}
+		wantFiles(t, mustParse(t, mustCreate(t, "top", without)), File{"top/a", 1, 0})
+	}
+}
+
+func TestLinksThatLeadOutAreNamed(t *testing.T) {
+	t.Chdir(t.TempDir())
+	write(t, "real/a", []byte("a"))
+	write(t, "real/d/e", []byte("e"))
+	write(t, "realm/b", []byte("b"))
+	write(t, "realm/c", []byte("c"))
+	for link, target := range map[string]string{
+		"top": "real", "real/inside": "../real/a", "real/d/file": "../../realm/b", "real/folder": "../realm",
+		"real/twice": "d/file", "real/excluded": "../realm/c",
+	} {
+		if err := os.Symlink(target, link); err != nil {
+			t.Fatal(err)
+		}
+	}
+	got := mustParse(t, mustCreate(t, "top", Options{Exclude: []string{"excluded"}})).LinkWarnings(".")
+	want := [][2]string{{"realm/b", "top/d/file"}, {"realm", "top/folder"}, {"realm/b", "top/twice"}}
+	if len(got) != len(want) {
+		t.Fatalf("got %q", got)
+	}
+	for i, link := range want {
+		if !strings.Contains(got[i], link[0]+" from outside") || !strings.HasSuffix(got[i], link[1]) {
+			t.Errorf("got %q, want %q", got[i], link)
+		}
 	}
 }

@@ -41,7 +41,7 @@ func rulesFor(goos string) NameRules {
 	return NameRules{Windows: goos == "windows", FoldCase: desktop, FoldForms: desktop, OnlyUTF8: desktop}
 }
 
-// plainNames are the rules that a torrent's names are held to on every system.
+// plainNames are the rules that a torrent's names are held to on every system, unless it gives exact names.
 var plainNames = NameRules{OnlyUTF8: true, plain: true}
 
 // and returns the rules that a name obeys if it obeys both r and other.

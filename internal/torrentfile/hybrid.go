@@ -32,14 +32,15 @@ func (f contentFile) paddingEntry() metainfo.FileInfo {
 func (c *content) addV2(v1 []byte, info *metainfo.Info) (hybrid []byte, layers map[Root]string) {
 	layers = map[Root]string{}
 	files := slices.Clone(c.files)
-	if len(files[0].elements) == 0 {
-		files[0].elements = []string{info.Name}
+	if len(files[0].listed) == 0 {
+		files[0].listed = []string{info.Name}
 	}
 	leaf := func(f contentFile) bencode.Bytes {
 		entry := struct {
+			Attr   string `bencode:"attr,omitempty"`
 			Length int64  `bencode:"length"`
 			Root   string `bencode:"pieces root,omitempty"`
-		}{f.size, string(c.layer[f.offset/info.PieceLength*sha256.Size:][:piecesIn(f.size, info.PieceLength)*sha256.Size])}
+		}{f.attr, f.size, string(c.layer[f.offset/info.PieceLength*sha256.Size:][:piecesIn(f.size, info.PieceLength)*sha256.Size])}
 		if f.size > info.PieceLength {
 			root := rootOf(entry.Root, info.PieceLength)
 			layers[root], entry.Root = entry.Root, string(root[:])
@@ -51,13 +52,13 @@ func (c *content) addV2(v1 []byte, info *metainfo.Info) (hybrid []byte, layers m
 
 // fileTree encodes sorted files that share their first so many elements.
 func fileTree(files []contentFile, depth int, leaf func(contentFile) bencode.Bytes) bencode.Bytes {
-	if len(files[0].elements) == depth {
+	if len(files[0].listed) == depth {
 		return leaf(files[0])
 	}
 	folder := map[string]bencode.Bytes{}
 	for len(files) > 0 {
-		name, n := files[0].elements[depth], 1
-		for n < len(files) && files[n].elements[depth] == name {
+		name, n := files[0].listed[depth], 1
+		for n < len(files) && files[n].listed[depth] == name {
 			n++
 		}
 		folder[name], files = fileTree(files[:n], depth+1, leaf), files[n:]

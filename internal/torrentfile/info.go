@@ -7,7 +7,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"runtime"
 
 	"github.com/anacrolix/torrent/bencode"
 	"github.com/anacrolix/torrent/metainfo"
@@ -36,15 +35,19 @@ func parseInfo(raw value) (*Torrent, error) {
 		return nil, fmt.Errorf("the torrent's piece length, %v, is over the limit of %v",
 			units.Size(info.PieceLength), units.Size(MaxPieceLength))
 	}
+	names, err := readNaming(raw)
+	if err != nil {
+		return nil, err
+	}
 	t := &Torrent{
-		Name:        rulesFor(runtime.GOOS).and(plainNames).element(info.BestName()),
+		Name:        names.rules.element(names.path(info, nil)[0]),
 		PieceLength: info.PieceLength,
 		Private:     info.Private != nil && *info.Private,
 		InfoBytes:   bytes.Clone(raw),
 	}
 	if info.HasV1() {
 		t.InfoHash = sha1.Sum(raw)
-		if err := t.readV1(info); err != nil {
+		if err := t.readV1(info, names); err != nil {
 			return nil, err
 		}
 	}
@@ -54,7 +57,7 @@ func parseInfo(raw value) (*Torrent, error) {
 		if !t.HasV1() {
 			t.InfoHash = Hash(sum[:])
 		}
-		if err := t.readV2(info); err != nil {
+		if err := t.readV2(info, names); err != nil {
 			return nil, err
 		}
 	}

@@ -2,7 +2,7 @@ package torrentfile
 
 import (
 	"crypto/sha256"
-	"math/bits"
+	"math"
 	"slices"
 
 	"github.com/anacrolix/torrent/merkle"
@@ -14,12 +14,12 @@ type BlockReader func(piece int, offset int64, p []byte) bool
 // LeafProof is Proof for the leaves, which it hashes from the pieces that they lie in.
 func (t *Torrent) LeafProof(root Root, index, length, proofLayers int, read BlockReader) []byte {
 	at := slices.IndexFunc(t.trees, func(tree Tree) bool { return tree.Root == root })
-	if at < 0 || length <= 0 || length&(length-1) != 0 || index%length != 0 {
+	if at < 0 {
 		return nil
 	}
 	tree := t.trees[at]
-	width := int(merkle.RoundUpToPowerOfTwo(uint(piecesIn(tree.size, merkle.BlockSize))))
-	if index > width-length || proofLayers >= bits.TrailingZeros(uint(width)) {
+	blocks := piecesIn(tree.size, merkle.BlockSize)
+	if blocks > math.MaxInt/2 || !inLayer(int(merkle.RoundUpToPowerOfTwo(uint(blocks))), index, length, proofLayers) {
 		return nil
 	}
 	// The uncles within a piece come from its leaves, and those above it from the piece layer.

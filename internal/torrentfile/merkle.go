@@ -86,15 +86,24 @@ func (t *Torrent) PieceLayer() int {
 // index on, and their uncles up to so many layers above. It returns nil if it cannot.
 func (t *Torrent) Proof(root Root, index, length, proofLayers int) []byte {
 	level, _ := merkle.CompactLayerToSliceHashes(t.layers[root])
-	if len(level) == 0 || length <= 0 || length&(length-1) != 0 || index%length != 0 {
+	if len(level) == 0 {
 		return nil
 	}
 	width := int(merkle.RoundUpToPowerOfTwo(uint(len(level))))
-	if index+length > width || proofLayers >= bits.TrailingZeros(uint(width)) {
+	if !inLayer(width, index, length, proofLayers) {
 		return nil
 	}
 	level = append(level, slices.Repeat([]Root{metainfo.HashForPiecePad(t.PieceLength)}, width-len(level))...)
 	return proofIn(level, index, length, 1<<proofLayers)
+}
+
+// inLayer reports whether a hash request fits a layer that is so wide. Its
+// numbers are a peer's, so it adds none of them: an int may have 32 bits.
+func inLayer(width, index, length, proofLayers int) bool {
+	if length <= 0 || length&(length-1) != 0 || index%length != 0 {
+		return false
+	}
+	return 0 <= index && index <= width-length && 0 <= proofLayers && proofLayers < bits.TrailingZeros(uint(width))
 }
 
 // proofIn returns some hashes of a layer, and then their uncles up to the one that spans so many.

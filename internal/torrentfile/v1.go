@@ -3,19 +3,18 @@ package torrentfile
 import (
 	"crypto/sha1"
 	"fmt"
-	"runtime"
 	"strings"
 
 	"github.com/anacrolix/torrent/metainfo"
 )
 
 // readV1 fills in the files and the piece space of BEP 3.
-func (t *Torrent) readV1(info *metainfo.Info) error {
+func (t *Torrent) readV1(info *metainfo.Info, names naming) error {
 	entries, single := info.Files, len(info.Files) == 0
 	if single {
 		entries = []metainfo.FileInfo{{Length: info.Length, ExtendedFileAttrs: info.ExtendedFileAttrs}}
 	}
-	paths := newLayout(t.Name, rulesFor(runtime.GOOS).and(plainNames))
+	paths := newLayout(t.Name, names.rules)
 	for i, entry := range entries {
 		if err := t.checkFileSize(t.Span, entry.Length); err != nil {
 			return err
@@ -32,14 +31,15 @@ func (t *Torrent) readV1(info *metainfo.Info) error {
 			file.Size = 0
 		}
 		t.noteAttributes(len(t.Files), entry.Attr)
+		path := names.path(info, entry.BestPath())
 		if !single {
-			file.Path = paths.place(entry.BestPath())
+			file.Path = paths.place(path[1:])
 		}
 		if len(paths.folders) > MaxFiles {
 			return errTooManyFolders
 		}
 		t.Files = append(t.Files, file)
-		t.noteOriginal(t.Files, append([]string{info.BestName()}, entry.BestPath()...)...)
+		t.noteOriginal(t.Files, path...)
 	}
 	if t.Span == 0 {
 		return errNoData
@@ -57,7 +57,11 @@ func (t *Torrent) readV1(info *metainfo.Info) error {
 // isPadding knows BEP 47's attribute, and the name that BitComet used before
 // there was one.
 func isPadding(entry metainfo.FileInfo, hybrid bool) bool {
-	path := entry.BestPath()
-	return strings.Contains(entry.Attr, "p") ||
-		!hybrid && len(path) > 0 && strings.HasPrefix(path[len(path)-1], "_____padding_file_")
+	return strings.Contains(entry.Attr, "p") || !hybrid && namedAsPadding(entry.BestPath())
+}
+
+const paddingPrefix = "_____padding_file_"
+
+func namedAsPadding(path []string) bool {
+	return len(path) > 0 && strings.HasPrefix(path[len(path)-1], paddingPrefix)
 }

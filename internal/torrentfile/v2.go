@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"runtime"
 	"slices"
 	"strings"
 
@@ -19,7 +18,8 @@ const maxTreePathBytes = 4 * MaxMetainfoSize
 // treeReader flattens the file tree of BEP 52.
 type treeReader struct {
 	torrent   *Torrent
-	name      string
+	info      *metainfo.Info
+	names     naming
 	paths     *layout
 	files     []File
 	span      int64
@@ -28,14 +28,14 @@ type treeReader struct {
 
 // readV2 fills in the files of a pure v2 torrent, or checks that a hybrid's
 // tree agrees with the files that readV1 found.
-func (t *Torrent) readV2(info *metainfo.Info) error {
+func (t *Torrent) readV2(info *metainfo.Info, names naming) error {
 	if !validPieceLength(t.PieceLength) {
 		return fmt.Errorf("the v2 torrent's piece length, %d, is not a power of two of at least 16 KiB", t.PieceLength)
 	}
 	if !info.FileTree.IsDir() {
 		return errors.New("the v2 torrent has no file tree")
 	}
-	r := treeReader{torrent: t, name: info.BestName(), paths: newLayout(t.Name, rulesFor(runtime.GOOS).and(plainNames))}
+	r := treeReader{torrent: t, info: info, names: names, paths: newLayout(t.Name, names.rules)}
 	var raw value
 	if !t.HasV1() { // a hybrid's attributes are those of its v1 list
 		raw = value(t.InfoBytes).field("file tree")
@@ -51,7 +51,7 @@ func (t *Torrent) readV2(info *metainfo.Info) error {
 		t.Files = r.files
 		if only, ok := info.FileTree.Dir[info.BestName()]; ok && !only.IsDir() && len(t.Files) == 1 {
 			t.Files[0].Path, t.originals = t.Name, nil
-			t.noteOriginal(t.Files, info.BestName())
+			t.noteOriginal(t.Files, names.path(info, nil)...)
 		}
 	}
 	return nil
@@ -88,14 +88,15 @@ func (r *treeReader) add(file metainfo.FileTreeFile, path []string) error {
 	if r.pathBytes > maxTreePathBytes {
 		return errTooComplex
 	}
-	placed := r.paths.place(path)
+	path = r.names.path(r.info, path)
+	placed := r.paths.place(path[1:])
 	if len(file.PiecesRoot) != sha256.Size && (file.Length > 0 || file.PiecesRoot != "") {
 		return fmt.Errorf("the v2 torrent has no valid hash for %s", placed)
 	}
 	r.files = append(r.files, File{Path: placed, Size: file.Length, Offset: r.span})
 	t, pieces := r.torrent, piecesIn(file.Length, r.torrent.PieceLength)
 	if !t.HasV1() {
-		t.noteOriginal(r.files, append([]string{r.name}, path...)...)
+		t.noteOriginal(r.files, path...)
 	}
 	if pieces > 0 {
 		if t.trees = append(t.trees, Tree{Root([]byte(file.PiecesRoot)), int(pieces), r.span, file.Length}); !t.HasV1() {
