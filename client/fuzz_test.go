@@ -45,6 +45,18 @@ func FuzzAPeerCannotCrashOrSpoilADownload(f *testing.F) {
 	key := c.Layout().Cut([]int{0}, 1408)[0].Key()
 	f.Add(script(hello, "\x05\xf0", "\x02", "\x01", "\x06\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x10", "\x07\x00\x00\x00\x02\x00\x00\x00\x00data"))
 	f.Add(script(hello, "\x14\x01d8:msg_typei0e5:piecei0ee", "\x14\x02d5:added0:e", "\x04\x00\x00\x00\x03", "\x15"+string(make([]byte, 48))))
+	// These numbers are negative, or become so in an int of 32 bits.
+	for _, piece := range []string{"-1", "131072", "2147483647"} {
+		f.Add(script(hello, "\x14\x01d8:msg_typei0e5:piecei"+piece+"ee"))
+		f.Add(script(hello, "\x14\x01d8:msg_typei1e5:piecei"+piece+"ee"))
+	}
+	for _, index := range []string{"\x7f\xff\xff\xff", "\x80\x00\x00\x00", "\xff\xff\xff\xff"} {
+		for _, kind := range []pp.MessageType{pp.Piece, pp.Request, pp.Cancel, pp.Reject} {
+			f.Add(script(hello, string(byte(kind))+index+"\x00\x00\x00\x00\x00\x00\x00\x10"))
+			f.Add(script(hello, string(byte(kind))+"\x00\x00\x00\x01"+index+index))
+		}
+		f.Add(script(hello, "\x04"+index))
+	}
 	for extension := range byte(3) {
 		ours := string([]byte{byte(pp.Extended), 64 + extension})
 		f.Add(script(hello, fmt.Sprintf("%s\x00\x01%c%s\x02", ours, len(key), key), ours+"\x05\x01", fmt.Sprintf("%s\x06\x01%c%s\x03", ours, len(key), key)))

@@ -103,6 +103,8 @@ func (c *conn) peek() (size int, ours bool, err error) {
 	switch kind := pp.MessageType(head[prefixLen]); kind {
 	case pp.Request, pp.Cancel, pp.Have, pp.Bitfield, pp.Port:
 		return size, true, nil
+	case pp.Piece:
+		return size, false, c.screenBlock(size)
 	case pp.Extended:
 		return size, length > 1 && c.handlesExtended(head[prefixLen+1]), nil
 	default:

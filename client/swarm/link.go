@@ -120,8 +120,12 @@ func (c *conn) takeExtended(number byte, message []byte) (bool, error) {
 		c.openLinks(message)
 		return false, nil
 	}
-	if number < firstExtension { // peer exchange
+	if int32(number) == c.swarm.pexNumber.Load() {
 		return c.swarm.curated.Load(), nil
+	}
+	if number < firstExtension {
+		err := screenMetadata(message)
+		return err != nil, err
 	}
 	if link := c.links[number-firstExtension].Load(); link != nil {
 		return true, link.session.Receive(message)
@@ -131,8 +135,7 @@ func (c *conn) takeExtended(number byte, message []byte) (bool, error) {
 
 // handlesExtended reports whether takeExtended is to see a message.
 func (c *conn) handlesExtended(number byte) bool {
-	return number == pp.HandshakeExtendedID || int32(number) == c.swarm.pexNumber.Load() ||
-		number >= firstExtension && int(number-firstExtension) < len(c.links)
+	return number < firstExtension || int(number-firstExtension) < len(c.links)
 }
 
 func (c *conn) openLinks(handshake []byte) {

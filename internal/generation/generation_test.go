@@ -79,3 +79,18 @@ func FuzzDescriptorsReadBackTheSame(f *testing.F) {
 		}
 	})
 }
+
+// The symbols times the stripes are more than an int of 32 bits can hold.
+func TestStripesCoverTheLargestPiece(t *testing.T) {
+	layout := Layout{Length: 5 << 30, PieceLength: 256 << 20}
+	next := 0
+	for _, g := range layout.Stripes([]int{0, 19}, 1408, 8) {
+		if g.First != next || g.Count < 1 || g.K() > 8 {
+			t.Fatalf("%+v follows symbol %d", g, next)
+		}
+		next += g.Count
+	}
+	if want := layout.Symbols(0, 1408); next != want {
+		t.Errorf("they cover %d symbols of %d", next, want)
+	}
+}

@@ -48,9 +48,9 @@ func (l Layout) Stripes(pieces []int, symbolSize, k int) []Generation {
 	symbols := l.Symbols(pieces[0], symbolSize)
 	n := ceilDiv(symbols, max(1, k/len(pieces)))
 	slices := make([]Generation, n)
+	start := func(stripe int) int { return int(int64(symbols) * int64(stripe) / int64(n)) }
 	for i := range slices {
-		first := symbols * i / n
-		slices[i] = Generation{symbolSize, pieces, first, symbols*(i+1)/n - first}
+		slices[i] = Generation{symbolSize, pieces, start(i), start(i+1) - start(i)}
 	}
 	return slices
 }

@@ -66,8 +66,8 @@ func (t *Torrent) circle() Transmission {
 	g := c.waiting[0]
 	c.waiting = c.waiting[1:]
 	sources := g.Leading(t.layout, generation.Sources)
-	generations := len(t.groups) * len(t.layout.Cut([]int{0}, t.symbolSize))
-	spare := t.beam.Spare(sources, math.Pow(lapConfidence, 1/float64(generations)))
+	generations := float64(len(t.groups)) * float64(len(t.layout.Cut([]int{0}, t.symbolSize)))
+	spare := t.beam.Spare(sources, math.Pow(lapConfidence, 1/generations))
 	return Transmission{Torrent: t, Generation: g, Lead: generation.Sources, Combinations: spare, symbols: sources + spare}
 }
 

@@ -53,13 +53,14 @@ func (t market) serve(needs []need) []need {
 	}
 	slices.SortFunc(needs, func(a, b need) int { return a.cost - b.cost })
 
-	served, best, saved := 0, 0, 0
+	var served int
+	var best, saved int64
 	if t.first {
-		best = math.MinInt
+		best = math.MinInt64
 	}
 	for i, n := range needs {
-		saved += n.saves
-		if gain := saved - price*n.cost; gain >= best {
+		saved += int64(n.saves)
+		if gain := saved - int64(price)*int64(n.cost); gain >= best {
 			served, best = i+1, gain
 		}
 	}

@@ -84,7 +84,8 @@ func (t *Torrent) appendClaims(claims []claim) []claim {
 		}
 	}
 	if b := t.sending; b != nil {
-		pieces[b.worth] += float64(len(b.waiting)*b.symbols*t.symbolSize) / float64(t.layout.PieceLength)
+		bytes := float64(len(b.waiting)) * float64(b.symbols) * float64(t.symbolSize)
+		pieces[b.worth] += bytes / float64(t.layout.PieceLength)
 	}
 	for dishes, n := range pieces {
 		claims = append(claims, claim{t, float64(dishes) * t.favour(), n * float64(t.layout.PieceLength)})

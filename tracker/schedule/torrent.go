@@ -196,11 +196,11 @@ func (t *Torrent) nextWorth() int {
 // nearlyDone reports whether what still waits takes less air than the reports
 // on a transmission take to come back.
 func (t *Torrent) nearlyDone() bool {
-	symbols := len(t.ranking) * t.groupSize * t.layout.Symbols(0, t.symbolSize)
+	symbols := int64(len(t.ranking)*t.groupSize) * int64(t.layout.Symbols(0, t.symbolSize))
 	if b := t.sending; b != nil {
-		symbols += len(b.waiting) * b.symbols
+		symbols += int64(len(b.waiting)) * int64(b.symbols)
 	}
-	return t.beam.Rate.Time(int64(symbols)*int64(t.symbolSize)) <= max(minAnswerTime+t.beam.ReportGap(), 2*t.answerTime)
+	return t.beam.Rate.Time(symbols*int64(t.symbolSize)) <= max(minAnswerTime+t.beam.ReportGap(), 2*t.answerTime)
 }
 
 // next returns a repair if one is worth its air, and else the most wanted group.

@@ -108,7 +108,8 @@ func (t *Torrent) xorBatch(d demand) (*batch, offer) {
 			}
 		}
 	}
-	sends, gained := newBufferMaps(lacking).plan(max(1, t.floor()*n/len(d.dishes)))
+	floor := int(int64(t.floor()) * int64(n) / int64(len(d.dishes)))
+	sends, gained := newBufferMaps(lacking).plan(max(1, floor))
 
 	symbols := t.layout.Symbols(0, t.symbolSize)
 	b := &batch{form: xorForm}
@@ -121,5 +122,5 @@ func (t *Torrent) xorBatch(d demand) (*batch, offer) {
 	}
 	b.symbols = len(sends) * symbols / max(1, len(b.waiting))
 	air := float64(len(sends)) * max(1, d.redundancy(symbols)/d.redundancy(symbols*t.groupSize))
-	return b, offer{air: air, saved: float64(gained*len(d.dishes)) / float64(n)}
+	return b, offer{air: air, saved: float64(gained) * float64(len(d.dishes)) / float64(n)}
 }
