@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
 // Subscribers ask so many times in each announce interval.
@@ -22,7 +23,8 @@ func (t *Tracker) Feed(from netip.Addr, passkey string) (announce.Feed, error) {
 	for _, s := range t.published {
 		if p := s.publication; len(p.Terms.Tags) > 0 && (t.config.Private || !p.Torrent.Private) {
 			feed.Torrents = append(feed.Torrents, announce.FeedItem{
-				InfoHash: p.Torrent.InfoHash, Name: p.Torrent.Name, Size: p.Torrent.Size, Tags: p.Terms.Tags, Private: p.Torrent.Private,
+				InfoHash: p.Torrent.InfoHash, Name: torrentfile.AsText(p.Torrent.Name),
+				Size: p.Torrent.Size, Tags: p.Terms.Tags, Private: p.Torrent.Private,
 			})
 		}
 	}

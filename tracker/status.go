@@ -74,7 +74,8 @@ func (t *Tracker) Status(sites int) api.Status {
 // Describe returns what can be said of a torrent without its swarm or its data.
 func (t *Tracker) Describe(torrent *torrentfile.Torrent, terms api.Terms) api.Torrent {
 	return api.Torrent{
-		ID: fmt.Sprintf("%08x", uint32(t.fleetKey.Stream(torrent.InfoHash))), InfoHash: torrent.InfoHash.String(), Name: torrent.Name,
+		ID: fmt.Sprintf("%08x", uint32(t.fleetKey.Stream(torrent.InfoHash))), InfoHash: torrent.InfoHash.String(),
+		Name:  torrentfile.AsText(torrent.Name),
 		Bytes: torrent.Size, Pieces: torrent.NumPieces(), Private: torrent.Private, Terms: terms,
 		Streams: []api.Stream{}, Counts: api.Counts{}, Sites: []api.Site{},
 	}

@@ -2,6 +2,7 @@ package oneway
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -52,6 +53,26 @@ type entry struct {
 
 	since   time.Time // in this run
 	fromSky int64
+}
+
+// entryFields is an entry without its methods.
+type entryFields entry
+
+// storedEntry adds the name's bytes where they are not UTF-8, which a JSON string cannot hold.
+type storedEntry struct {
+	*entryFields
+	NameBytes []byte `json:"name_base64,omitempty"`
+}
+
+func (e *entry) MarshalJSON() ([]byte, error) {
+	return json.Marshal(storedEntry{(*entryFields)(e), torrentfile.BytesUnlessText(e.Name)})
+}
+
+func (e *entry) UnmarshalJSON(data []byte) error {
+	stored := storedEntry{entryFields: (*entryFields)(e)}
+	err := json.Unmarshal(data, &stored)
+	e.Name = cmp.Or(string(stored.NameBytes), e.Name)
+	return err
 }
 
 // ledger is a folder's record of what has been received into it. Its file's lock keeps a second receiver out.
@@ -223,7 +244,7 @@ func (l *ledger) admit(t *torrentfile.Torrent, tags []string, quota units.Size) 
 }
 
 func (l *ledger) put(hash torrentfile.Hash, e entry, also func(*bbolt.Tx) error) error {
-	record, _ := json.Marshal(e) // it cannot fail
+	record, _ := json.Marshal(&e) // it cannot fail
 	err := l.write(func(tx *bbolt.Tx) error {
 		return errors.Join(tx.Bucket([]byte(entryBucket)).Put(hash[:], record), also(tx))
 	})

@@ -12,12 +12,19 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/layered"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
+)
+
+const (
+	excludeUsage = "leave out of a folder what matches a `pattern`, such as '*.tmp' or .git (repeatable)"
+	// maxFileName is the most bytes in a name on the common file systems.
+	maxFileName = 255
 )
 
 type createFlags struct {
@@ -43,6 +50,7 @@ func createCommand(out *output) *cobra.Command {
 	flags.BoolVar(&f.options.Private, "private", false, "find peers through the trackers alone")
 	flags.BoolVar(&f.options.Hybrid, "hybrid", false, "add the hashes of BitTorrent v2; each file then starts at a piece")
 	flags.StringArrayVar(&f.options.WebSeeds, "web-seed", nil, "a `URL` that serves the same data (repeatable)")
+	flags.StringArrayVar(&f.options.Exclude, "exclude", nil, excludeUsage)
 	flags.BoolVar(&f.layered, "layered", false, "encode a video in layers for 'stream', into the folder NAME.layers beside the .torrent; it needs ffmpeg")
 	flags.Var(&f.videoRate, "video-rate", "of all the --layered video's layers together (default: by the size of the picture)")
 	return cmd
@@ -71,8 +79,11 @@ func (f createFlags) run(ctx context.Context, out *output, path string) (err err
 	}
 	var end func()
 	f.options.Progress, end = percentBar(out, "hashing")
+	f.options.Warn = func(sentence string) { out.logger().Warn(sentence) }
 	t, file, err := writeTorrent(ctx, path, f.file, f.options)
 	if end(); err == nil {
+		absolute, _ := filepath.Abs(path) // hashing has done the same
+		warnOfLinks(out.logger(), t, filepath.Dir(absolute))
 		out.emit(createdEvent{"created", file, t.InfoHash.String(), t.Size, t.Magnet()})
 	}
 	return err
@@ -126,6 +137,9 @@ func writeTorrent(ctx context.Context, path, file string, o torrentfile.Options)
 	}
 	o.Omit, _ = os.Stat(torrentOf(path, file)) // there may be none yet
 	data, err := torrentfile.Create(ctx, path, o)
+	if errors.Is(err, torrentfile.ErrExcludable) {
+		err = fmt.Errorf("%w with the --exclude of 'create' or 'publish'", err)
+	}
 	if err != nil {
 		return nil, "", usageError{err}
 	}
@@ -137,10 +151,27 @@ func writeTorrent(ctx context.Context, path, file string, o torrentfile.Options)
 	return t, file, err
 }
 
+// warnOfLinks names what a torrent whose data lies in dir takes in from outside its own folder.
+func warnOfLinks(log *slog.Logger, t *torrentfile.Torrent, dir string) {
+	for _, sentence := range t.LinkWarnings(dir) {
+		log.Warn(sentence)
+	}
+}
+
 // torrentOf returns the file if there is one, and else the NAME.torrent of the data at path.
 func torrentOf(path, file string) string {
 	absolute, _ := filepath.Abs(path) // what fails here fails again when the data is read
-	return cmp.Or(file, filepath.Base(absolute)+".torrent")
+	return cmp.Or(file, torrentName(filepath.Base(absolute)))
+}
+
+// torrentName returns NAME.torrent, with the name cut short if the whole would be too long for a file.
+func torrentName(name string) string {
+	const extension = ".torrent"
+	for len(name)+len(extension) > maxFileName {
+		_, size := utf8.DecodeLastRuneInString(name)
+		name = name[:len(name)-size]
+	}
+	return name + extension
 }
 
 // checkOutput lets only a .torrent be replaced, so that a slip of the hand destroys no data.
@@ -162,7 +193,7 @@ func checkOutput(file string) error {
 
 // saveTorrent leaves a file that is right already untouched.
 func saveTorrent(t *torrentfile.Torrent, data []byte, file string) (string, error) {
-	file = cmp.Or(file, t.Name+".torrent")
+	file = cmp.Or(file, torrentName(t.Name))
 	if err := checkOutput(file); err != nil {
 		return "", err
 	}

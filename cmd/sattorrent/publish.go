@@ -13,10 +13,10 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
@@ -63,6 +63,7 @@ func publishCommand(out *output) *cobra.Command {
 	flags.BoolVar(&f.carousel, "carousel", false, "send it round and round, or with =false do not (default: as the beam says)")
 	flags.BoolVar(&r.Private, "private", false, "make a private torrent, which is sealed on the air")
 	flags.Var((*units.Size)(&r.PieceSize), "piece-size", "such as 512KiB (default: by the data's size)")
+	flags.StringArrayVar(&r.Exclude, "exclude", nil, excludeUsage+"; '' drops the earlier ones")
 	flags.StringVar(&r.Dir, "dir", "", "the `folder` on the tracker's host that holds a .torrent's data")
 	flags.StringVarP(&f.output, "output", "o", "", "the `file` to write the sites' .torrent to (default NAME.torrent)")
 	return cmd
@@ -83,13 +84,16 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 		return err
 	}
 	old := f.keepTerms(&request, status.Torrents)
-	body, err := json.Marshal(request)
+	body, err := json.Marshal(request.Packed())
 	if err != nil {
 		return usageError{err}
 	}
 	published, err := tracker.publish(ctx, out, body)
 	if err != nil {
-		return err
+		return explainRefusal(err)
+	}
+	for _, sentence := range published.Warnings {
+		out.logger().Warn(sentence)
 	}
 	data, file := request.Metainfo, path
 	if len(data) == 0 || f.output != "" {
@@ -105,6 +109,10 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 	if err != nil {
 		return fmt.Errorf("it is published, but its .torrent is not written; run this again with -o: %w", err)
 	}
+	// A tracker of an earlier release gives no warnings, but on its host the links can be seen from here.
+	if len(published.Warnings) == 0 && tracker.local() {
+		warnOfLinks(out.logger(), t, published.Dir)
+	}
 	event := publication(t, file, status.AnnounceURL, len(published.Streams) > 0, published.Supply == api.Fetching)
 	if event.Start = published.Terms.Start; old.InfoHash != published.InfoHash {
 		event.Follows = old.InfoHash
@@ -115,6 +123,19 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 	return nil
 }
 
+// explainRefusal adds the remedy to what a tracker has said of a request.
+func explainRefusal(err error) error {
+	switch text := err.Error(); {
+	case strings.Contains(text, `unknown field "exclude"`):
+		return usageError{errors.New("nothing is published: the tracker is too old for --exclude; upgrade it")}
+	case strings.Contains(text, `unknown field "path_base64"`), strings.Contains(text, `unknown field "dir_base64"`):
+		return usageError{errors.New("nothing is published: the tracker is too old for a path that is not UTF-8; upgrade it")}
+	case strings.HasSuffix(text, torrentfile.ErrExcludable.Error()):
+		return fmt.Errorf("%w with --exclude", err)
+	}
+	return err
+}
+
 // keepTerms fills in what the user did not name from an earlier publication of the same torrent or path, which it returns.
 func (f publishFlags) keepTerms(r *api.Request, all []api.Torrent) api.Torrent {
 	given, _ := torrentfile.Parse(r.Metainfo) // nil for a path
@@ -123,7 +144,7 @@ func (f publishFlags) keepTerms(r *api.Request, all []api.Torrent) api.Torrent {
 		if given != nil {
 			return t.InfoHash == given.InfoHash.String()
 		}
-		path := filepath.ToSlash(filepath.Clean(r.Path))
+		path := torrentfile.AsText(filepath.ToSlash(filepath.Clean(r.Path)))
 		return t.Dir != "" && strings.HasSuffix(filepath.ToSlash(t.Dir)+"/"+t.Name, "/"+strings.TrimPrefix(path, "/"))
 	})
 	if i < 0 {
@@ -149,6 +170,8 @@ func keep[T any](named bool, term *T, old T) {
 func (f publishFlags) requestFor(path string, local bool) (r api.Request, err error) {
 	r = f.request
 	r.Tags, r.Beams = words(r.Tags), words(r.Beams)
+	// The tracker keeps the earlier patterns if there is no list, and drops them for an empty one.
+	r.Exclude = slices.DeleteFunc(r.Exclude, func(pattern string) bool { return pattern == "" })
 	if lower := strings.ToLower(path); strings.HasPrefix(lower, "magnet:?") || strings.HasPrefix(lower, "http://") || strings.HasPrefix(lower, "https://") {
 		return r, errors.New("publish takes no link; save the .torrent, and name that")
 	}
@@ -160,15 +183,12 @@ func (f publishFlags) requestFor(path string, local bool) (r api.Request, err er
 	if local && r.Dir != "" {
 		r.Dir = absoluteIfHere(r.Dir)
 	}
-	if _, err := os.Stat(path); torrentfile.IsTorrent(path) && !errors.Is(err, os.ErrNotExist) {
+	if _, err := os.Stat(path); origin.IsTorrentFile(path) && !errors.Is(err, os.ErrNotExist) {
 		if _, err := torrentfile.Load(path); err != nil {
 			return r, err
 		}
 		r.Metainfo, err = torrentfile.Read(path)
 		return r, cmp.Or(err, r.Check())
-	}
-	if !utf8.ValidString(path) {
-		return r, fmt.Errorf("%q is not a name in UTF-8, which a torrent needs; rename it", path)
 	}
 	if r.Path = path; local {
 		r.Path = absoluteIfHere(path)

@@ -51,7 +51,7 @@ func unpublishCommand(out *output) *cobra.Command {
 
 // pick returns the one publication that the user means.
 func pick(all []api.Torrent, word string) (api.Torrent, error) {
-	hash, name := strings.ToLower(strings.TrimSpace(word)), filepath.Base(word)
+	hash, name := strings.ToLower(strings.TrimSpace(word)), torrentfile.AsText(filepath.Base(word))
 	var unread error // a publication may be named like a .torrent
 	if torrentfile.IsMagnet(word) {
 		if m, err := torrentfile.ParseMagnet(word); err == nil {

@@ -5,6 +5,7 @@ package api
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -58,9 +59,44 @@ type Request struct {
 	PieceSize int64  `json:"piece_size,omitempty"`
 	Metainfo  []byte `json:"metainfo,omitempty"`
 	Dir       string `json:"dir,omitempty"` // that holds the Metainfo's data
+	// PathBytes and DirBytes stand for a Path and a Dir that are not UTF-8, which a JSON string cannot hold.
+	PathBytes []byte `json:"path_base64,omitempty"`
+	DirBytes  []byte `json:"dir_base64,omitempty"`
+	// Exclude holds patterns of what to leave out of the Path. If it is nil,
+	// those stand with which the path was last published.
+	Exclude []string `json:"exclude,omitzero"`
 
 	// Progress, if set, is told of the bytes hashed while a torrent is made of the Path. It is not sent.
 	Progress func(done, total int64) `json:"-"`
+}
+
+// Packed returns the request in a form that JSON can carry.
+func (r Request) Packed() Request {
+	if !utf8.ValidString(r.Path) {
+		r.PathBytes = []byte(r.Path)
+		r.Path = ""
+	}
+	if !utf8.ValidString(r.Dir) {
+		r.DirBytes = []byte(r.Dir)
+		r.Dir = ""
+	}
+	r.Exclude = slices.Clone(r.Exclude)
+	for i, pattern := range r.Exclude {
+		r.Exclude[i] = torrentfile.AsText(pattern)
+	}
+	return r
+}
+
+// Unpacked returns the request with its paths in Path and Dir.
+func (r Request) Unpacked() (Request, error) {
+	if r.Path != "" && len(r.PathBytes) > 0 || r.Dir != "" && len(r.DirBytes) > 0 {
+		return r, errors.New("a request gives a path or a dir either as text or in base64, not both")
+	}
+	r.Path += string(r.PathBytes)
+	r.Dir += string(r.DirBytes)
+	r.PathBytes = nil
+	r.DirBytes = nil
+	return r, nil
 }
 
 // Failure is the body of a refusal.

@@ -75,6 +75,9 @@ type Torrent struct {
 	Air      int64  `json:"air"`
 	Saved    int64  `json:"saved"`
 
+	Exclude  []string `json:"exclude,omitempty"`  // the patterns that were left out of its folder
+	Warnings []string `json:"warnings,omitempty"` // from when it was last published, if that was in this run
+
 	Streams []Stream `json:"streams"`
 	Counts  Counts   `json:"counts"`
 	Sites   []Site   `json:"sites"` // the worst off first
@@ -133,6 +136,8 @@ func (s Status) Public() Status {
 	}
 	for i := range s.Torrents {
 		t := &s.Torrents[i]
+		t.Exclude = nil
+		t.Warnings = nil
 		if t.Sites, t.Dir, t.Problem = []Site{}, "", ""; t.Private {
 			t.InfoHash, t.Name, t.Terms.Tags = "", "private "+t.ID, nil
 		}

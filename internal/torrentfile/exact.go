@@ -138,6 +138,14 @@ func AsText(name string) string {
 	return escape(name, func(rune) bool { return false })
 }
 
+// BytesUnlessText returns nil for a name that JSON can carry in a string, and otherwise its bytes.
+func BytesUnlessText(name string) []byte {
+	if utf8.ValidString(name) {
+		return nil
+	}
+	return []byte(name)
+}
+
 // escape writes the bytes that are not UTF-8, and those of the chosen characters, like %E9.
 func escape(name string, chosen func(rune) bool) string {
 	var out strings.Builder

@@ -13,9 +13,10 @@ const maxLinkWarnings = 20
 
 // LinkWarnings returns a sentence for each symbolic link through which the
 // torrent's folder, which lies in dir, takes in something from outside itself.
+// An empty dir holds nothing.
 func (t *Torrent) LinkWarnings(dir string) []string {
 	top, err := realPath(filepath.Join(dir, t.Name))
-	if err != nil {
+	if err != nil || dir == "" {
 		return nil // there is nothing to send
 	}
 	var warnings []string

@@ -154,7 +154,9 @@ func (h handler) status(w http.ResponseWriter, r *http.Request) {
 	}
 	if finder, ok := h.backend.(Finder); ok && query.Get("path") != "" {
 		path, err := finder.Find(query.Get("path"))
-		status.Torrents = slices.DeleteFunc(status.Torrents, func(t api.Torrent) bool { return err != nil || filepath.Join(t.Dir, t.Name) != path })
+		status.Torrents = slices.DeleteFunc(status.Torrents, func(t api.Torrent) bool {
+			return err != nil || filepath.Join(t.Dir, t.Name) != torrentfile.AsText(path)
+		})
 	}
 	write(w, http.StatusOK, status)
 }

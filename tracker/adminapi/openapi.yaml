@@ -212,6 +212,14 @@ components:
         piece_size: { type: integer, description: Likewise; a power of two from 16 KiB }
         metainfo: { type: string, format: byte, description: A .torrent of up to 64 MiB }
         dir: { type: string, description: "That holds a .torrent's data. Without it, data that is in no allowed folder is fetched from the swarm." }
+        path_base64: { type: string, format: byte, description: In place of a path that is not UTF-8 }
+        dir_base64: { type: string, format: byte, description: In place of a dir that is not UTF-8 }
+        exclude:
+          type: array
+          items: { type: string }
+          description: >-
+            Patterns of what to leave out of a folder. Without the field, those stand with which the path was last published.
+            An empty list excludes nothing.
     Status:
       type: object
       properties:
@@ -255,7 +263,7 @@ components:
       properties:
         id: { type: string, description: Stands for it in metrics without giving its hash away }
         info_hash: { type: string }
-        name: { type: string }
+        name: { type: string, description: "A byte that is not UTF-8 is written like %E9, here and in dir" }
         bytes: { type: integer }
         pieces: { type: integer }
         private: { type: boolean }
@@ -264,6 +272,11 @@ components:
         held: { type: integer }
         problem: { type: string }
         dir: { type: string }
+        exclude: { type: array, items: { type: string }, description: The patterns that were left out of its folder }
+        warnings:
+          type: array
+          items: { type: string }
+          description: "For whoever published it: symbolic links that lead out of the folder, and patterns that exclude nothing. A restart forgets them."
         open_beam: { type: boolean, description: It was published because dishes wanted it }
         air: { type: integer }
         saved: { type: integer }

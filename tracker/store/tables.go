@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/json"
@@ -20,6 +21,32 @@ type Publication struct {
 	Dir      string    `json:"dir,omitempty"` // that holds its data; empty if that is fetched
 	OpenBeam bool      `json:"open_beam,omitempty"`
 	Since    time.Time `json:"since"`
+	Exclude  []string  `json:"exclude,omitempty"` // the patterns that were left out of its folder
+}
+
+// publicationFields is a Publication without its methods.
+type publicationFields Publication
+
+// storedPublication adds the folder's bytes where they are not UTF-8, which a JSON string cannot hold.
+type storedPublication struct {
+	publicationFields
+	DirBytes []byte `json:"dir_base64,omitempty"`
+}
+
+// MarshalJSON returns the record as it is stored.
+func (p Publication) MarshalJSON() ([]byte, error) {
+	return json.Marshal(storedPublication{publicationFields(p), torrentfile.BytesUnlessText(p.Dir)})
+}
+
+// UnmarshalJSON reads what MarshalJSON wrote.
+func (p *Publication) UnmarshalJSON(data []byte) error {
+	var stored storedPublication
+	if err := json.Unmarshal(data, &stored); err != nil {
+		return err
+	}
+	*p = Publication(stored.publicationFields)
+	p.Dir = cmp.Or(string(stored.DirBytes), p.Dir)
+	return nil
 }
 
 // Passkey is one site's right to announce. Its key in the table is the site's name.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -25,6 +26,7 @@ const (
 
 // PublishForNow publishes a torrent until the origin closes. Its data is under dir, or is fetched if that is empty.
 func (o *Origin) PublishForNow(t *torrentfile.Torrent, dir string) error {
+	o.warn(t, t.LinkWarnings(dir))
 	if old := o.find(t.InfoHash); old != nil && o.problem(old) == nil {
 		return nil // the stored terms stand
 	}
@@ -45,11 +47,20 @@ func (o *Origin) Publish(ctx context.Context, r api.Request) (hash torrentfile.H
 	if err := o.tracker.CheckTerms(r.Terms); err != nil {
 		return hash, false, api.Refuse(api.ErrInvalid, err)
 	}
-	t, dir, err := o.locate(ctx, r)
+	if r, err = r.Unpacked(); err != nil {
+		return hash, false, api.Refuse(api.ErrInvalid, err)
+	}
+	var warnings []string
+	t, dir, err := o.locate(ctx, r, func(sentence string) { warnings = append(warnings, sentence) })
 	if err != nil {
 		return hash, false, api.Refuse(api.ErrInvalid, err)
 	}
 	e := newEntry(t, store.Publication{Terms: r.Terms, Dir: dir, Since: time.Now()})
+	if dir != "" {
+		e.Exclude = o.exclusionsFor(filepath.Join(dir, t.Name), r.Exclude)
+	}
+	e.warnings = append(warnings, t.LinkWarnings(dir)...)
+	o.warn(t, e.warnings)
 	if !t.Private && slices.ContainsFunc(o.all(), func(old *entry) bool { return old.torrent.Private && old.samePath(e) }) {
 		return hash, false, api.Refuse(api.ErrInvalid, fmt.Errorf("%s is published as private; unpublish that first if it is to go in the clear", t.Name))
 	}
@@ -66,6 +77,12 @@ func (o *Origin) Publish(ctx context.Context, r api.Request) (hash torrentfile.H
 	return t.InfoHash, created, err
 }
 
+func (o *Origin) warn(t *torrentfile.Torrent, sentences []string) {
+	for _, sentence := range sentences {
+		o.config.Log.Warn(sentence, "torrent", t.Name)
+	}
+}
+
 // amend gives a sound publication new terms, unless its data is to come from elsewhere.
 func (o *Origin) amend(next *entry) (done bool, err error) {
 	o.changing.Lock()
@@ -75,10 +92,16 @@ func (o *Origin) amend(next *entry) (done bool, err error) {
 		return false, nil
 	}
 	next.Dir, next.Since = e.Dir, e.Since
+	if next.Exclude == nil {
+		next.Exclude = e.Exclude
+	}
 	if err := o.save(next); err != nil {
 		return true, err
 	}
 	o.setTerms(e, next.Publication)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	e.warnings = next.warnings
 	return true, nil
 }
 
@@ -86,6 +109,7 @@ func (o *Origin) amend(next *entry) (done bool, err error) {
 func (o *Origin) setTerms(e *entry, record store.Publication) {
 	o.mu.Lock()
 	e.Terms, e.Dir, e.OpenBeam, e.passing = record.Terms, record.Dir, record.OpenBeam, false
+	e.Exclude = record.Exclude
 	o.mu.Unlock()
 	if e.running {
 		o.announce(e)
@@ -140,7 +164,8 @@ func (o *Origin) retireVersions(ctx context.Context, e *entry, r api.Request) {
 		if old == e || !old.samePath(e) {
 			continue
 		}
-		remade := namesData(r) && (r.PieceSize != 0 || r.Private != old.torrent.Private || !sameFiles(old.torrent, e.torrent))
+		alike := sameFiles(old.torrent, e.torrent) && sameExecutables(old.torrent, e.torrent)
+		remade := o.namesData(r) && (r.PieceSize != 0 || r.Private != old.torrent.Private || !alike)
 		if remade || old.data == nil || old.data.Inspect(ctx) != nil {
 			if err := o.Unpublish(old.InfoHash); err != nil {
 				o.config.Log.Warn("an older version stays published", "torrent", old.torrent.Name, "error", err)
@@ -187,7 +212,8 @@ func (o *Origin) revive(old *entry) {
 	o.changing.Lock()
 	defer o.changing.Unlock()
 	if o.find(e.InfoHash) == old {
-		e.Terms = old.Terms              // which may have changed meanwhile
+		e.Terms = old.Terms // which may have changed meanwhile
+		e.Exclude = old.Exclude
 		_, _ = o.installLocked(e, false) // a failure is noted on the old one
 	} else if e.data != nil {
 		e.data.Close()

@@ -37,7 +37,8 @@ type entry struct {
 	running  bool
 	passing  bool // it came from the command line, and is not stored
 	problem  error
-	failed   bool // its data cannot be served at all
+	failed   bool     // its data cannot be served at all
+	warnings []string // for whoever published it
 
 	data  *storage.Store // nil until it is running
 	close func()

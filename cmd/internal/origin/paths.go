@@ -13,8 +13,10 @@ import (
 )
 
 // locate makes or reads a request's torrent, and returns the folder that holds its data, or nothing if that must be fetched.
-func (o *Origin) locate(ctx context.Context, r api.Request) (t *torrentfile.Torrent, dir string, err error) {
-	fence, made := newFence(o.config.Allowed, o.config.State), namesData(r)
+func (o *Origin) locate(
+	ctx context.Context, r api.Request, warn func(sentence string),
+) (t *torrentfile.Torrent, dir string, err error) {
+	fence, made := newFence(o.config.Allowed, o.config.State), o.namesData(r)
 	switch {
 	case (r.Path == "") == (len(r.Metainfo) == 0):
 		return nil, "", errors.New("a request has either a path or a metainfo")
@@ -22,6 +24,8 @@ func (o *Origin) locate(ctx context.Context, r api.Request) (t *torrentfile.Torr
 		return nil, "", errors.New("a dir goes only with a .torrent")
 	case !made && (r.Private || r.PieceSize != 0):
 		return nil, "", errors.New("a .torrent has its piece size and its privacy already")
+	case !made && len(r.Exclude) > 0:
+		return nil, "", errors.New("nothing can be excluded from a .torrent; publish the folder itself")
 	}
 	near := fence.roots
 	if r.Path != "" {
@@ -32,6 +36,10 @@ func (o *Origin) locate(ctx context.Context, r api.Request) (t *torrentfile.Torr
 		if near = append([]string{filepath.Dir(path)}, near...); made {
 			options := torrentfile.Options{PieceLength: r.PieceSize, Private: r.Private, Permit: fence.permit}
 			options.Progress = r.Progress
+			options.Exclude = o.exclusionsFor(path, r.Exclude)
+			if r.Exclude != nil { // a pattern that was kept may well have outlived its files
+				options.Warn = warn
+			}
 			t, err = o.create(ctx, path, options)
 			dir = near[0]
 		} else {
@@ -70,11 +78,40 @@ func (o *Origin) OptionsFor(path string) (options torrentfile.Options) {
 			}
 		}
 	}
+	options.Exclude = o.exclusionsFor(path, nil)
 	return options
 }
 
+// exclusionsFor returns the named patterns, or if those are nil the ones with which a path was last published.
+func (o *Origin) exclusionsFor(path string, named []string) []string {
+	if named != nil {
+		return named
+	}
+	entries := o.all()
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, e := range slices.Backward(entries) {
+		if !e.passing && e.Dir != "" && filepath.Join(e.Dir, e.torrent.Name) == path {
+			return e.Exclude
+		}
+	}
+	return nil
+}
+
 // namesData reports whether a request names a file or a folder, of which the tracker makes the torrent.
-func namesData(r api.Request) bool { return r.Path != "" && !torrentfile.IsTorrent(r.Path) }
+func (o *Origin) namesData(r api.Request) bool {
+	if !torrentfile.IsTorrent(r.Path) {
+		return r.Path != ""
+	}
+	path, err := o.Find(r.Path)
+	return err == nil && !IsTorrentFile(path)
+}
+
+// IsTorrentFile reports whether a path is named as a .torrent is, and is not a folder.
+func IsTorrentFile(path string) bool {
+	stat, err := os.Stat(path)
+	return torrentfile.IsTorrent(path) && (err != nil || !stat.IsDir())
+}
 
 // create hashes a path. Files that are published already keep their piece size unless
 // another is asked for, so that a change of terms makes no new torrent.
@@ -90,10 +127,25 @@ func (o *Origin) create(ctx context.Context, path string, options torrentfile.Op
 	for _, old := range slices.Backward(o.all()) {
 		if old.dir == filepath.Dir(path) && sameFiles(old.torrent, t) && old.torrent.PieceLength != t.PieceLength {
 			options.PieceLength = old.torrent.PieceLength
+			options.Warn = nil // it has been told
 			return o.create(ctx, path, options)
 		}
 	}
 	return t, nil
+}
+
+// sameExecutables compares two torrents of the same files.
+func sameExecutables(a, b *torrentfile.Torrent) bool {
+	executables := func(t *torrentfile.Torrent) map[string]bool {
+		all := map[string]bool{}
+		for i, f := range t.Files {
+			if t.Executable(i) {
+				all[f.Path] = true
+			}
+		}
+		return all
+	}
+	return maps.Equal(executables(a), executables(b))
 }
 
 // sameFiles compares names and sizes.

@@ -20,7 +20,11 @@ func (o *Origin) Status(sites int) api.Status {
 		if !ok {
 			t = o.tracker.Describe(e.torrent, e.Terms)
 		}
-		if t.Dir, t.OpenBeam = e.Dir, e.OpenBeam; e.problem != nil {
+		t.Dir = torrentfile.AsText(e.Dir)
+		t.OpenBeam = e.OpenBeam
+		t.Exclude = e.Exclude
+		t.Warnings = e.warnings
+		if e.problem != nil {
 			t.Problem = e.problem.Error()
 		}
 		switch {
@@ -46,5 +50,5 @@ func (o *Origin) Metainfo(hash torrentfile.Hash) (name string, data []byte, err 
 	if e == nil {
 		return "", nil, api.NotPublished(hash)
 	}
-	return e.torrent.Name, e.torrent.Metainfo(o.config.AnnounceURL), nil
+	return torrentfile.AsText(e.torrent.Name), e.torrent.Metainfo(o.config.AnnounceURL), nil
 }

@@ -80,6 +80,10 @@ func (o *Origin) reconcile() (added []*entry, err error) {
 			return added, failure
 		}
 		t, failure := torrentfile.Parse(metainfo)
+		if errors.Is(failure, torrentfile.ErrMalformed) { // an earlier release took some such torrents
+			o.config.Log.Error("a stored publication is left out", "hash", fmt.Sprintf("%x", key), "error", failure)
+			continue
+		}
 		if failure != nil {
 			err = errors.Join(err, fmt.Errorf("the stored publication %x is damaged: %w", key, failure))
 			continue
