@@ -26,9 +26,10 @@ type doctorFlags struct {
 func doctorCommand(out *output) *cobra.Command {
 	f := doctorFlags{Config: doctor.Config{Group: defaultBeam().Group}}
 	cmd := &cobra.Command{
-		Use:               "doctor [TORRENT]",
-		Short:             "Listen for a few seconds, and say why this host does not hear the sky",
-		Long:              "Given a torrent, it asks the tracker for the group and the key. The exit status is 1 if it finds a problem.",
+		Use:   "doctor [TORRENT]",
+		Short: "Listen for a few seconds, and say why this host does not hear the sky",
+		Long: "Given a torrent, it asks the tracker for the group and the key, and tests that reports reach it. " +
+			"The exit status is 1 if it finds a problem.",
 		Example:           "  sattorrent doctor film.mkv.torrent\n  sattorrent doctor --group 239.192.77.1:7777 --key KEY",
 		Args:              mayTake("torrent"),
 		ValidArgsFunction: torrentFiles,
@@ -109,6 +110,7 @@ func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) 
 		return nil, fmt.Errorf("the tracker's answer: %w", err)
 	}
 	findings := []doctor.Finding{{Check: "tracker", Verdict: doctor.OK, Text: "the tracker broadcasts this torrent on " + channel.Group}}
+	findings = append(findings, doctor.CheckReports(ctx, c, source, channel.Route))
 	overruled := func(flag, theirs string) {
 		findings = append(findings, doctor.Finding{
 			Check: "tracker", Verdict: doctor.Warning, Text: flag + " is not the tracker's, and is not used", Remedy: "give 'receive' " + flag + " " + theirs,

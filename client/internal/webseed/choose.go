@@ -64,18 +64,19 @@ func (s *seed) nextRun(candidates iter.Seq[int]) (r stretch) {
 }
 
 // sample returns the one piece that is likeliest to be right after a row of misses. That is the middle of the
-// longest stretch of candidates, in a file with the fewest wrong pieces.
+// longest stretch of candidates, in a file with the best record.
 func (s *seed) sample(candidates iter.Seq[int]) stretch {
 	var best stretch
-	var fewestWrong, equals int
+	var bestScore, equals int
 	for c := range s.stretches(candidates) {
-		wrong := s.files[s.fileOf(c.from)].wrong
+		count := s.files[s.fileOf(c.from)]
+		score := count.right - count.wrong
 		switch {
-		case best.len() == 0 || wrong < fewestWrong || wrong == fewestWrong && c.len() > best.len():
+		case best.len() == 0 || score > bestScore || score == bestScore && c.len() > best.len():
 			best = c
-			fewestWrong = wrong
+			bestScore = score
 			equals = 1
-		case wrong == fewestWrong && c.len() == best.len():
+		case score == bestScore && c.len() == best.len():
 			// Neighbours tend to have changed together, so each of the equals gets the same chance.
 			equals++
 			if rand.IntN(equals) == 0 {

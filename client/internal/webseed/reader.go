@@ -152,7 +152,7 @@ func (r *reader) open(ctx context.Context, want span, deadline time.Time) error 
 	}
 	r.body = b
 	expected := r.sequential
-	if b.from > 0 || b.ranged && want.from == 0 {
+	if b.from > 0 || b.ranged && b.to < r.config.Torrent.Files[want.file].Size {
 		r.sequential = false
 	} else if want.from > 0 || b.to > want.to {
 		r.sequential = true

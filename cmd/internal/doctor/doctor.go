@@ -1,4 +1,4 @@
-// Package doctor finds out why a host does not hear the sky. It imports the client's dish, multicast and the leaves.
+// Package doctor finds out why a host does not hear the sky, or is sent nothing by it.
 package doctor
 
 import (
