@@ -1,12 +1,14 @@
 package tracker
 
 import (
+	"encoding/binary"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/place"
+	"github.com/sattorrent/sattorrent/internal/reach"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
@@ -27,28 +29,28 @@ const (
 type picker struct {
 	pool   []store.Peer // those that would be of use
 	self   *store.Peer
-	own    netip.AddrPort
+	scope  reach.Scope    // of the caller, as seen from here
+	seed   netip.AddrPort // the publisher's, as the caller would reach it
 	family store.Family
 	skip   announce.PeerID // the publisher's seed, which may have announced as well
 	served place.Place     // peers near this have had their turn
 	chosen []announce.Peer
+	taken  addressFilter // of the chosen
 }
 
 // choose returns up to n peers for p: the publisher's seed, those of its site, those of
 // its autonomous system, and then distant ones. One that wants nothing gets only peers that do.
 func (s *swarm) choose(p *store.Peer, n int, from Caller) []announce.Peer {
 	family := store.FamilyOf(from.Remote)
-	k := picker{pool: s.peers, self: p, own: p.Addr(family), family: family, skip: p.ID, chosen: from.Peers[:0]}
+	k := picker{pool: s.peers, self: p, scope: from.scope(), family: family, skip: p.ID, chosen: from.Peers[:0]}
 	if p.Is(uploadOnly) {
 		k.pool = s.peers[:s.downloaders]
 	}
-	if pub := s.publication; pub != nil && p.ID != pub.SeedID && n > 0 && (!p.Is(uploadOnly) || !pub.whole()) {
-		addr := pub.Seed.Addr()
-		if !addr.IsValid() {
-			addr = from.Local
-		}
-		if k.skip = pub.SeedID; addr.IsValid() && (!from.UDP || store.FamilyOf(addr) == family) {
-			k.chosen = append(k.chosen, announce.Peer{ID: pub.SeedID, Addr: netip.AddrPortFrom(addr, pub.Seed.Port())})
+	if pub := s.publication; pub != nil && p.ID != pub.SeedID {
+		k.skip = pub.SeedID
+		k.seed = pub.seedFor(from)
+		if n > 0 && (!p.Is(uploadOnly) || !pub.whole()) {
+			k.offer(pub.SeedID, k.seed)
 		}
 	}
 	seeds := len(k.chosen)
@@ -63,17 +65,82 @@ func (s *swarm) choose(p *store.Peer, n int, from Caller) []announce.Peer {
 	if others := k.takeAny(n); others && !from.UDP {
 		k.takeOtherFamily(n)
 	}
+	if s.sharing != nil && !from.UDP {
+		k.nameLatest(s)
+	}
 	return k.chosen
 }
 
+// scope returns how far from the tracker's host a caller is.
+func (c Caller) scope() reach.Scope {
+	if c.Remote == c.Local {
+		return reach.Host
+	}
+	return reach.Of(c.Remote)
+}
+
+// seedFor returns where a caller can reach the seed. That is not valid if there is no such address.
+func (pub *publication) seedFor(from Caller) netip.AddrPort {
+	// The seed listens wherever the tracker does, so the address that the caller has just reached may serve.
+	candidates := [...]netip.AddrPort{pub.Seed, netip.AddrPortFrom(from.Local, pub.Seed.Port())}
+	for _, addr := range candidates {
+		if reach.Usable(addr, from.scope()) && addr.Addr().Is4() == from.Remote.Is4() {
+			return addr
+		}
+	}
+	// Over HTTP the other family can be named, and the caller may have both.
+	for _, addr := range candidates {
+		if reach.Usable(addr, from.scope()) && !from.UDP {
+			return addr
+		}
+	}
+	return netip.AddrPort{}
+}
+
 func (k *picker) add(p *store.Peer, addr netip.AddrPort) {
-	if addr.Port() != 0 && addr != k.own && p.ID != k.self.ID && p.ID != k.skip {
-		k.chosen = append(k.chosen, announce.Peer{ID: p.ID, Addr: addr})
+	if p.ID != k.self.ID && p.ID != k.skip && addr != k.seed {
+		k.offer(p.ID, addr)
 	}
 }
 
+// offer lists an address unless the caller cannot use it, it is the caller's own, or it is listed already.
+func (k *picker) offer(id announce.PeerID, addr netip.AddrPort) {
+	if !reach.Usable(addr, k.scope) || addr == k.self.Addr(store.FamilyOf(addr.Addr())) {
+		return
+	}
+	if k.taken.add(addr) && slices.ContainsFunc(k.chosen, func(p announce.Peer) bool { return p.Addr == addr }) {
+		return
+	}
+	k.chosen = append(k.chosen, announce.Peer{ID: id, Addr: addr})
+}
+
+// nameLatest gives each address the id of the last of its twins to announce, which is the one that will answer.
+func (k *picker) nameLatest(s *swarm) {
+	for i, p := range k.chosen {
+		if group := s.twinsAt(p.Addr); group != nil && p.Addr != k.seed {
+			k.chosen[i].ID = group.latest
+		}
+	}
+}
+
+// addressFilter has a bit for each of 4,096 classes of address. It spares most searches of a list for one.
+type addressFilter [64]uint64
+
+// add reports whether an address may have been added before.
+func (f *addressFilter) add(addr netip.AddrPort) bool {
+	const goldenRatio = 0x9e3779b97f4a7c15 // spreads neighbouring numbers over the top bits
+	ip := addr.Addr().As16()
+	sum := binary.BigEndian.Uint64(ip[:8]) ^ binary.BigEndian.Uint64(ip[8:]) ^ uint64(addr.Port())<<32
+	class := sum * goldenRatio >> 52
+	word := &f[class/64]
+	bit := uint64(1) << (class % 64)
+	seen := *word&bit != 0
+	*word |= bit
+	return seen
+}
+
 func (k *picker) takeNear(x *index, half place.Place, limit int) {
-	n, begun := len(k.pool), len(k.chosen)
+	n := len(k.pool)
 	if x != nil {
 		n = len(x.near[half])
 	}
@@ -86,9 +153,7 @@ func (k *picker) takeNear(x *index, half place.Place, limit int) {
 		if i >= len(k.pool) || !half.Near(k.pool[i].Place) || k.served.Near(k.pool[i].Place) {
 			continue
 		}
-		if p := &k.pool[i]; !slices.ContainsFunc(k.chosen[begun:], func(other announce.Peer) bool { return other.ID == p.ID }) {
-			k.add(p, p.Addr(k.family))
-		}
+		k.add(&k.pool[i], k.pool[i].Addr(k.family))
 	}
 	k.served = k.served.Or(half)
 }

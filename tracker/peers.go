@@ -136,7 +136,9 @@ func (t *Tracker) sweep(now time.Time) {
 			for _, f := range []store.Family{store.V4, store.V6} {
 				if addr := p.Addr(f); addr.IsValid() && p.SeenIn(f).Add(time.Second).Before(oldest) {
 					t.peersAt.Add(addr.Addr(), -1)
-					p.Forget(f)
+					rest := *p
+					rest.Forget(f)
+					s.set(i, &rest)
 				}
 			}
 		}

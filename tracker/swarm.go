@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"hash/maphash"
 	"slices"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
@@ -22,12 +23,16 @@ type swarm struct {
 	completed   int32
 	emptied     uint32 // when its last peer left, in Unix seconds
 	index       *index
+	sharing     *sharing     // nil unless it has twins
 	publication *publication // nil unless it is published
 }
 
 // index finds a large swarm's peers by their positions.
 type index struct {
 	byID map[announce.PeerID]int32
+	// byAddress is not kept up for an address while that has twins.
+	byAddress map[addressKey]int32
+	seed      maphash.Seed
 	// near is by site and by autonomous system. Entries that peers have moved from stay until it is built anew.
 	near  map[place.Place][]int32
 	filed int
@@ -62,6 +67,7 @@ func (s *swarm) file(i int) {
 		return
 	}
 	x.byID[s.peers[i].ID] = int32(i)
+	s.fileAddress(i)
 	for _, half := range halves(s.peers[i].Place) {
 		if half.Known() {
 			x.near[half], x.filed = append(x.near[half], int32(i)), x.filed+1
@@ -79,7 +85,12 @@ func (s *swarm) tidy() {
 	case n <= smallSwarm/2:
 		s.index = nil
 	case x == nil && n > smallSwarm, x != nil && (shrunk || x.filed > 4*n):
-		s.index = &index{byID: make(map[announce.PeerID]int32, n), near: map[place.Place][]int32{}}
+		s.index = &index{
+			byID:      make(map[announce.PeerID]int32, n),
+			byAddress: make(map[addressKey]int32, n),
+			seed:      maphash.MakeSeed(),
+			near:      map[place.Place][]int32{},
+		}
 		for i := range s.peers {
 			s.file(i)
 		}
@@ -97,6 +108,10 @@ func (s *swarm) swap(i, j int) {
 // set stores a peer at its position, or adds it if that is -1.
 func (s *swarm) set(i int, p *store.Peer) {
 	refile := i < 0 || s.peers[i].Place != p.Place
+	reoccupy := i < 0 || s.reoccupies(&s.peers[i], p)
+	if reoccupy && i >= 0 {
+		s.vacate(&s.peers[i])
+	}
 	if i < 0 {
 		if i = len(s.peers); i == cap(s.peers) { // append would double it
 			s.peers = append(slices.Grow([]store.Peer(nil), i+1+i/8), s.peers...)
@@ -105,7 +120,11 @@ func (s *swarm) set(i int, p *store.Peer) {
 	}
 	s.countSeed(&s.peers[i], -1)
 	s.countSeed(p, +1)
-	if s.peers[i] = *p; refile {
+	s.peers[i] = *p
+	if reoccupy {
+		s.occupy(i)
+	}
+	if refile {
 		s.file(i)
 	}
 	if first := int(s.downloaders); i >= first && !p.Is(uploadOnly) {
@@ -130,6 +149,7 @@ func (s *swarm) delete(i int) {
 	if s.swap(i, last); s.index != nil {
 		delete(s.index.byID, s.peers[last].ID)
 	}
+	s.vacate(&s.peers[last])
 	s.peers = s.peers[:last]
 	s.tidy()
 }
@@ -150,9 +170,20 @@ func (s *swarm) counts() Counts {
 	if s == nil {
 		return Counts{}
 	}
-	c := Counts{Seeds: int(s.seeds), Leechers: len(s.peers) - int(s.seeds), Completed: int(s.completed), Downloaders: int(s.downloaders)}
+	all := tally{peers: len(s.peers), seeds: int(s.seeds), downloaders: int(s.downloaders)}.minus(s.surplus())
 	if pub := s.publication; pub != nil && s.find(pub.SeedID) < 0 && pub.whole() {
-		c.Seeds++
+		all = all.plus(tally{peers: 1, seeds: 1})
+		// An entry at the seed's address is the seed of an earlier run.
+		if pub.Seed.IsValid() {
+			if earlier := s.holder(pub.Seed, -1); earlier != nil {
+				all = all.minus(tallyOf(earlier))
+			}
+		}
 	}
-	return c
+	return Counts{
+		Seeds:       all.seeds,
+		Leechers:    all.peers - all.seeds,
+		Completed:   int(s.completed),
+		Downloaders: all.downloaders,
+	}
 }

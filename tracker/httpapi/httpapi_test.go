@@ -61,7 +61,8 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 	// A half-escaped hash, from three leechers that do not know the torrent's size.
 	const hash = "info_hash=%a2%a1U7T%2b%22%92Z%d1%04%86%bfz%8b*%9cB%f0%d1"
 	for i, left := range []string{"18446744073709551615", "-1", ""} {
-		check("GET", "/announce?"+hash+"&port=1&left="+left+"&peer_id="+strings.Repeat("CDE"[i:i+1], 20), 200, "8:completei0e")
+		peer := "&port=" + "123"[i:i+1] + "&peer_id=" + strings.Repeat("CDE"[i:i+1], 20)
+		check("GET", "/announce?"+hash+"&left="+left+peer, 200, "8:completei0e")
 	}
 	check("GET", "/scrape?"+hash, 200, "20:\xa2\xa1U7T+\"\x92Z\xd1\x04\x86\xbfz\x8b*\x9cB\xf0\xd1d8:completei0e10:downloadedi0e11:downloadersi3e10:incompletei3e")
 

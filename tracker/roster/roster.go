@@ -31,6 +31,7 @@ type Roster struct {
 	symbolSize int
 	members    []*Member
 	changed    []*Member // with news to send, the longest waiting first
+	addresses  addresses
 
 	lap    uint64
 	cursor int     // the next member in the snapshot
@@ -39,7 +40,9 @@ type Roster struct {
 
 // New returns an empty roster.
 func New(stream wire.Stream, symbolSize int) *Roster {
-	return &Roster{stream: stream, symbolSize: symbolSize}
+	r := &Roster{stream: stream, symbolSize: symbolSize}
+	r.addresses.holders = map[netip.AddrPort]*Member{}
+	return r
 }
 
 // Member is one peer.
@@ -63,10 +66,15 @@ func (r *Roster) Add(id [20]byte) *Member {
 // Describe takes what an announce says.
 func (m *Member) Describe(addr netip.AddrPort, at place.Place, seed bool) {
 	e := &m.entry
-	if e.Addr == addr && e.Place == at && seed == (e.News == wire.Seed) {
+	changed := e.Addr != addr || e.Place != at || seed != (e.News == wire.Seed)
+	m.roster.addresses.release(m)
+	e.Addr = addr
+	e.Place = at
+	m.roster.addresses.claim(m)
+	if !changed {
 		return
 	}
-	if e.Addr, e.Place = addr, at; seed {
+	if seed {
 		e.News, e.Pieces = wire.Seed, bitfield.Bitfield{}
 	} else if e.News == wire.Seed {
 		e.News = wire.Unreported
@@ -97,6 +105,7 @@ func (m *Member) Remove() {
 	last := len(r.members) - 1
 	r.members[m.index], r.members[last].index = r.members[last], m.index
 	r.members[last], r.members = nil, r.members[:last]
+	r.addresses.release(m)
 	m.entry = wire.Entry{Tag: m.entry.Tag, News: wire.Gone}
 	// Listeners also forget a peer that snapshots leave out, so a flood of departures need not be told.
 	if len(r.changed) <= 2*len(r.members)+shortSet {
@@ -145,7 +154,8 @@ func (r *Roster) Round(elapsed time.Duration, budget int) ([]wire.Roster, int) {
 	for n := len(r.changed); n > 0 && p.bytes < budget; n-- {
 		m := r.changed[0]
 		r.changed = r.changed[1:]
-		if p.add(m.news()); m.rounds > 0 {
+		p.add(r.addresses.screen(m, m.news()))
+		if m.rounds > 0 {
 			r.changed = append(r.changed, m)
 		}
 	}
@@ -158,7 +168,8 @@ func (r *Roster) snapshot(p *packer, budget int) {
 		if r.cursor >= len(r.members) {
 			r.cursor, r.lap = 0, r.lap+1
 		}
-		p.add(r.members[r.cursor].entry)
+		m := r.members[r.cursor]
+		p.add(r.addresses.screen(m, m.entry))
 		r.cursor++
 	}
 }
