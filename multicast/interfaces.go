@@ -5,9 +5,27 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 )
+
+// ErrAbsent matches the errors that tell of an interface or an address which this host lacks, but may yet get.
+var ErrAbsent = errors.New("this host lacks the interface or the address")
+
+// absentError is an ErrAbsent in its own words.
+type absentError struct{ error }
+
+func (absentError) Is(target error) bool { return target == ErrAbsent }
+
+// couldBeInterface reports whether an interface could ever have a name. An address is a slip for one.
+func couldBeInterface(name string) bool {
+	if _, err := netip.ParseAddr(name); err == nil {
+		return false
+	}
+	const maxLinuxName = 15
+	return runtime.GOOS != "linux" || len(name) <= maxLinuxName && !strings.ContainsAny(name, "/: \t\n")
+}
 
 // Interface finds a network interface by name. Its error lists those there are.
 func Interface(name string) (net.Interface, error) {
@@ -22,7 +40,11 @@ func Interface(name string) (net.Interface, error) {
 		}
 		names = append(names, ifi.Name)
 	}
-	return net.Interface{}, fmt.Errorf("there is no network interface %q; this host has %s", name, strings.Join(names, ", "))
+	err = fmt.Errorf("there is no network interface %q; this host has %s", name, strings.Join(names, ", "))
+	if couldBeInterface(name) {
+		err = absentError{err}
+	}
+	return net.Interface{}, err
 }
 
 // InterfaceOf finds the interface that an address of this host belongs to.
@@ -41,7 +63,7 @@ func InterfaceOf(addr netip.Addr) (net.Interface, error) {
 			return ifi, nil
 		}
 	}
-	return net.Interface{}, fmt.Errorf("no network interface has the address %s", addr)
+	return net.Interface{}, absentError{fmt.Errorf("no network interface has the address %s", addr)}
 }
 
 // listenable returns the named interface, or with no name all that can carry
@@ -60,7 +82,7 @@ func listenable(name string) ([]net.Interface, error) {
 		return ifi.Flags&net.FlagUp == 0 || ifi.Flags&(net.FlagMulticast|net.FlagLoopback) == 0
 	})
 	if len(all) == 0 {
-		return nil, errors.New("no network interface that can carry multicast is up")
+		return nil, absentError{errors.New("no network interface that can carry multicast is up")}
 	}
 	return all, nil
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"sync"
 	"syscall"
 )
@@ -51,6 +52,31 @@ func (m *membership) Rejoin() error {
 	}
 	return err
 }
+
+// update joins the group on the interfaces that have come, and leaves it on those that have gone.
+// It leaves the others alone, so that none of their datagrams is lost.
+func (m *membership) update() {
+	interfaces, err := listenable(m.iface)
+	if err != nil {
+		return
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.joined = slices.DeleteFunc(m.joined, func(j joining) bool {
+		gone := !slices.ContainsFunc(interfaces, j.isOn)
+		if gone {
+			_ = j.conn.leave(j.ifi) // this frees the membership, even where it fails
+		}
+		return gone
+	})
+	for _, ifi := range interfaces {
+		if !slices.ContainsFunc(m.joined, func(j joining) bool { return j.isOn(ifi) }) {
+			_ = m.add(ifi) // the next update tries again
+		}
+	}
+}
+
+func (j joining) isOn(ifi net.Interface) bool { return j.ifi.Index == ifi.Index }
 
 // add opens another socket when one is full. Linux allows each 20 IPv4 memberships,
 // and delivers the group to the reading socket whichever one joined.

@@ -20,20 +20,28 @@ type socket interface {
 }
 
 func listen(iface string, group Group, batch bool) (Receiver, error) {
+	r, err := openReceiver(iface, group, batch)
+	if err != nil {
+		return nil, err
+	}
+	if err := r.Rejoin(); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// openReceiver returns a receiver that has not joined the group yet.
+func openReceiver(iface string, group Group, batch bool) (receiver, error) {
 	open := openPortable
 	if batch {
 		open = openBatched
 	}
 	s, err := open(group, iface != "")
 	if err != nil {
-		return nil, fmt.Errorf("listening to %s: %w", group, err)
+		return receiver{}, fmt.Errorf("listening to %s: %w", group, err)
 	}
-	r := receiver{s, &membership{conn: s, iface: iface, group: group}}
-	if err := r.Rejoin(); err != nil {
-		r.Close()
-		return nil, err
-	}
-	return r, nil
+	return receiver{s, &membership{conn: s, iface: iface, group: group}}, nil
 }
 
 type receiver struct {

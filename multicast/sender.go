@@ -36,7 +36,7 @@ type outgoing interface {
 func dial(out Outlet, group Group, batch bool) (Sender, error) {
 	udp, err := net.ListenUDP(group.network(), &net.UDPAddr{IP: group.Source.AsSlice(), Zone: out.Interface})
 	if errors.Is(err, syscall.EADDRNOTAVAIL) {
-		return nil, fmt.Errorf("the group's source, %s, is not an address of this host", group.Source)
+		return nil, absentError{fmt.Errorf("the group's source, %s, is not an address of this host", group.Source)}
 	} else if err != nil {
 		return nil, fmt.Errorf("opening a socket to send to %s from: %w", group, err)
 	}
