@@ -43,12 +43,20 @@ func (t *Tracker) put(now time.Time, s *swarm, i int, r *store.Record) {
 	}
 	t.count(r.InfoHash, &r.Peer, +1)
 	room := cap(s.peers)
-	if s.set(i, &r.Peer); room > hugeSwarm && cap(s.peers) > room {
+	t.recountTwins(s, func() { s.set(i, &r.Peer) })
+	if room > hugeSwarm && cap(s.peers) > room {
 		t.outgrow()
 	}
 	if s.publication != nil {
 		t.announced(now, s.publication, r)
 	}
+}
+
+// recountTwins makes a change to a swarm, and keeps the tracker's count of twins in step.
+func (t *Tracker) recountTwins(s *swarm, change func()) {
+	t.twins -= s.surplus().peers
+	change()
+	t.twins += s.surplus().peers
 }
 
 // outgrow has the array that a huge swarm has left returned to the system. It is too small to be used again, and would stay resident.
@@ -86,7 +94,8 @@ func (t *Tracker) remove(now time.Time, hash torrentfile.Hash, s *swarm, i int) 
 		t.depart(now, s.publication, &p)
 	}
 	t.count(hash, &p, -1)
-	if s.delete(i); len(s.peers) == 0 {
+	t.recountTwins(s, func() { s.delete(i) })
+	if len(s.peers) == 0 {
 		s.emptied = uint32(now.Unix())
 		t.prune(now, hash, s)
 	}
@@ -138,7 +147,7 @@ func (t *Tracker) sweep(now time.Time) {
 					t.peersAt.Add(addr.Addr(), -1)
 					rest := *p
 					rest.Forget(f)
-					s.set(i, &rest)
+					t.recountTwins(s, func() { s.set(i, &rest) })
 				}
 			}
 		}

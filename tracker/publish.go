@@ -68,7 +68,7 @@ func hasName(names []string, name string) bool {
 }
 
 // Publish hands out a torrent's seed, and puts the torrent on those of its beams
-// that exist. For one that is published already it changes the terms alone.
+// that exist. For one that is published already it changes only the terms and the seed's address.
 func (t *Tracker) Publish(p Publication) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -82,6 +82,7 @@ func (t *Tracker) Publish(p Publication) {
 	}
 	pub, old := s.publication, s.publication.streams
 	pub.Terms, pub.streams = p.Terms, nil
+	pub.Seed = p.Seed
 	for _, b := range t.beams {
 		i := slices.IndexFunc(old, func(stream *stream) bool { return stream.beam == b })
 		switch wanted := len(p.Terms.Beams) == 0 || hasName(p.Terms.Beams, b.Name); {
@@ -147,8 +148,11 @@ func (t *Tracker) Peers(hash torrentfile.Hash) []netip.AddrPort {
 	var addrs []netip.AddrPort
 	for _, pool := range [][]store.Peer{s.peers[s.downloaders:], s.peers[:s.downloaders]} {
 		for order := newSample(len(pool)); len(addrs) < defaultNumWant && order.left > 0; {
-			if p := &pool[order.next()]; p.AnyAddr().Port() != 0 && (s.publication == nil || p.ID != s.publication.SeedID) {
-				addrs = append(addrs, p.AnyAddr())
+			p := &pool[order.next()]
+			addr := p.AnyAddr()
+			ours := s.publication != nil && (p.ID == s.publication.SeedID || addr == s.publication.Seed)
+			if addr.Port() != 0 && !ours && !slices.Contains(addrs, addr) {
+				addrs = append(addrs, addr)
 			}
 		}
 	}

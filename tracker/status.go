@@ -47,7 +47,7 @@ func (t *Tracker) Status(sites int) api.Status {
 	defer t.mu.Unlock()
 	now := time.Now()
 	status := api.Status{
-		Time: now, Key: keytext.Public(t.key), Swarms: len(t.swarms), Peers: t.peers, Announces: t.announces, Reports: t.reports, Saved: t.saved,
+		Time: now, Key: keytext.Public(t.key), Swarms: len(t.swarms), Peers: t.peers - t.twins, Announces: t.announces, Reports: t.reports, Saved: t.saved,
 		Beams: []api.Beam{}, Torrents: []api.Torrent{},
 	}
 	for _, b := range t.beams {

@@ -52,13 +52,8 @@ type stream struct {
 }
 
 func (t *Tracker) newStream(b *broadcaster, pub *publication) *stream {
-	s := &stream{publication: pub, beam: b, id: wire.OpenStream(t.key, pub.Torrent.InfoHash), symbolSize: b.SymbolSize, held: -1, seated: map[netip.Addr]int{}}
-	if pub.Torrent.Private {
-		s.id = t.fleetKey.Stream(pub.Torrent.InfoHash)
-	}
-	for slices.ContainsFunc(b.order, func(other *stream) bool { return other.id == s.id }) {
-		s.id += 2
-	}
+	s := &stream{publication: pub, beam: b, symbolSize: b.SymbolSize, held: -1, seated: map[netip.Addr]int{}}
+	s.id = t.reserveLocked(pub.Torrent, 0).id
 	if pub.Torrent.Private {
 		s.seal, s.symbolSize = wire.NewSeal(s.id, t.fleetKey.For(s.id)), b.SymbolSize-wire.SealRoom
 	}

@@ -54,11 +54,15 @@ type Tracker struct {
 	mu        sync.Mutex
 	swarms    map[torrentfile.Hash]*swarm
 	peers     int
+	twins     int // of those, the entries that are not peers of their own
 	published []*swarm
 	hybrids   map[torrentfile.Hash]bool // the v2 hashes of those
 	dishes    map[torrentfile.Hash]int  // the unfinished peers that have one
 	passkeys  map[uint32]passkey
 	journal
+
+	reservations map[torrentfile.Hash]reservation
+	reserved     map[wire.Stream]bool // the ids of those
 
 	announces, reports int64
 	saved              int64 // the bytes that sites say the sky has brought them
@@ -75,6 +79,7 @@ func New(c Config) (*Tracker, error) {
 		config: c, key: keys.Signing.Public().(ed25519.PublicKey), fleetKey: keys.Fleet, journal: newJournal(), outgrown: make(chan struct{}, 1),
 		throttle: access.NewThrottle(c.Limits.AddressRate), peersAt: access.NewTally(c.Limits.AddressPeers),
 		swarms: map[torrentfile.Hash]*swarm{}, hybrids: map[torrentfile.Hash]bool{}, dishes: map[torrentfile.Hash]int{},
+		reservations: map[torrentfile.Hash]reservation{}, reserved: map[wire.Stream]bool{},
 	}
 	t.shared, _ = c.Store.(store.Shared)
 	for _, beam := range c.Beams {

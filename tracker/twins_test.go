@@ -48,6 +48,9 @@ func TestARestartedClientIsOnePeerAndCannotRemoveAnother(t *testing.T) {
 	if listed(got) != want || got.Peers[1].ID != f.request(2).PeerID || got.Seeds != 2 || got.Leechers != 1 {
 		t.Errorf("after a restart as a seed: %+v", got)
 	}
+	if n := f.Status(0).Peers; n != 2 {
+		t.Errorf("the status counts %d peers", n)
+	}
 	f.at(2, address, func(r *announce.Request, _ *Caller) { r.Event = announce.Stopped })
 	got = f.at(9, "10.0.0.9:1000", nil)
 	if listed(got) != want || got.Peers[1].ID != f.request(1).PeerID || got.Seeds != 1 || got.Leechers != 2 {

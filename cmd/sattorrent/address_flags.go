@@ -29,15 +29,15 @@ func (f *addressFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.seedHost, "seed-host", "", "the `name` or address at which they reach its seed (default: --public-host, or with --store its own address)")
 }
 
-// check returns the address to listen on. What it lets pass is written into every .torrent.
-func (f addressFlags) check() (*net.TCPAddr, error) {
+// check looks nothing up. What it lets pass is written into every .torrent.
+func (f addressFlags) check() error {
 	if u, ok := webURL(f.publicURL); f.publicURL != "" && (!ok || u.RawQuery != "" || u.ForceQuery || u.Fragment != "") {
-		return nil, fmt.Errorf("--public-url %q is not a URL such as https://tracker.example", f.publicURL)
+		return fmt.Errorf("--public-url %q is not a URL such as https://tracker.example", f.publicURL)
 	}
-	if err := cmp.Or(checkHost("--public-host", f.publicHost, "--public-url"), checkHost("--seed-host", f.seedHost, "--seed-port")); err != nil {
-		return nil, err
-	}
-	return listenAddress(f.listen)
+	return cmp.Or(
+		checkHost("--public-host", f.publicHost, "--public-url"),
+		checkHost("--seed-host", f.seedHost, "--seed-port"),
+	)
 }
 
 // checkHost checks a flag that takes a host alone. The other flag is the one that takes a port.
@@ -51,48 +51,40 @@ func checkHost(flag, text, other string) error {
 	return nil
 }
 
-func (f addressFlags) host(bound netip.Addr) string {
-	return cmp.Or(bareHost(f.publicHost), ownAddress(bound).String())
-}
-
-// seed returns the seed's address, which is not valid where each peer is given the one at which it reached the tracker.
-func (f addressFlags) seed(ctx context.Context, bound netip.Addr, shared bool) (addr netip.Addr, err error) {
-	flag, host := "--seed-host", bareHost(f.seedHost)
-	if host == "" && shared { // the public host is then a load balancer
-		return ownAddress(bound), nil
-	} else if host == "" {
-		flag, host = "--public-host", bareHost(f.publicHost)
-	}
-	if host != "" {
-		if addr, err = resolve(ctx, host); err != nil {
-			err = fmt.Errorf("%s: %w; peers are given the seed's address, which --seed-host can name", flag, err)
-		}
-	}
-	return addr, err
-}
-
-func (f addressFlags) announceURL(bound netip.Addr, port uint16, secure bool) string {
-	if f.publicURL != "" {
-		return strings.TrimSuffix(strings.TrimRight(strings.TrimSpace(f.publicURL), "/"), "/announce") + "/announce"
-	}
-	scheme := "http://"
-	if secure {
-		scheme = "https://"
-	}
-	return scheme + net.JoinHostPort(f.host(bound), fmt.Sprint(port)) + "/announce"
-}
-
 // listenAddress reads a host, a port or both.
 func listenAddress(text string) (*net.TCPAddr, error) {
 	address := strings.TrimSpace(text)
 	if _, err := strconv.Atoi(address); err == nil || address == "" {
 		address = ":" + address
 	}
-	addr, err := net.ResolveTCPAddr("tcp", withPort(address))
-	if err != nil {
-		return nil, fmt.Errorf("--listen %q is not a HOST:PORT: %w", text, err)
+	addr, err := resolveTCP(withPort(address))
+	if err != nil && !isLate(err) {
+		return nil, usageError{fmt.Errorf("--listen %q is not a HOST:PORT: %w", text, err)}
 	}
-	return addr, nil
+	return addr, err
+}
+
+// awaitSockets opens the tracker's sockets, once the host has the address that they are for.
+func (f addressFlags) awaitSockets(ctx context.Context, c *origin.Config) (addr *net.TCPAddr, port uint16, err error) {
+	err = await(ctx, c.Log, "the address of --listen", func() (err error) {
+		if addr, err = listenAddress(f.listen); err != nil {
+			return err
+		}
+		port, err = listen(ctx, c, addr, boundTo(addr))
+		if err != nil && !isLate(err) {
+			return fmt.Errorf("%w; choose another with --listen", err)
+		}
+		return err
+	})
+	return addr, port, err
+}
+
+// boundTo returns a listener's one address, which is not valid if it listens on all.
+func boundTo(addr *net.TCPAddr) netip.Addr {
+	if addr.IP.IsUnspecified() {
+		return netip.Addr{}
+	}
+	return addr.AddrPort().Addr().Unmap()
 }
 
 // listen takes one port number for HTTP and UDP. If any will do, it tries until it finds one that is free for both.

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
-	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -105,8 +103,9 @@ func (f beamFlags) check() error {
 	return nil
 }
 
-// open opens the beam's channel, unless a station is to.
-func (f beamFlags) open(bound netip.Addr, log *slog.Logger) (b origin.Beam, err error) {
+// open opens the beam's channel, unless a station is to. If its interface comes late,
+// and has less than the MTU that the beam was planned for, tooNarrow is called.
+func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error)) (b origin.Beam, err error) {
 	b.Beam = f.Beam
 	if b.Auto, b.MetadataOnly = f.threshold == 0, f.broadcast == broadcastMetadata; !b.Auto {
 		b.Threshold = int(f.threshold)
@@ -122,26 +121,26 @@ func (f beamFlags) open(bound netip.Addr, log *slog.Logger) (b origin.Beam, err 
 		log.Info("waiting for a station")
 		return b, nil
 	}
-	ifi, err := outgoing(f.outlet.Interface, cmp.Or(b.Group.Source, ownAddress(bound)))
-	if err != nil {
+	sender := &outlet{Outlet: f.outlet, group: b.Group, own: own, log: log, tooNarrow: tooNarrow}
+	ifi, err := sender.wanted()
+	if err != nil && !isLate(err) {
 		return b, usageError{err}
 	}
-	f.outlet.Interface, b.MTU = ifi.Name, min(ifi.MTU, b.MTU)
+	if err == nil {
+		b.MTU = min(ifi.MTU, b.MTU)
+	}
 	if b.MTU < wire.MinMTU {
 		return b, usageError{fmt.Errorf("an MTU of %d on %s is too small; the least is %d", b.MTU, ifi.Name, wire.MinMTU)}
 	}
-	if b.Sender, err = multicast.Dial(f.outlet, b.Group); err == nil {
-		log.Info("ready to broadcast", "interface", ifi.Name, "mtu", b.MTU)
+	sender.mtu = b.MTU
+	if err := sender.dial(); isLate(err) {
+		log.Warn("waiting for the beam's interface, and tracking meanwhile", "error", err)
+	} else if err != nil {
+		return b, err
 	}
-	return b, err
-}
-
-// outgoing returns the named interface, or else the one with an address.
-func outgoing(name string, addr netip.Addr) (net.Interface, error) {
-	if name != "" {
-		return multicast.Interface(name)
-	}
-	return multicast.InterfaceOf(addr)
+	sender.follow()
+	b.Sender = sender
+	return b, nil
 }
 
 // threshold is a number of dishes, or zero for auto.

@@ -6,13 +6,13 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"log/slog"
 	"math"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -106,7 +106,7 @@ func (f daemonFlags) check() error {
 	return nil
 }
 
-func (f daemonFlags) daemonConfig(ctx context.Context, out *output) (c daemon.Config, err error) {
+func (f daemonFlags) daemonConfig(out *output) (c daemon.Config, err error) {
 	c = daemon.Config{State: f.state, Override: f.override, Caches: f.cachesOf, Watch: f.watch, Tags: f.tags, Log: out.logger()}
 	if c.State == "" {
 		if c.State, err = stateDir("daemon"); err != nil {
@@ -126,12 +126,14 @@ func (f daemonFlags) daemonConfig(ctx context.Context, out *output) (c daemon.Co
 		out.emit(event)
 		return f.hook.runLogged(ctx, out, event, s.Labels)
 	}
-	c.Site, err = f.config(ctx, out, c.State)
-	return c, err
+	if c.Site, err = f.baseConfig(out, c.State); err != nil {
+		return c, err
+	}
+	return c, expectInterface(c.Log, f.iface)
 }
 
 // listenRPC returns the listener and its URL.
-func (f daemonFlags) listenRPC(log *slog.Logger) (net.Listener, string, error) {
+func (f daemonFlags) listenRPC(secure *tls.Config) (net.Listener, string, error) {
 	addr, err := localAddress("--rpc", f.rpc)
 	if err != nil {
 		return nil, "", err
@@ -139,11 +141,10 @@ func (f daemonFlags) listenRPC(log *slog.Logger) (net.Listener, string, error) {
 	if !addr.IP.IsLoopback() && f.password == "" {
 		return nil, "", usageError{fmt.Errorf("--rpc %s would let any host drive the daemon; set --rpc-password, or use 127.0.0.1:%d", f.rpc, addr.Port)}
 	}
-	secure, err := certs.Server(f.tlsCert, f.tlsKey, log)
-	if err != nil {
-		return nil, "", usageError{err}
-	}
 	plain, err := net.ListenTCP("tcp", addr)
+	if isLate(err) {
+		return nil, "", err
+	}
 	if err != nil {
 		return nil, "", fmt.Errorf("%w; choose another port with --rpc", err)
 	}
@@ -155,15 +156,23 @@ func (f daemonFlags) listenRPC(log *slog.Logger) (net.Listener, string, error) {
 }
 
 func (f daemonFlags) run(ctx context.Context, out *output) (err error) {
-	c, err := f.daemonConfig(ctx, out)
+	c, err := f.daemonConfig(out)
 	if err != nil {
 		return usageError{err}
 	}
-	listener, url, err := f.listenRPC(c.Log)
+	secure, err := certs.Server(f.tlsCert, f.tlsKey, c.Log)
 	if err != nil {
+		return usageError{err}
+	}
+	// A port that is taken stops the daemon before it starts anything. An address that is late does not hold it up.
+	listener, url, err := f.listenRPC(secure)
+	if err == nil {
+		defer listener.Close()
+	} else if !isLate(err) {
 		return err
 	}
-	defer listener.Close()
+	var unknownPeers []string
+	c.Site.Peers, unknownPeers = resolvePeers(ctx, f.peers)
 	if c.Site.Node, err = f.listen(out, c.State); err != nil {
 		return err
 	}
@@ -174,8 +183,20 @@ func (f daemonFlags) run(ctx context.Context, out *output) (err error) {
 	}
 	defer func() { err = cmp.Or(d.Close(), err) }()
 
+	var lookups sync.WaitGroup
+	defer lookups.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
+	lookups.Go(func() { awaitPeers(ctx, c.Log, unknownPeers, d.AddPeers) })
+	if listener == nil {
+		err := await(ctx, c.Log, "the address of --rpc, and downloading meanwhile", func() (err error) {
+			listener, url, err = f.listenRPC(secure)
+			return err
+		})
+		if err != nil {
+			return stopped(err)
+		}
+	}
 	handler := rpc.New(rpc.Config{Daemon: d, User: f.user, Password: f.password, State: c.State, DHT: !f.noDHT, Stop: stop})
 	out.emit(daemonEvent{"ready", url, c.Site.Node.Port()})
 	return serveLocal(ctx, &http.Server{Handler: handler, ReadTimeout: 5 * time.Minute}, listener, c.Log)

@@ -2,35 +2,77 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"net"
 	"net/netip"
+	"slices"
+	"sync"
+	"time"
 
 	"github.com/sattorrent/sattorrent/multicast"
 )
 
-// ownAddress returns the address that the tracker is bound to, or else the one
-// that this host would send multicast from, or else any of its own.
-func ownAddress(bound netip.Addr) netip.Addr {
-	if bound.IsValid() {
-		return bound
-	}
+const lookupTimeout = 5 * time.Second
+
+// ownAddress returns the address that this host would send multicast from, and reports that a route says so.
+// With no such route it returns any address of the host, in IPv4 if it can, and loopback as the last resort.
+func ownAddress() (addr netip.Addr, routed bool) {
 	// Connecting a UDP socket consults the routes and sends nothing.
 	if conn, err := net.Dial("udp4", defaultGroup); err == nil {
 		defer conn.Close()
 		if addr := conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(); addr.IsGlobalUnicast() {
-			return addr
+			return addr, true
 		}
 	}
-	addrs, _ := net.InterfaceAddrs() // with none, loopback is the answer
-	for _, a := range addrs {
-		if prefix, err := netip.ParsePrefix(a.String()); err == nil && prefix.Addr().Is4() && prefix.Addr().IsGlobalUnicast() {
-			return prefix.Addr()
+	addrs := globalAddresses()
+	if len(addrs) == 0 {
+		return netip.AddrFrom4([4]byte{127, 0, 0, 1}), false
+	}
+	return addrs[max(0, slices.IndexFunc(addrs, netip.Addr.Is4))], false
+}
+
+// globalAddresses returns those of this host that another could reach.
+func globalAddresses() (addrs []netip.Addr) {
+	all, _ := net.InterfaceAddrs() // a failure is the same as having none
+	for _, a := range all {
+		if prefix, err := netip.ParsePrefix(a.String()); err == nil && prefix.Addr().IsGlobalUnicast() {
+			addrs = append(addrs, prefix.Addr())
 		}
 	}
-	return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	return addrs
+}
+
+// hostAddress is the address that a server goes by, on a host that may get its addresses late.
+type hostAddress struct {
+	bound netip.Addr // that the server listens on; not valid if it listens on all
+
+	mu     sync.Mutex
+	addr   netip.Addr
+	routed bool
+}
+
+// get keeps to one address for as long as the host has it, so that a tunnel which comes up later does not
+// take the server over. Only a guess gives way: to an address with a route, or in IPv6 to one in IPv4.
+func (h *hostAddress) get() netip.Addr {
+	if h.bound.IsValid() {
+		return h.bound
+	}
+	addr, routed := ownAddress()
+	present := globalAddresses()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	lost := !slices.Contains(present, h.addr) && !addr.IsLoopback()
+	better := routed && !h.routed || h.addr.Is6() && addr.Is4() && !addr.IsLoopback()
+	if !h.addr.IsValid() || lost || better {
+		h.addr = addr
+		h.routed = routed
+	}
+	return h.addr
 }
 
 func resolve(ctx context.Context, host string) (netip.Addr, error) {
+	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+	defer cancel()
 	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 	if err != nil {
 		return netip.Addr{}, err
@@ -41,6 +83,16 @@ func resolve(ctx context.Context, host string) (netip.Addr, error) {
 		}
 	}
 	return addrs[0], nil
+}
+
+// resolveTCP is net.ResolveTCPAddr, but a port by an unknown name is no failure of DNS.
+func resolveTCP(address string) (*net.TCPAddr, error) {
+	if _, port, err := net.SplitHostPort(address); err == nil {
+		if _, err := net.LookupPort("tcp", port); err != nil {
+			return nil, fmt.Errorf("%q is not a port", port)
+		}
+	}
+	return net.ResolveTCPAddr("tcp", address)
 }
 
 // checkInterface checks that an interface exists, if one is named.

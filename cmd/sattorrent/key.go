@@ -43,7 +43,11 @@ func keyCommand(out *output) *cobra.Command {
 				if err != nil {
 					return usageError{err}
 				}
-				word = keytext.Secret(fleet.For(fleet.Stream(t.InfoHash)))
+				shift, err := state.streamShift(t.InfoHash)
+				if err != nil {
+					return err
+				}
+				word = keytext.Secret(fleet.For(fleet.Stream(t.InfoHash).Shifted(shift)))
 			} else if seal {
 				word = keytext.Secret(fleet)
 			}

@@ -22,7 +22,10 @@ func localAddress(flag, text string) (*net.TCPAddr, error) {
 	if _, err := strconv.Atoi(address); err == nil {
 		address = "127.0.0.1:" + address
 	}
-	addr, err := net.ResolveTCPAddr("tcp", address)
+	addr, err := resolveTCP(address)
+	if isLate(err) {
+		return nil, fmt.Errorf("%s: %w", flag, err)
+	}
 	if err != nil {
 		return nil, usageError{fmt.Errorf("%s %q is not a port, or a HOST:PORT", flag, text)}
 	}

@@ -74,9 +74,7 @@ func (f receiveFlags) config() (c oneway.Config, err error) {
 			c.Seals = append(c.Seals, secret)
 		}
 	}
-	if c.Dir, err = filepath.Abs(f.dir); err == nil {
-		err = checkInterface(f.iface)
-	}
+	c.Dir, err = filepath.Abs(f.dir)
 	return c, cmp.Or(err, f.filter.Check())
 }
 
@@ -86,7 +84,10 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 		return usageError{err}
 	}
 	c.Log = out.logger().With("group", f.group.String())
-	if c.Socket, err = multicast.Listen(f.iface, f.group); err != nil {
+	if err := expectInterface(c.Log, f.iface); err != nil {
+		return usageError{err}
+	}
+	if c.Socket, err = multicast.Follow(f.iface, f.group); err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancel(ctx)

@@ -157,6 +157,8 @@ func (r remote) explain(err error) error {
 	case errors.Is(err, localapi.ErrNoProof):
 		const remedy = "run this as the tracker's user or with sudo, or give the tracker and this command a --token"
 		return usageError{fmt.Errorf("%w; %s", err, remedy)}
+	case isOutOfDate(err): // in words that do not change with the time, so that a station says them once
+		return errors.New("the tracker's certificate has expired or is not yet valid; check this host's clock")
 	case errors.As(err, new(x509.HostnameError)):
 		return usageError{fmt.Errorf("%w; call the tracker by the name in its certificate", err)}
 	case errors.As(err, new(*tls.CertificateVerificationError)):

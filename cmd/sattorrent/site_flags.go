@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -80,16 +81,27 @@ func warnOfBareTrackers(log *slog.Logger, trackers []string) {
 	}
 }
 
-// config checks the flags. With no state folder, nothing is kept between runs.
-func (f siteFlags) config(ctx context.Context, out *output, state string) (c client.Config, err error) {
+// config is for a command that somebody runs by hand, to whom an unknown interface or peer is a slip.
+func (f siteFlags) config(ctx context.Context, out *output, state string) (client.Config, error) {
+	c, err := f.baseConfig(out, state)
+	if err = cmp.Or(err, checkInterface(f.iface)); err != nil {
+		return c, err
+	}
+	var unknown []string
+	c.Peers, unknown = resolvePeers(ctx, f.peers)
+	if len(unknown) > 0 {
+		return c, fmt.Errorf("--peer %q is not the HOST:PORT of a known host", unknown[0])
+	}
+	return c, nil
+}
+
+// baseConfig checks the flags, but looks up no interface or peer. With no state folder, nothing is kept between runs.
+func (f siteFlags) baseConfig(out *output, state string) (c client.Config, err error) {
 	c = client.Config{Location: f.location, Mode: f.mode, PeerCoding: f.peerCoding, Log: out.logger()}
-	c.Sky = &dish.Mast{Log: c.Log, Listen: func(group multicast.Group) (multicast.Receiver, error) { return multicast.Listen(f.iface, group) }}
+	c.Sky = &dish.Mast{Log: c.Log, Listen: func(group multicast.Group) (multicast.Receiver, error) { return multicast.Follow(f.iface, group) }}
 	c.Storage.Records = inState(state, recordsFolder)
 	if len(f.location) > announce.MaxLocationLength {
 		return c, fmt.Errorf("--location may have %d bytes at most", announce.MaxLocationLength)
-	}
-	if err := checkInterface(f.iface); err != nil {
-		return c, err
 	}
 	if c.Trackers, err = trackerURLs(f.trackers); err != nil {
 		return c, err
@@ -101,11 +113,9 @@ func (f siteFlags) config(ctx context.Context, out *output, state string) (c cli
 		}
 	}
 	for _, peer := range f.peers {
-		addrs := swarm.Resolve(ctx, []string{peer})
-		if len(addrs) == 0 {
-			return c, fmt.Errorf("--peer %q is not the HOST:PORT of a known host", peer)
+		if err := checkPeer(peer); err != nil {
+			return c, err
 		}
-		c.Peers = append(c.Peers, addrs...)
 	}
 	for _, node := range f.dhtNodes {
 		host, port, _ := net.SplitHostPort(strings.TrimSpace(node))

@@ -1,26 +1,42 @@
 package main
 
 import (
+	"cmp"
+	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
+	"net"
 	"strings"
 
 	"github.com/spf13/pflag"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/certs"
+	"github.com/sattorrent/sattorrent/cmd/internal/origin"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 	"github.com/sattorrent/sattorrent/tracker/store/redis"
 )
 
 // storeFlags say where a tracker's state is.
-type storeFlags struct{ state, url string }
+type storeFlags struct {
+	state, url    string
+	ca, cert, key string
+}
 
 func (f *storeFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.state, "state", "", "the tracker's `folder` for its keys, swarms and publications (default: sattorrent/tracker in the XDG state folder)")
 	flags.StringVar(&f.url, "store", "", "keep those in Redis instead, shared by several trackers: a `URL` such as redis://HOST:6379/0")
+	flags.StringVar(&f.ca, "store-ca", "", "a PEM `file` of certificates to trust for rediss://, beside the system's")
+	flags.StringVar(&f.cert, "store-cert", "", "a PEM `file` with the certificate to show to Redis")
+	flags.StringVar(&f.key, "store-key", "", "the PEM `file` with its key (default: the same file)")
 }
 
 func (f storeFlags) dir() (string, error) {
+	if f.url == "" && cmp.Or(f.ca, f.cert, f.key) != "" {
+		return "", usageError{errors.New("--store-ca, --store-cert and --store-key go with a --store of rediss://")}
+	}
 	if strings.Contains(f.state, "://") {
 		return "", usageError{errors.New("--state is a folder; give Redis's URL as --store")}
 	} else if f.state != "" {
@@ -35,17 +51,44 @@ func (f storeFlags) dir() (string, error) {
 
 func (f storeFlags) open() (store.Store, error) {
 	if f.url != "" {
-		shared, err := redis.Open(f.url)
-		if errors.Is(err, redis.ErrURL) {
-			err = usageError{fmt.Errorf("--store: %w", err)}
-		}
-		return shared, err
+		return f.openRedis()
 	}
 	dir, err := f.dir()
 	if err != nil {
 		return nil, err
 	}
 	return bolt.Open(dir)
+}
+
+func (f storeFlags) openRedis() (store.Store, error) {
+	if f.key != "" && f.cert == "" {
+		return nil, usageError{errors.New("--store-key needs --store-cert")}
+	}
+	secure, err := certs.Mutual(f.ca, f.cert, cmp.Or(f.key, f.cert))
+	if err != nil {
+		return nil, usageError{err}
+	}
+	shared, err := redis.OpenTLS(f.url, secure)
+	switch {
+	case err == nil:
+		return shared, nil
+	case errors.Is(err, redis.ErrURL), errors.Is(err, redis.ErrNotTLS):
+		return nil, usageError{fmt.Errorf("--store: %w", err)}
+	case isLate(err):
+		return nil, err
+	case errors.As(err, new(x509.UnknownAuthorityError)):
+		return nil, fmt.Errorf("%w; --store-ca names a certificate to trust", err)
+	case strings.HasPrefix(strings.TrimSpace(f.url), "rediss:") && isHangUp(err):
+		return nil, fmt.Errorf("%w; Redis may want a --store-cert and --store-key that it trusts", err)
+	}
+	return nil, err
+}
+
+// isHangUp reports whether the other end broke off a connection. One that refuses a certificate
+// sends an alert, but closes so soon that the alert may be lost.
+func isHangUp(err error) bool {
+	failure, ok := errors.AsType[*net.OpError](err)
+	return ok && failure.Op != "dial" && !failure.Timeout() || errors.Is(err, io.EOF)
 }
 
 // keys works beside a running tracker too. It reports whether no tracker had used the state.
@@ -65,4 +108,21 @@ func (f storeFlags) keys() (keys store.Keys, fresh bool, err error) {
 	proposed := store.NewKeys()
 	keys, err = shared.Keys(&proposed)
 	return keys, keys.Fleet == proposed.Fleet, err
+}
+
+// streamShift returns how many ids the tracker has moved a torrent's stream on, because its own was taken.
+func (f storeFlags) streamShift(hash torrentfile.Hash) (int, error) {
+	dir, err := f.dir()
+	if err != nil {
+		return 0, err
+	}
+	if f.url == "" {
+		return origin.StreamShift(dir, nil, hash)
+	}
+	shared, err := f.open()
+	if err != nil {
+		return 0, err
+	}
+	defer shared.Close()
+	return origin.StreamShift(dir, shared, hash)
 }

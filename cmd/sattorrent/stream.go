@@ -51,10 +51,10 @@ func streamCommand(out *output) *cobra.Command {
 }
 
 func (f streamFlags) run(ctx context.Context, out *output, args []string) error {
-	addr, err := localAddress("--listen", f.address)
-	if err != nil {
+	if _, err := localAddress("--listen", f.address); err != nil && !isLate(err) {
 		return err
-	} else if f.viewing.Window < time.Second || f.viewing.Window > 10*time.Minute {
+	}
+	if f.viewing.Window < time.Second || f.viewing.Window > 10*time.Minute {
 		return usageError{errors.New("--window must be from 1s to 10m")}
 	}
 	f.seed = true
@@ -63,9 +63,9 @@ func (f streamFlags) run(ctx context.Context, out *output, args []string) error 
 		return err
 	}
 	defer a.config.Node.Close()
-	listener, err := net.ListenTCP("tcp", addr)
+	listener, err := f.awaitListener(ctx, a)
 	if err != nil {
-		return fmt.Errorf("%w; choose another port with --listen", err)
+		return stopped(err)
 	}
 	defer listener.Close()
 	var viewer *stream.Viewer
@@ -87,6 +87,27 @@ func (f streamFlags) run(ctx context.Context, out *output, args []string) error 
 	return nil
 }
 
+// awaitListener opens the players' port once the host has its address, or gives up at the --timeout.
+func (f streamFlags) awaitListener(ctx context.Context, a *adding) (listener net.Listener, err error) {
+	ctx, cancel := a.untilTimeout(ctx)
+	defer cancel()
+	err = await(ctx, a.config.Log, "the address of --listen", func() error {
+		addr, err := localAddress("--listen", f.address)
+		if err != nil {
+			return err
+		}
+		listener, err = net.ListenTCP("tcp", addr)
+		if err != nil && !isLate(err) {
+			return fmt.Errorf("%w; choose another port with --listen", err)
+		}
+		return err
+	})
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = context.Cause(ctx)
+	}
+	return listener, err
+}
+
 // serveViewer serves, and shows how playback stands, until the function that it returns is called.
 func serveViewer(ctx context.Context, out *output, listener net.Listener, viewer *stream.Viewer, display *display) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
@@ -105,7 +126,8 @@ func serveViewer(ctx context.Context, out *output, listener net.Listener, viewer
 		},
 	}
 	if at.Addr().IsUnspecified() {
-		at = netip.AddrPortFrom(ownAddress(netip.Addr{}), at.Port())
+		own, _ := ownAddress()
+		at = netip.AddrPortFrom(own, at.Port())
 	}
 	out.emit(streamEvent{"ready", "http://" + netip.AddrPortFrom(at.Addr().Unmap(), at.Port()).String() + viewer.Path()})
 	display.note = func() string { return playing(viewer.Status()).String() }

@@ -6,11 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -49,10 +49,7 @@ func trackerCommand(out *output) *cobra.Command {
 			"  sattorrent tracker --config two-beams.toml",
 		Args: takesNone("its commands are backup and restore, and --publish names what to publish"),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := f.run(cmd.Context(), out); !errors.Is(err, context.Canceled) {
-				return err
-			}
-			return nil
+			return stopped(f.run(cmd.Context(), out))
 		},
 	}
 	flags := cmd.Flags()
@@ -75,11 +72,27 @@ func trackerCommand(out *output) *cobra.Command {
 	return cmd
 }
 
-func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
-	c, err := f.config(ctx, out)
+// run serves until ctx ends. A beam's frames cannot change their size, so the tracker starts
+// over if an interface comes late and is too narrow for them.
+func (f trackerFlags) run(ctx context.Context, out *output) error {
+	for {
+		attempt, end := context.WithCancelCause(ctx)
+		err := f.serve(attempt, out, end)
+		end(nil)
+		cause := context.Cause(attempt)
+		if stopped(err) != nil || ctx.Err() != nil || !errors.As(cause, new(narrowError)) {
+			return err
+		}
+		out.logger().Warn("starting again, with smaller frames", "cause", cause)
+	}
+}
+
+func (f trackerFlags) serve(ctx context.Context, out *output, tooNarrow func(error)) (err error) {
+	c, public, err := f.config(ctx, out, tooNarrow)
 	if err != nil {
 		return err
 	}
+	seed := public.seed()
 	o, err := origin.Start(ctx, c)
 	if err != nil {
 		return err
@@ -89,9 +102,11 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 			err = failure
 		}
 	}()
+	url := c.AnnounceURL()
+	var written []publishedFile
 	published := map[torrentfile.Hash]bool{}
 	for _, path := range f.publish {
-		t, file, dir, err := f.torrentFor(ctx, o, path, c.AnnounceURL)
+		t, file, dir, err := f.torrentFor(ctx, o, path, url)
 		if err != nil {
 			return err
 		}
@@ -104,51 +119,66 @@ func (f trackerFlags) run(ctx context.Context, out *output) (err error) {
 		} else if err != nil {
 			return err
 		}
-		event := publication(t, file, c.AnnounceURL, len(c.Beams) > 0, dir == "")
+		event := publication(t, file, url, len(c.Beams) > 0, dir == "")
 		event.NeedsPasskey = c.Tracker.Private
 		out.emit(event)
+		if !torrentfile.IsTorrent(path) {
+			written = append(written, publishedFile{file, t.InfoHash})
+		}
 	}
 	if slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return !b.Remote }) {
 		raisePriority()
 	}
 	o.Ready()
-	out.emit(readyEvent{"ready", c.AnnounceURL, dashboardURL(c)})
-	<-o.Done()
-	return nil
+	out.emit(readyEvent{"ready", url, dashboardURL(c)})
+	for {
+		select {
+		case <-o.Done():
+			return nil
+		case <-time.After(lateInterval):
+		}
+		if now := c.AnnounceURL(); now != url {
+			url = now
+			nameTracker(written, url, c.Log)
+			out.emit(readyEvent{"ready", url, dashboardURL(c)})
+		}
+		public.lookUpSeed(ctx, c.Log)
+		if now := public.seed(); now != seed {
+			seed = now
+			o.MoveSeed()
+		}
+	}
 }
 
 // config checks the flags, and opens the store and the sockets.
-func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config, err error) {
+func (f trackerFlags) config(
+	ctx context.Context, out *output, tooNarrow func(error),
+) (c origin.Config, public *publicAddress, err error) {
 	c.Log = out.logger()
 	c.Tracker.Log = c.Log
 	c.Proxied = len(f.access.proxies) > 0 || f.address.publicURL != ""
-	addr, beams, err := f.check(&c)
+	beams, err := f.check(&c)
 	if err != nil {
-		return c, usageError{err}
-	}
-	bound := addr.AddrPort().Addr().Unmap()
-	if bound.IsUnspecified() {
-		bound = netip.Addr{}
-	}
-	if c.SeedAddr, err = f.address.seed(ctx, bound, f.store.url != ""); err != nil {
-		return c, usageError{err}
+		return c, nil, usageError{err}
 	}
 	defer func() {
 		if err != nil {
 			c.Close()
 		}
 	}()
+	addr, port, err := f.address.awaitSockets(ctx, &c)
+	if err != nil {
+		return c, nil, err
+	}
+	bound := boundTo(addr)
+	own := &hostAddress{bound: bound}
 	for _, flags := range beams {
-		b, err := flags.open(bound, c.Log)
+		b, err := flags.open(own, c.Log, tooNarrow)
 		if c.Beams = append(c.Beams, b); err != nil {
-			return c, err
+			return c, nil, err
 		}
 		// A tracker that was not told where to broadcast says nothing until it has something to say.
 		c.Eager = c.Eager || flags.outlet.Interface != ""
-	}
-	port, err := listen(ctx, &c, addr, bound)
-	if err != nil {
-		return c, fmt.Errorf("%w; choose another with --listen", err)
 	}
 	c.Seed = swarm.Config{Port: int(f.seedPort), DHT: !f.noDHT, MaxPeers: origin.SeedPeers, UploadLimit: f.uploadLimit, Log: c.Log}
 	if f.seedPort == 0 && addr.Port != 0 {
@@ -157,16 +187,25 @@ func (f trackerFlags) config(ctx context.Context, out *output) (c origin.Config,
 	if bound.IsValid() {
 		c.Seed.Host = bound.String()
 	}
-	c.AnnounceURL = f.address.announceURL(bound, port, c.HTTP.TLS != nil)
-	f.warn(c, bound)
-	c.Tracker.Store, err = f.store.open()
-	return c, err
+	public = &publicAddress{flags: f.address, own: own, port: port, secure: c.HTTP.TLS != nil, shared: f.store.url != ""}
+	public.lookUpSeed(ctx, c.Log)
+	c.AnnounceURL = public.announceURL
+	c.SeedAddr = public.seed
+	f.warn(c, public)
+	err = await(ctx, c.Log, "the store", func() (err error) {
+		c.Tracker.Store, err = f.store.open()
+		return err
+	})
+	return c, public, err
 }
 
 // warn names the settings that are sound, but will keep sites or stations away.
-func (f trackerFlags) warn(c origin.Config, bound netip.Addr) {
+func (f trackerFlags) warn(c origin.Config, public *publicAddress) {
+	if public.isStopgap() {
+		c.Log.Info("this host has no address but loopback, so torrents name that until it gets one")
+	}
 	// Behind a proxy, sites see its certificate.
-	if host := f.address.host(bound); c.HTTP.TLS != nil && f.address.publicURL == "" && !certs.Covers(c.HTTP.TLS, host) {
+	if host := public.host(); c.HTTP.TLS != nil && f.address.publicURL == "" && !certs.Covers(c.HTTP.TLS, host) {
 		c.Log.Warn("the certificate is not for the host that torrents will name, so sites will refuse it; give its name as --public-host", "host", host)
 	}
 	if c.Tokens == (adminapi.Tokens{}) && slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return b.Remote }) {
@@ -183,16 +222,16 @@ func dashboardURL(c origin.Config) string {
 	if addr := c.Listener.Addr().(*net.TCPAddr); c.Tokens.Operator == "" && addr.IP.IsUnspecified() && c.HTTP.TLS == nil {
 		return fmt.Sprintf("http://localhost:%d/", addr.Port)
 	}
-	return strings.TrimSuffix(c.AnnounceURL, "announce")
+	return strings.TrimSuffix(c.AnnounceURL(), "announce")
 }
 
 // check reads the files that the flags name, and fills in what needs no socket.
-func (f trackerFlags) check(c *origin.Config) (addr *net.TCPAddr, beams []beamFlags, err error) {
-	if addr, err = f.address.check(); err != nil {
-		return nil, nil, err
+func (f trackerFlags) check(c *origin.Config) (beams []beamFlags, err error) {
+	if err = f.address.check(); err != nil {
+		return nil, err
 	}
 	if beams, err = f.beams.resolve(f.beam); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 
 	if c.Allowed = f.allow; f.dir != "" {
@@ -200,12 +239,12 @@ func (f trackerFlags) check(c *origin.Config) (addr *net.TCPAddr, beams []beamFl
 	}
 	for _, dir := range c.Allowed {
 		if info, err := os.Stat(dir); err != nil || !info.IsDir() {
-			return nil, nil, fmt.Errorf("there is no folder %s to publish from", dir)
+			return nil, fmt.Errorf("there is no folder %s to publish from", dir)
 		}
 	}
 	if f.openBeam {
 		if len(beams) == 0 || f.openQuota == 0 {
-			return nil, nil, errors.New("--open-beam needs a broadcast and an --open-quota")
+			return nil, errors.New("--open-beam needs a broadcast and an --open-quota")
 		}
 		c.OpenQuota, c.OpenDishes = f.openQuota, api.MaxThreshold
 		for _, b := range beams {
@@ -213,11 +252,13 @@ func (f trackerFlags) check(c *origin.Config) (addr *net.TCPAddr, beams []beamFl
 		}
 	}
 	var errs [4]error
-	errs[3] = checkInterface(f.beam.outlet.Interface)
+	if err := checkInterface(f.beam.outlet.Interface); !isLate(err) {
+		errs[3] = err
+	}
 	c.State, errs[0] = f.store.dir()
 	errs[1] = f.access.apply(c)
 	c.Tracker.Locator, errs[2] = locate.Open(f.locations, f.asnDatabase)
-	return addr, beams, cmp.Or(errs[:]...)
+	return beams, cmp.Or(errs[:]...)
 }
 
 // torrentFor reads or writes the .torrent for a published path, and says where its data is, if it is here.

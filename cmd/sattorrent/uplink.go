@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
+	"net"
 	"net/http"
 	"net/url"
 
@@ -48,13 +50,18 @@ func (f uplinkFlags) run(ctx context.Context, out *output) error {
 	if err != nil {
 		return err
 	}
-	if err := checkInterface(f.outlet.Interface); err != nil {
-		return usageError{err}
+	// A station that cannot send must not take the beam from one that stands by.
+	err = await(ctx, log, "the interface", func() error { return checkInterface(f.outlet.Interface) })
+	if err != nil {
+		return stopped(usageError{err})
 	}
 	raisePriority()
+	own := new(hostAddress)
 	return station.Run(ctx, station.Config{
 		Connect: func(ctx context.Context) (io.ReadWriteCloser, error) { return f.connect(ctx, tracker) },
-		Dial:    f.dial, Cache: f.cache, Log: log,
+		Dial:    func(group multicast.Group, mtu int) (multicast.Sender, error) { return f.dial(own, group, mtu, log) },
+		Cache:   f.cache,
+		Log:     log,
 		Connected: func(group multicast.Group, rate units.Rate) {
 			out.emit(connectedEvent{"connected", group.String(), int64(rate)})
 		},
@@ -67,6 +74,10 @@ func (f uplinkFlags) connect(ctx context.Context, tracker remote) (io.ReadWriteC
 	request := tracker.request(ctx, http.MethodGet, "/station?beam="+url.QueryEscape(f.beam), nil)
 	upgrade.Ask(request, station.Protocol)
 	response, err := tracker.do(request)
+	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
+		// The resolver's own words name a new port each time, and each new message is logged.
+		return nil, fmt.Errorf("DNS gives no address for %s", lookup.Name)
+	}
 	if errors.As(err, new(usageError)) {
 		return nil, station.Fatal{Err: err}
 	} else if err != nil {
@@ -79,16 +90,20 @@ func (f uplinkFlags) connect(ctx context.Context, tracker remote) (io.ReadWriteC
 	return nil, errForeignAnswer
 }
 
-func (f uplinkFlags) dial(group multicast.Group, mtu int) (multicast.Sender, error) {
-	ifi, err := outgoing(f.outlet.Interface, ownAddress(group.Source))
+func (f uplinkFlags) dial(own *hostAddress, group multicast.Group, mtu int, log *slog.Logger) (multicast.Sender, error) {
+	sender := &outlet{Outlet: f.outlet, group: group, own: own, log: log, mtu: mtu}
+	sender.tooNarrow = func(err error) {
+		log.Error("the beam stays on its interface; set the tracker's --mtu", "error", err)
+	}
+	err := sender.dial()
+	if errors.As(err, new(narrowError)) {
+		return nil, station.Fatal{Err: usageError{fmt.Errorf("%w; set the tracker's --mtu", err)}}
+	}
 	if err != nil {
 		return nil, err
 	}
-	if ifi.MTU < mtu {
-		return nil, station.Fatal{Err: usageError{fmt.Errorf("%s has an MTU of %d, and the tracker plans the beam for %d; set its --mtu", ifi.Name, ifi.MTU, mtu)}}
-	}
-	f.outlet.Interface = ifi.Name
-	return multicast.Dial(f.outlet, group)
+	sender.follow()
+	return sender, nil
 }
 
 type connectedEvent struct {

@@ -19,6 +19,9 @@ func OpenStream(key ed25519.PublicKey, infoHash [20]byte) Stream {
 
 func streamFrom(digest [32]byte) Stream { return Stream(binary.BigEndian.Uint32(digest[:])).Payload() }
 
+// Shifted returns the stream that is n further on, for a torrent whose own is taken.
+func (s Stream) Shifted(n int) Stream { return s + 2*Stream(n) }
+
 // Metainfo returns the stream whose symbols hold the torrent's info dictionary, as one piece.
 func (s Stream) Metainfo() Stream { return s | 1 }
 

@@ -21,7 +21,9 @@ type Publication struct {
 	Dir      string    `json:"dir,omitempty"` // that holds its data; empty if that is fetched
 	OpenBeam bool      `json:"open_beam,omitempty"`
 	Since    time.Time `json:"since"`
-	Exclude  []string  `json:"exclude,omitempty"` // the patterns that were left out of its folder
+	// StreamShift is how many ids its stream was moved on, because its own was another torrent's.
+	StreamShift int      `json:"stream_shift,omitempty"`
+	Exclude     []string `json:"exclude,omitempty"` // the patterns that were left out of its folder
 }
 
 // publicationFields is a Publication without its methods.

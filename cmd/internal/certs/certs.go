@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/inputfile"
@@ -87,6 +88,33 @@ func Client(caFile string) (*tls.Config, error) {
 		return nil, fmt.Errorf("%s holds no PEM certificate", caFile)
 	}
 	return &tls.Config{RootCAs: pool}, nil
+}
+
+// Mutual is Client with a certificate to show to the server, if one is named.
+// That is read again for each connection, so a renewed one needs no restart.
+func Mutual(caFile, certFile, keyFile string) (*tls.Config, error) {
+	config, err := Client(caFile)
+	if err != nil || certFile == "" {
+		return config, err
+	}
+	first, err := load(certFile, keyFile)
+	if err != nil {
+		return nil, err
+	}
+	var current atomic.Pointer[tls.Certificate]
+	current.Store(first)
+	config = cmp.Or(config, new(tls.Config))
+	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		if !inputfile.Rereadable(certFile) || !inputfile.Rereadable(keyFile) {
+			return current.Load(), nil
+		}
+		// While the two files are being replaced they do not match, and the last pair serves.
+		if renewed, err := load(certFile, keyFile); err == nil {
+			current.Store(renewed)
+		}
+		return current.Load(), nil
+	}
+	return config, nil
 }
 
 func read(path string) ([]byte, error) {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -59,6 +60,8 @@ type Daemon struct {
 	lastID   int
 	session  Totals
 	removed  map[int]time.Time
+
+	addedPeers []netip.AddrPort // by AddPeers; mu guards them
 }
 
 // Open takes over the state folder, and starts what was running.

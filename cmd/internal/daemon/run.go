@@ -83,6 +83,7 @@ func (d *Daemon) prepare(ctx context.Context, t *torrent) (c client.Config, err 
 		source.Torrent.Trackers = t.Trackers
 	}
 	c = d.config.Site
+	c.Peers = slices.Concat(c.Peers, d.addedPeers)
 	c.Log = c.Log.With("torrent", source.Name())
 	d.mu.Unlock()
 

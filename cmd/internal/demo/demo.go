@@ -123,9 +123,10 @@ func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL 
 	beam := tracker.Beam{Name: "demo", Group: group, MTU: min(ifi.MTU, c.MTU), Policy: tracker.DefaultPolicy()}
 	beam.Rate = c.Rate
 	config := origin.Config{
-		Listener: listener, HTTP: httpapi.Server{Log: c.Log}, AnnounceURL: announceURL, State: filepath.Join(c.Work, "state"), Log: c.Log,
+		Listener: listener, HTTP: httpapi.Server{Log: c.Log}, State: filepath.Join(c.Work, "state"), Log: c.Log,
 		Tracker: tracker.Config{Log: c.Log}, Seed: swarm.Config{Host: loopback, Log: c.Log}, Beams: []origin.Beam{{Beam: beam, Sender: sender}},
 	}
+	config.AnnounceURL = func() string { return announceURL }
 	if config.Tracker.Store, err = bolt.Open(config.State); err != nil {
 		return "", errors.Join(err, config.Close())
 	}

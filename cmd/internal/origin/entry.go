@@ -78,6 +78,9 @@ func (o *Origin) start(e *entry) (err error) {
 	if err := o.listen(); err != nil {
 		return err
 	}
+	if err := o.reserveStream(e); err != nil {
+		return err
+	}
 	ctx, cancel := context.WithCancel(o.ctx)
 	var workers sync.WaitGroup
 	var release func()
@@ -98,7 +101,7 @@ func (o *Origin) start(e *entry) (err error) {
 	})
 	e.running = true
 	o.announce(e)
-	o.tracker.Advertise(e.InfoHash, o.config.SeedAddr, false)
+	o.tracker.Advertise(e.InfoHash, o.seedAddr(), false)
 	o.wake()
 	return nil
 }
@@ -106,7 +109,7 @@ func (o *Origin) start(e *entry) (err error) {
 func (o *Origin) announce(e *entry) {
 	o.tracker.Publish(tracker.Publication{
 		Torrent: e.torrent, Terms: e.Terms, Source: e.data, Fetching: e.dir == "",
-		Seed: netip.AddrPortFrom(o.config.SeedAddr, uint16(o.node.Port())), SeedID: o.node.PeerID(),
+		Seed: netip.AddrPortFrom(o.seedAddr(), uint16(o.node.Port())), SeedID: o.node.PeerID(),
 	})
 }
 
@@ -143,7 +146,7 @@ func (o *Origin) seed(ctx context.Context, workers *sync.WaitGroup, e *entry) (r
 func (o *Origin) fetch(ctx context.Context, workers *sync.WaitGroup, e *entry) (release func(), err error) {
 	// This tracker's peers come by a shorter way than an announce.
 	t := *e.torrent
-	t.Trackers = [][]string{slices.DeleteFunc(slices.Concat(t.Trackers...), func(url string) bool { return url == o.config.AnnounceURL })}
+	t.Trackers = [][]string{slices.DeleteFunc(slices.Concat(t.Trackers...), func(url string) bool { return url == o.config.AnnounceURL() })}
 	download, err := client.Open(ctx, client.Config{
 		Torrent: &t, Dir: o.fetchDir(t.InfoHash), Node: o.node, PeerCoding: exchange.Repair, Log: o.config.Log.With("torrent", t.Name),
 	})

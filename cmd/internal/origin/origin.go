@@ -45,12 +45,15 @@ type Config struct {
 	// WatchList, if set, keeps Tracker.Allowed up to date.
 	WatchList func(context.Context, func(access.List))
 
-	AnnounceURL string
-	Tokens      adminapi.Tokens
-	State       string       // the folder for what is fetched, and for the key that commands prove access with
-	Allowed     []string     // the folders that the API may read under
-	Seed        swarm.Config // it starts with the first publication
-	SeedAddr    netip.Addr   // where peers reach the seed, if not where they reach the tracker; a shared store needs it
+	// The host may get its address late, so these two are asked each time.
+	AnnounceURL func() string
+	// SeedAddr is where peers reach the seed, if not where they reach the tracker. Only a shared store needs it.
+	SeedAddr func() netip.Addr
+
+	Tokens  adminapi.Tokens
+	State   string       // the folder for what is fetched, and for the key that commands prove access with
+	Allowed []string     // the folders that the API may read under
+	Seed    swarm.Config // it starts with the first publication
 	// Eager starts the beacons at once, and not with the first publication.
 	Eager bool
 	// OpenQuota is the disk for torrents that are published because OpenDishes want them; zero for none.

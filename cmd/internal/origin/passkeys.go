@@ -64,7 +64,7 @@ func (o *Origin) Grant(site string) (api.Passkey, error) {
 	}
 	o.passkeys[site] = passkey
 	o.setPasskeys(o.passkeys)
-	url := strings.TrimSuffix(o.config.AnnounceURL, "announce") + secret + "/announce"
+	url := strings.TrimSuffix(o.config.AnnounceURL(), "announce") + secret + "/announce"
 	return api.Passkey{Site: site, Since: passkey.Since, Passkey: secret, AnnounceURL: url}, nil
 }
 

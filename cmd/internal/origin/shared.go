@@ -31,8 +31,9 @@ func (o *Origin) keepInStep(ctx context.Context) {
 
 // advertise tells the other trackers of all this one's seeds, or that they are gone.
 func (o *Origin) advertise(gone bool) {
+	addr := o.seedAddr()
 	for _, e := range o.all() {
-		o.tracker.Advertise(e.InfoHash, o.config.SeedAddr, gone)
+		o.tracker.Advertise(e.InfoHash, addr, gone)
 	}
 }
 

@@ -12,7 +12,7 @@ func (o *Origin) Status(sites int) api.Status {
 	for _, t := range status.Torrents {
 		running[t.InfoHash] = t
 	}
-	status.AnnounceURL, status.Torrents = o.config.AnnounceURL, []api.Torrent{}
+	status.AnnounceURL, status.Torrents = o.config.AnnounceURL(), []api.Torrent{}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, e := range entries {
@@ -41,6 +41,7 @@ func (o *Origin) Status(sites int) api.Status {
 		}
 		status.Torrents = append(status.Torrents, t)
 	}
+	o.distinguish(status.Torrents)
 	return status
 }
 
@@ -50,5 +51,5 @@ func (o *Origin) Metainfo(hash torrentfile.Hash) (name string, data []byte, err 
 	if e == nil {
 		return "", nil, api.NotPublished(hash)
 	}
-	return torrentfile.AsText(e.torrent.Name), e.torrent.Metainfo(o.config.AnnounceURL), nil
+	return torrentfile.AsText(e.torrent.Name), e.torrent.Metainfo(o.config.AnnounceURL()), nil
 }

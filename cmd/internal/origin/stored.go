@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
@@ -17,7 +18,13 @@ func (e *entry) edits() []store.Edit {
 	return []store.Edit{{Table: store.Metainfos, Key: key, Value: e.torrent.Metainfo("")}, store.Put(store.Publications, key, e.Publication)}
 }
 
-func (o *Origin) save(e *entry) error { return o.store.Write(store.Batch{Edits: e.edits()}) }
+// save stores an entry, with its stream id. The caller holds o.changing.
+func (o *Origin) save(e *entry) error {
+	if err := o.reserveStream(e); err != nil {
+		return err
+	}
+	return o.store.Write(store.Batch{Edits: e.edits()})
+}
 
 func erasure(key string) []store.Edit {
 	return []store.Edit{{Table: store.Publications, Key: key}, {Table: store.Metainfos, Key: key}}
@@ -95,12 +102,17 @@ func (o *Origin) reconcile() (added []*entry, err error) {
 		o.put(e)
 		added = append(added, e)
 	}
+	// Of two that want one stream id, the older has it, whichever of them is checked first.
+	slices.SortFunc(added, func(a, b *entry) int { return a.Since.Compare(b.Since) })
+	for _, e := range added {
+		_ = o.reserveStream(e) // its start tries again, and reports a failure
+	}
 	return added, err
 }
 
 // drop ends a publication here, and removes its data if the origin fetched that.
 func (o *Origin) drop(e *entry) error {
-	o.tracker.Advertise(e.InfoHash, o.config.SeedAddr, true)
+	o.tracker.Advertise(e.InfoHash, o.seedAddr(), true)
 	o.noteRemoval(removal{store.Publications, string(e.InfoHash[:]), e.Since})
 	e.close()
 	o.mu.Lock()

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/url"
@@ -47,13 +48,25 @@ type silent struct{}
 func (silent) Printf(context.Context, string, ...any) {}
 
 // Open connects to a redis://, rediss:// or unix:// URL.
-func Open(address string) (store.Shared, error) {
+func Open(address string) (store.Shared, error) { return OpenTLS(address, nil) }
+
+// OpenTLS is Open with the trusted authorities and the client's certificate of a configuration,
+// which may be nil. With one, the URL must be rediss://.
+func OpenTLS(address string, secure *tls.Config) (store.Shared, error) {
 	options, err := redis.ParseURL(strings.TrimSpace(address))
 	if failure, ok := errors.AsType[*url.Error](err); ok {
 		err = failure.Err // without the URL, which may hold a password
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrURL, err)
+	}
+	if secure != nil {
+		if options.TLSConfig == nil {
+			return nil, ErrNotTLS
+		}
+		options.TLSConfig.RootCAs = secure.RootCAs
+		options.TLSConfig.Certificates = secure.Certificates
+		options.TLSConfig.GetClientCertificate = secure.GetClientCertificate
 	}
 	redis.SetLogger(silent{})
 	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = cmp.Or(options.DialTimeout, timeout), cmp.Or(options.ReadTimeout, timeout), cmp.Or(options.WriteTimeout, timeout)
@@ -87,6 +100,9 @@ func (db *database) bulk() *redis.Client { return db.client.WithTimeout(bulkTime
 
 // ErrURL marks an address that cannot be read.
 var ErrURL = errors.New("the store is not a URL such as redis://HOST:6379/0")
+
+// ErrNotTLS marks an address that would leave the given certificates unused.
+var ErrNotTLS = errors.New("certificates are given, but the URL does not begin with rediss://")
 
 func (db *database) Close() error { return db.client.Close() }
 
