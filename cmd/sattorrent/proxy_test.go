@@ -73,7 +73,8 @@ func TestBehindAProxyTheAPIAnswersOnlyTheOperatorsCommands(t *testing.T) {
 			o.wantRefusals("GET /status", "POST /publications", "GET /passkeys", "GET /jobs/1", "GET /backup")
 			for _, at := range []*operator{o, o.behindNginx(t, "")} {
 				for _, line := range []string{
-					"publish f", "status f", "passkey add oslo", "passkey revoke oslo", "tracker backup b", "unpublish f",
+					"publish f", "status f", "passkey add oslo", "passkey revoke oslo",
+					"tracker backup b", "unpublish f",
 				} {
 					at.do(line)
 				}

@@ -1,6 +1,6 @@
 package api
 
-// RespondAsync, as the header Prefer of a Request, asks for a Job where the publication takes a while.
+// RespondAsync is the Prefer header with which a Request asks for a Job if the publication takes a while.
 const RespondAsync = "respond-async"
 
 // Job is a publication that the tracker is still working on.

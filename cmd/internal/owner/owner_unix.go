@@ -18,7 +18,8 @@ import (
 )
 
 const (
-	// A command may be killed, so files are handed over every interval, or so that it takes one part in share of the time.
+	// A command may be killed, so files are handed over every interval while it runs.
+	// In a large folder that is done less often, so that it takes one part in share of the time.
 	interval = time.Second
 	share    = 100
 )
