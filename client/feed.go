@@ -42,7 +42,8 @@ func (c Config) Feed(ctx context.Context, tracker *url.URL) (feed announce.Feed,
 }
 
 func feedBeside(ctx context.Context, client *http.Client, tracker *url.URL) (feed announce.Feed, err error) {
-	response, err := get(ctx, client, announce.Beside(tracker, "feed").String(), nil) //nolint:bodyclose // ReadBody does
+	address := announce.Beside(tracker, "feed").String()
+	response, err := get(ctx, client, address, nil) //nolint:bodyclose // ReadBody does
 	if err != nil {
 		return feed, err
 	}

@@ -42,7 +42,8 @@ func TestAnswersMayBeCompressedUnasked(t *testing.T) {
 	if got, err := (Config{}).Feed(t.Context(), tracker); got.Seconds != 7 {
 		t.Errorf("the feed: %+v, %v", got, err)
 	}
-	if got, err := (Config{}).Read(t.Context(), server.URL+"/a.torrent", nil); err != nil || got.Name() != torrent.Name {
+	source, err := Config{}.Read(t.Context(), server.URL+"/a.torrent", nil)
+	if err != nil || source.Name() != torrent.Name {
 		t.Errorf("the torrent: %v", err)
 	}
 }

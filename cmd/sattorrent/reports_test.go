@@ -13,9 +13,11 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
-const passUpgrade = `proxy_http_version 1.1; proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection upgrade;`
+const passUpgrade = `proxy_http_version 1.1;
+	proxy_set_header Upgrade $http_upgrade;
+	proxy_set_header Connection upgrade;`
 
-// startBroadcastOnly starts a tracker whose seed is too slow to matter, and writes bare.torrent, which names no tracker.
+// startBroadcastOnly starts a tracker whose seed is too slow to matter. It publishes bare.torrent, which names none.
 func startBroadcastOnly(t *testing.T) *operator {
 	workIn(t)
 	writeRandom("data/f", 1<<20)
@@ -28,13 +30,14 @@ func startBroadcastOnly(t *testing.T) *operator {
 func TestReportsGetThroughNginxAndTheDoctorSaysHow(t *testing.T) {
 	o := startBroadcastOnly(t)
 	announceAlone := fmt.Sprintf("location = /bt/announce { return 302 %s/announce?$args; } return 404;", o.url)
+	reportsAlone := fmt.Sprintf("if ($request_method = POST) { return 303 %s/report; }", o.url)
 	for name, c := range map[string]struct{ directives, finding string }{
 		"passes the upgrade":     {passUpgrade, "on a stream"},
 		"strips it":              {"", "does not reach the tracker"},
 		"refuses it":             {"if ($http_upgrade) { return 400; }", "400 Bad Request"},
 		"redirects all":          {fmt.Sprintf("rewrite ^/bt(.*) %s$1 permanent;", o.url), "on a stream"},
 		"redirects the announce": {announceAlone, "on a stream"},
-		"redirects the reports":  {fmt.Sprintf("if ($request_method = POST) { return 303 %s/report; }", o.url), "on a stream"},
+		"redirects the reports":  {reportsAlone, "on a stream"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			source := "bare.torrent --tracker " + o.behindNginx(t, c.directives).url + "/announce"
@@ -68,7 +71,8 @@ func TestASiteAndTheDoctorNameWhatStopsReports(t *testing.T) {
 	site.await("reports reach the tracker again")
 	wantSky(t, "f", []*program{site})
 	hash := o.status().Torrents[0].InfoHash
-	if _, findings, _ := call(t.Context(), strings.Fields(fmt.Sprint("doctor --time 1ms ", hash, through))...); !strings.Contains(findings, "reports reach") {
+	_, findings, _ := call(t.Context(), strings.Fields(fmt.Sprint("doctor --time 1ms ", hash, through))...)
+	if !strings.Contains(findings, "reports reach") {
 		t.Error("given only a hash, the doctor finds:", findings)
 	}
 }

@@ -227,7 +227,9 @@ func TestReportsBecomeRequestsBehindAProxyThatSpoilsStreams(t *testing.T) {
 			panic(http.ErrAbortHandler)
 		}), "asked to upgrade"},
 		"buffers the receipts": {new(tracker), front(func(w http.ResponseWriter, r *http.Request) {
-			upgrade.Serve(w, r, announce.StreamProtocol, func(_ net.Conn, in *bufio.Reader) { _, _ = in.WriteTo(io.Discard) })
+			upgrade.Serve(w, r, announce.StreamProtocol, func(_ net.Conn, in *bufio.Reader) {
+				_, _ = in.WriteTo(io.Discard)
+			})
 		}), "no receipt"},
 		"buffers the reports": {&tracker{swallowAfter: new(0)}, itself, "held up"},
 		"drops it later":      {&tracker{swallowAfter: new(5)}, itself, "held up"},
@@ -277,7 +279,7 @@ func TestAFailedReportNamesItsCause(t *testing.T) {
 		"redirected more than 10": http.RedirectHandler("/report", http.StatusFound),
 	} {
 		err := newSite(t, direct(serve(t, h))).report()
-		if err == nil || !strings.Contains(err.Error(), want) || errors.As(err, new(announce.Refusal)) != (want == "unknown peer") {
+		if err == nil || !strings.Contains(err.Error(), want) || isRefusal(err) != (want == "unknown peer") {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

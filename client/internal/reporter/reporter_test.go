@@ -135,7 +135,9 @@ func TestALaterDownloadNumbersItsReportsHigher(t *testing.T) {
 
 func TestAReportHoldsTheChangesUnlessAPieceWasLost(t *testing.T) {
 	begun := bitfield.Of(2, 0)
-	was := Inventory{bitfield.Of(4, 0), map[generation.Key]int{"a": 1, "b": 2}, map[int]bitfield.Bitfield{1: begun, 2: begun}}
+	was := Inventory{
+		bitfield.Of(4, 0), map[generation.Key]int{"a": 1, "b": 2}, map[int]bitfield.Bitfield{1: begun, 2: begun},
+	}
 	is := Inventory{bitfield.Of(4, 0, 1), map[generation.Key]int{"b": 2}, map[int]bitfield.Bitfield{2: begun}}
 	r := is.since(was)
 	deficit, withdrawn := r.Deficits["a"]

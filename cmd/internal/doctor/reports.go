@@ -26,7 +26,7 @@ func CheckReports(ctx context.Context, c client.Config, source client.Source, ro
 	}
 	copy(request.PeerID[:], rand.Text())
 	if err := sendAnnounce(ctx, web, request.URL(*route.Asked)); err != nil {
-		return Finding{"reports", Problem, "cannot announce in order to report: " + err.Error(), "check the ground link"}
+		return Finding{"reports", Problem, "cannot announce before reporting: " + err.Error(), "check the ground link"}
 	}
 
 	pieces := 0
