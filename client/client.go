@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -183,16 +184,27 @@ func (d *Download) Run(ctx context.Context) error {
 }
 
 // keepRecord makes checkpoints until the download is complete.
-func (d *Download) keepRecord(ctx context.Context) (err error) {
-	for tick := time.Tick(checkpointInterval); err == nil; {
+func (d *Download) keepRecord(ctx context.Context) error {
+	tick := time.Tick(checkpointInterval)
+	for complete := false; !complete; {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-d.complete:
-			return d.store.Checkpoint()
+			complete = true
 		case <-tick:
-			err = d.store.Checkpoint()
 		}
+		if err := d.store.CheckpointContext(ctx); err != nil {
+			return unlessStopped(ctx, err)
+		}
+	}
+	return nil
+}
+
+// unlessStopped returns an error, unless all it says is that ctx has ended.
+func unlessStopped(ctx context.Context, err error) error {
+	if errors.Is(err, ctx.Err()) {
+		return nil
 	}
 	return err
 }
@@ -220,17 +232,16 @@ func (d *Download) PeerList() []swarm.Peer { return d.swarm.PeerList() }
 // Complete is closed when every wanted file is whole under its final name.
 func (d *Download) Complete() <-chan struct{} { return d.complete }
 
-// Progress returns the state of the download.
+// Progress returns the state of the download. It never waits for the disk.
 func (d *Download) Progress() Progress {
 	d.mu.Lock()
 	sky := d.sky
 	d.mu.Unlock()
-	_, bad := d.assembler.Spoiled()
 	return Progress{
 		Held: d.store.Held(), FromSky: d.fromSky.Load(), FromPeers: d.fromPeers.Load(), Uploaded: d.swarm.Uploaded(),
 		WebSeeds: d.web.Active(), Received: d.swarm.Received() + d.web.Received(),
 		Peers: d.swarm.Peers(), Hearing: sky.Hearing, Loss: sky.Loss, Frames: sky.Counts,
-		Combinations: d.exchange.Counts(), Haves: d.swarm.Haves(), BadPieces: bad,
+		Combinations: d.exchange.Counts(), Haves: d.swarm.Haves(), BadPieces: d.assembler.Failures(),
 	}
 }
 

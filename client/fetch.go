@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"errors"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -98,8 +97,11 @@ func (f *fetch) run(ctx context.Context) error {
 			f.steer(time.Now())
 		}
 	}
-	if err := errors.Join(f.assembler.Tidy(), f.store.Finish()); err != nil {
+	if err := f.assembler.Tidy(); err != nil {
 		return err
+	}
+	if err := f.store.FinishContext(ctx); err != nil {
+		return unlessStopped(ctx, err)
 	}
 	f.link.observe()
 	close(f.complete)

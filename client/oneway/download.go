@@ -1,6 +1,7 @@
 package oneway
 
 import (
+	"context"
 	"errors"
 	"time"
 
@@ -36,7 +37,7 @@ func (d *download) fromSky() int64 { return max(0, d.store.Held()-d.atOpen) }
 // begin opens a torrent's files. That hashes what is there, so it runs beside the listening.
 func (r *Receiver) begin(s *stream, t *torrentfile.Torrent, tags []string) {
 	d := &download{hash: t.InfoHash, name: t.Name, saved: time.Now()}
-	dir, record, err := r.ledger.admit(t, tags, r.config.Quota)
+	dir, record, err := r.ledger.admit(storage.Fit(t, r.config.Dir), tags, r.config.Quota)
 	if err == nil {
 		d.store, err = storage.Open(r.ctx, t, dir, r.config.Log)
 	}
@@ -89,7 +90,10 @@ func (r *Receiver) finishIfWhole(s *stream) {
 	}
 	s.download, s.working = nil, true
 	r.workers.Go(func() {
-		err := errors.Join(d.store.Finish(), d.store.Close())
+		err := errors.Join(d.store.FinishContext(r.ctx), d.store.Close())
+		if errors.Is(err, context.Canceled) {
+			return // the next run finishes it
+		}
 		if err == nil {
 			err = r.ledger.advance(d.hash, whole, d.fromSky())
 		}
@@ -101,6 +105,42 @@ func (r *Receiver) finishIfWhole(s *stream) {
 		r.early.take(s.id)
 		chans.Offer(r.whole, struct{}{})
 	})
+}
+
+// keepFlushing flushes the open downloads, so that a disk which loses writes costs only the last few seconds.
+// It runs beside the listening, since a flush may take long.
+func (r *Receiver) keepFlushing() {
+	for tick := time.Tick(checkpointInterval); ; {
+		if _, ok := chans.Receive(r.ctx, tick); !ok {
+			return
+		}
+		for s, d := range r.downloads() {
+			if err := d.store.CheckpointContext(r.ctx); err != nil && r.ctx.Err() == nil {
+				r.failIfOpen(s, d, err)
+			}
+		}
+	}
+}
+
+// downloads returns the open downloads, by their streams.
+func (r *Receiver) downloads() map[*stream]*download {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	open := map[*stream]*download{}
+	for _, s := range r.streams {
+		if s.download != nil {
+			open[s] = s.download
+		}
+	}
+	return open
+}
+
+func (r *Receiver) failIfOpen(s *stream, d *download, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if s.download == d {
+		r.fail(time.Now(), s, d.name, err)
+	}
 }
 
 // tend checks doubtful pieces, saves unfinished work, and puts silent streams away.

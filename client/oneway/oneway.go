@@ -27,6 +27,8 @@ const (
 // Config describes a receiver.
 type Config struct {
 	Socket multicast.Receiver
+	// Reopen replaces a socket that has failed. If it is nil, the failure ends Run.
+	Reopen func() (multicast.Receiver, error)
 	Key    ed25519.PublicKey
 	Seals  []wire.SealKey // the fleet's, or those of single torrents
 	Dir    string
@@ -74,7 +76,7 @@ func Open(c Config) (*Receiver, error) {
 		return nil, err
 	}
 	r := &Receiver{config: c, ledger: ledger, whole: make(chan struct{}, 1), streams: map[wire.Stream]*stream{}}
-	r.tuner = dish.NewTuner(dish.Beam{Receiver: c.Socket, Key: c.Key, Log: c.Log}, r.hear)
+	r.tuner = dish.NewTuner(dish.Beam{Receiver: c.Socket, Reopen: c.Reopen, Key: c.Key, Log: c.Log}, r.hear)
 	return r, nil
 }
 
@@ -83,6 +85,7 @@ func (r *Receiver) Run(ctx context.Context) error {
 	var stop context.CancelFunc
 	r.ctx, stop = context.WithCancel(ctx)
 	r.workers.Go(r.deliver)
+	r.workers.Go(r.keepFlushing)
 	r.workers.Go(func() {
 		for start, tick := time.Now(), time.Tick(tendInterval); r.ctx.Err() == nil; {
 			if now, ok := chans.Receive(r.ctx, tick); ok {

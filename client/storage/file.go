@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 )
 
+var errLinkChanged = errors.New("the link leads to another file than the one that was checked")
+
 // file is one of the torrent's files.
 type file struct {
 	path         string // the final name
@@ -18,11 +20,16 @@ type file struct {
 	size, offset int64
 	executable   bool
 	skipped      bool
-	spared       bool // the file under its final name is only to be copied from
+
+	// Open sets these.
+	spared     bool // the file under its final name is only to be copied from
+	stalePart  bool // there is a part file too, which is not in use
+	behindLink bool // one of its folders is a link that leads out of the download's
 
 	mu     sync.Mutex
 	name   string // where the bytes are now: path or part
 	exists bool
+	target fs.FileInfo // the file that the final name leads to through a link; nil if there is no link
 
 	stamp  stamp        // a source's is under mu, and a download's under its finishing
 	dirty  atomic.Bool  // it may not be flushed
@@ -50,29 +57,48 @@ func (s *Store) openFile(f *file, create bool) (*os.File, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	switch {
+	case f.name == f.path && f.target != nil:
+		return openTarget(s.fullPath(f.path), f.target)
 	case f.name == f.path:
-		return s.root.Open(f.name)
+		return s.folder.open(f.name)
 	case f.exists:
-		return s.root.OpenFile(f.name, os.O_RDWR, 0)
+		return s.folder.openFile(f.name, os.O_RDWR, 0)
 	case !create:
 		return nil, fs.ErrNotExist
 	}
-	if err := s.root.MkdirAll(path.Dir(f.name), 0o777); err != nil {
+	if err := s.folder.mkdirAll(path.Dir(f.name)); err != nil {
 		return nil, err
 	}
-	fd, err := s.root.OpenFile(f.name, os.O_RDWR|os.O_CREATE, 0o666)
+	fd, err := s.folder.openFile(f.name, os.O_RDWR|os.O_CREATE, 0o666)
 	f.exists = err == nil
 	return fd, err
 }
+
+// openTarget opens a file through the user's link, for reading. Peers are sent what it holds, so
+// the link must still lead where it did.
+func openTarget(name string, target fs.FileInfo) (*os.File, error) {
+	fd, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	if info, err := fd.Stat(); err != nil || !os.SameFile(info, target) {
+		fd.Close()
+		return nil, errLinkChanged
+	}
+	return fd, nil
+}
+
+func isLink(info fs.FileInfo) bool { return info.Mode()&fs.ModeSymlink != 0 }
 
 // rename moves f's bytes to another name without a reader seeing the gap.
 func (s *Store) rename(f *file, name string) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if err := s.root.Rename(f.name, name); err != nil {
+	if err := s.folder.rename(f.name, name); err != nil {
 		return s.pathError("rename", f.name, err)
 	}
 	f.name = name
+	f.target = nil
 	return nil
 }
 

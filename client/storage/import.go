@@ -4,15 +4,17 @@ import (
 	"context"
 	"errors"
 	"os"
+	"sync/atomic"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
 // peek opens what a folder has of a torrent, finished or not, for reading alone.
 func peek(t *torrentfile.Torrent, dir string) *Store {
-	s := newSource(t, dir, nil)
-	nameParts(s.files)
+	s := newDownload(t, dir, nil)
+	s.suspect = make([]atomic.Bool, len(s.sealed))
 	for _, f := range s.files {
 		if _, err := os.Stat(s.fullPath(f.part)); err == nil {
 			f.path = f.part
@@ -68,7 +70,10 @@ func (s *Store) importSpared(ctx context.Context) error {
 
 func (s *Store) copyFrom(ctx context.Context, from *Store) error {
 	defer from.Close()
+	copying := phase.Start(s.log, "copying the pieces that are on disk already", len(s.sealed))
+	defer copying.End()
 	return s.eachPiece(ctx, func(piece int) error {
+		defer copying.Step()
 		if s.Has(piece) || !s.wanted.Has(piece) || from.hash(piece, 0, nil) != nil {
 			return nil //nolint:nilerr // what cannot be had from there comes another way
 		}

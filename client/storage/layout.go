@@ -12,6 +12,8 @@ type extent struct {
 	from, to int64 // in the range
 }
 
+func (e extent) length() int64 { return e.to - e.from }
+
 func (s *Store) pieceSize(piece int) int64 { return s.torrent.PieceSize(piece) }
 
 // extents yields the files under n bytes of a piece. What it skips is padding.

@@ -3,8 +3,15 @@
 package storage
 
 import (
-	"io/fs"
+	"os"
 	"syscall"
 )
 
-func linked(info fs.FileInfo) bool { return info.Sys().(*syscall.Stat_t).Nlink > 1 }
+// linkCount returns how many names a file has.
+func linkCount(fd *os.File) (uint64, error) {
+	info, err := fd.Stat()
+	if err != nil {
+		return 0, err
+	}
+	return uint64(info.Sys().(*syscall.Stat_t).Nlink), nil //nolint:unconvert // it is narrower on some systems
+}

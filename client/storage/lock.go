@@ -14,7 +14,7 @@ const lockPoll = 100 * time.Millisecond
 // lock waits until no other process is writing under the torrent's name. Making the
 // lock's file is also the test of the folder, as permission bits miss read-only mounts and ACLs.
 func (s *Store) lock(ctx context.Context) error {
-	name := withSuffix("."+s.torrent.Name, lockSuffix)
+	name := s.names.withSuffix("."+s.stored.Name, lockSuffix)
 	for waited := false; ; {
 		lock := flock.New(s.fullPath(name), flock.SetFlag(os.O_CREATE|os.O_RDWR), flock.SetPermissions(0o666))
 		mine, err := lock.TryLock()
@@ -34,7 +34,7 @@ func (s *Store) lock(ctx context.Context) error {
 			continue
 		}
 		if !waited {
-			s.log.Warn("another download is writing here; waiting for it to end", "path", s.fullPath(s.torrent.Name))
+			s.log.Warn("another download is writing here; waiting for it to end", "path", s.fullPath(s.stored.Name))
 		}
 		select {
 		case <-ctx.Done():

@@ -1,130 +1,153 @@
 package storage
 
 import (
+	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path"
 	"path/filepath"
-
-	"github.com/sattorrent/sattorrent/internal/bitfield"
-	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"slices"
+	"syscall"
+	"time"
 )
 
-// Closed is a download that is not open.
-type Closed struct {
-	Torrent *torrentfile.Torrent
-	Dir     string
-	Have    bitfield.Bitfield // the pieces that it held
-	Others  map[string]bool   // paths that another download has a claim to
-}
+// Move is MoveContext with a context that never ends.
+func (c Closed) Move(to string) error { return c.MoveContext(context.Background(), to) }
 
-// ownFiles returns the names in root that are the download's: its part files, and
-// the final ones of which it held every piece. Another file under a final name is a stranger's.
-func (c Closed) ownFiles(root *os.Root) (names []string) {
-	t, have := c.Torrent, c.Have
-	s := newStore(t, "", nil)
-	nameParts(s.files)
-	for i, f := range s.files {
-		if c.Others[f.path] {
-			continue
-		}
-		if info, err := root.Lstat(f.part); err == nil && info.Mode().IsRegular() {
-			names = append(names, f.part)
-		} else if info, err := root.Lstat(f.path); err == nil && info.Mode().IsRegular() && info.Size() == f.size && t.HeldIn(t.Files[i], have) == f.size {
-			names = append(names, f.path)
-		}
-	}
-	return names
-}
-
-// eachOwnFile calls do for each, and then removes the folders that this has left empty.
-func (c Closed) eachOwnFile(do func(root *os.Root, names []string) error) error {
-	root, err := os.OpenRoot(c.Dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err != nil {
+// MoveContext moves the download's own files to another folder, with their modes and times. It replaces nothing.
+// It removes them only once they are safe there, so if it fails or ctx ends they all stay where they were.
+func (c Closed) MoveContext(ctx context.Context, to string) error {
+	if err := os.MkdirAll(to, 0o777); err != nil {
 		return err
 	}
-	defer root.Close()
-	names := c.ownFiles(root)
-	err = do(root, names)
-	for _, name := range names {
-		for name = path.Dir(name); name != "."; name = path.Dir(name) {
-			if info, err := root.Lstat(name); err != nil || !info.IsDir() || root.Remove(name) != nil {
-				break
-			}
+	if sameFolder(c.Dir, to) {
+		return nil
+	}
+	m := mover{
+		from:  &folder{path: c.Dir},
+		to:    &folder{path: to},
+		there: newDownload(c.Torrent, to, nil),
+	}
+	own := c.ownFiles()
+	if err := m.duplicateAll(ctx, own); err != nil {
+		_ = removeWithFolders(m.to, m.made) // at worst a spare copy stays
+		return fmt.Errorf("cannot move to %s: %w", to, err)
+	}
+	return removeWithFolders(m.from, namesOf(own))
+}
+
+func sameFolder(a, b string) bool {
+	here, _ := os.Stat(a)
+	there, _ := os.Stat(b)
+	return os.SameFile(here, there)
+}
+
+// mover makes a download's files again in another folder.
+type mover struct {
+	from, to *folder
+	there    *Store   // gives the names that the files have in the new folder
+	made     []string // so far
+}
+
+func (m *mover) duplicateAll(ctx context.Context, own []ownFile) error {
+	touched := folderSet{}
+	for _, f := range own {
+		name := m.there.files[f.index].path
+		if f.unfinished {
+			name = m.there.files[f.index].part
 		}
+		if err := m.duplicate(ctx, f.name, name); err != nil {
+			return fmt.Errorf("%s: %w", f.name, err)
+		}
+		m.made = append(m.made, name)
+		touched.addAbove(name)
+	}
+	if err := inParallel(ctx, slices.Collect(maps.Keys(touched)), m.to.sync); err != nil {
+		return err
+	}
+	return syncAbove(m.to.path)
+}
+
+// syncAbove flushes the folders above one that may be new, as far as they can be read.
+func syncAbove(dir string) error {
+	dir, err := filepath.Abs(dir)
+	for err == nil && dir != filepath.Dir(dir) {
+		dir = filepath.Dir(dir)
+		err = (&folder{path: dir}).sync(".")
+	}
+	if errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) {
+		return nil
 	}
 	return err
 }
 
-// Remove deletes its own files.
-func (c Closed) Remove() error {
-	return c.eachOwnFile(func(root *os.Root, names []string) (err error) {
-		for _, name := range names {
-			err = errors.Join(err, root.Remove(name))
-		}
-		return err
-	})
-}
-
-// Move moves them to another folder. It replaces nothing, and if it fails they all stay where they were.
-func (c Closed) Move(to string) error {
-	if err := os.MkdirAll(to, 0o777); err != nil {
-		return err
-	}
-	target, err := os.OpenRoot(to)
-	if err != nil {
-		return err
-	}
-	defer target.Close()
-	return c.eachOwnFile(func(root *os.Root, names []string) (err error) {
-		here, _ := root.Stat(".")
-		if there, _ := target.Stat("."); os.SameFile(here, there) {
-			return nil
-		}
-		for i, name := range names {
-			if err := duplicate(root, target, name); err != nil {
-				for _, made := range names[:i] {
-					_ = target.Remove(made) // at worst a spare copy stays
-				}
-				return fmt.Errorf("cannot move %s to %s: %w", name, to, err)
-			}
-		}
-		for _, name := range names {
-			err = errors.Join(err, root.Remove(name))
-		}
-		return err
-	})
-}
-
 // duplicate links a file, or copies it to another file system.
-func duplicate(from, to *os.Root, name string) error {
-	if err := to.MkdirAll(path.Dir(name), 0o777); err != nil {
+func (m *mover) duplicate(ctx context.Context, from, to string) error {
+	if err := ctx.Err(); err != nil {
 		return err
 	}
-	if os.Link(filepath.Join(from.Name(), name), filepath.Join(to.Name(), name)) == nil {
+	if err := m.to.mkdirAll(path.Dir(to)); err != nil {
+		return err
+	}
+	if os.Link(filepath.Join(m.from.path, from), filepath.Join(m.to.path, to)) == nil {
 		return nil
 	}
-	if _, err := to.Lstat(name); err == nil {
+	if _, err := m.to.lstat(to); err == nil {
 		return errors.New("a file of that name is there")
 	}
-	in, err := from.Open(name)
+	draft := m.there.names.withSuffix(to, "."+rand.Text()[:8]+".moving")
+	err := m.copy(ctx, from, draft)
+	if err == nil {
+		err = m.to.rename(draft, to)
+	}
+	if err != nil {
+		_ = m.to.remove(draft) // it may not have been made
+	}
+	return err
+}
+
+// copy makes a flushed copy of a file under a name that is free.
+func (m *mover) copy(ctx context.Context, from, to string) error {
+	in, err := m.from.open(from)
 	if err != nil {
 		return err
 	}
 	defer in.Close()
-	draft := withSuffix(name, ".moving")
-	out, err := to.Create(draft)
+	info, err := in.Stat()
 	if err != nil {
 		return err
 	}
-	_, err = io.Copy(out, in)
-	if err = errors.Join(err, out.Sync(), out.Close()); err != nil {
-		return errors.Join(err, to.Remove(draft))
+	out, err := m.to.openFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, info.Mode().Perm())
+	if err != nil {
+		return err
 	}
-	return to.Rename(draft, name)
+	defer out.Close()
+	if err := copyUntilDone(ctx, out, in); err != nil {
+		return err
+	}
+	// Not every file system has modes, or lets its times be set.
+	_ = out.Chmod(info.Mode().Perm())
+	_ = os.Chtimes(filepath.Join(m.to.path, to), time.Time{}, info.ModTime())
+	if err := syncFile(ctx, out, info.Size()); err != nil {
+		return err
+	}
+	return out.Close()
+}
+
+func copyUntilDone(ctx context.Context, to, from *os.File) error {
+	for ctx.Err() == nil {
+		_, err := io.CopyN(to, from, flushChunk)
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
 }

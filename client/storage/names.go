@@ -14,41 +14,44 @@ const (
 	maxName    = 255 // bytes in one element of a path, on common file systems
 )
 
-// nameSet holds paths without their case, which some file systems ignore.
-type nameSet map[string]bool
+// names makes the names that a download needs beside the torrent's own.
+type names struct {
+	longest int             // bytes in one element of a path
+	taken   map[string]bool // paths without their case, which some file systems ignore
+}
 
-func (n nameSet) has(name string) bool { return n[strings.ToLower(name)] }
+func (n names) has(name string) bool { return n.taken[strings.ToLower(name)] }
 
 // add adds a path and the directories above it.
-func (n nameSet) add(name string) {
+func (n names) add(name string) {
 	for ; name != "." && !n.has(name); name = path.Dir(name) {
-		n[strings.ToLower(name)] = true
+		n.taken[strings.ToLower(name)] = true
 	}
 }
 
-// nameParts gives every file a part name of its own. The names depend on the
-// torrent alone, so the next Open finds them again.
-func nameParts(files []*file) nameSet {
-	taken := nameSet{}
+// nameParts gives every file a part name of its own. The names depend on the torrent and the
+// file system alone, so the next Open finds them again.
+func nameParts(files []*file, longest int) names {
+	n := names{longest, make(map[string]bool, 2*len(files))}
 	for _, f := range files {
-		taken.add(f.path)
+		n.add(f.path)
 	}
 	for i, f := range files {
-		f.part = withSuffix(f.path, partSuffix)
-		for n := i; taken.has(f.part); n++ {
-			f.part = withSuffix(f.path, "."+strconv.Itoa(n)+partSuffix)
+		f.part = n.withSuffix(f.path, partSuffix)
+		for number := i; n.has(f.part); number++ {
+			f.part = n.withSuffix(f.path, "."+strconv.Itoa(number)+partSuffix)
 		}
-		taken.add(f.part)
+		n.add(f.part)
 	}
-	return taken
+	return n
 }
 
 // withSuffix appends suffix, shortening the last element to make it fit.
-func withSuffix(name, suffix string) string {
+func (n names) withSuffix(name, suffix string) string {
 	dir, base := path.Split(name)
-	for len(base)+len(suffix) > maxName {
-		_, n := utf8.DecodeLastRuneInString(base)
-		base = base[:len(base)-n]
+	for base != "" && len(base)+len(suffix) > n.longest {
+		_, size := utf8.DecodeLastRuneInString(base)
+		base = base[:len(base)-size]
 	}
 	return dir + base + suffix
 }

@@ -20,6 +20,9 @@ func (s *Store) Read(piece int, offset int64, p []byte) error {
 	lock := s.stripe(piece)
 	lock.RLock()
 	defer lock.RUnlock()
+	if err := s.failure(); err != nil { // the piece may have been erased since a peer asked for it
+		return err
+	}
 	return s.read(piece, offset, p, s.Has(piece))
 }
 

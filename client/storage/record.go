@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"context"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
@@ -74,52 +75,63 @@ func parseRecord(data []byte, pieces, files int) (r record) {
 	return r
 }
 
-// believe stamps the files as they are now, and returns those that the record holds for.
+// believe returns the files that the record holds for, going by their stamps.
 func (s *Store) believe(r record) map[*file]bool {
 	believed := map[*file]bool{}
 	for i, f := range s.files {
 		if !f.exists {
 			continue
 		}
-		info, err := s.root.Lstat(f.name)
-		if f.stamp = (stamp{}); err == nil {
-			f.stamp = stampOf(info)
-		}
-		believed[f] = err == nil && r.stamps != nil && f.stamp.mtime == r.stamps[i].mtime && f.stamp.size >= r.stamps[i].size
-		if f.dirty.Store(!believed[f]); believed[f] && f.name == f.part {
+		believed[f] = r.stamps != nil && f.stamp.mtime == r.stamps[i].mtime && f.stamp.size >= r.stamps[i].size
+		f.dirty.Store(!believed[f])
+		if believed[f] && f.name == f.part {
 			f.pinned.Store(f.stamp.mtime)
 		}
 	}
 	return believed
 }
 
-// Checkpoint flushes what was written, and records the pieces that are held.
-func (s *Store) Checkpoint() error {
-	s.finishing.Lock()
-	defer s.finishing.Unlock()
-	if s.record == "" || !s.unrecorded.Swap(false) {
+// Checkpoint is CheckpointContext with a context that never ends.
+func (s *Store) Checkpoint() error { return s.CheckpointContext(context.Background()) }
+
+// CheckpointContext flushes what was written, and records the pieces that are held. If the flush fails,
+// those that came after the last good one are lost, and the download must be opened anew to fetch them.
+func (s *Store) CheckpointContext(ctx context.Context) error {
+	if s.isSource() {
 		return nil
 	}
-	data := s.Have().Append([]byte{recordVersion})
-	for _, f := range s.files {
-		if f.dirty.Swap(false) && f.currentName() == f.part {
-			if err := s.handles.use(f, false, f.pin); err != nil && !isAbsent(err) {
-				f.dirty.Store(true)
-				return s.pathError("write", f.part, err)
-			}
+	s.finishing.Lock()
+	defer s.finishing.Unlock()
+	changed := s.unrecorded.Swap(false)
+	if s.unwritable == nil {
+		if err := s.flushLocked(ctx, func(*file) bool { return false }, (*file).pin); err != nil {
+			s.unrecorded.Store(true)
+			return err
 		}
-		data = binary.AppendUvarint(binary.AppendUvarint(data, uint64(f.stamp.size)), uint64(f.stamp.mtime))
 	}
-	if _, err := os.Stat(s.record); err != nil {
-		pruneRecords(filepath.Dir(s.record))
-	}
-	if err := atomicfile.Write(s.record, binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data)), 0o600); err != nil {
-		s.log.Debug("cannot record the download's state, so its next start will hash it", "error", err)
+	if changed && s.record != "" {
+		s.writeRecordLocked()
 	}
 	return nil
 }
 
-// pin gives a part file a time that no write would, and flushes it.
+// writeRecordLocked records the pieces of the last good flush. It needs s.finishing.
+func (s *Store) writeRecordLocked() {
+	data := s.flushed.Append([]byte{recordVersion})
+	for _, f := range s.files {
+		data = binary.AppendUvarint(data, uint64(f.stamp.size))
+		data = binary.AppendUvarint(data, uint64(f.stamp.mtime))
+	}
+	data = binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
+	if !exists(s.record) {
+		pruneRecords(filepath.Dir(s.record))
+	}
+	if err := atomicfile.Write(s.record, data, 0o600); err != nil {
+		s.log.Debug("cannot record the download's state, so its next start will hash it", "error", err)
+	}
+}
+
+// pin gives a part file a time that no write would, and stamps it.
 func (f *file) pin(fd *os.File) error {
 	if f.pinned.Load() == 0 {
 		// It is stored first, for the writes that are under way.
@@ -136,7 +148,7 @@ func (f *file) pin(fd *os.File) error {
 	if f.stamp = stampOf(info); f.pinned.Load() != 0 && f.stamp.mtime > f.pinned.Load() {
 		f.stamp.mtime = f.pinned.Load()
 	}
-	return fd.Sync()
+	return nil
 }
 
 func pruneRecords(dir string) {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"sync/atomic"
 
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -18,35 +19,24 @@ type stamp struct{ size, mtime int64 }
 
 func stampOf(info fs.FileInfo) stamp { return stamp{info.Size(), info.ModTime().UnixNano()} }
 
-func newSource(t *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
-	s := newStore(t, dir, log)
-	s.suspect = make([]atomic.Bool, len(s.sealed))
-	return s
-}
-
 // OpenSource opens the whole data in dir for reading only. The files are the
 // operator's own, so symlinks among them are followed wherever they lead.
 func OpenSource(ctx context.Context, t *torrentfile.Torrent, dir string, log *slog.Logger) (*Store, error) {
 	if len(t.MissingLayers()) > 0 {
 		return nil, ErrNoLayers
 	}
-	s := newSource(t, dir, log)
+	s := newStore(t, t, dir, log)
+	s.suspect = make([]atomic.Bool, len(s.sealed))
+	checking := phase.Start(log, "checking the data to publish", len(s.files)+len(s.sealed))
+	defer checking.End()
 	for _, f := range s.files {
-		name := s.fullPath(f.path)
-		info, err := os.Stat(name)
-		switch {
-		case errors.Is(err, fs.ErrNotExist):
-			return nil, fmt.Errorf("%s is missing: %w", name, fs.ErrNotExist)
-		case err != nil:
-			return nil, s.pathError("read", f.path, err)
-		case !info.Mode().IsRegular():
-			return nil, fmt.Errorf("%s is not a regular file", name)
-		case info.Size() != f.size:
-			return nil, fmt.Errorf("%s has %d bytes where the torrent says %d", name, info.Size(), f.size)
+		if err := cmp.Or(ctx.Err(), s.findSource(f)); err != nil {
+			return nil, err
 		}
-		f.stamp = stampOf(info)
+		checking.Step()
 	}
 	err := s.eachPiece(ctx, func(piece int) error {
+		defer checking.Step()
 		_, err := s.Verify(piece)
 		if errors.Is(err, ErrHash) {
 			return s.changedError(piece)
@@ -58,6 +48,24 @@ func OpenSource(ctx context.Context, t *torrentfile.Torrent, dir string, log *sl
 		return nil, err
 	}
 	return s, nil
+}
+
+// findSource checks that a file is there and has its size, and stamps it.
+func (s *Store) findSource(f *file) error {
+	name := s.fullPath(f.path)
+	info, err := os.Stat(name)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("%s is missing: %w", name, fs.ErrNotExist)
+	case err != nil:
+		return s.pathError("read", f.path, err)
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%s is not a regular file", name)
+	case info.Size() != f.size:
+		return fmt.Errorf("%s has %d bytes where the torrent says %d", name, info.Size(), f.size)
+	}
+	f.stamp = stampOf(info)
+	return nil
 }
 
 // noticeChange makes all of f's pieces suspect if f was written to. They are
@@ -87,14 +95,15 @@ func (s *Store) restamp(f *file, now stamp) (changed bool) {
 // hashes their pieces again. Its error names one that no longer matches.
 func (s *Store) Inspect(ctx context.Context) error {
 	for _, f := range s.files {
+		if ctx.Err() != nil {
+			break
+		}
 		now := stamp{size: -1}
 		if info, err := os.Stat(s.fullPath(f.path)); err == nil {
 			now = stampOf(info)
 		}
 		if s.restamp(f, now) {
-			if err := s.handles.forget(f); err != nil {
-				return err
-			}
+			s.handles.forget(f)
 		}
 	}
 	var first error

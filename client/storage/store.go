@@ -9,18 +9,22 @@
 package storage
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/gofrs/flock"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
+
+// closeTime keeps a slow disk from holding up a program that has been told to stop.
+const closeTime = 750 * time.Millisecond
 
 // ErrHash reports that a piece does not match its hash.
 var ErrHash = errors.New("piece does not match its hash")
@@ -30,15 +34,17 @@ var ErrNoLayers = errors.New("the v2 torrent lacks its piece layers, or they are
 
 // Store is one torrent's data. It is safe for concurrent use.
 type Store struct {
-	torrent *torrentfile.Torrent
-	dir     string
-	root    *os.Root // nil for a source
-	log     *slog.Logger
-	files   []*file
-	taken   nameSet
-	handles *handles
-	locked  atomic.Pointer[flock.Flock]
-	record  string // its path; empty for none
+	torrent    *torrentfile.Torrent
+	stored     *torrentfile.Torrent // under the names that it has on this file system
+	dir        string
+	folder     *folder // nil for a source
+	unwritable error   // why the folder cannot be written to; nil if it can
+	log        *slog.Logger
+	files      []*file
+	names      names
+	handles    *handles
+	locked     atomic.Pointer[flock.Flock]
+	record     string // its path; empty for none
 
 	stripes [256]stripe
 	sealed  []atomic.Bool
@@ -50,7 +56,10 @@ type Store struct {
 	missing    atomic.Int64 // of the wanted pieces
 	unrecorded atomic.Bool
 
+	// finishing makes checkpoints and Finish take turns.
 	finishing sync.Mutex
+	flushed   bitfield.Bitfield     // the pieces of the last good flush; under finishing
+	failed    atomic.Pointer[error] // the error of a flush that has failed
 }
 
 // stripe guards the bytes and the seal of every piece that maps to it.
@@ -59,15 +68,37 @@ type stripe struct {
 	fromPeers map[int]bitfield.Bitfield // the blocks PutBlock wrote, by unsealed piece
 }
 
-func newStore(t *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
-	s := &Store{torrent: t, dir: dir, log: log, sealed: make([]atomic.Bool, t.NumPieces())}
-	for i, f := range t.Files {
-		s.files = append(s.files, &file{path: f.Path, size: f.Size, offset: f.Offset, name: f.Path, executable: t.Executable(i)})
+// newStore returns a store that holds nothing, for a torrent whose files have the names that stored gives them.
+func newStore(t, stored *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
+	pieces := t.NumPieces()
+	s := &Store{
+		torrent: t,
+		stored:  stored,
+		dir:     dir,
+		log:     log,
+		sealed:  make([]atomic.Bool, pieces),
+		wanted:  bitfield.Full(pieces),
 	}
-	s.handles, s.wanted = newHandles(s.openFile), bitfield.Full(len(s.sealed))
-	s.missing.Store(int64(len(s.sealed)))
+	for i, f := range stored.Files {
+		s.files = append(s.files, &file{
+			path: f.Path, name: f.Path, size: f.Size, offset: f.Offset, executable: t.Executable(i),
+		})
+	}
+	s.handles = &handles{open: s.openFile, closeFailed: s.closeFailed, kept: map[*file]*handle{}}
+	s.missing.Store(int64(pieces))
 	return s
 }
+
+// newDownload is newStore with the final names and the part names that a download has in dir.
+func newDownload(t *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
+	stored, longest := fit(t, dir)
+	s := newStore(t, stored, dir, log)
+	s.names = nameParts(s.files, longest)
+	return s
+}
+
+// Torrent returns the torrent under the names that it has on disk. See Fit.
+func (s *Store) Torrent() *torrentfile.Torrent { return s.stored }
 
 // skip leaves some files out of what is wanted.
 func (s *Store) skip(files bitfield.Bitfield) {
@@ -110,7 +141,7 @@ func (s *Store) Held() int64 { return s.held.Load() }
 // PieceBytes returns how many of a piece's bytes belong to files and not to padding.
 func (s *Store) PieceBytes(piece int) (n int64) {
 	for e := range s.pieceExtents(piece) {
-		n += e.to - e.from
+		n += e.length()
 	}
 	return n
 }
@@ -118,17 +149,30 @@ func (s *Store) PieceBytes(piece int) (n int64) {
 // Whole reports whether every piece is verified.
 func (s *Store) Whole() bool { return s.pieces.Load() == int64(len(s.sealed)) }
 
-// Close releases the files. Unfinished ones stay for the next Open.
+// Close releases the files. Unfinished ones stay for the next Open. It makes a last checkpoint if
+// that takes no more than closeTime; without one, the next Open only has more to hash.
 func (s *Store) Close() error {
-	defer s.unlock()
-	err := errors.Join(s.Checkpoint(), s.handles.close())
-	if s.root != nil {
-		err = errors.Join(err, s.root.Close())
+	reported := s.failure()
+	ctx, cancel := context.WithTimeout(context.Background(), closeTime)
+	defer cancel()
+	err := s.CheckpointContext(ctx)
+	if reported != nil || errors.Is(err, context.DeadlineExceeded) {
+		err = nil
 	}
-	return err
+	return errors.Join(err, s.release())
 }
 
-func (s *Store) isSource() bool { return s.root == nil }
+// release closes all that the store holds open.
+func (s *Store) release() error {
+	s.handles.close()
+	s.unlock()
+	if s.isSource() {
+		return nil
+	}
+	return s.folder.release()
+}
+
+func (s *Store) isSource() bool { return s.folder == nil }
 
 func (s *Store) stripe(piece int) *stripe { return &s.stripes[piece%len(s.stripes)] }
 

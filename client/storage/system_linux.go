@@ -22,3 +22,20 @@ func isHole(file *os.File, at, n int64) bool {
 	data, err := file.Seek(at, unix.SEEK_DATA)
 	return errors.Is(err, unix.ENXIO) || err == nil && data >= at+n
 }
+
+// syncRange writes out a range of a file, where the file system can. Its error is as grave as that of a flush.
+func syncRange(file *os.File, at, n int64) error {
+	err := unix.SyncFileRange(int(file.Fd()), at, n, unix.SYNC_FILE_RANGE_WRITE_AND_WAIT)
+	if errors.Is(err, errors.ErrUnsupported) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EPERM) {
+		return nil
+	}
+	return err
+}
+
+// punchHole makes a range of a file read as zeros, and frees its blocks.
+func punchHole(file *os.File, at, n int64) error {
+	return unix.Fallocate(int(file.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, at, n)
+}
+
+// dropCache makes the system forget what it has cached of a file, but for what it has yet to write.
+func dropCache(file *os.File) error { return unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED) }

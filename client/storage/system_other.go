@@ -10,3 +10,9 @@ import (
 func setTime(*os.File, int64) error { return errors.ErrUnsupported }
 
 func isHole(*os.File, int64, int64) bool { return false }
+
+func syncRange(*os.File, int64, int64) error { return nil }
+
+func punchHole(*os.File, int64, int64) error { return errors.ErrUnsupported }
+
+func dropCache(*os.File) error { return errors.ErrUnsupported }

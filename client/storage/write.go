@@ -91,8 +91,8 @@ func (s *Store) unlessHeld(piece int, offset int64, n int, change func(*stripe) 
 	lock := s.stripe(piece)
 	lock.Lock()
 	defer lock.Unlock()
-	if s.Has(piece) {
-		return false, nil
+	if err := s.failure(); err != nil || s.Has(piece) {
+		return false, err
 	}
 	err := change(lock)
 	return err == nil, err

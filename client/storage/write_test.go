@@ -98,7 +98,7 @@ func TestManyFilesUnderRacingWritersAndReaders(t *testing.T) {
 	group.Wait()
 	x.must(err)
 	x.complete(s)
-	if n := len(s.handles.byFile); n > maxHandles {
+	if n := len(s.handles.kept); n > maxHandles {
 		t.Fatalf("%d files open", n)
 	}
 	x.must(s.Close())

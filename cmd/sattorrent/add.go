@@ -236,7 +236,7 @@ func (a *adding) fetch(ctx context.Context, source client.Source) (err error) {
 		stop()
 		return cmp.Or(<-ended, failure)
 	}
-	event := completion(c, download.Progress(), time.Since(a.started))
+	event := completion(c, download, time.Since(a.started))
 	a.out.emit(event)
 	hookErr := a.hook.run(running, a.out, event, nil)
 	if a.seed || a.seedRatio > 0 || a.seedTime > 0 {

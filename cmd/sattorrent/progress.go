@@ -69,8 +69,10 @@ type packets struct {
 	BadPieces int `json:"bad_pieces"`
 }
 
-func completion(c client.Config, p client.Progress, took time.Duration) completeEvent {
-	t, size := c.Torrent, int64(0)
+func completion(c client.Config, d *client.Download, took time.Duration) completeEvent {
+	t := d.Store().Torrent()
+	p := d.Progress()
+	var size int64
 	for i, f := range t.Files {
 		if !c.Storage.Skip.Has(i) {
 			size += f.Size

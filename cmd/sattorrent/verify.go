@@ -45,7 +45,10 @@ func verify(ctx context.Context, out *output, name, dir string) error {
 		return err
 	}
 	event := verifiedEvent{Event: "verified", Name: t.Name, Bytes: t.Size, Faults: []fileFault{}}
-	for _, f := range t.Files {
+	for _, f := range storage.Fit(t, dir).Files {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 		fault := fileFault{Path: f.Path, Bytes: f.Size, Held: t.HeldIn(f, have)}
 		switch stat, err := os.Stat(filepath.Join(dir, f.Path)); {
 		case err != nil && fault.Held > 0:

@@ -1,0 +1,106 @@
+package storage
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path"
+	"runtime"
+	"sync/atomic"
+	"syscall"
+)
+
+// folder is a download's folder. No name that is used through it can lead outside.
+//
+// It is held open while the download may write, so that the writes stay on the same disk whatever is
+// mounted or renamed meanwhile. After that it is opened for each use, and costs no descriptor.
+type folder struct {
+	path string
+	held atomic.Pointer[os.Root]
+}
+
+func (d *folder) hold() error {
+	root, err := os.OpenRoot(d.path)
+	d.held.Store(root)
+	return err
+}
+
+func (d *folder) release() error {
+	if root := d.held.Swap(nil); root != nil {
+		return root.Close()
+	}
+	return nil
+}
+
+// use calls do with the folder open.
+func (d *folder) use(do func(*os.Root) error) error {
+	if root := d.held.Load(); root != nil {
+		if err := do(root); !errors.Is(err, fs.ErrClosed) { // it may just have been released
+			return err
+		}
+	}
+	root, err := os.OpenRoot(d.path)
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	return do(root)
+}
+
+func (d *folder) lstat(name string) (info fs.FileInfo, err error) {
+	err = d.use(func(root *os.Root) error {
+		info, err = root.Lstat(name)
+		return err
+	})
+	return info, err
+}
+
+func (d *folder) open(name string) (*os.File, error) { return d.openFile(name, os.O_RDONLY, 0) }
+
+func (d *folder) openFile(name string, flag int, mode fs.FileMode) (fd *os.File, err error) {
+	err = d.use(func(root *os.Root) error {
+		fd, err = root.OpenFile(name, flag, mode)
+		return err
+	})
+	return fd, err
+}
+
+func (d *folder) mkdirAll(name string) error {
+	return d.use(func(root *os.Root) error { return root.MkdirAll(name, 0o777) })
+}
+
+func (d *folder) rename(from, to string) error {
+	return d.use(func(root *os.Root) error { return root.Rename(from, to) })
+}
+
+func (d *folder) remove(name string) error {
+	return d.use(func(root *os.Root) error { return root.Remove(name) })
+}
+
+func (d *folder) chmod(name string, mode fs.FileMode) error {
+	return d.use(func(root *os.Root) error { return root.Chmod(name, mode) })
+}
+
+// sync flushes the names in a subfolder, where the system can.
+func (d *folder) sync(name string) error {
+	fd, err := d.open(name)
+	if err != nil {
+		return err
+	}
+	defer fd.Close()
+	err = fd.Sync()
+	if runtime.GOOS == "windows" || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, syscall.EINVAL) {
+		return nil
+	}
+	return err
+}
+
+// folderSet holds the folders that a change of some names has touched.
+type folderSet map[string]bool
+
+// addAbove adds every folder above a name, since any of them may be new.
+func (s folderSet) addAbove(name string) {
+	for dir := path.Dir(name); !s[dir]; dir = path.Dir(dir) {
+		s[dir] = true
+	}
+}
