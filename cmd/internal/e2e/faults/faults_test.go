@@ -1,4 +1,4 @@
-//go:build unix
+//go:build linux
 
 package faults
 
@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -18,6 +19,7 @@ import (
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
 	"github.com/sattorrent/sattorrent/cmd/internal/lab/labtest"
 	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/testdisk"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
@@ -34,6 +36,8 @@ type actor struct {
 	held    int  // faults that keep it from being started
 	starved bool // its disk has been full since it started
 	full    bool
+	disk    *testdisk.Faulty // that a site downloads to
+	failed  bool             // that disk has failed at some time
 }
 
 // ordeal is one seed's system and faults.
@@ -110,11 +114,16 @@ func newOrdeal(t *testing.T, binary string, seed uint64) *ordeal {
 		cast(o.Stations[0], "uplink --token sesame --iface sat0", "--tracker", o.TrackerURL(""))
 	}
 	for _, host := range o.Hosts {
+		var site *actor
 		if o.oneWay {
-			o.sites = append(o.sites, cast(host, "receive --json --dir data", "--key", key))
+			site = cast(host, "receive --json --dir cached", "--key", key)
 		} else {
-			o.sites = append(o.sites, cast(host, "add --json --no-dht --seed --dir data", o.Torrent, "--mode", pick(random, "saver", "saver", "fast")))
+			mode := pick(random, "saver", "saver", "fast")
+			site = cast(host, "add --json --no-dht --seed --dir cached", o.Torrent, "--mode", mode)
 		}
+		// The program sees its disk through the kernel's cache. The checks read what is truly there.
+		site.disk = testdisk.MountFaulty(t, filepath.Join(host.Home, "cached"), host.DataDir())
+		o.sites = append(o.sites, site)
 	}
 	t.Log(tracker.args[1:], "held", held)
 	return o
@@ -124,7 +133,7 @@ func newOrdeal(t *testing.T, binary string, seed uint64) *ordeal {
 func (o *ordeal) fault() (what string, begin, end func()) {
 	const day = 24 * time.Hour
 	a := pick(o.random, o.actors...)
-	switch kind := o.random.IntN(9); {
+	switch kind := o.random.IntN(11); {
 	case kind < 2:
 		return "kill " + a.host.Name, func() { a.killed, a.held = a.killed || !a.Exited(), a.held+1; a.Kill() }, func() { a.held-- }
 	case kind == 2:
@@ -137,6 +146,8 @@ func (o *ordeal) fault() (what string, begin, end func()) {
 			return func() { a.starved, a.full = true, full; o.Check(a.host.FillDisk(full)) }
 		}
 		return "fill the disk of " + a.host.Name, fill(true), fill(false)
+	case kind == 6 || kind == 7:
+		return o.diskFault()
 	case kind == 5:
 		a = pick(o.random, a, o.actors[0]) // the tracker's clock matters most
 		by := pick(o.random, 40*time.Second, time.Hour, 3650*day) * pick[time.Duration](o.random, 1, -1)
@@ -146,6 +157,22 @@ func (o *ordeal) fault() (what string, begin, end func()) {
 	w := pick(o.random, lab.Weather{Fade: 1}, lab.Weather{Fade: 0.003}, lab.Weather{Duplicate: 0.3, Reorder: 0.3}, lab.Weather{Corrupt: 0.1, Spoil: 0.005},
 		lab.Weather{Fade: 0.001, Duplicate: 0.1, Reorder: 0.1, Corrupt: 0.02, Spoil: 0.02})
 	return fmt.Sprintf("weather %+v", w), func() { o.SetWeather(w) }, func() { o.SetWeather(lab.Weather{}) }
+}
+
+// diskFault draws a site whose disk loses writes or refuses them.
+func (o *ordeal) diskFault() (what string, begin, end func()) {
+	site := pick(o.random, o.sites...)
+	faults := map[string]testdisk.Fault{
+		"loses writes":   testdisk.LosesWrites,
+		"refuses writes": testdisk.RefusesWrites,
+	}
+	how := pick(o.random, "loses writes", "loses writes", "refuses writes")
+	begin = func() {
+		site.failed = true
+		site.disk.Set(faults[how])
+	}
+	end = func() { site.disk.Set(testdisk.Sound) }
+	return fmt.Sprintf("the disk of %s %s", site.host.Name, how), begin, end
 }
 
 // endure runs the agenda, and then waits for whole files. The rig's deadline catches a hang.
@@ -182,15 +209,23 @@ func (o *ordeal) endure() {
 	}
 }
 
-var fullDisk = regexp.MustCompile(`(?m)^sattorrent: .*(no space left on device|disk is full)`)
+var (
+	fullDisk   = regexp.MustCompile(`(?m)^sattorrent: .*(no space left on device|disk is full)`)
+	failedDisk = regexp.MustCompile(`(?m)^sattorrent: .*input/output error`)
+)
 
-// tend starts an actor that has ended. Unless it was killed, it must have named a full disk as the cause.
+// blamesItsDisk reports whether a program that has ended has named a fault that its disk really had.
+func (a *actor) blamesItsDisk() bool {
+	return a.starved && fullDisk.MatchString(a.Stderr()) || a.failed && failedDisk.MatchString(a.Stderr())
+}
+
+// tend starts an actor that has ended. Unless it was killed, it must have named its disk as the cause.
 func (o *ordeal) tend(a *actor) {
 	if a.Process != nil && !a.Exited() || a.held > 0 {
 		return
 	}
 	if a.Process != nil && !a.killed {
-		if status := must.Get(a.Wait(o.Ctx)); status != 1 || !a.starved || !fullDisk.MatchString(a.Stderr()) {
+		if status := must.Get(a.Wait(o.Ctx)); status != 1 || !a.blamesItsDisk() {
 			o.T.Fatalf("the program on %s has ended with status %d", a.host.Name, status)
 		}
 	}
