@@ -263,7 +263,7 @@ func (f trackerFlags) check(c *origin.Config) (beams []beamFlags, err error) {
 
 // torrentFor reads or writes the .torrent for a published path, and says where its data is, if it is here.
 func (f trackerFlags) torrentFor(ctx context.Context, o *origin.Origin, path, announceURL string) (t *torrentfile.Torrent, file, dir string, err error) {
-	if torrentfile.IsTorrent(path) {
+	if origin.IsTorrentFile(path) && origin.IsTorrentFile(filepath.Join(f.dir, path)) {
 		if t, err = torrentfile.Load(path); err != nil {
 			return nil, "", "", usageError{err}
 		}

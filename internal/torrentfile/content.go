@@ -59,7 +59,7 @@ func findContent(ctx context.Context, root, name string, o Options) (*content, e
 			o.Warn(fmt.Sprintf("the pattern %q excludes nothing", p.text))
 		}
 	}
-	c.standIns = chooseStandIns(name, c.files, o.Hybrid)
+	c.standIns = chooseStandIns(name, c.files)
 	c.standIns.list(c.files)
 	for i := range c.files {
 		c.files[i].offset = c.span

@@ -60,14 +60,14 @@ type standIns map[string]string
 
 // chooseStandIns finds the odd names of a new torrent. Each gets a stand-in
 // that is no other name in it.
-func chooseStandIns(top string, files []contentFile, hybrid bool) standIns {
+func chooseStandIns(top string, files []contentFile) standIns {
 	taken := map[string]bool{top: true}
 	odd := map[string]bool{}
 	for _, f := range files {
 		for _, name := range f.elements {
 			taken[name] = true
 		}
-		if !hybrid && namedAsPadding(f.elements) {
+		if namedAsPadding(f.elements) {
 			odd[f.elements[len(f.elements)-1]] = true
 		}
 	}

@@ -48,7 +48,7 @@ func TestEveryNameOfLinuxSurvivesATorrent(t *testing.T) {
 		}
 		var listed []string
 		for _, f := range info.Files {
-			if !isPadding(f, hybrid) {
+			if !isPadding(f, false) {
 				listed = append(listed, info.Name+"/"+strings.Join(f.Path, "/"))
 			}
 		}
