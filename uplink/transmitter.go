@@ -68,7 +68,12 @@ func (t *transmitter) run(ctx context.Context) {
 func (t *transmitter) fill() {
 	now := time.Now()
 	if t.pacer.rate = t.Rate(); !now.Before(t.nextBeacon) || t.unbeaconed >= beaconStride && t.pacer.rate.Time(int64(t.unbeaconed)) >= minStride {
-		beacon := wire.Beacon{Interval: max(minBeaconInterval, t.pacer.rate.Time(beaconSpacing)), Rate: t.pacer.rate, Warrant: t.config.Warrant}
+		beacon := wire.Beacon{
+			Interval: max(minBeaconInterval, t.pacer.rate.Time(beaconSpacing)),
+			Rate:     t.pacer.rate,
+			Warrant:  t.config.Warrant,
+			Group:    t.config.Group.AddrPort,
+		}
 		add(t, beacon, nil)
 		t.nextBeacon, t.unbeaconed = now.Add(beacon.Interval), 0
 	}

@@ -34,8 +34,9 @@ var ErrFull = errors.New("the uplink's queue is full")
 // Config describes a beam.
 type Config struct {
 	Sender      multicast.Sender
-	Rate        units.Rate // at first; on the wire, with IP and Ethernet headers
-	ExtraHeader int        // the bytes by which those exceed IPv4's
+	Group       multicast.Group // that Sender sends to, which names the beam in its beacons
+	Rate        units.Rate      // at first; on the wire, with IP and Ethernet headers
+	ExtraHeader int             // the bytes by which those exceed IPv4's
 	Key         ed25519.PrivateKey
 	Warrant     wire.Warrant // for Key, if that is not the tracker's
 	Epoch       uint32       // higher than that of any earlier uplink with this key

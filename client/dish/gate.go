@@ -3,6 +3,7 @@ package dish
 import (
 	"crypto/ed25519"
 	"errors"
+	"net/netip"
 	"time"
 
 	"github.com/sattorrent/sattorrent/client/assembly"
@@ -42,6 +43,8 @@ type Counts struct {
 type gate struct {
 	key        ed25519.PublicKey
 	unverified bool
+	group      netip.AddrPort    // that the beam's beacons name; zero for any
+	otherBeam  netip.AddrPort    // that a refused beacon has named since the last one that was taken
 	station    ed25519.PublicKey // warranted for the epoch of the last signed frame; nil if the tracker signs
 	sequence   sequence
 	counts     Counts
@@ -85,9 +88,17 @@ func (g *gate) takeSigned(now time.Time, f wire.Frame) error {
 		g.counts.Replayed++
 		return nil
 	}
-	if !g.unverified && !g.verify(f) {
-		g.counts.Forged++
-		return nil
+	if !g.unverified {
+		station, signed := g.verify(f)
+		if !signed {
+			g.counts.Forged++
+			return nil
+		}
+		if !g.ofThisBeam(now, f) {
+			g.counts.Foreign++
+			return nil
+		}
+		g.station = station
 	}
 	g.sequence.advance(f.Seq, g.hearing(now))
 	if g.lastSigned.IsZero() && g.firstHeard != nil {
@@ -98,7 +109,8 @@ func (g *gate) takeSigned(now time.Time, f wire.Frame) error {
 	}
 	beacon, err := wire.ParseBeacon(f.Body)
 	if err == nil {
-		g.beacon = wire.Beacon{Interval: beacon.Interval, Rate: beacon.Rate}
+		g.beacon = wire.Beacon{Interval: beacon.Interval, Rate: beacon.Rate, Group: beacon.Group}
+		g.otherBeam = netip.AddrPort{}
 	}
 	return g.counts.add(err)
 }
@@ -111,8 +123,8 @@ func (g *gate) rewind(start wire.Seq) {
 }
 
 // verify checks a frame's signature: the tracker's, or that of a station whose beacon has shown a warrant.
-func (g *gate) verify(f wire.Frame) bool {
-	station := g.station
+func (g *gate) verify(f wire.Frame) (station ed25519.PublicKey, signed bool) {
+	station = g.station
 	if f.Seq.Epoch() != g.sequence.signed.Epoch() {
 		station = nil
 	}
@@ -124,10 +136,30 @@ func (g *gate) verify(f wire.Frame) bool {
 	if station != nil {
 		signer = station
 	}
-	if !f.Verify(signer) {
+	return station, f.Verify(signer)
+}
+
+// ofThisBeam tells the beam's signed frames from those of the tracker's other beams. Each epoch is one
+// beam's, and only a beacon can move the gate to another epoch, so only beacons need to name their beam.
+func (g *gate) ofThisBeam(now time.Time, f wire.Frame) bool {
+	if !g.group.IsValid() {
+		return true
+	}
+	sameEpoch := f.Seq.Epoch() == g.sequence.signed.Epoch()
+	if f.Kind != wire.KindBeacon {
+		return sameEpoch
+	}
+	beacon, err := wire.ParseBeacon(f.Body)
+	switch {
+	case err != nil:
+		return sameEpoch
+	case !beacon.Group.IsValid():
+		// A sender of the first release names no beam. It may not displace one that does, and is still heard.
+		return sameEpoch || !g.beacon.Group.IsValid() || !g.hearing(now)
+	case beacon.Group != g.group:
+		g.otherBeam = beacon.Group
 		return false
 	}
-	g.station = station
 	return true
 }
 

@@ -65,6 +65,7 @@ func (m *Mast) acquire(beam beamID, group multicast.Group, start wire.Seq) (*fee
 			Receiver: socket,
 			Reopen:   listen,
 			Key:      ed25519.PublicKey(beam.key),
+			Group:    group,
 			Start:    start,
 			Log:      m.Log.With("group", beam.group),
 		})

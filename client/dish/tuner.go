@@ -7,6 +7,7 @@ import (
 	"crypto/ed25519"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,8 +38,11 @@ const (
 type Beam struct {
 	Receiver multicast.Receiver
 	// Reopen replaces a receiver that has failed. If it is nil, the failure ends Run.
-	Reopen     func() (multicast.Receiver, error)
-	Key        ed25519.PublicKey
+	Reopen func() (multicast.Receiver, error)
+	Key    ed25519.PublicKey
+	// Group is where the tracker sends the beam, whatever a gateway has made of that since. Frames of the
+	// tracker's other beams are refused. If it is zero, they are not.
+	Group      multicast.Group
 	Unverified bool     // any signature will do, which is only for diagnosis
 	Start      wire.Seq // the frame after which to listen
 	FirstHeard func()   // called at the first signed frame; it must not wait for the tuner, and may be nil
@@ -54,6 +58,8 @@ type Signal struct {
 	Counts  Counts
 	// Reception counts from the start.
 	Reception announce.Reception
+	// OtherBeam is the group of another of the tracker's beams, if one of its beacons is the last to have come.
+	OtherBeam netip.AddrPort
 }
 
 // Tuner reads a beam's datagrams, and passes on those that are its own.
@@ -94,6 +100,7 @@ func NewTuner(b Beam, l Listener) *Tuner {
 		gate: gate{
 			key:        b.Key,
 			unverified: b.Unverified,
+			group:      b.Group.AddrPort,
 			sequence:   newSequence(b.Start),
 			firstHeard: b.FirstHeard,
 			listener:   l,
@@ -119,7 +126,7 @@ func (t *Tuner) signalLocked(now time.Time) (Signal, time.Time) {
 	if reception.Fill > 0 {
 		now = now.Add(-min(now.Sub(t.caughtUp), maxLag))
 	}
-	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.beacon.Rate, t.counts, reception}, now
+	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.beacon.Rate, t.counts, reception, t.otherBeam}, now
 }
 
 // Run listens until ctx ends, the listener fails, or a socket fails that cannot be reopened. It closes the socket.

@@ -25,7 +25,7 @@ func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
 		*w = watch{!signal.Hearing, now, firstRejoin}
 		if w.deaf {
 			c.Log.Warn("not hearing the sky; joining the group again", "interfaces", strings.Join(t.socket().Status().Interfaces, ","),
-				"cause", deafness(signal.Counts))
+				"cause", deafness(signal))
 		} else {
 			c.Log.Info("hearing the sky")
 		}
@@ -39,8 +39,11 @@ func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
 	return changed, rejoined
 }
 
-func deafness(c Counts) string {
-	switch {
+func deafness(s Signal) string {
+	switch c := s.Counts; {
+	case s.OtherBeam.IsValid():
+		return "the beacons that arrive are of the tracker's beam on " + s.OtherBeam.String() +
+			": a gateway has changed their group, or they are a recording"
 	case c.Frames > 0:
 		return "the beacons stopped: the uplink or the dish is down, or a switch with no IGMP querier forgot the membership"
 	case c.Forged > 0:

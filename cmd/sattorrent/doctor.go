@@ -38,6 +38,7 @@ func doctorCommand(out *output) *cobra.Command {
 	flags := cmd.Flags()
 	f.set = flags
 	flags.Var(&f.Group, "group", "the beam's multicast group, as `ADDR:PORT` or SOURCE@ADDR:PORT")
+	flags.Var((*sentTo)(&f.SentTo), "sent-to", sentToUsage)
 	flags.StringVar(&f.key, "key", "", "the tracker's public `key` (default: any will do)")
 	flags.StringVar(&f.Iface, "iface", "", listenUsage)
 	flags.DurationVar(&f.Time, "time", 3*time.Second, "how long to listen")

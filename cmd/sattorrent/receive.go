@@ -21,7 +21,7 @@ import (
 )
 
 type receiveFlags struct {
-	group                    multicast.Group
+	group, sentTo            multicast.Group
 	key, keyFile, dir, iface string
 	filter                   oneway.Filter
 	quota                    units.Size
@@ -43,6 +43,7 @@ func receiveCommand(out *output) *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.Var(&f.group, "group", "the beam's multicast group, as `ADDR:PORT` or SOURCE@ADDR:PORT")
+	flags.Var((*sentTo)(&f.sentTo), "sent-to", sentToUsage)
 	flags.StringVar(&f.key, "key", "", "the tracker's public `key`, as 'sattorrent key' prints it")
 	flags.StringVar(&f.keyFile, "key-file", "", "a `file` of the secrets that open private torrents, from 'sattorrent key --seal'")
 	flags.StringVar(&f.dir, "dir", ".", "the `folder` to store in")
@@ -118,6 +119,7 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 	defer workers.Wait()
 	defer stop()
 	workers.Go(func() { followReceiver(ctx, out, receiver, c.Dir, c.Log) })
+	workers.Go(func() { adviseOfOtherBeam(ctx, out, receiver, f.group) })
 	return receiver.Run(ctx)
 }
 

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"encoding/binary"
+	"net/netip"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/cursor"
@@ -13,6 +14,8 @@ type Beacon struct {
 	Interval time.Duration // the longest wait for the next one
 	Rate     units.Rate    // of the beam, on the wire
 	Warrant  Warrant       // empty where the tracker signs
+	// Group names the beam by where it is sent. A sender of the first release leaves it out.
+	Group netip.AddrPort
 }
 
 // Kind returns KindBeacon.
@@ -21,8 +24,11 @@ func (Beacon) Kind() Kind { return KindBeacon }
 // Append appends the body.
 func (n Beacon) Append(b []byte) []byte {
 	b = binary.AppendUvarint(appendDuration(b, n.Interval), uint64(n.Rate))
-	if len(n.Warrant) > 0 {
+	if len(n.Warrant) > 0 || n.Group.IsValid() {
 		b = append(cursor.AppendInt(b, len(n.Warrant)), n.Warrant...)
+	}
+	if n.Group.IsValid() {
+		b = appendAddrPort(b, n.Group)
 	}
 	return b
 }
@@ -34,10 +40,29 @@ func ParseBeacon(body []byte) (Beacon, error) {
 	if c.More() {
 		n.Warrant = c.Bytes(c.Int(warrantSize))
 	}
+	if c.More() {
+		n.Group = readAddrPort(&c)
+	}
 	if n.Interval == 0 || n.Rate <= 0 {
 		c.Fail()
 	}
 	return n, c.Err()
+}
+
+// appendAddrPort appends the length of the address, the address and the port.
+func appendAddrPort(b []byte, addr netip.AddrPort) []byte {
+	ip := addr.Addr().AsSlice()
+	b = append(b, byte(len(ip)))
+	b = append(b, ip...)
+	return binary.BigEndian.AppendUint16(b, addr.Port())
+}
+
+func readAddrPort(c *cursor.Cursor) netip.AddrPort {
+	ip, ok := netip.AddrFromSlice(c.Bytes(int(c.Byte())))
+	if !ok {
+		c.Fail()
+	}
+	return netip.AddrPortFrom(ip, uint16(c.Byte())<<8|uint16(c.Byte()))
 }
 
 const maxDuration = 24 * time.Hour

@@ -53,9 +53,8 @@ type Entry struct {
 // Append appends the entry.
 func (e Entry) Append(b []byte) []byte {
 	if b = append(b, e.Tag[:]...); e.Addr.IsValid() {
-		ip := e.Addr.Addr().AsSlice()
-		b = append(append(b, byte(e.News)|flagAddress, byte(len(ip))), ip...)
-		b = e.Place.Append(binary.BigEndian.AppendUint16(b, e.Addr.Port()))
+		b = append(b, byte(e.News)|flagAddress)
+		b = e.Place.Append(appendAddrPort(b, e.Addr))
 	} else {
 		b = append(b, byte(e.News))
 	}
@@ -72,11 +71,7 @@ func readEntry(c *cursor.Cursor) (e Entry) {
 		c.Fail()
 	}
 	if flags&flagAddress != 0 {
-		ip, ok := netip.AddrFromSlice(c.Bytes(int(c.Byte())))
-		if !ok {
-			c.Fail()
-		}
-		e.Addr = netip.AddrPortFrom(ip, uint16(c.Byte())<<8|uint16(c.Byte()))
+		e.Addr = readAddrPort(c)
 		e.Place = place.Read(c)
 	}
 	if e.News == Holds || e.News == Gained {

@@ -47,6 +47,9 @@ func TestFramesAreAsTheProtocolSaysAndDamageIsRefused(t *testing.T) {
 	g := generation.Generation{SymbolSize: 1408, Pieces: []int{3}, Count: 373}
 	roundTrip(t, Symbol{7, 9, g.Append(nil), []byte{0xab}}, ParseSymbol, "535401010000000100000002"+"0000000700000009"+"07"+"1600f502030380"+"ab")
 	roundTrip(t, Beacon{Interval: 100 * time.Millisecond, Rate: 128}, ParseBeacon, "535401800000000100000002"+"64"+"8001")
+	named := Beacon{Interval: 100 * time.Millisecond, Rate: 128, Warrant: Warrant{}}
+	named.Group = netip.MustParseAddrPort("239.192.77.1:7777")
+	roundTrip(t, named, ParseBeacon, "535401800000000100000002"+"64"+"8001"+"00"+"04efc04d011e61")
 	roundTrip(t, Plan{Stream: 7, Lull: time.Second, First: 5, Promised: bitfield.Of(100, 2, 3)}, ParsePlan, "535401810000000100000002"+"00000007e80705"+"c801020260")
 }
 

@@ -108,6 +108,7 @@ func greet(l *line, c Config) (config uplink.Config, err error) {
 		return config, errors.New("the tracker's description of the beam is unusable")
 	}
 	config = uplink.Config{Rate: units.Rate(w.Rate), ExtraHeader: group.ExtraHeader(), Key: private, Epoch: w.Epoch, Warrant: w.Warrant, Log: c.Log}
+	config.Group = group
 	if config.Sender, err = c.Dial(group, w.MTU); err == nil {
 		c.Connected(group, config.Rate)
 	}

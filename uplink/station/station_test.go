@@ -119,6 +119,9 @@ func TestAStationSendsThePiecesUnderItsWarrantAndKeepsWhatFits(t *testing.T) {
 		time.Sleep(2 * time.Second)
 		frames := b.heard()
 		signer := must.Get(wire.ParseBeacon(frames[0].Body)).Warrant.Signer(b.beam.Key.Public().(ed25519.PublicKey), frames[0].Seq.Epoch())
+		if named := must.Get(wire.ParseBeacon(frames[0].Body)).Group; named != b.beam.Group.AddrPort {
+			t.Errorf("its beacon names the beam %v", named)
+		}
 		var pieces []byte
 		for _, f := range frames {
 			if f.Kind.Signed() && !f.Verify(signer) {

@@ -2,6 +2,7 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"log/slog"
@@ -17,9 +18,11 @@ import (
 // Config says what to listen for.
 type Config struct {
 	Group multicast.Group
-	Key   ed25519.PublicKey // nil takes any beacon
-	Iface string            // empty for all
-	Time  time.Duration
+	// SentTo is the group that the tracker sends to, if a gateway has changed that into Group.
+	SentTo multicast.Group
+	Key    ed25519.PublicKey // nil takes any beacon
+	Iface  string            // empty for all
+	Time   time.Duration
 }
 
 // observation is what one interface showed.
@@ -75,6 +78,7 @@ func (o *observation) listen(ctx context.Context, c Config) error {
 	}
 	o.buffer = socket.Status().Buffer
 	beam := dish.Beam{Receiver: socket, Key: c.Key, Unverified: c.Key == nil, Log: slog.New(slog.DiscardHandler)}
+	beam.Group = cmp.Or(c.SentTo, c.Group)
 	tuner := dish.NewTuner(beam, func(_ time.Time, f wire.Frame) error {
 		o.largest = max(o.largest, len(f.Body))
 		return nil

@@ -1,8 +1,10 @@
 package doctor
 
 import (
+	"cmp"
 	"fmt"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -107,9 +109,19 @@ func (o *observation) receiveBuffer() Finding {
 	return Finding{"buffer", OK, text, ""}
 }
 
+// OtherBeam says why a site that listens on a group refuses the beacons of another, and what to do.
+func OtherBeam(listening multicast.Group, named netip.AddrPort) (text, remedy string) {
+	text = fmt.Sprintf("the beacons on %s are of the beam that the tracker sends to %s", listening, named)
+	remedy = "if a gateway changes the group on the way, give 'receive' and 'doctor' --sent-to " +
+		escape.ShellWord(named.String()) + "; if none does, someone is replaying that beam here"
+	return text, remedy
+}
+
 func (e examination) beacons(best *observation) Finding {
 	var forged, other uint64
+	var otherBeam netip.AddrPort
 	for _, o := range e.interfaces {
+		otherBeam = cmp.Or(otherBeam, o.OtherBeam)
 		forged, other = forged+o.Counts.Forged, other+o.Counts.Foreign+o.Counts.Damaged+o.Counts.Unknown
 	}
 	switch {
@@ -117,6 +129,9 @@ func (e examination) beacons(best *observation) Finding {
 		return Finding{"beacons", OK, fmt.Sprintf("%s hears a beam of %v; give a torrent or --key to check whose it is", best.Name, best.Rate), ""}
 	case best.Counts.Frames > 0:
 		return Finding{"beacons", OK, fmt.Sprintf("%s hears a beam of %v, signed with the right key", best.Name, best.Rate), ""}
+	case otherBeam.IsValid():
+		text, remedy := OtherBeam(e.Group, otherBeam)
+		return Finding{"beacons", Problem, text, remedy}
 	case forged > 0:
 		return Finding{"key", Problem, fmt.Sprintf("%d frames are signed with another key", forged), "'sattorrent key' on the tracker's host prints the right one; or another tracker uses this group"}
 	case other > 0:

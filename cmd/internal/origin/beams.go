@@ -86,6 +86,7 @@ func (o *Origin) localUplink(b Beam, epoch uint32, leased *lease.Beam, awake <-c
 	config := uplink.Config{
 		Sender: b.Sender, Rate: b.Rate, ExtraHeader: b.Group.ExtraHeader(), Key: o.keys.Signing, Epoch: epoch, Log: o.config.Log.With("beam", b.Name),
 	}
+	config.Group = b.Group
 	local := uplink.New(config)
 	o.spawn(func(ctx context.Context) {
 		if _, ok := chans.Receive(ctx, awake); ok && leased == nil {
