@@ -90,7 +90,9 @@ func (f uplinkFlags) connect(ctx context.Context, tracker remote) (io.ReadWriteC
 	return nil, errForeignAnswer
 }
 
-func (f uplinkFlags) dial(own *hostAddress, group multicast.Group, mtu int, log *slog.Logger) (multicast.Sender, error) {
+func (f uplinkFlags) dial(
+	own *hostAddress, group multicast.Group, mtu int, log *slog.Logger,
+) (multicast.Sender, error) {
 	sender := &outlet{Outlet: f.outlet, group: group, own: own, log: log, mtu: mtu}
 	sender.tooNarrow = func(err error) {
 		log.Error("the beam stays on its interface; set the tracker's --mtu", "error", err)

@@ -48,7 +48,8 @@ func Lines(path string) (lines []Line, err error) {
 	}
 	for _, line := range lines {
 		if slices.ContainsFunc(line.Values, func(value string) bool { return len(value) > maxValueLength }) {
-			return nil, line.Fail(fmt.Errorf("%s: a value is longer than the limit of %d bytes", line.Key, maxValueLength))
+			err := fmt.Errorf("%s: a value is longer than the limit of %d bytes", line.Key, maxValueLength)
+			return nil, line.Fail(err)
 		}
 	}
 	return lines, nil
