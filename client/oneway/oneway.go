@@ -30,6 +30,8 @@ type Config struct {
 	// Reopen replaces a socket that has failed. If it is nil, the failure ends Run.
 	Reopen func() (multicast.Receiver, error)
 	Key    ed25519.PublicKey
+	// Group is where the tracker sends the beam. Frames of its other beams are refused, unless this is zero.
+	Group  multicast.Group
 	Seals  []wire.SealKey // the fleet's, or those of single torrents
 	Dir    string
 	Filter Filter
@@ -76,7 +78,7 @@ func Open(c Config) (*Receiver, error) {
 		return nil, err
 	}
 	r := &Receiver{config: c, ledger: ledger, whole: make(chan struct{}, 1), streams: map[wire.Stream]*stream{}}
-	r.tuner = dish.NewTuner(dish.Beam{Receiver: c.Socket, Reopen: c.Reopen, Key: c.Key, Log: c.Log}, r.hear)
+	r.tuner = dish.NewTuner(dish.Beam{Receiver: c.Socket, Reopen: c.Reopen, Key: c.Key, Group: c.Group, Log: c.Log}, r.hear)
 	return r, nil
 }
 

@@ -60,6 +60,7 @@ func receiveCommand(out *output) *cobra.Command {
 
 func (f receiveFlags) config() (c oneway.Config, err error) {
 	c = oneway.Config{Filter: f.filter, Quota: f.quota}
+	c.Group = cmp.Or(f.sentTo, f.group)
 	if f.key == "" {
 		return c, errors.New("--key is needed; 'sattorrent key' on the tracker's host prints it")
 	}
