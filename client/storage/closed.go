@@ -23,6 +23,9 @@ func (c Closed) Vanished() bool {
 	if c.Have.Count() == 0 {
 		return false
 	}
+	if !Begun(c.Torrent, c.Dir) {
+		return true
+	}
 	s := newDownload(c.Torrent, c.Dir, nil)
 	for i, f := range s.files {
 		if c.Torrent.HeldIn(c.Torrent.Files[i], c.Have) == 0 {

@@ -105,6 +105,9 @@ func (f addFlags) open(ctx context.Context, out *output, names []string) (a *add
 	if err := checkApart(a.sources, f.dir); err != nil {
 		return nil, usageError{err}
 	}
+	if err := mountNotes(state).Check(f.dir); err != nil {
+		return nil, err
+	}
 	a.config.Dir = f.dir
 	a.config.Node, err = f.listen(out, state)
 	return a, err

@@ -113,6 +113,7 @@ func (f daemonFlags) daemonConfig(out *output) (c daemon.Config, err error) {
 			return c, fmt.Errorf("give --state: %w", err)
 		}
 	}
+	c.Mounts = mountNotes(c.State)
 	if err := f.check(); err != nil {
 		return c, err
 	}
@@ -177,7 +178,7 @@ func (f daemonFlags) run(ctx context.Context, out *output) (err error) {
 		return err
 	}
 	defer c.Site.Node.Close()
-	d, err := daemon.Open(c)
+	d, err := daemon.Open(ctx, c)
 	if err != nil {
 		return err
 	}

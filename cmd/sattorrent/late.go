@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/mounts"
 	"github.com/sattorrent/sattorrent/multicast"
 )
 
@@ -25,6 +26,7 @@ func isLate(err error) bool {
 		errors.Is(err, syscall.EADDRNOTAVAIL) ||
 		errors.Is(err, syscall.ENETUNREACH) ||
 		errors.As(err, new(*net.DNSError)) ||
+		errors.Is(err, mounts.ErrAway) ||
 		isOutOfDate(err)
 }
 

@@ -89,7 +89,12 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 	if err := expectInterface(c.Log, f.iface); err != nil {
 		return usageError{err}
 	}
-	if c.Socket, err = multicast.Follow(f.iface, f.group); err != nil {
+	state, _ := stateDir("") // a user with no home keeps none
+	if err := await(ctx, c.Log, "the disk of --dir", func() error { return mountNotes(state).Check(c.Dir) }); err != nil {
+		return stopped(err)
+	}
+	c.Reopen = func() (multicast.Receiver, error) { return multicast.Follow(f.iface, f.group) }
+	if c.Socket, err = c.Reopen(); err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancel(ctx)

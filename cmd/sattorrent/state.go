@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/sattorrent/sattorrent/internal/atomicfile"
+	"github.com/sattorrent/sattorrent/internal/mounts"
 )
 
 const recordsFolder = "resume"
@@ -31,6 +32,9 @@ func inState(state, name string) string {
 	}
 	return filepath.Join(state, name)
 }
+
+// mountNotes returns where the disks that have been downloaded to are remembered.
+func mountNotes(state string) mounts.Notes { return mounts.Notes(inState(state, "mounts")) }
 
 // noteCache leaves word of a folder that 'receive' fills, for 'add' to find.
 func noteCache(dir string) error {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/mounts"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -37,6 +38,7 @@ type Config struct {
 	// Override changes the stored settings at the start.
 	Override func(*Settings)
 	Caches   func(torrentfile.Hash) []string
+	Mounts   mounts.Notes
 	Watch    string   // a folder of .torrent and .magnet files to add; may be empty
 	Tags     []string // whatever the site's trackers publish under these is added
 	// Deliver is told of each finished download. Unless it returns true, it is told again after a restart.
@@ -64,8 +66,8 @@ type Daemon struct {
 	addedPeers []netip.AddrPort // by AddPeers; mu guards them
 }
 
-// Open takes over the state folder, and starts what was running.
-func Open(c Config) (*Daemon, error) {
+// Open takes over the state folder, and starts what was running. All work stops when ctx ends, or at Close.
+func Open(ctx context.Context, c Config) (*Daemon, error) {
 	d := &Daemon{config: c, started: time.Now(), removed: map[int]time.Time{}, session: Totals{Sessions: 1}}
 	if err := d.load(); err != nil {
 		return nil, err
@@ -78,7 +80,7 @@ func Open(c Config) (*Daemon, error) {
 	if err != nil {
 		return nil, errors.Join(err, d.lock.Unlock())
 	}
-	d.ctx, d.stop = context.WithCancel(context.Background())
+	d.ctx, d.stop = context.WithCancel(ctx)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.applySettings()

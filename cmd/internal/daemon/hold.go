@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -98,12 +99,10 @@ func (d *Daemon) Relocate(id int, to string, move bool) error {
 		return err
 	}
 	if c := d.closed(t); move && c.Torrent != nil {
-		err = c.Move(to)
-		if err == nil {
-			d.config.Site.Storage.Follow(c.Torrent, c.Dir, to)
-		}
+		err = d.move(c, to)
 	}
 	if d.mu.Lock(); err == nil {
+		t.stored = nil
 		if t.Dir, t.Edited = filepath.Clean(to), time.Now(); !move {
 			t.measure(bitfield.Bitfield{})
 		}
@@ -113,6 +112,17 @@ func (d *Daemon) Relocate(id int, to string, move bool) error {
 		return err
 	}
 	return d.Verify(id)
+}
+
+func (d *Daemon) move(c storage.Closed, to string) error {
+	if err := cmp.Or(d.checkDisk(c), d.config.Mounts.Check(to)); err != nil {
+		return err
+	}
+	if err := c.MoveContext(d.ctx, to); err != nil {
+		return err
+	}
+	d.config.Site.Storage.Follow(c.Torrent, c.Dir, to)
+	return nil
 }
 
 // Remove forgets a torrent, and if asked deletes those files that are its own.

@@ -54,6 +54,7 @@ func (d *Daemon) work(ctx context.Context, t *torrent, r *run) error {
 	}
 	d.mu.Lock()
 	r.download, t.err = download, nil
+	t.stored = download.Store().Torrent()
 	t.measure(download.Store().Have())
 	t.Delivered = t.Delivered && download.Store().Done()
 	d.mu.Unlock()
@@ -107,6 +108,9 @@ func (d *Daemon) prepare(ctx context.Context, t *torrent) (c client.Config, err 
 		c.Ranks = t.Ranks(len(c.Torrent.Files))
 	}
 	d.mu.Unlock()
+	if err := d.awaitDisk(ctx, t); err != nil {
+		return c, err
+	}
 	return c, d.takeOver(ctx, t)
 }
 

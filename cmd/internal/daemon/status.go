@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -60,10 +61,11 @@ func (d *Daemon) status(t *torrent, position int) Status {
 		Record: t.Record, ID: t.id, Key: t.key, Position: position, Source: t.source, Err: t.err, Changed: t.changed,
 		Have: t.have, Size: t.size, Left: t.left, Shared: t.ratio(),
 	}
+	s.Source.Torrent = cmp.Or(t.stored, s.Source.Torrent)
 	switch r := t.run; {
 	case t.verifying != nil:
 		s.Stage, s.Verified = Checking, t.verifying.Load()
-	case t.Paused || t.err != nil && r == nil:
+	case t.Paused || t.err != nil && (r == nil || r.download == nil):
 	case r == nil && t.held == 0:
 		s.Stage = Queued
 	case t.Done:

@@ -74,7 +74,8 @@ type torrent struct {
 	busy   sync.Mutex // is held by an operation that needs it stopped; taken before the daemon's lock
 
 	run           *run
-	held          int // by so many such operations
+	stored        *torrentfile.Torrent // under its names on disk; nil until it has been opened there
+	held          int                  // by so many such operations
 	gone          bool
 	unsaved       bool
 	changed       time.Time

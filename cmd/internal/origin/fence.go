@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/realpath"
 )
 
 // fence keeps the API within the operator's folders, and out of the state. A link
@@ -20,24 +21,12 @@ type fence struct {
 }
 
 func newFence(allowed []string, state string) fence {
-	f := fence{state: resolve(state)}
+	f := fence{state: realpath.Of(state)}
 	for _, root := range allowed {
 		absolute, _ := filepath.Abs(root) // without a working folder, it is empty and holds nothing
-		f.roots, f.real = append(f.roots, absolute), append(f.real, resolve(root))
+		f.roots, f.real = append(f.roots, absolute), append(f.real, realpath.Of(root))
 	}
 	return f
-}
-
-// resolve follows links as far as the path exists, so that a refusal does not tell what lies outside.
-func resolve(path string) string {
-	path, _ = filepath.Abs(path)
-	if resolved, err := filepath.EvalSymlinks(path); err == nil {
-		return resolved
-	}
-	if parent := filepath.Dir(path); parent != path {
-		return filepath.Join(resolve(parent), filepath.Base(path))
-	}
-	return path
 }
 
 func within(root, path string) bool {
@@ -46,7 +35,7 @@ func within(root, path string) bool {
 }
 
 func (f fence) permit(path string) error {
-	switch resolved := resolve(path); {
+	switch resolved := realpath.Of(path); {
 	case len(f.roots) == 0:
 		return api.Refuse(api.ErrForbidden, errors.New("the tracker may read no folder; start it with --dir or --allow, or publish a .torrent for it to fetch"))
 	case !slices.ContainsFunc(f.real, func(root string) bool { return within(root, resolved) }):
@@ -63,7 +52,7 @@ func (f fence) find(path string) (string, error) {
 		return filepath.Clean(path), f.permit(filepath.Clean(path))
 	}
 	for root, candidate := range f.candidates(path) {
-		if _, err := os.Lstat(candidate); err == nil || !within(resolve(root), resolve(candidate)) {
+		if _, err := os.Lstat(candidate); err == nil || !within(realpath.Of(root), realpath.Of(candidate)) {
 			return candidate, f.permit(candidate)
 		}
 	}
