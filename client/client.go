@@ -25,6 +25,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
@@ -146,7 +147,9 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 	d.exchange = exchange.New(exchange.Config{Layout: layout, Store: store, Assembler: d.assembler, Use: c.PeerCoding, Failed: failed, Log: c.Log})
 	d.gossip = gossip.New(c.Node.PeerID(), layout.NumPieces(), store.Whole())
 	events := swarm.Events{Piece: func(piece int) { d.gain(piece, 1) }, Met: func() { chans.Offer(d.met, struct{}{}) }, Failed: failed}
+	joining := phase.Start(ctx, c.Log, "joining the swarm", 0)
 	d.swarm, err = c.Node.Join(c.Torrent, store, events, append(d.exchange.Extensions(), d.gossip)...)
+	joining.End()
 	if err != nil {
 		store.Close()
 		return nil, err

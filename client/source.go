@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/httpclient"
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -58,6 +59,7 @@ func (s Source) around() *torrentfile.Torrent {
 
 // Read takes a .torrent file, its URL, a magnet link or a bare hash. The header goes with a request for a URL.
 func (c Config) Read(ctx context.Context, name string, header http.Header) (s Source, err error) {
+	defer phase.Start(ctx, c.Log, "reading the torrent", 0).End()
 	scheme, _, isURL := strings.Cut(strings.ToLower(strings.TrimSpace(name)), "://")
 	switch _, absent := os.Stat(name); {
 	case absent != nil && torrentfile.IsMagnet(name):

@@ -20,7 +20,7 @@ func (s *Store) findFiles(ctx context.Context) error {
 		}
 		return nil
 	}
-	looking := phase.Start(s.log, "looking for the files on disk", len(s.files))
+	looking := phase.Start(ctx, s.log, "looking for the files on disk", len(s.files))
 	defer looking.End()
 	return inParallel(ctx, s.files, func(f *file) error {
 		defer looking.Step()

@@ -47,7 +47,7 @@ func (s *Store) FinishContext(ctx context.Context) error {
 
 // flushWantedLocked gives each wanted part file its last touches, and flushes it. It needs s.finishing.
 func (s *Store) flushWantedLocked(ctx context.Context) error {
-	flushing := phase.Start(s.log, "flushing the files to disk", len(s.files))
+	flushing := phase.Start(ctx, s.log, "flushing the files to disk", len(s.files))
 	defer flushing.End()
 	executeBits := sync.OnceValue(s.executeBits)
 	wanted := func(f *file) bool {

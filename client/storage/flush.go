@@ -160,7 +160,7 @@ func writeZeros(fd *os.File, at, n int64) error {
 
 // bypassCache makes the next reads of the part files come from the disk, where the system allows that.
 func (s *Store) bypassCache(ctx context.Context) error {
-	flushing := phase.Start(s.log, "flushing what an earlier run wrote", len(s.files))
+	flushing := phase.Start(ctx, s.log, "flushing what an earlier run wrote", len(s.files))
 	defer flushing.End()
 	return inParallel(ctx, s.files, func(f *file) error {
 		defer flushing.Step()

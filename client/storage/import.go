@@ -70,7 +70,7 @@ func (s *Store) importSpared(ctx context.Context) error {
 
 func (s *Store) copyFrom(ctx context.Context, from *Store) error {
 	defer from.Close()
-	copying := phase.Start(s.log, "copying the pieces that are on disk already", len(s.sealed))
+	copying := phase.Start(ctx, s.log, "copying the pieces that are on disk already", len(s.sealed))
 	defer copying.End()
 	return s.eachPiece(ctx, func(piece int) error {
 		defer copying.Step()

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -37,7 +38,9 @@ func (o Options) Open(ctx context.Context, t *torrentfile.Torrent, dir string, l
 		return nil, ErrNoLayers
 	}
 	dirErr := os.MkdirAll(dir, 0o777) // first, since the names depend on the folder's file system
+	naming := phase.Start(ctx, log, "choosing the files' names", 0)
 	s := newDownload(t, dir, log)
+	naming.End()
 	if dirErr != nil {
 		return nil, s.pathError("write to", ".", dirErr)
 	}

@@ -23,7 +23,7 @@ type renamer struct {
 
 // renameAllLocked gives every wanted file its final name, and flushes the names. It needs s.finishing.
 func (s *Store) renameAllLocked(ctx context.Context) error {
-	naming := phase.Start(s.log, "giving the files their names", len(s.files))
+	naming := phase.Start(ctx, s.log, "giving the files their names", len(s.files))
 	defer naming.End()
 	r := renamer{s, sync.OnceValue(s.filesByStamp)}
 	touched := folderSet{}

@@ -45,7 +45,7 @@ func (s *Store) resume(ctx context.Context) error {
 
 // hashUnchecked seals the pieces that are right among those not yet checked, and marks them all as checked.
 func (s *Store) hashUnchecked(ctx context.Context, checked bitfield.Bitfield, last record) error {
-	checking := phase.Start(s.log, "checking what is on disk", len(s.sealed))
+	checking := phase.Start(ctx, s.log, "checking what is on disk", len(s.sealed))
 	defer checking.End()
 	believed := s.believe(last)
 	err := s.eachPiece(ctx, func(piece int) error {

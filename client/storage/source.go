@@ -27,7 +27,7 @@ func OpenSource(ctx context.Context, t *torrentfile.Torrent, dir string, log *sl
 	}
 	s := newStore(t, t, dir, log)
 	s.suspect = make([]atomic.Bool, len(s.sealed))
-	checking := phase.Start(log, "checking the data to publish", len(s.files)+len(s.sealed))
+	checking := phase.Start(ctx, log, "checking the data to publish", len(s.files)+len(s.sealed))
 	defer checking.End()
 	for _, f := range s.files {
 		if err := cmp.Or(ctx.Err(), s.findSource(f)); err != nil {

@@ -1,12 +1,14 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"time"
 
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
 
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
@@ -21,6 +23,25 @@ func percentBar(out *output, label string) (show func(done, total int64), end fu
 	bar := bars.progress.AddBar(0, mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR)), mpb.AppendDecorators(decor.Percentage()))
 	bars.all = append(bars.all, bar)
 	return func(done, total int64) { bar.SetTotal(total, false); bar.SetCurrent(done) }, bars.close
+}
+
+// showPhase is percentBar for work that is safe to cut short. Away from a terminal, its progress goes to the log.
+func showPhase(ctx context.Context, out *output, label string) (show func(done, total int64), end func()) {
+	log := out.logger()
+	if out.interactive() {
+		log = nil
+	}
+	work := phase.Start(ctx, log, label, 0)
+	moveBar, endBar := percentBar(out, label)
+	show = func(done, total int64) {
+		work.Set(done, total)
+		moveBar(done, total)
+	}
+	end = func() {
+		work.End()
+		endBar()
+	}
+	return show, end
 }
 
 // bars is a block of progress bars, with the logs scrolling above it.

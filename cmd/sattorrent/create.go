@@ -78,7 +78,7 @@ func (f createFlags) run(ctx context.Context, out *output, path string) (err err
 		}()
 	}
 	var end func()
-	f.options.Progress, end = percentBar(out, "hashing")
+	f.options.Progress, end = showPhase(ctx, out, "hashing")
 	f.options.Warn = func(sentence string) { out.logger().Warn(sentence) }
 	t, file, err := writeTorrent(ctx, path, f.file, f.options)
 	if end(); err == nil {

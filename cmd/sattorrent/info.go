@@ -19,7 +19,7 @@ func infoCommand(out *output) *cobra.Command {
 		Args:              takes(".torrent file or URL"),
 		ValidArgsFunction: torrentFiles,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			t, err := readTorrent(cmd.Context(), args[0])
+			t, err := readTorrent(cmd.Context(), out.logger(), args[0])
 			if err != nil {
 				return err
 			}

@@ -8,10 +8,8 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"runtime"
 	"runtime/debug"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -39,9 +37,9 @@ func main() {
 	}
 	// A library links in the heap's profiler, which nothing here reads. Its table would creep to 1.4 MB as it met new stacks.
 	runtime.MemProfileRate = 0
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the program at once
-	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
+	os.Exit(runOrAbandon(untilSignal(), func(ctx context.Context) int {
+		return run(ctx, os.Args[1:], os.Stdout, os.Stderr)
+	}))
 }
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {

@@ -18,6 +18,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/tracker/schedule"
@@ -74,7 +75,9 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 	if err != nil {
 		return err
 	}
+	reading := phase.Start(ctx, out.logger(), "reading the torrent", 0)
 	request, err := f.requestFor(path, tracker.local())
+	reading.End()
 	if err != nil {
 		return usageError{err}
 	}
@@ -102,6 +105,7 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 		}
 		file = cmp.Or(f.output, besidePublished(request.Path))
 	}
+	defer phase.Start(ctx, out.logger(), "reading the published torrent", 0).End()
 	t, err := torrentfile.Parse(data)
 	if err == nil && (len(request.Metainfo) == 0 || f.output != "") {
 		file, err = saveTorrent(t, data, file)

@@ -13,16 +13,12 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/escape"
 	"github.com/sattorrent/sattorrent/cmd/internal/sim"
 )
-
-const simProgressInterval = 10 * time.Second
 
 type simFlags struct {
 	csv, chart string
@@ -60,17 +56,10 @@ func (f simFlags) run(ctx context.Context, out *output, path string) error {
 	if f.seeded {
 		s.Seed = int(f.seed)
 	}
-	show, end := percentBar(out, "simulating")
-	var logged atomic.Int64
-	start := time.Now()
-	rows, err := s.Run(ctx, func(done, total int64) {
-		if show(done, total); !out.interactive() {
-			if n := int64(time.Since(start) / simProgressInterval); logged.Swap(n) < n {
-				out.logger().Info("simulating", "percent", 100*done/total)
-			}
-		}
-	})
-	if end(); err != nil {
+	show, end := showPhase(ctx, out, "simulating")
+	rows, err := s.Run(ctx, show)
+	end()
+	if err != nil {
 		return err
 	}
 	printRows(out, s, rows)

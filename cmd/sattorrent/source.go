@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -22,8 +23,8 @@ func readSource(ctx context.Context, c client.Config, name string) (client.Sourc
 }
 
 // readTorrent is for a command that asks no peer.
-func readTorrent(ctx context.Context, name string) (*torrentfile.Torrent, error) {
-	source, err := readSource(ctx, client.Config{}, name)
+func readTorrent(ctx context.Context, log *slog.Logger, name string) (*torrentfile.Torrent, error) {
+	source, err := readSource(ctx, client.Config{Log: log}, name)
 	if err == nil && source.Torrent == nil {
 		err = usageError{errors.New("a magnet link or a hash does not list the files; give the .torrent")}
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
@@ -18,6 +19,7 @@ import (
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
 	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/tracker/adminapi"
@@ -106,7 +108,7 @@ func (f trackerFlags) serve(ctx context.Context, out *output, tooNarrow func(err
 	var written []publishedFile
 	published := map[torrentfile.Hash]bool{}
 	for _, path := range f.publish {
-		t, file, dir, err := f.torrentFor(ctx, o, path, url)
+		t, file, dir, err := f.torrentFor(ctx, c.Log, o, path, url)
 		if err != nil {
 			return err
 		}
@@ -262,7 +264,11 @@ func (f trackerFlags) check(c *origin.Config) (beams []beamFlags, err error) {
 }
 
 // torrentFor reads or writes the .torrent for a published path, and says where its data is, if it is here.
-func (f trackerFlags) torrentFor(ctx context.Context, o *origin.Origin, path, announceURL string) (t *torrentfile.Torrent, file, dir string, err error) {
+func (f trackerFlags) torrentFor(
+	ctx context.Context, log *slog.Logger, o *origin.Origin, path, announceURL string,
+) (t *torrentfile.Torrent, file, dir string, err error) {
+	reading := phase.Start(ctx, log.With("path", path), "reading what is to be published", 0)
+	defer reading.End()
 	if origin.IsTorrentFile(path) && origin.IsTorrentFile(filepath.Join(f.dir, path)) {
 		if t, err = torrentfile.Load(path); err != nil {
 			return nil, "", "", usageError{err}
@@ -280,6 +286,7 @@ func (f trackerFlags) torrentFor(ctx context.Context, o *origin.Origin, path, an
 	}
 	options := o.OptionsFor(path)
 	options.Trackers = []string{announceURL}
+	options.Progress = reading.Set
 	if file, err = f.placeForTorrent(path); err != nil {
 		return nil, "", "", err
 	}

@@ -30,7 +30,7 @@ func verifyCommand(out *output) *cobra.Command {
 }
 
 func verify(ctx context.Context, out *output, name, dir string) error {
-	t, err := readTorrent(ctx, name)
+	t, err := readTorrent(ctx, out.logger(), name)
 	if err != nil {
 		return err
 	}
@@ -39,7 +39,7 @@ func verify(ctx context.Context, out *output, name, dir string) error {
 	}
 	state, _ := stateDir("") // a user with no home keeps none
 	var hashed atomic.Int64
-	show, end := percentBar(out, "hashing")
+	show, end := showPhase(ctx, out, "hashing")
 	have, err := storage.Options{Records: inState(state, recordsFolder)}.Survey(ctx, t, dir, func(n int64) { show(hashed.Add(n), t.Size) })
 	if end(); err != nil {
 		return err

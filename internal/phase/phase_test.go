@@ -13,11 +13,11 @@ func TestOnlyLongWorkIsLoggedAndOnlyUntilItEnds(t *testing.T) {
 		var text strings.Builder
 		log := slog.New(slog.NewTextHandler(&text, nil))
 
-		brief := Start(log, "brief", 1)
+		brief := Start(t.Context(), log, "brief", 1)
 		time.Sleep(Interval - time.Millisecond)
 		brief.End()
 
-		long := Start(log, "long", 4)
+		long := Start(t.Context(), log, "long", 4)
 		long.Step()
 		time.Sleep(Interval + time.Millisecond)
 		long.End()

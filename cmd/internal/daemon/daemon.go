@@ -17,6 +17,7 @@ import (
 	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/mounts"
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -69,11 +70,14 @@ type Daemon struct {
 // Open takes over the state folder, and starts what was running. All work stops when ctx ends, or at Close.
 func Open(ctx context.Context, c Config) (*Daemon, error) {
 	d := &Daemon{config: c, started: time.Now(), removed: map[int]time.Time{}, session: Totals{Sessions: 1}}
-	if err := d.load(); err != nil {
+	loading := phase.Start(ctx, c.Log, "reading the stored torrents", 0)
+	err := d.load()
+	loading.End()
+	if err != nil {
 		return nil, err
 	}
 	c.Override(&d.state.Settings)
-	err := d.state.Settings.check()
+	err = d.state.Settings.check()
 	if err == nil {
 		err = d.saveState()
 	}

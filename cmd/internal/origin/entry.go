@@ -16,6 +16,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker"
 	"github.com/sattorrent/sattorrent/tracker/store"
@@ -118,7 +119,9 @@ func (o *Origin) seed(ctx context.Context, workers *sync.WaitGroup, e *entry) (r
 	coder := exchange.New(exchange.Config{
 		Layout: layout, Store: e.data, Assembler: assembly.New(assembly.Config{Layout: layout, Store: e.data}), Log: o.config.Log,
 	})
+	joining := phase.Start(ctx, o.config.Log, "joining the swarm", 0)
 	joined, err := o.node.Join(e.torrent, e.data, swarm.Events{}, coder)
+	joining.End()
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -27,6 +28,7 @@ func (o *Origin) locate(
 	case !made && len(r.Exclude) > 0:
 		return nil, "", errors.New("nothing can be excluded from a .torrent; publish the folder itself")
 	}
+	defer phase.Start(ctx, nil, "reading what is to be published", 0).End() // whoever asked is shown the progress
 	near := fence.roots
 	if r.Path != "" {
 		path, err := fence.find(r.Path)

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 
+	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
@@ -86,7 +87,9 @@ func (o *Origin) reconcile() (added []*entry, err error) {
 		if failure != nil {
 			return added, failure
 		}
+		reading := phase.Start(o.ctx, o.config.Log, "reading a stored publication", 0)
 		t, failure := torrentfile.Parse(metainfo)
+		reading.End()
 		if errors.Is(failure, torrentfile.ErrMalformed) { // an earlier release took some such torrents
 			o.config.Log.Error("a stored publication is left out", "hash", fmt.Sprintf("%x", key), "error", failure)
 			continue
