@@ -45,7 +45,8 @@ func TestFramesOfTheTrackersOtherBeamsAreRefused(t *testing.T) {
 		expect(false, "another beam's beacon", 6, beacon(other), tracker)
 		expect(false, "its plan after that", 6, wire.Plan{}, tracker)
 		expect(false, "its symbol", 6, wire.Symbol{}, nil)
-		if cause := deafness(Signal{Counts: g.counts, OtherBeam: g.otherBeam}); !strings.Contains(cause, other.String()) {
+		cause := deafness(Signal{Counts: g.counts, OtherBeam: g.otherBeam})
+		if !strings.Contains(cause, other.String()) {
 			t.Errorf("%s: the cause is given as: %s", site, cause)
 		}
 		expect(start != 0, "a plan before the first beacon", 5, wire.Plan{}, tracker)

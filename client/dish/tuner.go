@@ -126,7 +126,15 @@ func (t *Tuner) signalLocked(now time.Time) (Signal, time.Time) {
 	if reception.Fill > 0 {
 		now = now.Add(-min(now.Sub(t.caughtUp), maxLag))
 	}
-	return Signal{t.hearing(now), t.sequence.signed, t.sequence.loss(), t.beacon.Rate, t.counts, reception, t.otherBeam}, now
+	return Signal{
+		Hearing:   t.hearing(now),
+		Heard:     t.sequence.signed,
+		Loss:      t.sequence.loss(),
+		Rate:      t.beacon.Rate,
+		Counts:    t.counts,
+		Reception: reception,
+		OtherBeam: t.otherBeam,
+	}, now
 }
 
 // Run listens until ctx ends, the listener fails, or a socket fails that cannot be reopened. It closes the socket.

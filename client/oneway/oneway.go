@@ -78,7 +78,8 @@ func Open(c Config) (*Receiver, error) {
 		return nil, err
 	}
 	r := &Receiver{config: c, ledger: ledger, whole: make(chan struct{}, 1), streams: map[wire.Stream]*stream{}}
-	r.tuner = dish.NewTuner(dish.Beam{Receiver: c.Socket, Reopen: c.Reopen, Key: c.Key, Group: c.Group, Log: c.Log}, r.hear)
+	beam := dish.Beam{Receiver: c.Socket, Reopen: c.Reopen, Key: c.Key, Group: c.Group, Log: c.Log}
+	r.tuner = dish.NewTuner(beam, r.hear)
 	return r, nil
 }
 

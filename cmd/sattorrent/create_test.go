@@ -22,9 +22,9 @@ func TestCreateLooksAtItsOutputBeforeTheSlowWork(t *testing.T) {
 func TestLayersGoWhenTheirTorrentCannotBeMade(t *testing.T) {
 	testnet.Require(t, "ffmpeg", "ffprobe")
 	workIn(t)
-	ffmpeg(t, "-f lavfi -i testsrc2=s=64x64:d=0.2 file:a\\b.mkv")
-	wantAnswers(t, exitUsage, map[string]string{`create --layered a\b.mkv`: "rename it"})
-	if _, err := os.Stat(`a\b.layers`); err == nil {
+	ffmpeg(t, "-f lavfi -i testsrc2=s=64x64:d=0.2 a.mkv")
+	wantAnswers(t, exitUsage, map[string]string{"create --layered a.mkv --exclude *.bin": "video manifest"})
+	if _, err := os.Stat("a.layers"); err == nil {
 		t.Error("they are in the way of the next try")
 	}
 }

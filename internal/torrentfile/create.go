@@ -184,7 +184,8 @@ func (c *content) rehearse(info *metainfo.Info, o Options) error {
 			return fmt.Errorf("clients would not save %q under that name; rename it, or shorten its path", want)
 		}
 	}
-	return nil
+	_, err = t.Video() // one of its layers may have been excluded
+	return err
 }
 
 func (c *content) encode(info *metainfo.Info, o Options) ([]byte, error) {

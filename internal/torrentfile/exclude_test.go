@@ -32,7 +32,8 @@ func TestPatternsLeaveFilesOut(t *testing.T) {
 		warned := false
 		options := Options{Exclude: []string{pattern}, Warn: func(string) { warned = true }}
 		kept := pathsOf(mustParse(t, mustCreate(t, "top", options)))
-		gone := slices.DeleteFunc(slices.Clone(all), func(name string) bool { return slices.Contains(kept, "top/"+name) })
+		isKept := func(name string) bool { return slices.Contains(kept, "top/"+name) }
+		gone := slices.DeleteFunc(slices.Clone(all), isKept)
 		if got := strings.Join(gone, " "); got != want || warned != (want == "") {
 			t.Errorf("%s left out %q, not %q; warned: %v", pattern, got, want, warned)
 		}

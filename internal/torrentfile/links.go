@@ -48,7 +48,8 @@ func (t *Torrent) LinkWarnings(dir string) []string {
 }
 
 func linkWarning(link, target string) string {
-	return AsText(fmt.Sprintf("the torrent holds %s from outside the folder, through the symbolic link %s", target, link))
+	const sentence = "the torrent holds %s from outside the folder, through the symbolic link %s"
+	return AsText(fmt.Sprintf(sentence, target, link))
 }
 
 // targetOutside returns where path leads, if it is a symbolic link that leads out of top.

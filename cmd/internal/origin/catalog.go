@@ -59,7 +59,7 @@ func (o *Origin) Publish(ctx context.Context, r api.Request) (hash torrentfile.H
 	if dir != "" {
 		e.Exclude = o.exclusionsFor(filepath.Join(dir, t.Name), r.Exclude)
 	}
-	e.warnings = append(warnings, t.LinkWarnings(dir)...)
+	e.warnings = slices.Concat(warnings, t.LinkWarnings(dir))
 	o.warn(t, e.warnings)
 	if !t.Private && slices.ContainsFunc(o.all(), func(old *entry) bool { return old.torrent.Private && old.samePath(e) }) {
 		return hash, false, api.Refuse(api.ErrInvalid, fmt.Errorf("%s is published as private; unpublish that first if it is to go in the clear", t.Name))
