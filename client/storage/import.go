@@ -75,13 +75,13 @@ func (s *Store) copyFrom(ctx context.Context, from *Store) error {
 	return s.eachPiece(ctx, func(piece int) error {
 		defer copying.Step()
 		if s.Has(piece) || !s.wanted.Has(piece) || from.hash(piece, 0, nil) != nil {
-			return nil //nolint:nilerr // what cannot be had from there comes another way
+			return nil // what cannot be had from there comes another way
 		}
 		chunk := make([]byte, min(s.pieceSize(piece), int64(len(hashBuffer{}))))
 		for at := int64(0); at < s.pieceSize(piece); at += int64(len(chunk)) {
 			chunk = chunk[:min(int64(len(chunk)), s.pieceSize(piece)-at)]
 			if from.read(piece, at, chunk, true) != nil {
-				return nil //nolint:nilerr // likewise
+				return nil // likewise
 			}
 			if err := s.PutPart(piece, at, chunk); err != nil {
 				return err

@@ -19,16 +19,20 @@ func (p storedPiece) unlessStalled(call func() error) error {
 		s.node.spawn(p.verifyLate)
 		return errStalled
 	}
-	done := make(chan error, 1)
-	go func() { done <- call() }()
+	var err error
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		err = call()
+	}()
 	select {
-	case err := <-done:
+	case <-done:
 		return err
 	case <-time.After(stallTime):
 	}
 	s.stalledCalls.Add(1)
 	s.node.spawn(func() {
-		<-done // if the call failed, the check meets the same fault
+		<-done
 		s.stalledCalls.Add(-1)
 		p.verifyLate()
 	})
