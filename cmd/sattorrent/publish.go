@@ -133,7 +133,7 @@ func explainRefusal(err error) error {
 	case strings.Contains(text, `unknown field "exclude"`):
 		return usageError{errors.New("nothing is published: the tracker is too old for --exclude; upgrade it")}
 	case strings.Contains(text, `unknown field "path_base64"`), strings.Contains(text, `unknown field "dir_base64"`):
-		return usageError{errors.New("nothing is published: the tracker is too old for a path that is not UTF-8; upgrade it")}
+		return usageError{errors.New("nothing is published: the tracker is too old for a path not in UTF-8; upgrade it")}
 	case strings.HasSuffix(text, torrentfile.ErrExcludable.Error()):
 		return fmt.Errorf("%w with --exclude", err)
 	}
