@@ -59,7 +59,7 @@ func (d *folder) open(name string) (*os.File, error) { return d.openFile(name, o
 
 func (d *folder) openFile(name string, flag int, mode fs.FileMode) (fd *os.File, err error) {
 	err = d.use(func(root *os.Root) error {
-		fd, err = root.OpenFile(name, flag, mode)
+		fd, err = root.OpenFile(name, flag|largeFile, mode)
 		return err
 	})
 	return fd, err

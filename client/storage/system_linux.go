@@ -39,3 +39,6 @@ func punchHole(file *os.File, at, n int64) error {
 
 // dropCache makes the system forget what it has cached of a file, but for what it has yet to write.
 func dropCache(file *os.File) error { return unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED) }
+
+// largeFile lets a 32-bit program open a file of 2 GiB or more. Unlike os.OpenFile, os.Root does not ask for that.
+const largeFile = unix.O_LARGEFILE

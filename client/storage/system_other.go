@@ -16,3 +16,6 @@ func syncRange(*os.File, int64, int64) error { return nil }
 func punchHole(*os.File, int64, int64) error { return errors.ErrUnsupported }
 
 func dropCache(*os.File) error { return errors.ErrUnsupported }
+
+// largeFile is a flag that only Linux needs.
+const largeFile = 0
