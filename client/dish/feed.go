@@ -28,12 +28,16 @@ func newFeed(b Beam) *feed {
 	f := &feed{taps: map[wire.Stream]*Tap{}, heard: make(chan struct{}), moved: make(chan struct{}, 1)}
 	b.FirstHeard = func() { close(f.heard) }
 	f.Tuner = NewTuner(b, f.sortLocked)
-	f.afterBatch = f.waitForOnlyTap
 
 	var ctx context.Context
 	ctx, f.stop = context.WithCancel(context.Background())
 	f.running.Go(func() {
-		_ = f.Run(ctx) // it reopens a socket that fails, and sortLocked gives only verdicts
+		// Sorting never waits for a disk, so it needs no goroutine or queue apart from the reading. Neither can
+		// fail: a socket is reopened, and sortLocked gives only verdicts.
+		_ = f.read(ctx, func(b *delivery) {
+			_ = f.takeBatch(b)
+			f.waitForOnlyTap(ctx)
+		})
 	})
 	return f
 }
@@ -71,7 +75,7 @@ func (f *feed) sortLocked(now time.Time, frame wire.Frame) error {
 	if frame.Kind.Sealed() != (t.seal != nil) {
 		return wire.ErrSealed
 	}
-	t.inbox.put(now, frame, f.sequence.signed)
+	t.inbox.put(now, f.taking, frame, f.sequence.signed)
 	return nil
 }
 
@@ -87,7 +91,7 @@ func (f *feed) onlyTapIsBehind() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, t := range f.taps {
-		return len(f.taps) == 1 && t.inbox.behind()
+		return len(f.taps) == 1 && len(t.inbox.parcels) >= cap(f.full)
 	}
 	return false
 }

@@ -1,6 +1,7 @@
 package dish
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -8,14 +9,8 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-const (
-	// parcelBytes holds a batch of frames, or any one frame.
-	parcelBytes = 96 << 10
-	// An inbox is behind with fewParcels, and drops frames with maxParcels. That is 12 MiB, or nearly
-	// three seconds of a transponder.
-	fewParcels = 4
-	maxParcels = 128
-)
+// maxParcels is the most that an inbox holds. That is 12 MiB, or nearly three seconds of a transponder.
+const maxParcels = 128
 
 // inbox holds the frames that a tap's listener has yet to take. The tuner's lock guards it.
 type inbox struct {
@@ -24,45 +19,32 @@ type inbox struct {
 	arrived chan struct{} // has a value when a parcel may be waiting
 }
 
-// parcel is a run of frames, copied so that the tuner can use its buffers again.
+// parcel is one tap's frames of a batch. They lie in the batch's buffer, so it keeps that from being used again.
 type parcel struct {
-	frames []timedFrame
-	bodies []byte
-	signed wire.Seq // the last signed frame that the tuner had taken when the run began
-	opened bool     // the listener has it, so nothing may be added
-}
-
-type timedFrame struct {
-	wire.Frame
+	batch   *delivery
+	frames  []wire.Frame
 	arrived time.Time
+	signed  wire.Seq // the last signed frame that the tuner had taken when the first of them came
 }
 
-var spareParcels = sync.Pool{New: func() any { return &parcel{bodies: make([]byte, 0, parcelBytes)} }}
+// spareParcels lets their lists of frames be used again.
+var spareParcels = sync.Pool{New: func() any { return new(parcel) }}
 
-// put copies a frame into the inbox, unless that is full.
-func (in *inbox) put(now time.Time, f wire.Frame, signed wire.Seq) {
-	if !in.lastHasRoom(len(f.Body)) {
-		if len(in.parcels) == maxParcels {
-			in.dropped++
-			return
-		}
-		p := spareParcels.Get().(*parcel)
-		*p = parcel{frames: p.frames[:0], bodies: p.bodies[:0], signed: signed}
-		in.parcels = append(in.parcels, p)
-		chans.Offer(in.arrived, struct{}{})
+// put adds a frame of the batch that the tuner is taking, unless the inbox is full.
+func (in *inbox) put(now time.Time, batch *delivery, f wire.Frame, signed wire.Seq) {
+	if n := len(in.parcels); n > 0 && in.parcels[n-1].batch == batch {
+		in.parcels[n-1].frames = append(in.parcels[n-1].frames, f)
+		return
 	}
-	p := in.parcels[len(in.parcels)-1]
-	start := len(p.bodies)
-	p.bodies = append(p.bodies, f.Body...)
-	p.frames = append(p.frames, timedFrame{wire.Frame{Kind: f.Kind, Seq: f.Seq, Body: p.bodies[start:]}, now})
-}
-
-func (in *inbox) lastHasRoom(bytes int) bool {
-	if len(in.parcels) == 0 {
-		return false
+	if len(in.parcels) == maxParcels {
+		in.dropped++
+		return
 	}
-	last := in.parcels[len(in.parcels)-1]
-	return !last.opened && len(last.bodies)+bytes <= parcelBytes
+	p := spareParcels.Get().(*parcel)
+	*p = parcel{batch: batch, frames: append(p.frames, f), arrived: now, signed: signed}
+	batch.users++
+	in.parcels = append(in.parcels, p)
+	chans.Offer(in.arrived, struct{}{})
 }
 
 // oldest returns nil if the inbox is empty.
@@ -73,13 +55,16 @@ func (in *inbox) oldest() *parcel {
 	return in.parcels[0]
 }
 
-func (in *inbox) removeOldest() {
-	spareParcels.Put(in.parcels[0])
-	in.parcels[0] = nil
-	in.parcels = in.parcels[1:]
+// removeOldest returns the batch that the parcel was of.
+func (in *inbox) removeOldest() *delivery {
+	p := in.parcels[0]
+	in.parcels = slices.Delete(in.parcels, 0, 1)
+	batch := p.batch
+	clear(p.frames)
+	*p = parcel{frames: p.frames[:0]}
+	spareParcels.Put(p)
+	return batch
 }
-
-func (in *inbox) behind() bool { return len(in.parcels) >= fewParcels }
 
 // fill returns the share of the inbox that is in use.
 func (in *inbox) fill() float64 { return float64(len(in.parcels)) / maxParcels }

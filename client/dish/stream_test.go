@@ -70,6 +70,7 @@ func (b *bench) frame(body wire.Body) []byte {
 
 func (b *bench) hear(frames ...[]byte) {
 	b.feed.mu.Lock()
+	b.feed.taking = new(delivery)
 	for _, f := range frames {
 		must.Do(b.feed.take(b.now, f))
 	}

@@ -56,13 +56,13 @@ func newTap(f *feed, c announce.Channel, l Listener, release func()) *Tap {
 // run empties the inbox into the listener until ctx ends.
 func (t *Tap) run(ctx context.Context) {
 	for ctx.Err() == nil {
-		p := t.openParcel()
+		p := t.oldestParcel()
 		if p == nil {
 			chans.Receive(ctx, t.inbox.arrived)
 			continue
 		}
 		for _, f := range p.frames {
-			if err := t.deliver(f.arrived, f.Frame); err != nil {
+			if err := t.deliver(p.arrived, f); err != nil {
 				t.noteRefusal(err)
 			}
 		}
@@ -70,20 +70,16 @@ func (t *Tap) run(ctx context.Context) {
 	}
 }
 
-func (t *Tap) openParcel() *parcel {
+func (t *Tap) oldestParcel() *parcel {
 	t.feed.mu.Lock()
 	defer t.feed.mu.Unlock()
-	p := t.inbox.oldest()
-	if p != nil {
-		p.opened = true
-	}
-	return p
+	return t.inbox.oldest()
 }
 
 func (t *Tap) finishParcel() {
 	t.feed.mu.Lock()
 	defer t.feed.mu.Unlock()
-	t.inbox.removeOldest()
+	t.feed.releaseLocked(t.inbox.removeOldest())
 	chans.Offer(t.feed.moved, struct{}{})
 }
 
@@ -120,7 +116,7 @@ func (t *Tap) signal(now time.Time) (Signal, time.Time) {
 	signal.Reception.Fill = max(signal.Reception.Fill, t.inbox.fill())
 	if p := t.inbox.oldest(); p != nil {
 		signal.Heard = p.signed
-		listened = now.Add(-min(now.Sub(p.frames[0].arrived), maxLag))
+		listened = now.Add(-min(now.Sub(p.arrived), maxLag))
 	}
 	return signal, listened
 }

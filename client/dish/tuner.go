@@ -67,14 +67,14 @@ type Tuner struct {
 	config   Beam
 	receiver atomic.Pointer[multicast.Receiver]
 	napBytes int64
-	full     chan *delivery
+	full     chan *delivery // read, and waiting to be taken
+	free     chan *delivery // to be read into again
 	nap      atomic.Int64
 	watch    watch
-	// afterBatch may hold the tuner back between batches. It runs without the lock.
-	afterBatch func(context.Context)
 
 	mu sync.Mutex
 	gate
+	taking   *delivery // the batch whose frames the listener is being given
 	caughtUp time.Time // all that arrived before this has been taken
 }
 
@@ -82,6 +82,7 @@ type Tuner struct {
 type delivery struct {
 	multicast.Batch
 	asked time.Time
+	users int // of its buffer; under the tuner's lock
 }
 
 // NewTuner returns a tuner, which hears nothing until Run.
@@ -93,10 +94,10 @@ func NewTuner(b Beam, l Listener) *Tuner {
 	}
 	queue := max(minQueue, maxQueue-maxQueue*buffer/multicast.WantedBuffer)
 	t := &Tuner{
-		config:     b,
-		full:       make(chan *delivery, queue),
-		napBytes:   int64(min(buffer, multicast.AmpleBuffer) / napShare),
-		afterBatch: func(context.Context) {},
+		config:   b,
+		full:     make(chan *delivery, queue),
+		napBytes: int64(min(buffer, multicast.AmpleBuffer) / napShare),
+		free:     make(chan *delivery, queue+2),
 		gate: gate{
 			key:        b.Key,
 			unverified: b.Unverified,
@@ -139,25 +140,34 @@ func (t *Tuner) signalLocked(now time.Time) (Signal, time.Time) {
 
 // Run listens until ctx ends, the listener fails, or a socket fails that cannot be reopened. It closes the socket.
 func (t *Tuner) Run(ctx context.Context) error {
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
 	group, ctx := errgroup.WithContext(ctx)
-	free := make(chan *delivery, cap(t.full)+2)
-	group.Go(func() error { return t.read(ctx, free) })
 	group.Go(func() error {
-		err := t.decode(ctx, free)
-		stop() // first, so that the reader does not take the closing for a failure
-		t.socket().Close()
-		return err
+		return t.read(ctx, func(b *delivery) {
+			select {
+			case t.full <- b:
+			case <-ctx.Done():
+			}
+		})
 	})
+	group.Go(func() error { return t.takeQueued(ctx) })
 	return group.Wait()
 }
 
-func (t *Tuner) read(ctx context.Context, free <-chan *delivery) error {
+// read passes each batch on, until ctx ends or the socket fails. It closes the socket.
+func (t *Tuner) read(ctx context.Context, pass func(*delivery)) error {
+	ctx, stop := context.WithCancel(ctx)
+	var closing sync.WaitGroup
+	closing.Go(func() {
+		<-ctx.Done()
+		t.socket().Close() // which ends a wait for datagrams
+	})
+	defer closing.Wait()
+	defer stop()
+
 	for {
 		var b *delivery
 		select {
-		case b = <-free:
+		case b = <-t.free:
 		default:
 			b = new(delivery)
 		}
@@ -170,33 +180,40 @@ func (t *Tuner) read(ctx context.Context, free <-chan *delivery) error {
 			return err
 		}
 		drained := b.Drained
-		select {
-		case t.full <- b:
-		case <-ctx.Done():
-		}
+		pass(b)
 		if nap := time.Duration(t.nap.Load()); nap >= minNap && drained {
 			time.Sleep(nap)
 		}
 	}
 }
 
-func (t *Tuner) decode(ctx context.Context, free chan<- *delivery) (err error) {
-	for err == nil {
-		select {
-		case <-ctx.Done():
+// takeQueued takes the batches that have been read, until ctx ends or the listener fails.
+func (t *Tuner) takeQueued(ctx context.Context) error {
+	for {
+		b, ok := chans.Receive(ctx, t.full)
+		if !ok {
 			return nil
-		case b := <-t.full:
-			err = t.takeBatch(b)
-			chans.Offer(free, b)
-			t.afterBatch(ctx)
+		}
+		if err := t.takeBatch(b); err != nil {
+			return err
 		}
 	}
-	return err
+}
+
+// releaseLocked ends one use of a batch, and frees it after the last.
+func (t *Tuner) releaseLocked(b *delivery) {
+	b.users--
+	if b.users == 0 {
+		chans.Offer(t.free, b)
+	}
 }
 
 func (t *Tuner) takeBatch(b *delivery) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.taking = b
+	b.users++
+	defer t.releaseLocked(b)
 	now := time.Now()
 	t.sequence.spilled = t.sequence.spilled || b.Spilled
 	for datagram := range b.All() {

@@ -121,7 +121,7 @@ func (c *counter) hear(time.Time, wire.Frame) error {
 }
 
 // overflow is more symbols than an inbox holds.
-const overflow = 2 * maxParcels * parcelBytes / symbolSize
+const overflow = 2 * maxParcels * multicast.BatchSize
 
 // sendSymbols sends a beacon, so many symbols for each of some streams, and another beacon.
 func (b *bench) sendSymbols(channel *multicast.Memory, count int, streams ...wire.Stream) {
@@ -178,7 +178,7 @@ func TestTheOnlyTapLeavesItsBacklogInTheSocket(t *testing.T) {
 		defer tap.Close()
 
 		b.sendSymbols(&channel, overflow, stream)
-		if backlog := tap.backlog(); backlog > fewParcels+1 {
+		if backlog := tap.backlog(); backlog > maxQueue {
 			t.Errorf("the inbox holds %d parcels", backlog)
 		}
 		close(stalled.disk)
