@@ -12,6 +12,7 @@ linters:
     - errorlint
     - gocritic
     - intrange
+    - lll
     - misspell
     - modernize
     - nilerr
@@ -23,6 +24,11 @@ linters:
     - usetesting
     - wastedassign
   settings:
+    gocritic:
+      enabled-checks: [initClause]
+    lll:
+      line-length: 120
+      tab-width: 4
     misspell:
       ignore-rules: [cancelled, cancelling]
     # Imports point one way: cmd -> tracker, client -> uplink -> multicast -> internal.
