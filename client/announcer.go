@@ -109,7 +109,9 @@ func (a *announcer) run(ctx context.Context) {
 }
 
 func intervals(r announce.Response) (least, most time.Duration) {
-	if least, most = r.MinInterval, r.Interval; most <= 0 {
+	least = r.MinInterval
+	most = r.Interval
+	if most <= 0 {
 		most = defaultInterval
 	}
 	if least <= 0 {
@@ -120,7 +122,8 @@ func intervals(r announce.Response) (least, most time.Duration) {
 
 // wait waits for the time of the next announce, and reports whether there is to be one.
 func (a *announcer) wait(ctx context.Context, least, most time.Duration) bool {
-	start, due := time.Now(), time.NewTimer(most)
+	start := time.Now()
+	due := time.NewTimer(most)
 	defer due.Stop()
 	var complete <-chan struct{}
 	if a.healthy && !a.completed && !a.paused {
@@ -183,8 +186,11 @@ func (a *announcer) announce(ctx context.Context, event announce.Event) (respons
 	}
 
 	response, err = a.ask(ctx, request)
-	if a.healthy = err == nil; a.healthy {
-		a.known, a.completed, a.paused = true, a.completed || event == announce.Completed, event == announce.Paused
+	a.healthy = err == nil
+	if a.healthy {
+		a.known = true
+		a.completed = a.completed || event == announce.Completed
+		a.paused = event == announce.Paused
 	}
 	return response, err
 }

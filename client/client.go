@@ -142,7 +142,8 @@ func Open(ctx context.Context, c Config) (*Download, error) {
 		}
 	}
 	d.store, d.atOpen = store, store.Held()
-	layout, failed := c.Torrent.Layout(), func(err error) { chans.Offer(d.failed, err) }
+	layout := c.Torrent.Layout()
+	failed := func(err error) { chans.Offer(d.failed, err) }
 	d.assembler = assembly.New(assembly.Config{Layout: layout, Store: store, Piece: d.decoded})
 	d.exchange = exchange.New(exchange.Config{Layout: layout, Store: store, Assembler: d.assembler, Use: c.PeerCoding, Failed: failed, Log: c.Log})
 	d.gossip = gossip.New(c.Node.PeerID(), layout.NumPieces(), store.Whole())
@@ -174,15 +175,24 @@ func (d *Download) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	for _, a := range d.announcers {
 		a.completed = d.store.Whole()
-		group.Go(func() error { a.run(ctx); return nil })
+		group.Go(func() error {
+			a.run(ctx)
+			return nil
+		})
 	}
 	fetching, fetched := context.WithCancel(ctx)
 	defer fetched()
 	if d.web != nil {
-		group.Go(func() error { d.web.Run(fetching); return nil })
+		group.Go(func() error {
+			d.web.Run(fetching)
+			return nil
+		})
 	}
 	group.Go(func() error { return newFetch(d).run(ctx) })
-	group.Go(func() error { defer fetched(); return d.keepRecord(ctx) })
+	group.Go(func() error {
+		defer fetched()
+		return d.keepRecord(ctx)
+	})
 	return group.Wait()
 }
 
@@ -260,14 +270,16 @@ func (d *Download) gain(piece int, share float64) {
 		d.arrival = nil
 	}
 	d.mu.Unlock()
-	if chans.Offer(d.news, struct{}{}); d.store.Done() {
+	chans.Offer(d.news, struct{}{})
+	if d.store.Done() {
 		chans.Offer(d.gained, struct{}{})
 	}
 }
 
 func (d *Download) decoded(piece int, share float64) {
 	d.mu.Lock()
-	d.arrivals, d.urgent = append(d.arrivals, piece), d.urgent || share > 0
+	d.arrivals = append(d.arrivals, piece)
+	d.urgent = d.urgent || share > 0
 	d.mu.Unlock()
 	d.gain(piece, share)
 }

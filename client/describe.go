@@ -44,7 +44,8 @@ type finding struct {
 // comes from peers or from the sky, and it waits for that until ctx ends.
 func (c Config) Describe(ctx context.Context, source Source) (Config, error) {
 	c.Peers = slices.Concat(c.Peers, swarm.Resolve(ctx, source.Magnet.Peers))
-	if c.Torrent = source.Torrent; source.Ready() {
+	c.Torrent = source.Torrent
+	if source.Ready() {
 		return c, nil
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -67,10 +68,13 @@ func (c Config) Describe(ctx context.Context, source Source) (Config, error) {
 	if f.err != nil {
 		return c, f.err
 	}
-	if c.Torrent = f.torrent; !c.Torrent.Private {
+	c.Torrent = f.torrent
+	if !c.Torrent.Private {
 		c.Peers = slices.Concat(c.Peers, f.peers)
 	}
-	c.Torrent.Trackers, c.Torrent.WebSeeds, c.Torrent.Nodes = around.Trackers, around.WebSeeds, around.Nodes
+	c.Torrent.Trackers = around.Trackers
+	c.Torrent.WebSeeds = around.WebSeeds
+	c.Torrent.Nodes = around.Nodes
 	return c, nil
 }
 
@@ -109,7 +113,8 @@ func (s *search) take(ctx context.Context, r announce.Response) {
 		}
 	}
 	s.mu.Unlock()
-	if chans.Offer(s.more, struct{}{}); r.Channel == nil || s.Sky == nil {
+	chans.Offer(s.more, struct{}{})
+	if r.Channel == nil || s.Sky == nil {
 		return
 	}
 	s.tuned.Do(func() {
@@ -125,13 +130,15 @@ func (s *search) take(ctx context.Context, r announce.Response) {
 func (c Config) FindChannel(ctx context.Context, source Source) (announce.Channel, error) {
 	request := announce.Request{Identity: announce.Identity{InfoHash: source.Hashes()[0], Key: rand.Text()}, Left: unknownLeft, Location: c.Location, Dish: true}
 	copy(request.PeerID[:], rand.Text())
-	failure, around := errors.New("it has no HTTP tracker"), source.around()
+	failure := errors.New("it has no HTTP tracker")
+	around := source.around()
 	for _, t := range c.tiers(around.Trackers, around.Private) {
 		defer t.client.CloseIdleConnections()
 		for range len(t.urls) {
 			request.Event = announce.Started
 			response, err := t.ask(ctx, request)
-			if request.Event = announce.Stopped; err == nil {
+			request.Event = announce.Stopped
+			if err == nil {
 				_, _ = t.ask(ctx, request) // or it forgets us in time
 			}
 			if response.Channel != nil {

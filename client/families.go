@@ -40,7 +40,8 @@ func proxied(tracker *url.URL) bool {
 func announceAt(ctx context.Context, client *http.Client, tracker url.URL, addrs []netip.Addr, r announce.Request) (announce.Response, error) {
 	var v4, v6 []netip.Addr
 	for _, addr := range addrs {
-		if addr = addr.Unmap(); addr.Is4() {
+		addr = addr.Unmap()
+		if addr.Is4() {
 			v4 = append(v4, addr)
 		} else {
 			v6 = append(v6, addr)
@@ -60,7 +61,8 @@ func announceAt(ctx context.Context, client *http.Client, tracker url.URL, addrs
 	start := time.Now()
 	for i, addrs := range [][]netip.Addr{v4, v6} {
 		families.Go(func() {
-			if responses[i], errs[i] = announceOver(ctx, &http.Client{Transport: transport}, tracker, addrs, r); errs[i] == nil {
+			responses[i], errs[i] = announceOver(ctx, &http.Client{Transport: transport}, tracker, addrs, r)
+			if errs[i] == nil {
 				time.AfterFunc(familyGrace+time.Since(start), cancel)
 			}
 		})
@@ -83,7 +85,8 @@ func merged(r, other announce.Response) announce.Response {
 		seen[p.Addr] = true
 		return known
 	})
-	r.Named, r.Channel = append(r.Named, other.Named...), cmp.Or(r.Channel, other.Channel)
+	r.Named = append(r.Named, other.Named...)
+	r.Channel = cmp.Or(r.Channel, other.Channel)
 	return r
 }
 

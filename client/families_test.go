@@ -31,7 +31,8 @@ func TestATrackerIsAskedOnceInEachFamilyThatItHas(t *testing.T) {
 	v4, v6 := loopbacks(t)
 	var asked atomic.Int32
 	server := http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if asked.Add(1); r.URL.Query().Get("key") == "k" && r.Host == "tracker.test:6969" {
+		asked.Add(1)
+		if r.URL.Query().Get("key") == "k" && r.Host == "tracker.test:6969" {
 			caller := netip.AddrPortFrom(netip.MustParseAddrPort(r.RemoteAddr).Addr(), 1)
 			must.Get(w.Write(announce.Response{Peers: []announce.Peer{{Addr: caller}}}.Append(nil, announce.Form{})))
 		}
@@ -41,7 +42,8 @@ func TestATrackerIsAskedOnceInEachFamilyThatItHas(t *testing.T) {
 		listener := must.Get(net.Listen("tcp", address))
 		go func() { _ = server.Serve(listener) }()
 	}
-	tracker, request := url.URL{Scheme: "http", Host: "tracker.test:6969"}, announce.Request{Identity: announce.Identity{Key: "k"}}
+	tracker := url.URL{Scheme: "http", Host: "tracker.test:6969"}
+	request := announce.Request{Identity: announce.Identity{Key: "k"}}
 	for _, addrs := range [][]netip.Addr{{v4}, {v6}, {v4, v6}} {
 		// On a busy machine one family may miss the other's grace.
 		sample.Eventually(t, fmt.Sprint("the peers of ", addrs), func() bool {
@@ -59,7 +61,8 @@ func TestATrackerIsAskedOnceInEachFamilyThatItHas(t *testing.T) {
 
 func TestAUDPTrackerThatIsSilentInIPv6AnswersInIPv4(t *testing.T) {
 	v4, v6 := loopbacks(t)
-	silent, live := must.Get(net.ListenPacket("udp", "[::1]:6969")), must.Get(net.ListenPacket("udp", "127.0.0.1:6969"))
+	silent := must.Get(net.ListenPacket("udp", "[::1]:6969"))
+	live := must.Get(net.ListenPacket("udp", "127.0.0.1:6969"))
 	defer silent.Close()
 	defer live.Close()
 	go func() {

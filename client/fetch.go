@@ -47,7 +47,8 @@ type fetch struct {
 }
 
 func newFetch(d *Download) *fetch {
-	now, pieces := time.Now(), d.config.Torrent.NumPieces()
+	now := time.Now()
+	pieces := d.config.Torrent.NumPieces()
 	return &fetch{
 		Download: d, unanswered: len(d.announcers), started: now, surveyed: now.Add(patience), hoped: now,
 		ranks: d.config.pieceRanks(), all: bitfield.Full(pieces), asked: make([]swarm.Priority, pieces),
@@ -70,7 +71,8 @@ func (f *fetch) alone() bool {
 func (f *fetch) run(ctx context.Context) error {
 	defer func() { f.link.stop() }()
 	f.addPeers(f.config.Peers)
-	steer, stall := time.Tick(steerInterval), time.Tick(stallInterval)
+	steer := time.Tick(steerInterval)
+	stall := time.Tick(stallInterval)
 	for !f.whole() {
 		due := steer
 		if f.alone() { // a daemon may have many such downloads, for days
@@ -133,7 +135,8 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 	if a.first {
 		f.unanswered--
 	}
-	if f.keepApart(a); a.place.Known() {
+	f.keepApart(a)
+	if a.place.Known() {
 		f.placed = true
 		f.gossip.SetPlace(a.place)
 		f.swarm.Curate(!f.desperate())
@@ -153,12 +156,14 @@ func (f *fetch) answered(ctx context.Context, a answer) {
 func (f *fetch) retune(ctx context.Context, a answer) {
 	f.link.stop()
 	f.gossip.Steer(time.Now(), gossip.Sky{}, f.store.Have())
-	if f.link = nil; a.channel == nil {
+	f.link = nil
+	if a.channel == nil {
 		f.config.Log.Info("the torrent is no longer broadcast; using the ground")
 		return
 	}
 	var err error
-	if f.link, err = startSkyLink(ctx, f.Download, a); err != nil {
+	f.link, err = startSkyLink(ctx, f.Download, a)
+	if err != nil {
 		f.config.Log.Warn("cannot listen to the sky; using the ground", "error", err)
 	}
 }
@@ -182,7 +187,8 @@ func (f *fetch) tend() error {
 // sending or awaiting one of them, and else in batches.
 func (f *fetch) share(now time.Time) {
 	f.mu.Lock()
-	f.unshared, f.arrivals = append(f.unshared, f.arrivals...), nil
+	f.unshared = append(f.unshared, f.arrivals...)
+	f.arrivals = nil
 	urgent := f.urgent
 	f.urgent = false
 	f.mu.Unlock()
@@ -191,6 +197,7 @@ func (f *fetch) share(now time.Time) {
 		for _, piece := range f.unshared {
 			f.swarm.Refresh(piece)
 		}
-		f.unshared, f.shared = nil, now
+		f.unshared = nil
+		f.shared = now
 	}
 }

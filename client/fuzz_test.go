@@ -33,7 +33,12 @@ func FuzzAPeerCannotCrashOrSpoilADownload(f *testing.F) {
 	ctx, stop := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() { must.Do(d.Run(ctx)) })
-	f.Cleanup(func() { stop(); running.Wait(); d.Close(); node.Close() })
+	f.Cleanup(func() {
+		stop()
+		running.Wait()
+		d.Close()
+		node.Close()
+	})
 
 	script := func(messages ...string) (b []byte) {
 		for _, m := range messages {
@@ -66,13 +71,16 @@ func FuzzAPeerCannotCrashOrSpoilADownload(f *testing.F) {
 		sent := slices.Concat([]byte(pp.Protocol), []byte{5: 0x10, 7: 0}, c.InfoHash[:], fmt.Appendf(nil, "%020d", rand.Uint64()))
 		for len(script) > 0 {
 			n := min(int(script[0]), len(script)-1)
-			sent, script = append(binary.BigEndian.AppendUint32(sent, uint32(n)), script[1:][:n]...), script[1+n:]
+			sent = append(binary.BigEndian.AppendUint32(sent, uint32(n)), script[1:][:n]...)
+			script = script[1+n:]
 		}
 		conn := must.Get(net.DialTCP("tcp", nil, &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: node.Port()}))
 		defer conn.Close()
 		// It may hang up at any point, and must once we have.
 		_, _ = conn.Write(sent)
-		_, _, _ = conn.CloseWrite(), conn.SetLinger(0), conn.SetDeadline(time.Now().Add(sample.Patience))
+		_ = conn.CloseWrite()
+		_ = conn.SetLinger(0)
+		_ = conn.SetDeadline(time.Now().Add(sample.Patience))
 		if _, err := io.Copy(io.Discard, conn); errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Fatal("it has hung")
 		}

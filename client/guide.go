@@ -39,7 +39,8 @@ func (d *Download) Await(ctx context.Context, piece int) error {
 			d.arrival = make(chan struct{})
 		}
 		arrival := d.arrival
-		if d.mu.Unlock(); d.store.Has(piece) {
+		d.mu.Unlock()
+		if d.store.Has(piece) {
 			return nil
 		}
 		if _, ok := chans.Receive(ctx, arrival); !ok {
@@ -58,7 +59,8 @@ type meter struct {
 func (m *meter) read(now time.Time, count int64) float64 {
 	const memory = 2 // seconds
 	m.rate = m.rate*math.Exp(-now.Sub(m.at).Seconds()/memory) + float64(count-m.count)/memory
-	m.count, m.at = count, now
+	m.count = count
+	m.at = now
 	return m.rate
 }
 

@@ -53,11 +53,13 @@ func (f *fetch) keepApart(a answer) {
 		return
 	}
 	last := f.tracker
-	if f.tracker = a.url; last == nil || SameTracker(last.String(), a.url.String()) {
+	f.tracker = a.url
+	if last == nil || SameTracker(last.String(), a.url.String()) {
 		return
 	}
 	f.swarm.DropPeers()
-	f.peers, f.undialled = map[*announcer][]netip.AddrPort{nil: f.config.Peers}, nil
+	f.peers = map[*announcer][]netip.AddrPort{nil: f.config.Peers}
+	f.undialled = nil
 	f.addPeers(f.config.Peers)
 }
 
@@ -81,16 +83,19 @@ func (f *fetch) dial(now time.Time, wanted bitfield.Bitfield) {
 // once would load its hosts and links, and to no purpose while the sky serves it.
 func (f *fetch) due(now time.Time, connected int) (from, to int) {
 	since := now.Sub(f.dialled)
-	switch to = len(f.undialled); {
+	to = len(f.undialled)
+	switch {
 	case to == 0:
 	case f.wanting && (f.link == nil || !f.link.flowing):
 		f.dialled = now
 	case f.wanting && since >= takeoverDialInterval: // the sky may be back in a moment
-		f.dialled, to = now, min(to, standbyPeers)
+		f.dialled = now
+		to = min(to, standbyPeers)
 	case f.wanting || since < idleDialInterval:
 		to = 0
 	case connected < standbyPeers:
-		f.dialled, to = now, 1
+		f.dialled = now
+		to = 1
 	default:
 		from = f.gossip.Stranger(f.undialled)
 		f.dialled, from, to = now, max(0, from), from+1
@@ -105,13 +110,15 @@ func (f *fetch) desperate() bool { return f.stalls >= desperateStalls }
 // has lost, and asks the trackers for more. It does so ever less often.
 func (f *fetch) unstall() {
 	held := f.store.Held() + f.swarm.Received() + f.web.Received() // on a slow link, whole pieces come seldom
-	if f.stalls++; held != f.held || !f.wanting {
+	f.stalls++
+	if held != f.held || !f.wanting {
 		f.stalls = 0
 	}
 	if f.stalls == desperateStalls {
 		f.config.Log.Warn("neither the sky nor a peer offers what is missing; still looking", "peers", f.swarm.Peers())
 	}
-	if f.swarm.Curate(f.placed && !f.desperate()); f.stalls == 0 {
+	f.swarm.Curate(f.placed && !f.desperate())
+	if f.stalls == 0 {
 		f.retryAt = 0
 	} else if f.stalls >= f.retryAt {
 		f.retryAt = f.stalls + min(f.stalls, maxRetryStalls)

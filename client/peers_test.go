@@ -25,11 +25,13 @@ func TestACrowdUnderTheSkyDoesNotAllMeet(t *testing.T) {
 		var roster wire.Roster
 		for i := range 100 {
 			addr := netip.AddrPortFrom(netip.IPv6Loopback(), uint16(1+i))
-			if f.undialled = append(f.undialled, addr); i < 100-c.stock {
+			f.undialled = append(f.undialled, addr)
+			if i < 100-c.stock {
 				roster.Entries = append(roster.Entries, wire.Entry{Tag: wire.Tag{byte(i)}, News: wire.Holds, Addr: addr})
 			}
 		}
-		now, dials := time.Now(), 0
+		now := time.Now()
+		dials := 0
 		f.gossip.Hear(1, roster)
 		f.gossip.Steer(now, gossip.Sky{Hearing: true}, bitfield.New(1))
 		f.wanting = c.wanting

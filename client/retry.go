@@ -47,11 +47,13 @@ func (t *tier) heed(now time.Time, err error) {
 // After a failure that is to the next tracker: at once, until all have failed.
 func (t *tier) settle(now time.Time, r announce.Response, err error) (least, most time.Duration) {
 	if err == nil {
-		t.failures, t.pause = 0, 0
+		t.failures = 0
+		t.pause = 0
 		return intervals(r)
 	}
 	t.next()
-	if t.failures++; t.failures%len(t.urls) != 0 {
+	t.failures++
+	if t.failures%len(t.urls) != 0 {
 		return 0, 0
 	}
 	t.pause = min(max(firstRetry, 2*t.pause), lastRetry)

@@ -32,7 +32,8 @@ func TestATrackerIsLeftAloneForAsLongAsItAsksUnderAnyStatus(t *testing.T) {
 }
 
 func TestATierPausesEverLongerOnceAllHaveFailed(t *testing.T) {
-	tier, now := withTrackers("http://a", "http://b").tiers(nil, true)[0], time.Now()
+	tier := withTrackers("http://a", "http://b").tiers(nil, true)[0]
+	now := time.Now()
 	tier.heed(now, announce.Deferral{Wait: announce.Never}) // which must not hold up the other
 	var waits []time.Duration
 	for range 6 {

@@ -30,7 +30,8 @@ type skyLink struct {
 	cancel   context.CancelFunc
 	workers  sync.WaitGroup
 
-	// A download of some files sends no reports, which would ask for the others too. It takes what others cause to be sent.
+	// A download of some files sends no reports, which would ask for the others too. It takes what others cause
+	// to be sent.
 	choosy  bool
 	started time.Time
 	settled bool // the first plan that counts us has come, or the wait for it is over
@@ -41,14 +42,16 @@ type skyLink struct {
 func startSkyLink(ctx context.Context, d *Download, a answer) (*skyLink, error) {
 	l := &skyLink{download: d, from: a.from, channel: *a.channel, started: time.Now(), choosy: d.choosy()}
 	var err error
-	if l.dish, err = d.config.Sky.Dish(dish.Config{Channel: l.channel, Wanted: d.store.Wanted(), Assembler: d.assembler, Roster: d.gossip.Hear}); err != nil {
+	l.dish, err = d.config.Sky.Dish(dish.Config{Channel: l.channel, Wanted: d.store.Wanted(), Assembler: d.assembler, Roster: d.gossip.Hear})
+	if err != nil {
 		return nil, err
 	}
 	l.reporter = reporter.New(reporter.Config{
 		Identity: d.identity, Client: a.from.client, Tracker: a.from, Log: d.config.Log,
 		Snapshot: l.snapshot, Heard: l.dish.Heard(), News: d.news,
 	})
-	if ctx, l.cancel = context.WithCancel(ctx); !l.choosy {
+	ctx, l.cancel = context.WithCancel(ctx)
+	if !l.choosy {
 		l.workers.Go(func() { l.reporter.Run(ctx) })
 	}
 	l.workers.Go(func() {
@@ -95,13 +98,15 @@ func (l *skyLink) observe() (state dish.State) {
 // promised returns the pieces to leave to the sky. At the start it may be too
 // early to say, and the ground should wait.
 func (l *skyLink) promised(now time.Time) (promised bitfield.Bitfield, wait bool) {
-	state, standing := l.observe(), l.reporter.Standing()
+	state := l.observe()
+	standing := l.reporter.Standing()
 	l.flowing = state.Symbols > 0
 	if !l.choosy {
 		l.tellGossip(now, state, standing)
 	}
 	planned := standing.Counted && state.Plan > standing.Since
-	if l.settled = l.settled || planned || now.Sub(l.started) > patience; !l.settled {
+	l.settled = l.settled || planned || now.Sub(l.started) > patience
+	if !l.settled {
 		return bitfield.Bitfield{}, !l.channel.MetadataOnly
 	}
 	changed, rejoined := l.dish.Watch(now)
@@ -115,7 +120,8 @@ func (l *skyLink) promised(now time.Time) (promised bitfield.Bitfield, wait bool
 	if state.Waiting && !l.waiting && !fast {
 		l.download.config.Log.Info("waiting for the broadcast's start time; --mode fast would use the ground meanwhile")
 	}
-	if l.waiting = state.Waiting; standing.Refused || l.waiting && fast {
+	l.waiting = state.Waiting
+	if standing.Refused || l.waiting && fast {
 		return bitfield.Bitfield{}, false
 	}
 	return state.Promised, false

@@ -119,7 +119,8 @@ func (c Config) download(ctx context.Context, address string, header http.Header
 	if err != nil {
 		return s, fmt.Errorf("%w from %s: %w", ErrUnreachable, host, err)
 	}
-	if s.Torrent, err = torrentfile.Parse(data); err != nil {
+	s.Torrent, err = torrentfile.Parse(data)
+	if err != nil {
 		return s, fmt.Errorf("what %s sent: %w", host, err)
 	}
 	return s, nil

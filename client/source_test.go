@@ -17,7 +17,8 @@ import (
 )
 
 func TestASourceMayBeAFileURL(t *testing.T) {
-	torrent, path := sample.New(t, 100, torrentfile.Options{}).Torrent, filepath.Join(t.TempDir(), "a film.torrent")
+	torrent := sample.New(t, 100, torrentfile.Options{}).Torrent
+	path := filepath.Join(t.TempDir(), "a film.torrent")
 	must.Do(os.WriteFile(path, slices.Concat([]byte("d4:info"), torrent.InfoBytes, []byte("e")), 0o600))
 	for _, host := range []string{"", "localhost"} {
 		address := url.URL{Scheme: "file", Host: host, Path: filepath.ToSlash(path)}

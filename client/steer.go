@@ -97,7 +97,8 @@ func (f *fetch) survey(now time.Time, wanted bitfield.Bitfield) {
 	f.addPeers(f.gossip.Partners(now, wanted, f.swarm.Peers(), f.desperate()))
 }
 
-// priority puts the best ranked first, and of those the rarest. It moves only when the holders double, since each change costs the library work.
+// priority puts the best ranked first, and of those the rarest. It moves only when the holders double, since
+// each change costs the library work.
 func (f *fetch) priority(piece int, ask bitfield.Bitfield) swarm.Priority {
 	if !ask.Has(piece) {
 		return swarm.Unwanted
@@ -135,7 +136,8 @@ func (c Config) pieceRanks() []Rank {
 func (f *fetch) farEnd(now time.Time, coming []int) []int {
 	fetched := f.fromPeers.Load()
 	f.recent = f.recent*math.Exp(-now.Sub(f.steered).Seconds()/aheadTime.Seconds()) + float64(fetched-f.fetched)
-	f.fetched, f.steered = fetched, now
+	f.fetched = fetched
+	f.steered = now
 	slices.Reverse(coming)
 	n := min(len(coming), int(math.Ceil((minAhead+f.recent)/float64(f.config.Torrent.PieceLength))))
 	begun := slices.DeleteFunc(coming[n:], func(piece int) bool { return !f.ahead.Has(piece) })

@@ -33,7 +33,8 @@ func (c Config) tiers(own [][]string, private bool) (all []*tier) {
 			if u, err := url.Parse(address); err != nil || !Speaks(u) {
 				c.Log.Info("skipping a tracker that is not HTTP or UDP", "tracker", address)
 			} else if !seen[address] {
-				t.urls, seen[address] = append(t.urls, u), true
+				t.urls = append(t.urls, u)
+				seen[address] = true
 			}
 		}
 		if len(t.urls) > 0 && len(all) < maxTiers {

@@ -41,7 +41,8 @@ func urlsOf(tiers []*tier) (text string) {
 }
 
 func TestAPrivateTorrentHasOneTierOfTheTrackersThatItNames(t *testing.T) {
-	c, own := withTrackers("http://outside/", "http://b/key"), [][]string{{"http://a/"}, {"http://b/"}}
+	c := withTrackers("http://outside/", "http://b/key")
+	own := [][]string{{"http://a/"}, {"http://b/"}}
 	for want, tiers := range map[string][]*tier{
 		"[http://a/ http://b/key]":                   c.tiers(own, true),
 		"[http://a/ udp://b:1/key]":                  withTrackers("udp://b:1/key", "udp://a:2").tiers([][]string{{"http://a/"}, {"http://b:1/"}}, true),
@@ -55,7 +56,8 @@ func TestAPrivateTorrentHasOneTierOfTheTrackersThatItNames(t *testing.T) {
 }
 
 func TestATierIsShuffledButADishTriesUDPLast(t *testing.T) {
-	c, own := withTrackers(), [][]string{{"udp://a:1", "http://b", "http://c"}}
+	c := withTrackers()
+	own := [][]string{{"udp://a:1", "http://b", "http://c"}}
 	for sky, want := range map[*dish.Mast]int{nil: 6, new(dish.Mast): 2} {
 		c.Sky = sky
 		orders := map[string]bool{}
@@ -85,7 +87,12 @@ func TestAPrivateTorrentDropsItsPeersWhenAnotherTrackerAnswers(t *testing.T) {
 	ctx, stop := context.WithCancel(t.Context())
 	var running sync.WaitGroup
 	running.Go(func() { must.Do(d.Run(ctx)) })
-	defer func() { stop(); running.Wait(); d.Close(); config.Node.Close() }()
+	defer func() {
+		stop()
+		running.Wait()
+		d.Close()
+		config.Node.Close()
+	}()
 
 	peer := must.Get(net.DialTCP("tcp", nil, &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: config.Node.Port()}))
 	defer peer.Close()

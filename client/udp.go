@@ -31,11 +31,13 @@ func announceUDP(ctx context.Context, tracker *url.URL, r announce.Request) (res
 	// A refusal may be of the id, as when the tracker has restarted in between or another has answered.
 	for range 2 {
 		var body []byte
-		if body, err = exchangeUDP(conn, announce.Header{Connection: announce.ConnectMagic, Action: announce.ActionConnect}, nil); err != nil || len(body) < 8 {
+		body, err = exchangeUDP(conn, announce.Header{Connection: announce.ConnectMagic, Action: announce.ActionConnect}, nil)
+		if err != nil || len(body) < 8 {
 			return response, cmp.Or(ctx.Err(), err, errors.New("the tracker's answer has no connection id"))
 		}
 		header := announce.Header{Connection: binary.BigEndian.Uint64(body), Action: announce.ActionAnnounce}
-		if body, err = exchangeUDP(conn, header, r.AppendUDP(nil, tracker.RequestURI())); err == nil {
+		body, err = exchangeUDP(conn, header, r.AppendUDP(nil, tracker.RequestURI()))
+		if err == nil {
 			return announce.ParseUDPResponse(body, conn.RemoteAddr().(*net.UDPAddr).AddrPort().Addr())
 		} else if !errors.As(err, new(announce.Refusal)) {
 			break
@@ -47,7 +49,8 @@ func announceUDP(ctx context.Context, tracker *url.URL, r announce.Request) (res
 // exchangeUDP sends a request until it is answered or the socket fails, and returns the body of the reply.
 func exchangeUDP(conn net.Conn, h announce.Header, body []byte) ([]byte, error) {
 	h.Transaction = rand.Uint32()
-	request, reply := append(h.Append(nil), body...), make([]byte, 16<<10)
+	request := append(h.Append(nil), body...)
+	reply := make([]byte, 16<<10)
 	for wait := firstResend; ; wait *= 2 {
 		_, err := conn.Write(request)
 		if err == nil {
@@ -55,7 +58,8 @@ func exchangeUDP(conn net.Conn, h announce.Header, body []byte) ([]byte, error) 
 		}
 		for err == nil {
 			var n int
-			if n, err = conn.Read(reply); n < announce.ReplyHeaderSize {
+			n, err = conn.Read(reply)
+			if n < announce.ReplyHeaderSize {
 				continue
 			}
 			switch head, rest := string(reply[:announce.ReplyHeaderSize]), reply[announce.ReplyHeaderSize:n]; head {

@@ -13,7 +13,8 @@ import (
 func TestAUDPAnnounceOutlivesLossStrayRepliesAndAnExpiredID(t *testing.T) {
 	conn := must.Get(net.ListenPacket("udp", "127.0.0.1:0"))
 	want := announce.Request{Identity: announce.Identity{Key: "a long key"}, Port: 9, Left: 7, Event: announce.Paused, NumWant: -1, Location: "Tromsø", Passkey: "p"}
-	peer, got := netip.MustParseAddrPort("192.0.2.1:5"), make(chan announce.Request, 1)
+	peer := netip.MustParseAddrPort("192.0.2.1:5")
+	got := make(chan announce.Request, 1)
 	go func() {
 		defer conn.Close()
 		for step, buffer := 0, make([]byte, 2048); step < 5; step++ {

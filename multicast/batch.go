@@ -52,7 +52,8 @@ func (b *Batch) add(datagram []byte) bool {
 // thin removes the datagrams for which drop returns true.
 func (b *Batch) thin(drop func() bool) {
 	all := *b // what is kept moves down, over what has been looked at
-	b.data, b.ends = b.data[:0], b.ends[:0]
+	b.data = b.data[:0]
+	b.ends = b.ends[:0]
 	for datagram := range all.All() {
 		if !drop() {
 			b.add(datagram)

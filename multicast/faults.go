@@ -48,7 +48,8 @@ type lossy struct {
 func (l lossy) Receive(b *Batch) error {
 	for {
 		err := l.Receiver.Receive(b)
-		if b.thin(l.path.drops); b.Len() > 0 || err != nil {
+		b.thin(l.path.drops)
+		if b.Len() > 0 || err != nil {
 			return err
 		}
 	}

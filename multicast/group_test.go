@@ -76,7 +76,8 @@ func TestEveryKindOfGroupIsHeardAndOnlyFromItsSource(t *testing.T) {
 			}
 			send(senders[0], "end")
 			for got := []string(nil); !slices.Contains(got, "end"); {
-				if got = hear(receivers[0], 1); len(got) == 0 || slices.Contains(got, "theirs") {
+				got = hear(receivers[0], 1)
+				if len(got) == 0 || slices.Contains(got, "theirs") {
 					t.Fatalf("%s heard %v", ours, got)
 				}
 			}
@@ -92,7 +93,8 @@ func TestTTLAndDSCPAreOnThePackets(t *testing.T) {
 	near, _ := addDualLink(t)
 	for _, text := range []string{"239.192.0.9:7777", "[ff15::9]:7777"} {
 		group := must.Get(ParseGroup(text))
-		s, r := must.Get(Dial(Outlet{Interface: near, TTL: 17, DSCP: 34}, group)), must.Get(Listen(near, group))
+		s := must.Get(Dial(Outlet{Interface: near, TTL: 17, DSCP: 34}, group))
+		r := must.Get(Listen(near, group))
 		raw := must.Get(net.ListenPacket("ip"+group.network()[3:]+":udp", ""))
 		must.Do(raw.SetDeadline(time.Now().Add(20 * time.Second)))
 		var ttl, class int
@@ -101,14 +103,16 @@ func TestTTLAndDSCPAreOnThePackets(t *testing.T) {
 			reaches(s, r, "x")
 			header, _, _, err := conn.ReadFrom(buffer)
 			must.Do(err)
-			ttl, class = header.TTL, header.TOS
+			ttl = header.TTL
+			class = header.TOS
 		} else {
 			conn := ipv6.NewPacketConn(raw)
 			must.Do(conn.SetControlMessage(ipv6.FlagHopLimit|ipv6.FlagTrafficClass, true))
 			reaches(s, r, "x")
 			_, control, _, err := conn.ReadFrom(buffer)
 			must.Do(err)
-			ttl, class = control.HopLimit, control.TrafficClass
+			ttl = control.HopLimit
+			class = control.TrafficClass
 		}
 		if ttl != 17 || class != 34<<2 {
 			t.Errorf("%s: TTL %d, traffic class %d", text, ttl, class)

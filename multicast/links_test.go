@@ -29,7 +29,8 @@ func raiseFarEnd(t *testing.T, link string) string {
 // reaches reports whether a datagram from s comes to r. It sends again and
 // again, since a link drops all until the kernel has noticed its carrier.
 func reaches(s Sender, r Receiver, text string) bool {
-	stop, stopped := make(chan struct{}), make(chan struct{})
+	stop := make(chan struct{})
+	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
 		for {
@@ -41,7 +42,10 @@ func reaches(s Sender, r Receiver, text string) bool {
 			}
 		}
 	}()
-	defer func() { close(stop); <-stopped }()
+	defer func() {
+		close(stop)
+		<-stopped
+	}()
 	for {
 		if got := hear(r, 1); len(got) == 0 || slices.Contains(got, text) {
 			return len(got) > 0
@@ -51,16 +55,20 @@ func reaches(s Sender, r Receiver, text string) bool {
 
 func TestALinkOffTheDefaultRouteIsTheOnlyOneCrossed(t *testing.T) {
 	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
-		routed, beam := addLink(t, 0), addLink(t, 1)
-		gateway, dish := raiseFarEnd(t, routed), raiseFarEnd(t, beam)
+		routed := addLink(t, 0)
+		beam := addLink(t, 1)
+		gateway := raiseFarEnd(t, routed)
+		dish := raiseFarEnd(t, beam)
 		testnet.IP(t, "route", "add", "default", "dev", routed)
-		atGateway, atDish := from(gateway, 1), from(dish, 1)
+		atGateway := from(gateway, 1)
+		atDish := from(dish, 1)
 		if !reaches(to(routed, 1), atGateway, "routed") || !reaches(to(beam, 1), atDish, "beam") {
 			t.Fatal("a link carries nothing")
 		}
 		send(to(routed, 1), "end")
 		for got := []string(nil); !slices.Contains(got, "end"); {
-			if got = hear(atGateway, 1); len(got) == 0 || slices.Contains(got, "beam") {
+			got = hear(atGateway, 1)
+			if len(got) == 0 || slices.Contains(got, "beam") {
 				t.Fatalf("the default route's far end heard %v", got)
 			}
 		}
@@ -70,7 +78,8 @@ func TestALinkOffTheDefaultRouteIsTheOnlyOneCrossed(t *testing.T) {
 func TestALinkThatGoesDownIsHeardOnceItIsUp(t *testing.T) {
 	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
 		link := addLink(t, 0)
-		s, r := to(link, 1), from(raiseFarEnd(t, link), 1)
+		s := to(link, 1)
+		r := from(raiseFarEnd(t, link), 1)
 		if !reaches(s, r, "before") {
 			t.Fatal("not heard at first")
 		}
@@ -80,7 +89,8 @@ func TestALinkThatGoesDownIsHeardOnceItIsUp(t *testing.T) {
 			t.Errorf("sent %d on a link that is down: %v", n, err)
 		}
 		testnet.IP(t, "link", "set", link, "up")
-		if raiseFarEnd(t, link); !reaches(s, r, "after") {
+		raiseFarEnd(t, link)
+		if !reaches(s, r, "after") {
 			t.Error("not heard again")
 		}
 	})
@@ -92,7 +102,8 @@ func TestRejoinFindsALinkThatWasMadeAnew(t *testing.T) {
 			bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
 				link := addLink(t, 0)
 				far := raiseFarEnd(t, link)
-				s, r := to(link, 1), from(iface, 1)
+				s := to(link, 1)
+				r := from(iface, 1)
 				testnet.IP(t, "link", "del", link)
 				if err := r.Rejoin(); (err != nil) != (iface != "") || slices.Contains(r.Status().Interfaces, far) {
 					t.Errorf("with the link gone, joined on %v: %v", r.Status().Interfaces, err)
@@ -126,16 +137,23 @@ func TestANamedInterfaceIsTheOnlyOneHeardInIPv6(t *testing.T) {
 		link := addLink(t, n)
 		raiseFarEnd(t, link)
 		testnet.IP(t, "addr", "add", fmt.Sprintf("fd0%d::1/64", n), "dev", link, "nodad")
-		s, r := must.Get(Dial(Outlet{Interface: link}, g)), must.Get(Listen(link, g))
-		t.Cleanup(func() { s.Close(); r.Close() })
-		if senders, receivers = append(senders, s), append(receivers, r); n == 0 && !reaches(s, r, "first") {
+		s := must.Get(Dial(Outlet{Interface: link}, g))
+		r := must.Get(Listen(link, g))
+		t.Cleanup(func() {
+			s.Close()
+			r.Close()
+		})
+		senders = append(senders, s)
+		receivers = append(receivers, r)
+		if n == 0 && !reaches(s, r, "first") {
 			t.Fatal("not heard")
 		}
 	}
 	reaches(senders[1], receivers[1], "other")
 	send(senders[0], "end")
 	for got := []string(nil); !slices.Contains(got, "end"); {
-		if got = hear(receivers[0], 1); len(got) == 0 || slices.Contains(got, "other") {
+		got = hear(receivers[0], 1)
+		if len(got) == 0 || slices.Contains(got, "other") {
 			t.Fatalf("heard %v", got)
 		}
 	}
@@ -143,7 +161,8 @@ func TestANamedInterfaceIsTheOnlyOneHeardInIPv6(t *testing.T) {
 
 func TestASourceIsHeardHoweverOftenItsLinkIsMadeAnew(t *testing.T) {
 	testnet.RequirePrivate(t)
-	link, g := addLink(t, 0), must.Get(ParseGroup("10.9.0.1@232.1.1.1:7777"))
+	link := addLink(t, 0)
+	g := must.Get(ParseGroup("10.9.0.1@232.1.1.1:7777"))
 	r := must.Get(Listen(link, g))
 	defer r.Close()
 	for range 22 { // a socket holds twenty memberships

@@ -110,7 +110,8 @@ func (m *membership) leaveAll() {
 	for _, conn := range m.extra {
 		conn.Close()
 	}
-	m.joined, m.extra = nil, nil
+	m.joined = nil
+	m.extra = nil
 }
 
 func (m *membership) names() []string {

@@ -76,7 +76,8 @@ func (r *memoryReceiver) offer(data []byte, now time.Time) {
 		r.drops++
 		return
 	}
-	due, at := now.Add(r.path.delay()), len(r.queue)
+	due := now.Add(r.path.delay())
+	at := len(r.queue)
 	for at > 0 && r.queue[at-1].due.After(due) {
 		at--
 	}
@@ -108,14 +109,16 @@ func (r *memoryReceiver) take(b *Batch) (next <-chan time.Time, err error) {
 	if r.closed {
 		return nil, net.ErrClosed
 	}
-	now, n := time.Now(), 0
+	now := time.Now()
+	n := 0
 	due := func() bool { return n < len(r.queue) && !r.queue[n].due.After(now) }
 	for due() && b.add(r.queue[n].data) {
 		n++
 	}
 	b.Drained = !due()
 	clear(r.queue[:n])
-	if r.queue = r.queue[n:]; n == 0 && len(r.queue) > 0 {
+	r.queue = r.queue[n:]
+	if n == 0 && len(r.queue) > 0 {
 		next = time.After(r.queue[0].due.Sub(now))
 	}
 	return next, nil
@@ -132,7 +135,8 @@ func (r *memoryReceiver) Status() Status {
 func (r *memoryReceiver) Close() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.closed, r.queue = true, nil
+	r.closed = true
+	r.queue = nil
 	r.wake()
 	return nil
 }

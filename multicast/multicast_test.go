@@ -76,7 +76,8 @@ func addLink(t *testing.T, n int) string {
 
 func TestOnlyTheJoinedGroupArrives(t *testing.T) {
 	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
-		ours, theirs := from("", 1), from("", 2)
+		ours := from("", 1)
+		theirs := from("", 2)
 		must.Do(ours.Rejoin())
 		send(to("lo", 2), "theirs")
 		send(to("lo", 1), numbers(2*BatchSize+1)...)
@@ -93,7 +94,8 @@ func TestEveryInterfaceIsHeardHoweverMany(t *testing.T) {
 	}
 	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
 		r := from("", 1)
-		if send(to("sat23", 1), "last"); !slices.Equal(hear(r, 1), []string{"last"}) {
+		send(to("sat23", 1), "last")
+		if !slices.Equal(hear(r, 1), []string{"last"}) {
 			t.Errorf("not heard; joined on %v", r.Status().Interfaces)
 		}
 	})
@@ -102,7 +104,8 @@ func TestEveryInterfaceIsHeardHoweverMany(t *testing.T) {
 func TestANamedInterfaceIsTheOnlyOneUsed(t *testing.T) {
 	testnet.RequirePrivate(t)
 	link := addLink(t, 0)
-	wide, narrow := must.Get(Listen("", group(1))), must.Get(Listen(link, group(1)))
+	wide := must.Get(Listen("", group(1)))
+	narrow := must.Get(Listen(link, group(1)))
 	defer wide.Close()
 	defer narrow.Close()
 	for _, iface := range []string{"lo", link} {
@@ -117,7 +120,8 @@ func TestANamedInterfaceIsTheOnlyOneUsed(t *testing.T) {
 
 func TestKernelDropsAreCountedAndCloseWakesTheReader(t *testing.T) {
 	testnet.RequirePrivate(t)
-	r, s := must.Get(Listen("lo", group(1))), must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
+	r := must.Get(Listen("lo", group(1)))
+	s := must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
 	defer s.Close()
 	send(s, slices.Repeat([]string{string(make([]byte, 30_000))}, 2000)...)
 	if status := r.Status(); status.Drops == 0 || status.Buffer == 0 {
@@ -136,9 +140,13 @@ func TestKernelDropsAreCountedAndCloseWakesTheReader(t *testing.T) {
 func TestTheTwinLosesDelaysAndReorders(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var m Memory
-		delayed, bursty := m.Listen(Faults{Delay: 300 * time.Millisecond}), m.Listen(Faults{Pass: 3, Drop: 2})
-		jittery, lossy, thinned := m.Listen(Faults{Jitter: time.Second}), m.Listen(Faults{Loss: 0.1}), Lossy(m.Listen(Faults{}), 0.1, 0)
-		start, all := time.Now(), numbers(1000)
+		delayed := m.Listen(Faults{Delay: 300 * time.Millisecond})
+		bursty := m.Listen(Faults{Pass: 3, Drop: 2})
+		jittery := m.Listen(Faults{Jitter: time.Second})
+		lossy := m.Listen(Faults{Loss: 0.1})
+		thinned := Lossy(m.Listen(Faults{}), 0.1, 0)
+		start := time.Now()
+		all := numbers(1000)
 		send(&m, all...)
 		if got := hear(delayed, 1000); !slices.Equal(got, all) || time.Since(start) != 300*time.Millisecond {
 			t.Errorf("%d came after %v", len(got), time.Since(start))
@@ -159,7 +167,9 @@ func TestTheTwinLosesDelaysAndReorders(t *testing.T) {
 
 func TestDatagramsKeepTheirBoundsThroughOffload(t *testing.T) {
 	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
-		s, r, random := to("lo", 1), from("lo", 1), rand.New(rand.NewPCG(1, 1))
+		s := to("lo", 1)
+		r := from("lo", 1)
+		random := rand.New(rand.NewPCG(1, 1))
 		for range 50 {
 			var texts []string
 			for len(texts) < 40 {
@@ -168,7 +178,8 @@ func TestDatagramsKeepTheirBoundsThroughOffload(t *testing.T) {
 					texts = append(texts, strings.Repeat(string(rune('0'+len(texts))), size))
 				}
 			}
-			if send(s, texts...); !slices.Equal(hear(r, len(texts)), texts) {
+			send(s, texts...)
+			if !slices.Equal(hear(r, len(texts)), texts) {
 				t.Fatal("what was heard is not what was sent")
 			}
 		}
@@ -177,10 +188,12 @@ func TestDatagramsKeepTheirBoundsThroughOffload(t *testing.T) {
 
 func TestAPacketCostsNoAllocation(t *testing.T) {
 	testnet.RequirePrivate(t)
-	r, s := must.Get(Listen("lo", group(1))), must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
+	r := must.Get(Listen("lo", group(1)))
+	s := must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
 	defer r.Close()
 	defer s.Close()
-	frames, batch := slices.Repeat([][]byte{make([]byte, 1440)}, BatchSize), new(Batch)
+	frames := slices.Repeat([][]byte{make([]byte, 1440)}, BatchSize)
+	batch := new(Batch)
 	each := testing.AllocsPerRun(50, func() {
 		for heard := must.Get(s.Send(frames)); heard > 0; heard -= batch.Len() {
 			must.Do(r.Receive(batch))
@@ -193,7 +206,8 @@ func TestAPacketCostsNoAllocation(t *testing.T) {
 
 func TestAnOverflowIsMarkedWhereItHappened(t *testing.T) {
 	testnet.RequirePrivate(t)
-	r, s := must.Get(Listen("lo", group(1))), must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
+	r := must.Get(Listen("lo", group(1)))
+	s := must.Get(Dial(Outlet{Interface: "lo"}, group(1)))
 	defer r.Close()
 	defer s.Close()
 	send(s, slices.Repeat([]string{string(make([]byte, 40_000))}, 1000)...)
@@ -202,12 +216,14 @@ func TestAnOverflowIsMarkedWhereItHappened(t *testing.T) {
 	}
 	batch := new(Batch)
 	for !batch.Drained {
-		if must.Do(r.Receive(batch)); batch.Spilled {
+		must.Do(r.Receive(batch))
+		if batch.Spilled {
 			t.Fatal("a datagram from before the overflow is marked")
 		}
 	}
 	for _, want := range []bool{true, false} {
-		if send(s, "after"); r.Receive(batch) != nil || batch.Spilled != want {
+		send(s, "after")
+		if r.Receive(batch) != nil || batch.Spilled != want {
 			t.Errorf("spilled is %v, want %v", batch.Spilled, want)
 		}
 	}

@@ -62,7 +62,8 @@ func (s portableSocket) Receive(b *Batch) error {
 			return err
 		}
 		if to == nil || to.Equal(s.group.IP) {
-			b.data, b.ends = b.data[:n], append(b.ends, n)
+			b.data = b.data[:n]
+			b.ends = append(b.ends, n)
 			return nil
 		}
 	}

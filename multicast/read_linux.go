@@ -46,7 +46,8 @@ func (in *inbox) fill(fd int, wait bool) error {
 		in.vectors[i].Base = &in.slots[i*slotSize]
 		in.vectors[i].SetLen(slotSize)
 		h := &in.headers[i]
-		h.Iov, h.Control = &in.vectors[i], &in.controls[i][0]
+		h.Iov = &in.vectors[i]
+		h.Control = &in.controls[i][0]
 		h.SetIovlen(1)
 		h.SetControllen(controlSize)
 	}
@@ -58,24 +59,28 @@ func (in *inbox) fill(fd int, wait bool) error {
 	if errno != 0 {
 		return errno
 	}
-	in.next, in.count = 0, int(n)
+	in.next = 0
+	in.count = int(n)
 	return nil
 }
 
 // open turns to the next message.
 func (in *inbox) open() {
 	h := &in.headers[in.next]
-	in.rest, in.segment = in.slots[in.next*slotSize:][:h.length], int(h.length)
+	in.rest = in.slots[in.next*slotSize:][:h.length]
+	in.segment = int(h.length)
 	for controls := in.controls[in.next][:h.Controllen]; len(controls) > 0; {
 		control, data, rest, err := unix.ParseOneSocketControlMessage(controls)
-		if controls = rest; err != nil || len(data) < 4 {
+		controls = rest
+		if err != nil || len(data) < 4 {
 			break
 		}
 		switch value := binary.NativeEndian.Uint32(data); {
 		case control.Level == unix.SOL_UDP && control.Type == unix.UDP_GRO && value > 0:
 			in.segment = int(value)
 		case control.Level == unix.SOL_SOCKET && control.Type == unix.SO_RXQ_OVFL:
-			in.spilled, in.drops = in.spilled || value != in.drops, value
+			in.spilled = in.spilled || value != in.drops
+			in.drops = value
 		case control.Level == unix.IPPROTO_IPV6 && control.Type == unix.IPV6_PKTINFO && binary.NativeEndian.Uint32(data[net.IPv6len:]) != in.only.Load():
 			in.rest = nil
 		}
@@ -93,7 +98,8 @@ func (in *inbox) empty(b *Batch) (full bool) {
 		if in.spilled && b.Len() > 0 {
 			return true
 		}
-		b.Spilled, in.spilled = b.Spilled || in.spilled, false
+		b.Spilled = b.Spilled || in.spilled
+		in.spilled = false
 		n := min(in.segment, len(in.rest))
 		if !b.add(in.rest[:n]) {
 			return true

@@ -50,18 +50,21 @@ func dial(out Outlet, group Group, batch bool) (Sender, error) {
 	}
 	if batch {
 		s.messages, s.segmenting = make([]ipv4.Message, BatchSize), canSegment(udp)
-		if s.socket, err = forBatches(udp); err != nil {
+		s.socket, err = forBatches(udp)
+		if err != nil {
 			return nil, err
 		}
 	}
 	if ttl, class := int(max(1, out.TTL)), int(out.DSCP)<<2; group.Addr().Is4() {
 		conn := ipv4.NewPacketConn(s.socket)
-		if s.conn, err = conn, conn.SetMulticastTTL(ttl); class > 0 {
+		s.conn, err = conn, conn.SetMulticastTTL(ttl)
+		if class > 0 {
 			err = errors.Join(err, conn.SetTOS(class))
 		}
 	} else {
 		conn := ipv6.NewPacketConn(s.socket)
-		if s.conn, err = conn, conn.SetMulticastHopLimit(ttl); class > 0 {
+		s.conn, err = conn, conn.SetMulticastHopLimit(ttl)
+		if class > 0 {
 			err = errors.Join(err, conn.SetTrafficClass(class))
 		}
 	}
@@ -119,7 +122,8 @@ func (s *sender) sendSome(datagrams [][]byte) (int, error) {
 	n, err := s.write(datagrams, s.segmenting)
 	if err != nil && s.segmenting {
 		// If they can go singly, the device cannot do the checksums that segments need.
-		if n, err = s.write(datagrams[:run(datagrams)], false); err == nil && n == run(datagrams) && n > 1 {
+		n, err = s.write(datagrams[:run(datagrams)], false)
+		if err == nil && n == run(datagrams) && n > 1 {
 			s.segmenting = false
 		}
 	}
@@ -130,16 +134,21 @@ func (s *sender) sendSome(datagrams [][]byte) (int, error) {
 func (s *sender) write(datagrams [][]byte, segmenting bool) (sent int, err error) {
 	count := 0
 	for ; len(datagrams) > 0; count++ {
-		m, n := &s.messages[count], 1
+		m := &s.messages[count]
+		n := 1
 		if segmenting {
 			n = run(datagrams)
 		}
-		if m.Addr, m.Buffers, m.OOB = s.group, datagrams[:n], m.OOB[:0]; n > 1 {
+		m.Addr = s.group
+		m.Buffers = datagrams[:n]
+		m.OOB = m.OOB[:0]
+		if n > 1 {
 			m.OOB = segmentation(m.OOB, len(datagrams[0]))
 		}
 		datagrams = datagrams[n:]
 	}
-	if count, err = s.conn.WriteBatch(s.messages[:count], 0); err != nil {
+	count, err = s.conn.WriteBatch(s.messages[:count], 0)
+	if err != nil {
 		return 0, err
 	}
 	for _, m := range s.messages[:count] {
@@ -150,7 +159,8 @@ func (s *sender) write(datagrams [][]byte, segmenting bool) (sent int, err error
 
 // run returns how many of the first datagrams can be one message: those of one size, and then a shorter one.
 func run(datagrams [][]byte) int {
-	size, n := len(datagrams[0]), 1
+	size := len(datagrams[0])
+	n := 1
 	for n < len(datagrams) && (n+1)*size <= maxMessage && len(datagrams[n-1]) == size && 0 < len(datagrams[n]) && len(datagrams[n]) <= size {
 		n++
 	}

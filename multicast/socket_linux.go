@@ -32,7 +32,8 @@ type batchedSocket struct {
 // hears only the interfaces where it has joined itself.
 func openBatched(group Group, narrow bool) (socket, error) {
 	onlyJoined := narrow
-	family, address := unix.AF_INET6, unix.Sockaddr(&unix.SockaddrInet6{Addr: group.Addr().As16(), Port: int(group.Port())})
+	family := unix.AF_INET6
+	address := unix.Sockaddr(&unix.SockaddrInet6{Addr: group.Addr().As16(), Port: int(group.Port())})
 	if group.Addr().Is4() {
 		family, address = unix.AF_INET, &unix.SockaddrInet4{Addr: group.Addr().As4(), Port: int(group.Port())}
 	} else if group.Addr().IsLinkLocalMulticast() || group.Addr().IsInterfaceLocalMulticast() {
@@ -92,9 +93,11 @@ func (s *batchedSocket) membership(option int, ifi net.Interface, addrs ...netip
 // appendSockaddr appends a sockaddr_storage.
 func appendSockaddr(b []byte, addr netip.Addr) []byte {
 	var storage [128]byte
-	family, at := unix.AF_INET6, unsafe.Offsetof(unix.RawSockaddrInet6{}.Addr)
+	family := unix.AF_INET6
+	at := unsafe.Offsetof(unix.RawSockaddrInet6{}.Addr)
 	if addr.Is4() {
-		family, at = unix.AF_INET, unsafe.Offsetof(unix.RawSockaddrInet4{}.Addr)
+		family = unix.AF_INET
+		at = unsafe.Offsetof(unix.RawSockaddrInet4{}.Addr)
 	}
 	binary.NativeEndian.PutUint16(storage[:], uint16(family))
 	copy(storage[at:], addr.AsSlice())
@@ -111,7 +114,8 @@ func (s *batchedSocket) memory() Status {
 		return nil
 	})
 	// The kernel doubles what it grants, for its own bookkeeping.
-	room, used := info[unix.SK_MEMINFO_RCVBUF], info[unix.SK_MEMINFO_RMEM_ALLOC]
+	room := info[unix.SK_MEMINFO_RCVBUF]
+	used := info[unix.SK_MEMINFO_RMEM_ALLOC]
 	return Status{Buffer: int(room / 2), Fill: min(1, float64(used)/float64(max(1, room))), Drops: uint64(info[unix.SK_MEMINFO_DROPS])}
 }
 

@@ -25,7 +25,8 @@ func forBatches(udp *net.UDPConn) (net.PacketConn, error) {
 	defer udp.Close()
 	var kept int
 	err := control(udp, func(fd int) (err error) {
-		if err = unix.SetNonblock(fd, false); err == nil {
+		err = unix.SetNonblock(fd, false)
+		if err == nil {
 			kept, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
 		}
 		return err
@@ -49,11 +50,13 @@ func canSegment(conn *net.UDPConn) bool {
 	}) == nil
 }
 
-// segmentation returns the control message that asks for datagrams of a size, in the given buffer if that is large enough.
+// segmentation returns the control message that asks for datagrams of a size, in the given buffer if that is
+// large enough.
 func segmentation(buffer []byte, size int) []byte {
 	buffer = append(buffer[:0], make([]byte, unix.CmsgSpace(2))...)
 	header := (*unix.Cmsghdr)(unsafe.Pointer(&buffer[0]))
-	header.Level, header.Type = unix.SOL_UDP, unix.UDP_SEGMENT
+	header.Level = unix.SOL_UDP
+	header.Type = unix.UDP_SEGMENT
 	header.SetLen(unix.CmsgLen(2))
 	binary.NativeEndian.PutUint16(buffer[unix.CmsgLen(0):], uint16(size))
 	return buffer

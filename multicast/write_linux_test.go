@@ -27,7 +27,8 @@ func TestTheSenderIsUnknownToThePoller(t *testing.T) {
 			info, _ := os.ReadFile(name) // the listing's own descriptor is gone
 			return strings.Contains(string(info), fmt.Sprintf(" ino:%x ", stat.Ino))
 		})
-		if s.Close(); polled == batch {
+		s.Close()
+		if polled == batch {
 			t.Errorf("with batches %v, polled is %v", batch, polled)
 		}
 	}
@@ -37,7 +38,8 @@ func TestCloseWakesASenderThatWaitsForItsLink(t *testing.T) {
 	testnet.Require(t, "tc")
 	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
 		link := addLink(t, 0)
-		s, sent := to(link, 1), make(chan error, 1)
+		s := to(link, 1)
+		sent := make(chan error, 1)
 		if !reaches(s, from(raiseFarEnd(t, link), 1), "up") {
 			t.Fatal("the link carries nothing")
 		}
@@ -51,7 +53,8 @@ func TestCloseWakesASenderThatWaitsForItsLink(t *testing.T) {
 			t.Fatalf("the sender did not wait for its link: %v", err)
 		case <-time.After(200 * time.Millisecond):
 		}
-		if s.Close(); <-sent == nil {
+		s.Close()
+		if <-sent == nil {
 			t.Error("all was sent")
 		}
 	})

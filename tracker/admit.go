@@ -74,7 +74,8 @@ func (t *Tracker) SetPasskeys(all map[string]store.Passkey) {
 	}
 }
 
-// SetAllowed replaces the list of the torrents that may be tracked beside the published ones, and drops the others' swarms.
+// SetAllowed replaces the list of the torrents that may be tracked beside the published ones, and drops the
+// others' swarms.
 func (t *Tracker) SetAllowed(list access.List) {
 	t.mu.Lock()
 	t.config.Allowed = list

@@ -31,7 +31,8 @@ type Caller struct {
 
 // Announce takes an announce.
 func (t *Tracker) Announce(r announce.Request, from Caller) (announce.Response, error) {
-	now, secret := time.Now(), digest(r.Key)
+	now := time.Now()
+	secret := digest(r.Key)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.announces++
@@ -63,14 +64,17 @@ func (t *Tracker) Announce(r announce.Request, from Caller) (announce.Response, 
 	}
 	response := announce.Response{Interval: t.config.Interval, MinInterval: min(minAnnounceInterval, t.config.Interval), External: from.Remote}
 	if i >= 0 || r.Event != announce.Stopped {
-		record.Passkey, r.Location = passkey, cmp.Or(r.Location, t.passkeys[passkey].site)
+		record.Passkey = passkey
+		r.Location = cmp.Or(r.Location, t.passkeys[passkey].site)
 		t.update(now, s, i, &record, r, from.Remote)
 	}
 	if r.Event == announce.Started {
 		t.expectRestart(r.Identity)
 	}
 	counts := s.counts()
-	if response.Seeds, response.Leechers = counts.Seeds, counts.Leechers; r.Event != announce.Stopped {
+	response.Seeds = counts.Seeds
+	response.Leechers = counts.Leechers
+	if r.Event != announce.Stopped {
 		t.answer(s, &record, r, from, &response)
 	}
 	return response, nil
@@ -78,8 +82,10 @@ func (t *Tracker) Announce(r announce.Request, from Caller) (announce.Response, 
 
 // update applies an announce to a peer's record, and stores that if it has news.
 func (t *Tracker) update(now time.Time, s *swarm, i int, record *store.Record, r announce.Request, remote netip.Addr) {
-	was, addr := record.Peer, netip.AddrPortFrom(remote, r.Port)
-	family, at := store.FamilyOf(remote), t.config.Locator.Place(remote, r.Location)
+	was := record.Peer
+	addr := netip.AddrPortFrom(remote, r.Port)
+	family := store.FamilyOf(remote)
+	at := t.config.Locator.Place(remote, r.Location)
 	// A peer that comes in both families must not move from beam to beam: its place in IPv4 wins, if that is known.
 	if both := was.Addr(store.V4 + store.V6 - family).IsValid(); !both || !was.Place.Known() || at.Known() && (family == store.V4 || r.Location != "") {
 		record.Place = at
@@ -92,7 +98,9 @@ func (t *Tracker) update(now time.Time, s *swarm, i int, record *store.Record, r
 	record.Mark(store.Checking, r.Checking)
 	record.Mark(store.Gone, r.Event == announce.Stopped)
 	if s.publication != nil {
-		record.Location, record.Left, record.FromSky = r.Location, r.Left, r.FromSky
+		record.Location = r.Location
+		record.Left = r.Left
+		record.FromSky = r.FromSky
 	} else if record.Left = -1; record.Peer == was && was.Addr(family) == addr && now.Sub(was.SeenIn(family)) < t.config.Interval/refreshShare {
 		return
 	}

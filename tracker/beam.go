@@ -83,7 +83,8 @@ func (t *Tracker) streamFor(pub *publication, at place.Place) (best *stream) {
 	}
 	for _, s := range pub.streams {
 		if c := s.beam.footprint.cover(at); c >= least {
-			best, least = s, c+1
+			best = s
+			least = c + 1
 		}
 	}
 	return best

@@ -63,7 +63,10 @@ func TestTheStatusShowsWhoHasTheFileAndWhoIsStuck(t *testing.T) {
 		f := open(t, t.TempDir(), false)
 		say := func(n byte, event announce.Event, left int64) {
 			r := f.request(n)
-			r.Location, r.Event, r.Left, r.FromSky = fmt.Sprint(n), event, left, 1<<40
+			r.Location = fmt.Sprint(n)
+			r.Event = event
+			r.Left = left
+			r.FromSky = 1 << 40
 			must.Get(f.Announce(r, from(n)))
 		}
 		for n := byte(2); n < 7; n++ {
@@ -75,7 +78,8 @@ func TestTheStatusShowsWhoHasTheFileAndWhoIsStuck(t *testing.T) {
 		say(4, "", 32<<10)
 		say(5, announce.Stopped, 0)
 		say(6, announce.Stopped, 1)
-		status, got := f.Status(10), ""
+		status := f.Status(10)
+		got := ""
 		for _, s := range status.Torrents[0].Sites {
 			got += fmt.Sprintf("%s %s %.2f, ", s.Location, s.State, s.Progress)
 		}

@@ -45,7 +45,8 @@ func newBroadcaster(beam Beam, mu *sync.Mutex, log *slog.Logger) *broadcaster {
 	beam.SymbolSize = wire.SymbolSize(beam.MTU - beam.Group.ExtraHeader())
 	config := beam.Config
 	if beam.MetadataOnly { // the planner then only keeps track of the dishes
-		config.Threshold, config.Coding = math.MaxInt32, schedule.CodingNone
+		config.Threshold = math.MaxInt32
+		config.Coding = schedule.CodingNone
 	}
 	b := &broadcaster{
 		Beam: beam, mu: mu, log: log.With("beam", beam.Name), planner: schedule.NewBeam(config), governor: pace.New(beam.Rate, beam.FindRate),
@@ -80,10 +81,12 @@ func (b *broadcaster) step() time.Duration {
 	now := time.Now()
 	b.govern(now)
 	b.planner.Advance(now)
-	if b.sample(now); len(b.order) == 0 {
+	b.sample(now)
+	if len(b.order) == 0 {
 		return idleTick
 	}
-	if b.tell(now); b.MetadataOnly {
+	b.tell(now)
+	if b.MetadataOnly {
 		return planTick
 	}
 	for _, s := range b.order {

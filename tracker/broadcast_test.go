@@ -91,7 +91,8 @@ func TestAPieceGoesOnTheAirOnlyWhenTheThresholdOfDishesLacksIt(t *testing.T) {
 					must.Get(f.Announce(r, from(byte(2+i))))
 					must.Get(f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: d.hearing, Pieces: bitfield.Of(4, d.holds...)}))
 				}
-				heard, payload := f.air(t), f.uplink.Stats().Payload
+				heard := f.air(t)
+				payload := f.uplink.Stats().Payload
 				if !heard.Equal(bitfield.Of(4, c.want...)) || (payload > 0) != (len(c.want) > 0) {
 					t.Errorf("heard %v in %d bytes, want pieces %v", heard, payload, c.want)
 				}

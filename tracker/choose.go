@@ -200,7 +200,9 @@ func newSample(n int) sample {
 }
 
 func (s *sample) next() int {
-	if s.at, s.left = s.at+s.step, s.left-1; s.at >= s.n {
+	s.at = s.at + s.step
+	s.left = s.left - 1
+	if s.at >= s.n {
 		s.at -= s.n
 	}
 	return s.at

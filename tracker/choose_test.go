@@ -11,7 +11,8 @@ import (
 // from announces peer n, a stock one, from a place, and returns the peers that it is given but for the seed.
 func (f fixture) from(n int, location string) []announce.Peer {
 	r := f.request(byte(n))
-	r.Location, r.Dish = location, false
+	r.Location = location
+	r.Dish = false
 	return must.Get(f.Announce(r, from(byte(n)))).Peers[1:]
 }
 
@@ -42,7 +43,8 @@ func TestNearPeersComeFirstWithAFewDistantOnes(t *testing.T) {
 
 func TestPlacesNeverSplitASwarm(t *testing.T) {
 	// One system after another, and each too large for a peer list.
-	f, group := open(t, t.TempDir(), false), map[byte]byte{}
+	f := open(t, t.TempDir(), false)
+	group := map[byte]byte{}
 	find := func(n byte) byte {
 		for group[n] != n {
 			n = group[n]

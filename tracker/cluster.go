@@ -78,12 +78,14 @@ func (t *Tracker) takeNews(news store.Batch) {
 func (t *Tracker) Advertise(hash torrentfile.Hash, addr netip.Addr, gone bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	s, now := t.swarms[hash], time.Now()
+	s := t.swarms[hash]
+	now := time.Now()
 	if t.shared == nil || s == nil || s.publication == nil {
 		return
 	}
 	pub := s.publication
-	r, i := store.Record{InfoHash: hash, Peer: store.Peer{ID: pub.SeedID, Flags: store.Origin}, Left: -1}, s.find(pub.SeedID)
+	r := store.Record{InfoHash: hash, Peer: store.Peer{ID: pub.SeedID, Flags: store.Origin}, Left: -1}
+	i := s.find(pub.SeedID)
 	if i >= 0 {
 		r.Peer = s.peers[i]
 	} else if gone {

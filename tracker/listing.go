@@ -34,7 +34,8 @@ func (info infoSource) Read(_ int, offset int64, p []byte) error {
 
 // list sends the listing and the next generation of the metainfo, if it is time to.
 func (s *stream) list(now time.Time) {
-	b, share := s.beam, int64(listingShare)
+	b := s.beam
+	share := int64(listingShare)
 	if s.carousel() {
 		share = carouselListingShare
 	} else if b.MetadataShare == 0 {

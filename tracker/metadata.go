@@ -4,7 +4,8 @@ import "time"
 
 const (
 	// The rosters' news goes out every minRound. Each dish checks all of it, and so its work would grow with the crowd.
-	// While the sky is bringing the payload, the news is of little use, and waits one more minRound for each roundCrowd dishes.
+	// While the sky is bringing the payload, the news is of little use, and waits one more minRound for each
+	// roundCrowd dishes.
 	minRound, maxRound = 100 * time.Millisecond, 500 * time.Millisecond
 	roundCrowd         = 40
 )
@@ -22,7 +23,8 @@ func (b *broadcaster) round(now time.Time) time.Duration {
 // tell broadcasts the rosters within their share of the beam. Streams take turns
 // to go first, and each may spend what those before it have left.
 func (b *broadcaster) tell(now time.Time) {
-	elapsed, round := now.Sub(b.told), b.round(now)
+	elapsed := now.Sub(b.told)
+	round := b.round(now)
 	if elapsed < round {
 		return
 	}

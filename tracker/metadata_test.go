@@ -46,7 +46,8 @@ func TestMetadataAloneListsThePeersAndSendsNoPayload(t *testing.T) {
 
 func TestRostersKeepToTheirShareOfTheBeam(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f, bytes := open(t, t.TempDir(), false), 0
+		f := open(t, t.TempDir(), false)
+		bytes := 0
 		must.Do(f.crowd(3000))
 		for _, frame := range f.frames(t) {
 			if frame.Kind == wire.KindRoster {
@@ -65,7 +66,8 @@ func TestAllOfAPrivateTorrentIsSealedWithTheKeyThatAnAnnounceGets(t *testing.T) 
 		f := open(t, t.TempDir(), true)
 		must.Do(f.crowd(3))
 		c := must.Get(f.Announce(f.request(2), from(2))).Channel
-		seal, kinds := wire.NewSeal(wire.Stream(c.Stream), wire.SealKey(c.Seal)), map[wire.Kind]bool{}
+		seal := wire.NewSeal(wire.Stream(c.Stream), wire.SealKey(c.Seal))
+		kinds := map[wire.Kind]bool{}
 		for _, frame := range f.frames(t) {
 			if frame.Kind.Sealed() {
 				kinds[must.Get(seal.Open(frame, new([]byte))).Kind] = true

@@ -59,7 +59,8 @@ func (t *Tracker) recountTwins(s *swarm, change func()) {
 	t.twins += s.surplus().peers
 }
 
-// outgrow has the array that a huge swarm has left returned to the system. It is too small to be used again, and would stay resident.
+// outgrow has the array that a huge swarm has left returned to the system. It is too small to be used again,
+// and would stay resident.
 func (t *Tracker) outgrow() {
 	if t.loaded {
 		chans.Offer(t.outgrown, struct{}{})
@@ -82,7 +83,8 @@ func (t *Tracker) count(hash torrentfile.Hash, p *store.Peer, n int) {
 	t.peersAt.Add(p.Addr(store.V4).Addr(), int32(n))
 	t.peersAt.Add(p.Addr(store.V6).Addr(), int32(n))
 	if p.Is(store.Dish) {
-		if t.dishes[hash] += n; t.dishes[hash] == 0 {
+		t.dishes[hash] += n
+		if t.dishes[hash] == 0 {
 			delete(t.dishes, hash)
 		}
 	}
@@ -107,7 +109,8 @@ func (t *Tracker) prune(now time.Time, hash torrentfile.Hash, s *swarm) {
 	if len(s.peers) > 0 || s.publication != nil || s.completed > 0 && roomy && now.Sub(time.Unix(int64(s.emptied), 0)) < keepCounts {
 		return
 	}
-	if delete(t.swarms, hash); s.completed > 0 {
+	delete(t.swarms, hash)
+	if s.completed > 0 {
 		t.dirtySwarms[hash] = struct{}{}
 	}
 }
@@ -118,9 +121,11 @@ func (t *Tracker) eachSwarm(visit func(torrentfile.Hash, *swarm), pause func() (
 	work := 0
 	for hash, s := range t.swarms {
 		work += 1 + len(s.peers)
-		if visit(hash, s); work > sweepStep {
+		visit(hash, s)
+		if work > sweepStep {
 			t.mu.Unlock()
-			if work = 0; !pause() {
+			work = 0
+			if !pause() {
 				return
 			}
 			t.mu.Lock()
@@ -133,7 +138,8 @@ func (t *Tracker) eachSwarm(visit func(torrentfile.Hash, *swarm), pause func() (
 // sweep removes the peers that have expired or may no longer be here.
 func (t *Tracker) sweep(now time.Time) {
 	// A peer from the future was seen before the clock was set back. If it is alive it will announce again.
-	oldest, newest := now.Add(-t.lifetime()), now.Add(t.lifetime())
+	oldest := now.Add(-t.lifetime())
+	newest := now.Add(t.lifetime())
 	t.eachSwarm(func(hash torrentfile.Hash, s *swarm) {
 		allowed := t.allows(hash, s)
 		for i := len(s.peers) - 1; i >= 0; i-- {
@@ -152,5 +158,8 @@ func (t *Tracker) sweep(now time.Time) {
 			}
 		}
 		t.prune(now, hash, s)
-	}, func() bool { runtime.Gosched(); return true })
+	}, func() bool {
+		runtime.Gosched()
+		return true
+	})
 }

@@ -43,12 +43,14 @@ func newJournal() journal {
 // note logs a record.
 func (t *Tracker) note(r *store.Record, urgent bool) {
 	if n := len(t.segments); n > maxSegments {
-		t.segments, t.rewrite = [][]byte{nil}, true
+		t.segments = [][]byte{nil}
+		t.rewrite = true
 	} else if n == 0 || len(t.segments[n-1]) > segmentSize {
 		t.segments = append(t.segments, nil)
 	}
 	last := &t.segments[len(t.segments)-1]
-	if *last = r.Append(*last); urgent && t.shared != nil {
+	*last = r.Append(*last)
+	if urgent && t.shared != nil {
 		chans.Offer(t.hurry, struct{}{})
 	}
 }
@@ -56,7 +58,8 @@ func (t *Tracker) note(r *store.Record, urgent bool) {
 // load restores the peers. Dishes among them count again from their next
 // report, which shows that they are still listening.
 func (t *Tracker) load() error {
-	state, now := t.config.Store, time.Now()
+	state := t.config.Store
+	now := time.Now()
 	if err := state.Replay(func(segment []byte) error { return t.replay(now, segment) }); err != nil {
 		return err
 	}
@@ -77,11 +80,13 @@ func (t *Tracker) load() error {
 		if len(key) != len(store.SiteKey(torrentfile.Hash{}, announce.PeerID{})) {
 			return store.ErrDamaged
 		}
-		if t.unclaimed[key], err = store.ParseSite(value); err != nil {
+		t.unclaimed[key], err = store.ParseSite(value)
+		if err != nil {
 			return err
 		}
 	}
-	if t.loaded = true; t.peers > 0 {
+	t.loaded = true
+	if t.peers > 0 {
 		t.config.Log.Info("restored the swarms", "peers", t.peers, "bitfields", len(sites))
 	}
 	return err
@@ -166,13 +171,16 @@ func (t *Tracker) Save() error {
 	taken, batch := t.takeChanges()
 	var err error
 	write := func(log []byte) {
-		if batch.Log = log; len(batch.Edits)+len(batch.Log)+len(batch.Live) > 0 {
+		batch.Log = log
+		if len(batch.Edits)+len(batch.Log)+len(batch.Live) > 0 {
 			err = t.config.Store.Write(batch)
 		}
-		batch.Edits, batch.Live = nil, nil
+		batch.Edits = nil
+		batch.Live = nil
 	}
 	for len(taken.segments) > 0 {
-		if write(taken.segments[0]); err != nil {
+		write(taken.segments[0])
+		if err != nil {
 			break
 		}
 		taken.segments = taken.segments[1:]
@@ -182,7 +190,8 @@ func (t *Tracker) Save() error {
 	}
 	if err == nil && taken.rewrite {
 		for segment := range t.Snapshot() {
-			if write(segment); err != nil {
+			write(segment)
+			if err != nil {
 				break
 			}
 		}
@@ -221,7 +230,8 @@ func (t *Tracker) takeChanges() (taken journal, batch store.Batch) {
 func (t *Tracker) putBack(taken journal) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.segments, t.rewrite = append(taken.segments, t.segments...), t.rewrite || taken.rewrite
+	t.segments = append(taken.segments, t.segments...)
+	t.rewrite = t.rewrite || taken.rewrite
 	maps.Copy(t.dirtySwarms, taken.dirtySwarms)
 	maps.Copy(taken.dirtySites, t.dirtySites)
 	t.dirtySites = taken.dirtySites

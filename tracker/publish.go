@@ -80,8 +80,10 @@ func (t *Tracker) Publish(p Publication) {
 			t.hybrids[hash] = true
 		}
 	}
-	pub, old := s.publication, s.publication.streams
-	pub.Terms, pub.streams = p.Terms, nil
+	pub := s.publication
+	old := s.publication.streams
+	pub.Terms = p.Terms
+	pub.streams = nil
 	pub.Seed = p.Seed
 	for _, b := range t.beams {
 		i := slices.IndexFunc(old, func(stream *stream) bool { return stream.beam == b })

@@ -54,7 +54,8 @@ func (s *site) isNext(r announce.Report) bool {
 }
 
 func (t *Tracker) report(r announce.Report) (announce.Receipt, error) {
-	now, secret := time.Now(), digest(r.Key)
+	now := time.Now()
+	secret := digest(r.Key)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.reports++
@@ -62,7 +63,8 @@ func (t *Tracker) report(r announce.Report) (announce.Receipt, error) {
 	if site == nil {
 		return announce.Receipt{}, ErrUnknownPeer
 	}
-	i, stream := s.find(r.PeerID), site.stream
+	i := s.find(r.PeerID)
+	stream := site.stream
 	switch {
 	case r.Key == "" || secret != s.peers[i].Secret:
 		return announce.Receipt{}, ErrNotYours
@@ -102,14 +104,17 @@ func (t *Tracker) takeReport(now time.Time, s *swarm, site *site, r announce.Rep
 		site.unseat() // the planner would judge the new download's progress against the old one's
 	}
 	if r.Full {
-		site.Have, site.wantFull = r.Pieces, false
+		site.Have = r.Pieces
+		site.wantFull = false
 	} else {
 		site.Have.Add(r.Pieces)
 	}
 	if !p.Is(store.Seed) {
 		site.member.Report(site.Have, r.Pieces, r.Full)
 	}
-	site.report, site.loss, site.SatEnabled = r.Number, r.Loss, r.Hearing
+	site.report = r.Number
+	site.loss = r.Loss
+	site.SatEnabled = r.Hearing
 	progress := float64(site.Have.Count()) / float64(site.Have.Len())
 	if t.seat(site, p) {
 		counted := site.dish.Counted()
@@ -119,21 +124,25 @@ func (t *Tracker) takeReport(now time.Time, s *swarm, site *site, r announce.Rep
 			Have: site.Have, Hearing: r.Hearing, Heard: r.Heard, Loss: governor.Expect(r.Heard, r.Loss), Deficits: r.Deficits, Begun: r.Begun, Full: r.Full,
 			Viewing: schedule.Viewing(r.Viewing),
 		})
-		if progress = site.dish.Progress(); counted != site.dish.Counted() {
+		progress = site.dish.Progress()
+		if counted != site.dish.Counted() {
 			site.stream.awaited = site.stream.awaited || !counted
 			t.config.Log.Debug("dish", "torrent", site.stream.Torrent.Name, "peer", p.AnyAddr(), "counted", !counted, "pieces", site.Have.Count())
 		}
 	}
-	if t.heard(now, s.publication, site, progress, r.FromSky); progress == 1 {
+	t.heard(now, s.publication, site, progress, r.FromSky)
+	if progress == 1 {
 		site.unseat()
 	}
 }
 
 // seat gives a site a place in the plan, unless its address has all that it may. It reports whether it has one.
 func (t *Tracker) seat(s *site, p *store.Peer) bool {
-	network, limit := access.Network(p.AnyAddr().Addr()), t.config.Limits.AddressDishes
+	network := access.Network(p.AnyAddr().Addr())
+	limit := t.config.Limits.AddressDishes
 	if s.dish == nil && (limit == 0 || s.stream.seated[network] < limit) {
-		s.dish, s.network = s.stream.plan.NewDish(), network
+		s.dish = s.stream.plan.NewDish()
+		s.network = network
 		s.stream.seated[network]++
 	}
 	return s.dish != nil
@@ -144,7 +153,8 @@ func (s *site) unseat() {
 		return
 	}
 	s.dish.Leave()
-	if s.stream.seated[s.network]--; s.stream.seated[s.network] == 0 {
+	s.stream.seated[s.network]--
+	if s.stream.seated[s.network] == 0 {
 		delete(s.stream.seated, s.network)
 	}
 	s.dish = nil

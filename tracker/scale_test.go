@@ -34,7 +34,8 @@ func (s *sink) Seq() wire.Seq                  { return s.seq }
 func (*sink) Stats() uplink.Stats              { return uplink.Stats{} }
 
 func (s *sink) Enqueue(j uplink.Job) error {
-	s.jobs, s.hungry = append(s.jobs, j), false
+	s.jobs = append(s.jobs, j)
+	s.hungry = false
 	return nil
 }
 
@@ -46,7 +47,8 @@ type whole struct {
 func (w whole) Have() bitfield.Bitfield { return bitfield.Full(w.torrent.NumPieces()) }
 func (w whole) Held() int64             { return w.torrent.Size }
 
-// BenchmarkACrowd runs ten seconds of a broadcast on the real clock, with reports at the rate that the tracker sets and with saving on.
+// BenchmarkACrowd runs ten seconds of a broadcast on the real clock, with reports at the rate that the tracker
+// sets and with saving on.
 func BenchmarkACrowd(b *testing.B) {
 	for _, size := range []int{1000, 10_000} {
 		for _, held := range []float64{0, 0.8} {
@@ -61,7 +63,9 @@ func BenchmarkACrowd(b *testing.B) {
 
 func runCrowd(b *testing.B, size int, held float64) {
 	info := metainfo.Info{Name: "f", PieceLength: 512 << 10, Length: int64(size) << 19, Pieces: make([]byte, 20*size)}
-	torrent, up, random := must.Get(torrentfile.ParseInfo(bencode.MustMarshal(info))), new(sink), rand.New(rand.NewPCG(1, 2))
+	torrent := must.Get(torrentfile.ParseInfo(bencode.MustMarshal(info)))
+	up := new(sink)
+	random := rand.New(rand.NewPCG(1, 2))
 	t := plain(b, Config{Beams: []Beam{{Uplink: up, MTU: 1500, Policy: DefaultPolicy()}}})
 	t.Publish(Publication{Torrent: torrent, Source: whole{torrent: torrent}, SeedID: [20]byte{19: 1}})
 	reports := make([]announce.Report, size)
@@ -76,9 +80,13 @@ func runCrowd(b *testing.B, size int, held float64) {
 	}
 	var reporting time.Duration
 	send := func(r *announce.Report) time.Duration {
-		body, start := r.Append(nil), time.Now()
+		body := r.Append(nil)
+		start := time.Now()
 		receipt := must.Get(t.Report(must.Get(announce.ParseReport(body))))
-		r.Number, r.Full, r.Pieces, reporting = r.Number+1, false, bitfield.New(size), reporting+time.Since(start)
+		r.Number = r.Number + 1
+		r.Full = false
+		r.Pieces = bitfield.New(size)
+		reporting = reporting + time.Since(start)
 		return receipt.Gap()
 	}
 	var gap time.Duration
@@ -92,15 +100,19 @@ func runCrowd(b *testing.B, size int, held float64) {
 	var rounds []time.Duration
 	var planning, saving time.Duration
 	var sentPieces []int
-	start, sent, had := time.Now(), 0, make([]int, size)
+	start := time.Now()
+	sent := 0
+	had := make([]int, size)
 	for free, saved := start, start; time.Since(start) < 10*time.Second; time.Sleep(planTick) {
 		now := time.Now()
 		up.hungry = !now.Before(free)
 		t.beams[0].step()
-		rounds, planning = append(rounds, time.Since(now)), planning+time.Since(now)
+		rounds = append(rounds, time.Since(now))
+		planning = planning + time.Since(now)
 		for _, j := range up.jobs {
 			up.seq, free = up.seq+400, now.Add(t.beams[0].Rate.Time(j.Bytes()))
-			if j.Done(up.seq, nil); j.Stream&1 == 0 && len(j.Generation.Pieces) == 1 {
+			j.Done(up.seq, nil)
+			if j.Stream&1 == 0 && len(j.Generation.Pieces) == 1 {
 				sentPieces = append(sentPieces, j.Generation.Pieces[0])
 			}
 		}
@@ -109,12 +121,15 @@ func runCrowd(b *testing.B, size int, held float64) {
 			for _, piece := range sentPieces[had[i]:] {
 				reports[i].Pieces.Set(piece)
 			}
-			had[i], reports[i].Heard = len(sentPieces), uint64(up.seq)
+			had[i] = len(sentPieces)
+			reports[i].Heard = uint64(up.seq)
 			send(&reports[i])
 		}
-		if now = time.Now(); now.Sub(saved) > saveInterval {
+		now = time.Now()
+		if now.Sub(saved) > saveInterval {
 			must.Do(t.Save())
-			saved, saving = now, saving+time.Since(now)
+			saved = now
+			saving = saving + time.Since(now)
 		}
 	}
 	if dishes := t.Status(0).Beams[0].Dishes; dishes != size || up.seq == 0 {

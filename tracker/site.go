@@ -73,7 +73,8 @@ func (t *Tracker) enrol(now time.Time, pub *publication, p *store.Peer) *site {
 	}
 	if stream := t.streamFor(pub, p.Place); stream != s.stream {
 		s.moved = s.stream != nil
-		if s.leave(); stream != nil {
+		s.leave()
+		if stream != nil {
 			s.stream, s.member = stream, stream.roster.Add(p.ID)
 		}
 	}
@@ -91,12 +92,14 @@ func (t *Tracker) announced(now time.Time, pub *publication, r *store.Record) {
 	}
 	s.Location = cmp.Or(r.Location, s.Location)
 	delete(pub.departed, departure{addr: r.AnyAddr().Addr(), location: s.Location})
-	progress, size := s.progress, pub.Torrent.Size
+	progress := s.progress
+	size := pub.Torrent.Size
 	if r.Left >= 0 && (s.report == 0 || r.Left == 0) { // reports are more exact
 		progress = float64(size-min(r.Left, size)) / float64(size)
 	}
 	t.heard(now, pub, s, progress, r.FromSky)
-	if s.moved = false; !r.Is(store.Dish) || s.stream == nil {
+	s.moved = false
+	if !r.Is(store.Dish) || s.stream == nil {
 		s.unseat()
 	} else if s.dish == nil && !r.Is(store.Gone) && t.seat(s, &r.Peer) {
 		s.dish.Arriving(now, r.Is(store.Checking))
@@ -106,15 +109,19 @@ func (t *Tracker) announced(now time.Time, pub *publication, r *store.Record) {
 
 // leave takes the site off its beam.
 func (s *site) leave() {
-	if s.unseat(); s.member != nil {
+	s.unseat()
+	if s.member != nil {
 		s.member.Remove()
 	}
-	s.stream, s.member, s.report = nil, nil, 0
+	s.stream = nil
+	s.member = nil
+	s.report = 0
 }
 
 // heard notes what a site says of itself. It cannot claim to have saved more than the torrent's size.
 func (t *Tracker) heard(now time.Time, pub *publication, s *site, progress float64, fromSky int64) {
-	if s.contact = now; progress > s.progress {
+	s.contact = now
+	if progress > s.progress {
 		s.gained = now
 	}
 	s.progress = progress
@@ -129,9 +136,12 @@ func (t *Tracker) depart(now time.Time, pub *publication, p *store.Peer) {
 	if s == nil {
 		return
 	}
-	record, key := t.describe(now, p, s), departure{p.AnyAddr().Addr(), s.Location, p.ID}
+	record := t.describe(now, p, s)
+	key := departure{p.AnyAddr().Addr(), s.Location, p.ID}
 	if record.State != api.Complete {
-		record.State, record.Loss, key.id = api.Gone, nil, announce.PeerID{}
+		record.State = api.Gone
+		record.Loss = nil
+		key.id = announce.PeerID{}
 	}
 	for old := range pub.departed {
 		if len(pub.departed) < maxDeparted {
@@ -145,7 +155,8 @@ func (t *Tracker) depart(now time.Time, pub *publication, p *store.Peer) {
 
 func (t *Tracker) dismiss(pub *publication, id announce.PeerID) {
 	s := pub.sites[id]
-	if s.leave(); s.Have.Len() > 0 {
+	s.leave()
+	if s.Have.Len() > 0 {
 		t.dirtySites[store.SiteKey(pub.Torrent.InfoHash, id)] = nil
 	}
 	delete(pub.sites, id)

@@ -28,7 +28,9 @@ func (b *broadcaster) sample(now time.Time) {
 	sent := stats.Payload + stats.Control
 	s := b.now()
 	s.Load = math.Round(1000*min(1, b.planner.Rate.Time(max(0, sent-b.sent)).Seconds()/elapsed.Seconds())) / 1000
-	b.history, b.sampled, b.sent = append(b.history[max(0, len(b.history)+1-historyLength):], s), now, sent
+	b.history = append(b.history[max(0, len(b.history)+1-historyLength):], s)
+	b.sampled = now
+	b.sent = sent
 }
 
 func (b *broadcaster) now() (s api.Sample) {
@@ -84,7 +86,9 @@ func (t *Tracker) Describe(torrent *torrentfile.Torrent, terms api.Terms) api.To
 func (t *Tracker) describeTorrent(now time.Time, s *swarm, sites int) api.Torrent {
 	pub := s.publication
 	d := t.Describe(pub.Torrent, pub.Terms)
-	d.Held, d.Air, d.Saved = pub.Source.Held(), pub.air, pub.saved
+	d.Held = pub.Source.Held()
+	d.Air = pub.air
+	d.Saved = pub.saved
 	for _, stream := range pub.streams {
 		m := stream.plan.Map(mapCells)
 		described := api.Stream{Beam: stream.beam.Name, Dishes: stream.plan.Dishes(), Lack: m.Lack, OnAir: m.OnAir, Missing: m.Missing}
@@ -102,12 +106,14 @@ func (t *Tracker) describeTorrent(now time.Time, s *swarm, sites int) api.Torren
 			continue
 		}
 		state := site.state(now, p)
-		if d.Counts[state]++; d.Counts[state] <= sites {
+		d.Counts[state]++
+		if d.Counts[state] <= sites {
 			d.Sites = append(d.Sites, t.describe(now, p, site))
 		}
 	}
 	for _, site := range pub.departed {
-		if d.Counts[site.State]++; d.Counts[site.State] <= sites {
+		d.Counts[site.State]++
+		if d.Counts[site.State] <= sites {
 			d.Sites = append(d.Sites, site)
 		}
 	}

@@ -55,11 +55,14 @@ func (t *Tracker) newStream(b *broadcaster, pub *publication) *stream {
 	s := &stream{publication: pub, beam: b, symbolSize: b.SymbolSize, held: -1, seated: map[netip.Addr]int{}}
 	s.id = t.reserveLocked(pub.Torrent, 0).id
 	if pub.Torrent.Private {
-		s.seal, s.symbolSize = wire.NewSeal(s.id, t.fleetKey.For(s.id)), b.SymbolSize-wire.SealRoom
+		s.seal = wire.NewSeal(s.id, t.fleetKey.For(s.id))
+		s.symbolSize = b.SymbolSize - wire.SealRoom
 	}
-	s.plan, s.roster = b.planner.Add(pub.Torrent.Layout(), s.symbolSize), roster.New(s.id, s.symbolSize)
+	s.plan = b.planner.Add(pub.Torrent.Layout(), s.symbolSize)
+	s.roster = roster.New(s.id, s.symbolSize)
 	s.plan.SetCues(cuesOf(pub.Torrent))
-	b.streams[s.plan], b.order = s, append(b.order, s)
+	b.streams[s.plan] = s
+	b.order = append(b.order, s)
 	s.restock(time.Now())
 	return s
 }
@@ -108,12 +111,14 @@ func (s *stream) restock(now time.Time) {
 		return
 	}
 	s.restocked = now
-	held, reread := s.Source.Held(), !s.failed.IsZero() && now.Sub(s.failed) > rereadAfter
+	held := s.Source.Held()
+	reread := !s.failed.IsZero() && now.Sub(s.failed) > rereadAfter
 	if held > s.held {
 		s.gained = now
 	}
 	if coming := s.Fetching && held < s.Torrent.Size && now.Sub(s.gained) < fetchLull; held != s.held || coming != s.coming || reread {
-		s.held, s.coming = held, coming
+		s.held = held
+		s.coming = coming
 		s.plan.Supply(s.Source.Have(), coming)
 	}
 	if reread {

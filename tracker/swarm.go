@@ -70,14 +70,16 @@ func (s *swarm) file(i int) {
 	s.fileAddress(i)
 	for _, half := range halves(s.peers[i].Place) {
 		if half.Known() {
-			x.near[half], x.filed = append(x.near[half], int32(i)), x.filed+1
+			x.near[half] = append(x.near[half], int32(i))
+			x.filed = x.filed + 1
 		}
 	}
 }
 
 // tidy gives a swarm the index and the room that suit its size.
 func (s *swarm) tidy() {
-	n, shrunk := len(s.peers), len(s.peers) < cap(s.peers)/4
+	n := len(s.peers)
+	shrunk := len(s.peers) < cap(s.peers)/4
 	if shrunk || n == 0 {
 		s.peers = slices.Clone(s.peers)
 	}
@@ -113,7 +115,8 @@ func (s *swarm) set(i int, p *store.Peer) {
 		s.vacate(&s.peers[i])
 	}
 	if i < 0 {
-		if i = len(s.peers); i == cap(s.peers) { // append would double it
+		i = len(s.peers)
+		if i == cap(s.peers) { // append would double it
 			s.peers = append(slices.Grow([]store.Peer(nil), i+1+i/8), s.peers...)
 		}
 		s.peers = append(s.peers, store.Peer{})
@@ -146,7 +149,8 @@ func (s *swarm) delete(i int) {
 		i = int(s.downloaders)
 	}
 	last := len(s.peers) - 1
-	if s.swap(i, last); s.index != nil {
+	s.swap(i, last)
+	if s.index != nil {
 		delete(s.index.byID, s.peers[last].ID)
 	}
 	s.vacate(&s.peers[last])

@@ -28,7 +28,8 @@ import (
 
 // plain is a tracker with no beam.
 func plain(t testing.TB, c Config) *Tracker {
-	if c.Log = slog.New(slog.DiscardHandler); c.Store == nil {
+	c.Log = slog.New(slog.DiscardHandler)
+	if c.Store == nil {
 		c.Store = must.Get(bolt.Open(t.TempDir()))
 		t.Cleanup(func() { c.Store.Close() })
 	}
@@ -49,7 +50,8 @@ func (t *Tracker) counts(hash torrentfile.Hash) Counts {
 
 func TestASwarmMatchesAPlainMapThroughAnyChanges(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		s, model := new(swarm), map[announce.PeerID]store.Peer{}
+		s := new(swarm)
+		model := map[announce.PeerID]store.Peer{}
 		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		for step := range 900 {
 			p := store.Peer{ID: announce.PeerID{byte(random.IntN(200))}, Flags: store.Flags(random.IntN(3)), Place: place.Place{AS: uint32(random.IntN(4))}}
@@ -71,9 +73,11 @@ func TestASwarmMatchesAPlainMapThroughAnyChanges(t *testing.T) {
 				if s.peers[s.find(id)] != p || times > 1 || times > 0 && p.Is(uploadOnly) || times == 0 && p.Flags == 0 && p.Place.AS == 1 {
 					t.Fatalf("%+v was handed out %d times, or is lost", p, times)
 				}
-				switch want.Leechers++; p.Flags {
+				want.Leechers++
+				switch p.Flags {
 				case store.Seed:
-					want.Seeds, want.Leechers = want.Seeds+1, want.Leechers-1
+					want.Seeds = want.Seeds + 1
+					want.Leechers = want.Leechers - 1
 				case 0:
 					want.Downloaders++
 				}
@@ -87,7 +91,8 @@ func TestASwarmMatchesAPlainMapThroughAnyChanges(t *testing.T) {
 
 func TestOnePeerMayHaveAnAddressInEachFamilyAndLosesTheOneThatItStopsUsing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		tr, six := plain(t, Config{}), func(n byte) Caller { return Caller{Remote: netip.AddrFrom16([16]byte{0: 0xfd, 15: n})} }
+		tr := plain(t, Config{})
+		six := func(n byte) Caller { return Caller{Remote: netip.AddrFrom16([16]byte{0: 0xfd, 15: n})} }
 		dual := stock(1, 1)
 		dual.Key = "00AB12cd" // as over HTTP
 		must.Get(tr.Announce(dual, from(1)))
@@ -116,16 +121,19 @@ func TestOnePeerMayHaveAnAddressInEachFamilyAndLosesTheOneThatItStopsUsing(t *te
 		time.Sleep(tr.lifetime())
 		must.Get(tr.Announce(dual, six(1)))
 		time.Sleep(2 * time.Second)
-		if tr.sweep(time.Now()); given(from(9), true) != "2 []" {
+		tr.sweep(time.Now())
+		if given(from(9), true) != "2 []" {
 			t.Error("the old address is still handed out")
 		}
 	})
 }
 
 func TestACountOfDownloadsOutlivesItsPeersAndARestartForADay(t *testing.T) {
-	tr, r := plain(t, Config{}), stock(1, 1)
+	tr := plain(t, Config{})
+	r := stock(1, 1)
 	for _, r.Event = range []announce.Event{announce.Started, announce.Paused, announce.Completed, announce.Completed, announce.Stopped} {
-		if must.Get(tr.Announce(r, from(1))); r.Event == announce.Paused && tr.counts(r.InfoHash) != (Counts{Leechers: 1}) {
+		must.Get(tr.Announce(r, from(1)))
+		if r.Event == announce.Paused && tr.counts(r.InfoHash) != (Counts{Leechers: 1}) {
 			t.Errorf("a partial seed counts as %+v", tr.counts(r.InfoHash))
 		}
 	}
@@ -133,7 +141,8 @@ func TestACountOfDownloadsOutlivesItsPeersAndARestartForADay(t *testing.T) {
 	tr = plain(t, Config{Store: tr.config.Store})
 	kept := tr.counts(r.InfoHash)
 	tr.sweep(time.Now().Add(keepCounts + time.Minute))
-	if must.Do(tr.Save()); kept != (Counts{Completed: 1}) || len(plain(t, Config{Store: tr.config.Store}).swarms) > 0 {
+	must.Do(tr.Save())
+	if kept != (Counts{Completed: 1}) || len(plain(t, Config{Store: tr.config.Store}).swarms) > 0 {
 		t.Errorf("kept %+v, or kept it for ever", kept)
 	}
 }
@@ -182,7 +191,8 @@ func TestOneAddressCountsForOnlySoManyDishesButAllHearThePromises(t *testing.T) 
 }
 
 func TestAnAllowListLetsInItsOwnAndWhatIsPublished(t *testing.T) {
-	f, listed := open(t, t.TempDir(), false), stock(1, 1)
+	f := open(t, t.TempDir(), false)
+	listed := stock(1, 1)
 	f.SetAllowed(access.List{listed.InfoHash: {}})
 	must.Get(f.Announce(listed, from(1)))
 	must.Get(f.Announce(f.request(2), from(2)))
@@ -211,8 +221,10 @@ func TestAnOutageOfAnyLengthTakesBoundedMemoryAndLosesNoPeer(t *testing.T) {
 		tr := plain(t, Config{Store: state})
 		for n := range announces {
 			r := stock(n%100, n%1000)
-			r.Left, r.NumWant = int64(n/1000%2), 0
-			if must.Get(tr.Announce(r, from(1))); n%10_000 == 0 && tr.Save() == nil || len(tr.segments) > maxSegments+1 {
+			r.Left = int64(n / 1000 % 2)
+			r.NumWant = 0
+			must.Get(tr.Announce(r, from(1)))
+			if n%10_000 == 0 && tr.Save() == nil || len(tr.segments) > maxSegments+1 {
 				t.Fatalf("it was saved, or %d segments wait", len(tr.segments))
 			}
 		}
@@ -249,7 +261,8 @@ func TestPeersExpireThoughTheClockWasSetBack(t *testing.T) {
 		back  time.Duration
 		peers int
 	}{{time.Minute, 1}, {time.Hour, 0}} {
-		if tr.sweep(time.Now().Add(-c.back)); tr.peers != c.peers {
+		tr.sweep(time.Now().Add(-c.back))
+		if tr.peers != c.peers {
 			t.Errorf("%v back, there are %d", c.back, tr.peers)
 		}
 	}

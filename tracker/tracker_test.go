@@ -39,7 +39,9 @@ func open(t *testing.T, dir string, private bool) fixture {
 }
 
 func openWith(t *testing.T, dir string, private bool, policy Policy) fixture {
-	path, log, state := filepath.Join(dir, "f"), slog.New(slog.DiscardHandler), must.Get(bolt.Open(dir))
+	path := filepath.Join(dir, "f")
+	log := slog.New(slog.DiscardHandler)
+	state := must.Get(bolt.Open(dir))
 	t.Cleanup(func() { state.Close() })
 	must.Do(os.WriteFile(path, make([]byte, 64<<10), 0o600))
 	options := torrentfile.Options{PieceLength: 16 << 10, Private: private}
@@ -125,7 +127,8 @@ func TestASiteMayCountFromOneAgainThoughItsStoppedWasLost(t *testing.T) {
 }
 
 func TestTheOtherTrackersLearnThatASiteHasStartedAgain(t *testing.T) {
-	first, second := open(t, t.TempDir(), false), open(t, t.TempDir(), false)
+	first := open(t, t.TempDir(), false)
+	second := open(t, t.TempDir(), false)
 	started := first.request(2)
 	started.Event = announce.Started
 	for _, f := range []fixture{first, second} {
@@ -143,11 +146,13 @@ func TestTheOtherTrackersLearnThatASiteHasStartedAgain(t *testing.T) {
 
 func TestNobodyEditsAnothersEntry(t *testing.T) {
 	f := open(t, t.TempDir(), false)
-	keyed, keyless := f.request(2), f.request(3)
+	keyed := f.request(2)
+	keyless := f.request(3)
 	keyless.Key = ""
 	for _, r := range []announce.Request{keyed, keyless} {
 		must.Get(f.Announce(r, from(2)))
-		r.Key, r.Event = "guess", announce.Stopped
+		r.Key = "guess"
+		r.Event = announce.Stopped
 		_, stop := f.Announce(r, from(9))
 		_, report := f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Pieces: bitfield.New(4)})
 		if !errors.Is(stop, ErrNotYours) || !errors.Is(report, ErrNotYours) {
@@ -167,7 +172,8 @@ func TestSeedsGetNoSeedsAndSilentPeersExpire(t *testing.T) {
 	}
 	for n := byte(3); n < 5; n++ {
 		seed := f.request(n)
-		seed.Left, seed.Event = 0, announce.Completed
+		seed.Left = 0
+		seed.Event = announce.Completed
 		if got := must.Get(f.Announce(seed, from(n))).Peers; len(got) != 1 || got[0].Addr.Addr() != host(2) {
 			t.Errorf("a seed got %v", got)
 		}
@@ -182,7 +188,8 @@ func TestSeedsGetNoSeedsAndSilentPeersExpire(t *testing.T) {
 
 func TestOnlyTheKeyMovesAnEntry(t *testing.T) {
 	f := open(t, t.TempDir(), false)
-	owner, other := f.request(2), f.request(2)
+	owner := f.request(2)
+	other := f.request(2)
 	must.Get(f.Announce(owner, from(2)))
 	handedOut := func() netip.Addr { return must.Get(f.Announce(f.request(3), from(3))).Peers[1].Addr.Addr() }
 	for _, other.Key = range []string{"guess", ""} {
@@ -192,7 +199,8 @@ func TestOnlyTheKeyMovesAnEntry(t *testing.T) {
 			}
 		}
 	}
-	if must.Get(f.Announce(owner, from(4))); handedOut() != host(4) {
+	must.Get(f.Announce(owner, from(4)))
+	if handedOut() != host(4) {
 		t.Error("the owner could not move")
 	}
 }
@@ -208,7 +216,8 @@ func TestARepeatedReportChangesNothing(t *testing.T) {
 
 func TestARunningTrackerSavesPeersAndThenTheirExpiry(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		tracker, ready := plain(t, Config{}), make(chan struct{})
+		tracker := plain(t, Config{})
+		ready := make(chan struct{})
 		close(ready)
 		must.Get(tracker.Announce(announce.Request{Port: 1}, from(2)))
 		for i, d := range []time.Duration{tracker.lifetime() - time.Second, 2 * sweepInterval} {

@@ -54,7 +54,8 @@ func (e *encoder) load(j Job) {
 	e.descriptor = g.Append(e.descriptor[:0])
 	e.coefficients = resize(e.coefficients, g.K())
 	e.combination = resize(e.combination, g.SymbolSize)
-	switch e.data, e.err = g.Read(j.Layout, j.Source, e.data); {
+	e.data, e.err = g.Read(j.Layout, j.Source, e.data)
+	switch {
 	case e.err != nil:
 		e.Combinations = 0
 	case j.Lead == generation.Sums:
@@ -89,7 +90,9 @@ func (e *encoder) next(seq wire.Seq) wire.Symbol {
 		code.Coefficients(e.coefficients, uint32(id))
 	} else {
 		s := e.lead[0]
-		if e.lead, id = e.lead[1:], s.ID; id < wire.FirstSum {
+		e.lead = e.lead[1:]
+		id = s.ID
+		if id < wire.FirstSum {
 			return s
 		}
 		code.SumCoefficients(e.coefficients, int(id-wire.FirstSum), e.Generation.Count)

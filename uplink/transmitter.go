@@ -18,7 +18,8 @@ const (
 	// beam, which keeps beacons near 1% of it.
 	beaconSpacing = 12 << 10
 	// A fast beam has one in every beaconStride too, since a dish can report only up to a signed frame.
-	// But each takes a dish as long as hashing 100 KiB, and it needs only one for a report: so a stride is minStride of air at least.
+	// But each takes a dish as long as hashing 100 KiB, and it needs only one for a report: so a stride is
+	// minStride of air at least.
 	beaconStride  = 1 << 20
 	minStride     = 10 * time.Millisecond
 	retryInterval = 100 * time.Millisecond
@@ -60,14 +61,16 @@ func (t *transmitter) run(ctx context.Context) {
 		}
 		t.send(ctx)
 		t.sleep(ctx, time.Until(t.pacer.spend(time.Now(), t.bytes)))
-		t.frames, t.bytes = 0, 0
+		t.frames = 0
+		t.bytes = 0
 	}
 }
 
 // fill builds one burst, control frames first.
 func (t *transmitter) fill() {
 	now := time.Now()
-	if t.pacer.rate = t.Rate(); !now.Before(t.nextBeacon) || t.unbeaconed >= beaconStride && t.pacer.rate.Time(int64(t.unbeaconed)) >= minStride {
+	t.pacer.rate = t.Rate()
+	if !now.Before(t.nextBeacon) || t.unbeaconed >= beaconStride && t.pacer.rate.Time(int64(t.unbeaconed)) >= minStride {
 		beacon := wire.Beacon{
 			Interval: max(minBeaconInterval, t.pacer.rate.Time(beaconSpacing)),
 			Rate:     t.pacer.rate,
@@ -75,7 +78,8 @@ func (t *transmitter) fill() {
 			Group:    t.config.Group.AddrPort,
 		}
 		add(t, beacon, nil)
-		t.nextBeacon, t.unbeaconed = now.Add(beacon.Interval), 0
+		t.nextBeacon = now.Add(beacon.Interval)
+		t.unbeaconed = 0
 	}
 	for burst := t.pacer.burst(now); t.frames < len(t.buffers) && t.bytes <= burst; {
 		switch {
@@ -110,7 +114,8 @@ func (t *transmitter) finish() {
 }
 
 func add[B wire.Body](t *transmitter, body B, seal *wire.Seal) {
-	frame, seq := t.buffers[t.frames][:0], wire.Seq(t.seq.Add(1))
+	frame := t.buffers[t.frames][:0]
+	seq := wire.Seq(t.seq.Add(1))
 	if seal == nil {
 		frame = wire.Append(frame, seq, body, t.config.Key)
 	} else {
@@ -120,7 +125,8 @@ func add[B wire.Body](t *transmitter, body B, seal *wire.Seal) {
 	t.buffers[t.frames] = frame
 	t.frames++
 	size := len(frame) + wire.LinkOverhead + t.config.ExtraHeader
-	t.bytes, t.unbeaconed = t.bytes+size, t.unbeaconed+size
+	t.bytes = t.bytes + size
+	t.unbeaconed = t.unbeaconed + size
 	if body.Kind().Signed() {
 		t.control.Add(int64(size))
 	} else {
@@ -152,8 +158,10 @@ func (t *transmitter) send(ctx context.Context) {
 			}
 			return
 		}
-		if frames = frames[n:]; errors.Is(err, syscall.EMSGSIZE) { // it will never go, and beacons are behind it
-			if frames = frames[1:]; !t.oversized {
+		frames = frames[n:]
+		if errors.Is(err, syscall.EMSGSIZE) { // it will never go, and beacons are behind it
+			frames = frames[1:]
+			if !t.oversized {
 				t.config.Log.Error("frames that exceed the interface's MTU are dropped; start the tracker again, or with a smaller --mtu", "error", err)
 			}
 			t.oversized = true

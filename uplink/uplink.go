@@ -120,7 +120,8 @@ func (u *Uplink) Stats() Stats {
 func (u *Uplink) Run(ctx context.Context) {
 	// One encoder reads ahead while the other is on the air, so that a slow disk
 	// leaves no gaps.
-	free, loaded := make(chan *encoder, 2), make(chan *encoder, 2)
+	free := make(chan *encoder, 2)
+	loaded := make(chan *encoder, 2)
 	free <- new(encoder)
 	free <- new(encoder)
 	// A job's owner may be slow to take its end, and beacons must not wait for that.
@@ -148,7 +149,8 @@ func (u *Uplink) Run(ctx context.Context) {
 	t := newTransmitter(u, free, loaded, ended)
 	t.run(ctx)
 	close(ended)
-	if workers.Wait(); t.current != nil {
+	workers.Wait()
+	if t.current != nil {
 		u.unfinished = append(u.unfinished, t.current.Job)
 	}
 	for len(loaded) > 0 {

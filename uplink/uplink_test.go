@@ -72,7 +72,8 @@ func job(lead generation.Lead, combinations int) Job {
 // transmit runs an uplink for ten simulated seconds on what fill queues.
 func transmit(t *testing.T, down time.Duration, fill func(*Uplink)) (frames []sent, log string) {
 	synctest.Test(t, func(t *testing.T) {
-		channel, lines := &recorder{up: time.Now().Add(down)}, new(bytes.Buffer)
+		channel := &recorder{up: time.Now().Add(down)}
+		lines := new(bytes.Buffer)
 		u := New(Config{Sender: channel, Rate: rate, Key: ed25519.NewKeyFromSeed(make([]byte, 32)), Log: slog.New(slog.NewTextHandler(lines, nil))})
 		fill(u)
 		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
@@ -116,7 +117,9 @@ func TestTheWireRunsSmoothlyAtTheRate(t *testing.T) {
 
 func TestEveryRepairIsFresh(t *testing.T) {
 	frames, _ := transmit(t, 0, func(u *Uplink) {
-		_, _, _ = u.Enqueue(job(generation.Sources, 10)), u.Enqueue(job(generation.NoLead, 10)), u.Enqueue(job(generation.NoLead, 10))
+		_ = u.Enqueue(job(generation.Sources, 10))
+		_ = u.Enqueue(job(generation.NoLead, 10))
+		_ = u.Enqueue(job(generation.NoLead, 10))
 	})
 	if n := len(symbols(frames)); n != 373+30 {
 		t.Errorf("%d different symbols", n)
@@ -148,8 +151,10 @@ func TestAnOutageCostsOneLineEachWayAndNoSymbol(t *testing.T) {
 
 func TestUnreadableDataIsReportedAndNotSent(t *testing.T) {
 	var got error
-	j, want := job(generation.Sources, 5), errors.New("gone")
-	j.Source, j.Done = source{want}, func(_ wire.Seq, err error) { got = err }
+	j := job(generation.Sources, 5)
+	want := errors.New("gone")
+	j.Source = source{want}
+	j.Done = func(_ wire.Seq, err error) { got = err }
 	if frames, _ := transmit(t, 0, func(u *Uplink) { _ = u.Enqueue(j) }); len(symbols(frames)) > 0 || !errors.Is(got, want) {
 		t.Errorf("%d symbols, %v", len(symbols(frames)), got)
 	}
@@ -228,8 +233,10 @@ func TestAFastBeamHasItsBeaconsCloserAndMakesNoGarbage(t *testing.T) {
 	if symbols, beacons := sendAtOnce(t, 1e9, 20); symbols != 20*373 || beacons < 10 {
 		t.Errorf("%d symbols and %d beacons in the time that 1 Gbit/s takes", symbols, beacons)
 	}
-	u, e := New(Config{Rate: 1e9, Key: ed25519.NewKeyFromSeed(make([]byte, 32))}), new(encoder)
-	sender, j := newTransmitter(u, nil, nil, nil), job(generation.Sources, 20)
+	u := New(Config{Rate: 1e9, Key: ed25519.NewKeyFromSeed(make([]byte, 32))})
+	e := new(encoder)
+	sender := newTransmitter(u, nil, nil, nil)
+	j := job(generation.Sources, 20)
 	if each := testing.AllocsPerRun(5, func() {
 		for e.load(j); !e.finished(); sender.frames = 0 {
 			add(sender, e.next(1), nil)

@@ -72,7 +72,8 @@ func (a *Assembler) Hear(s wire.Symbol, symbolSize int) error {
 		if err != nil || g.SymbolSize != symbolSize || !a.layout.Holds(g) {
 			return ErrSenseless
 		}
-		if o, err = a.begin(g, generation.Key(s.Generation)); o == nil {
+		o, err = a.begin(g, generation.Key(s.Generation))
+		if o == nil {
 			a.skip = generation.Key(s.Generation)
 			return err
 		}
@@ -123,7 +124,8 @@ func (a *Assembler) begin(g generation.Generation, key generation.Key) (*open, e
 func (a *Assembler) solve(o *open) error {
 	if o.decoder.Solve() {
 		err := a.harvest(o, false)
-		if a.close(o); err != nil {
+		a.close(o)
+		if err != nil {
 			return err
 		}
 	}
@@ -133,7 +135,8 @@ func (a *Assembler) solve(o *open) error {
 func (a *Assembler) follow() error {
 	for len(a.settled) > 0 {
 		piece := a.settled[0]
-		if a.settled = a.settled[1:]; !a.store.Has(piece) {
+		a.settled = a.settled[1:]
+		if !a.store.Has(piece) {
 			a.discard(piece)
 			continue
 		}

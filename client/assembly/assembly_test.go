@@ -68,7 +68,8 @@ func TestWrongSymbolsNeverCompleteAPiece(t *testing.T) {
 
 func TestSymbolsThatMakeNoSenseAreRefused(t *testing.T) {
 	b := newBench(t, 32<<10, 16<<10)
-	key, whole := b.cut(0, 1)[0].Append(nil), make([]byte, symbolSize)
+	key := b.cut(0, 1)[0].Append(nil)
+	whole := make([]byte, symbolSize)
 	for _, c := range []struct {
 		symbol wire.Symbol
 		want   error
@@ -92,7 +93,8 @@ func TestWhatIsReportedIsEnoughToRepair(t *testing.T) {
 	halves := b.cut(0)
 	b.hear(b.Symbols(halves[0], generation.Sources, 0, 0))
 	b.hear(b.Symbols(halves[1], generation.Sources, 0, 0)[9:])
-	shelved, unfinished := b.Shelved(symbolSize)[0], b.Unfinished()
+	shelved := b.Shelved(symbolSize)[0]
+	unfinished := b.Unfinished()
 	if shelved.Count() != halves[0].Count || !shelved.Has(0) || len(unfinished) != 1 || unfinished[0].Deficit != 9 {
 		t.Fatalf("%d symbols are shelved, and %v unfinished", shelved.Count(), unfinished)
 	}
@@ -103,7 +105,8 @@ func TestWhatIsReportedIsEnoughToRepair(t *testing.T) {
 func TestATopUpFillsWhateverASiteLacks(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 3))
 	for range 12 {
-		pieces, length := 2+random.IntN(40), int64(16<<10)<<random.IntN(4)
+		pieces := 2 + random.IntN(40)
+		length := int64(16<<10) << random.IntN(4)
 		held := random.Perm(pieces)[:random.IntN(pieces)]
 		b := newBench(t, pieces*int(length)-random.IntN(int(length)), length, held...)
 		for _, g := range b.cut(b.Every()...) {
@@ -138,7 +141,8 @@ func TestARottenPieceIsFoundAndSpoilsTheOthersOnlyOnce(t *testing.T) {
 	b.Rot(b.dir, 1)
 	b.send(generation.NoLead, 12, 0, 1, 2, 3)
 	rotted := must.Get(b.Audit(time.Minute))
-	if b.expect(0, 2); !slices.Equal(rotted, []int{1}) {
+	b.expect(0, 2)
+	if !slices.Equal(rotted, []int{1}) {
 		t.Fatalf("found %v", rotted)
 	}
 	b.send(generation.NoLead, 25, 0, 1, 2, 3)
@@ -154,7 +158,8 @@ func TestWholeSmallPiecesAreKeptFromAnUnfinishedGeneration(t *testing.T) {
 
 func TestWhatOutgrowsMemoryLosesNoSymbol(t *testing.T) {
 	const pieces = MaxOpenBytes>>19 + 8
-	b, random := newBench(t, pieces<<19, 1<<19), rand.New(rand.NewPCG(4, 4))
+	b := newBench(t, pieces<<19, 1<<19)
+	random := rand.New(rand.NewPCG(4, 4))
 	deficits := make([]int, pieces)
 	for piece := range pieces {
 		g := b.cut(piece)[0]
@@ -181,13 +186,15 @@ func TestSpansMatchASetOfBytes(t *testing.T) {
 		var s spans
 		bytes := bitfield.New(120)
 		for range 12 {
-			from, n := random.IntN(100), 1+random.IntN(20)
+			from := random.IntN(100)
+			n := 1 + random.IntN(20)
 			old := bytes.CountIn(from, from+n)
 			if s.covers(int64(from), int64(from+n)) != (old == n) {
 				t.Fatalf("%v is wrong about %d+%d", s, from, n)
 			}
 			var added int64
-			if s, added = s.add(int64(from), int64(from+n)); int(added) != n-old {
+			s, added = s.add(int64(from), int64(from+n))
+			if int(added) != n-old {
 				t.Fatalf("%d+%d adds %d to make %v", from, n, added, s)
 			}
 			for i := range n {
@@ -198,7 +205,8 @@ func TestSpansMatchASetOfBytes(t *testing.T) {
 }
 
 func TestACheckpointKeepsScatteredSymbolsAndADamagedOneHarmsNothing(t *testing.T) {
-	c, dir := sample.New(t, 1<<16, torrentfile.Options{PieceLength: 1 << 16}), t.TempDir()
+	c := sample.New(t, 1<<16, torrentfile.Options{PieceLength: 1 << 16})
+	dir := t.TempDir()
 	g := c.Layout().Cut([]int{0}, 1408)[0]
 	store := c.Open(t, dir)
 	open := func() (*Assembler, *storage.Store) {
@@ -215,7 +223,8 @@ func TestACheckpointKeepsScatteredSymbolsAndADamagedOneHarmsNothing(t *testing.T
 	record := must.Get(first.Checkpoint())
 	for n := range record {
 		damaged, _ := open()
-		if damaged.Restore(record[:n]); damaged.Begun().Count() > 0 {
+		damaged.Restore(record[:n])
+		if damaged.Begun().Count() > 0 {
 			t.Fatalf("%d bytes of the record were taken", n)
 		}
 	}

@@ -24,7 +24,8 @@ func (a *Assembler) Audit(limit time.Duration) (rotted []int, err error) {
 		var wrong bool
 		wrong, err = a.store.Recheck(piece)
 		a.mu.Lock()
-		if a.suspects.Clear(piece); wrong {
+		a.suspects.Clear(piece)
+		if wrong {
 			a.discard(piece)
 			rotted = append(rotted, piece)
 		}

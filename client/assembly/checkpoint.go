@@ -21,10 +21,12 @@ func (a *Assembler) Checkpoint() ([]byte, error) {
 	}
 	var record []byte
 	for piece := range a.begun.All() {
-		p, at := a.partial[piece], int32(0)
+		p := a.partial[piece]
+		at := int32(0)
 		record = cursor.AppendInt(cursor.AppendInt(cursor.AppendInt(record, piece), p.symbolSize), len(p.spans))
 		for _, s := range p.spans {
-			record, at = cursor.AppendInt(cursor.AppendInt(record, int(s.from-at)), int(s.to-s.from)), s.to
+			record = cursor.AppendInt(cursor.AppendInt(record, int(s.from-at)), int(s.to-s.from))
+			at = s.to
 		}
 	}
 	return record, nil
@@ -37,7 +39,9 @@ func (a *Assembler) Restore(record []byte) {
 	defer a.mu.Unlock()
 	for c := cursor.New(record); c.More(); {
 		piece := c.Int(a.layout.NumPieces() - 1)
-		p, size, at := &partialPiece{symbolSize: c.Int(wire.MaxSymbolSize)}, int(a.layout.PieceSize(piece)), 0
+		p := &partialPiece{symbolSize: c.Int(wire.MaxSymbolSize)}
+		size := int(a.layout.PieceSize(piece))
+		at := 0
 		for range c.Int(min(size, len(record))) {
 			from := at + c.Int(size-at)
 			at = from + c.Int(size-from)
@@ -45,7 +49,8 @@ func (a *Assembler) Restore(record []byte) {
 		}
 		// A piece that is all there and is not held has failed its hash.
 		if c.Err() == nil && !a.store.Has(piece) && !a.begun.Has(piece) && !p.spans.covers(0, int64(size)) {
-			a.partial[piece], a.spans = p, a.spans+len(p.spans)
+			a.partial[piece] = p
+			a.spans = a.spans + len(p.spans)
 			a.begun.Set(piece)
 		}
 	}

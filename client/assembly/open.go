@@ -38,7 +38,8 @@ func (o *open) hear(s wire.Symbol) error {
 	default:
 		return ErrSenseless
 	}
-	o.symbols, o.mixed = o.symbols+1, o.mixed || s.ID >= wire.FirstSum
+	o.symbols = o.symbols + 1
+	o.mixed = o.mixed || s.ID >= wire.FirstSum
 	return nil
 }
 
@@ -47,7 +48,8 @@ func (o *open) hear(s wire.Symbol) error {
 func (a *Assembler) load(g generation.Generation, key generation.Key) *open {
 	o := &open{Generation: g, key: key, decoder: new(code.Decoder)}
 	if n := len(a.spare); n > 0 {
-		o.decoder, a.spare = a.spare[n-1], a.spare[:n-1]
+		o.decoder = a.spare[n-1]
+		a.spare = a.spare[:n-1]
 	}
 	o.decoder.Reset(g.K(), g.SymbolSize)
 	for part := range g.Parts(a.layout) {
@@ -76,7 +78,8 @@ func (a *Assembler) absorb(o *open) {
 			}
 			if data == nil {
 				var err error
-				if data, err = a.read(o.Generation, part); err != nil {
+				data, err = a.read(o.Generation, part)
+				if err != nil {
 					a.suspects.Set(part.Piece) // the audit will find it gone, or report the disk
 					return false
 				}
@@ -109,7 +112,8 @@ func (o *open) known(part generation.Part) iter.Seq2[int, int] {
 func (a *Assembler) harvest(o *open, scraps bool) (err error) {
 	o.parts = slices.DeleteFunc(o.parts, func(part generation.Part) (whole bool) {
 		for from, to := range o.known(part) {
-			if whole = to-from == part.Symbols; err != nil || !whole && !scraps {
+			whole = to-from == part.Symbols
+			if err != nil || !whole && !scraps {
 				return false
 			}
 			data := o.decoder.Sources(part.Index+from, part.Index+to)

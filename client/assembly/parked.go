@@ -80,7 +80,8 @@ func (a *Assembler) unpark() error {
 	}
 	a.parked.checked = held
 	for _, p := range slices.Clone(a.parked.all) {
-		if p.deficit = a.missing(p.Generation) - len(p.rows); p.deficit > 0 {
+		p.deficit = a.missing(p.Generation) - len(p.rows)
+		if p.deficit > 0 {
 			continue
 		}
 		o, err := a.begin(p.Generation, p.key)

@@ -40,7 +40,8 @@ func (a *Assembler) Add(g generation.Generation, key generation.Key, c code.Comb
 	}
 	rank := o.decoder.Rank()
 	o.decoder.AddRecoded(c.Coefficients, c.Symbol)
-	if useful = o.decoder.Rank() > rank; useful {
+	useful = o.decoder.Rank() > rank
+	if useful {
 		o.tally = tally{o.symbols + 1, o.fromPeers + 1, true}
 	}
 	deficit = o.decoder.Deficit()

@@ -27,7 +27,8 @@ type window struct {
 
 // read returns the bytes on disk of one of a generation's parts, until the next call.
 func (a *Assembler) read(g generation.Generation, part generation.Part) ([]byte, error) {
-	r, rest := &a.readAhead, a.layout.PieceSize(part.Piece)-part.Offset
+	r := &a.readAhead
+	rest := a.layout.PieceSize(part.Piece) - part.Offset
 	size := int(min(maxWindow, maxWindowBytes/int64(len(g.Pieces)), rest))
 	w, ok := r.windows[part.Piece]
 	if from := part.Offset - w.offset; from >= 0 && from+int64(part.Length) <= int64(len(w.data)) {
@@ -46,13 +47,15 @@ func (a *Assembler) read(g generation.Generation, part generation.Part) ([]byte,
 		delete(r.windows, part.Piece)
 		return nil, err
 	}
-	r.windows[part.Piece], r.idle = w, 0
+	r.windows[part.Piece] = w
+	r.idle = 0
 	return w.data[:part.Length], nil
 }
 
 // sweep frees the windows once a top-up is over.
 func (r *readAhead) sweep() {
-	if r.idle++; r.idle > maxIdleSweeps {
+	r.idle++
+	if r.idle > maxIdleSweeps {
 		r.windows = nil
 	}
 }

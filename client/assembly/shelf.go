@@ -71,7 +71,8 @@ func (s *shelf) lacks(part generation.Part) bool {
 // onDisk yields the symbols of a part that are on disk, numbered within it.
 func (s *shelf) onDisk(part generation.Part, symbolSize int) iter.Seq[int] {
 	return func(yield func(int) bool) {
-		whole, p := !s.lacks(part), s.partial[part.Piece]
+		whole := !s.lacks(part)
+		p := s.partial[part.Piece]
 		for i := 0; i < part.Symbols && (whole || p != nil); i++ {
 			from := part.Offset + int64(i*symbolSize)
 			if (whole || p.spans.covers(from, min(from+int64(symbolSize), part.Offset+int64(part.Length)))) && !yield(i) {
@@ -123,7 +124,9 @@ func (s *shelf) note(from *open, piece int, offset int64, length int) *partialPi
 	}
 	grown, added := p.spans.add(offset, offset+int64(length))
 	s.spans += len(grown) - len(p.spans)
-	p.spans, p.symbolSize, p.symbols = grown, from.SymbolSize, bitfield.Bitfield{}
+	p.spans = grown
+	p.symbolSize = from.SymbolSize
+	p.symbols = bitfield.Bitfield{}
 	p.fromPeers += float64(added) * float64(from.fromPeers) / float64(max(1, from.symbols))
 	if from.mixed && !slices.ContainsFunc(p.helpers, func(pieces []int) bool { return slices.Equal(pieces, from.Pieces) }) {
 		p.helpers = append(p.helpers, from.Pieces)
@@ -174,11 +177,14 @@ func (s *shelf) forgetHeld() {
 func (a *Assembler) Shelved(symbolSize int) map[int]bitfield.Bitfield {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	shelved, room := map[int]bitfield.Bitfield{}, announce.MaxBegunSymbols
+	shelved := map[int]bitfield.Bitfield{}
+	room := announce.MaxBegunSymbols
 	for piece := range a.begun.All() {
-		p, n := a.partial[piece], a.layout.Symbols(piece, symbolSize)
+		p := a.partial[piece]
+		n := a.layout.Symbols(piece, symbolSize)
 		// Half the limit, since the next report may withdraw as many as it adds.
-		if room -= n; room < 0 || len(shelved) == announce.MaxBegun/2 {
+		room -= n
+		if room < 0 || len(shelved) == announce.MaxBegun/2 {
 			break
 		}
 		if p.symbols.Len() != n {

@@ -22,11 +22,13 @@ func (s spans) covers(from, to int64) bool {
 
 // add returns the set with a range added, and the number of bytes that were new.
 func (s spans) add(from, to int64) (spans, int64) {
-	merged, old := span{int32(from), int32(to)}, int32(0)
+	merged := span{int32(from), int32(to)}
+	old := int32(0)
 	i := s.reaching(from)
 	j := i
 	for ; j < len(s) && int64(s[j].from) <= to; j++ {
-		merged, old = span{min(merged.from, s[j].from), max(merged.to, s[j].to)}, old+s[j].to-s[j].from
+		merged = span{min(merged.from, s[j].from), max(merged.to, s[j].to)}
+		old = old + s[j].to - s[j].from
 	}
 	return slices.Replace(s, i, j, merged), int64(merged.to - merged.from - old)
 }

@@ -104,7 +104,8 @@ func (g *gate) takeSigned(now time.Time, f wire.Frame) error {
 	if g.lastSigned.IsZero() && g.firstHeard != nil {
 		g.firstHeard()
 	}
-	if g.lastSigned = now; f.Kind != wire.KindBeacon {
+	g.lastSigned = now
+	if f.Kind != wire.KindBeacon {
 		return g.counts.add(g.listener(now, f))
 	}
 	beacon, err := wire.ParseBeacon(f.Body)
@@ -118,7 +119,8 @@ func (g *gate) takeSigned(now time.Time, f wire.Frame) error {
 // rewind forgets the frames after start.
 func (g *gate) rewind(start wire.Seq) {
 	counted := g.sequence.reception
-	g.sequence, g.station = newSequence(start), nil
+	g.sequence = newSequence(start)
+	g.station = nil
 	g.sequence.reception = counted
 }
 

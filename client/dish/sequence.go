@@ -63,20 +63,26 @@ func (s *sequence) advance(seq wire.Seq, hearing bool) {
 		}
 	}
 	for s.total > lossMemory {
-		s.heard, s.total = s.heard/2, s.total/2
+		s.heard = s.heard / 2
+		s.total = s.total / 2
 	}
-	s.signed, s.since, s.spilled = seq, 0, false
+	s.signed = seq
+	s.since = 0
+	s.spilled = false
 }
 
 // count takes the frames between two signed ones. What this host had no room for is not the path's
 // loss: that would call for more redundancy, where the cure is a slower beam.
 func (s *sequence) count(sent, heard int) {
 	missed := uint64(max(0, sent-heard))
-	if s.reception.Frames += uint64(sent); s.spilled {
+	s.reception.Frames += uint64(sent)
+	if s.spilled {
 		s.reception.Spilled += missed
 		return
 	}
-	s.heard, s.total, s.reception.Lost = s.heard+heard, s.total+sent, s.reception.Lost+missed
+	s.heard = s.heard + heard
+	s.total = s.total + sent
+	s.reception.Lost = s.reception.Lost + missed
 }
 
 func (s *sequence) loss() float64 {

@@ -74,7 +74,8 @@ func (d *Dish) overdueLocked(now time.Time) bool { return now.Sub(d.lastSign) > 
 func (d *Dish) wants(descriptor []byte) bool {
 	if d.choosy && string(d.judged) != string(descriptor) {
 		g, _ := generation.Parse(descriptor) // a broken one has no pieces
-		d.judged, d.useful = generation.Key(descriptor), slices.ContainsFunc(g.Pieces, d.stream.Wanted.Has)
+		d.judged = generation.Key(descriptor)
+		d.useful = slices.ContainsFunc(g.Pieces, d.stream.Wanted.Has)
 	}
 	return !d.choosy || d.useful
 }
@@ -124,7 +125,9 @@ func (d *Dish) takePlan(now time.Time, seq wire.Seq, p wire.Plan) {
 	if d.promised.Count() == 0 || p.Waiting {
 		d.lastSign = now
 	}
-	d.planSeq, d.lull, d.waiting = seq, p.Lull, p.Waiting
+	d.planSeq = seq
+	d.lull = p.Lull
+	d.waiting = p.Waiting
 	for piece := p.First; piece < min(p.First+p.Promised.Len(), d.promised.Len()); piece++ {
 		if p.Promised.Has(piece - p.First) {
 			d.promised.Set(piece)

@@ -110,7 +110,8 @@ func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
 	b := newBench(t)
 	beacon := b.beaconFrame()
 	sources, _ := b.symbols(b.layout.Cut([]int{0}, symbolSize)[0], 0)
-	flipped, later := slices.Clone(sources[1]), slices.Clone(sources[1])
+	flipped := slices.Clone(sources[1])
+	later := slices.Clone(sources[1])
 	flipped[100] ^= 1
 	later[2]++
 	outside := generation.Generation{SymbolSize: symbolSize, Pieces: []int{1}, Count: 1}
@@ -132,7 +133,9 @@ func TestOnlyAFreshSignedRosterOfTheStreamIsHeard(t *testing.T) {
 	b := newBench(t)
 	var laps []uint64
 	b.stream.Roster = func(_ wire.Seq, r wire.Roster) { laps = append(laps, r.Lap) }
-	old, overtaken, fresh := wire.Append(nil, b.seq, wire.Roster{Stream: stream, Lap: 1}, b.signer), b.frame(wire.Roster{Stream: stream, Lap: 2}), b.frame(wire.Roster{Stream: stream, Lap: 3})
+	old := wire.Append(nil, b.seq, wire.Roster{Stream: stream, Lap: 1}, b.signer)
+	overtaken := b.frame(wire.Roster{Stream: stream, Lap: 2})
+	fresh := b.frame(wire.Roster{Stream: stream, Lap: 3})
 	forged := wire.Append(nil, b.seq+1, wire.Roster{Stream: stream, Lap: 4}, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32)))
 	b.hear(old, fresh, fresh, overtaken, forged, b.frame(wire.Roster{Stream: stream + 1, Lap: 5}))
 	if !slices.Equal(laps, []uint64{3}) || b.feed.counts != (Counts{Frames: 2, Replayed: 3, Forged: 1}) {
@@ -167,7 +170,8 @@ func TestLossIsMeasuredButAnOutageIsNotLoss(t *testing.T) {
 		}
 	}
 	b.seq, b.now = b.seq+6000, b.now.Add(2*time.Second)
-	if b.hear(b.beaconFrame()); math.Abs(b.feed.sequence.loss()-0.1) > 0.005 {
+	b.hear(b.beaconFrame())
+	if math.Abs(b.feed.sequence.loss()-0.1) > 0.005 {
 		t.Errorf("loss %g", b.feed.sequence.loss())
 	}
 }
@@ -188,15 +192,18 @@ func TestARestartedSenderIsFollowedAndTheOldOneIsNot(t *testing.T) {
 
 func TestAStationIsHeardOnlyWithinItsWarrant(t *testing.T) {
 	b := newBench(t)
-	tracker, station := b.signer, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32))
+	tracker := b.signer
+	station := ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32))
 	beacon := wire.Beacon{Interval: time.Second, Rate: 1, Warrant: wire.NewWarrant(tracker, station.Public().(ed25519.PublicKey), 6)}
 	plan := wire.Plan{Stream: stream, Promised: bitfield.Of(1, 0)}
-	b.seq, b.signer = 6<<32, station
+	b.seq = 6 << 32
+	b.signer = station
 	b.hear(b.frame(plan), b.frame(beacon), b.frame(plan))
 	b.seq = 7 << 32
 	b.hear(b.frame(beacon), b.frame(plan))
 	b.signer = tracker
-	if b.hear(b.beaconFrame()); b.feed.counts != (Counts{Frames: 3, Forged: 3}) || b.planSeq != 6<<32+3 {
+	b.hear(b.beaconFrame())
+	if b.feed.counts != (Counts{Frames: 3, Forged: 3}) || b.planSeq != 6<<32+3 {
 		t.Errorf("counted %+v, and took the plan in frame %#x", b.feed.counts, b.planSeq)
 	}
 }
@@ -208,7 +215,8 @@ func TestASealedStreamTakesNothingInTheClear(t *testing.T) {
 	for _, seal := range []*wire.Seal{nil, wire.NewSeal(stream, wire.SealKey{2}), b.seal} {
 		b.wantPieces()
 		for _, s := range symbols {
-			if s.Stream = stream; seal == nil {
+			s.Stream = stream
+			if seal == nil {
 				b.hear(b.frame(s))
 			} else {
 				b.hear(b.frame(wire.Wrap(seal, nil, 0, b.seq+1, s)))
@@ -222,7 +230,8 @@ func TestPromisesBeforeTheStartTimeAreNeverOverdue(t *testing.T) {
 	b := newBench(t)
 	for range 5 {
 		b.hear(b.frame(wire.Plan{Stream: stream, Lull: 2 * time.Second, Promised: bitfield.Of(1, 0), Waiting: true}))
-		if b.now = b.now.Add(time.Second); b.overdueLocked(b.now) {
+		b.now = b.now.Add(time.Second)
+		if b.overdueLocked(b.now) {
 			t.Fatal("overdue")
 		}
 	}
@@ -238,10 +247,12 @@ func TestAnEarlierEpochIsBelievedOnTheTrackersWordOrAfterLongSilence(t *testing.
 	if !heard(5, 0) || heard(4, 2*amnesia) {
 		t.Error("a site that can ask has believed a replay")
 	}
-	if b.Follow(announce.Channel{Seq: 4 << 32}); !heard(4, 0) || heard(3, 0) {
+	b.Follow(announce.Channel{Seq: 4 << 32})
+	if !heard(4, 0) || heard(3, 0) {
 		t.Error("it has not gone back to where the tracker said")
 	}
-	if b.feed.rewind(0); !heard(5, 0) || heard(4, amnesia/2) || !heard(4, amnesia) {
+	b.feed.rewind(0)
+	if !heard(5, 0) || heard(4, amnesia/2) || !heard(4, amnesia) {
 		t.Error("a one-way site should believe it after a long silence, and no sooner")
 	}
 }

@@ -122,8 +122,10 @@ func (t *Tuner) Signal() Signal {
 // signalLocked also returns the time up to which the beam has been listened to. While datagrams wait behind a
 // stalled disk or a busy processor, that is in the past, and the sky is not blamed for the silence since.
 func (t *Tuner) signalLocked(now time.Time) (Signal, time.Time) {
-	socket, reception := t.socket().Status(), t.sequence.reception
-	t.counts.KernelDrops, reception.Fill = max(t.counts.KernelDrops, socket.Drops), max(socket.Fill, float64(len(t.full))/maxQueue)
+	socket := t.socket().Status()
+	reception := t.sequence.reception
+	t.counts.KernelDrops = max(t.counts.KernelDrops, socket.Drops)
+	reception.Fill = max(socket.Fill, float64(len(t.full))/maxQueue)
 	if reception.Fill > 0 {
 		now = now.Add(-min(now.Sub(t.caughtUp), maxLag))
 	}

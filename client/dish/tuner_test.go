@@ -143,7 +143,8 @@ func TestAStalledListenerHoldsUpNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var channel multicast.Memory
 		mast := memoryMast(&channel)
-		stalled, healthy := newCounter(), newCounter()
+		stalled := newCounter()
+		healthy := newCounter()
 		close(healthy.disk)
 		stalledTap := b.tapStream(mast, stream, stalled.hear)
 		defer stalledTap.Close()

@@ -20,8 +20,11 @@ type watch struct {
 // Watch tells the user when the sky comes and goes, and tries to win it back. It
 // reports whether it did either. Call it now and then, from one goroutine.
 func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
-	w, c, signal := &t.watch, t.config, t.Signal()
-	if changed = w.deaf == signal.Hearing; changed {
+	w := &t.watch
+	c := t.config
+	signal := t.Signal()
+	changed = w.deaf == signal.Hearing
+	if changed {
 		*w = watch{!signal.Hearing, now, firstRejoin}
 		if w.deaf {
 			c.Log.Warn("not hearing the sky; joining the group again", "interfaces", strings.Join(t.socket().Status().Interfaces, ","),
@@ -30,11 +33,13 @@ func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
 			c.Log.Info("hearing the sky")
 		}
 	}
-	if rejoined = w.deaf && !now.Before(w.rejoinAt); rejoined {
+	rejoined = w.deaf && !now.Before(w.rejoinAt)
+	if rejoined {
 		if err := t.socket().Rejoin(); err != nil {
 			c.Log.Debug("cannot join the group", "error", err)
 		}
-		w.rejoinAt, w.rejoinWait = now.Add(w.rejoinWait), min(2*w.rejoinWait, lastRejoin)
+		w.rejoinAt = now.Add(w.rejoinWait)
+		w.rejoinWait = min(2*w.rejoinWait, lastRejoin)
 	}
 	return changed, rejoined
 }

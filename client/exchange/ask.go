@@ -64,7 +64,9 @@ func (x *Exchange) askPeer(now time.Time, p *peer) bool {
 	var probe bool
 	for _, t := range x.tasks {
 		if n, needsProbe := t.expect(p); n > 0 && (best == nil || t.before(best, p)) {
-			best, count, probe = t, n, needsProbe
+			best = t
+			count = n
+			probe = needsProbe
 		}
 	}
 	if best == nil {
@@ -75,7 +77,8 @@ func (x *Exchange) askPeer(now time.Time, p *peer) bool {
 	if probe {
 		s.count = min(s.count, maxProbe, roundBytes/best.SymbolSize)
 		var err error
-		if s.probe, err = x.Assembler.Probe(best.Generation, best.key, s.count); s.probe == nil {
+		s.probe, err = x.Assembler.Probe(best.Generation, best.key, s.count)
+		if s.probe == nil {
 			x.update(best, 0, err)
 			return true
 		}
@@ -83,7 +86,8 @@ func (x *Exchange) askPeer(now time.Time, p *peer) bool {
 	from := best.sources[p]
 	r := &request{id: s.id, peer: p, task: best, left: s.count, recoded: !from.holder, sent: now, active: now}
 	p.requests[r.id], best.requests = r, append(best.requests, r)
-	best.turn, from.shared = x.clock, from.shared+s.count
+	best.turn = x.clock
+	from.shared = from.shared + s.count
 	x.charge(r, r.bytes())
 	p.post(s.message())
 	return true
@@ -91,7 +95,8 @@ func (x *Exchange) askPeer(now time.Time, p *peer) bool {
 
 // charge moves the windows. A late request holds only its own peer's.
 func (x *Exchange) charge(r *request, bytes int) {
-	if r.peer.window.pending += bytes; !r.late {
+	r.peer.window.pending += bytes
+	if !r.late {
 		x.window.pending += bytes
 	}
 }
@@ -108,7 +113,8 @@ func (x *Exchange) stop(r *request) {
 }
 
 func (x *Exchange) snub(now time.Time, p *peer) {
-	p.snubbed, p.useless = now.Add(snubTime), 0
+	p.snubbed = now.Add(snubTime)
+	p.useless = 0
 	for _, r := range p.requests {
 		x.stop(r)
 	}
@@ -135,7 +141,8 @@ func (x *Exchange) expire(now time.Time) {
 }
 
 func (p *peer) takeCombination(now time.Time, kind byte, c *cursor.Cursor) error {
-	x, r := p.x, p.requests[c.Uint64()]
+	x := p.x
+	r := p.requests[c.Uint64()]
 	x.received.Add(1)
 	if kind == kindRecoded {
 		x.recoded.Add(1)
@@ -144,7 +151,8 @@ func (p *peer) takeCombination(now time.Time, kind byte, c *cursor.Cursor) error
 		x.redundant.Add(1)
 		return c.Err()
 	}
-	t, item := r.task, exhibit{from: p}
+	t := r.task
+	item := exhibit{from: p}
 	if kind == kindSeeded {
 		item.seed = c.Uint32()
 	} else {
@@ -167,14 +175,16 @@ func (p *peer) takeCombination(now time.Time, kind byte, c *cursor.Cursor) error
 	for _, other := range p.requests {
 		other.active = now
 	}
-	if r.left--; r.left == 0 {
+	r.left--
+	if r.left == 0 {
 		x.typical += (now.Sub(r.sent) - x.typical) / 8
 		x.retire(r)
 	}
 
 	useful, deficit, err := x.Assembler.Add(t.Generation, t.key, combination)
 	if useful {
-		p.useful, p.useless = now, 0
+		p.useful = now
+		p.useless = 0
 		x.evidence.keep(t, item, combination.Symbol)
 	} else {
 		x.redundant.Add(1)
@@ -183,7 +193,8 @@ func (p *peer) takeCombination(now time.Time, kind byte, c *cursor.Cursor) error
 	if p.useless >= maxUseless {
 		x.snub(now, p)
 	}
-	if x.update(t, deficit, err); r.left == 0 || deficit == 0 {
+	x.update(t, deficit, err)
+	if r.left == 0 || deficit == 0 {
 		x.ask(now)
 	}
 	return nil
@@ -199,7 +210,8 @@ func (p *peer) takeEnd(now time.Time, id uint64, rank int) {
 	switch from := r.task.sources[p]; {
 	case from == nil:
 	case r.recoded:
-		from.shared, p.offers[r.task.key] = rank, min(rank, p.offers[r.task.key])
+		from.shared = rank
+		p.offers[r.task.key] = min(rank, p.offers[r.task.key])
 	case rank == r.task.K() && from.deferrals < maxDeferrals:
 		from.deferrals++
 	default:

@@ -81,7 +81,8 @@ func (x *Exchange) judge(spoiled bitfield.Bitfield) {
 			continue
 		}
 		delete(x.evidence.cases, key)
-		if x.evidence.bytes -= d.bytes; slices.ContainsFunc(d.Pieces, spoiled.Has) {
+		x.evidence.bytes -= d.bytes
+		if slices.ContainsFunc(d.Pieces, spoiled.Has) {
 			x.try(d)
 		}
 	}
@@ -92,13 +93,15 @@ func (x *Exchange) try(d *dossier) {
 	if err != nil {
 		return
 	}
-	right, struck := make([]byte, d.SymbolSize), map[*peer]bool{}
+	right := make([]byte, d.SymbolSize)
+	struck := map[*peer]bool{}
 	for _, item := range d.exhibits {
 		code.Combine(right, item.coefficientsFor(d.K()), sources)
 		if maphash.Bytes(x.evidence.seed, right) == item.digest || struck[item.from] {
 			continue
 		}
-		p, r := item.from, x.record(item.from)
+		p := item.from
+		r := x.record(item.from)
 		if item.coefficients != nil {
 			r.noRecoding = true
 		} else if struck[p], r.strikes = true, r.strikes+1; r.strikes >= maxStrikes {

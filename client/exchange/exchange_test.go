@@ -49,7 +49,8 @@ func newCrowd(t *testing.T, size int, pieceLength int64) *crowd {
 }
 
 func (c *crowd) join(use Use, limit units.Rate, held ...int) *site {
-	s, host := &site{dir: c.Dir(c.t, held...)}, fmt.Sprint("127.0.0.", len(c.sites)+1)
+	s := &site{dir: c.Dir(c.t, held...)}
+	host := fmt.Sprint("127.0.0.", len(c.sites)+1)
 	store := c.Open(c.t, s.dir)
 	node := must.Get(swarm.Listen(swarm.Config{Host: host, UploadLimit: limit}))
 	c.t.Cleanup(func() { node.Close() })
@@ -107,9 +108,11 @@ func (c *crowd) finish(sites ...*site) {
 
 func TestASiteFetchesJustItsDeficit(t *testing.T) {
 	for _, pieceLength := range []int64{16 << 10, 512 << 10, 2 << 20} {
-		c, random := newCrowd(t, 2<<20-999, pieceLength), rand.New(rand.NewPCG(1, 1))
+		c := newCrowd(t, 2<<20-999, pieceLength)
+		random := rand.New(rand.NewPCG(1, 1))
 		c.join(Repair, 0, c.Every()...)
-		s, deficit := c.join(Repair, 0), 0
+		s := c.join(Repair, 0)
+		deficit := 0
 		for piece := range c.NumPieces() {
 			deficit += c.hear(s, piece, func(i int) bool { return i < 4 || random.IntN(10) >= 4 })
 		}
@@ -140,7 +143,8 @@ func TestSitesThatHaveNotDecodedRepairOneAnother(t *testing.T) {
 
 func TestAPeerRecodesOnlyWhatIsNew(t *testing.T) {
 	c := newCrowd(t, 512<<10, 512<<10)
-	a, b := c.join(Repair, 0), c.join(Repair, 0)
+	a := c.join(Repair, 0)
+	b := c.join(Repair, 0)
 	c.hear(a, 0, func(i int) bool { return i < 300 })
 	c.hear(b, 0, func(i int) bool { return i >= 5 && i < 307 })
 	exhausted := func(s *site) bool {
@@ -170,7 +174,9 @@ func TestWholeFilesAreCodedOnlyIfAsked(t *testing.T) {
 
 func TestASeedDefersOnceWhatItHasGivenOut(t *testing.T) {
 	var d spread
-	now, a, b := time.Now(), new(peer), new(peer)
+	now := time.Now()
+	a := new(peer)
+	b := new(peer)
 	s := start{key: "g", count: 11, generation: generation.Generation{Pieces: []int{0}, Count: 20}}
 	got := []bool{d.defers(now, a, s), d.defers(now, a, s), d.defers(now, a, s), d.defers(now, a, s), d.defers(now, b, s)}
 	if want := []bool{false, false, true, false, true}; !slices.Equal(got, want) || d.defers(now.Add(2*spreadMemory), new(peer), s) {
@@ -188,7 +194,8 @@ func TestAutoLeavesAFastGroundToPlainBlocks(t *testing.T) {
 	s.mu.Lock()
 	s.window.received(time.Now(), 2*fastGround, 0)
 	s.mu.Unlock()
-	if c.until("coding to end", func() bool { return s.claimed.Count() == 0 }); s.Store.Whole() {
+	c.until("coding to end", func() bool { return s.claimed.Count() == 0 })
+	if s.Store.Whole() {
 		t.Error("it coded the whole file")
 	}
 }
@@ -204,7 +211,8 @@ func TestWhatOnlyAStockPeerHoldsIsLeftToTheSwarm(t *testing.T) {
 func TestCombinationsCountAgainstTheUploadLimit(t *testing.T) {
 	const limit, burst = 2 << 20, 128 << 10
 	c := newCrowd(t, 1<<20, 256<<10)
-	seed, start := c.join(Repair, 8*limit, c.Every()...), time.Now()
+	seed := c.join(Repair, 8*limit, c.Every()...)
+	start := time.Now()
 	c.finish(c.join(Always, 0))
 	sample.Eventually(t, "the count", func() bool { return seed.swarm.Uploaded() >= 1<<20 })
 	if allowed := burst + limit*time.Since(start).Seconds(); float64(seed.swarm.Uploaded()) > allowed {
@@ -231,7 +239,8 @@ func TestTheEndGameGoesRoundAPeerThatHasStalled(t *testing.T) {
 func TestOnlyThePeerThatSendsWrongCombinationsIsDropped(t *testing.T) {
 	c := newCrowd(t, 2<<20, 256<<10)
 	held := c.Every()[1:] // so that nobody becomes a seed, and parts for that reason
-	honest, liar := c.join(Repair, 0, held...), c.join(Repair, 0, held...)
+	honest := c.join(Repair, 0, held...)
+	liar := c.join(Repair, 0, held...)
 	c.Rot(liar.dir, held...)
 	s := c.join(Always, 0)
 	sample.Eventually(t, "both peers", func() bool {

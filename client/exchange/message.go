@@ -56,7 +56,8 @@ func (s start) message() []byte {
 func parseStart(c *cursor.Cursor, l generation.Layout) (s start, err error) {
 	s = start{id: c.Uint64(), key: readKey(c), count: c.Int(generation.MaxSymbols)}
 	s.probe = append(s.probe, c.Rest()...)
-	if s.generation, err = generation.Parse([]byte(s.key)); err != nil || c.Err() != nil {
+	s.generation, err = generation.Parse([]byte(s.key))
+	if err != nil || c.Err() != nil {
 		return s, cursor.ErrMalformed
 	}
 	g := s.generation

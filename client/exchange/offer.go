@@ -38,7 +38,8 @@ func (x *Exchange) watch(now time.Time) {
 	room := maxWatched - len(watched)
 	if room == 0 && len(others) > 0 && now.Sub(x.rotated) >= rotation {
 		slices.MinFunc(watched, func(a, b *peer) int { return a.useful.Compare(b.useful) }).setWatched(now, false)
-		x.rotated, room = now, 1
+		x.rotated = now
+		room = 1
 	}
 	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
 	for ; room > 0 && len(others) > 0; room-- {
@@ -46,13 +47,15 @@ func (x *Exchange) watch(now time.Time) {
 		near := slices.ContainsFunc(watched, func(p *peer) bool { return p.watched && !p.link.Near() })
 		i := max(0, slices.IndexFunc(others, func(p *peer) bool { return p.link.Near() == near }))
 		others[i].setWatched(now, true)
-		watched, others = append(watched, others[i]), slices.Delete(others, i, i+1)
+		watched = append(watched, others[i])
+		others = slices.Delete(others, i, i+1)
 	}
 }
 
 func (p *peer) setWatched(now time.Time, watched bool) {
 	if p.watched != watched {
-		p.watched, p.useful = watched, now
+		p.watched = watched
+		p.useful = now
 		clear(p.offers)
 		p.post(watchMessage(watched))
 	}
@@ -76,11 +79,13 @@ func (x *Exchange) offer(now time.Time, unfinished []assembly.Unfinished) {
 	}
 	changes := maps.Clone(ranks)
 	for key, rank := range x.offered {
-		if changes[key] = ranks[key]; ranks[key] == rank {
+		changes[key] = ranks[key]
+		if ranks[key] == rank {
 			delete(changes, key)
 		}
 	}
-	x.offered, x.offeredAt = ranks, now
+	x.offered = ranks
+	x.offeredAt = now
 	for _, p := range x.peers {
 		if p.watching && len(changes) > 0 {
 			p.post(offerMessage(changes))
@@ -94,7 +99,8 @@ func (p *peer) takeOffer(now time.Time, c *cursor.Cursor) error {
 		return err
 	}
 	for key, rank := range ranks {
-		if delete(p.offers, key); rank > 0 && len(p.offers) < 2*maxOffers {
+		delete(p.offers, key)
+		if rank > 0 && len(p.offers) < 2*maxOffers {
 			p.offers[key] = rank
 		}
 	}

@@ -99,7 +99,9 @@ func (p *peer) post(message []byte) {
 
 // Receive takes a message. Kinds of a later version are skipped.
 func (p *peer) Receive(message []byte) error {
-	x, now, c := p.x, time.Now(), cursor.New(message)
+	x := p.x
+	now := time.Now()
+	c := cursor.New(message)
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	switch kind := c.Byte(); kind {
@@ -113,7 +115,8 @@ func (p *peer) Receive(message []byte) error {
 	case kindEnd:
 		p.takeEnd(now, c.Uint64(), c.Int(generation.MaxSymbols))
 	case kindWatch:
-		if p.watching = c.Byte() == 1; p.watching && len(x.offered) > 0 {
+		p.watching = c.Byte() == 1
+		if p.watching && len(x.offered) > 0 {
 			p.post(offerMessage(x.offered))
 		}
 	case kindOffer:

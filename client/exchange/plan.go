@@ -58,7 +58,8 @@ func (x *Exchange) plan(now time.Time, w Wants, spoiled bitfield.Bitfield, unfin
 	p.stock = w.Stock()
 	for _, peer := range x.peers {
 		peer.pieces = peer.link.Pieces()
-		if peer.seed = peer.pieces.Count() == n; x.asks(now, peer) {
+		peer.seed = peer.pieces.Count() == n
+		if x.asks(now, peer) {
 			p.coded.Add(peer.pieces)
 		}
 	}
@@ -119,7 +120,8 @@ func (p *planner) hungry() bool { return p.roomy() && p.backlog < backlogWindows
 func (p *planner) review() {
 	for _, t := range slices.Clone(p.tasks) {
 		p.survey(p.now, t)
-		if p.update(t, p.Assembler.Deficit(t.Generation, t.key), nil); t.deficit == 0 {
+		p.update(t, p.Assembler.Deficit(t.Generation, t.key), nil)
+		if t.deficit == 0 {
 			continue
 		}
 		if !slices.ContainsFunc(t.Pieces, p.wanted.Has) || p.now.Sub(t.sourced) > patience {
@@ -131,7 +133,8 @@ func (p *planner) review() {
 }
 
 func (p *planner) account(t *task) {
-	if p.bytes += t.Bytes(); t.supply > 0 {
+	p.bytes += t.Bytes()
+	if t.supply > 0 {
 		p.backlog += t.deficit * t.SymbolSize
 	}
 	p.cover(t.Generation)
@@ -177,7 +180,8 @@ func (p *planner) resume(u assembly.Unfinished) {
 	if p.hungry() {
 		t := p.newTask(u.Generation, u.Key, u.Deficit)
 		// Where nobody has the pieces, nothing is lost by waiting for a neighbour to recode.
-		if held = p.survey(p.now, t); held || !slices.ContainsFunc(u.Pieces, p.available) && p.bytes < maxTaskBytes/2 {
+		held = p.survey(p.now, t)
+		if held || !slices.ContainsFunc(u.Pieces, p.available) && p.bytes < maxTaskBytes/2 {
 			p.add(t)
 		}
 	}
@@ -197,7 +201,8 @@ func (p *planner) cut(piece int, room func() bool) {
 	}
 	size, k := groundSymbol, groundSymbols
 	if sky := p.Assembler.SymbolSize(piece); sky != 0 && sky != groundSymbol {
-		size, k = sky, generation.Most(sky)
+		size = sky
+		k = generation.Most(sky)
 	}
 	group := min(max(1, k/p.Layout.Symbols(0, size)), p.Layout.GroupSize(size))
 	holder := slices.IndexFunc(p.peers, func(peer *peer) bool { return peer.pieces.Has(piece) && p.asks(p.now, peer) })
@@ -240,7 +245,8 @@ func (p *planner) whole(holders []int32) {
 
 // rarest returns a sample of the wanted pieces that peers hold, the rarest first.
 func (p *planner) rarest(global []int32) (pieces []int) {
-	holders, n := map[int]int{}, p.wanted.Len()
+	holders := map[int]int{}
+	n := p.wanted.Len()
 	for i, start := 0, rand.IntN(n); i < n && len(pieces) < raritySample; i++ {
 		if piece := (start + i) % n; p.wanted.Has(piece) && p.coded.Has(piece) {
 			pieces = append(pieces, piece)

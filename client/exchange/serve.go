@@ -56,7 +56,8 @@ func (p *peer) serve() {
 func (p *peer) nextStart() *start {
 	p.x.mu.Lock()
 	defer p.x.mu.Unlock()
-	if p.starts = slices.DeleteFunc(p.starts, func(s *start) bool { return s.count == 0 }); len(p.starts) == 0 {
+	p.starts = slices.DeleteFunc(p.starts, func(s *start) bool { return s.count == 0 })
+	if len(p.starts) == 0 {
 		return nil
 	}
 	s := p.starts[0]
@@ -73,9 +74,11 @@ func (p *peer) stopped(s *start) bool {
 // answer makes one round of messages for a request, and lowers its count. Only
 // pieces that have passed their hash are coded by seed, which vouches for them.
 func (x *Exchange) answer(s *start) (messages [][]byte) {
-	g, n := s.generation, min(s.count, roundBytes/s.generation.SymbolSize)
+	g := s.generation
+	n := min(s.count, roundBytes/s.generation.SymbolSize)
 	if x.holds(g) {
-		if messages = x.encode(s, n); len(messages) > 0 {
+		messages = x.encode(s, n)
+		if len(messages) > 0 {
 			s.count -= n
 			return messages
 		}
@@ -87,7 +90,8 @@ func (x *Exchange) answer(s *start) (messages [][]byte) {
 		messages = append(messages, slices.Concat(header(kindRecoded, s.id), c.Coefficients, c.Symbol))
 	}
 	// A probe is out of date once it is answered.
-	if s.count -= len(recoded); s.count > 0 && (len(recoded) < n || len(s.probe) > 0) {
+	s.count -= len(recoded)
+	if s.count > 0 && (len(recoded) < n || len(s.probe) > 0) {
 		s.count, messages = 0, append(messages, endMessage(s.id, rank))
 	}
 	return messages
@@ -100,11 +104,13 @@ func (x *Exchange) encode(s *start, n int) (messages [][]byte) {
 	}
 	defer x.buffers.Put(buffer)
 	var err error
-	if *buffer, err = s.generation.Read(x.Layout, x.Store, *buffer); err != nil {
+	*buffer, err = s.generation.Read(x.Layout, x.Store, *buffer)
+	if err != nil {
 		x.Log.Debug("cannot read what a peer asks for", "error", err)
 		return nil
 	}
-	coefficients, symbol := make([]byte, s.generation.K()), make([]byte, s.generation.SymbolSize)
+	coefficients := make([]byte, s.generation.K())
+	symbol := make([]byte, s.generation.SymbolSize)
 	for range n {
 		seed := rand.Uint32()
 		code.Coefficients(coefficients, seed)

@@ -31,7 +31,8 @@ type portion struct {
 // for each generation that it has given out in full. Otherwise it counts the request.
 func (d *spread) defers(now time.Time, p *peer, s start) bool {
 	if now.Sub(d.since) > spreadMemory || len(d.given) == maxSpread {
-		d.given, d.since = map[generation.Key]*portion{}, now
+		d.given = map[generation.Key]*portion{}
+		d.since = now
 	}
 	given := d.given[s.key]
 	if given == nil {

@@ -58,7 +58,8 @@ func (t *task) unasked() int {
 // that we need, and one of a higher rank has at least the difference. Of any
 // other only a probe can tell, and only while no like request is out.
 func (t *task) expect(p *peer) (n int, probe bool) {
-	from, unasked := t.sources[p], t.unasked()
+	from := t.sources[p]
+	unasked := t.unasked()
 	if from == nil || unasked <= 0 || slices.ContainsFunc(t.requests, func(r *request) bool { return r.late && r.peer == p }) {
 		return 0, false
 	}
@@ -77,7 +78,8 @@ func (t *task) expect(p *peer) (n int, probe bool) {
 
 // survey brings a task's sources up to date, and reports whether it has any.
 func (x *Exchange) survey(now time.Time, t *task) bool {
-	t.holders, t.supply = 0, 0
+	t.holders = 0
+	t.supply = 0
 	for _, p := range x.peers {
 		from := t.sources[p]
 		if from == nil {
@@ -88,13 +90,15 @@ func (x *Exchange) survey(now time.Time, t *task) bool {
 		switch {
 		case !x.asks(now, p):
 		case from.holder:
-			t.holders, t.supply = t.holders+1, t.supply+1
+			t.holders = t.holders + 1
+			t.supply = t.supply + 1
 		case p.offers[t.key] > from.shared:
 			t.supply++
 		}
 	}
 	// Past a few, more sources are no reason to wait.
-	if t.supply = min(t.supply, 3); t.supply > 0 || len(t.requests) > 0 {
+	t.supply = min(t.supply, 3)
+	if t.supply > 0 || len(t.requests) > 0 {
 		t.sourced = now
 	}
 	return t.supply > 0
@@ -105,7 +109,8 @@ func (x *Exchange) update(t *task, deficit int, err error) {
 	if err != nil {
 		x.Failed(err)
 	}
-	if t.deficit = deficit; deficit == 0 {
+	t.deficit = deficit
+	if deficit == 0 {
 		x.finished[t.key] = t.Generation
 		x.drop(t)
 	}

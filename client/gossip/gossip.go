@@ -86,7 +86,8 @@ func (g *Gossip) Steer(now time.Time, sky Sky, have bitfield.Bitfield) {
 	// tracker, the uplink and our dish.
 	self := g.members[g.self]
 	if self != nil && self.pieces.CountAmong(0, g.awaited) == g.awaited.Count() {
-		g.awaited, g.awaiting = have, now
+		g.awaited = have
+		g.awaiting = now
 	}
 	g.sky, g.echoed = sky, sky.Hearing && self != nil && self.reports && now.Sub(g.awaiting) < echoTime+sky.Gap
 	for s := range g.sessions {

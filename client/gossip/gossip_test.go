@@ -43,7 +43,8 @@ func newPair(t *testing.T) *pair {
 	p := &pair{Content: sample.New(t, pieces<<14, torrentfile.Options{PieceLength: 1 << 14}), t: t, now: time.Now()}
 	var port int
 	for _, s := range []**site{&p.giver, &p.taker} {
-		store, node := p.Open(t, t.TempDir()), must.Get(swarm.Listen(swarm.Config{Host: "127.0.0.1"}))
+		store := p.Open(t, t.TempDir())
+		node := must.Get(swarm.Listen(swarm.Config{Host: "127.0.0.1"}))
 		t.Cleanup(func() { node.Close() })
 		g := New(node.PeerID(), pieces, false)
 		*s, port = &site{g, must.Get(node.Join(p.Torrent, store, swarm.Events{}, g)), store, Sky{Stream: stream, Hearing: true}}, node.Port()
@@ -181,7 +182,8 @@ func TestHoldersAreCountedOverTheWholeSwarm(t *testing.T) {
 func TestPartnersAreNearAndHoldWhatIsWanted(t *testing.T) {
 	g := listening(peer(1, 2, 0, 1, 2), peer(2, 1, 0), peer(3, 1, 0, 1), peer(4, 1, 7), peer(5, 2, 0, 1), peer(6, 2, 0))
 	g.SetPlace(place.Place{AS: 1})
-	now, wanted := time.Now(), bitfield.Of(pieces, 0, 1, 2)
+	now := time.Now()
+	wanted := bitfield.Of(pieces, 0, 1, 2)
 	expect := func(stalled bool, want ...uint16) {
 		t.Helper()
 		var got []uint16
@@ -198,12 +200,15 @@ func TestPartnersAreNearAndHoldWhatIsWanted(t *testing.T) {
 }
 
 func TestAStrangerIsOneThatTheSkyDoesNotServe(t *testing.T) {
-	dish, stock, unlisted := peer(1, 0), peer(2, 0), peer(3, 0)
+	dish := peer(1, 0)
+	stock := peer(2, 0)
+	unlisted := peer(3, 0)
 	stock.News = wire.Unreported
 	g := listening(dish, stock)
 	got := []int{g.Stranger([]netip.AddrPort{dish.Addr}), g.Stranger([]netip.AddrPort{dish.Addr, stock.Addr}), g.Stranger([]netip.AddrPort{dish.Addr, unlisted.Addr})}
 	g.Steer(time.Now(), Sky{Stream: stream}, bitfield.New(pieces))
-	if got = append(got, g.Stranger([]netip.AddrPort{dish.Addr})); !slices.Equal(got, []int{-1, 1, 1, 0}) {
+	got = append(got, g.Stranger([]netip.AddrPort{dish.Addr}))
+	if !slices.Equal(got, []int{-1, 1, 1, 0}) {
 		t.Errorf("found at %v", got)
 	}
 }

@@ -38,15 +38,18 @@ func (g *Gossip) Partners(now time.Time, wanted bitfield.Bitfield, connected int
 	if !g.sky.Hearing || wanted.Count() == 0 || connected >= maxPartners && !stalled {
 		return nil
 	}
-	met, distant := map[wire.Tag]bool{g.self: true}, 0
+	met := map[wire.Tag]bool{g.self: true}
+	distant := 0
 	for s := range g.sessions {
-		if met[s.tag] = true; !g.place.Near(s.theirs.place) {
+		met[s.tag] = true
+		if !g.place.Near(s.theirs.place) {
 			distant++
 		}
 	}
 	for tag, m := range g.members {
 		if !met[tag] && now.Sub(m.dialled) < connectTime {
-			if connected++; !g.place.Near(m.place) {
+			connected++
+			if !g.place.Near(m.place) {
 				distant++
 			}
 		}
@@ -55,7 +58,9 @@ func (g *Gossip) Partners(now time.Time, wanted bitfield.Bitfield, connected int
 		needy := stalled || connected+len(addrs) < minPartners
 		welcome := c.useful > 0 && (c.near || !g.place.Known() || distant < minDistant)
 		if len(addrs) < dialsPerRound && (needy || welcome) {
-			if addrs, c.dialled = append(addrs, c.addr), now; !c.near {
+			addrs = append(addrs, c.addr)
+			c.dialled = now
+			if !c.near {
 				distant++
 			}
 		}
@@ -85,7 +90,8 @@ func (g *Gossip) candidates(now time.Time, wanted bitfield.Bitfield, met map[wir
 			continue
 		}
 		compared[c.near]++
-		if c.useful = m.pieces.CountAmong(0, wanted); m.seed {
+		c.useful = m.pieces.CountAmong(0, wanted)
+		if m.seed {
 			c.useful = wanted.Count()
 		}
 		if c.useful > 0 || !m.reports {

@@ -55,16 +55,22 @@ func (g *Gossip) Open(link *swarm.Link) swarm.Session {
 
 // settle works out what to say to the peer, and whether to send it haves.
 func (s *session) settle() {
-	g, ours, withhold := s.g, s.ours, s.withhold
+	g := s.g
+	ours := s.ours
+	withhold := s.withhold
 	// Once we are whole we need no haves, and owe none.
-	if ours.place, ours.whole = g.place, g.whole; !g.whole {
+	ours.place = g.place
+	ours.whole = g.whole
+	if !g.whole {
 		m := g.members[s.tag]
-		ours.quiet, ours.stream = g.sky.Hearing && m != nil && (m.reports || m.seed), g.sky.Stream
+		ours.quiet = g.sky.Hearing && m != nil && (m.reports || m.seed)
+		ours.stream = g.sky.Stream
 		withhold = g.echoed && s.theirs.quiet && s.theirs.stream == g.sky.Stream
 	}
 	s.link.SetNear(g.place.Near(s.theirs.place))
 	if ours != s.ours || withhold != s.withhold {
-		s.ours, s.withhold = ours, withhold
+		s.ours = ours
+		s.withhold = withhold
 		chans.Offer(s.changed, struct{}{})
 	}
 }
@@ -81,7 +87,8 @@ func (s *session) Run() {
 			return
 		}
 		s.g.mu.Lock()
-		ours, withhold := s.ours, s.withhold
+		ours := s.ours
+		withhold := s.withhold
 		s.g.mu.Unlock()
 		// The connection's reader meets any fault too, and closes it.
 		_ = s.link.Withhold(withhold)
@@ -110,7 +117,8 @@ func (s stance) since(said stance) (messages [][]byte) {
 
 // Receive takes a message. Kinds of a later version are skipped.
 func (s *session) Receive(message []byte) error {
-	g, c := s.g, cursor.New(message)
+	g := s.g
+	c := cursor.New(message)
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch c.Byte() {

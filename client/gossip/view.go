@@ -53,7 +53,9 @@ func (v *view) begin(stream wire.Stream, epoch uint32, lap uint64) {
 			}
 		}
 	}
-	v.stream, v.epoch, v.lap = stream, epoch, lap
+	v.stream = stream
+	v.epoch = epoch
+	v.lap = lap
 }
 
 func (v *view) take(e wire.Entry, always bool) {
@@ -70,10 +72,14 @@ func (v *view) take(e wire.Entry, always bool) {
 		m = new(member)
 		v.members[e.Tag] = m
 	}
-	if m.lap = v.lap; e.Addr.IsValid() {
-		m.addr, m.place = e.Addr, e.Place
+	m.lap = v.lap
+	if e.Addr.IsValid() {
+		m.addr = e.Addr
+		m.place = e.Place
 	}
-	if m.seed, m.reports = e.News == wire.Seed, e.News == wire.Holds || e.News == wire.Gained; !m.reports {
+	m.seed = e.News == wire.Seed
+	m.reports = e.News == wire.Holds || e.News == wire.Gained
+	if !m.reports {
 		v.uncount(m)
 		return
 	}

@@ -44,7 +44,8 @@ func (r *Receiver) begin(s *stream, t *torrentfile.Torrent, tags []string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	now := time.Now()
-	if s.working = false; r.ctx.Err() != nil && err != nil {
+	s.working = false
+	if r.ctx.Err() != nil && err != nil {
 		return
 	} else if err != nil {
 		r.fail(now, s, t.Name, err)
@@ -75,8 +76,10 @@ func (r *Receiver) fail(now time.Time, s *stream, name string, err error) {
 		s.download = nil
 		d.store.Close()
 	}
-	if r.skip(now, s, name, err.Error()); !errors.Is(err, errQuota) {
-		s.refusedAt, s.rest = now.Add(s.rest), min(2*s.rest+reconsider, retryDisk)
+	r.skip(now, s, name, err.Error())
+	if !errors.Is(err, errQuota) {
+		s.refusedAt = now.Add(s.rest)
+		s.rest = min(2*s.rest+reconsider, retryDisk)
 	}
 }
 
@@ -88,7 +91,8 @@ func (r *Receiver) finishIfWhole(s *stream) {
 	if _, doubt := d.assembler.Suspect(); doubt {
 		return
 	}
-	s.download, s.working = nil, true
+	s.download = nil
+	s.working = true
 	r.workers.Go(func() {
 		err := errors.Join(d.store.FinishContext(r.ctx), d.store.Close())
 		if errors.Is(err, context.Canceled) {
@@ -99,7 +103,9 @@ func (r *Receiver) finishIfWhole(s *stream) {
 		}
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if s.working, s.settled = false, err == nil; err != nil {
+		s.working = false
+		s.settled = err == nil
+		if err != nil {
 			r.fail(time.Now(), s, d.name, err)
 		}
 		r.early.take(s.id)
@@ -148,7 +154,8 @@ func (r *Receiver) tend(now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for id, s := range r.streams {
-		d, idle := s.download, now.Sub(s.heard) > idleTime
+		d := s.download
+		idle := now.Sub(s.heard) > idleTime
 		var err error
 		if d != nil && idle {
 			s.download, err = nil, r.shelve(d)
@@ -158,7 +165,8 @@ func (r *Receiver) tend(now time.Time) {
 		if err != nil {
 			r.fail(now, s, d.name, err)
 		}
-		if r.finishIfWhole(s); idle && !s.working {
+		r.finishIfWhole(s)
+		if idle && !s.working {
 			delete(r.streams, id)
 			r.early.take(id)
 		}

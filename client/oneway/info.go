@@ -36,7 +36,8 @@ func (i *info) hear(s wire.Symbol) ([]byte, error) {
 		if err != nil || g.SymbolSize != i.SymbolSize || !i.InfoLayout().Holds(g) || g.First+g.Count > i.have.Len() {
 			return nil, assembly.ErrSenseless
 		}
-		i.key, i.current = generation.Key(s.Generation), g
+		i.key = generation.Key(s.Generation)
+		i.current = g
 		i.decoder.Reset(g.K(), g.SymbolSize)
 		for n := range g.Count {
 			if i.have.Has(g.First + n) {
@@ -44,7 +45,8 @@ func (i *info) hear(s wire.Symbol) ([]byte, error) {
 			}
 		}
 	}
-	from, to := int(s.ID), int(s.ID)+1
+	from := int(s.ID)
+	to := int(s.ID) + 1
 	switch {
 	case s.ID >= wire.FirstCombination && len(s.Data) == i.SymbolSize:
 		i.decoder.AddCombination(uint32(s.ID), s.Data)
@@ -57,7 +59,8 @@ func (i *info) hear(s wire.Symbol) ([]byte, error) {
 		return nil, assembly.ErrSenseless
 	}
 	if i.decoder.Solve() {
-		from, to = 0, i.current.Count
+		from = 0
+		to = i.current.Count
 	}
 	for n := from; n < to; n++ {
 		if at := i.current.First + n; !i.have.Has(at) {
@@ -69,7 +72,8 @@ func (i *info) hear(s wire.Symbol) ([]byte, error) {
 		return nil, nil
 	}
 	if !describes(i.data[:i.InfoSize], i.InfoHash) {
-		i.have, i.key = bitfield.New(i.have.Len()), ""
+		i.have = bitfield.New(i.have.Len())
+		i.key = ""
 		return nil, assembly.ErrSenseless
 	}
 	return i.data[:i.InfoSize], nil

@@ -18,7 +18,8 @@ func onAir() (collector *info, dictionary []byte, symbol func(wire.SymbolID) wir
 	l := wire.Listing{InfoHash: sha1.Sum(dictionary), SymbolSize: size, InfoSize: len(dictionary)}
 	descriptor := l.InfoLayout().Cut([]int{0}, size)[0].Append(nil)
 	return newInfo(l), dictionary, func(id wire.SymbolID) wire.Symbol {
-		data, coefficients := make([]byte, size), make([]byte, 3)
+		data := make([]byte, size)
+		coefficients := make([]byte, 3)
 		if id < 3 {
 			coefficients[id] = 1
 		} else {

@@ -92,21 +92,25 @@ func Folders(dir string, hash torrentfile.Hash) []string {
 }
 
 func openLedger(dir string, log *slog.Logger) (l *ledger, err error) {
-	l, path := &ledger{dir: dir, pending: map[torrentfile.Hash]entry{}}, filepath.Join(dir, ledgerName)
+	l = &ledger{dir: dir, pending: map[torrentfile.Hash]entry{}}
+	path := filepath.Join(dir, ledgerName)
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, err
 	}
 	// Nobody may come to this site for months, and what is in the folder can be checked again.
-	if l.db, err = boltfile.Open(path, checkLedger); errors.Is(err, boltfile.ErrDamaged) {
+	l.db, err = boltfile.Open(path, checkLedger)
+	if errors.Is(err, boltfile.ErrDamaged) {
 		log.Error("starting the record afresh; what is in the folder is kept, but may be delivered again", "file", path, "error", err)
-		if err = os.Rename(path, path+".damaged"); err == nil {
+		err = os.Rename(path, path+".damaged")
+		if err == nil {
 			l.db, err = boltfile.Open(path, checkLedger)
 		}
 	}
 	if errors.Is(err, boltfile.ErrInUse) {
 		return nil, fmt.Errorf("another receiver is using %s; give this one its own --dir", dir)
 	} else if err == nil {
-		if err = l.db.Update(prepareLedger); err == nil {
+		err = l.db.Update(prepareLedger)
+		if err == nil {
 			err = l.load()
 		}
 		if err != nil {
@@ -126,7 +130,8 @@ func checkLedger(tx *bbolt.Tx) error {
 	}
 	return tx.ForEach(func(name []byte, bucket *bbolt.Bucket) error {
 		return bucket.ForEach(func(key, value []byte) error {
-			if value = bytes.Clone(value); string(name) == entryBucket && (len(key) != len(torrentfile.Hash{}) || json.Unmarshal(value, new(entry)) != nil) {
+			value = bytes.Clone(value)
+			if string(name) == entryBucket && (len(key) != len(torrentfile.Hash{}) || json.Unmarshal(value, new(entry)) != nil) {
 				return errors.New("a record cannot be read")
 			}
 			return nil
@@ -169,7 +174,8 @@ func (l *ledger) present(hash torrentfile.Hash, e entry) bool {
 func (l *ledger) entry(hash torrentfile.Hash) entry {
 	l.mu.Lock()
 	e, pending := l.pending[hash]
-	if l.mu.Unlock(); !pending {
+	l.mu.Unlock()
+	if !pending {
 		_ = json.Unmarshal(l.read(entryBucket, hash), &e) // with no record, it is unknown
 	}
 	return e
@@ -273,7 +279,8 @@ func (l *ledger) keep(hash torrentfile.Hash, record []byte) error {
 // advance moves a torrent to a stage past begun.
 func (l *ledger) advance(hash torrentfile.Hash, to stage, fromSky int64) error {
 	e := l.entry(hash)
-	e.Stage, e.fromSky = to, fromSky
+	e.Stage = to
+	e.fromSky = fromSky
 	return l.put(hash, e, func(tx *bbolt.Tx) error {
 		return errors.Join(tx.Bucket([]byte(infoBucket)).Delete(hash[:]), tx.Bucket([]byte(shelfBucket)).Delete(hash[:]))
 	})

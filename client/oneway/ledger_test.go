@@ -14,8 +14,10 @@ import (
 )
 
 func TestADeliveredTorrentIsRememberedOnDiskAlone(t *testing.T) {
-	dir, log := t.TempDir(), slog.New(slog.DiscardHandler)
-	first, namesake := sample.New(t, 1000, torrentfile.Options{}).Torrent, sample.New(t, 2000, torrentfile.Options{}).Torrent
+	dir := t.TempDir()
+	log := slog.New(slog.DiscardHandler)
+	first := sample.New(t, 1000, torrentfile.Options{}).Torrent
+	namesake := sample.New(t, 2000, torrentfile.Options{}).Torrent
 	l := must.Get(openLedger(dir, log))
 	_, _, err := l.admit(first, nil, 0)
 	must.Do(errors.Join(err, os.WriteFile(filepath.Join(dir, first.Name), nil, 0o644), l.advance(first.InfoHash, whole, 0), l.advance(first.InfoHash, delivered, 0)))

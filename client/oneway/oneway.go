@@ -92,7 +92,8 @@ func (r *Receiver) Run(ctx context.Context) error {
 	r.workers.Go(func() {
 		for start, tick := time.Now(), time.Tick(tendInterval); r.ctx.Err() == nil; {
 			if now, ok := chans.Receive(r.ctx, tick); ok {
-				if r.tend(now); now.Sub(start) > patience {
+				r.tend(now)
+				if now.Sub(start) > patience {
 					r.tuner.Watch(now)
 				}
 			}

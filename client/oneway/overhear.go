@@ -28,7 +28,8 @@ func Overhear(ctx context.Context, mast *dish.Mast, c announce.Channel, hash tor
 		case f.Kind == wire.KindSymbol && collected != nil && description == nil && wire.StreamOf(f.Body) == wire.Stream(c.Stream).Metainfo():
 			symbol, err := wire.ParseSymbol(f.Body)
 			if err == nil {
-				if description, err = collected.hear(symbol); description != nil {
+				description, err = collected.hear(symbol)
+				if description != nil {
 					heard()
 				}
 			}
@@ -40,7 +41,8 @@ func Overhear(ctx context.Context, mast *dish.Mast, c announce.Channel, hash tor
 		return nil, err
 	}
 	err = tap.Wait(ctx)
-	if tap.Close(); description == nil {
+	tap.Close()
+	if description == nil {
 		return nil, cmp.Or(err, ctx.Err())
 	}
 	return torrentfile.ParseInfo(description)

@@ -59,7 +59,8 @@ func (r *Receiver) hear(now time.Time, f wire.Frame) error {
 // meet notes a new stream, and finds the key to it if it is sealed.
 func (r *Receiver) meet(id wire.Stream, f wire.Frame) *stream {
 	s := &stream{id: id}
-	if r.streams[id] = s; !f.Kind.Sealed() {
+	r.streams[id] = s
+	if !f.Kind.Sealed() {
 		return s
 	}
 	for _, key := range r.config.Seals {
@@ -84,7 +85,8 @@ func (r *Receiver) take(now time.Time, s *stream, outer wire.Frame) (err error) 
 	case f.Kind.Sealed() != (s.seal != nil):
 		return wire.ErrSealed
 	case s.seal != nil:
-		if f, err = s.seal.Open(f, &r.opened); err != nil {
+		f, err = s.seal.Open(f, &r.opened)
+		if err != nil {
 			return err
 		}
 	}
@@ -127,14 +129,16 @@ func (r *Receiver) listed(now time.Time, s *stream, l wire.Listing) {
 	if s.busy() && l.SymbolSize == s.listing.SymbolSize {
 		return
 	}
-	if s.listing = l; s.info != nil { // the beam's MTU has changed
+	s.listing = l
+	if s.info != nil { // the beam's MTU has changed
 		s.info = nil
 	}
 	if s.busy() || now.Sub(s.refusedAt) < reconsider {
 		return
 	}
 	known, stage := r.ledger.find(l.InfoHash)
-	if s.settled = stage >= whole; s.settled {
+	s.settled = stage >= whole
+	if s.settled {
 		r.early.take(s.id)
 		return
 	}
@@ -181,6 +185,7 @@ func (r *Receiver) skip(now time.Time, s *stream, name, why string) {
 	if l := s.listing; why != s.refusal {
 		r.config.Skipped(Torrent{InfoHash: l.InfoHash, Name: name, Size: l.Size, Tags: l.Tags}, why)
 	}
-	s.refusal, s.refusedAt = why, now
+	s.refusal = why
+	s.refusedAt = now
 	r.early.take(s.id)
 }

@@ -38,7 +38,8 @@ func (o Options) Survey(ctx context.Context, t *torrentfile.Torrent, dir string,
 		}
 		return nil
 	})
-	if s.record = recordPath(o.Records, t, dir); err == nil && !s.readRecord().have.Equal(s.Have()) {
+	s.record = recordPath(o.Records, t, dir)
+	if err == nil && !s.readRecord().have.Equal(s.Have()) {
 		err = o.Forget(t, dir)
 	}
 	s.record = ""

@@ -25,7 +25,8 @@ func (s *Store) extents(piece int, offset, n int64) iter.Seq[extent] {
 			if f.offset >= start+n {
 				return
 			}
-			from, to := max(start, f.offset), min(start+n, f.end())
+			from := max(start, f.offset)
+			to := min(start+n, f.end())
 			if from < to && !yield(extent{f, from - f.offset, from - start, to - start}) {
 				return
 			}
@@ -54,7 +55,8 @@ func (s *Store) progress(f *file) (some, all bool) {
 	all = true
 	for piece := range s.piecesOf(f) {
 		has := s.Has(piece)
-		some, all = some || has, all && has
+		some = some || has
+		all = all && has
 	}
 	return some, all
 }

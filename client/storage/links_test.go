@@ -17,7 +17,8 @@ func (x *fixture) linkTo(other *fixture, name string) {
 
 func TestWholeDataIsSeededThroughTheUsersLinks(t *testing.T) {
 	for _, link := range []string{"t", "t/sub", "t/a", "t/empty"} {
-		x, elsewhere := newFixture(t, mixed...), newFixture(t, mixed...)
+		x := newFixture(t, mixed...)
+		elsewhere := newFixture(t, mixed...)
 		x.writeAll()
 		elsewhere.writeAll()
 		x.linkTo(elsewhere, link)
@@ -33,7 +34,8 @@ func TestWholeDataIsSeededThroughTheUsersLinks(t *testing.T) {
 }
 
 func TestALinkToARightFileStaysThoughItsPieceHadToBeFetched(t *testing.T) {
-	x, elsewhere := newFixture(t, mixed...), newFixture(t, mixed...)
+	x := newFixture(t, mixed...)
+	elsewhere := newFixture(t, mixed...)
 	elsewhere.writeAll()
 	x.linkTo(elsewhere, "t/sub/b")
 	x.complete(x.open())
@@ -42,7 +44,8 @@ func TestALinkToARightFileStaysThoughItsPieceHadToBeFetched(t *testing.T) {
 
 func TestAnOldVersionBehindALinkIsOnlyRead(t *testing.T) {
 	for name, link := range map[string]func(target, name string) error{"soft": os.Symlink, "hard": os.Link} {
-		x, elsewhere := newFixture(t, mixed...), newFixture(t, mixed...)
+		x := newFixture(t, mixed...)
+		elsewhere := newFixture(t, mixed...)
 		old := x.content("t/c")
 		old[0]++
 		elsewhere.write("t/c", old)
@@ -57,7 +60,9 @@ func TestAnOldVersionBehindALinkIsOnlyRead(t *testing.T) {
 }
 
 func TestALinkThatIsBentAfterTheCheckServesNothing(t *testing.T) {
-	x, elsewhere, secret := newFixture(t, mixed...), newFixture(t, mixed...), newFixture(t, mixed...)
+	x := newFixture(t, mixed...)
+	elsewhere := newFixture(t, mixed...)
+	secret := newFixture(t, mixed...)
 	elsewhere.writeAll()
 	secret.write("t/c", make([]byte, 3*pieceLength))
 	x.linkTo(elsewhere, "t/c")

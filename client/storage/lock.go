@@ -49,7 +49,8 @@ func (s *Store) lock(ctx context.Context) error {
 func (s *Store) unlock() {
 	if lock := s.locked.Swap(nil); lock != nil {
 		stays := os.Remove(lock.Path()) != nil
-		if _ = lock.Unlock(); stays { // Windows removes no open file
+		_ = lock.Unlock()
+		if stays { // Windows removes no open file
 			_ = os.Remove(lock.Path())
 		}
 	}

@@ -145,7 +145,8 @@ func (f *file) pin(fd *os.File) error {
 		return err
 	}
 	// A file system may keep less of a time than it is given, and a write may have just changed it.
-	if f.stamp = stampOf(info); f.pinned.Load() != 0 && f.stamp.mtime > f.pinned.Load() {
+	f.stamp = stampOf(info)
+	if f.pinned.Load() != 0 && f.stamp.mtime > f.pinned.Load() {
 		f.stamp.mtime = f.pinned.Load()
 	}
 	return nil

@@ -16,9 +16,11 @@ import (
 
 // spoil changes a file's first byte. If stealthy, only hashing can tell.
 func (x *fixture) spoil(name string, stealthy bool) {
-	was, file := must.Get(os.Stat(x.path(name))), must.Get(os.OpenFile(x.path(name), os.O_WRONLY, 0))
+	was := must.Get(os.Stat(x.path(name)))
+	file := must.Get(os.OpenFile(x.path(name), os.O_WRONLY, 0))
 	must.Get(file.Write([]byte{^x.content("t/a")[0]}))
-	if x.must(file.Close()); stealthy {
+	x.must(file.Close())
+	if stealthy {
 		x.must(os.Chtimes(x.path(name), time.Time{}, was.ModTime()))
 	}
 }
@@ -28,18 +30,32 @@ func TestOnlyWhatMayHaveChangedIsHashedAgain(t *testing.T) {
 		t.Skip("only Linux pins a file's time")
 	}
 	for name, end := range map[string]func(*fixture, *Store) string{
-		"stop":   func(x *fixture, s *Store) string { x.must(s.Close()); return "t/a.satpart" },
-		"finish": func(x *fixture, s *Store) string { x.fill(s); x.must(s.Finish()); x.must(s.Close()); return "t/a" },
-		"crash":  func(_ *fixture, s *Store) string { s.record = ""; s.unlock(); return "t/a.satpart" },
+		"stop": func(x *fixture, s *Store) string {
+			x.must(s.Close())
+			return "t/a.satpart"
+		},
+		"finish": func(x *fixture, s *Store) string {
+			x.fill(s)
+			x.must(s.Finish())
+			x.must(s.Close())
+			return "t/a"
+		},
+		"crash": func(_ *fixture, s *Store) string {
+			s.record = ""
+			s.unlock()
+			return "t/a.satpart"
+		},
 	} {
 		for _, stealthy := range []bool{true, false} {
-			x, o := newFixture(t, mixed...), Options{Records: t.TempDir()}
+			x := newFixture(t, mixed...)
+			o := Options{Records: t.TempDir()}
 			s := x.opened(o.Open(t.Context(), x.torrent, x.dir, x.log()))
 			x.put(s, 0)
 			x.must(s.Checkpoint())
 			x.put(s, 1)
 			x.spoil(end(x, s), stealthy)
-			if s = x.opened(o.Open(t.Context(), x.torrent, x.dir, x.log())); s.Has(0) != stealthy || !s.Has(1) {
+			s = x.opened(o.Open(t.Context(), x.torrent, x.dir, x.log()))
+			if s.Has(0) != stealthy || !s.Has(1) {
 				t.Errorf("after a %s and a change that is stealthy (%v), it holds %v and %v", name, stealthy, s.Has(0), s.Has(1))
 			}
 			x.must(s.Close())
@@ -74,7 +90,9 @@ func TestSkippedFilesGetNoFinalNameAndStrangersStay(t *testing.T) {
 	x.wantFile("t/a", x.content("t/a"))
 	x.wantNoFile("t/sub/b")
 
-	taken, here, there := t.TempDir(), Closed{x.torrent, x.dir, s.Have(), nil}, Closed{x.torrent, x.path("there"), s.Have(), nil}
+	taken := t.TempDir()
+	here := Closed{x.torrent, x.dir, s.Have(), nil}
+	there := Closed{x.torrent, x.path("there"), s.Have(), nil}
 	x.must(errors.Join(os.Mkdir(taken+"/t", 0o755), os.WriteFile(taken+"/t/empty", []byte("x"), 0o644)))
 	x.wantError(here.Move(taken), "t/empty")
 	if left := must.Get(os.ReadDir(taken + "/t")); len(left) != 1 {

@@ -82,8 +82,10 @@ func (s *Store) noticeChange(f *file, fd *os.File) error {
 func (s *Store) restamp(f *file, now stamp) (changed bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if changed = now != f.stamp; changed {
-		f.stamp, f.changed = now, true
+	changed = now != f.stamp
+	if changed {
+		f.stamp = now
+		f.changed = true
 		for piece := range s.piecesOf(f) {
 			s.suspect[piece].Store(true)
 		}
@@ -121,7 +123,8 @@ func (s *Store) readSource(piece int, offset int64, p []byte) error {
 	lock := s.stripe(piece)
 	lock.RLock()
 	err := s.read(piece, offset, p, true)
-	suspect, sealed := s.suspect[piece].Load(), s.Has(piece)
+	suspect := s.suspect[piece].Load()
+	sealed := s.Has(piece)
 	lock.RUnlock()
 	switch {
 	case suspect, sealed && isAbsent(err):

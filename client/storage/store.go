@@ -104,7 +104,8 @@ func (s *Store) Torrent() *torrentfile.Torrent { return s.stored }
 func (s *Store) skip(files bitfield.Bitfield) {
 	s.wanted = bitfield.New(len(s.sealed))
 	for i, f := range s.files {
-		if f.skipped = files.Has(i); !f.skipped {
+		f.skipped = files.Has(i)
+		if !f.skipped {
 			for piece := range s.piecesOf(f) {
 				s.wanted.Set(piece)
 			}
@@ -187,7 +188,8 @@ func (s *Store) setSealed(piece int, sealed bool) {
 	}
 	s.held.Add(sign * s.PieceBytes(piece))
 	s.pieces.Add(sign)
-	if s.unrecorded.Store(true); s.wanted.Has(piece) {
+	s.unrecorded.Store(true)
+	if s.wanted.Has(piece) {
 		s.missing.Add(-sign)
 	}
 }

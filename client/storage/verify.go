@@ -66,7 +66,8 @@ func (s *Store) hash(piece int, offset int64, keep []byte) error {
 			return err
 		}
 		check.Add(chunk)
-		from, to := max(at, offset), min(at+int64(len(chunk)), offset+int64(len(keep)))
+		from := max(at, offset)
+		to := min(at+int64(len(chunk)), offset+int64(len(keep)))
 		if from < to {
 			copy(keep[from-offset:], chunk[from-at:to-at])
 		}

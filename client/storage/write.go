@@ -37,7 +37,8 @@ func (s *Store) Put(piece int, data []byte) (bool, error) {
 func (s *Store) PutPart(piece int, offset int64, data []byte) error {
 	_, err := s.unlessHeld(piece, offset, len(data), func(lock *stripe) error {
 		spared := lock.fromPeers[piece]
-		from, end := offset, offset+int64(len(data))
+		from := offset
+		end := offset + int64(len(data))
 		for block := range spared.All() {
 			start := int64(block) * blockSize
 			if to := min(start, end); from < to {
@@ -105,7 +106,8 @@ func (s *Store) write(piece int, offset int64, data []byte) error {
 	for e := range s.extents(piece, offset, int64(len(data))) {
 		err := s.handles.use(e.file, true, func(fd *os.File) error {
 			_, err := fd.WriteAt(data[e.from:e.to], e.at)
-			if e.file.dirty.Store(true); e.file.pinned.Load() != 0 {
+			e.file.dirty.Store(true)
+			if e.file.pinned.Load() != 0 {
 				_ = setTime(fd, e.file.pinned.Load()) // if it fails, the file is hashed after a crash
 			}
 			return err

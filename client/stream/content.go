@@ -10,14 +10,16 @@ import (
 // readAt fills p from verified pieces, and calls await before each.
 func (v *Viewer) readAt(p []byte, at int64, await func(piece int) error) error {
 	for length := v.Torrent.PieceLength; len(p) > 0; {
-		piece, n := int(at/length), min(int64(len(p)), length-at%length)
+		piece := int(at / length)
+		n := min(int64(len(p)), length-at%length)
 		if err := await(piece); err != nil {
 			return err
 		}
 		if err := v.download.Store().Read(piece, at%length, p[:n]); err != nil {
 			return err
 		}
-		p, at = p[n:], at+n
+		p = p[n:]
+		at = at + n
 	}
 	return nil
 }
@@ -37,7 +39,8 @@ func (c *content) Seek(offset int64, whence int) (int64, error) {
 	if c.release != nil || whence == io.SeekCurrent {
 		return 0, errors.ErrUnsupported
 	}
-	c.begin, c.offset = offset, offset
+	c.begin = offset
+	c.offset = offset
 	return offset, nil
 }
 
@@ -46,9 +49,11 @@ func (c *content) Read(p []byte) (int, error) {
 		c.learnRate(c.file)
 		c.release = c.follow(c.reader)
 	}
-	f, length := c.Torrent.Files[c.file], c.Torrent.PieceLength
+	f := c.Torrent.Files[c.file]
+	length := c.Torrent.PieceLength
 	at := f.Offset + c.offset
-	if p = p[:max(0, min(int64(len(p)), f.Size-c.offset, length-at%length))]; len(p) == 0 {
+	p = p[:max(0, min(int64(len(p)), f.Size-c.offset, length-at%length))]
+	if len(p) == 0 {
 		return 0, io.EOF
 	}
 	if err := c.readAt(p, at, c.await); err != nil {
@@ -75,7 +80,8 @@ func (c *content) setWaiting(waiting bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.tick(time.Now(), c.download.Store().Have())
-	if c.waiting = waiting; waiting {
+	c.waiting = waiting
+	if waiting {
 		c.download.Redirect()
 	}
 }

@@ -80,7 +80,8 @@ func (s *screening) layers(segment int) (n int) {
 }
 
 func (s *screening) advance(elapsed time.Duration, have bitfield.Bitfield) {
-	s.have, s.waited = have, s.waited+elapsed
+	s.have = have
+	s.waited = s.waited + elapsed
 	s.clock.Advance(elapsed, s.time(s.next), s.starved)
 	s.ladder.Step(s.segments(s.clock.At), s.segments(s.waited))
 }
@@ -165,11 +166,13 @@ func (v *Viewer) screen(ctx context.Context, w http.ResponseWriter, from time.Du
 			continue
 		}
 		for layer := range layers {
-			if layers[layer], err = read(v.video.Extent(segment, layer)); err != nil {
+			layers[layer], err = read(v.video.Extent(segment, layer))
+			if err != nil {
 				return err
 			}
 		}
-		if err = send(webm.Join(layers)); err != nil {
+		err = send(webm.Join(layers))
+		if err != nil {
 			return fmt.Errorf("segment %d: %w", segment, err)
 		}
 		segment++

@@ -18,7 +18,8 @@ const (
 func (v *Viewer) learnRate(file int) {
 	v.mu.Lock()
 	_, known := v.rates[file]
-	if v.mu.Unlock(); known {
+	v.mu.Unlock()
+	if known {
 		return
 	}
 	f := v.Torrent.Files[file]
@@ -50,7 +51,8 @@ func mp4Length(read func(at, n int64) []byte) time.Duration {
 		if len(box) < 40 {
 			break
 		}
-		scale, ticks := be.Uint32(box[20:]), uint64(be.Uint32(box[24:]))
+		scale := be.Uint32(box[20:])
+		ticks := uint64(be.Uint32(box[24:]))
 		if box[8] == 1 {
 			scale, ticks = be.Uint32(box[28:]), be.Uint64(box[32:])
 		}

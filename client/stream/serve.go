@@ -45,7 +45,8 @@ func contentType(name string) string {
 func (v *Viewer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	kind := contentType(r.URL.Path)
 	// A page in a torrent is a stranger's, and must not run as this server's. Browsers play no media in a sandbox.
-	if w.Header().Set("X-Content-Type-Options", "nosniff"); !strings.HasPrefix(kind, "video/") && !strings.HasPrefix(kind, "audio/") {
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	if !strings.HasPrefix(kind, "video/") && !strings.HasPrefix(kind, "audio/") {
 		w.Header().Set("Content-Security-Policy", "sandbox")
 	}
 	file := slices.IndexFunc(v.Torrent.Files, func(f torrentfile.File) bool { return "/"+f.Path == r.URL.Path })
@@ -88,7 +89,8 @@ func (v *Viewer) serveFile(w http.ResponseWriter, r *http.Request, file int) {
 	}
 	c := &content{reader: v.newReader(file, 0), ctx: r.Context(), flush: func() { _ = http.NewResponseController(w).Flush() }} // the next write fails too
 	// The wrapper hides ReadFrom, inside which the response cannot be flushed.
-	if http.ServeContent(struct{ http.ResponseWriter }{w}, r, "", time.Time{}, c); c.release != nil {
+	http.ServeContent(struct{ http.ResponseWriter }{w}, r, "", time.Time{}, c)
+	if c.release != nil {
 		c.release()
 	}
 }
@@ -102,7 +104,8 @@ func (v *Viewer) serveLayers(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Content-Type", "video/webm")
 	w.Header().Set("Accept-Ranges", "none")
-	if w.Header().Set("Cache-Control", "no-store"); r.Method == http.MethodHead {
+	w.Header().Set("Cache-Control", "no-store")
+	if r.Method == http.MethodHead {
 		return
 	}
 	if err := v.screen(r.Context(), w, time.Duration(from*float64(time.Second))); err != nil {

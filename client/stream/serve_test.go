@@ -29,7 +29,8 @@ func TestAStartIsReadAsPlayersShowIt(t *testing.T) {
 		"4000": false, "66m40s": false, "66:40": false, "1:06:40": false, "-1": false, "1:-1": false, "NaN": false, "1:": false, "0:0:0:1": false, "soon": false,
 	} {
 		w := httptest.NewRecorder()
-		if v.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodHead, v.Path()+"?t="+at, nil)); (w.Code == http.StatusOK) != within {
+		v.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodHead, v.Path()+"?t="+at, nil))
+		if (w.Code == http.StatusOK) != within {
 			t.Errorf("t=%s: status %d", at, w.Code)
 		}
 	}

@@ -76,7 +76,8 @@ func New(c Config) (*Viewer, error) {
 		return nil, errors.New("none of the torrent's files is chosen")
 	}
 	var err error
-	if v.video, err = layersOf(c); err != nil {
+	v.video, err = layersOf(c)
+	if err != nil {
 		return nil, err
 	}
 	v.resting = v.newReader(v.main, 0)
@@ -93,7 +94,8 @@ func (v *Viewer) follow(c course) (release func()) {
 		v.change(func() {
 			v.courses = slices.DeleteFunc(v.courses, func(other course) bool { return other == c })
 			s, _ := c.status(bitfield.Bitfield{})
-			v.past.Stalls, v.past.Stalled = v.past.Stalls+s.Stalls, v.past.Stalled+s.Stalled
+			v.past.Stalls = v.past.Stalls + s.Stalls
+			v.past.Stalled = v.past.Stalled + s.Stalled
 			// The player is likely to come back here.
 			if r, ok := c.(*reader); ok {
 				v.resting = v.newReader(r.file, r.offset)
@@ -128,7 +130,8 @@ type outlook struct {
 	ahead       *float64 // their bytes
 }
 
-// onGround reports whether a missing piece that plays after some time must come from the ground. It is asked in the order of playback.
+// onGround reports whether a missing piece that plays after some time must come from the ground. It is asked in
+// the order of playback.
 func (o outlook) onGround(piece int, due time.Duration) bool {
 	if !o.Promised.Has(piece) {
 		return true
@@ -143,7 +146,8 @@ func (v *Viewer) Guide(given client.Outlook) ([]int, announce.Viewing) {
 	defer v.mu.Unlock()
 	v.tick(given.Now, given.Have)
 	courses := slices.Clone(v.courses)
-	if slices.Reverse(courses); len(courses) == 0 {
+	slices.Reverse(courses)
+	if len(courses) == 0 {
 		courses = []course{v.resting}
 	}
 	room := 1 + int((minQueue+given.GroundRate*queueTime.Seconds())/float64(v.Torrent.PieceLength))
@@ -152,10 +156,12 @@ func (v *Viewer) Guide(given client.Outlook) ([]int, announce.Viewing) {
 			!slices.ContainsFunc(courses, func(c course) bool { return c.wants(piece) })
 	})
 	var order []int
-	lacking, queued := max(2, room)-len(v.queue), bitfield.Of(given.Have.Len(), v.queue...)
+	lacking := max(2, room) - len(v.queue)
+	queued := bitfield.Of(given.Have.Len(), v.queue...)
 	for _, c := range courses {
 		urgent, more := c.plan(outlook{given, float64(v.Torrent.PieceLength), new(float64)})
-		if order = append(order, urgent...); lacking <= room/4 {
+		order = append(order, urgent...)
+		if lacking <= room/4 {
 			continue
 		}
 		share := len(v.queue) + (lacking+len(courses)-1)/len(courses)
@@ -167,7 +173,8 @@ func (v *Viewer) Guide(given client.Outlook) ([]int, announce.Viewing) {
 		}
 	}
 	// With nothing else to do, it fetches the rest, so that the download ends whole.
-	if order = append(order, v.queue...); len(order) == 0 {
+	order = append(order, v.queue...)
+	if len(order) == 0 {
 		for piece := range v.download.Store().Wanted().Without(given.Have) {
 			if !given.Promised.Has(piece) && len(order) <= room {
 				order = append(order, piece)
@@ -193,12 +200,16 @@ type Status struct {
 func (v *Viewer) Status() (s Status) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	have, total := v.download.Store().Have(), v.past
+	have := v.download.Store().Have()
+	total := v.past
 	v.tick(time.Now(), have)
 	for _, c := range v.courses {
 		s, _ = c.status(have)
-		total.Stalls, total.Stalled = total.Stalls+s.Stalls, total.Stalled+s.Stalled
+		total.Stalls = total.Stalls + s.Stalls
+		total.Stalled = total.Stalled + s.Stalled
 	}
-	s.Players, s.Stalls, s.Stalled = len(v.courses), total.Stalls, total.Stalled
+	s.Players = len(v.courses)
+	s.Stalls = total.Stalls
+	s.Stalled = total.Stalled
 	return s
 }

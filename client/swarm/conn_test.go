@@ -13,7 +13,8 @@ import (
 
 func (c content) expectBlock(p rawPeer, n int) {
 	p.t.Helper()
-	got, want := p.await(pp.Piece), nthBlock(pp.Piece, n)
+	got := p.await(pp.Piece)
+	want := nthBlock(pp.Piece, n)
 	if got.Index != want.Index || got.Begin != want.Begin || !bytes.Equal(got.Piece, c.Data[n*blockLen:][:blockLen]) {
 		p.t.Fatalf("got piece %d offset %d, want block %d intact", got.Index, got.Begin, n)
 	}

@@ -62,7 +62,8 @@ func (d *damper) expire(b block, e *errand) {
 	} else if delete(d.errand, b); heir != nil {
 		d.start(heir, b)
 	}
-	if d.mu.Unlock(); heir == nil {
+	d.mu.Unlock()
+	if heir == nil {
 		return
 	}
 	// The library learns by itself of a connection that fails.

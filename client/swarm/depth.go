@@ -35,7 +35,8 @@ type gauge struct {
 
 func (g *gauge) sent(now time.Time) {
 	if g.pending == 0 {
-		g.since, g.opening = now, true
+		g.since = now
+		g.opening = true
 	}
 	g.pending++
 }
@@ -45,7 +46,8 @@ func (g *gauge) received(now time.Time) {
 	if g.opening && (g.latency == 0 || wait < g.latency) {
 		g.latency = wait
 	}
-	g.since, g.opening = now, false
+	g.since = now
+	g.opening = false
 	keep := math.Exp(-wait.Seconds() / rateMemory.Seconds())
 	g.blocks = g.blocks*keep + 1
 	g.seconds = g.seconds*keep + wait.Seconds()

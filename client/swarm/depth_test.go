@@ -20,7 +20,8 @@ func TestDepthFollowsRateAndLatency(t *testing.T) {
 		"satellite": {600 * ms, 20 * ms, 90, 130},
 		"fast":      {ms, ms / 10, defaultReqq, defaultReqq},
 	} {
-		g, now := gauge{reqq: defaultReqq}, time.Now()
+		g := gauge{reqq: defaultReqq}
+		now := time.Now()
 		for range 20 {
 			for range g.depth() {
 				g.sent(now)
@@ -40,8 +41,11 @@ func TestDepthFollowsRateAndLatency(t *testing.T) {
 func TestABlockIsAskedOfASecondPeerOnlyOnceTheFirstIsLate(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var sent [2]bytes.Buffer
-		first, second := &conn{out: &sent[0]}, &conn{out: &sent[1]}
-		d, late, timely := &damper{hold: time.Second, errand: map[block]*errand{}}, block{1, 0, blockLen}, block{2, 0, blockLen}
+		first := &conn{out: &sent[0]}
+		second := &conn{out: &sent[1]}
+		d := &damper{hold: time.Second, errand: map[block]*errand{}}
+		late := block{1, 0, blockLen}
+		timely := block{2, 0, blockLen}
 		for _, b := range []block{late, timely} {
 			if !d.passes(first, pp.Request, b) || d.passes(first, pp.Cancel, b) || d.passes(second, pp.Request, b) {
 				t.Fatal("the request moved at once")

@@ -54,7 +54,8 @@ func TestPeersLeadEachOtherIntoTheDHT(t *testing.T) {
 	}
 	swarms[0].AddPeers([]netip.AddrPort{address(swarms[1])})
 	for i, s := range swarms {
-		server, other := must.Get(s.node.dhtServer()), swarms[1-i].node.Port()
+		server := must.Get(s.node.dhtServer())
+		other := swarms[1-i].node.Port()
 		sample.Eventually(t, "the peer's node", func() bool {
 			return slices.ContainsFunc(server.Nodes(), func(n krpc.NodeInfo) bool { return n.Addr.Port == other })
 		})

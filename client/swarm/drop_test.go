@@ -13,7 +13,8 @@ import (
 
 func TestADroppedPeerIsNotGreetedUntilItIsAddedAgain(t *testing.T) {
 	c := newContent(t, pieceLen, true)
-	leech, seed := c.leech(t, Events{}), c.seed(t)
+	leech := c.leech(t, Events{})
+	seed := c.seed(t)
 	old := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	defer old.Close()
 	leech.AddPeers([]netip.AddrPort{old.Addr().(*net.TCPAddr).AddrPort(), address(seed)}) // which wait, as nothing is wanted
@@ -25,5 +26,8 @@ func TestADroppedPeerIsNotGreetedUntilItIsAddedAgain(t *testing.T) {
 	if n, _ := io.ReadFull(conn, make([]byte, 1)); n > 0 {
 		t.Error("the dropped peer is greeted")
 	}
-	sample.Eventually(t, "the piece", func() bool { fetchAll(leech, seed); return leech.store.Whole() })
+	sample.Eventually(t, "the piece", func() bool {
+		fetchAll(leech, seed)
+		return leech.store.Whole()
+	})
 }

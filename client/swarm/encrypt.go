@@ -58,7 +58,8 @@ func (n *Node) encrypts(addr string) bool {
 
 // rebuffed notes that a peer hung up on our handshake, and after the first way dials it again.
 func (c *conn) rebuffed() {
-	n, addr := c.node, c.RemoteAddr().String()
+	n := c.node
+	addr := c.RemoteAddr().String()
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.contrary[addr] || n.requires() {
@@ -105,7 +106,8 @@ func (c *conn) decrypt() error {
 }
 
 func (c *conn) switchTo(plain io.ReadWriter) {
-	c.in, c.encrypted = bufio.NewReader(plain), true
+	c.in = bufio.NewReader(plain)
+	c.encrypted = true
 	c.sendMu.Lock()
 	defer c.sendMu.Unlock()
 	c.out = plain

@@ -33,12 +33,15 @@ func (c *conn) readHandshake() error {
 		}
 		return err
 	}
-	if c.swarm = c.node.swarm(torrentfile.Hash(head[infoHashAt:])); c.swarm == nil {
+	c.swarm = c.node.swarm(torrentfile.Hash(head[infoHashAt:]))
+	if c.swarm == nil {
 		return errors.New("handshake for a torrent that is not joined")
 	}
-	c.peerID, c.hasDHT = [20]byte(head[peerIDAt:]), head[lastFlagsAt]&dhtFlag != 0
+	c.peerID = [20]byte(head[peerIDAt:])
+	c.hasDHT = head[lastFlagsAt]&dhtFlag != 0
 	c.ledger.open(c.swarm.meta.NumPieces())
-	c.links, c.passing = make([]atomic.Pointer[Link], len(c.swarm.extensions)), handshakeLen
+	c.links = make([]atomic.Pointer[Link], len(c.swarm.extensions))
+	c.passing = handshakeLen
 	if !c.swarm.admit(c) {
 		return errors.New("the peer is banned")
 	}
@@ -82,7 +85,8 @@ func (c *conn) peekHandshake() ([]byte, error) {
 func (c *conn) greet(handshake []byte) error {
 	hash := torrentfile.Hash(handshake[infoHashAt:])
 	s := c.node.swarm(hash)
-	if handshake[lastFlagsAt] &^= v2Flag; s != nil && s.usesDHT() {
+	handshake[lastFlagsAt] &^= v2Flag
+	if s != nil && s.usesDHT() {
 		handshake[lastFlagsAt] |= dhtFlag
 	}
 	if c.incoming {
@@ -93,8 +97,10 @@ func (c *conn) greet(handshake []byte) error {
 		c.refusal = errDropped
 		return c.refusal
 	}
-	if c.dialled = hash; c.node.encrypts(c.RemoteAddr().String()) {
-		if c.refusal = c.encrypt(); c.refusal != nil {
+	c.dialled = hash
+	if c.node.encrypts(c.RemoteAddr().String()) {
+		c.refusal = c.encrypt()
+		if c.refusal != nil {
 			c.rebuffed()
 		}
 	}

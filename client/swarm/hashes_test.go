@@ -23,7 +23,8 @@ func (p rawPeer) askHashes(r hashRequest) []byte {
 		var size uint32
 		check(p.t, binary.Read(p.in.R, binary.BigEndian, &size))
 		message := make([]byte, size)
-		if must.Get(io.ReadFull(p.in.R, message)); size > 0 && isV2(pp.MessageType(message[0])) {
+		must.Get(io.ReadFull(p.in.R, message))
+		if size > 0 && isV2(pp.MessageType(message[0])) {
 			return append([]byte(nil), message[1+hashRequestLen:]...)
 		}
 	}
@@ -36,7 +37,8 @@ func TestLeafHashesAreThoseOfTheWholeTree(t *testing.T) {
 		for i, block := range slices.Collect(slices.Chunk(c.Data, blockLen)) {
 			leaves[i] = sha256.Sum256(block)
 		}
-		root, seed := merkle.Root(leaves), dialRaw(t, c.seed(t), false)
+		root := merkle.Root(leaves)
+		seed := dialRaw(t, c.seed(t), false)
 		for length := 2; length <= len(leaves); length *= 2 {
 			for index := 0; index < len(leaves); index += length {
 				for layers := range shape.layers {

@@ -32,7 +32,9 @@ type ledger struct {
 }
 
 func (l *ledger) open(pieces int) {
-	l.pieces, l.told, l.owed = bitfield.New(pieces), bitfield.New(pieces), bitfield.New(pieces)
+	l.pieces = bitfield.New(pieces)
+	l.told = bitfield.New(pieces)
+	l.owed = bitfield.New(pieces)
 }
 
 func appendHave(b []byte, piece int) []byte {
@@ -79,10 +81,12 @@ func (c *conn) passHave(piece int) bool {
 // Withhold says whether the peer learns of our pieces some other way. When it no
 // longer does, it is sent the haves that it missed, so this may wait as Send does.
 func (l *Link) Withhold(withhold bool) error {
-	c, ledger := l.conn, &l.conn.ledger
+	c := l.conn
+	ledger := &l.conn.ledger
 	ledger.mu.Lock()
 	var haves []byte
-	if ledger.withholding = withhold; !withhold {
+	ledger.withholding = withhold
+	if !withhold {
 		for piece := range ledger.owed.Without(ledger.pieces) {
 			haves = appendHave(haves, piece)
 			ledger.owed.Clear(piece)
@@ -101,7 +105,8 @@ func (l *Link) Withhold(withhold bool) error {
 // Learn takes word that the peer holds some pieces, numbered from first. The
 // swarm will ask it for those that it wants, as if the peer had sent haves.
 func (l *Link) Learn(first int, pieces bitfield.Bitfield) {
-	c, ledger := l.conn, &l.conn.ledger
+	c := l.conn
+	ledger := &l.conn.ledger
 	ledger.mu.Lock()
 	defer ledger.mu.Unlock()
 	for i := range pieces.All() {
@@ -109,7 +114,8 @@ func (l *Link) Learn(first int, pieces bitfield.Bitfield) {
 		if piece >= ledger.pieces.Len() {
 			break
 		}
-		if ledger.pieces.Set(piece); !ledger.told.Has(piece) && !c.swarm.store.Has(piece) {
+		ledger.pieces.Set(piece)
+		if !ledger.told.Has(piece) && !c.swarm.store.Has(piece) {
 			ledger.told.Set(piece)
 			ledger.untold = appendHave(ledger.untold, piece)
 		}
@@ -131,7 +137,8 @@ func (s *Swarm) Completed() {
 
 // PiecesWithout returns the pieces held by the peers that do not speak an extension.
 func (s *Swarm) PiecesWithout(e Extension) bitfield.Bitfield {
-	all, i := bitfield.New(s.meta.NumPieces()), slices.Index(s.extensions, e)
+	all := bitfield.New(s.meta.NumPieces())
+	i := slices.Index(s.extensions, e)
 	for _, c := range s.connections() {
 		if i < 0 || c.links[i].Load() == nil {
 			all.Add(c.ledger.holdings())

@@ -15,10 +15,13 @@ import (
 // links is an extension that only hands over its links.
 type links chan *Link
 
-func (links) Name() string           { return "test" }
-func (l links) Open(k *Link) Session { l <- k; return l }
-func (links) Receive([]byte) error   { return nil }
-func (links) Run()                   {}
+func (links) Name() string { return "test" }
+func (l links) Open(k *Link) Session {
+	l <- k
+	return l
+}
+func (links) Receive([]byte) error { return nil }
+func (links) Run()                 {}
 
 // linked returns a swarm with no pieces, and both ends of a connection to it.
 func (c content) linked(t *testing.T, dial func(*Swarm) rawPeer) (*Swarm, *Link, rawPeer) {

@@ -37,14 +37,17 @@ func (c *conn) idle() (haves []byte, begun bool, err error) {
 		l.mu.Unlock()
 		_, err = c.in.Peek(1)
 		l.mu.Lock()
-		begun, c.idling = err == nil, false
+		begun = err == nil
+		c.idling = false
 	}
 	if c.interrupted {
-		if c.interrupted = false; err == nil || isTimeout(err) {
+		c.interrupted = false
+		if err == nil || isTimeout(err) {
 			err = c.Conn.SetReadDeadline(c.deadline)
 		}
 	}
-	haves, l.untold = l.untold, nil
+	haves = l.untold
+	l.untold = nil
 	return haves, begun, err
 }
 

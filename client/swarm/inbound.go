@@ -51,7 +51,8 @@ func (c *conn) advance() error {
 		c.arriving = nil
 	}
 	haves, begun, err := c.idle()
-	if c.handing = haves; !begun || len(haves) > 0 {
+	c.handing = haves
+	if !begun || len(haves) > 0 {
 		return err
 	}
 	size, ours, err := c.peek()
@@ -69,7 +70,8 @@ func (c *conn) advance() error {
 		if head, _ := c.in.Peek(min(size, blockHeaderLen)); c.swarm.damper.Load() != nil && size > blockHeaderLen && len(head) == blockHeaderLen && pp.MessageType(head[prefixLen]) == pp.Piece {
 			c.arriving = slices.Clone(head)
 		}
-		c.passing, c.lastPass = size, time.Now()
+		c.passing = size
+		c.lastPass = time.Now()
 		return nil
 	}
 	c.message = slices.Grow(c.message[:0], size)[:size]
@@ -79,9 +81,11 @@ func (c *conn) advance() error {
 	taken, err := c.take(pp.MessageType(c.message[prefixLen]), c.message[prefixLen+1:])
 	switch {
 	case !taken:
-		c.handing, c.lastPass = c.message, time.Now()
+		c.handing = c.message
+		c.lastPass = time.Now()
 	case time.Since(c.lastPass) > reassureEvery:
-		c.handing, c.lastPass = make([]byte, prefixLen), time.Now()
+		c.handing = make([]byte, prefixLen)
+		c.lastPass = time.Now()
 	}
 	return err
 }
@@ -97,7 +101,8 @@ func (c *conn) peek() (size int, ours bool, err error) {
 		return 0, false, fmt.Errorf("message of %d bytes", length)
 	}
 	size = prefixLen + int(length)
-	if head, err = c.in.Peek(min(size, prefixLen+2)); err != nil || length == 0 {
+	head, err = c.in.Peek(min(size, prefixLen+2))
+	if err != nil || length == 0 {
 		return size, false, err
 	}
 	switch kind := pp.MessageType(head[prefixLen]); kind {

@@ -126,7 +126,8 @@ func (s *infoSession) Run() {
 		return
 	}
 	err := s.fetch()
-	if <-s.turns; errors.Is(err, errLied) {
+	<-s.turns
+	if errors.Is(err, errLied) {
 		s.link.Ban()
 	} else if err != nil { // it may have more to give when it is met again
 		time.AfterFunc(infoRetry, func() { s.link.conn.Close() })
@@ -187,7 +188,8 @@ func (s *infoSession) fetchDictionary() ([]byte, error) {
 		if m.Type != pp.DataMetadataExtensionMsgType || m.Piece != got || m.Total > torrentfile.MaxMetainfoSize || len(m.data) > infoBlock {
 			return nil, errUnhelpful
 		}
-		info, blocks = append(info, m.data...), (m.Total+infoBlock-1)/infoBlock
+		info = append(info, m.data...)
+		blocks = (m.Total + infoBlock - 1) / infoBlock
 	}
 	return info, nil
 }

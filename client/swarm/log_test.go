@@ -19,10 +19,12 @@ func TestATorrentThatIsLeftLeavesNoLoggerBehind(t *testing.T) {
 	}
 	c := newContent(t, pieceLen, false)
 	s := c.seed(t)
-	if silentLogger().WithNames("a torrent").Print("a line"); !remembers() {
+	silentLogger().WithNames("a torrent").Print("a line")
+	if !remembers() {
 		t.Fatal("this is not the library's variable")
 	}
-	if s.Leave(); remembers() {
+	s.Leave()
+	if remembers() {
 		t.Error("the names are still held")
 	}
 }

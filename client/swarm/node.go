@@ -78,7 +78,8 @@ func Listen(c Config) (*Node, error) {
 	settings := librarySettings(c.MaxPeers)
 	adaptDepth(&settings.Callbacks)
 	n.guardPrivate(&settings.Callbacks)
-	if n.client, err = torrent.NewClient(settings); err != nil {
+	n.client, err = torrent.NewClient(settings)
+	if err != nil {
 		return nil, errors.Join(fmt.Errorf("start the BitTorrent client: %w", err), socks.close())
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())

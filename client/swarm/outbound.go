@@ -21,7 +21,8 @@ func (c *conn) Write(p []byte) (int, error) {
 			return 0, err
 		}
 		whole = append(whole, rest[:handshakeLen]...)
-		rest, c.greeted = rest[handshakeLen:], true
+		rest = rest[handshakeLen:]
+		c.greeted = true
 	}
 	spoke := false
 	for len(rest) >= prefixLen {
@@ -31,7 +32,8 @@ func (c *conn) Write(p []byte) (int, error) {
 		}
 		// The library's keep-alives are only there to wake its writer.
 		if end > prefixLen {
-			whole, spoke = c.filter(whole, rest[:end]), true
+			whole = c.filter(whole, rest[:end])
+			spoke = true
 		}
 		rest = rest[end:]
 	}

@@ -29,7 +29,9 @@ func newPeerStore() *peerStore {
 
 func (s *peerStore) age() {
 	if since := time.Since(s.turned); since > storedFor || len(s.young) >= storedSwarms {
-		if s.old, s.turned = maps.Clone(s.young), time.Now(); since > 2*storedFor {
+		s.old = maps.Clone(s.young)
+		s.turned = time.Now()
+		if since > 2*storedFor {
 			s.old = nil
 		}
 		clear(s.young)

@@ -20,7 +20,8 @@ func (s *Swarm) holds(b block) bool {
 	if int64(b.piece) >= int64(s.meta.NumPieces()) || b.length == 0 || b.length > maxBlock {
 		return false
 	}
-	piece, size := int(b.piece), s.meta.PieceSize(int(b.piece))
+	piece := int(b.piece)
+	size := s.meta.PieceSize(int(b.piece))
 	if s.meta.InfoHashV2 != "" { // libtorrent pads the last file too
 		size = s.meta.PieceLength
 	}

@@ -162,7 +162,8 @@ func (s *Swarm) Refresh(piece int) {
 // AddPeers offers addresses to dial. They wait while the swarm neither has nor
 // wants a piece, and one that fails is forgotten until it is added again.
 func (s *Swarm) AddPeers(addrs []netip.AddrPort) {
-	if s.noteAdded(addrs); s.ctx.Err() == nil {
+	s.noteAdded(addrs)
+	if s.ctx.Err() == nil {
 		s.torrent.AddPeers(peerInfos(addrs))
 	}
 }

@@ -15,7 +15,8 @@ import (
 func TestTwoNodesTransfer(t *testing.T) {
 	c := newContent(t, 32*pieceLen+123, false)
 	var sealed atomic.Int64
-	seed, leech := c.seed(t), c.leech(t, Events{Piece: func(int) { sealed.Add(1) }})
+	seed := c.seed(t)
+	leech := c.leech(t, Events{Piece: func(int) { sealed.Add(1) }})
 	fetchAll(leech, seed)
 	sample.Eventually(t, "every piece", func() bool { return sealed.Load() == int64(c.NumPieces()) })
 	sample.Eventually(t, "the upload count", func() bool { return seed.Uploaded() == c.Size })
@@ -23,7 +24,8 @@ func TestTwoNodesTransfer(t *testing.T) {
 
 func TestFallsBackToUTP(t *testing.T) {
 	c := newContent(t, 2*pieceLen, false)
-	seed, leech := c.seed(t), c.leech(t, Events{})
+	seed := c.seed(t)
+	leech := c.leech(t, Events{})
 
 	check(t, seed.node.sockets.tcp.Close())
 	fetchAll(leech, seed)
@@ -33,7 +35,8 @@ func TestFallsBackToUTP(t *testing.T) {
 
 func TestUnwantedPiecesAreNotFetched(t *testing.T) {
 	c := newContent(t, 4*pieceLen, false)
-	seed, leech := c.seed(t), c.leech(t, Events{})
+	seed := c.seed(t)
+	leech := c.leech(t, Events{})
 	leech.Want(1, Wanted)
 	leech.Want(1, Unwanted)
 	leech.Want(2, Wanted)

@@ -40,7 +40,8 @@ func bench(ctx context.Context, heats []heat, o options, stdout, stderr io.Write
 // program returns the sattorrent to run, as an absolute path, since each host has its own working directory.
 func (o options) program(ctx context.Context, stderr io.Writer) (path string, remove func(), err error) {
 	if o.binary != "" {
-		if path, err = exec.LookPath(o.binary); err != nil {
+		path, err = exec.LookPath(o.binary)
+		if err != nil {
 			return "", nil, usageError{fmt.Errorf("--bin: %w", err)}
 		}
 		path, err = filepath.Abs(path)
@@ -51,7 +52,8 @@ func (o options) program(ctx context.Context, stderr io.Writer) (path string, re
 		return "", nil, err
 	}
 	fmt.Fprintln(stderr, "building sattorrent")
-	if path, err = lab.Build(ctx, dir); err != nil {
+	path, err = lab.Build(ctx, dir)
+	if err != nil {
 		return "", nil, errors.Join(fmt.Errorf("run inside the repository with go on the path, or give --bin: %w", err), os.RemoveAll(dir))
 	}
 	return path, func() { os.RemoveAll(dir) }, nil

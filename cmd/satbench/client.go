@@ -20,7 +20,8 @@ const (
 )
 
 func newClientCommand(o *options) *cobra.Command {
-	size, lasting := units.Size(1<<30), 30*time.Second
+	size := units.Size(1 << 30)
+	lasting := 30 * time.Second
 	cmd := &cobra.Command{
 		Use:   "client",
 		Short: "Race 'add' against aria2 from a libtorrent seed on loopback, and measure an idle daemon",
@@ -39,7 +40,9 @@ func newClientCommand(o *options) *cobra.Command {
 
 func raceClient(ctx context.Context, binary string, size units.Size, lasting time.Duration, out io.Writer) (err error) {
 	s := lab.DefaultScenario()
-	s.Hosts, s.Size, s.PieceSize = 1, size, 1<<20
+	s.Hosts = 1
+	s.Size = size
+	s.PieceSize = 1 << 20
 	t, err := lab.NewTrial(ctx, s)
 	if err != nil {
 		return err
@@ -49,7 +52,8 @@ func raceClient(ctx context.Context, binary string, size units.Size, lasting tim
 	if err == nil {
 		_, err = tracker.WaitLine(ctx, "^tracking")
 	}
-	if err = cmp.Or(err, t.StartStockSeed(ctx)); err != nil {
+	err = cmp.Or(err, t.StartStockSeed(ctx))
+	if err != nil {
 		return err
 	}
 	fmt.Fprintf(out, "%v\n\n| program | s | processor s | peak MiB |\n| --- | ---: | ---: | ---: |\n", thisMachine())

@@ -78,8 +78,11 @@ func settings(named scenario, contender string, o options) lab.Scenario {
 	if o.logs != "" {
 		s.LogDir = filepath.Join(o.logs, named.name, contender)
 	}
-	s.Size, s.PieceSize = cmp.Or(o.size, s.Size), cmp.Or(o.pieceSize, s.PieceSize)
-	s.Timeout, s.SkyRate, s.Files = cmp.Or(o.timeout, s.Timeout), cmp.Or(o.skyRate, s.SkyRate), o.files
+	s.Size = cmp.Or(o.size, s.Size)
+	s.PieceSize = cmp.Or(o.pieceSize, s.PieceSize)
+	s.Timeout = cmp.Or(o.timeout, s.Timeout)
+	s.SkyRate = cmp.Or(o.skyRate, s.SkyRate)
+	s.Files = o.files
 	return s
 }
 

@@ -45,31 +45,52 @@ func straggler(s *lab.Scenario) { s.HostLoss = map[int]float64{0: 0.4} }
 // ground is a swarm with no sky, whose clients use the given peer coding.
 func ground(coding string, change func(*lab.Scenario)) func(*lab.Scenario) {
 	return func(s *lab.Scenario) {
-		s.SkyRate, s.TrackerFlags, s.ClientFlags = 0, []string{"--broadcast", "off"}, []string{"--peer-coding", coding}
+		s.SkyRate = 0
+		s.TrackerFlags = []string{"--broadcast", "off"}
+		s.ClientFlags = []string{"--peer-coding", coding}
 		change(s)
 	}
 }
 
-func bronco(s *lab.Scenario) { s.Hosts, s.Size = 36, 10<<20 }
+func bronco(s *lab.Scenario) {
+	s.Hosts = 36
+	s.Size = 10 << 20
+}
 
-func unshaped(s *lab.Scenario) { s.Hosts, s.Size, s.OriginRate, s.HostRate = 4, 128<<20, 0, 0 }
+func unshaped(s *lab.Scenario) {
+	s.Hosts = 4
+	s.Size = 128 << 20
+	s.OriginRate = 0
+	s.HostRate = 0
+}
 
-func lan(s *lab.Scenario) { unshaped(s); s.SkyRate, s.Loss = 0, 0 }
+func lan(s *lab.Scenario) {
+	unshaped(s)
+	s.SkyRate = 0
+	s.Loss = 0
+}
 
 func findRate(s *lab.Scenario) { s.TrackerFlags = []string{"--rate", "auto"} }
 
 // gossip is a swarm that gets no payload from the sky, behind the proxy.
 func gossip(broadcast, coding string) func(*lab.Scenario) {
 	return func(s *lab.Scenario) {
-		s.Size, s.PieceSize, s.Proxied = 10<<20, 128<<10, true
-		s.TrackerFlags, s.ClientFlags = []string{"--broadcast", broadcast}, []string{"--peer-coding", coding}
+		s.Size = 10 << 20
+		s.PieceSize = 128 << 10
+		s.Proxied = true
+		s.TrackerFlags = []string{"--broadcast", broadcast}
+		s.ClientFlags = []string{"--peer-coding", coding}
 	}
 }
 
 func systems(located bool, coding string) func(*lab.Scenario) {
 	return func(s *lab.Scenario) {
 		gossip("metadata", coding)(s)
-		s.Hosts, s.Systems, s.Located, s.Size, s.HostRate = 60, 4, located, 3<<20, 1e6
+		s.Hosts = 60
+		s.Systems = 4
+		s.Located = located
+		s.Size = 3 << 20
+		s.HostRate = 1e6
 	}
 }
 
@@ -88,14 +109,24 @@ func scenarios() []scenario {
 		},
 		{
 			name: "oneway", about: "lossy with no ground at all, from a carousel",
-			change: func(s *lab.Scenario) { s.Loss, s.OneWay = 0.10, true },
-			peers:  []string{udpcastFEC},
-			fec:    "8x32/128",
+			change: func(s *lab.Scenario) {
+				s.Loss = 0.10
+				s.OneWay = true
+			},
+			peers: []string{udpcastFEC},
+			fec:   "8x32/128",
 		},
 		{name: "auto", about: "flash with --rate auto", change: findRate},
 		{name: "lan", about: "4 hosts fetch 128 MiB on unshaped links; a sender that needs a rate is given 2 Gbit/s", change: lan, peers: []string{uftp, udpcast, libtorrent}},
-		{name: "lan-auto", about: "lan with --rate auto", change: func(s *lab.Scenario) { lan(s); findRate(s) }},
-		{name: "lan-jumbo", about: "lan with an MTU of 9000", change: func(s *lab.Scenario) { lan(s); s.MTU, s.TrackerFlags = 9000, []string{"--mtu", "9000"} }},
+		{name: "lan-auto", about: "lan with --rate auto", change: func(s *lab.Scenario) {
+			lan(s)
+			findRate(s)
+		}},
+		{name: "lan-jumbo", about: "lan with an MTU of 9000", change: func(s *lab.Scenario) {
+			lan(s)
+			s.MTU = 9000
+			s.TrackerFlags = []string{"--mtu", "9000"}
+		}},
 		{
 			name: "late", about: "flash with a host joining every half second",
 			change: func(s *lab.Scenario) { s.Stagger = 500 * time.Millisecond },
@@ -103,14 +134,20 @@ func scenarios() []scenario {
 		},
 		{
 			name: "mixed", about: "10 dishes and 10 ordinary peers fetch 20 MiB",
-			change: func(s *lab.Scenario) { s.Dishes, s.Size = 10, 20<<20 },
-			peers:  []string{libtorrent},
+			change: func(s *lab.Scenario) {
+				s.Dishes = 10
+				s.Size = 20 << 20
+			},
+			peers: []string{libtorrent},
 		},
 		{
 			name: "blackout", about: "6 dishes with 20 Mbit/s of ground fetch 20 MiB, and the sky dies after 2.5 s",
 			change: func(s *lab.Scenario) {
-				s.Hosts, s.Size, s.Blackout = 6, 20<<20, 2500*time.Millisecond
-				s.OriginRate, s.HostRate = 50e6, 20e6
+				s.Hosts = 6
+				s.Size = 20 << 20
+				s.Blackout = 2500 * time.Millisecond
+				s.OriginRate = 50e6
+				s.HostRate = 20e6
 			},
 			peers: []string{libtorrent, uftp, udpcast},
 		},
@@ -121,8 +158,11 @@ func scenarios() []scenario {
 		},
 		{
 			name: "bursts", about: "flash with fades for its loss: 353 frames pass, then 44 are lost",
-			change: func(s *lab.Scenario) { s.Loss, s.Bursts = 0, lab.Bursts{Pass: 353, Drop: 44} },
-			peers:  []string{uftp},
+			change: func(s *lab.Scenario) {
+				s.Loss = 0
+				s.Bursts = lab.Bursts{Pass: 353, Drop: 44}
+			},
+			peers: []string{uftp},
 		},
 		{
 			name: "small", about: "flash with 16 KiB pieces",
@@ -131,20 +171,32 @@ func scenarios() []scenario {
 		},
 		{
 			name: "large", about: "flash with 64 MiB in 16 MiB pieces",
-			change: func(s *lab.Scenario) { s.Size, s.PieceSize = 64<<20, 16<<20 },
-			peers:  []string{uftp},
+			change: func(s *lab.Scenario) {
+				s.Size = 64 << 20
+				s.PieceSize = 16 << 20
+			},
+			peers: []string{uftp},
 		},
 		{name: "topup", about: "flash where each host holds a different 80% already", change: topUp, peers: []string{uftp, udpcast, libtorrent}},
 		{
 			name: "topup-xor", about: "topup with --coding xor",
-			change: func(s *lab.Scenario) { topUp(s); s.TrackerFlags = []string{"--coding", "xor"} },
+			change: func(s *lab.Scenario) {
+				topUp(s)
+				s.TrackerFlags = []string{"--coding", "xor"}
+			},
 		},
 		{
 			name: "topup-none", about: "topup with --coding none",
-			change: func(s *lab.Scenario) { topUp(s); s.TrackerFlags = []string{"--coding", "none"} },
+			change: func(s *lab.Scenario) {
+				topUp(s)
+				s.TrackerFlags = []string{"--coding", "none"}
+			},
 		},
 		{name: "straggler", about: "flash where one host loses 40%", change: straggler, peers: []string{uftp}},
-		{name: "straggler1", about: "straggler with a threshold of 1", change: func(s *lab.Scenario) { straggler(s); s.Threshold = "1" }},
+		{name: "straggler1", about: "straggler with a threshold of 1", change: func(s *lab.Scenario) {
+			straggler(s)
+			s.Threshold = "1"
+		}},
 		{name: "fast", about: "flash with --mode fast", change: func(s *lab.Scenario) { s.ClientFlags = []string{"--mode", "fast"} }},
 		{
 			name: "bronco", about: "36 hosts fetch 10 MiB with no sky, coding all of it",
@@ -159,11 +211,17 @@ func scenarios() []scenario {
 		{name: "metadata-off", about: "the same with --broadcast off", change: gossip("off", "auto")},
 		{
 			name: "metadata-blackout", about: "metadata, and the sky dies after 12 s",
-			change: func(s *lab.Scenario) { gossip("metadata", "auto")(s); s.Blackout = 12 * time.Second },
+			change: func(s *lab.Scenario) {
+				gossip("metadata", "auto")(s)
+				s.Blackout = 12 * time.Second
+			},
 		},
 		{
 			name: "metadata-crash", about: "metadata, and the tracker and its seed are killed after 12 s",
-			change: func(s *lab.Scenario) { gossip("metadata", "auto")(s); s.Crash = 12 * time.Second },
+			change: func(s *lab.Scenario) {
+				gossip("metadata", "auto")(s)
+				s.Crash = 12 * time.Second
+			},
 		},
 		{name: "metadata-plain", about: "metadata with plain pieces", change: gossip("metadata", "off")},
 		{name: "metadata-plain-off", about: "the same with --broadcast off", change: gossip("off", "off")},

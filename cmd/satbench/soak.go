@@ -42,7 +42,9 @@ func soak(ctx context.Context, binary, logs string, lasting time.Duration, out i
 	}
 	defer func() { err = errors.Join(err, churn.Close()) }()
 	fmt.Fprintf(out, "%v\n\n| minutes | rounds | program | MiB | descriptors | goroutines |\n| ---: | ---: | --- | ---: | ---: | ---: |\n", thisMachine())
-	start, rounds, settled := time.Now(), 0, map[string]lab.Footprint{}
+	start := time.Now()
+	rounds := 0
+	settled := map[string]lab.Footprint{}
 	for period := 1; period <= periods; period++ {
 		samples := map[string][]lab.Footprint{}
 		for ; len(samples) == 0 || time.Since(start) < lasting/periods*time.Duration(period); rounds++ {
@@ -51,13 +53,15 @@ func soak(ctx context.Context, binary, logs string, lasting time.Duration, out i
 			}
 			for _, s := range churn.Servers {
 				f, err := s.Footprint(ctx)
-				if samples[s.Role] = append(samples[s.Role], f); err != nil {
+				samples[s.Role] = append(samples[s.Role], f)
+				if err != nil {
 					return err
 				}
 			}
 		}
 		for _, s := range churn.Servers {
-			f, goroutines := typical(samples[s.Role]), "-"
+			f := typical(samples[s.Role])
+			goroutines := "-"
 			if f.Goroutines > 0 {
 				goroutines = strconv.Itoa(f.Goroutines)
 			}
@@ -83,7 +87,8 @@ func typical(samples []lab.Footprint) (f lab.Footprint) {
 	return f
 }
 
-// grown allows for the collector's swings, and for a connection or two. A leak of 10 KiB, or of one of the others, a round is beyond that.
+// grown allows for the collector's swings, and for a connection or two. A leak of 10 KiB, or of one of the
+// others, a round is beyond that.
 func grown(from, to lab.Footprint) bool {
 	return to.Resident > from.Resident+from.Resident/10+1<<20 || to.Descriptors > from.Descriptors+3 || to.Goroutines > from.Goroutines+6
 }

@@ -18,7 +18,9 @@ import (
 const videoRate units.Rate = 2e6
 
 func newStreamCommand(o *options) *cobra.Command {
-	viewers, length, policies := 20, 30*time.Second, playback.Policies()
+	viewers := 20
+	length := 30 * time.Second
+	policies := playback.Policies()
 	cmd := &cobra.Command{
 		Use:   "stream",
 		Short: "Measure a seek, and viewers' start-up and stalls under each policy, with the sky and without",
@@ -28,7 +30,8 @@ func newStreamCommand(o *options) *cobra.Command {
 				return usageError{err}
 			}
 			return o.withProgram(cmd, func(binary string) error {
-				ctx, out := cmd.Context(), cmd.OutOrStdout()
+				ctx := cmd.Context()
+				out := cmd.OutOrStdout()
 				took, err := seek(ctx, binary)
 				if err != nil {
 					return err
@@ -67,7 +70,10 @@ func checkAudience(viewers int, length time.Duration, policies []string) error {
 
 func seek(ctx context.Context, binary string) (took time.Duration, err error) {
 	s := lab.DefaultScenario()
-	s.Hosts, s.Size, s.OriginRate, s.HostRate = 1, 64<<20, 8<<20, 0
+	s.Hosts = 1
+	s.Size = 64 << 20
+	s.OriginRate = 8 << 20
+	s.HostRate = 0
 	t, err := lab.NewTrial(ctx, s)
 	if err != nil {
 		return 0, err

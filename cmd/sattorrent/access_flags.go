@@ -48,7 +48,8 @@ func (f *accessFlags) register(flags *pflag.FlagSet) {
 }
 
 func (f accessFlags) apply(c *origin.Config) (err error) {
-	l, s := f.limits, f.server
+	l := f.limits
+	s := f.server
 	switch {
 	case f.interval < 5*time.Second || f.interval > 24*time.Hour:
 		return errors.New("--interval is from 5s to 24h")
@@ -56,15 +57,24 @@ func (f accessFlags) apply(c *origin.Config) (err error) {
 		max(l.AddressRate, l.AddressPeers, s.AddressConnections) > 1e9:
 		return errors.New("each --max-… and --address-… is from 1 to 1000000000, or 0 for no limit")
 	case f.noLimits:
-		l.AddressRate, l.AddressPeers, l.AddressDishes, s.AddressConnections = 0, 0, 0, 0
+		l.AddressRate = 0
+		l.AddressPeers = 0
+		l.AddressDishes = 0
+		s.AddressConnections = 0
 	}
 	if err := cmp.Or(checkToken("--token", f.tokens.Operator), checkToken("--station-token", f.tokens.Station)); err != nil {
 		return err
 	}
-	c.Tracker.Interval, c.Tracker.Limits, c.Tracker.Private, c.HTTP, c.Proxies = f.interval, l, f.private, s, f.proxies
-	c.Tokens, c.HTTP.Log = adminapi.Tokens{Operator: strings.TrimSpace(f.tokens.Operator), Station: strings.TrimSpace(f.tokens.Station)}, c.Log
+	c.Tracker.Interval = f.interval
+	c.Tracker.Limits = l
+	c.Tracker.Private = f.private
+	c.HTTP = s
+	c.Proxies = f.proxies
+	c.Tokens = adminapi.Tokens{Operator: strings.TrimSpace(f.tokens.Operator), Station: strings.TrimSpace(f.tokens.Station)}
+	c.HTTP.Log = c.Log
 	if f.allowList != "" {
-		if c.Tracker.Allowed, c.WatchList, err = access.Watch(f.allowList, c.Log); err != nil {
+		c.Tracker.Allowed, c.WatchList, err = access.Watch(f.allowList, c.Log)
+		if err != nil {
 			return err
 		}
 	}

@@ -34,7 +34,9 @@ func TestAPrivateTrackerServesOnlySitesWithAPasskeyUntilItIsRevoked(t *testing.T
 	urlOf := func(site string) string {
 		return lastEvent[passkeyEvent](t, o.do("passkey add --json", site)).AnnounceURL
 	}
-	oslo, lisbon, faro := urlOf("oslo"), urlOf("São Paulo"), urlOf("faro")
+	oslo := urlOf("oslo")
+	lisbon := urlOf("São Paulo")
+	faro := urlOf("faro")
 	o.restart(t, "--private")
 	o.add("f.torrent", "stranger")[0].await("passkey is missing")
 	wantSky(t, "f", append(o.add("f.torrent --tracker "+oslo, "x"), o.add("f.torrent --tracker "+lisbon, "y")...))
@@ -93,11 +95,15 @@ func TestTrackersOnOneRedisActAsOneAndOutliveIt(t *testing.T) {
 		o.restart(t, "--store "+redis.URL+" --state "+state+" "+flags)
 		return o
 	}
-	a, b := join("a", "--station"), join("b", "--station")
+	a := join("a", "--station")
+	b := join("b", "--station")
 	start(t, "uplink --iface lo --tracker "+a.url).await(`"connected"`)
 	start(t, "uplink --iface lo --tracker "+b.url).await("another tracker's for now")
 	b.do("publish f") // the sites then report to the one that does not plan
-	eventually(t, "the other to publish it", func() bool { got := a.status().Torrents; return len(got) == 1 && got[0].Supply == api.Ready })
+	eventually(t, "the other to publish it", func() bool {
+		got := a.status().Torrents
+		return len(got) == 1 && got[0].Supply == api.Ready
+	})
 	wantSky(t, "f", b.add("f.torrent", "x", "y"))
 
 	a.announce(1, "left=1")

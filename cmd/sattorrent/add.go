@@ -85,7 +85,8 @@ func (f addFlags) open(ctx context.Context, out *output, names []string) (a *add
 		return nil, usageError{errors.New("--seed-ratio cannot be negative")}
 	}
 	state, _ := stateDir("") // a user with no home keeps none
-	if a.config, err = f.config(ctx, out, state); err != nil {
+	a.config, err = f.config(ctx, out, state)
+	if err != nil {
 		return nil, usageError{err}
 	}
 	limited, cancel := a.untilTimeout(ctx)
@@ -171,7 +172,8 @@ func (f addFlags) run(ctx context.Context, out *output, names []string) error {
 	var downloads sync.WaitGroup
 	for i, source := range a.sources {
 		downloads.Go(func() {
-			if errs[i] = a.fetch(ctx, source); errs[i] != nil && len(errs) > 1 && ctx.Err() == nil {
+			errs[i] = a.fetch(ctx, source)
+			if errs[i] != nil && len(errs) > 1 && ctx.Err() == nil {
 				a.config.Log.Error("a download has failed", "torrent", source.Name(), "error", errs[i])
 			}
 		})
@@ -182,7 +184,8 @@ func (f addFlags) run(ctx context.Context, out *output, names []string) error {
 
 // prepare returns an open download, once its metainfo has come.
 func (a *adding) prepare(ctx context.Context, source client.Source) (c client.Config, _ *client.Download, err error) {
-	if c = a.config; len(a.sources) > 1 {
+	c = a.config
+	if len(a.sources) > 1 {
 		c.Log = c.Log.With("torrent", source.Name())
 	}
 	t := cmp.Or(source.Torrent, new(torrentfile.Torrent))
@@ -192,10 +195,12 @@ func (a *adding) prepare(ctx context.Context, source client.Source) (c client.Co
 	if !source.Ready() {
 		c.Log.Info("looking for the metainfo", "hash", source.Hashes()[0])
 	}
-	if c, err = c.Describe(ctx, source); err != nil {
+	c, err = c.Describe(ctx, source)
+	if err != nil {
 		return c, nil, err
 	}
-	if c.Storage.Skip, err = a.skipped(source, c.Torrent); err != nil {
+	c.Storage.Skip, err = a.skipped(source, c.Torrent)
+	if err != nil {
 		return c, nil, usageError{err}
 	}
 	if advice := dirAdvice(c.Torrent, c.Dir); advice != "" {
@@ -232,7 +237,11 @@ func (a *adding) fetch(ctx context.Context, source client.Source) (err error) {
 	}
 	running, stop := context.WithCancel(ctx)
 	ended := make(chan error, 1)
-	go func() { ended <- download.Run(running); cancel(); stop() }()
+	go func() {
+		ended <- download.Run(running)
+		cancel()
+		stop()
+	}()
 
 	if !a.display.follow(limited, c.Torrent, download) {
 		failure := why(nil)

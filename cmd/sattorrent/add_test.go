@@ -49,7 +49,10 @@ func rewrite(path string, change func(outer, info map[string]bencode.Bytes)) *to
 	return must.Get(torrentfile.Load(path))
 }
 
-func dropV1(_, info map[string]bencode.Bytes) { delete(info, "pieces"); delete(info, "files") }
+func dropV1(_, info map[string]bencode.Bytes) {
+	delete(info, "pieces")
+	delete(info, "files")
+}
 
 func freePort() int {
 	l := must.Get(net.Listen("tcp", "127.0.0.1:0"))
@@ -72,7 +75,9 @@ func TestEveryKindOfSourceAndTorrent(t *testing.T) {
 	succeed(t, "create data/set -o v1.torrent --piece-size 32k")
 	succeed(t, "create data/set -o hybrid.torrent --piece-size 32k --hybrid")
 	succeed(t, "create data/set -o v2.torrent --piece-size 32k --hybrid")
-	v1, hybrid, v2 := must.Get(torrentfile.Load("v1.torrent")), must.Get(torrentfile.Load("hybrid.torrent")), rewrite("v2.torrent", dropV1)
+	v1 := must.Get(torrentfile.Load("v1.torrent"))
+	hybrid := must.Get(torrentfile.Load("hybrid.torrent"))
+	v2 := rewrite("v2.torrent", dropV1)
 	port := seed(t, "v1.torrent hybrid.torrent v2.torrent one.torrent", "")
 	must.Do(os.WriteFile("bare.torrent", must.Get(os.ReadFile("v2.torrent")), 0o644))
 	rewrite("bare.torrent", func(outer, _ map[string]bencode.Bytes) { delete(outer, "piece layers") })
@@ -90,7 +95,8 @@ func TestEveryKindOfSourceAndTorrent(t *testing.T) {
 	for i, source := range []string{
 		web.URL + "/v1.torrent", web.URL + "/link", v1.InfoHash.String(), hybrid.Magnet(), hybrid.InfoHashV2, "v2.torrent", "bare.torrent", v2.Magnet(),
 	} {
-		dir, peer := fmt.Sprint("copy", i), []string{"127.0.0.1", "[::1]"}[i%2]
+		dir := fmt.Sprint("copy", i)
+		peer := []string{"127.0.0.1", "[::1]"}[i%2]
 		succeed(t, fmt.Sprintf("add --no-dht --peer %s:%d --dir %s one.torrent one.torrent", peer, port, dir), source)
 		wantSet(t, dir+"/set")
 		wantSame(t, "data/one", dir+"/one")
@@ -228,7 +234,8 @@ func TestTiersAndPrivateTorrents(t *testing.T) {
 		client := start(t, fmt.Sprint("add --no-dht --seed f.torrent --dir copy", i))
 		client.complete("f")
 		eventually(t, "the announces", func() bool { return askedSecond.Load()+askedThird.Load() > 0 && (kind != "" || askedOther.Load() > 0) })
-		if client.stop(); min(askedSecond.Load(), askedThird.Load()) > 0 || kind != "" && askedOther.Load() > 0 {
+		client.stop()
+		if min(askedSecond.Load(), askedThird.Load()) > 0 || kind != "" && askedOther.Load() > 0 {
 			t.Errorf("%q: the tier had %d and %d announces, and the next tier %d", kind, askedSecond.Load(), askedThird.Load(), askedOther.Load())
 		}
 	}
@@ -264,7 +271,8 @@ func TestWhatIsNotOnlyAnOldVersionIsNeverWrittenOver(t *testing.T) {
 	for _, path := range []string{"data/f", "zeros/f"} {
 		must.Get(must.Get(os.OpenFile(path, os.O_WRONLY, 0)).WriteAt(make([]byte, 100_000), 100_000))
 	}
-	stranger, old := must.Get(os.ReadFile("zeros/f")), must.Get(os.ReadFile("data/f"))[:200_000]
+	stranger := must.Get(os.ReadFile("zeros/f"))
+	old := must.Get(os.ReadFile("data/f"))[:200_000]
 	must.Do(errors.Join(os.Mkdir("linked", 0o755), os.WriteFile("backup", old, 0o644), os.Link("backup", "linked/f")))
 	succeed(t, "create data/f")
 	add := fmt.Sprint("add --json --no-dht f.torrent --peer 127.0.0.1:", seed(t, "f.torrent", ""), " --dir ")

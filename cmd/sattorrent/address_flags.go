@@ -67,7 +67,8 @@ func listenAddress(text string) (*net.TCPAddr, error) {
 // awaitSockets opens the tracker's sockets, once the host has the address that they are for.
 func (f addressFlags) awaitSockets(ctx context.Context, c *origin.Config) (addr *net.TCPAddr, port uint16, err error) {
 	err = await(ctx, c.Log, "the address of --listen", func() (err error) {
-		if addr, err = listenAddress(f.listen); err != nil {
+		addr, err = listenAddress(f.listen)
+		if err != nil {
 			return err
 		}
 		port, err = listen(ctx, c, addr, boundTo(addr))
@@ -90,11 +91,13 @@ func boundTo(addr *net.TCPAddr) netip.Addr {
 // listen takes one port number for HTTP and UDP. If any will do, it tries until it finds one that is free for both.
 func listen(ctx context.Context, c *origin.Config, addr *net.TCPAddr, bound netip.Addr) (port uint16, err error) {
 	for tries := 1; ; tries++ {
-		if c.Listener, err = httpapi.Listen(ctx, addr); err != nil {
+		c.Listener, err = httpapi.Listen(ctx, addr)
+		if err != nil {
 			return 0, err
 		}
 		port = c.Listener.Addr().(*net.TCPAddr).AddrPort().Port()
-		if c.UDP, err = udpapi.Listen(bound, port); err == nil || addr.Port != 0 || tries == 10 {
+		c.UDP, err = udpapi.Listen(bound, port)
+		if err == nil || addr.Port != 0 || tries == 10 {
 			return port, err
 		}
 		c.Listener.Close()

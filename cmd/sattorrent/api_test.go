@@ -63,7 +63,8 @@ func TestEveryDescribedRouteIsGuardedAndAnswersAsDescribed(t *testing.T) {
 	}
 	for _, method := range []string{"POST", "GET", "DELETE"} {
 		for route, item := range spec.Paths.Map() {
-			operation, path := item.GetOperation(method), "/api/v1"+strings.ReplaceAll(route, "{hash}", hash)
+			operation := item.GetOperation(method)
+			path := "/api/v1" + strings.ReplaceAll(route, "{hash}", hash)
 			if operation == nil || operation.Security != nil {
 				continue
 			}
@@ -78,7 +79,8 @@ func TestEveryDescribedRouteIsGuardedAndAnswersAsDescribed(t *testing.T) {
 			}
 			request := `{"path":"f","tags":["a"]}`
 			if route == "/passkeys" {
-				path, request = path+"?site=oslo", `{"site":"oslo"}`
+				path = path + "?site=oslo"
+				request = `{"site":"oslo"}`
 			}
 			got, body := o.request(method, path, request, "Authorization", right)
 			response := operation.Responses.Status(got)

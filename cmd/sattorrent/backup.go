@@ -55,7 +55,8 @@ func backUp(ctx context.Context, tracker remote, path string) (e backupEvent, er
 		return e, err
 	}
 	defer response.Body.Close()
-	if _, err = io.Copy(draft, response.Body); err == nil {
+	_, err = io.Copy(draft, response.Body)
+	if err == nil {
 		err = errors.Join(draft.Sync(), draft.Close())
 	}
 	if err == nil {
@@ -64,7 +65,8 @@ func backUp(ctx context.Context, tracker remote, path string) (e backupEvent, er
 	if err != nil {
 		return e, fmt.Errorf("the backup did not come whole: %w", err)
 	}
-	e.Event, e.File = "backup", path
+	e.Event = "backup"
+	e.File = path
 	return e, os.Rename(draft.Name(), target)
 }
 
@@ -95,7 +97,8 @@ func checkBackup(path string) (keys store.Keys, e backupEvent, err error) {
 		return keys, e, err
 	}
 	defer file.Close()
-	if keys, e.Publications, e.Peers, err = store.CheckBackup(file); err != nil {
+	keys, e.Publications, e.Peers, err = store.CheckBackup(file)
+	if err != nil {
 		err = fmt.Errorf("%s: %w", path, err)
 	}
 	return keys, e, err
@@ -123,8 +126,10 @@ func restoreCommand(out *output) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if err = errors.Join(store.Restore(state, keys, file), state.Close()); err == nil {
-				event.Event, event.File = "restored", args[0]
+			err = errors.Join(store.Restore(state, keys, file), state.Close())
+			if err == nil {
+				event.Event = "restored"
+				event.File = args[0]
 				out.emit(event)
 			}
 			return err

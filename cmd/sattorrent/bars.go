@@ -22,7 +22,10 @@ func percentBar(out *output, label string) (show func(done, total int64), end fu
 	bars := newBars(out)
 	bar := bars.progress.AddBar(0, mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR)), mpb.AppendDecorators(decor.Percentage()))
 	bars.all = append(bars.all, bar)
-	return func(done, total int64) { bar.SetTotal(total, false); bar.SetCurrent(done) }, bars.close
+	return func(done, total int64) {
+		bar.SetTotal(total, false)
+		bar.SetCurrent(done)
+	}, bars.close
 }
 
 // showPhase is percentBar for work that is safe to cut short. Away from a terminal, its progress goes to the log.

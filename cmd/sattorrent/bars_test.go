@@ -12,7 +12,8 @@ func TestLogsThatAreSentToAFileStayOutOfTheBars(t *testing.T) {
 	out.terminal = true
 	_, end := percentBar(out, "hashing")
 	out.logger().Warn("news")
-	if end(); !strings.Contains(file.String(), "news") {
+	end()
+	if !strings.Contains(file.String(), "news") {
 		t.Errorf("the file has %q, and the screen %q", &file, &screen)
 	}
 }

@@ -107,10 +107,14 @@ func (f beamFlags) check() error {
 // and has less than the MTU that the beam was planned for, tooNarrow is called.
 func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error)) (b origin.Beam, err error) {
 	b.Beam = f.Beam
-	if b.Auto, b.MetadataOnly = f.threshold == 0, f.broadcast == broadcastMetadata; !b.Auto {
+	b.Auto = f.threshold == 0
+	b.MetadataOnly = f.broadcast == broadcastMetadata
+	if !b.Auto {
 		b.Threshold = int(f.threshold)
 	}
-	b.Rate, b.FindRate, b.MTU = cmp.Or(units.Rate(f.rate), b.Rate), f.rate == 0, cmp.Or(b.MTU, defaultMTU)
+	b.Rate = cmp.Or(units.Rate(f.rate), b.Rate)
+	b.FindRate = f.rate == 0
+	b.MTU = cmp.Or(b.MTU, defaultMTU)
 	log = log.With("beam", b.Name, "group", b.Group.String(), "rate", f.rate.String(), "threshold", f.threshold.String())
 	for _, location := range b.Footprint {
 		if strings.Contains(location, ",") {

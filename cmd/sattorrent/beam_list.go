@@ -37,7 +37,8 @@ func (l *beamList) Set(text string) error {
 	l.Begin()
 	for i, field := range fields {
 		key, value, ok := strings.Cut(field, "=")
-		switch key = strings.TrimSpace(key); {
+		key = strings.TrimSpace(key)
+		switch {
 		case !ok && i == 0:
 			key, value = "name", field
 		case !ok && key == "":

@@ -42,7 +42,8 @@ func explainSlips(root *cobra.Command) {
 	root.SetFlagErrorFunc(explainFlag)
 	root.InitDefaultHelpCmd()
 	help, _, _ := root.Find([]string{"help"}) // it has just been added
-	help.Example, help.Annotations = "  sattorrent help add", map[string]string{onlyHelps: "yes"}
+	help.Example = "  sattorrent help add"
+	help.Annotations = map[string]string{onlyHelps: "yes"}
 	help.Args = func(_ *cobra.Command, args []string) error {
 		topic, rest, _ := root.Find(args) // what it does not find is in the rest
 		if !topic.HasSubCommands() {
@@ -55,7 +56,8 @@ func explainSlips(root *cobra.Command) {
 
 func explainCommand(cmd *cobra.Command) {
 	if !cmd.Runnable() { // cobra would answer any word with the help, and succeed
-		cmd.Args, cmd.Annotations = noSuchCommand, map[string]string{onlyHelps: "yes"}
+		cmd.Args = noSuchCommand
+		cmd.Annotations = map[string]string{onlyHelps: "yes"}
 		cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 	}
 	if check := cmd.Args; check != nil {

@@ -33,7 +33,8 @@ func TestTheExamplesLoadHoweverTheyAreSaved(t *testing.T) {
 				for _, b := range lastEvent[statusEvent](t, o.do("status --json --config my.toml --ca cert.pem")).Beams {
 					got += fmt.Sprintf("%s %s %d %v %v;", b.Name, b.Group, b.Rate, b.Footprint, b.Remote)
 				}
-				if o.stop(); got != want {
+				o.stop()
+				if got != want {
 					t.Errorf("got %s", got)
 				}
 			}

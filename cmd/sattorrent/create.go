@@ -81,7 +81,8 @@ func (f createFlags) run(ctx context.Context, out *output, path string) (err err
 	f.options.Progress, end = showPhase(ctx, out, "hashing")
 	f.options.Warn = func(sentence string) { out.logger().Warn(sentence) }
 	t, file, err := writeTorrent(ctx, path, f.file, f.options)
-	if end(); err == nil {
+	end()
+	if err == nil {
 		absolute, _ := filepath.Abs(path) // hashing has done the same
 		warnOfLinks(out.logger(), t, filepath.Dir(absolute))
 		out.emit(createdEvent{"created", file, t.InfoHash.String(), t.Size, t.Magnet()})
@@ -103,7 +104,8 @@ func (f createFlags) warn(log *slog.Logger) {
 func encodeLayers(ctx context.Context, out *output, video, dir string, rate units.Rate, o *torrentfile.Options) (err error) {
 	show, end := percentBar(out, "encoding")
 	defer end()
-	if o.Video, err = layered.Encode(ctx, video, dir, rate, show); err != nil {
+	o.Video, err = layered.Encode(ctx, video, dir, rate, show)
+	if err != nil {
 		return err
 	}
 	// A piece should be less than a segment of a layer, so that the two can be chosen apart.

@@ -78,7 +78,8 @@ func (f daemonFlags) override(s *daemon.Settings) {
 	limit("upload-limit", f.uploadLimit, &s.Up, &s.UpOn)
 	limit("download-limit", f.downloadLimit, &s.Down, &s.DownOn)
 	if f.set.Changed("seed-ratio") {
-		s.Ratio, s.RatioOn = f.seedRatio, f.seedRatio > 0
+		s.Ratio = f.seedRatio
+		s.RatioOn = f.seedRatio > 0
 	}
 	if f.set.Changed("encryption") {
 		s.Encryption = f.encryption.Flag().String()
@@ -109,7 +110,8 @@ func (f daemonFlags) check() error {
 func (f daemonFlags) daemonConfig(out *output) (c daemon.Config, err error) {
 	c = daemon.Config{State: f.state, Override: f.override, Caches: f.cachesOf, Watch: f.watch, Tags: f.tags, Log: out.logger()}
 	if c.State == "" {
-		if c.State, err = stateDir("daemon"); err != nil {
+		c.State, err = stateDir("daemon")
+		if err != nil {
 			return c, fmt.Errorf("give --state: %w", err)
 		}
 	}
@@ -127,7 +129,8 @@ func (f daemonFlags) daemonConfig(out *output) (c daemon.Config, err error) {
 		out.emit(event)
 		return f.hook.runLogged(ctx, out, event, s.Labels)
 	}
-	if c.Site, err = f.baseConfig(out, c.State); err != nil {
+	c.Site, err = f.baseConfig(out, c.State)
+	if err != nil {
 		return c, err
 	}
 	return c, expectInterface(c.Log, f.iface)
@@ -149,7 +152,8 @@ func (f daemonFlags) listenRPC(secure *tls.Config) (net.Listener, string, error)
 	if err != nil {
 		return nil, "", fmt.Errorf("%w; choose another port with --rpc", err)
 	}
-	listener, place := netutil.LimitListener(plain, maxRemotes), "://"+plain.Addr().String()+rpc.Path
+	listener := netutil.LimitListener(plain, maxRemotes)
+	place := "://" + plain.Addr().String() + rpc.Path
 	if secure != nil {
 		return tls.NewListener(listener, secure), "https" + place, nil
 	}
@@ -174,7 +178,8 @@ func (f daemonFlags) run(ctx context.Context, out *output) (err error) {
 	}
 	var unknownPeers []string
 	c.Site.Peers, unknownPeers = resolvePeers(ctx, f.peers)
-	if c.Site.Node, err = f.listen(out, c.State); err != nil {
+	c.Site.Node, err = f.listen(out, c.State)
+	if err != nil {
 		return err
 	}
 	defer c.Site.Node.Close()

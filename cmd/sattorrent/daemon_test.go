@@ -33,7 +33,8 @@ func startDaemon(t *testing.T, flags string) site {
 func (s site) send(method, url, body string, headers ...string) (*http.Response, string) {
 	r := must.Get(http.NewRequestWithContext(s.t.Context(), method, url, strings.NewReader(body)))
 	for pair := range slices.Chunk(headers, 2) {
-		if r.Header.Set(pair[0], pair[1]); pair[0] == "Host" {
+		r.Header.Set(pair[0], pair[1])
+		if pair[0] == "Host" {
 			r.Host = pair[1]
 		}
 	}
@@ -125,7 +126,10 @@ func TestTransmissionRemoteDrivesTheDaemon(t *testing.T) {
 
 	must.Do(os.Truncate("moved/set/z", 500_000))
 	remote("-t 1 --verify")
-	eventually(t, "the repair", func() bool { stat, err := os.Stat("moved/set/z"); return err == nil && stat.Size() == 1<<20 })
+	eventually(t, "the repair", func() bool {
+		stat, err := os.Stat("moved/set/z")
+		return err == nil && stat.Size() == 1<<20
+	})
 	shows("--list", `1 +100%`)
 	remote("-t 1 --remove-and-delete")
 	remote("-t 2 --remove")

@@ -27,7 +27,10 @@ func openBrowser(t *testing.T, page string) browser {
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath("chromium"), chromedp.WSURLReadTimeout(patience), chromedp.Flag("no-sandbox", os.Geteuid() == 0))
 	ctx, closeAllocator := chromedp.NewExecAllocator(context.WithoutCancel(t.Context()), options...)
 	ctx, closeTab := chromedp.NewContext(ctx)
-	t.Cleanup(func() { closeTab(); closeAllocator() })
+	t.Cleanup(func() {
+		closeTab()
+		closeAllocator()
+	})
 	must.Do(chromedp.Do(ctx, chromedp.Navigate(page)))
 	return browser{t, ctx}
 }
@@ -40,7 +43,10 @@ func (b browser) eval(script string) string {
 func (b browser) shows(words ...string) (text string) {
 	b.t.Helper()
 	for _, word := range words {
-		eventually(b.t, word, func() bool { text = b.eval("document.body.innerText"); return strings.Contains(text, word) })
+		eventually(b.t, word, func() bool {
+			text = b.eval("document.body.innerText")
+			return strings.Contains(text, word)
+		})
 	}
 	return text
 }

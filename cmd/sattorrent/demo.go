@@ -33,7 +33,8 @@ func demoCommand(out *output) *cobra.Command {
 			if c.Sites < 2 || c.Sites > maxDemoSites || !(percent >= 0 && percent <= 50) || c.Rate < pace.MinRate {
 				return usageError{fmt.Errorf("--sites is from 2 to %d, --loss from 0 to 50, and --rate at least %s", maxDemoSites, pace.MinRate)}
 			}
-			c.Path, c.Loss = strings.Join(args, ""), percent/100
+			c.Path = strings.Join(args, "")
+			c.Loss = percent / 100
 			return runDemo(cmd.Context(), out, c)
 		},
 	}
@@ -44,10 +45,12 @@ func demoCommand(out *output) *cobra.Command {
 }
 
 func runDemo(ctx context.Context, out *output, c demo.Config) (err error) {
-	if c.Log = slog.New(slog.DiscardHandler); out.verbose {
+	c.Log = slog.New(slog.DiscardHandler)
+	if out.verbose {
 		c.Log = out.logger()
 	}
-	if c.Work, err = os.MkdirTemp("", "sattorrent-demo-"); err != nil {
+	c.Work, err = os.MkdirTemp("", "sattorrent-demo-")
+	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(c.Work)
@@ -64,7 +67,8 @@ func runDemo(ctx context.Context, out *output, c demo.Config) (err error) {
 	t := d.Torrent()
 	out.emit(demoStartEvent{"start", t.Name, t.Size, c.Sites, int64(c.Rate), c.Loss})
 
-	show, done := func() {}, func() {}
+	show := func() {}
+	done := func() {}
 	if out.interactive() {
 		bars := newBars(out)
 		for i, site := range d.Sites() {

@@ -50,7 +50,8 @@ func doctorCommand(out *output) *cobra.Command {
 
 func (f doctorFlags) run(ctx context.Context, out *output, args []string) (err error) {
 	if f.key != "" {
-		if f.Key, err = keytext.ParsePublic(f.key); err != nil {
+		f.Key, err = keytext.ParsePublic(f.key)
+		if err != nil {
 			return usageError{fmt.Errorf("--key: %w", err)}
 		}
 	}
@@ -62,7 +63,8 @@ func (f doctorFlags) run(ctx context.Context, out *output, args []string) (err e
 	}
 	var findings []doctor.Finding
 	if len(args) > 0 {
-		if findings, err = f.askTracker(ctx, out, args[0]); err != nil {
+		findings, err = f.askTracker(ctx, out, args[0])
+		if err != nil {
 			return err
 		}
 	} else if len(f.trackers) > 0 {
@@ -75,7 +77,8 @@ func (f doctorFlags) run(ctx context.Context, out *output, args []string) (err e
 		return err
 	}
 	for _, finding := range append(findings, heard...) {
-		if out.emit(findingEvent{"finding", finding}); finding.Verdict == doctor.Problem && err == nil {
+		out.emit(findingEvent{"finding", finding})
+		if finding.Verdict == doctor.Problem && err == nil {
 			err = errors.New(finding.Text)
 		}
 	}
@@ -85,10 +88,12 @@ func (f doctorFlags) run(ctx context.Context, out *output, args []string) (err e
 // askTracker takes the group and the key from a torrent's tracker.
 func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) (_ []doctor.Finding, err error) {
 	c := client.Config{Location: f.location, Log: out.logger()}
-	if c.TLS, err = certs.Client(f.ca); err != nil {
+	c.TLS, err = certs.Client(f.ca)
+	if err != nil {
 		return nil, usageError{err}
 	}
-	if c.Trackers, err = trackerURLs(f.trackers); err != nil {
+	c.Trackers, err = trackerURLs(f.trackers)
+	if err != nil {
 		return nil, usageError{err}
 	}
 	warnOfBareTrackers(c.Log, c.Trackers)
@@ -104,7 +109,8 @@ func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) 
 		}}, nil
 	}
 	given := f.Config
-	if f.Group, err = multicast.ParseGroup(channel.Group); err == nil {
+	f.Group, err = multicast.ParseGroup(channel.Group)
+	if err == nil {
 		f.Key, err = keytext.ParsePublic(keytext.Public(channel.Key))
 	}
 	if err != nil {

@@ -109,7 +109,8 @@ func recorded() (datagrams [][]byte) {
 	data := must.Get(io.ReadAll(must.Get(gzip.NewReader(bytes.NewReader(must.Get(os.ReadFile("frames-1.gz")))))))
 	for len(data) > 0 {
 		end := 2 + int(binary.BigEndian.Uint16(data))
-		datagrams, data = append(datagrams, data[2:end]), data[end:]
+		datagrams = append(datagrams, data[2:end])
+		data = data[end:]
 	}
 	return datagrams
 }

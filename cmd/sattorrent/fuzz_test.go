@@ -60,7 +60,8 @@ func FuzzWhatIsTypedIsRefusedOrPrintsAsItReads(f *testing.F) {
 		_, _ = folder.Select([]string{text}, 1)
 		place.Parse(text)
 		proxies := access.Proxies{netip.MustParsePrefix("10.0.0.0/8")}
-		if _ = proxies.Set(text); !proxies.Client(netip.MustParseAddr("10.0.0.1"), http.Header{"X-Forwarded-For": {text}}).IsValid() {
+		_ = proxies.Set(text)
+		if !proxies.Client(netip.MustParseAddr("10.0.0.1"), http.Header{"X-Forwarded-For": {text}}).IsValid() {
 			t.Error("a forwarded request has no client")
 		}
 	})

@@ -46,14 +46,19 @@ func (p *program) String() string {
 // start splits the line at spaces, and adds the further arguments whole.
 func start(t *testing.T, line string, args ...string) *program {
 	ctx, cancel := context.WithCancel(context.WithoutCancel(t.Context()))
-	p, status := &program{t: t}, make(chan int, 1)
+	p := &program{t: t}
+	status := make(chan int, 1)
 	go func() {
 		status <- run(ctx, slices.Concat(strings.Fields(line), args, []string{"--json"}), p, p)
 		p.ended.Store(true)
 	}()
-	p.stop = sync.OnceValue(func() int { cancel(); return <-status })
+	p.stop = sync.OnceValue(func() int {
+		cancel()
+		return <-status
+	})
 	t.Cleanup(func() {
-		if p.stop(); t.Failed() {
+		p.stop()
+		if t.Failed() {
 			t.Logf("%s:\n%s", line, p)
 		}
 	})
@@ -75,7 +80,8 @@ func (p *program) await(pattern string) (line string) {
 	wanted := regexp.MustCompile(`(?m)^.*` + pattern + `.*$`)
 	eventually(p.t, pattern, func() bool {
 		ended := p.ended.Load()
-		if line = wanted.FindString(p.String()); line == "" && ended {
+		line = wanted.FindString(p.String())
+		if line == "" && ended {
 			p.t.Fatal("it has ended without", pattern)
 		}
 		return line != ""
@@ -155,7 +161,8 @@ func (o *operator) add(torrent string, dirs ...string) (clients []*program) {
 func (o *operator) request(method, path, body string, headers ...string) (int, string) {
 	r := must.Get(http.NewRequestWithContext(o.t.Context(), method, o.url+path, strings.NewReader(body)))
 	for pair := range slices.Chunk(headers, 2) {
-		if r.Header.Set(pair[0], pair[1]); pair[0] == "Host" {
+		r.Header.Set(pair[0], pair[1])
+		if pair[0] == "Host" {
 			r.Host = pair[1]
 		}
 	}

@@ -26,7 +26,8 @@ func TestAHookTimeoutOfZeroIsNoLimit(t *testing.T) {
 func TestASeedTellsOfAFailedHookAtOnce(t *testing.T) {
 	workOnSet(t)
 	p := start(t, "add --no-dht set.torrent --dir data --seed --on-complete false")
-	if p.await("the hook failed"); p.stop() != exitFailed {
+	p.await("the hook failed")
+	if p.stop() != exitFailed {
 		t.Error("the failure is not in the exit status")
 	}
 }

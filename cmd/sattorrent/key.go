@@ -34,7 +34,8 @@ func keyCommand(out *output) *cobra.Command {
 			if fresh {
 				out.logger().Warn("no tracker has used this state, so the key is new; for a running tracker's, give its --state or --store")
 			}
-			word, fleet := keytext.Public(keys.Signing.Public().(ed25519.PublicKey)), wire.SealKey(keys.Fleet)
+			word := keytext.Public(keys.Signing.Public().(ed25519.PublicKey))
+			fleet := wire.SealKey(keys.Fleet)
 			if torrent != "" {
 				t, err := torrentfile.Load(torrent)
 				if err == nil && !t.Private {

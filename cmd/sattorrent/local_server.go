@@ -16,7 +16,8 @@ import (
 // farewell is how long an answer may still take once its server is told to stop.
 const farewell = 2 * time.Second
 
-// localAddress reads the HOST:PORT of a server that is for this host unless it says otherwise, so a port alone is on loopback.
+// localAddress reads the HOST:PORT of a server that is for this host unless it says otherwise, so a port alone
+// is on loopback.
 func localAddress(flag, text string) (*net.TCPAddr, error) {
 	address := strings.TrimSpace(text)
 	if _, err := strconv.Atoi(address); err == nil {
@@ -35,7 +36,9 @@ func localAddress(flag, text string) (*net.TCPAddr, error) {
 // serveLocal serves until ctx ends, and returns once every handler has, so that what they use can be closed.
 func serveLocal(ctx context.Context, server *http.Server, listener net.Listener, log *slog.Logger) (err error) {
 	var connections sync.WaitGroup
-	server.ReadHeaderTimeout, server.IdleTimeout, server.MaxHeaderBytes = 10*time.Second, time.Minute, 64<<10
+	server.ReadHeaderTimeout = 10 * time.Second
+	server.IdleTimeout = time.Minute
+	server.MaxHeaderBytes = 64 << 10
 	server.ErrorLog = slog.NewLogLogger(log.Handler(), slog.LevelDebug)
 	server.BaseContext = func(net.Listener) context.Context { return ctx }
 	server.ConnState = func(_ net.Conn, state http.ConnState) {
@@ -48,7 +51,10 @@ func serveLocal(ctx context.Context, server *http.Server, listener net.Listener,
 	}
 	serving, failed := context.WithCancel(ctx)
 	var accepting sync.WaitGroup
-	accepting.Go(func() { err = server.Serve(listener); failed() })
+	accepting.Go(func() {
+		err = server.Serve(listener)
+		failed()
+	})
 	<-serving.Done()
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewell)
 	defer cancel()

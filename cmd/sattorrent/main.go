@@ -28,14 +28,16 @@ type usageError struct{ error }
 
 func (e usageError) Unwrap() error { return e.error }
 
-// gcPercent is half of Go's. Most of the heap is peers or symbols, which hold no pointers, so collecting more often costs little.
+// gcPercent is half of Go's. Most of the heap is peers or symbols, which hold no pointers, so collecting more
+// often costs little.
 const gcPercent = 50
 
 func main() {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
-	// A library links in the heap's profiler, which nothing here reads. Its table would creep to 1.4 MB as it met new stacks.
+	// A library links in the heap's profiler, which nothing here reads. Its table would creep to 1.4 MB as it
+	// met new stacks.
 	runtime.MemProfileRate = 0
 	os.Exit(runOrAbandon(untilSignal(), func(ctx context.Context) int {
 		return run(ctx, os.Args[1:], os.Stdout, os.Stderr)
@@ -43,7 +45,8 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
-	out, called := newOutput(stdout, stderr), false
+	out := newOutput(stdout, stderr)
+	called := false
 	handOverState := func() {}
 	root := &cobra.Command{
 		Use:           "sattorrent",

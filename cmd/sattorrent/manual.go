@@ -9,7 +9,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/version"
 )
 
-// addManual is in the build that writes a package's man pages alone, which keeps a Markdown converter out of the program.
+// addManual is in the build that writes a package's man pages alone, which keeps a Markdown converter out of
+// the program.
 func addManual(root *cobra.Command) {
 	root.DisableAutoGenTag = true
 	root.AddCommand(&cobra.Command{

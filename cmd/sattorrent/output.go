@@ -62,7 +62,8 @@ func (w *switchWriter) Write(b []byte) (int, error) {
 func (w *switchWriter) swap(to io.Writer) (was io.Writer) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	was, w.to = w.to, to
+	was = w.to
+	w.to = to
 	return was
 }
 

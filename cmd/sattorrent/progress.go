@@ -104,11 +104,15 @@ type display struct {
 func (s *display) addBars(name string, size int64, d *client.Download) (show func(client.Progress), end func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.users++; s.users == 1 {
+	s.users++
+	if s.users == 1 {
 		s.bars = newBars(s.out)
 	}
 	total := s.bars.add(fmt.Sprintf("%.24s", printable(name)), size, func() string { return "of " + units.Size(size).String() })
-	sky := s.bars.add("  sky", size, func() string { p := d.Progress(); return reception(p.Hearing, p.Loss) })
+	sky := s.bars.add("  sky", size, func() string {
+		p := d.Progress()
+		return reception(p.Hearing, p.Loss)
+	})
 	peers := s.bars.add("  peers", size, func() string { return fmt.Sprintf("%d connected", d.Progress().Peers) })
 	if s.note != nil {
 		s.bars.all = append(s.bars.all, s.bars.progress.New(0, mpb.NopStyle(), mpb.PrependDecorators(decor.Any(func(decor.Statistics) string { return s.note() }))))
@@ -121,7 +125,8 @@ func (s *display) addBars(name string, size int64, d *client.Download) (show fun
 	return show, func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if s.users--; s.users == 0 {
+		s.users--
+		if s.users == 0 {
 			s.bars.close()
 		}
 	}
@@ -138,12 +143,16 @@ func (s *display) follow(ctx context.Context, t *torrentfile.Torrent, d *client.
 		p.Held = min(p.Held, size)
 		return p
 	}
-	interval, show := lineInterval, func(p client.Progress) { s.out.emit(progress(t.Name, size, p)) }
+	interval := lineInterval
+	show := func(p client.Progress) { s.out.emit(progress(t.Name, size, p)) }
 	if s.out.interactive() {
 		var end func()
 		show, end = s.addBars(t.Name, size, d)
 		interval = barInterval
-		defer func() { show(current()); end() }()
+		defer func() {
+			show(current())
+			end()
+		}()
 	}
 	for tick := time.Tick(interval); ; {
 		select {

@@ -54,7 +54,8 @@ func publishCommand(out *output) *cobra.Command {
 			return f.run(cmd.Context(), out, args[0])
 		},
 	}
-	flags, r := cmd.Flags(), &f.request
+	flags := cmd.Flags()
+	r := &f.request
 	f.register(flags)
 	flags.IntVar(&r.Priority, "priority", schedule.DefaultPriority, "what each of its dishes counts for against other torrents', from 1 to 1000")
 	flags.StringSliceVar(&r.Beams, "beam", nil, "a beam's `name` (repeatable; default: all)")
@@ -98,9 +99,11 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 	for _, sentence := range published.Warnings {
 		out.logger().Warn(sentence)
 	}
-	data, file := request.Metainfo, path
+	data := request.Metainfo
+	file := path
 	if len(data) == 0 || f.output != "" {
-		if data, err = tracker.call(ctx, http.MethodGet, "/publications/"+url.PathEscape(published.InfoHash)+"/torrent", nil); err != nil {
+		data, err = tracker.call(ctx, http.MethodGet, "/publications/"+url.PathEscape(published.InfoHash)+"/torrent", nil)
+		if err != nil {
 			return err
 		}
 		file = cmp.Or(f.output, besidePublished(request.Path))
@@ -118,7 +121,8 @@ func (f publishFlags) run(ctx context.Context, out *output, path string) error {
 		warnOfLinks(out.logger(), t, published.Dir)
 	}
 	event := publication(t, file, status.AnnounceURL, len(published.Streams) > 0, published.Supply == api.Fetching)
-	if event.Start = published.Terms.Start; old.InfoHash != published.InfoHash {
+	event.Start = published.Terms.Start
+	if old.InfoHash != published.InfoHash {
 		event.Follows = old.InfoHash
 	}
 	passkeys, _ := tracker.passkeys(ctx) // it only adds advice
@@ -140,7 +144,8 @@ func explainRefusal(err error) error {
 	return err
 }
 
-// keepTerms fills in what the user did not name from an earlier publication of the same torrent or path, which it returns.
+// keepTerms fills in what the user did not name from an earlier publication of the same torrent or path, which
+// it returns.
 func (f publishFlags) keepTerms(r *api.Request, all []api.Torrent) api.Torrent {
 	given, _ := torrentfile.Parse(r.Metainfo) // nil for a path
 	slices.Reverse(all)                       // the latest first
@@ -180,7 +185,8 @@ func (f publishFlags) requestFor(path string, local bool) (r api.Request, err er
 		return r, errors.New("publish takes no link; save the .torrent, and name that")
 	}
 	if f.start != "" {
-		if r.Start, err = units.ParseTime(f.start, time.Now()); err != nil {
+		r.Start, err = units.ParseTime(f.start, time.Now())
+		if err != nil {
 			return r, fmt.Errorf("--start: %w", err)
 		}
 	}
@@ -194,7 +200,8 @@ func (f publishFlags) requestFor(path string, local bool) (r api.Request, err er
 		r.Metainfo, err = torrentfile.Read(path)
 		return r, cmp.Or(err, r.Check())
 	}
-	if r.Path = path; local {
+	r.Path = path
+	if local {
 		r.Path = absoluteIfHere(path)
 	}
 	return r, r.Check()
@@ -203,7 +210,8 @@ func (f publishFlags) requestFor(path string, local bool) (r api.Request, err er
 // words tidies a list as it was typed, with spaces and stray commas.
 func words(typed []string) (list []string) {
 	for _, word := range typed {
-		if word = strings.TrimSpace(word); word != "" {
+		word = strings.TrimSpace(word)
+		if word != "" {
 			list = append(list, word)
 		}
 	}

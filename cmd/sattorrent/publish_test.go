@@ -40,7 +40,8 @@ func TestAPublicationOutlastsARestartAndEndsWhenWithdrawn(t *testing.T) {
 		t.Error(text)
 	}
 	o.do("unpublish set")
-	if o.restart(t, ""); len(o.status().Torrents) != 0 || must.Get(os.Stat("data/set/a")).Size() == 0 {
+	o.restart(t, "")
+	if len(o.status().Torrents) != 0 || must.Get(os.Stat("data/set/a")).Size() == 0 {
 		t.Error("it is back")
 	}
 }
@@ -73,7 +74,8 @@ func TestATorrentAloneIsFetchedFromTheSwarmAndBroadcastAsItComes(t *testing.T) {
 	})
 	wantSky(t, "f", clients)
 	wantSame(t, "far/f", "x/f", "y/f")
-	if o.do("unpublish f"); len(must.Get(filepath.Glob("state/fetched/*"))) > 0 {
+	o.do("unpublish f")
+	if len(must.Get(filepath.Glob("state/fetched/*"))) > 0 {
 		t.Error("the fetched data stays")
 	}
 }
@@ -121,10 +123,12 @@ func TestAChangedSourceIsReportedAndWithheld(t *testing.T) {
 	replace(original)
 	supply(api.Ready)
 	replace(changed)
-	if o.restart(t, ""); !strings.Contains(supply(api.Failed).Problem, "data/f has changed") || !strings.Contains(o.do("status"), "data/f has changed") {
+	o.restart(t, "")
+	if !strings.Contains(supply(api.Failed).Problem, "data/f has changed") || !strings.Contains(o.do("status"), "data/f has changed") {
 		t.Error(o.do("status"))
 	}
-	if o.do("publish data/f"); len(o.status().Torrents) != 1 || o.status().Torrents[0].Supply != api.Ready {
+	o.do("publish data/f")
+	if len(o.status().Torrents) != 1 || o.status().Torrents[0].Supply != api.Ready {
 		t.Errorf("the new version should replace the old: %+v", o.status().Torrents)
 	}
 }

@@ -64,7 +64,8 @@ func (f receiveFlags) config() (c oneway.Config, err error) {
 	if f.key == "" {
 		return c, errors.New("--key is needed; 'sattorrent key' on the tracker's host prints it")
 	}
-	if c.Key, err = keytext.ParsePublic(f.key); err != nil {
+	c.Key, err = keytext.ParsePublic(f.key)
+	if err != nil {
 		return c, fmt.Errorf("--key: %w", err)
 	}
 	if f.keyFile != "" {
@@ -94,7 +95,8 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 		return stopped(err)
 	}
 	c.Reopen = func() (multicast.Receiver, error) { return multicast.Follow(f.iface, f.group) }
-	if c.Socket, err = c.Reopen(); err != nil {
+	c.Socket, err = c.Reopen()
+	if err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancel(ctx)
@@ -108,7 +110,8 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 			Event: "complete", Name: t.Name, InfoHash: t.InfoHash.String(), Bytes: t.Size, Path: t.Path,
 			FromSky: t.FromSky, Seconds: seconds(time.Since(t.Since)), Packets: packets{Counts: receiver.Signal().Counts},
 		}
-		if out.emit(event); !f.hook.runLogged(ctx, out, event, t.Tags) {
+		out.emit(event)
+		if !f.hook.runLogged(ctx, out, event, t.Tags) {
 			return false
 		}
 		if f.count == 1 {
@@ -117,7 +120,8 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 		f.count -= min(f.count, 1)
 		return true
 	}
-	if receiver, err = oneway.Open(c); err != nil {
+	receiver, err = oneway.Open(c)
+	if err != nil {
 		c.Socket.Close()
 		return err
 	}

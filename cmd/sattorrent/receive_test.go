@@ -19,7 +19,8 @@ func TestReceiveStoresWhatMatchesWithinItsQuotaAndRunsTheHookOnce(t *testing.T) 
 	const odd = "it's $(touch run) [1].ISO"
 	o := startTracker(t, "--carousel")
 	for name, size := range map[string]int{odd: 300_000, "untagged.iso": 1000, "notes.txt": 1001, "tiny.iso": 10, "huge.iso": 2 << 20} {
-		if writeRandom("data/"+name, size); name == "untagged.iso" {
+		writeRandom("data/"+name, size)
+		if name == "untagged.iso" {
 			o.do("publish", name)
 		} else {
 			o.do("publish --tag Maps,north", name)
@@ -27,11 +28,15 @@ func TestReceiveStoresWhatMatchesWithinItsQuotaAndRunsTheHookOnce(t *testing.T) 
 	}
 	const flags = "--dir inbox --name *.iso --tag maps --min-size 100 --quota 1MiB --on-complete"
 	const hook = `printf '%s|' "$TORRENT_NAME" "$TORRENT_BYTES" "$TORRENT_TAGS" >>hooked; mv "$TORRENT_PATH" moved`
-	r, everything := o.receive(flags, hook), o.receive("--dir all --count 5")
+	r := o.receive(flags, hook)
+	everything := o.receive("--dir all --count 5")
 	for _, why := range []string{"filter's tags", "name does not match", "size is outside", "quota"} {
 		r.await(`"skipped".*` + why)
 	}
-	eventually(t, "the hook", func() bool { _, err := os.Stat("moved"); return err == nil })
+	eventually(t, "the hook", func() bool {
+		_, err := os.Stat("moved")
+		return err == nil
+	})
 	if status, _, stderr := call(t.Context(), "receive", "--iface", "lo", "--key", o.key, "--dir", "inbox"); status != exitFailed || !strings.Contains(stderr, "another receiver") {
 		t.Errorf("a second receiver: %d %s", status, stderr)
 	}
@@ -73,7 +78,8 @@ func TestALaterAddUsesWhatWasHeard(t *testing.T) {
 	r.stop()
 	o.restart(t, "--broadcast off")
 	got := o.add("f.torrent", "x")[0].complete("f")
-	if wantSame(t, "data/f", "x/f"); held == 0 || got.FromPeers > got.Bytes-held || got.FromSky > 0 {
+	wantSame(t, "data/f", "x/f")
+	if held == 0 || got.FromPeers > got.Bytes-held || got.FromSky > 0 {
 		t.Errorf("%d bytes were heard, and then %+v", held, got)
 	}
 }
@@ -114,7 +120,9 @@ func TestAListenerWithoutTheKeyLearnsNothingOfAPrivateTorrent(t *testing.T) {
 	}
 	must.Do(os.WriteFile("fleet.keys", []byte("\ufeff# the fleet\r\n"+strings.TrimSpace(succeed(t, "key --state state --seal"))+"\r\n"), 0o600))
 	must.Do(os.WriteFile("one.keys", []byte(succeed(t, "key --state state --seal --torrent another.torrent")), 0o600))
-	stranger, fleet, single := o.receive("--dir stranger"), o.receive("--dir fleet --key-file fleet.keys"), o.receive("--dir single --key-file one.keys")
+	stranger := o.receive("--dir stranger")
+	fleet := o.receive("--dir fleet --key-file fleet.keys")
+	single := o.receive("--dir single --key-file one.keys")
 	fleet.complete("the-private-one")
 	single.complete("another")
 	stranger.complete("the-public-one")
@@ -142,7 +150,8 @@ func TestADamagedRecordDoesNotStopAOneWaySite(t *testing.T) {
 	for round := range 2 {
 		site := o.receive("--dir inbox")
 		site.complete("film")
-		if site.stop(); strings.Contains(site.String(), "afresh") != (round == 1) {
+		site.stop()
+		if strings.Contains(site.String(), "afresh") != (round == 1) {
 			t.Error(site)
 		}
 		must.Do(os.Truncate("inbox/.sattorrent.db", 3*int64(os.Getpagesize())))

@@ -56,14 +56,16 @@ type remote struct {
 
 func (f remoteFlags) open(log *slog.Logger) (remote, error) {
 	base, err := trackerURL(f.tracker)
-	if err = cmp.Or(err, checkToken("--token", f.token)); err != nil {
+	err = cmp.Or(err, checkToken("--token", f.token))
+	if err != nil {
 		return remote{}, usageError{err}
 	}
 	transport := &http.Transport{
 		Proxy: http.ProxyFromEnvironment, DialContext: (&net.Dialer{Timeout: connectTimeout}).DialContext,
 		TLSHandshakeTimeout: connectTimeout, DisableKeepAlives: true,
 	}
-	if transport.TLSClientConfig, err = certs.Client(f.ca); err != nil {
+	transport.TLSClientConfig, err = certs.Client(f.ca)
+	if err != nil {
 		return remote{}, usageError{err}
 	}
 	r := remote{base, strings.TrimSpace(f.token), &http.Client{
@@ -82,7 +84,8 @@ var pastedRoute = regexp.MustCompile(`((/[a-z2-7]{26})?/announce|/api/v1)?/*$`)
 func trackerURL(text string) (*url.URL, error) {
 	address := strings.TrimSpace(text)
 	if !strings.Contains(address, "/") {
-		if address = withPort(address); strings.HasPrefix(address, ":") && text != "" {
+		address = withPort(address)
+		if strings.HasPrefix(address, ":") && text != "" {
 			address = "127.0.0.1" + address
 		}
 	}
@@ -112,7 +115,8 @@ func (r remote) local() bool {
 func (r remote) request(ctx context.Context, method, route string, body []byte) *http.Request {
 	// The URL was parsed, and the route is ours.
 	request, _ := http.NewRequestWithContext(ctx, method, r.base.String()+"/api/v1"+route, bytes.NewReader(body))
-	if request.Header.Set("Content-Type", "application/json"); r.token != "" {
+	request.Header.Set("Content-Type", "application/json")
+	if r.token != "" {
 		request.Header.Set("Authorization", "Bearer "+r.token)
 	}
 	return request

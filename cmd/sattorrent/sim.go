@@ -47,7 +47,8 @@ func simCommand(out *output) *cobra.Command {
 
 func (f simFlags) run(ctx context.Context, out *output, path string) error {
 	s, err := sim.Load(path)
-	if err = cmp.Or(err, f.checkOutputs(path)); err != nil {
+	err = cmp.Or(err, f.checkOutputs(path))
+	if err != nil {
 		return usageError{err}
 	}
 	if slices.Contains([]string{".png", ".jpg", ".jpeg", ".pdf"}, strings.ToLower(filepath.Ext(f.chart))) {
@@ -127,7 +128,8 @@ func writeCSV(to io.Writer, s *sim.Scenario, rows []sim.Row) error {
 	return csv.NewWriter(to).WriteAll(records)
 }
 
-// cells returns a heading and the rows, with the metrics that any of them has. A row's cells are empty for one that it lacks.
+// cells returns a heading and the rows, with the metrics that any of them has. A row's cells are empty for one
+// that it lacks.
 func cells(s *sim.Scenario, rows []sim.Row, heading func(string) []string, format func(sim.Estimate) []string) [][]string {
 	all := [][]string{slices.Concat([]string{"case"}, s.Swept)}
 	for _, row := range rows {

@@ -116,7 +116,8 @@ func TestACaseThatChangesNothingHasItsRow(t *testing.T) {
 
 func TestSitesThatNeverArriveDoNotShortenTheMean(t *testing.T) {
 	const early = "size = \"1 MiB\"\nlimit = \"1m\"\narrivals = \"1h\"\n"
-	alone, half := simulate(t, early+"sites = 1")[0].Metrics, simulate(t, early+"sites = 2")[0].Metrics
+	alone := simulate(t, early+"sites = 1")[0].Metrics
+	half := simulate(t, early+"sites = 2")[0].Metrics
 	if half["whole"].Mean != 0.5 || math.Abs(half["mean_s"].Mean/alone["mean_s"].Mean-1) > 0.2 {
 		t.Errorf("one site alone: %v; and ahead of one that comes too late: %v", alone, half)
 	}
@@ -127,7 +128,8 @@ func TestAMetricThatARowLacksIsNotShownAsZero(t *testing.T) {
 	const cases = "size = \"1 MiB\"\n[[case]]\nname = \"file\"\n[[case]]\nname = \"video\"\nvideo-rate = \"1mbit\""
 	must.Do(os.WriteFile("s.toml", []byte("plot = [\"startup_s\", \"jitter\"]\n"+cases), 0o644))
 	printed := succeed(t, "sim s.toml --csv rows.csv --chart rows.svg")
-	rows, chart := string(must.Get(os.ReadFile("rows.csv"))), string(must.Get(os.ReadFile("rows.svg")))
+	rows := string(must.Get(os.ReadFile("rows.csv")))
+	chart := string(must.Get(os.ReadFile("rows.svg")))
 	if !strings.Contains(printed, " -\nvideo") || !strings.Contains(rows, ",,,,\nvideo") {
 		t.Errorf("%s\n%s", printed, rows)
 	}

@@ -72,7 +72,8 @@ func trackerURLs(given []string) (urls []string, _ error) {
 	return urls, nil
 }
 
-// warnOfBareTrackers is for the URL that 'publish' takes, given where the announce URL is wanted. A few trackers do answer there.
+// warnOfBareTrackers is for the URL that 'publish' takes, given where the announce URL is wanted. A few
+// trackers do answer there.
 func warnOfBareTrackers(log *slog.Logger, trackers []string) {
 	for _, tracker := range trackers {
 		if u, err := url.Parse(strings.TrimSpace(tracker)); err == nil && strings.HasPrefix(u.Scheme, "http") && strings.Trim(u.Path, "/") == "" {
@@ -84,7 +85,8 @@ func warnOfBareTrackers(log *slog.Logger, trackers []string) {
 // config is for a command that somebody runs by hand, to whom an unknown interface or peer is a slip.
 func (f siteFlags) config(ctx context.Context, out *output, state string) (client.Config, error) {
 	c, err := f.baseConfig(out, state)
-	if err = cmp.Or(err, checkInterface(f.iface)); err != nil {
+	err = cmp.Or(err, checkInterface(f.iface))
+	if err != nil {
 		return c, err
 	}
 	var unknown []string
@@ -103,7 +105,8 @@ func (f siteFlags) baseConfig(out *output, state string) (c client.Config, err e
 	if len(f.location) > announce.MaxLocationLength {
 		return c, fmt.Errorf("--location may have %d bytes at most", announce.MaxLocationLength)
 	}
-	if c.Trackers, err = trackerURLs(f.trackers); err != nil {
+	c.Trackers, err = trackerURLs(f.trackers)
+	if err != nil {
 		return c, err
 	}
 	warnOfBareTrackers(c.Log, c.Trackers)

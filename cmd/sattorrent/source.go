@@ -31,11 +31,15 @@ func readTorrent(ctx context.Context, log *slog.Logger, name string) (*torrentfi
 	return source.Torrent, err
 }
 
-// dirAdvice is for a --dir that names the torrent's own folder, and not the one that holds it. It is empty for any other.
+// dirAdvice is for a --dir that names the torrent's own folder, and not the one that holds it. It is empty for
+// any other.
 func dirAdvice(t *torrentfile.Torrent, dir string) string {
 	dir, _ = filepath.Abs(dir) // then it has no name
 	holds := func(dir string) bool {
-		return slices.ContainsFunc(t.Files, func(f torrentfile.File) bool { _, err := os.Stat(filepath.Join(dir, f.Path)); return err == nil })
+		return slices.ContainsFunc(t.Files, func(f torrentfile.File) bool {
+			_, err := os.Stat(filepath.Join(dir, f.Path))
+			return err == nil
+		})
 	}
 	if filepath.Base(dir) != t.Name || holds(dir) || !holds(filepath.Dir(dir)) {
 		return ""

@@ -70,8 +70,11 @@ func (f streamFlags) run(ctx context.Context, out *output, args []string) error 
 	defer listener.Close()
 	var viewer *stream.Viewer
 	a.adjust = func(c *client.Config) (err error) {
-		f.viewing.Torrent, f.viewing.Skip, f.viewing.Log = c.Torrent, c.Storage.Skip, c.Log
-		if viewer, err = stream.New(f.viewing); err != nil {
+		f.viewing.Torrent = c.Torrent
+		f.viewing.Skip = c.Storage.Skip
+		f.viewing.Log = c.Log
+		viewer, err = stream.New(f.viewing)
+		if err != nil {
 			return usageError{fmt.Errorf("%w; 'sattorrent add' can still fetch its files", err)}
 		}
 		c.Guide = viewer.Guide

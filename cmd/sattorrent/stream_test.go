@@ -124,7 +124,8 @@ func TestEveryCountOfLayersDecodes(t *testing.T) {
 	port := seed(t, "data/v.torrent", "")
 	_, url := startStream(t, fmt.Sprint("data/v.torrent --dir all --peer 127.0.0.1:", port))
 	all := frames(t, url)
-	if ffmpeg(t, "-i "+url+" -vn -f null -"); len(all) != 144 || !slices.Equal(frames(t, url+"?t=4"), all[96:]) {
+	ffmpeg(t, "-i "+url+" -vn -f null -")
+	if len(all) != 144 || !slices.Equal(frames(t, url+"?t=4"), all[96:]) {
 		t.Fatal(len(all), "frames, or a wrong start")
 	}
 	for only, step := range map[string]int{"1": 4, "1-2": 2} {

@@ -176,7 +176,8 @@ func (f trackerFlags) config(
 	own := &hostAddress{bound: bound}
 	for _, flags := range beams {
 		b, err := flags.open(own, c.Log, tooNarrow)
-		if c.Beams = append(c.Beams, b); err != nil {
+		c.Beams = append(c.Beams, b)
+		if err != nil {
 			return c, nil, err
 		}
 		// A tracker that was not told where to broadcast says nothing until it has something to say.
@@ -229,14 +230,17 @@ func dashboardURL(c origin.Config) string {
 
 // check reads the files that the flags name, and fills in what needs no socket.
 func (f trackerFlags) check(c *origin.Config) (beams []beamFlags, err error) {
-	if err = f.address.check(); err != nil {
+	err = f.address.check()
+	if err != nil {
 		return nil, err
 	}
-	if beams, err = f.beams.resolve(f.beam); err != nil {
+	beams, err = f.beams.resolve(f.beam)
+	if err != nil {
 		return nil, err
 	}
 
-	if c.Allowed = f.allow; f.dir != "" {
+	c.Allowed = f.allow
+	if f.dir != "" {
 		c.Allowed = append([]string{f.dir}, f.allow...)
 	}
 	for _, dir := range c.Allowed {
@@ -248,7 +252,8 @@ func (f trackerFlags) check(c *origin.Config) (beams []beamFlags, err error) {
 		if len(beams) == 0 || f.openQuota == 0 {
 			return nil, errors.New("--open-beam needs a broadcast and an --open-quota")
 		}
-		c.OpenQuota, c.OpenDishes = f.openQuota, api.MaxThreshold
+		c.OpenQuota = f.openQuota
+		c.OpenDishes = api.MaxThreshold
 		for _, b := range beams {
 			c.OpenDishes = min(c.OpenDishes, cmp.Or(int(b.threshold), b.Threshold))
 		}
@@ -270,7 +275,8 @@ func (f trackerFlags) torrentFor(
 	reading := phase.Start(ctx, log.With("path", path), "reading what is to be published", 0)
 	defer reading.End()
 	if origin.IsTorrentFile(path) && origin.IsTorrentFile(filepath.Join(f.dir, path)) {
-		if t, err = torrentfile.Load(path); err != nil {
+		t, err = torrentfile.Load(path)
+		if err != nil {
 			return nil, "", "", usageError{err}
 		}
 		if f.dir != "" || origin.Holds(".", t) {
@@ -281,20 +287,23 @@ func (f trackerFlags) torrentFor(
 	if _, err := os.Lstat(path); err != nil && !filepath.IsAbs(path) {
 		path = filepath.Join(f.dir, path)
 	}
-	if path, err = filepath.Abs(path); err != nil {
+	path, err = filepath.Abs(path)
+	if err != nil {
 		return nil, "", "", err
 	}
 	options := o.OptionsFor(path)
 	options.Trackers = []string{announceURL}
 	options.Progress = reading.Set
-	if file, err = f.placeForTorrent(path); err != nil {
+	file, err = f.placeForTorrent(path)
+	if err != nil {
 		return nil, "", "", err
 	}
 	t, file, err = writeTorrent(ctx, path, file, options)
 	return t, file, filepath.Dir(path), err
 }
 
-// besidePublished returns a place for the .torrent of a folder that we are in, where it would become part of that folder.
+// besidePublished returns a place for the .torrent of a folder that we are in, where it would become part of
+// that folder.
 func besidePublished(path string) string {
 	if here, _ := os.Getwd(); filepath.IsAbs(path) && strings.HasPrefix(here+string(filepath.Separator), path+string(filepath.Separator)) {
 		return path + ".torrent"

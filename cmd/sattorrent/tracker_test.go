@@ -38,7 +38,8 @@ func TestAnOperatorsSlipIsRefusedWithItsRemedy(t *testing.T) {
 	} {
 		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second) // a tracker that takes the slip would run for ever
 		status, _, stderr := call(ctx, strings.Fields(line)...)
-		if cancel(); status != exitUsage || !strings.Contains(stderr, want) {
+		cancel()
+		if status != exitUsage || !strings.Contains(stderr, want) {
 			t.Errorf("%q: status %d, want a message with %q: %s", line, status, want, stderr)
 		}
 	}
@@ -61,7 +62,8 @@ func TestATrackerWarnsOfWhatWillKeepSitesAway(t *testing.T) {
 	} {
 		p := start(t, plainTracker+flags)
 		p.await(`"ready"`)
-		if p.stop(); strings.Contains(p.String(), "WARN") != (want != "") || !strings.Contains(p.String(), want) {
+		p.stop()
+		if strings.Contains(p.String(), "WARN") != (want != "") || !strings.Contains(p.String(), want) {
 			t.Errorf("%s: want the warning %q:\n%s", flags, want, p)
 		}
 	}

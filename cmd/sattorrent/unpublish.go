@@ -39,7 +39,8 @@ func unpublishCommand(out *output) *cobra.Command {
 			if err != nil {
 				return usageError{err}
 			}
-			if _, err = tracker.call(cmd.Context(), http.MethodDelete, "/publications/"+url.PathEscape(t.InfoHash), nil); err == nil {
+			_, err = tracker.call(cmd.Context(), http.MethodDelete, "/publications/"+url.PathEscape(t.InfoHash), nil)
+			if err == nil {
 				out.emit(unpublishedEvent{"unpublished", t.Name, t.InfoHash})
 			}
 			return err
@@ -51,7 +52,8 @@ func unpublishCommand(out *output) *cobra.Command {
 
 // pick returns the one publication that the user means.
 func pick(all []api.Torrent, word string) (api.Torrent, error) {
-	hash, name := strings.ToLower(strings.TrimSpace(word)), torrentfile.AsText(filepath.Base(word))
+	hash := strings.ToLower(strings.TrimSpace(word))
+	name := torrentfile.AsText(filepath.Base(word))
 	var unread error // a publication may be named like a .torrent
 	if torrentfile.IsMagnet(word) {
 		if m, err := torrentfile.ParseMagnet(word); err == nil {
@@ -59,8 +61,10 @@ func pick(all []api.Torrent, word string) (api.Torrent, error) {
 		}
 	} else if torrentfile.IsTorrent(word) {
 		var t *torrentfile.Torrent
-		if t, unread = torrentfile.Load(word); unread == nil {
-			hash, name = t.InfoHash.String(), ""
+		t, unread = torrentfile.Load(word)
+		if unread == nil {
+			hash = t.InfoHash.String()
+			name = ""
 		}
 	}
 	found := slices.DeleteFunc(slices.Clone(all), func(t api.Torrent) bool { return t.Name != name })

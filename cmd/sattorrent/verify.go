@@ -41,7 +41,8 @@ func verify(ctx context.Context, out *output, name, dir string) error {
 	var hashed atomic.Int64
 	show, end := showPhase(ctx, out, "hashing")
 	have, err := storage.Options{Records: inState(state, recordsFolder)}.Survey(ctx, t, dir, func(n int64) { show(hashed.Add(n), t.Size) })
-	if end(); err != nil {
+	end()
+	if err != nil {
 		return err
 	}
 	event := verifiedEvent{Event: "verified", Name: t.Name, Bytes: t.Size, Faults: []fileFault{}}
@@ -60,11 +61,13 @@ func verify(ctx context.Context, out *output, name, dir string) error {
 		case stat.Size() > f.Size:
 			fault.Fault = "too long"
 		}
-		if event.Held += fault.Held; fault.Fault != "" {
+		event.Held += fault.Held
+		if fault.Fault != "" {
 			event.Faults = append(event.Faults, fault)
 		}
 	}
-	if out.emit(event); len(event.Faults) > 0 {
+	out.emit(event)
+	if len(event.Faults) > 0 {
 		return fmt.Errorf("%d of %d files are not whole in %s", len(event.Faults), len(t.Files), dir)
 	}
 	return nil

@@ -11,7 +11,8 @@ func TestInfoAndVerifyTakeAURLAndExplainALink(t *testing.T) {
 	workOnSet(t)
 	web := httptest.NewServer(http.FileServer(http.Dir(".")))
 	defer web.Close()
-	url, link := web.URL+"/set.torrent", "magnet:?xt=urn:btih:"+strings.Repeat("1", 40)
+	url := web.URL + "/set.torrent"
+	link := "magnet:?xt=urn:btih:" + strings.Repeat("1", 40)
 	wantAnswers(t, 0, map[string]string{"info " + url: "set/sub/b", "verify --dir data " + url: "are right"})
 	wantAnswers(t, exitUsage, map[string]string{"info " + link: "does not list", "verify " + link: "does not list"})
 	wantAnswers(t, exitFailed, map[string]string{"info " + url + "s": "404", "doctor " + url + "s": "404"})

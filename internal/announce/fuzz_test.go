@@ -46,7 +46,8 @@ func FuzzAnAcceptedResponseHasOnlyValidAddresses(f *testing.F) {
 	f.Fuzz(func(t *testing.T, body []byte) {
 		r, _ := ParseResponse(body)
 		overUDP, _ := ParseUDPResponse(body, netip.IPv6Loopback())
-		_, _ = Decode(body, new(Receipt)), Decode(body, new(Feed))
+		_ = Decode(body, new(Receipt))
+		_ = Decode(body, new(Feed))
 		_, _ = upgrade.ReadFrame(bufio.NewReader(bytes.NewReader(body)))
 		if slices.ContainsFunc(append(r.Peers, overUDP.Peers...), func(p Peer) bool { return !p.Addr.IsValid() }) {
 			t.Errorf("%+v", r)
@@ -71,7 +72,8 @@ func FuzzAnAcceptedReportRoundTrips(f *testing.F) {
 func TestTheDocumentedReportHasItsBytes(t *testing.T) {
 	r := Report{Identity: Identity{Key: "k"}, Number: 1, Full: true, Hearing: true, Heard: 300, Loss: 0.025, Pieces: bitfield.Of(4, 0, 3)}
 	for i := range r.PeerID {
-		r.InfoHash[i], r.PeerID[i] = 0xaa, 0xbb
+		r.InfoHash[i] = 0xaa
+		r.PeerID[i] = 0xbb
 	}
 	want := "0203" + strings.Repeat("aa", 20) + strings.Repeat("bb", 20) + "016b" + "01" + "ac02" + "fa01" + "0990" + "00" + "00"
 	if got := hex.EncodeToString(r.Append(nil)); got != want {

@@ -57,7 +57,8 @@ func (r Request) extras() (q string) {
 func (r *Request) setExtra(name, value string) error {
 	switch name {
 	case "location":
-		if r.Location = strings.Clone(value); len(value) > MaxLocationLength {
+		r.Location = strings.Clone(value)
+		if len(value) > MaxLocationLength {
 			return fmt.Errorf("location may have %d bytes at most", MaxLocationLength)
 		}
 	case "dish":
@@ -73,7 +74,8 @@ func (r *Request) setExtra(name, value string) error {
 }
 
 func (r *Request) setKey(value string) error {
-	if r.Key = value; len(value) > MaxKeyLength {
+	r.Key = value
+	if len(value) > MaxKeyLength {
 		return fmt.Errorf("key may have %d bytes at most", MaxKeyLength)
 	}
 	return nil
@@ -110,7 +112,8 @@ func number(value string) int64 {
 
 // parseHash also takes a whole v2 hash, which BEP 52 says to cut.
 func parseHash(value string) (hash torrentfile.Hash, err error) {
-	if copy(hash[:], value); len(value) != len(hash) && len(value) != sha256.Size {
+	copy(hash[:], value)
+	if len(value) != len(hash) && len(value) != sha256.Size {
 		err = fmt.Errorf("info_hash must be 20 bytes, not %d", len(value))
 	}
 	return hash, err
@@ -150,14 +153,17 @@ func ParseQuery(query string) (r Request, form Form, err error) {
 	if err != nil {
 		return r, form, err
 	}
-	if r.InfoHash, err = parseHash(hash); err != nil {
+	r.InfoHash, err = parseHash(hash)
+	if err != nil {
 		return r, form, err
 	}
-	if copy(r.PeerID[:], id); len(id) != len(r.PeerID) {
+	copy(r.PeerID[:], id)
+	if len(id) != len(r.PeerID) {
 		return r, form, fmt.Errorf("peer_id must be 20 bytes, not %d", len(id))
 	}
 	n, err := strconv.ParseUint(port, 10, 16)
-	if r.Port = uint16(n); err != nil {
+	r.Port = uint16(n)
+	if err != nil {
 		return r, form, errors.New("port must be a number up to 65535")
 	}
 	return r, form, nil

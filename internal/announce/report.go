@@ -138,7 +138,8 @@ func ParseReport(body []byte) (Report, error) {
 	}
 	room := MaxBegunSymbols
 	for range c.Int(MaxBegun) {
-		piece, symbols := c.Int(r.Pieces.Len()-1), bitfield.Read(&c, room)
+		piece := c.Int(r.Pieces.Len() - 1)
+		symbols := bitfield.Read(&c, room)
 		r.Begun[piece], room = symbols, room-symbols.Len()
 	}
 	next := func(most uint64) uint64 {

@@ -39,7 +39,8 @@ type peerDict struct {
 func (r Response) Append(b []byte, form Form) []byte {
 	number := func(key string, n int) { b = append(strconv.AppendInt(append(b, key...), int64(n), 10), 'e') }
 	length := func(key string, n int) { b = append(strconv.AppendInt(append(b, key...), int64(n), 10), ':') }
-	if number("d8:completei", r.Seeds); r.External.IsValid() {
+	number("d8:completei", r.Seeds)
+	if r.External.IsValid() {
 		length("11:external ip", r.External.BitLen()/8)
 		b, _ = r.External.AppendBinary(b) // it cannot fail
 	}

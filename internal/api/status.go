@@ -130,7 +130,9 @@ type Site struct {
 
 // Public returns what anyone may see: no address, no path, and nothing that names a private torrent.
 func (s Status) Public() Status {
-	s.AnnounceURL, s.Beams, s.Torrents = "", slices.Clone(s.Beams), slices.Clone(s.Torrents)
+	s.AnnounceURL = ""
+	s.Beams = slices.Clone(s.Beams)
+	s.Torrents = slices.Clone(s.Torrents)
 	for i := range s.Beams {
 		s.Beams[i].Station, s.Beams[i].Footprint = "", []string{}
 	}
@@ -138,8 +140,13 @@ func (s Status) Public() Status {
 		t := &s.Torrents[i]
 		t.Exclude = nil
 		t.Warnings = nil
-		if t.Sites, t.Dir, t.Problem = []Site{}, "", ""; t.Private {
-			t.InfoHash, t.Name, t.Terms.Tags = "", "private "+t.ID, nil
+		t.Sites = []Site{}
+		t.Dir = ""
+		t.Problem = ""
+		if t.Private {
+			t.InfoHash = ""
+			t.Name = "private " + t.ID
+			t.Terms.Tags = nil
 		}
 	}
 	return s

@@ -105,7 +105,8 @@ func (f Bitfield) CountIn(from, to int) (n int) {
 
 // CountAmong returns the number of members that are a member of g plus offset.
 func (f Bitfield) CountAmong(offset int, g Bitfield) (n int) {
-	own, shift := f.bits[min(offset/8, len(f.bits)):], offset&7
+	own := f.bits[min(offset/8, len(f.bits)):]
+	shift := offset & 7
 	at := 0
 	for ; at+8 <= len(g.bits) && at+8 < len(own); at += 8 {
 		window := binary.BigEndian.Uint64(own[at:])<<shift | uint64(own[at+8]>>(8-shift))
@@ -129,9 +130,12 @@ func (f Bitfield) Equal(g Bitfield) bool { return f.n == g.n && slices.Equal(f.b
 
 // Slice returns a copy of the members from..to-1, renumbered from zero.
 func (f Bitfield) Slice(from, to int) Bitfield {
-	s, own, shift := New(to-from), f.bits[min(from/8, len(f.bits)):], from&7
+	s := New(to - from)
+	own := f.bits[min(from/8, len(f.bits)):]
+	shift := from & 7
 	for at := range min(len(s.bits), len(own)) {
-		if s.bits[at] = own[at] << shift; at+1 < len(own) {
+		s.bits[at] = own[at] << shift
+		if at+1 < len(own) {
 			s.bits[at] |= own[at+1] >> (8 - shift)
 		}
 	}

@@ -12,10 +12,12 @@ import (
 func TestSetsSurviveTheCompactForm(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	for range 2000 {
-		n, flip := random.IntN(300), random.Float64()*random.Float64()
+		n := random.IntN(300)
+		flip := random.Float64() * random.Float64()
 		var members []int
 		for i, in := 0, false; i < n; i++ {
-			if in = in != (random.Float64() < flip); in {
+			in = in != (random.Float64() < flip)
+			if in {
 				members = append(members, i)
 			}
 		}
@@ -34,7 +36,8 @@ func TestMalformedSetsAreRefused(t *testing.T) {
 		"cut bits": {9<<1 | 1, 0xff}, "spare bits": {7<<1 | 1, 0xff},
 	} {
 		c := cursor.New(encoded)
-		if Read(&c, 100); c.Err() == nil {
+		Read(&c, 100)
+		if c.Err() == nil {
 			t.Errorf("%s passes", name)
 		}
 	}
@@ -43,9 +46,12 @@ func TestMalformedSetsAreRefused(t *testing.T) {
 func TestOperationsAgreeWithAListOfMembers(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	for range 1000 {
-		n, m := random.IntN(70), random.IntN(70)
-		listed, other := random.Perm(n)[:random.IntN(n+1)], random.Perm(m)[:random.IntN(m+1)]
-		f, from := Of(n, listed...), random.IntN(n+1)
+		n := random.IntN(70)
+		m := random.IntN(70)
+		listed := random.Perm(n)[:random.IntN(n+1)]
+		other := random.Perm(m)[:random.IntN(m+1)]
+		f := Of(n, listed...)
+		from := random.IntN(n + 1)
 		to := from + random.IntN(n-from+1)
 		var without, slice []int
 		for i := -1; i <= n+8; i++ {
@@ -83,14 +89,19 @@ func TestCountsMatchANaiveScan(t *testing.T) {
 		for range 8 {
 			raw = binary.LittleEndian.AppendUint64(raw, random.Uint64())
 		}
-		f, g := FromBytes(random.IntN(300), raw), FromBytes(random.IntN(200), raw[32:])
-		from, to := random.IntN(320), random.IntN(320)
-		all, in, among := 0, 0, 0
+		f := FromBytes(random.IntN(300), raw)
+		g := FromBytes(random.IntN(200), raw[32:])
+		from := random.IntN(320)
+		to := random.IntN(320)
+		all := 0
+		in := 0
+		among := 0
 		for i := range f.Len() {
 			if raw[i/8]&mask(i) == 0 {
 				continue
 			}
-			if all++; i >= from && i < to {
+			all++
+			if i >= from && i < to {
 				in++
 			}
 			if g.Has(i - from) {

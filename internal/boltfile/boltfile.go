@@ -27,7 +27,8 @@ const lockWait = time.Second
 // Open opens a file for writing, or makes it. It first reads all of it, and has check look at the
 // content. A failure of either is ErrDamaged, unless check returns ErrLater. Then nothing is written.
 func Open(path string, check func(*bbolt.Tx) error) (db *bbolt.DB, err error) {
-	switch err = inspect(path, check); {
+	err = inspect(path, check)
+	switch {
 	case err == nil:
 		db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, FreelistType: bbolt.FreelistMapType})
 	case !errors.Is(err, bolterrors.ErrTimeout) && !errors.Is(err, ErrLater) && !errors.As(err, new(syscall.Errno)):

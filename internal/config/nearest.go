@@ -12,7 +12,8 @@ const maxTypos = 2
 // Nearest returns the name that word is most likely a slip for, or "".
 func Nearest(word string, names []string) string {
 	word = strings.ToLower(word)
-	best, fewest := "", min(maxTypos+1, len(word))
+	best := ""
+	fewest := min(maxTypos+1, len(word))
 	for _, name := range names {
 		if edits := editDistance(word, name); edits < fewest {
 			best, fewest = name, edits

@@ -53,7 +53,9 @@ func parse(text []byte) ([]entry, error) {
 		switch node := d.parser.Expression(); node.Kind {
 		case unstable.Table:
 			e := d.locate(nil, node)
-			e.isTable, table, record = true, e.key, nil
+			e.isTable = true
+			table = e.key
+			record = nil
 			d.entries = append(d.entries, e)
 		case unstable.ArrayTable:
 			e := d.locate(nil, node)
@@ -66,7 +68,8 @@ func parse(text []byte) ([]entry, error) {
 			}
 			n := len(d.entries[i].records)
 			d.entries[i].records = append(d.entries[i].records, nil)
-			record, table = &d.entries[i].records[n], nil
+			record = &d.entries[i].records[n]
+			table = nil
 		case unstable.KeyValue:
 			n := len(d.entries)
 			if err := d.add(table, node); err != nil {
@@ -92,12 +95,15 @@ func (d *document) locate(table []string, node *unstable.Node) entry {
 }
 
 func (d *document) add(table []string, pair *unstable.Node) error {
-	e, value := d.locate(table, pair), pair.Value()
+	e := d.locate(table, pair)
+	value := pair.Value()
 	if len(e.key) > 2 {
 		return e.fail(errors.New("tables do not nest; put the key under [command]"))
 	}
 	items := []*unstable.Node{value}
-	if e.isArray, e.isTable = value.Kind == unstable.Array, value.Kind == unstable.InlineTable; e.isArray || e.isTable {
+	e.isArray = value.Kind == unstable.Array
+	e.isTable = value.Kind == unstable.InlineTable
+	if e.isArray || e.isTable {
 		items = nil
 		for children := value.Children(); children.Next(); {
 			items = append(items, children.Node())
@@ -153,7 +159,8 @@ func explainSyntax(text []byte, err error) error {
 	line := bytes.TrimSpace(lines[number-1])
 	cause := strings.TrimPrefix(syntax.Error(), "toml: ")
 	_, value, _ := bytes.Cut(line, []byte("="))
-	switch value = bytes.TrimSpace(value); {
+	value = bytes.TrimSpace(value)
+	switch {
 	case bytes.ContainsRune(lines[number-1], '\u00a0'):
 		cause += "; the line has a non-breaking space, so type its spaces again"
 	case hasEscape(line):

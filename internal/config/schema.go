@@ -72,7 +72,8 @@ func (s schema) checkTable(name string, line int) error {
 }
 
 func (s schema) lookup(e entry) (*pflag.Flag, error) {
-	command, key := s.command, e.key[len(e.key)-1]
+	command := s.command
+	key := e.key[len(e.key)-1]
 	if len(e.key) > 1 {
 		command = e.key[0]
 	}

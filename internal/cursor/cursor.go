@@ -75,7 +75,10 @@ func (c *Cursor) Int(limit int) int {
 }
 
 // Fail spoils the cursor.
-func (c *Cursor) Fail() { c.rest, c.spoiled = nil, true }
+func (c *Cursor) Fail() {
+	c.rest = nil
+	c.spoiled = true
+}
 
 // Err returns ErrMalformed if any read has failed.
 func (c *Cursor) Err() error {

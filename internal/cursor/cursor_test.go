@@ -23,10 +23,14 @@ func TestAFailedReadSpoilsThoseAfterIt(t *testing.T) {
 		"a negative limit": func(c *Cursor) { c.Int(-1) },
 		"past the end":     func(c *Cursor) { c.Bytes(99) },
 		"a negative count": func(c *Cursor) { c.Bytes(-1) },
-		"over 64 bits":     func(c *Cursor) { c.Byte(); c.Uint64() },
+		"over 64 bits": func(c *Cursor) {
+			c.Byte()
+			c.Uint64()
+		},
 	} {
 		c := New(append(append([]byte{5}, bytes.Repeat([]byte{0xff}, 10)...), 1, 1))
-		if read(&c); c.Byte() != 0 || len(c.Rest()) > 0 || !errors.Is(c.Err(), ErrMalformed) {
+		read(&c)
+		if c.Byte() != 0 || len(c.Rest()) > 0 || !errors.Is(c.Err(), ErrMalformed) {
 			t.Errorf("%s passes", name)
 		}
 	}

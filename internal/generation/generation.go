@@ -125,7 +125,8 @@ func (g Generation) Read(l Layout, from Source, buf []byte) ([]byte, error) {
 	buf = slices.Grow(buf[:0], g.Bytes())[:g.Bytes()]
 	for part := range g.Parts(l) {
 		slots := buf[part.Index*g.SymbolSize:][:g.Count*g.SymbolSize]
-		if clear(slots[part.Length:]); part.Length > 0 {
+		clear(slots[part.Length:])
+		if part.Length > 0 {
 			if err := from.Read(part.Piece, part.Offset, slots[:part.Length]); err != nil {
 				return buf, ReadError{part.Piece, err}
 			}

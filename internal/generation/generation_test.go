@@ -9,7 +9,8 @@ import (
 func TestCutCoversEachByteOnceWithDescriptorsThatFit(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	for range 2000 {
-		pieceLength, size := int64(1)<<random.IntN(27), SymbolUnit*(1+random.IntN(22))
+		pieceLength := int64(1) << random.IntN(27)
+		size := SymbolUnit * (1 + random.IntN(22))
 		l := Layout{Length: 1 + random.Int64N(pieceLength<<random.IntN(21)), PieceLength: pieceLength}
 		pieces := []int{random.IntN(l.NumPieces())}
 		for piece := pieces[0] + 1; piece < min(pieces[0]+l.GroupSize(size), l.NumPieces()); piece++ {

@@ -1,4 +1,5 @@
-// Package hostname guards a server on loopback against pages of other sites. It imports no other package of the project.
+// Package hostname guards a server on loopback against pages of other sites. It imports no other package of the
+// project.
 package hostname
 
 import (

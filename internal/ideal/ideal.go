@@ -55,7 +55,8 @@ func (r *Receiver) Hear(b *Burst, lost func(n int) int) {
 	}
 	// Of a lead, only what it lacks is news.
 	useful := min(b.leading, lacks-o.symbols) + b.combinations
-	if o.symbols += useful - lost(useful); o.symbols >= lacks {
+	o.symbols += useful - lost(useful)
+	if o.symbols >= lacks {
 		r.shelve(b)
 		r.Solve()
 	} else if !r.Forgetful {
@@ -91,7 +92,8 @@ func (r *Receiver) Unfinished() (deficits map[generation.Key]int, begun map[int]
 	if len(r.open)+len(r.begun) == 0 {
 		return nil, nil
 	}
-	deficits, begun = map[generation.Key]int{}, map[int]bitfield.Bitfield{}
+	deficits = map[generation.Key]int{}
+	begun = map[int]bitfield.Bitfield{}
 	for _, o := range r.open {
 		deficits[o.key] = r.lacks(o.Burst) - o.symbols
 	}
@@ -115,7 +117,8 @@ func (r *Receiver) lacks(b *Burst) (n int) {
 		if r.Have.Has(part.Piece) {
 			continue
 		}
-		if n += part.Symbols; len(r.begun) > 0 {
+		n += part.Symbols
+		if len(r.begun) > 0 {
 			n -= r.begun[part.Piece].CountIn(b.first, b.first+part.Symbols)
 		}
 	}

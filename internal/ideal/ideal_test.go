@@ -28,7 +28,8 @@ func TestCombinationsMakeUpForLossUnlessItForgets(t *testing.T) {
 		if deficits, _ := r.Unfinished(); r.Missed(1) != missed || !forgetful && deficits[g.Key()] != 3 {
 			t.Errorf("forgetful %v: it misses %d, and reports %v", forgetful, r.Missed(1), deficits)
 		}
-		if hear(r, g, generation.NoLead, 3, 0); r.Have.Has(1) == forgetful {
+		hear(r, g, generation.NoLead, 3, 0)
+		if r.Have.Has(1) == forgetful {
 			t.Errorf("forgetful %v: it has the piece: %v", forgetful, r.Have.Has(1))
 		}
 	}
@@ -43,8 +44,10 @@ func TestAPieceFromElsewhereSolvesAStripe(t *testing.T) {
 	if deficits, begun := r.Unfinished(); len(deficits) > 0 || !begun[1].Equal(bitfield.Of(10, 0, 1, 2, 3)) {
 		t.Fatalf("it reports %v and %v", deficits, begun)
 	}
-	stripe.First, stripe.Count = 4, 6
-	if hear(r, stripe, generation.NoLead, 6, 0); !r.Have.Has(1) {
+	stripe.First = 4
+	stripe.Count = 6
+	hear(r, stripe, generation.NoLead, 6, 0)
+	if !r.Have.Has(1) {
 		t.Error("the two stripes do not make the piece")
 	}
 }

@@ -22,7 +22,8 @@ func Public(key []byte) string { return hex.EncodeToString(key) }
 
 // ParsePublic reads what Public wrote.
 func ParsePublic(word string) ([]byte, error) {
-	if word = tidy(word); strings.HasPrefix(word, secretPrefix) {
+	word = tidy(word)
+	if strings.HasPrefix(word, secretPrefix) {
 		return nil, errors.New("this is a secret key, which belongs in --key-file; 'sattorrent key' prints the public one")
 	}
 	key, err := hex.DecodeString(word)
@@ -42,7 +43,8 @@ func ReadSecrets(path string) (keys [][32]byte, err error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	for i, line := range strings.Split(string(text), "\n") {
-		if line, _, _ = strings.Cut(line, "#"); tidy(line) == "" {
+		line, _, _ = strings.Cut(line, "#")
+		if tidy(line) == "" {
 			continue
 		}
 		digits, ok := strings.CutPrefix(tidy(line), secretPrefix)

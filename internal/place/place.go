@@ -66,7 +66,8 @@ func (p Place) Append(b []byte) []byte {
 
 // Read reads what Append wrote.
 func Read(c *cursor.Cursor) Place {
-	site, as := c.Uint64(), c.Uint64()
+	site := c.Uint64()
+	as := c.Uint64()
 	if site|as > 1<<32-1 {
 		c.Fail()
 	}

@@ -20,10 +20,13 @@ type Clock struct {
 func (c *Clock) Advance(elapsed, has time.Duration, starved bool) {
 	if c.Playing {
 		played := max(0, min(elapsed, has-c.At))
-		if c.At, elapsed = c.At+played, elapsed-played; elapsed == 0 || !starved {
+		c.At = c.At + played
+		elapsed = elapsed - played
+		if elapsed == 0 || !starved {
 			return
 		}
-		c.Playing, c.Stalls = false, c.Stalls+1
+		c.Playing = false
+		c.Stalls = c.Stalls + 1
 	}
 	if c.Started {
 		c.Stalled += elapsed
@@ -31,7 +34,8 @@ func (c *Clock) Advance(elapsed, has time.Duration, starved bool) {
 		c.Startup += elapsed
 	}
 	if has-c.At >= Cushion || !starved && has > c.At {
-		c.Started, c.Playing = true, true
+		c.Started = true
+		c.Playing = true
 	}
 }
 

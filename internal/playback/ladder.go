@@ -51,7 +51,8 @@ func (l *Ladder) held(from, segments, low, high int) float64 {
 	for segment := from; segment < min(from+segments, l.Segments); segment++ {
 		for layer := low; layer < high; layer++ {
 			size := float64(l.Shelf.Size(Unit{segment, layer}))
-			has, all = has+size*l.Shelf.Held(Unit{segment, layer}), all+size
+			has = has + size*l.Shelf.Held(Unit{segment, layer})
+			all = all + size
 		}
 	}
 	if all == 0 {
@@ -68,7 +69,8 @@ func (l *Ladder) edge(from int) int {
 	return from
 }
 
-// Step follows the playback point, of a viewer that has been there for some time. Playback may begin once Layers is set.
+// Step follows the playback point, of a viewer that has been there for some time. Playback may begin once
+// Layers is set.
 func (l *Ladder) Step(point, waited float64) {
 	at := int(point)
 	if l.Layers == 0 {
@@ -83,14 +85,16 @@ func (l *Ladder) Step(point, waited float64) {
 	}
 	switch edge := l.edge(at); {
 	case l.probing && at >= l.mark:
-		if l.probing = false; l.held(l.mark, l.Window, l.Layers, l.Layers+1) > enough {
+		l.probing = false
+		if l.held(l.mark, l.Window, l.Layers, l.Layers+1) > enough {
 			l.climb(+1, point)
 		} else {
 			l.rested = point + float64(l.Window)/2
 		}
 	case !l.probing && l.Layers < l.Top && point >= l.rested && (float64(edge)-point > float64(l.Window)/2 || edge == l.Segments):
 		// The paper marks the edge. A long lead would then put the verdict off for as long.
-		l.probing, l.mark = true, min(edge, at+1+l.Window/2)
+		l.probing = true
+		l.mark = min(edge, at+1+l.Window/2)
 	}
 	// The paper drops a layer whenever the window is short of enough, which it always is after
 	// the bootstrap. Here it must also have stopped filling.
@@ -99,13 +103,15 @@ func (l *Ladder) Step(point, waited float64) {
 		if share < enough && share <= l.share && l.Layers > 1 {
 			l.climb(-1, point)
 		} else {
-			l.judged, l.share = point, share
+			l.judged = point
+			l.share = share
 		}
 	}
 }
 
 func (l *Ladder) climb(step int, point float64) {
-	l.Layers, l.probing = l.Layers+step, false
+	l.Layers = l.Layers + step
+	l.probing = false
 	l.judged, l.share = point, l.held(int(point), l.Window, 0, l.Layers)
 }
 

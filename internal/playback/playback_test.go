@@ -19,8 +19,10 @@ func view() View {
 }
 
 func TestEachPolicyFollowsItsRule(t *testing.T) {
-	ample, even := view(), view()
-	ample.Buffer, even.Holders[70] = 101*time.Second, 9
+	ample := view()
+	even := view()
+	ample.Buffer = 101 * time.Second
+	even.Holders[70] = 9
 	for _, c := range []struct {
 		policy Policy
 		view   View
@@ -30,7 +32,8 @@ func TestEachPolicyFollowsItsRule(t *testing.T) {
 		{Sequential, view(), 0, 1}, {Rarest, view(), 0, 0}, {BiToS, view(), 9, 0.8}, {BIS, view(), 3, 0.8},
 		{BISE, view(), 3, 0.8}, {BISE, ample, 3, 0.7}, {BICS, even, 3, 0.8}, {BICS, view(), 3, 0.5 + 0.5/4.5},
 	} {
-		random, firsts := rand.New(rand.NewPCG(1, 1)), map[int]float64{}
+		random := rand.New(rand.NewPCG(1, 1))
+		firsts := map[int]float64{}
 		for range 4000 {
 			firsts[c.policy.Order(c.view, 1, random)[0]] += 1.0 / 4000
 		}
@@ -61,18 +64,23 @@ func (shelf) Size(Unit) int64       { return 1 }
 
 // The link brings so many units in the time of one segment.
 func TestALadderFollowsItsLink(t *testing.T) {
-	s, random := shelf{}, rand.New(rand.NewPCG(2, 2))
-	l, point, credit := Ladder{Shelf: s, Segments: 10_000, Top: 4, Window: 30}, 0, 0.0
+	s := shelf{}
+	random := rand.New(rand.NewPCG(2, 2))
+	l := Ladder{Shelf: s, Segments: 10_000, Top: 4, Window: 30}
+	point := 0
+	credit := 0.0
 	for tick, speed := 0, []float64{2.1, 4.5, 1.1, 3.1}; tick < 2400; tick++ {
 		l.Step(float64(point), float64(tick))
 		urgent, others := l.Order(float64(point), random)
 		credit += speed[tick/600]
 		for _, u := range slices.Concat(urgent, others) {
 			if credit >= 1 && s[u] == 0 {
-				s[u], credit = 1, credit-1
+				s[u] = 1
+				credit = credit - 1
 			}
 		}
-		if credit = min(credit, 1); l.Layers > 0 {
+		credit = min(credit, 1)
+		if l.Layers > 0 {
 			if s[Unit{point, 0}] == 0 {
 				t.Fatal("it stalls at", point)
 			}

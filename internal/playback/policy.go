@@ -51,27 +51,33 @@ type View struct {
 
 // Order returns up to n pieces, the first to be asked for first.
 func (p Policy) Order(v View, n int, random *rand.Rand) []int {
-	if n = min(n, len(v.Missing)); p == Sequential || n <= 0 {
+	n = min(n, len(v.Missing))
+	if p == Sequential || n <= 0 {
 		return slices.Clone(v.Missing[:max(0, n)])
 	}
 	cut := max(1, int(priorityShare*float64(len(v.Missing))))
 	if p == Rarest {
 		cut = 0
 	}
-	near, far := slices.Clone(v.Missing[:cut]), slices.Clone(v.Missing[cut:])
+	near := slices.Clone(v.Missing[:cut])
+	far := slices.Clone(v.Missing[cut:])
 	// Viewers must not all choose alike among equals.
 	random.Shuffle(len(far), func(i, j int) { far[i], far[j] = far[j], far[i] })
-	if far = v.rarestFirst(far); p == BiToS {
+	far = v.rarestFirst(far)
+	if p == BiToS {
 		near = v.rarestFirst(near)
 	} else {
 		slices.SortStableFunc(near, func(a, b int) int { return cmp.Compare(v.importance(b), v.importance(a)) })
 	}
-	order, chance := make([]int, 0, n), p.chance(v, near, far)
+	order := make([]int, 0, n)
+	chance := p.chance(v, near, far)
 	for len(order) < n {
 		if len(far) == 0 || len(near) > 0 && random.Float64() < chance {
-			order, near = append(order, near[0]), near[1:]
+			order = append(order, near[0])
+			near = near[1:]
 		} else {
-			order, far = append(order, far[0]), far[1:]
+			order = append(order, far[0])
+			far = far[1:]
 		}
 	}
 	return order
@@ -79,7 +85,8 @@ func (p Policy) Order(v View, n int, random *rand.Rand) []int {
 
 // rarestFirst sorts by counting, which keeps the order of equals.
 func (v View) rarestFirst(pieces []int) []int {
-	starts, sorted := make([]int32, 2+slices.Max(v.Holders)), make([]int, len(pieces))
+	starts := make([]int32, 2+slices.Max(v.Holders))
+	sorted := make([]int, len(pieces))
 	for _, piece := range pieces {
 		starts[1+v.Holders[piece]]++
 	}

@@ -193,7 +193,8 @@ func TestReportsAreTriedAtBothEndsOfAnAnnouncesRedirect(t *testing.T) {
 }
 
 func TestReportsFollowANewRoute(t *testing.T) {
-	first, second := &tracker{closeAfter: 1}, new(tracker)
+	first := &tracker{closeAfter: 1}
+	second := new(tracker)
 	s := newSite(t, direct(serve(t, first)))
 	must.Do(s.report())
 	s.route = direct(serve(t, second))

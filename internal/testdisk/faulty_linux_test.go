@@ -11,14 +11,16 @@ import (
 )
 
 func TestALostWriteShowsInOneFlushAndNotInTheCache(t *testing.T) {
-	dir, disk := t.TempDir(), t.TempDir()
+	dir := t.TempDir()
+	disk := t.TempDir()
 	MountFaulty(t, dir, disk).Set(LosesWrites)
 	data := bytes.Repeat([]byte{7}, 1<<16)
 	file := must.Get(os.Create(dir + "/file"))
 	defer file.Close()
 	must.Get(file.Write(data))
 
-	first, second := file.Sync(), file.Sync()
+	first := file.Sync()
+	second := file.Sync()
 	if !errors.Is(first, syscall.EIO) || second != nil {
 		t.Errorf("the flushes gave %v and %v", first, second)
 	}

@@ -50,7 +50,8 @@ func isolate() (status int, ran bool) {
 }
 
 func private() bool {
-	outer, current := os.Getenv(outerVariable), namespace()
+	outer := os.Getenv(outerVariable)
+	current := namespace()
 	return strings.HasPrefix(outer, "net:[") && current != "" && current != outer
 }
 
@@ -78,7 +79,9 @@ func rerun(attr *syscall.SysProcAttr) (int, error) {
 
 	child := exec.Command(self, os.Args[1:]...)
 	child.Env = append(os.Environ(), outerVariable+"="+namespace())
-	child.Stdin, child.Stdout, child.Stderr = os.Stdin, os.Stdout, os.Stderr
+	child.Stdin = os.Stdin
+	child.Stdout = os.Stdout
+	child.Stderr = os.Stderr
 	child.SysProcAttr = attr
 	if err := child.Start(); err != nil {
 		return 0, err

@@ -9,7 +9,8 @@ import (
 	"time"
 )
 
-// Redis is a real server that keeps nothing on disk. It listens on a Unix socket, which every network namespace can reach.
+// Redis is a real server that keeps nothing on disk. It listens on a Unix socket, which every network namespace
+// can reach.
 type Redis struct {
 	URL     string
 	t       testing.TB
@@ -27,7 +28,10 @@ func StartRedis(t testing.TB, options ...string) *Redis {
 	}
 	r := &Redis{t: t, options: options, socket: filepath.Join(dir, "socket")}
 	r.URL = "unix://" + r.socket
-	t.Cleanup(func() { r.Kill(); os.RemoveAll(dir) })
+	t.Cleanup(func() {
+		r.Kill()
+		os.RemoveAll(dir)
+	})
 	r.Start()
 	return r
 }

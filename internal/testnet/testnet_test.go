@@ -54,7 +54,8 @@ func (c *skipCounter) Skipf(string, ...any) { c.skips++ }
 
 func TestOnlyAMissingProgramSkips(t *testing.T) {
 	c := &skipCounter{TB: t}
-	if Require(c, os.Args[0], "no-such-program"); c.skips != 1 {
+	Require(c, os.Args[0], "no-such-program")
+	if c.skips != 1 {
 		t.Errorf("%d skips", c.skips)
 	}
 }

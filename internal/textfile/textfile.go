@@ -18,7 +18,8 @@ func Read(path string, limit int) ([]byte, error) {
 		return nil, err
 	}
 	if order, ok := utf16Order(data); ok {
-		if data, err = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(data); err != nil {
+		data, err = unicode.UTF16(order, unicode.IgnoreBOM).NewDecoder().Bytes(data)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -28,7 +29,8 @@ func Read(path string, limit int) ([]byte, error) {
 	number := 0
 	for line := range bytes.Lines(data) {
 		// Guessing at a code page could quietly name the wrong folder.
-		if number++; !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
+		number++
+		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
 			return nil, fmt.Errorf("line %d: this is not UTF-8 text; save the file as UTF-8", number)
 		}
 	}

@@ -46,7 +46,8 @@ func (s *scanner) next(depth int) (value, error) {
 	default:
 		err = s.text()
 	}
-	if s.values++; s.values > maxValues {
+	s.values++
+	if s.values > maxValues {
 		return nil, errTooComplex
 	}
 	return s.data[start:s.pos], err
@@ -56,7 +57,8 @@ func (s *scanner) container(depth int) error {
 	if depth == maxDepth {
 		return errTooComplex
 	}
-	start, isDict := s.pos, s.data[s.pos] == 'd'
+	start := s.pos
+	isDict := s.data[s.pos] == 'd'
 	s.pos++
 	for s.pos == len(s.data) || s.data[s.pos] != 'e' {
 		if isDict {
@@ -72,7 +74,8 @@ func (s *scanner) container(depth int) error {
 	if isDict {
 		s.dicts++
 	}
-	if s.nestedBytes += s.pos - start; s.nestedBytes > maxNestedBytes {
+	s.nestedBytes += s.pos - start
+	if s.nestedBytes > maxNestedBytes {
 		return errTooComplex
 	}
 	return nil

@@ -29,7 +29,8 @@ func (t *Torrent) CheckPiece(piece int) *PieceCheck {
 	if layer, at := t.layers[tree.Root], int((start-tree.offset)/t.PieceLength)*sha256.Size; tree.Pieces == 1 {
 		c.want = tree.Root[:]
 	} else if at < len(layer) {
-		c.want, c.width = []byte(layer[at:][:sha256.Size]), int(t.PieceLength)
+		c.want = []byte(layer[at:][:sha256.Size])
+		c.width = int(t.PieceLength)
 	}
 	return c
 }

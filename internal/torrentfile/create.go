@@ -88,7 +88,8 @@ func (o *Options) Check() error {
 			o.PieceLength, units.Size(minPieceLength), units.Size(MaxPieceLength))
 	}
 	var err error
-	if o.Trackers, err = checkTrackers(o.Trackers); err != nil {
+	o.Trackers, err = checkTrackers(o.Trackers)
+	if err != nil {
 		return err
 	}
 	if _, err := parseExclusions(o.Exclude); err != nil {

@@ -58,7 +58,8 @@ func TestPiecesHashAcrossFilesAndWorkers(t *testing.T) {
 }
 
 func TestSameDataGivesSameBytesHoweverItIsNamed(t *testing.T) {
-	first, second := filepath.Join(t.TempDir(), "top"), filepath.Join(t.TempDir(), "top")
+	first := filepath.Join(t.TempDir(), "top")
+	second := filepath.Join(t.TempDir(), "top")
 	for _, name := range []string{filepath.Join(first, "a"), filepath.Join(first, "d/b"), filepath.Join(second, "d/b"), filepath.Join(second, "a")} {
 		write(t, name, []byte("data"))
 	}

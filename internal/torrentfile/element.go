@@ -140,7 +140,8 @@ func (r NameRules) key(name string) string {
 
 func isDeviceName(name string) bool {
 	stem, _, _ := strings.Cut(name, ".")
-	switch stem = strings.ToUpper(strings.TrimRight(stem, " ")); stem {
+	stem = strings.ToUpper(strings.TrimRight(stem, " "))
+	switch stem {
 	case "CON", "PRN", "AUX", "NUL", "CONIN$", "CONOUT$":
 		return true
 	}

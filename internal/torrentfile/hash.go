@@ -36,7 +36,8 @@ func (c *content) hash(ctx context.Context, info *metainfo.Info, progress func(d
 	report := func(n int64) {
 		mu.Lock()
 		defer mu.Unlock()
-		if done += n; progress != nil {
+		done += n
+		if progress != nil {
 			progress(done, c.span)
 		}
 	}
@@ -87,7 +88,10 @@ type contentReader struct {
 func (r *contentReader) hashRun(ctx context.Context, info *metainfo.Info, offset, end int64) error {
 	c := r.content
 	for offset < end {
-		piece, first, sum, tree := offset/info.PieceLength, c.fileAt(offset), sha1.New(), merkle.NewHash()
+		piece := offset / info.PieceLength
+		first := c.fileAt(offset)
+		sum := sha1.New()
+		tree := merkle.NewHash()
 		for pieceEnd := min(offset+info.PieceLength, end); offset < pieceEnd; {
 			if err := ctx.Err(); err != nil {
 				return err
@@ -96,7 +100,8 @@ func (r *contentReader) hashRun(ctx context.Context, info *metainfo.Info, offset
 			if err != nil {
 				return err
 			}
-			if sum.Write(chunk); c.layer != nil && offset < first.offset+first.size {
+			sum.Write(chunk)
+			if c.layer != nil && offset < first.offset+first.size {
 				_, _ = tree.Write(chunk) // a hash takes all
 			}
 			offset += int64(len(chunk))
@@ -113,7 +118,10 @@ func (r *contentReader) hashRun(ctx context.Context, info *metainfo.Info, offset
 
 // fileAt returns the file at an offset, or the one whose padding lies there.
 func (c *content) fileAt(offset int64) contentFile {
-	return c.files[sort.Search(len(c.files), func(i int) bool { f := c.files[i]; return f.offset+f.size+f.padding > offset })]
+	return c.files[sort.Search(len(c.files), func(i int) bool {
+		f := c.files[i]
+		return f.offset+f.size+f.padding > offset
+	})]
 }
 
 // read returns bytes from offset up to end, or to the end of the buffer or the
@@ -128,7 +136,8 @@ func (r *contentReader) read(offset, end int64) ([]byte, error) {
 	if r.open == nil || r.open.Name() != f.path {
 		r.close()
 		var err error
-		if r.open, err = os.Open(f.path); err != nil {
+		r.open, err = os.Open(f.path)
+		if err != nil {
 			return nil, pathError(f.path, err)
 		}
 	}

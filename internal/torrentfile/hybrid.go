@@ -15,7 +15,9 @@ func (c *content) align(pieceLength int64) {
 	for i := range c.files {
 		f := &c.files[i]
 		pieces := piecesIn(f.size, pieceLength)
-		if f.offset, f.padding = c.span, pieces*pieceLength-f.size; len(c.files) == 1 {
+		f.offset = c.span
+		f.padding = pieces*pieceLength - f.size
+		if len(c.files) == 1 {
 			f.padding = 0
 		}
 		c.span += f.size + f.padding
@@ -43,7 +45,8 @@ func (c *content) addV2(v1 []byte, info *metainfo.Info) (hybrid []byte, layers m
 		}{f.attr, f.size, string(c.layer[f.offset/info.PieceLength*sha256.Size:][:piecesIn(f.size, info.PieceLength)*sha256.Size])}
 		if f.size > info.PieceLength {
 			root := rootOf(entry.Root, info.PieceLength)
-			layers[root], entry.Root = entry.Root, string(root[:])
+			layers[root] = entry.Root
+			entry.Root = string(root[:])
 		}
 		return bencode.MustMarshal(map[string]bencode.Bytes{"": bencode.MustMarshal(entry)})
 	}
@@ -57,11 +60,13 @@ func fileTree(files []contentFile, depth int, leaf func(contentFile) bencode.Byt
 	}
 	folder := map[string]bencode.Bytes{}
 	for len(files) > 0 {
-		name, n := files[0].listed[depth], 1
+		name := files[0].listed[depth]
+		n := 1
 		for n < len(files) && files[n].listed[depth] == name {
 			n++
 		}
-		folder[name], files = fileTree(files[:n], depth+1, leaf), files[n:]
+		folder[name] = fileTree(files[:n], depth+1, leaf)
+		files = files[n:]
 	}
 	return bencode.MustMarshal(folder)
 }

@@ -78,7 +78,8 @@ func decodeInfo(raw value) (info *metainfo.Info, err error) {
 	}
 	defer func() {
 		if r := recover(); r != nil {
-			info, err = nil, fmt.Errorf("%w: %v", ErrMalformed, r)
+			info = nil
+			err = fmt.Errorf("%w: %v", ErrMalformed, r)
 		}
 	}()
 	info = new(metainfo.Info)

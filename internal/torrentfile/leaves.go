@@ -27,7 +27,8 @@ func (t *Torrent) LeafProof(root Root, index, length, proofLayers int, read Bloc
 	count := max(length, min(perPiece, 2<<proofLayers))
 	var above []byte
 	if layers := proofLayers - t.PieceLayer(); layers >= 0 && count <= 1<<proofLayers {
-		if above = t.Proof(root, index/perPiece, count/perPiece, layers); above == nil {
+		above = t.Proof(root, index/perPiece, count/perPiece, layers)
+		if above == nil {
 			return nil
 		}
 		above = above[count/perPiece*sha256.Size:]
@@ -41,13 +42,15 @@ func (t *Torrent) LeafProof(root Root, index, length, proofLayers int, read Bloc
 
 // leaves hashes so many blocks of a file. Those past its end are zero.
 func (t *Torrent) leaves(tree Tree, first, count int, read BlockReader) []Root {
-	leaves, block := make([]Root, count), make([]byte, merkle.BlockSize)
+	leaves := make([]Root, count)
+	block := make([]byte, merkle.BlockSize)
 	for i := range leaves {
 		start := int64(first+i) * merkle.BlockSize
 		if start >= tree.size {
 			break
 		}
-		data, offset := block[:min(merkle.BlockSize, tree.size-start)], tree.offset+start
+		data := block[:min(merkle.BlockSize, tree.size-start)]
+		offset := tree.offset + start
 		if !read(int(offset/t.PieceLength), offset%t.PieceLength, data) {
 			return nil
 		}

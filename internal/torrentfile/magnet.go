@@ -44,7 +44,8 @@ func IsMagnet(text string) bool {
 // ParseMagnet reads a link or a bare hash. It is lenient, as links in the wild
 // have stray percent signs and semicolons, numbered keys and capitals.
 func ParseMagnet(text string) (m Magnet, err error) {
-	if text = unwrap(text); bareHash.MatchString(text) {
+	text = unwrap(text)
+	if bareHash.MatchString(text) {
 		hash, err := decodeHash(text)
 		return Magnet{Hashes: []Hash{hash}, V2: wholeV2(text)}, err
 	}
@@ -81,7 +82,8 @@ func ParseMagnet(text string) (m Magnet, err error) {
 	if len(v1) > 1 || len(v2) > 1 {
 		return m, errors.New("the magnet link names more than one torrent")
 	}
-	if m.Hashes = slices.Concat(v1, v2); len(m.Hashes) == 0 {
+	m.Hashes = slices.Concat(v1, v2)
+	if len(m.Hashes) == 0 {
 		return m, errors.New("the magnet link has no BitTorrent hash (xt=urn:btih:…); put it in quotes, or the shell cuts it at the first &")
 	}
 	return m, nil

@@ -88,7 +88,9 @@ func Parse(data []byte) (*Torrent, error) {
 func ParseInfo(info []byte) (*Torrent, error) {
 	t, err := Parse(slices.Concat([]byte("d4:info"), info, []byte("e")))
 	if err == nil { // no hash covers what a stranger may have put after it
-		t.Trackers, t.WebSeeds, t.Nodes = nil, nil, nil
+		t.Trackers = nil
+		t.WebSeeds = nil
+		t.Nodes = nil
 	}
 	return t, err
 }

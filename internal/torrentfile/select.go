@@ -16,7 +16,8 @@ func (t *Torrent) Select(words []string, first int) (bitfield.Bitfield, error) {
 	chosen := bitfield.New(len(t.Files))
 	for _, word := range words {
 		word = strings.TrimSpace(word)
-		numbered, found := numbers(word, first, len(t.Files)), false
+		numbered := numbers(word, first, len(t.Files))
+		found := false
 		for i, f := range t.Files {
 			if numbered.Has(i) || numbered.Len() == 0 && matches(word, f.Path) {
 				chosen.Set(i)
@@ -67,7 +68,8 @@ func numbers(text string, first, n int) bitfield.Bitfield {
 // matches compares a pattern with every run of as many elements of a path.
 func matches(pattern, name string) bool {
 	pattern = strings.ToLower(strings.Trim(path.Clean(pattern), "/"))
-	elements, n := strings.Split(strings.ToLower(name), "/"), strings.Count(pattern, "/")+1
+	elements := strings.Split(strings.ToLower(name), "/")
+	n := strings.Count(pattern, "/") + 1
 	for ; len(elements) >= n; elements = elements[1:] {
 		run := strings.Join(elements[:n], "/")
 		if match, _ := path.Match(pattern, run); match || pattern == run {

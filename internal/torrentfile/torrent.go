@@ -116,7 +116,8 @@ func (t *Torrent) Metainfo(tracker string) []byte {
 		tiers = append([][]string{{tracker}}, tiers...)
 	}
 	if all := slices.Concat(tiers...); len(all) > 1 {
-		meta.Announce, meta.AnnounceList = all[0], tiers
+		meta.Announce = all[0]
+		meta.AnnounceList = tiers
 	} else if len(all) == 1 {
 		meta.Announce = all[0]
 	}

@@ -10,7 +10,8 @@ import (
 
 // readV1 fills in the files and the piece space of BEP 3.
 func (t *Torrent) readV1(info *metainfo.Info, names naming) error {
-	entries, single := info.Files, len(info.Files) == 0
+	entries := info.Files
+	single := len(info.Files) == 0
 	if single {
 		entries = []metainfo.FileInfo{{Length: info.Length, ExtendedFileAttrs: info.ExtendedFileAttrs}}
 	}

@@ -50,7 +50,8 @@ func (t *Torrent) readV2(info *metainfo.Info, names naming) error {
 	} else {
 		t.Files = r.files
 		if only, ok := info.FileTree.Dir[info.BestName()]; ok && !only.IsDir() && len(t.Files) == 1 {
-			t.Files[0].Path, t.originals = t.Name, nil
+			t.Files[0].Path = t.Name
+			t.originals = nil
 			t.noteOriginal(t.Files, names.path(info, nil)...)
 		}
 	}
@@ -94,12 +95,14 @@ func (r *treeReader) add(file metainfo.FileTreeFile, path []string) error {
 		return fmt.Errorf("the v2 torrent has no valid hash for %s", placed)
 	}
 	r.files = append(r.files, File{Path: placed, Size: file.Length, Offset: r.span})
-	t, pieces := r.torrent, piecesIn(file.Length, r.torrent.PieceLength)
+	t := r.torrent
+	pieces := piecesIn(file.Length, r.torrent.PieceLength)
 	if !t.HasV1() {
 		t.noteOriginal(r.files, path...)
 	}
 	if pieces > 0 {
-		if t.trees = append(t.trees, Tree{Root([]byte(file.PiecesRoot)), int(pieces), r.span, file.Length}); !t.HasV1() {
+		t.trees = append(t.trees, Tree{Root([]byte(file.PiecesRoot)), int(pieces), r.span, file.Length})
+		if !t.HasV1() {
 			t.Span = r.span + file.Length
 		}
 	}

@@ -19,12 +19,14 @@ func ParseDuration(text string) (time.Duration, error) {
 
 func parseDuration(s string) (total time.Duration, err error) {
 	const digits = "0123456789."
-	if s = strings.TrimPrefix(s, "+"); s == "0" {
+	s = strings.TrimPrefix(s, "+")
+	if s == "0" {
 		return 0, nil
 	}
 	for first := true; first || s != ""; first = false {
 		// A term is a number, and all that stands before the next.
-		end, rest := len(s), strings.TrimLeft(s, digits+",-")
+		end := len(s)
+		rest := strings.TrimLeft(s, digits+",-")
 		if next := strings.IndexAny(rest, digits); next >= 0 {
 			end -= len(rest) - next
 		}
@@ -35,7 +37,8 @@ func parseDuration(s string) (total time.Duration, err error) {
 		if term > math.MaxInt64-total {
 			return 0, errTooLarge
 		}
-		total, s = total+term, s[end:]
+		total = total + term
+		s = s[end:]
 	}
 	return total, nil
 }

@@ -74,12 +74,14 @@ func bitsPerUnit(unit string) (int64, bool) {
 
 // String gives the rate to at most two decimals, as in "36 Mbit/s".
 func (r Rate) String() string {
-	value, prefix := float64(r), ""
+	value := float64(r)
+	prefix := ""
 	for _, next := range []string{"k", "M", "G", "T", "P", "E"} {
 		if math.Abs(value) < 999.995 {
 			break
 		}
-		value, prefix = value/1000, next
+		value = value / 1000
+		prefix = next
 	}
 	return strconv.FormatFloat(math.Round(value*100)/100, 'f', -1, 64) + " " + prefix + "bit/s"
 }

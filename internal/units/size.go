@@ -44,9 +44,11 @@ func (s Size) String() string {
 	if -1024 < s && s < 1024 {
 		return fmt.Sprintf("%d B", int64(s))
 	}
-	value, power := float64(s)/1024, 0
+	value := float64(s) / 1024
+	power := 0
 	for math.Abs(value) >= 1023.95 {
-		value, power = value/1024, power+1
+		value = value / 1024
+		power = power + 1
 	}
 	return fmt.Sprintf("%.1f %ciB", value, strings.ToUpper(prefixes)[power])
 }

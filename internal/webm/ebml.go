@@ -61,7 +61,8 @@ func walk(r io.Reader, enter func(id uint64) bool, take func(id uint64, body []b
 			return err
 		}
 		size, marker, err := readNumber(r)
-		if size ^= marker; err == nil && enter(id) {
+		size ^= marker
+		if err == nil && enter(id) {
 			continue
 		} else if err != nil || size > maxElement {
 			return ErrMalformed
@@ -88,7 +89,8 @@ func appendElement(b []byte, id uint64, body []byte) []byte {
 
 // Duration returns what the start of a WebM or Matroska file says of its length, or zero.
 func Duration(start io.Reader) time.Duration {
-	scale, ticks := float64(time.Millisecond), 0.0
+	scale := float64(time.Millisecond)
+	ticks := 0.0
 	// It ends with an error where the start does.
 	_ = walk(start, func(id uint64) bool { return id == idSegment || id == idInfo }, func(id uint64, body []byte) error {
 		switch {

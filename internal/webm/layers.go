@@ -81,7 +81,8 @@ func (s *splitter) take(b block) error {
 	if len(b) < blockHeader {
 		return ErrMalformed
 	}
-	at, layer := max(0, int64(s.clock)+b.time()), 0
+	at := max(0, int64(s.clock)+b.time())
+	layer := 0
 	if b[0] != videoTrack {
 		b[3] |= keyFlag
 	} else {

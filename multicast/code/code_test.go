@@ -23,7 +23,8 @@ func randomSources(k, size int) []byte {
 }
 
 func combination(seed uint32, sources []byte, size int) []byte {
-	out, c := make([]byte, size), make([]byte, len(sources)/size)
+	out := make([]byte, size)
+	c := make([]byte, len(sources)/size)
 	Coefficients(c, seed)
 	Combine(out, c, sources)
 	return out
@@ -34,7 +35,8 @@ func TestCoefficientsMatchTheProtocol(t *testing.T) {
 		0x80000000: "6c732532c63c49255b955328", 0x8000000a: "26bb844501234ec815223cc7", 0xffffffff: "c081f1afa23bb173b4d34013",
 	} {
 		c := make([]byte, 12)
-		if Coefficients(c, seed); hex.EncodeToString(c) != want {
+		Coefficients(c, seed)
+		if hex.EncodeToString(c) != want {
 			t.Errorf("%#x gives %x, want %s", seed, c, want)
 		}
 	}
@@ -46,11 +48,14 @@ func TestCombineMatchesTheNaiveVersion(t *testing.T) {
 		coefficients[i] = byte(i)
 	}
 	for _, size := range []int{1, 33, 64, 1152, 1408} {
-		sources, got, want := randomSources(256, size), make([]byte, size), make([]byte, size)
+		sources := randomSources(256, size)
+		got := make([]byte, size)
+		want := make([]byte, size)
 		for i, b := range sources {
 			want[i%size] ^= naiveMultiply(coefficients[i/size], b)
 		}
-		if Combine(got, coefficients, sources); !bytes.Equal(got, want) {
+		Combine(got, coefficients, sources)
+		if !bytes.Equal(got, want) {
 			t.Errorf("symbols of %d bytes differ", size)
 		}
 	}
@@ -61,8 +66,11 @@ func TestAnyKIndependentSymbolsDecode(t *testing.T) {
 	var d Decoder
 	surplus := 0
 	for range 300 {
-		k, size, loss := 1+random.IntN(90), 64<<random.IntN(3), random.Float64()
-		sources, heard := randomSources(k, size), 0
+		k := 1 + random.IntN(90)
+		size := 64 << random.IntN(3)
+		loss := random.Float64()
+		sources := randomSources(k, size)
+		heard := 0
 		d.Reset(k, size)
 		for order := random.Perm(k); !d.Solve(); {
 			if len(order) == 0 || random.Float64() < loss {
@@ -74,7 +82,8 @@ func TestAnyKIndependentSymbolsDecode(t *testing.T) {
 			}
 			heard++
 		}
-		if surplus += heard - k; !bytes.Equal(d.Sources(0, k), sources) {
+		surplus += heard - k
+		if !bytes.Equal(d.Sources(0, k), sources) {
 			t.Fatalf("k = %d decodes wrongly", k)
 		}
 	}
@@ -93,7 +102,8 @@ func TestADependentCombinationRaisesTheDeficitAgain(t *testing.T) {
 	if d.Solve() || d.Deficit() != 1 {
 		t.Fatalf("deficit %d", d.Deficit())
 	}
-	if d.AddSource(0, sources[:64]); !d.Solve() || !bytes.Equal(d.Sources(0, 3), sources) {
+	d.AddSource(0, sources[:64])
+	if !d.Solve() || !bytes.Equal(d.Sources(0, 3), sources) {
 		t.Error("it did not decode")
 	}
 }
@@ -131,7 +141,9 @@ func BenchmarkDecode(b *testing.B) {
 // combinations for the loss to take its share of them too.
 func BenchmarkEncode(b *testing.B) {
 	for _, l := range loads[1:] {
-		sources, out, c := randomSources(l.k, benchSymbol), make([]byte, benchSymbol), make([]byte, l.k)
+		sources := randomSources(l.k, benchSymbol)
+		out := make([]byte, benchSymbol)
+		c := make([]byte, l.k)
 		combinations := l.k
 		if l.lost < l.k {
 			combinations = l.lost*l.k/(l.k-l.lost) + 1

@@ -20,7 +20,8 @@ type Decoder struct {
 // Reset starts a generation of k symbols of the given size, keeping the buffers.
 func (d *Decoder) Reset(k, size int) {
 	d.releaseRows()
-	d.size, d.missing = size, k
+	d.size = size
+	d.missing = k
 	d.sources = slices.Grow(d.sources[:0], k*size)[:k*size]
 	d.known = slices.Grow(d.known[:0], k)[:k]
 	clear(d.known)
@@ -44,7 +45,8 @@ func (d *Decoder) AddSource(i int, symbol []byte) bool {
 	}
 	slot := d.Sources(i, i+1)
 	clear(slot[copy(slot, symbol):])
-	d.known[i], d.pivots = true, d.pivots[:0]
+	d.known[i] = true
+	d.pivots = d.pivots[:0]
 	d.missing--
 	return true
 }
@@ -66,7 +68,8 @@ func (d *Decoder) AddSum(first, stride int, symbol []byte) {
 	unknown, last := 0, 0
 	for i := first; i < len(d.known); i += stride {
 		if !d.known[i] {
-			unknown, last = unknown+1, i
+			unknown = unknown + 1
+			last = i
 		}
 	}
 	switch {
@@ -86,7 +89,8 @@ func (d *Decoder) AddSum(first, stride int, symbol []byte) {
 func (d *Decoder) addRow(symbol []byte) []byte {
 	var row []byte
 	if n := len(d.spare); n > 0 {
-		row, d.spare = d.spare[n-1], d.spare[:n-1]
+		row = d.spare[n-1]
+		d.spare = d.spare[:n-1]
 	}
 	// Whole blocks of 64 bytes keep the row operations on the fastest kernel.
 	width := d.size + (len(d.known)+63)&^63
@@ -107,7 +111,8 @@ func (d *Decoder) Shed() []Combination {
 	for i, row := range d.rows {
 		shed[i] = Combination{d.coefficients(row), row[:d.size]}
 	}
-	d.rows, d.pivots = nil, d.pivots[:0]
+	d.rows = nil
+	d.pivots = d.pivots[:0]
 	return shed
 }
 
@@ -118,7 +123,8 @@ func (d *Decoder) Solve() bool {
 		return false
 	}
 	if d.missing > 0 {
-		if d.Reduce(); d.Deficit() > 0 {
+		d.Reduce()
+		if d.Deficit() > 0 {
 			return false
 		}
 		for r, i := range d.pivots {
@@ -173,10 +179,12 @@ func (d *Decoder) insert(row []byte) {
 	for _, other := range d.rows {
 		mulAdd(other, other[d.size+i], row)
 	}
-	d.rows, d.pivots = append(d.rows, row), append(d.pivots, i)
+	d.rows = append(d.rows, row)
+	d.pivots = append(d.pivots, i)
 }
 
 func (d *Decoder) releaseRows() {
 	d.spare = append(d.spare, d.rows...)
-	d.rows, d.pivots = d.rows[:0], d.pivots[:0]
+	d.rows = d.rows[:0]
+	d.pivots = d.pivots[:0]
 }

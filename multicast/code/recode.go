@@ -11,7 +11,8 @@ func (d *Decoder) Rank() int {
 // Recode returns a random combination of all that the decoder holds, solved or not.
 func (d *Decoder) Recode(seed uint32) Combination {
 	k := len(d.known)
-	row, weights := make([]byte, d.size+k), make([]byte, k+len(d.rows))
+	row := make([]byte, d.size+k)
+	weights := make([]byte, k+len(d.rows))
 	Coefficients(weights, seed)
 	for i, known := range d.known {
 		if known {

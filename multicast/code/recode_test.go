@@ -26,14 +26,18 @@ func (p pool) decoder(members []int) *Decoder {
 }
 
 func TestAProbeCountsWhatIsNewAndRecodingDeliversIt(t *testing.T) {
-	random, short := rand.New(rand.NewPCG(2, 2)), 0
+	random := rand.New(rand.NewPCG(2, 2))
+	short := 0
 	for round := range uint32(300) {
 		p := pool{k: 2 + random.IntN(60)}
 		p.sources = randomSources(p.k, 64)
 		order := random.Perm(p.k)
 		own := random.IntN(p.k)
-		from, to := random.IntN(own+1), own+random.IntN(p.k-own+1)
-		asker, peer, n := p.decoder(order[:own]), p.decoder(order[from:to]), 1+random.IntN(16)
+		from := random.IntN(own + 1)
+		to := own + random.IntN(p.k-own+1)
+		asker := p.decoder(order[:own])
+		peer := p.decoder(order[from:to])
+		n := 1 + random.IntN(16)
 
 		novel := peer.Novel(asker.Probe(n, round))
 		if novel > min(n, to-own) {
@@ -57,13 +61,16 @@ func TestAProbeCountsWhatIsNewAndRecodingDeliversIt(t *testing.T) {
 }
 
 func TestASumYieldsASourceWithNoElimination(t *testing.T) {
-	sources, sum, c := randomSources(6, 64), make([]byte, 64), make([]byte, 6)
+	sources := randomSources(6, 64)
+	sum := make([]byte, 64)
+	c := make([]byte, 6)
 	SumCoefficients(c, 1, 3)
 	Combine(sum, c, sources)
 	var d Decoder
 	d.Reset(6, 64)
 	d.AddSource(4, sources[4*64:][:64])
-	if d.AddSum(1, 3, sum); !d.Known(1) || !bytes.Equal(d.Sources(1, 2), sources[64:128]) {
+	d.AddSum(1, 3, sum)
+	if !d.Known(1) || !bytes.Equal(d.Sources(1, 2), sources[64:128]) {
 		t.Error("symbol 1 was not recovered")
 	}
 }

@@ -119,10 +119,12 @@ func Parse(datagram []byte) (Frame, error) {
 	}
 	f := Frame{Kind: Kind(datagram[3]), Seq: Seq(binary.BigEndian.Uint64(datagram[4:]))}
 	if f.Kind.Signed() {
-		if end -= ed25519.SignatureSize; end < headerSize {
+		end -= ed25519.SignatureSize
+		if end < headerSize {
 			return Frame{}, ErrDamaged
 		}
-		f.message, f.signature = datagram[:end], datagram[end:][:ed25519.SignatureSize]
+		f.message = datagram[:end]
+		f.signature = datagram[end:][:ed25519.SignatureSize]
 	}
 	f.Body = datagram[headerSize:end]
 	return f, nil

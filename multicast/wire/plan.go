@@ -35,7 +35,8 @@ func (Plan) Kind() Kind { return KindPlan }
 // Append appends the body.
 func (p Plan) Append(b []byte) []byte {
 	b = appendDuration(binary.BigEndian.AppendUint32(b, uint32(p.Stream)), p.Lull)
-	if b = p.Promised.Append(cursor.AppendInt(b, p.First)); p.Waiting {
+	b = p.Promised.Append(cursor.AppendInt(b, p.First))
+	if p.Waiting {
 		b = append(b, flagWaiting)
 	}
 	return b

@@ -52,7 +52,8 @@ type Entry struct {
 
 // Append appends the entry.
 func (e Entry) Append(b []byte) []byte {
-	if b = append(b, e.Tag[:]...); e.Addr.IsValid() {
+	b = append(b, e.Tag[:]...)
+	if e.Addr.IsValid() {
 		b = append(b, byte(e.News)|flagAddress)
 		b = e.Place.Append(appendAddrPort(b, e.Addr))
 	} else {
@@ -67,7 +68,8 @@ func (e Entry) Append(b []byte) []byte {
 func readEntry(c *cursor.Cursor) (e Entry) {
 	copy(e.Tag[:], c.Bytes(len(e.Tag)))
 	flags := c.Byte()
-	if e.News = News(flags & newsMask); e.News > Gone {
+	e.News = News(flags & newsMask)
+	if e.News > Gone {
 		c.Fail()
 	}
 	if flags&flagAddress != 0 {
@@ -85,7 +87,8 @@ func readEntry(c *cursor.Cursor) (e Entry) {
 func (e Entry) Split(symbolSize int) (parts []Entry) {
 	for first, pieces := range e.Pieces.Split(RosterRoom(symbolSize) - entryFields) {
 		part := e
-		part.First, part.Pieces = e.First+first, pieces
+		part.First = e.First + first
+		part.Pieces = pieces
 		parts = append(parts, part)
 	}
 	return parts

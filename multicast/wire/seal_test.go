@@ -45,7 +45,9 @@ func TestSealedFramesFitTheLeastMTU(t *testing.T) {
 }
 
 func TestAWarrantHoldsForOneTrackerAndOneEpoch(t *testing.T) {
-	signer, tracker, station := key(1), public(1), public(2)
+	signer := key(1)
+	tracker := public(1)
+	station := public(2)
 	w := must.Get(ParseBeacon(Beacon{Interval: 1e9, Rate: 1, Warrant: NewWarrant(signer, station, 5)}.Append(nil))).Warrant
 	if !station.Equal(w.Signer(tracker, 5)) || w.Signer(tracker, 6) != nil || w.Signer(station, 5) != nil || w[1:].Signer(tracker, 5) != nil {
 		t.Error("the warrant holds where it should not, or not where it should")

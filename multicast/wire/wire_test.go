@@ -54,7 +54,8 @@ func TestFramesAreAsTheProtocolSaysAndDamageIsRefused(t *testing.T) {
 }
 
 func TestFramesFitTheMTU(t *testing.T) {
-	random, promised := rand.New(rand.NewPCG(1, 1)), bitfield.New(100_000)
+	random := rand.New(rand.NewPCG(1, 1))
+	promised := bitfield.New(100_000)
 	for range 50_000 {
 		promised.Set(random.IntN(promised.Len()))
 	}

@@ -57,14 +57,16 @@ func TestAListReadsAsPeopleKeepOne(t *testing.T) {
 
 func TestAListIsReadAgainAndABrokenOneChangesNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		path, sizes := filepath.Join(t.TempDir(), "list"), make(chan int, 9)
+		path := filepath.Join(t.TempDir(), "list")
+		sizes := make(chan int, 9)
 		must.Do(os.WriteFile(path, nil, 0o600))
 		_, watch, err := Watch(path, slog.New(slog.DiscardHandler))
 		must.Do(err)
 		ctx, stop := context.WithCancel(t.Context())
 		defer stop()
 		go watch(ctx, func(l List) { sizes <- len(l) })
-		a, b := strings.Repeat("a", 40), strings.Repeat("b", 40)
+		a := strings.Repeat("a", 40)
+		b := strings.Repeat("b", 40)
 		for _, text := range []string{a, a + "\nbbb", a + "\n" + b} {
 			must.Do(os.WriteFile(path, []byte(text), 0o600))
 			time.Sleep(5 * pollInterval)

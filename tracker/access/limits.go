@@ -79,7 +79,8 @@ func (t *Throttle) Allow(now time.Time, addr netip.Addr) bool {
 	if t == nil {
 		return true
 	}
-	paid, elapsed := &t.paid[slot(t.seed, addr)%rateSlots], now.Sub(t.start)
+	paid := &t.paid[slot(t.seed, addr)%rateSlots]
+	elapsed := now.Sub(t.start)
 	for {
 		was := paid.Load()
 		next := max(time.Duration(was), elapsed) + t.gap

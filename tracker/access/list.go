@@ -85,8 +85,10 @@ func (l List) add(line string) (found bool) {
 		if previous == "btih" && len(word) == 32 {
 			hash, err = base32.StdEncoding.DecodeString(strings.ToUpper(word))
 		}
-		if previous = word; err == nil && (len(hash) == 20 || len(hash) == 32) {
-			l[torrentfile.Hash(hash)], found = struct{}{}, true
+		previous = word
+		if err == nil && (len(hash) == 20 || len(hash) == 32) {
+			l[torrentfile.Hash(hash)] = struct{}{}
+			found = true
 		}
 	}
 	return found

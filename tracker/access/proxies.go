@@ -48,12 +48,14 @@ func (p Proxies) Client(from netip.Addr, header http.Header) netip.Addr {
 		hop = strings.TrimSpace(hop)
 		addr, err := netip.ParseAddr(strings.Trim(hop, "[]"))
 		if withPort, failure := netip.ParseAddrPort(hop); failure == nil {
-			addr, err = withPort.Addr(), nil
+			addr = withPort.Addr()
+			err = nil
 		}
 		if err != nil {
 			break
 		}
-		if from = addr.Unmap().WithZone(""); !p.Trust(from) {
+		from = addr.Unmap().WithZone("")
+		if !p.Trust(from) {
 			break
 		}
 	}

@@ -76,7 +76,8 @@ func (g guard) admit(w http.ResponseWriter, r *http.Request) bool {
 
 func bears(r *http.Request, token string) bool {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(token))
+	got := sha256.Sum256([]byte(strings.TrimSpace(given)))
+	want := sha256.Sum256([]byte(token))
 	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
@@ -98,6 +99,7 @@ func local(r *http.Request) bool {
 	if addr, _ := netip.ParseAddr(host); !from.Addr().IsLoopback() || !addr.IsLoopback() && !strings.EqualFold(host, "localhost") {
 		return false
 	}
-	site, origin := r.Header.Get("Sec-Fetch-Site"), r.Header.Get("Origin")
+	site := r.Header.Get("Sec-Fetch-Site")
+	origin := r.Header.Get("Origin")
 	return (site == "" || site == "same-origin" || site == "none") && (origin == "" || origin == "http://"+r.Host || origin == "https://"+r.Host)
 }

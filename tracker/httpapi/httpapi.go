@@ -24,7 +24,8 @@ import (
 // Handler serves the peers' routes, each of which may have a passkey before it.
 type Handler struct {
 	Tracker *tracker.Tracker
-	// Until Ready is closed, /readyz fails and announces wait, so that no client is told that there is no seed or channel.
+	// Until Ready is closed, /readyz fails and announces wait, so that no client is told that there is no seed
+	// or channel.
 	Ready   <-chan struct{}
 	Proxies access.Proxies
 	Others  http.Handler // for every other route

@@ -28,7 +28,8 @@ import (
 func TestMain(m *testing.M) { testnet.Main(m) }
 
 func TestRoutesAnswerAsClientsExpect(t *testing.T) {
-	state, ready := must.Get(bolt.Open(t.TempDir())), make(chan struct{})
+	state := must.Get(bolt.Open(t.TempDir()))
+	ready := make(chan struct{})
 	defer state.Close()
 	server := httptest.NewServer(&Handler{Tracker: must.Get(tracker.New(tracker.Config{Store: state, Log: slog.New(slog.DiscardHandler)})), Ready: ready})
 	defer server.Close()
@@ -87,7 +88,8 @@ func (empty) Held() int64             { return 0 }
 
 func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 	dir := t.TempDir()
-	state, path := must.Get(bolt.Open(dir)), filepath.Join(dir, "f")
+	state := must.Get(bolt.Open(dir))
+	path := filepath.Join(dir, "f")
 	defer state.Close()
 	must.Do(os.WriteFile(path, make([]byte, 64<<10), 0o600))
 	torrent := must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: 16 << 10}))))

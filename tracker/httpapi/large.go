@@ -43,7 +43,9 @@ func (l *largeReads) add(network netip.Addr, n int) (room bool) {
 	if l.from == nil {
 		l.from = map[netip.Addr]int{}
 	}
-	if l.total, l.from[network] = l.total+n, l.from[network]+n; l.from[network] == 0 {
+	l.total = l.total + n
+	l.from[network] = l.from[network] + n
+	if l.from[network] == 0 {
 		delete(l.from, network)
 	}
 	return l.total <= maxLarge && l.from[network] <= maxLargeFromOne

@@ -71,7 +71,8 @@ func addrOf(addr net.Addr) netip.Addr {
 	return tcp.AddrPort().Addr().Unmap().WithZone("")
 }
 
-// limiter closes the connections that are past a limit as they come. This host's are let in, so that its operator always is.
+// limiter closes the connections that are past a limit as they come. This host's are let in, so that its
+// operator always is.
 type limiter struct {
 	net.Listener
 	most    int64

@@ -22,7 +22,8 @@ const anAnnounce = "GET /announce?info_hash=twenty+bytes+of+hash&peer_id=AAAAAAA
 
 // serve runs a server that trusts the proxy 127.0.0.9, and returns a way to call it from an address.
 func serve(t *testing.T, s Server) (dial func(from, text string) net.Conn) {
-	state, ready := must.Get(bolt.Open(t.TempDir())), make(chan struct{})
+	state := must.Get(bolt.Open(t.TempDir()))
+	ready := make(chan struct{})
 	close(ready)
 	s.Log = slog.New(slog.DiscardHandler)
 	h := &Handler{Tracker: must.Get(tracker.New(tracker.Config{Store: state, Log: s.Log})), Ready: ready, Others: http.NotFoundHandler()}
@@ -70,7 +71,8 @@ func TestSlowCallersMeetTheirLimitsAndOthersAreServed(t *testing.T) {
 	for range 20 {
 		slow = append(slow, dial("127.0.0.2", "POST /report HTTP/1.1\r\nHost: x\r\nContent-Length: 1000000\r\n\r\n"))
 	}
-	extra, other := answer(dial("127.0.0.2", anAnnounce+"\r\n")), answer(dial("127.0.0.3", anAnnounce+"\r\n"))
+	extra := answer(dial("127.0.0.2", anAnnounce+"\r\n"))
+	other := answer(dial("127.0.0.3", anAnnounce+"\r\n"))
 	if strings.HasPrefix(extra, "200") || !strings.HasPrefix(other, "200") {
 		t.Errorf("one more got %q, and another address %q", extra, other)
 	}

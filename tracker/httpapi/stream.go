@@ -49,18 +49,23 @@ func (h *Handler) stream(conn net.Conn, in *bufio.Reader, from netip.Addr, id an
 	for err := error(nil); err == nil; {
 		now := time.Now()
 		_ = conn.SetDeadline(now.Add(2*receipt.Interval() + streamGrace)) // if it is closed, the read will say so
-		if told.Seq = receipt.Seq; told != receipt || receipt.WantFull || now.Sub(toldAt) >= announce.Heartbeat {
-			if told, toldAt = receipt, now; upgrade.WriteFrame(conn, bencode.MustMarshal(receipt)) != nil {
+		told.Seq = receipt.Seq
+		if told != receipt || receipt.WantFull || now.Sub(toldAt) >= announce.Heartbeat {
+			told, toldAt = receipt, now
+			if upgrade.WriteFrame(conn, bencode.MustMarshal(receipt)) != nil {
 				break
 			}
 		}
 		time.Sleep(streamPace - now.Sub(readAt))
 		var body []byte
 		var report announce.Report
-		if body, err = h.readFrame(in, from); err == nil {
+		body, err = h.readFrame(in, from)
+		if err == nil {
 			report, err = announce.ParseReport(body)
 		}
-		if readAt, report.Identity = time.Now(), id; err == nil {
+		readAt = time.Now()
+		report.Identity = id
+		if err == nil {
 			receipt, err = h.Tracker.Report(report)
 		}
 	}

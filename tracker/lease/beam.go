@@ -41,7 +41,8 @@ func lend[T any](b *Beam, call func(tracker.Uplink) T) T {
 
 func (b *Beam) pulse() Pulse { return Pulse{Last: b.Seq(), Uplink: b.Stats()} }
 
-// Feed runs one term for a station that has connected here, if the lease can be had at once. It reports whether it could.
+// Feed runs one term for a station that has connected here, if the lease can be had at once. It reports whether
+// it could.
 func (b *Beam) Feed(station tracker.Uplink, session func(context.Context)) bool {
 	return b.Hold(context.Background(), 3*settleTime, b.pulse, func(ctx context.Context) {
 		b.use(station)
@@ -50,13 +51,15 @@ func (b *Beam) Feed(station tracker.Uplink, session func(context.Context)) bool 
 	})
 }
 
-// Send sends from this host whenever the lease can be had, until ctx ends. Each term has an uplink and an epoch of its own.
+// Send sends from this host whenever the lease can be had, until ctx ends. Each term has an uplink and an epoch
+// of its own.
 func (b *Beam) Send(ctx context.Context, config uplink.Config, epoch func() (uint32, error)) {
 	config.Sender = fenced{config.Sender, b.Lease}
 	for ctx.Err() == nil {
 		held := b.Hold(ctx, time.Hour, b.pulse, func(term context.Context) {
 			var err error
-			if config.Epoch, err = epoch(); err != nil {
+			config.Epoch, err = epoch()
+			if err != nil {
 				chans.Receive(term, time.After(renewInterval))
 				return
 			}
@@ -90,7 +93,10 @@ func (b *Beam) Hungry() bool { return lend(b, tracker.Uplink.Hungry) }
 
 // Pace changes the rate, if this tracker sends.
 func (b *Beam) Pace(rate units.Rate) {
-	lend(b, func(u tracker.Uplink) struct{} { u.Pace(rate); return struct{}{} })
+	lend(b, func(u tracker.Uplink) struct{} {
+		u.Pace(rate)
+		return struct{}{}
+	})
 }
 
 // Enqueue queues a job, if this tracker sends.

@@ -83,7 +83,8 @@ func (l *Lease) Hold(ctx context.Context, patience time.Duration, pulse func() P
 func (l *Lease) court(s *suitor) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.suitor, l.until = s, time.Time{}
+	l.suitor = s
+	l.until = time.Time{}
 	chans.Offer(l.poke, struct{}{})
 }
 
@@ -136,9 +137,11 @@ func (l *Lease) contend(ctx context.Context) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	beat := l.other.Beat
-	l.answered, l.note = time.Now(), lease.Note
+	l.answered = time.Now()
+	l.note = lease.Note
 	if err != nil || !lease.Held || json.Unmarshal(lease.Note, &l.other) != nil {
-		l.other.Uplink.Down, l.other.Uplink.Station = true, ""
+		l.other.Uplink.Down = true
+		l.other.Uplink.Station = ""
 	}
 	if err != nil || !lease.Mine && l.other.Beat != beat {
 		l.doubt = time.Now().Add(Term)
@@ -146,7 +149,8 @@ func (l *Lease) contend(ctx context.Context) {
 	switch {
 	case s == nil || s != l.suitor || err != nil:
 	case s.expiry == nil && (!lease.Mine || s.since.IsZero()):
-		if s.since = (time.Time{}); lease.Mine {
+		s.since = (time.Time{})
+		if lease.Mine {
 			s.since = l.answered
 		}
 	case s.expiry == nil && asked.Sub(s.since) < settleTime:

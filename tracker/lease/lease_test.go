@@ -40,7 +40,8 @@ func (c *contender) Contend(_ context.Context, _ string, claim store.Claim) (sto
 	}
 	absent := !now.Before(c.expires)
 	if absent {
-		c.holder, c.note = nil, nil
+		c.holder = nil
+		c.note = nil
 	}
 	if claim.Want && (c.holder == c || c.holder == nil && !absent || claim.Vacant && (absent || bytes.Equal(c.note, claim.Seen))) {
 		c.holder, c.note, c.expires = c, claim.Note, now.Add(claim.Term)
@@ -56,7 +57,8 @@ func TestNeverTwoHoldersAndNeverLongNoneThroughCutsAndLossOfData(t *testing.T) {
 		defer workers.Wait()
 		ctx, stop := context.WithCancel(t.Context())
 		defer stop()
-		book, random := new(ledger), rand.New(rand.NewPCG(1, 2))
+		book := new(ledger)
+		random := rand.New(rand.NewPCG(1, 2))
 		all := []*contender{{ledger: book}, {ledger: book}, {ledger: book}}
 		for _, c := range all {
 			c.lease = New(c, "beam", slog.New(slog.DiscardHandler))
@@ -69,7 +71,8 @@ func TestNeverTwoHoldersAndNeverLongNoneThroughCutsAndLossOfData(t *testing.T) {
 			time.Sleep(40 * time.Millisecond)
 		}
 		var last *contender
-		changes, held := 0, time.Now()
+		changes := 0
+		held := time.Now()
 		for step := range 100_000 {
 			time.Sleep(10 * time.Millisecond)
 			book.mu.Lock()
@@ -86,8 +89,11 @@ func TestNeverTwoHoldersAndNeverLongNoneThroughCutsAndLossOfData(t *testing.T) {
 			holders := 0
 			for _, c := range all {
 				if c.lease.Held() {
-					if holders, held = holders+1, time.Now(); c != last {
-						last, changes = c, changes+1
+					holders = holders + 1
+					held = time.Now()
+					if c != last {
+						last = c
+						changes = changes + 1
 					}
 				}
 			}

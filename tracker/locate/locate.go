@@ -27,7 +27,8 @@ type Locator struct {
 func Open(tablePath, databasePath string) (l *Locator, err error) {
 	l = new(Locator)
 	if tablePath != "" {
-		if l.table, err = readTable(tablePath); err != nil {
+		l.table, err = readTable(tablePath)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", tablePath, err)
 		}
 	}
@@ -39,7 +40,8 @@ func Open(tablePath, databasePath string) (l *Locator, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", databasePath, err)
 	}
-	if l.database, err = maxminddb.OpenBytes(data); err != nil {
+	l.database, err = maxminddb.OpenBytes(data)
+	if err != nil {
 		return nil, fmt.Errorf("%s is not a MaxMind database (.mmdb); unpack it if it is an archive: %w", databasePath, err)
 	}
 	if kind := l.database.Metadata.DatabaseType; (strings.Contains(kind, "City") || strings.Contains(kind, "Country")) && !strings.Contains(kind, "ASN") {
@@ -58,7 +60,8 @@ func (l *Locator) Place(addr netip.Addr, location string) place.Place {
 	if l == nil {
 		return at
 	}
-	if at = at.Or(l.table.find(addr)); at.AS == 0 && l.database != nil {
+	at = at.Or(l.table.find(addr))
+	if at.AS == 0 && l.database != nil {
 		_ = l.database.Lookup(addr).DecodePath(&at.AS, "autonomous_system_number") // an address that it lacks has no place
 	}
 	return at

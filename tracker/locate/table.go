@@ -53,7 +53,9 @@ func readTable(path string) (table, error) {
 	if err != nil {
 		return table{}, err
 	}
-	t, number, siteColumn := table{places: map[netip.Prefix]place.Place{}, names: map[uint32]string{}}, 0, -1
+	t := table{places: map[netip.Prefix]place.Place{}, names: map[uint32]string{}}
+	number := 0
+	siteColumn := -1
 	for line := range strings.Lines(string(text)) {
 		number++
 		if len(line) > maxLineLength {
@@ -85,7 +87,8 @@ func split(line string) []string {
 	if i := strings.IndexAny(quoted.ReplaceAllString(line, ""), ",;|\t"); i >= 0 {
 		reader.Comma = rune(quoted.ReplaceAllString(line, "")[i])
 	}
-	reader.LazyQuotes, reader.TrimLeadingSpace = true, reader.Comma != '\t'
+	reader.LazyQuotes = true
+	reader.TrimLeadingSpace = reader.Comma != '\t'
 	cells, _ := reader.Read() // with lazy quotes, only an empty line fails
 	for i, cell := range cells {
 		cells[i] = strings.TrimSpace(cell)
@@ -112,7 +115,8 @@ func (t *table) add(cells []string, siteColumn int) error {
 		if at.Or(part) != part.Or(at) {
 			return errors.New(`it has two places; head the sites' column "site", or remove the other`)
 		}
-		if at = at.Or(part); part.Site != 0 {
+		at = at.Or(part)
+		if part.Site != 0 {
 			t.names[part.Site] = cell
 		}
 	}
@@ -126,7 +130,8 @@ func (t *table) add(cells []string, siteColumn int) error {
 		if was, ok := t.places[network]; ok && was.Or(at) != at.Or(was) {
 			return fmt.Errorf("%s was given another place above", network)
 		}
-		if t.places[network] = at.Or(t.places[network]); !slices.Contains(t.lengths, network.Bits()) {
+		t.places[network] = at.Or(t.places[network])
+		if !slices.Contains(t.lengths, network.Bits()) {
 			t.lengths = append(t.lengths, network.Bits())
 		}
 	}

@@ -32,7 +32,8 @@ type strain struct {
 }
 
 func (b *brake) hear(now time.Time, site announce.PeerID, fill float64) {
-	if delete(b.sites, site); fill > lightFill && len(b.sites) < maxStrained {
+	delete(b.sites, site)
+	if fill > lightFill && len(b.sites) < maxStrained {
 		b.sites[site] = strain{fill, now}
 	}
 }

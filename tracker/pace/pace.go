@@ -26,7 +26,8 @@ const (
 	outliers = 10
 	// quorum is the sites that speak for any crowd.
 	quorum = 32
-	// A site's loss is judged on half a report gap of frames, so that a short queue cannot hide it, and on minFrames at least.
+	// A site's loss is judged on half a report gap of frames, so that a short queue cannot hide it, and on
+	// minFrames at least.
 	minFrames = 100
 	frameBits = 8 * 1500
 	// lossMemory is the frames that it takes a dish to forget some loss.
@@ -116,8 +117,11 @@ func (g *Governor) Hear(now time.Time, site announce.PeerID, heard uint64, r ann
 	if heard < since+r.Frames || !known && len(g.round.sites) >= 2*quorum {
 		return
 	}
-	sum.Frames, sum.Lost, sum.Spilled = sum.Frames+r.Frames, sum.Lost+r.Lost, sum.Spilled+r.Spilled
-	if g.round.sites[site] = sum; sum.Frames >= g.round.enough && g.round.answered.IsZero() {
+	sum.Frames = sum.Frames + r.Frames
+	sum.Lost = sum.Lost + r.Lost
+	sum.Spilled = sum.Spilled + r.Spilled
+	g.round.sites[site] = sum
+	if sum.Frames >= g.round.enough && g.round.answered.IsZero() {
 		g.round.answered = now
 	}
 }
@@ -136,7 +140,10 @@ func (g *Governor) Step(now time.Time, b Beam) units.Rate {
 	if b.Dishes > 0 {
 		g.used = now
 	} else if now.Sub(g.used) > restTime {
-		if g.growth, g.doubt, g.chance = fullGrowth, nil, 0; !g.find {
+		g.growth = fullGrowth
+		g.doubt = nil
+		g.chance = 0
+		if !g.find {
 			g.rate = g.given
 		}
 	}
@@ -156,14 +163,16 @@ func (g *Governor) Step(now time.Time, b Beam) units.Rate {
 // A host whose own queue holds the sender back loses nothing, so no site would ever tell of that.
 func (g *Governor) followSender(now time.Time, b Beam) bool {
 	if !g.find || !b.Backlogged || g.brake.from != 0 || g.rate != g.flatOutAt {
-		g.flatOut, g.flatOutAt = meter{since: now, bytes: b.Bytes}, g.rate
+		g.flatOut = meter{since: now, bytes: b.Bytes}
+		g.flatOutAt = g.rate
 		return false
 	}
 	ended := g.flatOut.read(now, b, max(flatOutTime, g.rate.Time(minFrames*frameBits/8)))
 	if sent := g.flatOut.rate; !ended || sent == 0 || sent >= scale(g.rate, unreached) {
 		return false
 	}
-	g.rate, g.growth = max(scale(g.flatOut.rate, 1/saturated), scale(g.rate, deepest)), min(g.growth, spilledGrowth)
+	g.rate = max(scale(g.flatOut.rate, 1/saturated), scale(g.rate, deepest))
+	g.growth = min(g.growth, spilledGrowth)
 	return true
 }
 
@@ -177,7 +186,9 @@ func (g *Governor) judge(now time.Time, b Beam) bool {
 	frames := math.Inf(1)
 	for _, site := range r.sites {
 		if n := float64(site.Frames); site.Frames >= r.enough {
-			lost, spilled, frames = append(lost, float64(site.Lost)/n), append(spilled, float64(site.Spilled)/n), min(frames, n)
+			lost = append(lost, float64(site.Lost)/n)
+			spilled = append(spilled, float64(site.Spilled)/n)
+			frames = min(frames, n)
 		}
 	}
 	if len(lost) < min(b.Dishes, quorum) && now.Sub(r.answered) < 2*b.ReportGap || len(lost) < min(b.Dishes, 2) {
@@ -191,24 +202,32 @@ func (g *Governor) judge(now time.Time, b Beam) bool {
 func (g *Governor) move(seq uint64, loss, spilled, frames float64) {
 	margin := tolerance + 2*math.Sqrt(loss*(1-loss)/frames)
 	doubt := g.doubt
-	switch g.doubt = nil; {
+	g.doubt = nil
+	switch {
 	case spilled > tolerance:
 		g.cut(seq, spilled, spilledGrowth)
 	case g.find && loss > g.chance+margin:
 		if doubt == nil || loss < doubt.loss-margin {
 			doubt = &cut{rate: g.rate, growth: g.growth, loss: loss}
 		}
-		if doubt.tried++; doubt.tried > trials {
-			g.chance, g.rate, g.growth, g.congestedUntil = loss, doubt.rate, doubt.growth, 0
+		doubt.tried++
+		if doubt.tried > trials {
+			g.chance = loss
+			g.rate = doubt.rate
+			g.growth = doubt.growth
+			g.congestedUntil = 0
 			return
 		}
-		g.doubt, g.congestedUntil = doubt, seq+lossMemory
+		g.doubt = doubt
+		g.congestedUntil = seq + lossMemory
 		// A deep cut is a poor guess at the path's rate, and may have been for a passing fade.
 		excess := (loss - g.chance) / (1 - g.chance)
 		g.cut(seq, excess, max(congestedGrowth, excess*excess/4))
 	default:
-		if g.chance = min(g.chance, (g.chance+loss)/2); g.meter.rate > scale(g.rate, saturated) {
-			g.rate, g.growth = scale(g.rate, 1+g.growth), min(quickening*g.growth, fullGrowth)
+		g.chance = min(g.chance, (g.chance+loss)/2)
+		if g.meter.rate > scale(g.rate, saturated) {
+			g.rate = scale(g.rate, 1+g.growth)
+			g.growth = min(quickening*g.growth, fullGrowth)
 		}
 	}
 }
@@ -216,7 +235,9 @@ func (g *Governor) move(seq uint64, loss, spilled, frames float64) {
 // cut lowers the rate to what arrived. A beam that was partly idle sent less than its rate, and says little of it.
 func (g *Governor) cut(seq uint64, lost, growth float64) {
 	arrived := scale(min(max(g.meter.rate, g.rate/2), g.rate), 1-lost)
-	g.rate, g.growth, g.cutAt = max(scale(arrived, cutMargin), scale(g.rate, deepest)), growth, seq
+	g.rate = max(scale(arrived, cutMargin), scale(g.rate, deepest))
+	g.growth = growth
+	g.cutAt = seq
 }
 
 // meter measures what was really sent of late: the sending host has its own limit.
@@ -237,7 +258,8 @@ func (m *meter) read(now time.Time, b Beam, period time.Duration) bool {
 
 func scale(rate units.Rate, by float64) units.Rate { return units.Rate(float64(rate) * by) }
 
-// worst returns the highest of the values that a crowd has, but for its outliers. The sites that have none count as zero.
+// worst returns the highest of the values that a crowd has, but for its outliers. The sites that have none
+// count as zero.
 func worst(values []float64, crowd int) float64 {
 	spared := min(max(1, crowd/outliers), max(0, crowd-1))
 	if len(values) <= spared {

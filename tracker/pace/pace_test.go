@@ -38,7 +38,8 @@ func (s *site) take(frames float64, random *rand.Rand) {
 	arrived, dropped := pass(&s.onWay, frames, float64(s.link)/10/frameBits, s.link)
 	chance := min(arrived, s.loss*arrived*2*random.Float64())
 	taken, spilled := pass(&s.inHost, arrived-chance, buffer, s.host)
-	lost, over := whole(dropped+chance), whole(spilled)
+	lost := whole(dropped + chance)
+	over := whole(spilled)
 	gone := whole(taken) + lost + over
 	s.heard += gone
 	s.counts = announce.Reception{Frames: s.counts.Frames + gone, Lost: s.counts.Lost + lost, Spilled: s.counts.Spilled + over, Fill: s.inHost / buffer}
@@ -53,8 +54,10 @@ type outcome struct {
 // run sends for a minute, from a host that can do 3 Gbit/s. change is called each tick.
 func run(g *Governor, sites []site, blind bool, change func(elapsed time.Duration)) outcome {
 	const length = time.Minute
-	random, start := rand.New(rand.NewPCG(1, 1)), time.Unix(1e9, 0)
-	beam, told := Beam{Dishes: len(sites), Blind: blind, Backlogged: true}, make([]announce.Reception, len(sites))
+	random := rand.New(rand.NewPCG(1, 1))
+	start := time.Unix(1e9, 0)
+	beam := Beam{Dishes: len(sites), Blind: blind, Backlogged: true}
+	told := make([]announce.Reception, len(sites))
 	var sent, halfway float64
 	var before announce.Reception
 	var reported time.Duration
@@ -65,17 +68,21 @@ func run(g *Governor, sites []site, blind bool, change func(elapsed time.Duratio
 		beam.ReportGap = min(max(g.Rate().Time(2<<20), 20*time.Millisecond), 200*time.Millisecond)
 		frames := float64(min(g.Step(start.Add(elapsed), beam), 3e9)) * tick.Seconds() / frameBits
 		sent += frames
-		beam.Seq, beam.Bytes = uint64(sent), int64(sent*frameBits/8)
+		beam.Seq = uint64(sent)
+		beam.Bytes = int64(sent * frameBits / 8)
 		due := elapsed-reported >= beam.ReportGap
 		for i := range sites {
 			s := &sites[i]
-			if s.take(frames, random); due {
+			s.take(frames, random)
+			if due {
 				g.Hear(start.Add(elapsed), announce.PeerID{byte(i)}, uint64(sent-s.onWay-s.inHost), s.counts.Since(told[i]))
-				told[i], reported = s.counts, elapsed
+				told[i] = s.counts
+				reported = elapsed
 			}
 		}
 		if elapsed == length/2 {
-			halfway, before = sent, sites[len(sites)-1].counts
+			halfway = sent
+			before = sites[len(sites)-1].counts
 		}
 	}
 	last := sites[len(sites)-1].counts.Since(before)
@@ -145,7 +152,8 @@ func TestSitesThatCannotReportAreNotOutrun(t *testing.T) {
 
 func TestTheNextCrowdStartsAtTheGivenRate(t *testing.T) {
 	g := New(2e9, false)
-	if run(g, crowd(4, site{host: 50e6}), false, nil); g.Rate() > 500e6 {
+	run(g, crowd(4, site{host: 50e6}), false, nil)
+	if g.Rate() > 500e6 {
 		t.Fatalf("slow hosts left it at %v", g.Rate())
 	}
 	if rate := g.Step(time.Unix(2e9, 0), Beam{ReportGap: tick}); rate != 2e9 {
@@ -157,7 +165,8 @@ func TestADeepFadeIsSoonForgotten(t *testing.T) {
 	sites := crowd(8, site{link: 20e6})
 	got := run(New(36e6, true), sites, false, func(elapsed time.Duration) {
 		for i := range sites {
-			if sites[i].loss = 0; elapsed > 26*time.Second && elapsed < 26600*time.Millisecond {
+			sites[i].loss = 0
+			if elapsed > 26*time.Second && elapsed < 26600*time.Millisecond {
 				sites[i].loss = 0.9
 			}
 		}

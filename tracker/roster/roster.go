@@ -75,7 +75,8 @@ func (m *Member) Describe(addr netip.AddrPort, at place.Place, seed bool) {
 		return
 	}
 	if seed {
-		e.News, e.Pieces = wire.Seed, bitfield.Bitfield{}
+		e.News = wire.Seed
+		e.Pieces = bitfield.Bitfield{}
 	} else if e.News == wire.Seed {
 		e.News = wire.Unreported
 	}
@@ -86,13 +87,15 @@ func (m *Member) Describe(addr netip.AddrPort, at place.Place, seed bool) {
 // them. With full, some may also be gone. The roster keeps have, and reads it later.
 func (m *Member) Report(have, gained bitfield.Bitfield, full bool) {
 	full = full || m.entry.News != wire.Holds
-	m.entry.News, m.entry.Pieces = wire.Holds, have
+	m.entry.News = wire.Holds
+	m.entry.Pieces = have
 	if !full {
 		m.gained[0] = slices.AppendSeq(m.gained[0], gained.All())
 	}
 	// A backlog of changes must not outgrow the set itself.
 	if len(m.gained[0]) > have.Len()/8 {
-		m.gained[0], full = nil, true
+		m.gained[0] = nil
+		full = true
 	}
 	if full || len(m.gained[0]) > 0 {
 		m.touch(full)
@@ -117,18 +120,22 @@ func (m *Member) touch(whole bool) {
 	if m.rounds == 0 {
 		m.roster.changed = append(m.roster.changed, m)
 	}
-	if m.rounds = repeats; whole {
+	m.rounds = repeats
+	if whole {
 		m.wholeRounds = repeats
 	}
 }
 
 // news returns the member's entry for this round.
 func (m *Member) news() wire.Entry {
-	e, gained := m.entry, slices.Concat(m.gained[:]...)
+	e := m.entry
+	gained := slices.Concat(m.gained[:]...)
 	if m.wholeRounds == 0 && e.News == wire.Holds {
-		e.Addr, e.Place = netip.AddrPort{}, place.Place{}
+		e.Addr = netip.AddrPort{}
+		e.Place = place.Place{}
 		if e.Pieces.Len() > shortSet && len(gained) > 0 {
-			e.News, e.First = wire.Gained, slices.Min(gained)
+			e.News = wire.Gained
+			e.First = slices.Min(gained)
 			e.Pieces = bitfield.New(slices.Max(gained) - e.First + 1)
 			for _, piece := range gained {
 				e.Pieces.Set(piece - e.First)
@@ -136,7 +143,9 @@ func (m *Member) news() wire.Entry {
 		}
 	}
 	copy(m.gained[1:], m.gained[:])
-	m.gained[0], m.rounds, m.wholeRounds = nil, m.rounds-1, max(0, m.wholeRounds-1)
+	m.gained[0] = nil
+	m.rounds = m.rounds - 1
+	m.wholeRounds = max(0, m.wholeRounds-1)
 	return e
 }
 
@@ -166,7 +175,8 @@ func (r *Roster) Round(elapsed time.Duration, budget int) ([]wire.Roster, int) {
 func (r *Roster) snapshot(p *packer, budget int) {
 	for ; r.due >= 1 && p.bytes < budget; r.due-- {
 		if r.cursor >= len(r.members) {
-			r.cursor, r.lap = 0, r.lap+1
+			r.cursor = 0
+			r.lap = r.lap + 1
 		}
 		m := r.members[r.cursor]
 		p.add(r.addresses.screen(m, m.entry))
@@ -177,9 +187,12 @@ func (r *Roster) snapshot(p *packer, budget int) {
 // Rest forgets the news while nobody listens. A snapshot will serve whoever comes.
 func (r *Roster) Rest() {
 	for _, m := range r.changed {
-		m.rounds, m.wholeRounds, m.gained = 0, 0, [repeats][]int{}
+		m.rounds = 0
+		m.wholeRounds = 0
+		m.gained = [repeats][]int{}
 	}
-	r.changed, r.due = nil, float64(len(r.members))
+	r.changed = nil
+	r.due = float64(len(r.members))
 }
 
 // packer fills frames with entries.
@@ -195,9 +208,13 @@ func (p *packer) add(whole wire.Entry) {
 		size := len(e.Append(nil))
 		if size > p.room {
 			frame := wire.Roster{Stream: p.stream, Lap: p.lap}
-			p.frames, p.room, p.bytes = append(p.frames, frame), wire.RosterRoom(p.symbolSize), p.bytes+wire.Size(frame)
+			p.frames = append(p.frames, frame)
+			p.room = wire.RosterRoom(p.symbolSize)
+			p.bytes = p.bytes + wire.Size(frame)
 		}
 		last := &p.frames[len(p.frames)-1]
-		last.Entries, p.room, p.bytes = append(last.Entries, e), p.room-size, p.bytes+size
+		last.Entries = append(last.Entries, e)
+		p.room = p.room - size
+		p.bytes = p.bytes + size
 	}
 }

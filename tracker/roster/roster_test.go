@@ -26,10 +26,12 @@ type swarm struct {
 func newSwarm(peers, pieces int) *swarm {
 	s := &swarm{Roster: New(1, 1408), random: rand.New(rand.NewPCG(1, 1)), heard: map[wire.Tag]bitfield.Bitfield{}}
 	for i := range peers {
-		m, have := s.Add([20]byte{byte(i), byte(i >> 8)}), bitfield.New(pieces)
+		m := s.Add([20]byte{byte(i), byte(i >> 8)})
+		have := bitfield.New(pieces)
 		m.Describe(netip.MustParseAddrPort("10.0.0.1:1"), place.Place{}, false)
 		m.Report(have, have, true)
-		s.members, s.have = append(s.members, m), append(s.have, have)
+		s.members = append(s.members, m)
+		s.have = append(s.have, have)
 	}
 	return s
 }
@@ -46,7 +48,8 @@ func (s *swarm) gain(n int) {
 func (s *swarm) round(budget int, loss float64) (spent int) {
 	frames, spent := s.Round(round, budget)
 	for _, frame := range frames {
-		if s.bytes += wire.Size(frame); s.random.Float64() < loss {
+		s.bytes += wire.Size(frame)
+		if s.random.Float64() < loss {
 			continue
 		}
 		for _, e := range frame.Entries {
@@ -83,7 +86,8 @@ func TestChangesAreToldInTheNextRoundAndSurviveALostFrame(t *testing.T) {
 			if lost {
 				s.round(1e6, 1)
 			}
-			if s.round(1e6, 0); s.behind() > 0 {
+			s.round(1e6, 0)
+			if s.behind() > 0 {
 				t.Fatalf("%d pieces: %d peers are out of date", pieces, s.behind())
 			}
 		}
@@ -109,7 +113,8 @@ func TestSnapshotsMendAnOutage(t *testing.T) {
 
 func TestACrowdStaysWithinTheBudgetAndIsToldInTheEnd(t *testing.T) {
 	const budget, rounds = 3000, 300
-	s, credit := newSwarm(2000, 1000), 0
+	s := newSwarm(2000, 1000)
+	credit := 0
 	for range rounds {
 		s.gain(500)
 		credit += budget - s.round(credit+budget, 0)
@@ -129,7 +134,8 @@ func TestADepartureIsTold(t *testing.T) {
 	s := newSwarm(3, 10)
 	s.round(1e6, 0)
 	s.members[0].Remove()
-	if s.round(1e6, 0); len(s.heard) != 2 {
+	s.round(1e6, 0)
+	if len(s.heard) != 2 {
 		t.Errorf("%d peers are listed", len(s.heard))
 	}
 }

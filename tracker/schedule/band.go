@@ -57,14 +57,16 @@ func (t *Torrent) judgeBands(now time.Time) {
 // judge returns the band's coded batch, or nil if plain pieces are the best.
 func (t *Torrent) judge(b *band) *batch {
 	var coded *batch
-	if coded, b.offer = t.coded(b.from, b.to); t.threshold > t.floor() && b.offer.worth() < t.threshold {
+	coded, b.offer = t.coded(b.from, b.to)
+	if t.threshold > t.floor() && b.offer.worth() < t.threshold {
 		coded = nil
 	} else if coded != nil {
 		coded.worth = b.offer.worth()
 	}
 	if b.coded != (coded != nil) {
 		t.wanted -= t.wantedAmong(b.from, b.to)
-		b.coded, t.stale = !b.coded, true
+		b.coded = !b.coded
+		t.stale = true
 		t.wanted += t.wantedAmong(b.from, b.to)
 	}
 	b.changed = false

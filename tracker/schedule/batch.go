@@ -43,7 +43,8 @@ func (t *Torrent) open(g int, now time.Time) {
 	// Coding gains nothing on pieces that every dish lacks.
 	var b *batch
 	if band := t.bandOf(pieces[0]); band.coded && slices.ContainsFunc(pieces, func(piece int) bool { return t.lack[piece] < t.counted }) {
-		if b = t.judge(band); b == nil {
+		b = t.judge(band)
+		if b == nil {
 			pieces, demand = t.wantedIn(g)
 		}
 	}
@@ -67,7 +68,8 @@ func (t *Torrent) open(g int, now time.Time) {
 func (t *Torrent) begin() *flight {
 	b := t.sending
 	f := &flight{batch: b, generation: b.waiting[0], key: b.waiting[0].Key()}
-	if b.waiting = b.waiting[1:]; len(b.waiting) == 0 {
+	b.waiting = b.waiting[1:]
+	if len(b.waiting) == 0 {
 		t.sending = nil
 	}
 	b.flights++
@@ -78,7 +80,8 @@ func (t *Torrent) begin() *flight {
 func (t *Torrent) land(f *flight) {
 	t.flights = slices.DeleteFunc(t.flights, func(other *flight) bool { return other == f })
 	b := f.batch
-	if b.flights--; b.flights > 0 || len(b.waiting) > 0 {
+	b.flights--
+	if b.flights > 0 || len(b.waiting) > 0 {
 		return
 	}
 	for _, piece := range b.pieces {
@@ -95,7 +98,8 @@ func (t *Torrent) land(f *flight) {
 
 // abandon gives up the generations of a batch that have not begun.
 func (t *Torrent) abandon(b *batch) {
-	if b.waiting = nil; t.sending == b {
+	b.waiting = nil
+	if t.sending == b {
 		t.sending = nil
 	}
 }

@@ -51,7 +51,8 @@ func (t *Torrent) circle() Transmission {
 	}
 	for len(c.waiting) == 0 {
 		if c.group == len(t.groups) {
-			c.group, c.laps = 0, c.laps+1
+			c.group = 0
+			c.laps = c.laps + 1
 		}
 		var pieces []int
 		for piece := c.group * t.groupSize; piece < min((c.group+1)*t.groupSize, len(t.lack)); piece++ {
@@ -59,7 +60,8 @@ func (t *Torrent) circle() Transmission {
 				pieces = append(pieces, piece)
 			}
 		}
-		if c.group++; len(pieces) > 0 {
+		c.group++
+		if len(pieces) > 0 {
 			c.waiting = t.layout.Cut(pieces, t.symbolSize)
 		}
 	}

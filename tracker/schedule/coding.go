@@ -70,14 +70,17 @@ func (t *Torrent) demandIn(from, to int) (d demand) {
 	for piece := from; piece < to; piece++ {
 		if lack := int(t.lack[piece]); lack > 0 && t.idle(piece) {
 			idle.Set(piece - from)
-			if d.pieces = append(d.pieces, piece); lack >= t.floor() {
-				d.plain.air, d.plain.saved = d.plain.air+1, d.plain.saved+float64(lack)
+			d.pieces = append(d.pieces, piece)
+			if lack >= t.floor() {
+				d.plain.air = d.plain.air + 1
+				d.plain.saved = d.plain.saved + float64(lack)
 			}
 		}
 	}
 	for _, dish := range t.dishes {
 		if lacks := len(d.pieces) - dish.have.CountAmong(from, idle); dish.counted && lacks > 0 {
-			d.dishes, d.lacks = append(d.dishes, dish), append(d.lacks, lacks)
+			d.dishes = append(d.dishes, dish)
+			d.lacks = append(d.lacks, lacks)
 		}
 	}
 	return d
@@ -104,7 +107,8 @@ func (t *Torrent) coded(from, to int) (*batch, offer) {
 	if t.beam.Coding == CodingNone || t.viewers > 0 {
 		return nil, offer{}
 	}
-	d, price := t.demandIn(from, to), t.floor()
+	d := t.demandIn(from, to)
+	price := t.floor()
 	topUp := d.topUp(price)
 	if !topUp.beats(d.plain, price) { // and no XOR does better than a top-up
 		return nil, offer{}

@@ -37,8 +37,10 @@ func TestATopUpCostsLittleMoreThanTheNeediestSiteLacks(t *testing.T) {
 	for range 60 {
 		w := newWorld(2)
 		w.random = random
-		pieceLength, share := int64(16<<10)<<random.IntN(9), 0.3+0.65*random.Float64()
-		loss, sites := []float64{0, 0.01, 0.01, 0.03, 0.1}[random.IntN(5)], 3+random.IntN(22)
+		pieceLength := int64(16<<10) << random.IntN(9)
+		share := 0.3 + 0.65*random.Float64()
+		loss := []float64{0, 0.01, 0.01, 0.03, 0.1}[random.IntN(5)]
+		sites := 3 + random.IntN(22)
 		torrent := w.torrent(max(20, int(int64(8+random.IntN(16))<<20/pieceLength)), pieceLength)
 		lack := w.joinHolding(torrent, sites, share, loss)
 		w.finish()
@@ -111,7 +113,8 @@ func TestTheCheapestFormIsChosen(t *testing.T) {
 		for _, held := range c.held {
 			w.join(torrent, 1, 0, held...)
 		}
-		if w.finish(); w.leads()[c.lead] != len(w.sent) || w.passes(torrent) != c.passes || w.whole() != c.whole {
+		w.finish()
+		if w.leads()[c.lead] != len(w.sent) || w.passes(torrent) != c.passes || w.whole() != c.whole {
 			t.Errorf("%s: leads %v, %.3f passes, %d whole", name, w.leads(), w.passes(torrent), w.whole())
 		}
 	}
@@ -122,10 +125,12 @@ func TestADishThatATopUpPassesOverIsToldSo(t *testing.T) {
 	torrent := w.torrent(80, 512<<10)
 	w.joinHolding(torrent, 10, 0.8, 0)
 	empty := w.join(torrent, 1, 0)
-	if w.run(time.Second); empty.dish.Served() || !w.sites[0].dish.Served() {
+	w.run(time.Second)
+	if empty.dish.Served() || !w.sites[0].dish.Served() {
 		t.Error("only the empty one should be sent to the ground")
 	}
-	if w.finish(); !empty.dish.Served() {
+	w.finish()
+	if !empty.dish.Served() {
 		t.Error("it should be served again afterwards")
 	}
 }
@@ -137,7 +142,8 @@ func TestATopUpWaitsForSitesThatAreChecking(t *testing.T) {
 		slow := torrent.NewDish()
 		slow.Arriving(w.now, true)
 		w.joinHolding(torrent, 5, 0.8, 0)
-		if w.run(maxCheck / 2); len(w.sent) > 0 {
+		w.run(maxCheck / 2)
+		if len(w.sent) > 0 {
 			t.Fatal("it did not wait")
 		}
 		if reports {
@@ -145,7 +151,8 @@ func TestATopUpWaitsForSitesThatAreChecking(t *testing.T) {
 		} else {
 			w.run(maxCheck / 2)
 		}
-		if w.run(100 * time.Millisecond); len(w.sent) == 0 {
+		w.run(100 * time.Millisecond)
+		if len(w.sent) == 0 {
 			t.Errorf("it is still waiting; reported: %v", reports)
 		}
 	}
@@ -161,7 +168,8 @@ func TestWhatTheCrowdFetchedIsDroppedFromThePlan(t *testing.T) {
 			s.Have.Set(piece)
 		}
 	}
-	if w.finish(); w.passes(torrent) != 0.75 || w.whole() != 5 {
+	w.finish()
+	if w.passes(torrent) != 0.75 || w.whole() != 5 {
 		t.Errorf("%.2f passes, %d whole", w.passes(torrent), w.whole())
 	}
 }
@@ -171,10 +179,12 @@ func TestALossySiteIsServedAfterTheOthersAtAThresholdOfOne(t *testing.T) {
 	torrent := w.torrent(80, 512<<10)
 	w.join(torrent, 19, 0.01)
 	w.join(torrent, 1, 0.4)
-	if w.run(11 * time.Second); w.whole() != 19 { // a pass takes 9.8 s
+	w.run(11 * time.Second)
+	if w.whole() != 19 { // a pass takes 9.8 s
 		t.Errorf("%d whole after one pass", w.whole())
 	}
-	if w.finish(); w.whole() != 20 || w.passes(torrent) > 1.02/0.6 {
+	w.finish()
+	if w.whole() != 20 || w.passes(torrent) > 1.02/0.6 {
 		t.Errorf("%.2f passes, %d whole", w.passes(torrent), w.whole())
 	}
 }
@@ -234,7 +244,8 @@ func TestPartialHoldingsFollowTheChangesAndStayBounded(t *testing.T) {
 	if len(p.deficits) != 1 || p.deficits["b"] != 2 || len(p.begun) != 1 || p.begunSymbols != 1 {
 		t.Errorf("%v, and %d symbols of %d pieces", p.deficits, p.begunSymbols, len(p.begun))
 	}
-	if p.update(Report{Full: true}); len(p.deficits)+len(p.begun)+p.begunSymbols > 0 {
+	p.update(Report{Full: true})
+	if len(p.deficits)+len(p.begun)+p.begunSymbols > 0 {
 		t.Error("a full report should replace everything")
 	}
 }

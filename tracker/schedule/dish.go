@@ -82,12 +82,16 @@ func (d *Dish) Update(now time.Time, r Report) {
 	}
 	d.update(r)
 	if worth := d.held + d.begunSymbols/t.layout.Symbols(0, t.symbolSize); worth > d.best && worth <= len(t.lack) {
-		d.best, d.spent, d.stalled = worth, 0, false
+		d.best = worth
+		d.spent = 0
+		d.stalled = false
 	}
 	if d.due.IsZero() {
 		t.dishes = append(t.dishes, d)
 	}
-	d.heard, d.loss, d.reported = r.Heard, r.Loss, now
+	d.heard = r.Heard
+	d.loss = r.Loss
+	d.reported = now
 	d.view(r.Viewing)
 	t.stale = t.stale || t.wanted > 0 // a new deficit can make a group worth sending
 	d.count(r.Hearing && !d.stalled && d.held < len(t.lack))
@@ -139,7 +143,8 @@ func (d *Dish) charge(now time.Time, symbols int) {
 	if d.spent == 0 {
 		d.spentSince = now
 	}
-	d.spent, d.passedOver = d.spent+symbols, 0
+	d.spent = d.spent + symbols
+	d.passedOver = 0
 }
 
 // fruitless reports whether the air that was spent on the dish has come to nothing. That shows

@@ -37,7 +37,10 @@ type flight struct {
 // Sent notes that a transmission's last frame, numbered end, has left.
 func (tr Transmission) Sent(now time.Time, end uint64) {
 	if f := tr.flight; f != nil {
-		f.awaiting, f.end, f.sent, f.answered = true, end, now, time.Time{}
+		f.awaiting = true
+		f.end = end
+		f.sent = now
+		f.answered = time.Time{}
 	}
 }
 
@@ -53,7 +56,8 @@ func (tr Transmission) Failed(piece int) {
 }
 
 func (t *Torrent) advance(now time.Time) {
-	slowest, fastest := uint64(math.MaxUint64), uint64(0)
+	slowest := uint64(math.MaxUint64)
+	fastest := uint64(0)
 	for _, d := range slices.Backward(t.dishes) { // Leave shortens the slice behind us
 		if d.fruitless() {
 			d.stalled = true
@@ -62,7 +66,8 @@ func (t *Torrent) advance(now time.Time) {
 		if now.After(d.due) {
 			d.Leave()
 		} else if d.counted {
-			slowest, fastest = min(slowest, d.heard), max(fastest, d.heard)
+			slowest = min(slowest, d.heard)
+			fastest = max(fastest, d.heard)
 		}
 	}
 	t.judgeBands(now)
@@ -95,7 +100,8 @@ func (t *Torrent) repair(now time.Time) (Transmission, bool) {
 				return tr, true
 			}
 		}
-		if f.ripe = false; f.closing {
+		f.ripe = false
+		if f.closing {
 			t.land(f)
 		}
 	}
@@ -126,7 +132,8 @@ func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
 	// A lead spares a dish that has nothing from decoding. Where all have
 	// something, only combinations are new to each.
 	if slices.ContainsFunc(served, func(n need) bool { return n.deficit == reach.leading }) {
-		tr.Lead, tr.Combinations = f.lead(), symbols-reach.leading
+		tr.Lead = f.lead()
+		tr.Combinations = symbols - reach.leading
 	}
 	for _, n := range served {
 		n.dish.charge(now, n.deficit)
@@ -137,7 +144,9 @@ func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
 		}
 	}
 	f.rounds++
-	f.awaiting, f.ripe, f.closing = false, false, false
+	f.awaiting = false
+	f.ripe = false
+	f.closing = false
 	return tr, true
 }
 

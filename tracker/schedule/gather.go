@@ -11,7 +11,8 @@ const (
 	maxQuiet  = 400 * time.Millisecond
 	maxGather = 1500 * time.Millisecond
 	// fewArrivals say little about the gaps, so their quiet is the longest. But once they are more than the
-	// threshold, only their gaps make it longer than one part in passShare of a pass: on a fast beam it is quicker to send twice.
+	// threshold, only their gaps make it longer than one part in passShare of a pass: on a fast beam it is
+	// quicker to send twice.
 	fewArrivals = 5
 	passShare   = 10
 	// maxCheck is the longest wait for sites that are checking what they have on
@@ -34,7 +35,8 @@ func (c *crowd) gathering(now time.Time) bool {
 // Arriving notes that the dish has announced and is about to listen. If it is
 // checking its disk, the torrent waits a while for its first report.
 func (d *Dish) Arriving(now time.Time, checking bool) {
-	t, c := d.torrent, &d.torrent.crowd
+	t := d.torrent
+	c := &d.torrent.crowd
 	if t.onAir() {
 		return
 	}

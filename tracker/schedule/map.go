@@ -13,7 +13,8 @@ func (t *Torrent) Map(limit int) Map {
 	m := Map{Lack: make([]int, min(n, limit)), OnAir: []int{}, Missing: []int{}}
 	circling := (t.carousel.group - 1) * t.groupSize
 	for cell := range m.Lack {
-		from, to := cell*n/len(m.Lack), (cell+1)*n/len(m.Lack)
+		from := cell * n / len(m.Lack)
+		to := (cell + 1) * n / len(m.Lack)
 		for _, lack := range t.lack[from:to] {
 			m.Lack[cell] = max(m.Lack[cell], int(lack))
 		}

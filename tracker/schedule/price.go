@@ -40,7 +40,8 @@ func (t market) serve(needs []need) []need {
 	if len(needs) == 0 {
 		return nil
 	}
-	price, confidence := t.threshold, finalConfidence
+	price := t.threshold
+	confidence := finalConfidence
 	if t.rival > 0 {
 		price = max(t.threshold, min(t.rival, maxRepairPrice))
 	}
@@ -61,7 +62,8 @@ func (t market) serve(needs []need) []need {
 	for i, n := range needs {
 		saved += int64(n.saves)
 		if gain := saved - int64(price)*int64(n.cost); gain >= best {
-			served, best = i+1, gain
+			served = i + 1
+			best = gain
 		}
 	}
 	if t.rival == 0 {
@@ -80,7 +82,8 @@ func symbolsFor(deficit int, loss, z float64) int {
 	if loss <= 0 {
 		return deficit
 	}
-	p, d := min(loss, maxLoss), float64(deficit)
+	p := min(loss, maxLoss)
+	d := float64(deficit)
 	lost := (d*p + z*math.Sqrt(d*p) + (z*z-1)*(1+p)/6) / (1 - p)
 	return deficit + int(math.Round(max(0, lost)))
 }

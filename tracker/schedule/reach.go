@@ -22,7 +22,8 @@ func (f *flight) reach(layout generation.Layout) reach {
 	r.pieces = bitfield.New(g.Pieces[len(g.Pieces)-1] - r.base + 1)
 	for part := range g.Parts(layout) {
 		r.pieces.Set(part.Piece - r.base)
-		r.each, r.last = max(r.each, part.Symbols), part
+		r.each = max(r.each, part.Symbols)
+		r.last = part
 	}
 	return r
 }

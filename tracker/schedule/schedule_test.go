@@ -69,7 +69,8 @@ func TestMostWantedGoesFirst(t *testing.T) {
 
 func TestAGatheringCrowdIsAwaitedButNotForEver(t *testing.T) {
 	w := newWorld(2)
-	torrent, start := w.torrent(80, 512<<10), w.now
+	torrent := w.torrent(80, 512<<10)
+	start := w.now
 	for len(w.sent) == 0 && w.now.Sub(start) < time.Minute {
 		w.join(torrent, 1, 0).dish.Arriving(w.now, false)
 		w.run(100 * time.Millisecond)
@@ -110,7 +111,8 @@ func TestADishThatNeverGainsCannotKeepTheBeamBusy(t *testing.T) {
 	}
 	s.idle = false
 	s.Have.Set(0)
-	if w.run(5 * time.Second); w.whole() != 1 {
+	w.run(5 * time.Second)
+	if w.whole() != 1 {
 		t.Error("it did not count again after gaining a piece")
 	}
 }
@@ -147,8 +149,10 @@ func TestCountersMatchARescan(t *testing.T) {
 	torrent := w.torrent(50, 16<<10)
 	w.join(torrent, 10, 0)
 	for range 2000 {
-		s, piece := w.sites[w.random.IntN(10)], w.random.IntN(50)
-		if s.Have.Set(piece); w.random.IntN(2) == 0 {
+		s := w.sites[w.random.IntN(10)]
+		piece := w.random.IntN(50)
+		s.Have.Set(piece)
+		if w.random.IntN(2) == 0 {
 			s.Have.Clear(piece)
 		}
 		s.dish.Update(w.now, Report{Have: s.Have, Hearing: w.random.IntN(4) > 0})
@@ -182,7 +186,8 @@ func TestADishIsNotGivenUpBetweenTheReportsOfALargeCrowd(t *testing.T) {
 	for range 4 {
 		w.beam.Next(w.now)
 	}
-	if w.beam.Advance(w.now.Add(15 * time.Second)); !dishes[0].Counted() {
+	w.beam.Advance(w.now.Add(15 * time.Second))
+	if !dishes[0].Counted() {
 		t.Error("it was judged before it could report")
 	}
 }

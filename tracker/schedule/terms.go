@@ -48,7 +48,8 @@ func (t *Torrent) setThreshold() {
 	if threshold == t.threshold {
 		return
 	}
-	t.threshold, t.stale = threshold, true
+	t.threshold = threshold
+	t.stale = true
 	t.wanted = t.wantedAmong(0, len(t.lack))
 	for i := range t.bands {
 		t.bands[i].changed = true

@@ -57,10 +57,13 @@ func (b *Beam) survey(now time.Time) {
 // the given time, or zero. A torrent's own lesser claims refuse nothing: one large
 // file is never pushed to the ground for its size alone.
 func (b *Beam) bestRefused(claims []claim, within time.Duration) float64 {
-	room, marginal, begun := float64(b.Rate)/8*within.Seconds(), 0.0, map[*Torrent]bool{}
+	room := float64(b.Rate) / 8 * within.Seconds()
+	marginal := 0.0
+	begun := map[*Torrent]bool{}
 	for _, c := range claims {
 		if room > 0 {
-			room, marginal = room-c.bytes, c.worth
+			room = room - c.bytes
+			marginal = c.worth
 		} else if c.worth < marginal && !begun[c.torrent] && c.torrent.terms.Threshold == 0 {
 			return c.worth
 		}

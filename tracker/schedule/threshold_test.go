@@ -43,7 +43,8 @@ func compete(crowds []int, eager bool, configure func(*Config)) *contest {
 				c.whole[i] = c.now.Sub(start)
 			}
 		}
-		if c.levels = append(c.levels, c.beam.Level()); step <= rivalPieces {
+		c.levels = append(c.levels, c.beam.Level())
+		if step <= rivalPieces {
 			c.onTime = -c.ground
 			for _, s := range c.sites {
 				c.onTime += s.Have.Count()
@@ -53,12 +54,14 @@ func compete(crowds []int, eager bool, configure func(*Config)) *contest {
 	return c
 }
 
-// fetch gives each of a torrent's sites a piece from the ground if it would ask for one, and returns those that lacked any.
+// fetch gives each of a torrent's sites a piece from the ground if it would ask for one, and returns those that
+// lacked any.
 func (c *contest) fetch(t *Torrent, eager bool) (lacking int) {
 	promised := t.Promised(c.now)
 	for _, s := range c.sites {
 		if missing := slices.Collect(bitfield.Full(rivalPieces).Without(s.Have)); s.torrent == t && len(missing) > 0 {
-			if lacking++; !eager {
+			lacking++
+			if !eager {
 				missing = slices.DeleteFunc(missing, promised.Has)
 			}
 			if len(missing) > 0 {
@@ -98,21 +101,24 @@ func TestAutoRisesOnceAndThenOnlyFallsToItsFloor(t *testing.T) {
 	c := compete([]int{60, 30, 20, 15, 12, 10, 9, 8, 7, 6}, false, auto)
 	c.run(time.Second)
 	falling := slices.Clone(c.levels[slices.Index(c.levels, slices.Max(c.levels)):])
-	if slices.Reverse(falling); slices.Max(c.levels) <= 12 || !slices.IsSorted(falling) || c.beam.Level() != 2 {
+	slices.Reverse(falling)
+	if slices.Max(c.levels) <= 12 || !slices.IsSorted(falling) || c.beam.Level() != 2 {
 		t.Errorf("it went %v, and ended at %d", slices.Compact(c.levels), c.beam.Level())
 	}
 }
 
 func TestAutoHoldsSteadyUnderSteadyArrivals(t *testing.T) {
 	c := &contest{world: newWorld(2)}
-	c.beam.Auto, c.beam.Horizon = true, rivalTime
+	c.beam.Auto = true
+	c.beam.Horizon = rivalTime
 	for range 10 {
 		c.torrents = append(c.torrents, c.torrent(rivalPieces, 512<<10))
 	}
 	for step := range 12 * rivalPieces {
 		c.run(rivalTime / rivalPieces)
 		for i, torrent := range c.torrents {
-			if c.fetch(torrent, false); c.random.IntN(i+1) == 0 {
+			c.fetch(torrent, false)
+			if c.random.IntN(i+1) == 0 {
 				c.join(torrent, 1, 0)
 			}
 		}
@@ -128,12 +134,14 @@ func TestAutoHoldsSteadyUnderSteadyArrivals(t *testing.T) {
 
 func TestOneLargeFileNeverRaisesTheThreshold(t *testing.T) {
 	w := newWorld(2)
-	w.beam.Auto, w.beam.Horizon = true, time.Second
+	w.beam.Auto = true
+	w.beam.Horizon = time.Second
 	torrent := w.torrent(100, 512<<10)
 	w.join(torrent, 20, 0)
 	w.run(3 * time.Second)
 	w.join(torrent, 3, 0)
-	if w.run(time.Second); w.beam.Level() != 2 || !torrent.Promised(w.now).Has(0) || w.beam.Backlog() < 10*time.Second {
+	w.run(time.Second)
+	if w.beam.Level() != 2 || !torrent.Promised(w.now).Has(0) || w.beam.Backlog() < 10*time.Second {
 		t.Errorf("a threshold of %d, with a backlog of %v", w.beam.Level(), w.beam.Backlog())
 	}
 }
@@ -149,7 +157,8 @@ func TestTheWorthiestGoesFirstUntilAnotherHasWaitedTheHorizon(t *testing.T) {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			w := newWorld(2)
 			w.beam.Horizon = c.horizon
-			first, second := w.torrent(400, 512<<10), w.torrent(400, 512<<10)
+			first := w.torrent(400, 512<<10)
+			second := w.torrent(400, 512<<10)
 			second.SetTerms(Terms{Priority: c.priority})
 			w.join(first, 30, 0)
 			w.join(second, c.dishes, 0)
@@ -165,7 +174,9 @@ func TestTheWorthiestGoesFirstUntilAnotherHasWaitedTheHorizon(t *testing.T) {
 
 func TestTermsHoldATorrentBack(t *testing.T) {
 	w := newWorld(2)
-	later, picky, unfetched := w.torrent(4, 512<<10), w.torrent(4, 512<<10), w.torrent(4, 512<<10)
+	later := w.torrent(4, 512<<10)
+	picky := w.torrent(4, 512<<10)
+	unfetched := w.torrent(4, 512<<10)
 	later.SetTerms(Terms{Start: w.now.Add(5 * time.Second)})
 	picky.SetTerms(Terms{Threshold: 4})
 	unfetched.Supply(bitfield.Of(4, 1), true)
@@ -173,12 +184,14 @@ func TestTermsHoldATorrentBack(t *testing.T) {
 		w.join(torrent, 3, 0)
 	}
 	state := func(t *Torrent) string { return fmt.Sprint(w.passes(t), t.Promised(w.now).Count()) }
-	if w.run(4 * time.Second); state(later) != "0 4" || state(picky) != "0 0" || state(unfetched) != "0.25 3" {
+	w.run(4 * time.Second)
+	if state(later) != "0 4" || state(picky) != "0 0" || state(unfetched) != "0.25 3" {
 		t.Errorf("passes and promises: %s; %s; %s", state(later), state(picky), state(unfetched))
 	}
 	picky.SetTerms(Terms{})
 	unfetched.Supply(bitfield.Of(4, 1, 2), false)
-	if w.run(4 * time.Second); state(later) != "1 0" || state(picky) != "1 0" || state(unfetched) != "0.5 0" {
+	w.run(4 * time.Second)
+	if state(later) != "1 0" || state(picky) != "1 0" || state(unfetched) != "0.5 0" {
 		t.Errorf("and then: %s; %s; %s", state(later), state(picky), state(unfetched))
 	}
 }
@@ -204,12 +217,14 @@ func TestOneLapServesTheExpectedLossFromWhereverItIsJoined(t *testing.T) {
 func TestACarouselLeavesDishesTheirShare(t *testing.T) {
 	w := newWorld(2)
 	w.beam.CarouselShare = 0.25
-	circling, wanted := w.torrent(8, 512<<10), w.torrent(400, 512<<10)
+	circling := w.torrent(8, 512<<10)
+	wanted := w.torrent(400, 512<<10)
 	circling.SetTerms(Terms{Carousel: true})
 	w.run(5 * time.Second)
 	clear(w.air)
 	w.join(wanted, 5, 0)
-	if w.run(20 * time.Second); math.Abs(float64(w.air[wanted])/float64(w.air[circling])-3) > 0.2 {
+	w.run(20 * time.Second)
+	if math.Abs(float64(w.air[wanted])/float64(w.air[circling])-3) > 0.2 {
 		t.Errorf("%d symbols for the dishes, and %d for the carousel", w.air[wanted], w.air[circling])
 	}
 }

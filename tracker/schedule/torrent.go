@@ -63,7 +63,8 @@ type group struct {
 
 // Add puts a torrent on the beam, in symbols no larger than the beam's.
 func (b *Beam) Add(layout generation.Layout, symbolSize int) *Torrent {
-	n, size := layout.NumPieces(), layout.GroupSize(symbolSize)
+	n := layout.NumPieces()
+	size := layout.GroupSize(symbolSize)
 	t := &Torrent{
 		beam: b, layout: layout, symbolSize: symbolSize, groupSize: size, weight: 1,
 		lack: make([]int32, n), unusable: bitfield.New(n), chosen: bitfield.New(n),
@@ -94,7 +95,8 @@ func (t *Torrent) onAir() bool { return len(t.flights) > 0 || t.sending != nil }
 // Promised returns the pieces that dishes should leave to the sky. Before the
 // start, and while a crowd gathers, that is all of them, since demand is not known yet.
 func (t *Torrent) Promised(now time.Time) bitfield.Bitfield {
-	promised, all := t.chosen.Clone(), t.holding(now) || t.lapIsShort(now)
+	promised := t.chosen.Clone()
+	all := t.holding(now) || t.lapIsShort(now)
 	for piece, lack := range t.lack {
 		if t.wants(piece) || (t.coming || !t.unusable.Has(piece)) && (all || int(lack) >= t.threshold) {
 			promised.Set(piece)
@@ -141,7 +143,8 @@ func (t *Torrent) addLack(piece int, n int32) { t.recount(piece, func() { t.lack
 func (t *Torrent) wantedIn(g int) (pieces []int, demand int32) {
 	for piece := g * t.groupSize; piece < min((g+1)*t.groupSize, len(t.lack)); piece++ {
 		if t.wants(piece) {
-			pieces, demand = append(pieces, piece), max(demand, t.lack[piece])
+			pieces = append(pieces, piece)
+			demand = max(demand, t.lack[piece])
 		}
 	}
 	return pieces, demand
@@ -156,7 +159,9 @@ func (t *Torrent) rank(now time.Time) {
 // sort puts what viewers need soonest first, then the most wanted, and of equals the lowest. So the far end
 // of the plan, which fast clients fetch from the ground, is its highest piece.
 func (t *Torrent) sort(now time.Time) {
-	t.ranking, t.ranked, t.stale = t.ranking[:0], now, false
+	t.ranking = t.ranking[:0]
+	t.ranked = now
+	t.stale = false
 	viewers := t.sampleViewers()
 	for g := range t.groups {
 		pieces, demand := t.wantedIn(g)
@@ -166,7 +171,8 @@ func (t *Torrent) sort(now time.Time) {
 		}
 	}
 	slices.SortStableFunc(t.ranking, func(x, y int) int {
-		a, b := t.groups[x], t.groups[y]
+		a := t.groups[x]
+		b := t.groups[y]
 		return cmp.Or(a.urgency.before(b.urgency), cmp.Compare(b.demand, a.demand), a.lastSent.Compare(b.lastSent))
 	})
 }
@@ -217,7 +223,8 @@ func (t *Torrent) next(now time.Time) (Transmission, bool) {
 	for tries := len(t.ranking); t.sending != nil || len(t.ranking) > 0 && tries > 0; {
 		if t.sending == nil {
 			g := t.ranking[0]
-			t.ranking, tries = t.ranking[1:], tries-1
+			t.ranking = t.ranking[1:]
+			tries = tries - 1
 			t.open(g, now)
 			continue
 		}

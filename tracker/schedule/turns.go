@@ -53,11 +53,13 @@ func (b *Beam) nextInDemand(now time.Time) (Transmission, bool) {
 func (b *Beam) weigh(now time.Time) {
 	best, rivals := 0.0, 0
 	for _, t := range b.torrents {
-		if t.worth = 0; !t.holding(now) {
+		t.worth = 0
+		if !t.holding(now) {
 			t.rank(now)
 			t.worth = float64(t.nextWorth()) * t.favour()
 		}
-		if best = max(best, t.worth); t.worth > 0 {
+		best = max(best, t.worth)
+		if t.worth > 0 {
 			rivals++
 		}
 	}
@@ -66,7 +68,8 @@ func (b *Beam) weigh(now time.Time) {
 		if t.worth == 0 || t.worth == best || t.level.IsZero() {
 			t.level = now
 		}
-		if t.weight = 1; now.Sub(t.level) < b.Horizon && t.worth > 0 && t.worth < best {
+		t.weight = 1
+		if now.Sub(t.level) < b.Horizon && t.worth > 0 && t.worth < best {
 			t.weight = max(math.Pow(t.worth/best, steepness), trickle/float64(rivals-1))
 		}
 		// Its last turn was charged at a weight that may since have grown.

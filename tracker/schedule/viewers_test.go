@@ -35,7 +35,8 @@ func TestWhatManyNeedSoonestGoesFirst(t *testing.T) {
 
 func TestBaseLayersGoFirstButOnlyAsFarAsIsNeededSoon(t *testing.T) {
 	w := newWorld(2)
-	torrent, cues := w.torrent(12, 512<<10), []Cue{}
+	torrent := w.torrent(12, 512<<10)
+	cues := []Cue{}
 	for piece := range 12 { // the base layer comes last in the torrent
 		cues = append(cues, Cue{time.Duration(piece%6) * 10 * time.Second, time.Duration(piece%6+1) * 10 * time.Second, 1 - piece/6})
 	}

@@ -41,7 +41,9 @@ func (m *bufferMaps) partner(a int) (b int, ok bool) {
 		}
 		both := m.lacking[piece].CountAmong(0, m.lacking[a])
 		if hold := m.counts[a] - both; cmp.Or(hold-most, lack-both-others) > 0 {
-			b, most, others = piece, hold, lack-both
+			b = piece
+			most = hold
+			others = lack - both
 		}
 	}
 	// A sum that helps nobody else is only a slower way to send a.

@@ -63,7 +63,8 @@ func CheckBackup(r io.Reader) (keys Keys, publications, peers int, err error) {
 		switch e.Table {
 		case keysTable:
 			var damaged error
-			if keys, damaged = ParseKeys(e.Value); damaged != nil {
+			keys, damaged = ParseKeys(e.Value)
+			if damaged != nil {
 				return ErrBackup
 			}
 		case Publications:
@@ -91,9 +92,11 @@ func Restore(s Store, keys Keys, r io.Reader) error {
 	} else if has.Fleet != keys.Fleet {
 		return errors.New("the state has another secret for private torrents than the backup; " + remedy)
 	}
-	batch, size := Batch{Keep: 365 * 24 * time.Hour}, 0
+	batch := Batch{Keep: 365 * 24 * time.Hour}
+	size := 0
 	return eachEntry(r, func(e Edit) error {
-		if size += len(e.Key) + len(e.Value); e.Table == logTable {
+		size += len(e.Key) + len(e.Value)
+		if e.Table == logTable {
 			batch.Log = append(batch.Log, e.Value...)
 		} else if slices.Contains(Tables(), e.Table) {
 			batch.Edits = append(batch.Edits, e)
@@ -102,7 +105,9 @@ func Restore(s Store, keys Keys, r io.Reader) error {
 			return nil
 		}
 		err := s.Write(batch)
-		batch.Edits, batch.Log, size = nil, nil, 0
+		batch.Edits = nil
+		batch.Log = nil
+		size = 0
 		return err
 	})
 }

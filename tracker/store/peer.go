@@ -63,7 +63,8 @@ func (p *Peer) Is(f Flags) bool { return p.Flags&f != 0 }
 
 // Mark sets or clears flags.
 func (p *Peer) Mark(f Flags, on bool) {
-	if p.Flags &^= f; on {
+	p.Flags &^= f
+	if on {
 		p.Flags |= f
 	}
 }
@@ -128,7 +129,8 @@ func (r *Record) Append(b []byte) []byte {
 		b = binary.AppendUvarint(b, n)
 	}
 	for f, ip := range [][]byte{r.v4[:], r.v6[:]} {
-		if b = binary.AppendUvarint(b, uint64(r.seen[f])); r.seen[f] != 0 {
+		b = binary.AppendUvarint(b, uint64(r.seen[f]))
+		if r.seen[f] != 0 {
 			b = cursor.AppendInt(append(b, ip...), int(r.port[f]))
 		}
 	}
@@ -146,13 +148,15 @@ func EachRecord(segment []byte, take func(*Record)) error {
 		r.Flags, r.Passkey, r.milli = Flags(c.Int(math.MaxUint16)), uint32(c.Uint64()), uint16(c.Int(999))
 		r.Left, r.FromSky = int64(c.Uint64()-1), int64(c.Uint64())
 		for f, ip := range [][]byte{r.v4[:], r.v6[:]} {
-			if r.seen[f] = uint32(c.Uint64()); r.seen[f] != 0 {
+			r.seen[f] = uint32(c.Uint64())
+			if r.seen[f] != 0 {
 				copy(ip, c.Bytes(len(ip)))
 				r.port[f] = uint16(c.Int(math.MaxUint16))
 			}
 		}
 		r.Place = place.Read(&c)
-		if r.Location = string(c.Bytes(c.Int(announce.MaxLocationLength))); c.Err() != nil || r.seen == [2]uint32{} {
+		r.Location = string(c.Bytes(c.Int(announce.MaxLocationLength)))
+		if c.Err() != nil || r.seen == [2]uint32{} {
 			return ErrDamaged
 		}
 	}

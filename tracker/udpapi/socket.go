@@ -70,27 +70,35 @@ func Close(sockets []*Socket) {
 // Serve answers until the socket is closed or ctx ends. The secret makes the connection ids.
 func (s *Socket) Serve(ctx context.Context, t *tracker.Tracker, secret [32]byte) {
 	defer context.AfterFunc(ctx, func() { s.udp.Close() })()
-	h, in, out := newHandler(t, secret), make([]ipv4.Message, batchSize), make([]ipv4.Message, batchSize)
+	h := newHandler(t, secret)
+	in := make([]ipv4.Message, batchSize)
+	out := make([]ipv4.Message, batchSize)
 	for i := range in {
 		in[i] = ipv4.Message{Buffers: [][]byte{make([]byte, maxRequest)}, OOB: ipv6.NewControlMessage(ipv6.FlagDst)}
 		out[i].Buffers = make([][]byte, 1)
 	}
 	var asked []byte // the control message that local and source follow from
-	local, source := s.bound, []byte(nil)
+	local := s.bound
+	source := []byte(nil)
 	for {
 		n, err := s.read(in)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		now, replies := time.Now(), out[:0]
+		now := time.Now()
+		replies := out[:0]
 		for _, m := range in[:max(0, n)] {
 			if control := m.OOB[:m.NN]; string(control) != string(asked) {
 				asked = append(asked[:0], control...)
 				local, source = s.sourceFor(control)
 			}
-			from, next := m.Addr.(*net.UDPAddr).AddrPort().Addr().Unmap().WithZone(""), &out[len(replies)]
-			if next.Buffers[0] = h.answer(next.Buffers[0][:0], now, m.Buffers[0][:m.N], from, local); len(next.Buffers[0]) > 0 {
-				next.Addr, next.OOB, replies = m.Addr, source, out[:len(replies)+1]
+			from := m.Addr.(*net.UDPAddr).AddrPort().Addr().Unmap().WithZone("")
+			next := &out[len(replies)]
+			next.Buffers[0] = h.answer(next.Buffers[0][:0], now, m.Buffers[0][:m.N], from, local)
+			if len(next.Buffers[0]) > 0 {
+				next.Addr = m.Addr
+				next.OOB = source
+				replies = out[:len(replies)+1]
 			}
 		}
 		s.write(replies)
@@ -115,7 +123,8 @@ func (s *Socket) read(in []ipv4.Message) (n int, err error) {
 	if runtime.GOOS != "windows" {
 		return s.batch.ReadBatch(in, 0)
 	}
-	if in[0].N, in[0].Addr, err = s.udp.ReadFrom(in[0].Buffers[0]); err != nil {
+	in[0].N, in[0].Addr, err = s.udp.ReadFrom(in[0].Buffers[0])
+	if err != nil {
 		return 0, err
 	}
 	return 1, nil

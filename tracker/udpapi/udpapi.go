@@ -65,7 +65,8 @@ func (h *handler) answer(reply []byte, now time.Time, request []byte, from, loca
 	if len(request) < announce.HeaderSize {
 		return reply
 	}
-	header, body := announce.ParseHeader(request), request[announce.HeaderSize:]
+	header := announce.ParseHeader(request)
+	body := request[announce.HeaderSize:]
 	var answered []byte
 	var err error
 	switch start := header.AppendReply(reply, header.Action); {

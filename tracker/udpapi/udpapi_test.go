@@ -61,7 +61,8 @@ func (c *client) ask(request string) []byte {
 
 func TestRepliesAreLaidOutAsTheBEPSays(t *testing.T) {
 	h := newHandler(newTracker(t, false), [32]byte{1})
-	four, six := connected(h, "10.0.0.1"), connected(h, "fd00::1")
+	four := connected(h, "10.0.0.1")
+	six := connected(h, "fd00::1")
 	for _, c := range []struct {
 		from           *client
 		request, reply string
@@ -130,7 +131,8 @@ func FuzzAnErrorIsNoLargerThanItsRequest(f *testing.F) {
 
 func TestAReplyLeavesFromTheAddressThatWasAsked(t *testing.T) {
 	testnet.IP(t, "addr", "add", "fd00::5/128", "dev", "lo", "nodad")
-	tr, sockets := newTracker(t, false), must.Get(Listen(netip.Addr{}, 6969))
+	tr := newTracker(t, false)
+	sockets := must.Get(Listen(netip.Addr{}, 6969))
 	var serving sync.WaitGroup
 	defer serving.Wait()
 	defer Close(sockets)

@@ -25,7 +25,8 @@ type collector func() api.Status
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
-	status, m := c(), meter{out, nil}
+	status := c()
+	m := meter{out, nil}
 	m.put("swarms", "Swarms being tracked.", float64(status.Swarms))
 	m.put("peers", "Peers in all swarms.", float64(status.Peers))
 	m.put("announces_total", "Announces received.", float64(status.Announces))

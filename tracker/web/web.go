@@ -34,7 +34,8 @@ func Mount(router chi.Router, status func() api.Status) {
 		return last
 	}
 	folder, _ := fs.Sub(assets, "assets") // the name is valid
-	files, routes := http.FileServerFS(folder), router.With(confine)
+	files := http.FileServerFS(folder)
+	routes := router.With(confine)
 	for _, path := range []string{"/", "/dashboard.css", "/dashboard.js", "/dom.js", "/charts.js", "/format.js", "/icon.svg"} {
 		routes.Method(http.MethodGet, path, files)
 	}

@@ -82,7 +82,8 @@ func (f *feed) enqueue(stream wire.Stream, seal *wire.Seal, j job) error {
 	if len(j.Data) > 0 {
 		f.slots[j.Slot] = j.Data
 	}
-	layout, data := generation.Layout{Length: j.Length, PieceLength: j.PieceLength}, f.slots[j.Slot]
+	layout := generation.Layout{Length: j.Length, PieceLength: j.PieceLength}
+	data := f.slots[j.Slot]
 	g, err := generation.Parse(j.Generation)
 	if err != nil || j.PieceLength <= 0 || !layout.Holds(g) || len(data) != g.Bytes() || j.Combinations < 0 || j.Combinations > maxCombinations {
 		return errSenseless

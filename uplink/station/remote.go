@@ -25,7 +25,8 @@ type Beam struct {
 	Key   ed25519.PrivateKey
 	// Epoch returns one higher than any before. Each connection takes one.
 	Epoch func() (uint32, error)
-	// Hold runs a session if this tracker may send the beam, and reports whether it did. The context ends when it no longer may.
+	// Hold runs a session if this tracker may send the beam, and reports whether it did. The context ends when
+	// it no longer may.
 	Hold func(session func(context.Context)) bool
 	Log  *slog.Logger
 }
@@ -89,7 +90,9 @@ func (r *Remote) seat(s *session) error {
 func (r *Remote) unseat(s *session) {
 	r.mu.Lock()
 	seq, stats := r.state()
-	r.session, r.seq, r.past = nil, seq, uplink.Stats{Payload: stats.Payload, Control: stats.Control}
+	r.session = nil
+	r.seq = seq
+	r.past = uplink.Stats{Payload: stats.Payload, Control: stats.Control}
 	r.mu.Unlock()
 	for _, j := range s.abandon() {
 		j.Done(seq, nil)
@@ -103,7 +106,8 @@ func (r *Remote) state() (wire.Seq, uplink.Stats) {
 		return r.seq, stats
 	}
 	seq, stats := r.session.state()
-	stats.Payload, stats.Control = stats.Payload+r.past.Payload, stats.Control+r.past.Control
+	stats.Payload = stats.Payload + r.past.Payload
+	stats.Control = stats.Control + r.past.Control
 	return max(seq, r.seq), stats
 }
 

@@ -76,7 +76,9 @@ func (s *session) take(news status, elapsed time.Duration) error {
 		return errors.New("it reports jobs that it was not given")
 	}
 	done := slices.Clone(s.pending[:len(news.Done)])
-	s.pending, s.written, s.status = slices.Delete(s.pending, 0, len(done)), s.written-len(done), news
+	s.pending = slices.Delete(s.pending, 0, len(done))
+	s.written = s.written - len(done)
+	s.status = news
 	if s.window == 0 {
 		s.window = lead + 2*elapsed // the first status comes one round trip after the welcome
 	}
@@ -114,9 +116,11 @@ func (s *session) orderFor(j *uplink.Job) order {
 	c := content{j.Stream, g.Key()}
 	sent := &job{Length: j.Layout.Length, PieceLength: j.Layout.PieceLength, Generation: []byte(c.key), Lead: int(j.Lead), Combinations: j.Combinations}
 	var ok bool
-	if sent.Slot, ok = s.mirror.find(c); !ok {
+	sent.Slot, ok = s.mirror.find(c)
+	if !ok {
 		var err error
-		if s.buffer, err = g.Read(j.Layout, j.Source, s.buffer); err != nil {
+		s.buffer, err = g.Read(j.Layout, j.Source, s.buffer)
+		if err != nil {
 			s.mu.Lock()
 			s.pending = slices.Delete(s.pending, s.written, s.written+1)
 			s.mu.Unlock()

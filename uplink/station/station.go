@@ -45,11 +45,15 @@ func (f Fatal) Unwrap() error { return f.Err }
 // Run feeds the beam until ctx ends, and connects again whenever it must. It
 // gives up on a Fatal error only before its first session: later on, the operator may be gone.
 func Run(ctx context.Context, c Config) error {
-	wait, told, ever := firstRetry, "", false
+	wait := firstRetry
+	told := ""
+	ever := false
 	for {
 		served, err := serve(ctx, c)
 		if served {
-			wait, told, ever = firstRetry, "", true
+			wait = firstRetry
+			told = ""
+			ever = true
 		}
 		if ctx.Err() != nil {
 			return nil //nolint:nilerr // it was told to stop
@@ -82,7 +86,10 @@ func serve(ctx context.Context, c Config) (bool, error) {
 	}
 	defer config.Sender.Close()
 	f := &feed{line: l, uplink: uplink.New(config), done: make(chan wire.Seq, uplink.MaxJobs), slots: map[uint64][]byte{}}
-	group.Go(func() error { f.uplink.Run(ctx); return nil })
+	group.Go(func() error {
+		f.uplink.Run(ctx)
+		return nil
+	})
 	group.Go(func() error { return f.report(ctx, config.Epoch) })
 	group.Go(f.obey)
 	return true, fmt.Errorf("the connection to the tracker has ended: %w", group.Wait())
@@ -109,7 +116,8 @@ func greet(l *line, c Config) (config uplink.Config, err error) {
 	}
 	config = uplink.Config{Rate: units.Rate(w.Rate), ExtraHeader: group.ExtraHeader(), Key: private, Epoch: w.Epoch, Warrant: w.Warrant, Log: c.Log}
 	config.Group = group
-	if config.Sender, err = c.Dial(group, w.MTU); err == nil {
+	config.Sender, err = c.Dial(group, w.MTU)
+	if err == nil {
 		c.Connected(group, config.Rate)
 	}
 	return config, err

@@ -32,7 +32,8 @@ var errUnreadable = errors.New("unreadable")
 type numbered struct{ reads atomic.Int64 }
 
 func (n *numbered) Read(piece int, _ int64, p []byte) error {
-	if n.reads.Add(1); piece == 9 {
+	n.reads.Add(1)
+	if piece == 9 {
 		return errUnreadable
 	}
 	copy(p, bytes.Repeat([]byte{byte(piece)}, len(p)))
@@ -53,7 +54,10 @@ func newBench() *bench {
 	var epoch atomic.Uint32
 	return &bench{Remote: NewRemote(Beam{
 		Group: must.Get(multicast.ParseGroup("239.1.1.1:1")), Rate: 36e6, MTU: 1500, Key: ed25519.NewKeyFromSeed(make([]byte, 32)),
-		Hold:  func(session func(context.Context)) bool { session(context.Background()); return true },
+		Hold: func(session func(context.Context)) bool {
+			session(context.Background())
+			return true
+		},
 		Epoch: func() (uint32, error) { return epoch.Add(1), nil }, Log: slog.New(slog.DiscardHandler),
 	}, 0)}
 }
@@ -96,7 +100,8 @@ func (b *bench) start(t *testing.T, name string, cache units.Size) (stop func())
 
 // enqueue queues each piece, and returns the outcomes as they come.
 func (b *bench) enqueue(seal *wire.Seal, pieces ...int) <-chan error {
-	layout, done := generation.Layout{Length: 10 << 19, PieceLength: 1 << 19}, make(chan error, len(pieces))
+	layout := generation.Layout{Length: 10 << 19, PieceLength: 1 << 19}
+	done := make(chan error, len(pieces))
 	for _, piece := range pieces {
 		must.Do(b.Enqueue(uplink.Job{
 			Stream: 2, Seal: seal, Layout: layout, Source: &b.source, Generation: layout.Cut([]int{piece}, 1344)[0], Lead: generation.Sources,
@@ -108,7 +113,8 @@ func (b *bench) enqueue(seal *wire.Seal, pieces ...int) <-chan error {
 
 func TestAStationSendsThePiecesUnderItsWarrantAndKeepsWhatFits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b, seal := newBench(), wire.NewSeal(2, wire.SealKey{1})
+		b := newBench()
+		seal := wire.NewSeal(2, wire.SealKey{1})
 		b.start(t, "a", 1200<<10)
 		done := b.enqueue(seal, 1, 2, 1, 9, 3, 1, 2)
 		must.Do(b.Tell(wire.Roster{Stream: 2}, seal))
@@ -147,7 +153,8 @@ func TestASecondStationStandsByAndTakesOverInANewEpoch(t *testing.T) {
 		}
 		stop := b.start(t, "a", 0)
 		b.start(t, "b", 0)
-		done, before := b.enqueue(nil, 1, 2, 3), b.Stats()
+		done := b.enqueue(nil, 1, 2, 3)
+		before := b.Stats()
 		stop()
 		time.Sleep(lastRetry + time.Second)
 		if after := b.Stats(); before.Station != "a" || after.Station != "b" || after.Control <= before.Control || len(done) != 3 || b.Seq().Epoch() != 2 {
@@ -163,13 +170,15 @@ func TestASecondStationStandsByAndTakesOverInANewEpoch(t *testing.T) {
 
 func TestASilentStationLosesItsBeam(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b, start := newBench(), time.Now()
+		b := newBench()
+		start := time.Now()
 		near, far := net.Pipe()
 		go func() {
 			must.Do(send(&line{ReadWriteCloser: near}, hello{Key: make([]byte, ed25519.PublicKeySize)}))
 			_, _ = io.Copy(io.Discard, near)
 		}()
-		if b.Serve(far, far, "a"); time.Since(start) != silence || b.Stats().Station != "" {
+		b.Serve(far, far, "a")
+		if time.Since(start) != silence || b.Stats().Station != "" {
 			t.Errorf("after %v: %+v", time.Since(start), b.Stats())
 		}
 	})
@@ -191,7 +200,9 @@ func FuzzAStationSendsOrRefusesAnyOrder(f *testing.F) {
 	f.Add(bencode.MustMarshal(order{Seal: make([]byte, 32), Kind: uint8(wire.KindPlan), Body: []byte("plan")}))
 	key := ed25519.NewKeyFromSeed(make([]byte, 32))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		_, _, _ = announce.Decode(body, new(hello)), announce.Decode(body, new(welcome)), announce.Decode(body, new(status))
+		_ = announce.Decode(body, new(hello))
+		_ = announce.Decode(body, new(welcome))
+		_ = announce.Decode(body, new(status))
 		synctest.Test(t, func(t *testing.T) {
 			var stream bytes.Buffer
 			must.Do(upgrade.WriteFrame(&stream, body))

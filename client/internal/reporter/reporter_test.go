@@ -144,7 +144,8 @@ func TestAReportHoldsTheChangesUnlessAPieceWasLost(t *testing.T) {
 	if r.Full || !r.Pieces.Equal(bitfield.Of(4, 1)) || !withdrawn || deficit != 0 || len(r.Deficits)+len(r.Begun) != 2 {
 		t.Errorf("%+v", r)
 	}
-	if r = was.since(is); !r.Full || !r.Pieces.Equal(was.Have) {
+	r = was.since(is)
+	if !r.Full || !r.Pieces.Equal(was.Have) {
 		t.Errorf("%+v", r)
 	}
 }

@@ -55,7 +55,8 @@ func (c Content) Every() []int {
 
 // Dir returns a new folder with a copy in which only the given pieces are right.
 func (c Content) Dir(t testing.TB, held ...int) string {
-	dir, data := t.TempDir(), make([]byte, len(c.Data))
+	dir := t.TempDir()
+	data := make([]byte, len(c.Data))
 	for _, piece := range held {
 		must.Do(c.Read(piece, 0, data[int64(piece)*c.PieceLength:][:c.PieceSize(piece)]))
 	}
@@ -89,7 +90,8 @@ func (c Content) Expect(t testing.TB, store *storage.Store, pieces ...int) {
 	}
 	for _, piece := range pieces {
 		got := make([]byte, c.PieceSize(piece))
-		if must.Do(store.Read(piece, 0, got)); !bytes.HasPrefix(c.Data[int64(piece)*c.PieceLength:], got) {
+		must.Do(store.Read(piece, 0, got))
+		if !bytes.HasPrefix(c.Data[int64(piece)*c.PieceLength:], got) {
 			t.Fatalf("piece %d is wrong", piece)
 		}
 	}
@@ -97,7 +99,8 @@ func (c Content) Expect(t testing.TB, store *storage.Store, pieces ...int) {
 
 // Symbols returns what the sky would send of a generation: a lead, then combinations that follow from a seed.
 func (c Content) Symbols(g generation.Generation, lead generation.Lead, combinations int, seed uint32) (symbols []wire.Symbol) {
-	sources, coefficients := must.Get(g.Read(c.Layout(), c, nil)), make([]byte, g.K())
+	sources := must.Get(g.Read(c.Layout(), c, nil))
+	coefficients := make([]byte, g.K())
 	add := func(id wire.SymbolID, data []byte) {
 		if data == nil {
 			data = make([]byte, g.SymbolSize)

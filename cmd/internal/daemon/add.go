@@ -21,20 +21,24 @@ func (d *Daemon) Add(source client.Source, change Change) (s Status, added bool,
 	d.saving.Lock()
 	defer d.saving.Unlock()
 	d.mu.Lock()
-	t, position := d.newTorrent(source), len(d.torrents)
+	t := d.newTorrent(source)
+	position := len(d.torrents)
 	if old := d.find(t.Link.Hashes...); old != nil {
 		defer d.mu.Unlock()
 		return d.status(old, slices.Index(d.torrents, old)), false, nil
 	}
-	if d.mu.Unlock(); position >= MaxTorrents {
+	d.mu.Unlock()
+	if position >= MaxTorrents {
 		return s, false, fmt.Errorf("the daemon holds its limit of %d torrents", MaxTorrents)
 	}
 	if change != nil {
-		if t.Record, err = t.altered(change); err != nil {
+		t.Record, err = t.altered(change)
+		if err != nil {
 			return s, false, err
 		}
 	}
-	if t.measure(bitfield.Bitfield{}); source.Torrent != nil {
+	t.measure(bitfield.Bitfield{})
+	if source.Torrent != nil {
 		if err := d.saveMetainfo(t, source.Torrent); err != nil {
 			return s, false, err
 		}
@@ -56,7 +60,9 @@ func (d *Daemon) newTorrent(source client.Source) *torrent {
 		Version: formatVersion, Link: source.Magnet, Private: source.Private, Dir: s.Dir, Paused: !s.StartAdded, Added: d.nextAdded(time.Now()),
 		Options: Options{Labels: []string{}, Up: s.Up, Down: s.Down, Honours: true, Ratio: s.Ratio, Idle: s.Idle},
 	}}
-	if t.Link.Hashes, t.Trackers = source.Hashes(), slices.Collect(slices.Chunk(source.Magnet.Trackers, 1)); source.Torrent != nil {
+	t.Link.Hashes = source.Hashes()
+	t.Trackers = slices.Collect(slices.Chunk(source.Magnet.Trackers, 1))
+	if source.Torrent != nil {
 		t.Trackers = source.Torrent.Trackers
 	}
 	if n := len(d.torrents); n > 0 {
@@ -76,7 +82,8 @@ func (d *Daemon) supply(meta torrentfile.Torrent) error {
 	d.mu.Lock()
 	t := d.find(meta.SwarmHashes()...)
 	looking := t != nil && t.source.Torrent == nil
-	if d.mu.Unlock(); !looking {
+	d.mu.Unlock()
+	if !looking {
 		return nil
 	}
 	t, release, err := d.hold(t.id)
@@ -93,7 +100,8 @@ func (d *Daemon) supply(meta torrentfile.Torrent) error {
 	d.mu.Lock()
 	t.describe(&meta)
 	for _, tier := range meta.Trackers {
-		if tier = without(tier, slices.Concat(t.Trackers...)); len(tier) > 0 {
+		tier = without(tier, slices.Concat(t.Trackers...))
+		if len(tier) > 0 {
 			t.Trackers = append(slices.Clip(t.Trackers), tier)
 		}
 	}

@@ -27,10 +27,12 @@ func (d *Daemon) Set(id int, change Change) error {
 	if !slices.EqualFunc(r.Trackers, t.Trackers, slices.Equal) {
 		r.Edited = time.Now()
 	}
-	if r.Finished = r.Finished && r.Paused; !r.Paused {
+	r.Finished = r.Finished && r.Paused
+	if !r.Paused {
 		t.retry = time.Time{}
 	}
-	t.Record, t.changed = r, time.Now()
+	t.Record = r
+	t.changed = time.Now()
 	t.measure(t.have)
 	d.applyOptions(t)
 	d.schedule()

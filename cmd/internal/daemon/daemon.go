@@ -121,14 +121,16 @@ func (d *Daemon) keepSampling() {
 		d.mu.Lock()
 		var changed []*torrent
 		for _, t := range d.torrents {
-			if d.sample(t, now.Sub(last)); t.unsaved {
+			d.sample(t, now.Sub(last))
+			if t.unsaved {
 				changed = append(changed, t)
 			}
 			d.judgeSeeding(t, now)
 		}
 		d.schedule()
 		d.mu.Unlock()
-		if last = now; now.Sub(saved) > saveInterval && len(changed) > 0 {
+		last = now
+		if now.Sub(saved) > saveInterval && len(changed) > 0 {
 			saved = now
 			d.logUnsaved(errors.Join(d.save(changed...), d.saveState()))
 		}
@@ -137,7 +139,8 @@ func (d *Daemon) keepSampling() {
 
 // schedule starts what should run, and stops what should not. The caller holds the lock.
 func (d *Daemon) schedule() {
-	s, slots := d.state.Settings, 0
+	s := d.state.Settings
+	slots := 0
 	for _, t := range d.torrents {
 		due := !t.Paused && t.held == 0 && d.ctx.Err() == nil && time.Now().After(t.retry)
 		if due && s.QueueOn && !t.Forced && !t.Done {

@@ -21,23 +21,28 @@ const keepRemoved = 5 * time.Minute
 // hold stops a torrent until release is called. Meanwhile its source, folder and pieces are the caller's.
 func (d *Daemon) hold(id int) (t *torrent, release func() error, err error) {
 	d.mu.Lock()
-	if t, err = d.byID(id); err != nil {
+	t, err = d.byID(id)
+	if err != nil {
 		d.mu.Unlock()
 		return nil, nil, err
 	}
-	if t.held++; t.stopVerifying != nil {
+	t.held++
+	if t.stopVerifying != nil {
 		t.stopVerifying()
 	}
 	d.schedule()
 	r := t.run
-	if d.mu.Unlock(); r != nil {
+	d.mu.Unlock()
+	if r != nil {
 		<-r.ended
 	}
 	t.busy.Lock()
 	release = func() error {
 		defer t.busy.Unlock()
 		d.mu.Lock()
-		t.held, t.changed, t.retry = t.held-1, time.Now(), time.Time{}
+		t.held = t.held - 1
+		t.changed = time.Now()
+		t.retry = time.Time{}
 		d.schedule()
 		d.mu.Unlock()
 		return d.save(t)
@@ -73,13 +78,17 @@ func (d *Daemon) Verify(id int) error {
 	hashed := new(atomic.Int64)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	t.verifying, t.stopVerifying = hashed, cancel
+	t.verifying = hashed
+	t.stopVerifying = cancel
 	d.workers.Go(func() {
 		defer cancel()
 		have, err := d.config.Site.Storage.Survey(ctx, c.Torrent, c.Dir, func(n int64) { hashed.Add(n) })
 		d.mu.Lock()
-		if t.verifying, t.stopVerifying = nil, nil; ctx.Err() == nil {
-			if t.err = err; err == nil {
+		t.verifying = nil
+		t.stopVerifying = nil
+		if ctx.Err() == nil {
+			t.err = err
+			if err == nil {
 				t.measure(have)
 			}
 		}
@@ -101,14 +110,18 @@ func (d *Daemon) Relocate(id int, to string, move bool) error {
 	if c := d.closed(t); move && c.Torrent != nil {
 		err = d.move(c, to)
 	}
-	if d.mu.Lock(); err == nil {
+	d.mu.Lock()
+	if err == nil {
 		t.stored = nil
-		if t.Dir, t.Edited = filepath.Clean(to), time.Now(); !move {
+		t.Dir = filepath.Clean(to)
+		t.Edited = time.Now()
+		if !move {
 			t.measure(bitfield.Bitfield{})
 		}
 	}
 	d.mu.Unlock()
-	if err = errors.Join(err, release()); err != nil || move {
+	err = errors.Join(err, release())
+	if err != nil || move {
 		return err
 	}
 	return d.Verify(id)
@@ -134,10 +147,12 @@ func (d *Daemon) Remove(id int, files bool) error {
 	if c := d.closed(t); files && c.Torrent != nil {
 		err = errors.Join(c.Remove(), d.config.Site.Storage.Forget(c.Torrent, c.Dir))
 	}
-	if d.mu.Lock(); err == nil {
+	d.mu.Lock()
+	if err == nil {
 		d.torrents = slices.DeleteFunc(d.torrents, func(other *torrent) bool { return other == t })
 		maps.DeleteFunc(d.removed, func(_ int, when time.Time) bool { return time.Since(when) > keepRemoved })
-		t.gone, d.removed[id] = true, time.Now()
+		t.gone = true
+		d.removed[id] = time.Now()
 	}
 	d.mu.Unlock()
 	return errors.Join(err, release())

@@ -35,8 +35,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		} else {
 			stages[names[s.Stage]]++
 		}
-		if left, peers = left+float64(s.Left), peers+float64(s.Progress.Peers); s.Stage == Downloading && s.Progress.Hearing {
-			hearing, loss = hearing+1, max(loss, s.Progress.Loss)
+		left = left + float64(s.Left)
+		peers = peers + float64(s.Progress.Peers)
+		if s.Stage == Downloading && s.Progress.Hearing {
+			hearing = hearing + 1
+			loss = max(loss, s.Progress.Loss)
 		}
 	}
 	for stage, n := range stages {

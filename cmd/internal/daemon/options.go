@@ -54,7 +54,8 @@ func (o Options) check() error {
 func (d *Daemon) applyOptions(t *torrent) {
 	t.limits.Set(swarm.Up, t.Up.rate(t.UpOn))
 	t.limits.Set(swarm.Down, t.Down.rate(t.DownOn))
-	if t.limits.Within(nil); t.Honours {
+	t.limits.Within(nil)
+	if t.Honours {
 		t.limits.Within(d.config.Site.Node.Limits())
 	}
 }
@@ -66,14 +67,17 @@ func (d *Daemon) judgeSeeding(t *torrent, now time.Time) {
 	}
 	s := d.state.Settings
 	if t.RatioMode != Global {
-		s.Ratio, s.RatioOn = t.Ratio, t.RatioMode == Own
+		s.Ratio = t.Ratio
+		s.RatioOn = t.RatioMode == Own
 	}
 	if t.IdleMode != Global {
-		s.Idle, s.IdleOn = t.Idle, t.IdleMode == Own
+		s.Idle = t.Idle
+		s.IdleOn = t.IdleMode == Own
 	}
 	idle := min(now.Sub(t.Active), now.Sub(t.run.started))
 	if s.RatioOn && t.ratio() >= s.Ratio || s.IdleOn && idle.Minutes() >= float64(s.Idle) {
-		t.Paused, t.Finished = true, true
+		t.Paused = true
+		t.Finished = true
 		d.config.Log.Info("seeded enough", "torrent", t.source.Name())
 	}
 }

@@ -36,8 +36,11 @@ func (d *Daemon) rivals(t *torrent) []*torrent {
 // running. Torrents of the same data seed side by side.
 func (d *Daemon) takeOver(ctx context.Context, t *torrent) error {
 	d.mu.Lock()
-	meta, dir, alone := t.source.Torrent, t.Dir, t.Done || len(d.rivals(t)) == 0
-	if d.mu.Unlock(); alone {
+	meta := t.source.Torrent
+	dir := t.Dir
+	alone := t.Done || len(d.rivals(t)) == 0
+	d.mu.Unlock()
+	if alone {
 		return nil
 	}
 	have, err := d.config.Site.Storage.Survey(ctx, meta, dir, func(int64) {})
@@ -46,17 +49,20 @@ func (d *Daemon) takeOver(ctx context.Context, t *torrent) error {
 	}
 	d.mu.Lock()
 	rivals := d.rivals(t)
-	if t.measure(have); t.left == 0 {
+	t.measure(have)
+	if t.left == 0 {
 		rivals = nil
 	}
 	if slices.ContainsFunc(rivals, func(other *torrent) bool { return !other.Paused && other.Added.After(t.Added) }) {
-		t.Paused, t.err = true, errSuperseded
+		t.Paused = true
+		t.err = errSuperseded
 		d.mu.Unlock()
 		return errSuperseded
 	}
 	var runs []*run
 	for _, other := range rivals {
-		if other.Paused = true; other.run != nil {
+		other.Paused = true
+		if other.run != nil {
 			d.config.Log.Warn("a torrent takes over the files of another, which is stopped", "torrent", meta.Name, "other", other.key)
 			other.run.cancel()
 			other.run.download, runs = nil, append(runs, other.run)

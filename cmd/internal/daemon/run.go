@@ -25,12 +25,15 @@ type run struct {
 func (d *Daemon) launch(t *torrent) {
 	ctx, cancel := context.WithCancel(d.ctx)
 	r := &run{cancel: cancel, ended: make(chan struct{}), started: time.Now()}
-	t.run, t.changed = r, r.started
+	t.run = r
+	t.changed = r.started
 	d.workers.Go(func() {
 		defer close(r.ended)
 		err := d.work(ctx, t, r)
 		d.mu.Lock()
-		if t.run, t.changed = nil, time.Now(); err != nil && ctx.Err() == nil && !t.Paused {
+		t.run = nil
+		t.changed = time.Now()
+		if err != nil && ctx.Err() == nil && !t.Paused {
 			if t.err == nil || t.err.Error() != err.Error() {
 				d.config.Log.Error("a download has failed, and will be tried again", "torrent", t.source.Name(), "error", err)
 			}
@@ -53,7 +56,8 @@ func (d *Daemon) work(ctx context.Context, t *torrent, r *run) error {
 		return err
 	}
 	d.mu.Lock()
-	r.download, t.err = download, nil
+	r.download = download
+	t.err = nil
 	t.stored = download.Store().Torrent()
 	t.measure(download.Store().Have())
 	t.Delivered = t.Delivered && download.Store().Done()
@@ -89,7 +93,8 @@ func (d *Daemon) prepare(ctx context.Context, t *torrent) (c client.Config, err 
 	d.mu.Unlock()
 
 	ready := source.Ready()
-	if c, err = c.Describe(ctx, source); err != nil {
+	c, err = c.Describe(ctx, source)
+	if err != nil {
 		return c, err
 	}
 	if !ready {
@@ -118,7 +123,9 @@ func (d *Daemon) complete(ctx context.Context, t *torrent, r *run) {
 	d.mu.Lock()
 	d.count(t)
 	fresh := !t.Delivered
-	if t.Done, t.changed = r.download != nil, time.Now(); fresh {
+	t.Done = r.download != nil
+	t.changed = time.Now()
+	if fresh {
 		t.Completed = t.changed
 	}
 	status := d.status(t, 0)
@@ -126,7 +133,8 @@ func (d *Daemon) complete(ctx context.Context, t *torrent, r *run) {
 	d.mu.Unlock()
 	delivered := !fresh || d.config.Deliver(ctx, status)
 	d.mu.Lock()
-	t.Delivered, r.delivered = delivered, true
+	t.Delivered = delivered
+	r.delivered = true
 	d.mu.Unlock()
 	if fresh {
 		d.logUnsaved(d.save(t))
@@ -139,14 +147,24 @@ func (d *Daemon) count(t *torrent) {
 	if r.download == nil {
 		return
 	}
-	was, is := r.counted, r.download.Progress()
-	up, sky, peers := is.Uploaded-was.Uploaded, is.FromSky-was.FromSky, is.FromPeers-was.FromPeers
-	if r.counted = is; is.Held != was.Held {
+	was := r.counted
+	is := r.download.Progress()
+	up := is.Uploaded - was.Uploaded
+	sky := is.FromSky - was.FromSky
+	peers := is.FromPeers - was.FromPeers
+	r.counted = is
+	if is.Held != was.Held {
 		t.measure(r.download.Store().Have())
 	}
 	if up+sky+peers > 0 {
-		t.Uploaded, t.FromSky, t.FromPeers, t.Active, t.unsaved = t.Uploaded+up, t.FromSky+sky, t.FromPeers+peers, time.Now(), true
-		d.session.Uploaded, d.session.Downloaded, d.session.FromSky = d.session.Uploaded+up, d.session.Downloaded+sky+peers, d.session.FromSky+sky
+		t.Uploaded = t.Uploaded + up
+		t.FromSky = t.FromSky + sky
+		t.FromPeers = t.FromPeers + peers
+		t.Active = time.Now()
+		t.unsaved = true
+		d.session.Uploaded = d.session.Uploaded + up
+		d.session.Downloaded = d.session.Downloaded + sky + peers
+		d.session.FromSky = d.session.FromSky + sky
 		t.changed = t.Active
 	}
 }
@@ -157,7 +175,8 @@ func (d *Daemon) sample(t *torrent, elapsed time.Duration) {
 	if r == nil || r.download == nil {
 		return
 	}
-	if d.count(t); t.Done {
+	d.count(t)
+	if t.Done {
 		t.Seeding += elapsed.Seconds()
 	} else {
 		t.Downloading += elapsed.Seconds()
@@ -165,8 +184,10 @@ func (d *Daemon) sample(t *torrent, elapsed time.Duration) {
 	rates := func(up, down int64) Rates {
 		return Rates{int64(float64(up) / elapsed.Seconds()), int64(float64(down) / elapsed.Seconds())}
 	}
-	was, is := r.sampled, r.counted
-	r.rates, r.sampled = rates(is.Uploaded-was.Uploaded, is.Received+is.FromSky-was.Received-was.FromSky), is
+	was := r.sampled
+	is := r.counted
+	r.rates = rates(is.Uploaded-was.Uploaded, is.Received+is.FromSky-was.Received-was.FromSky)
+	r.sampled = is
 	var peers []Peer
 	for _, p := range r.download.PeerList() {
 		var before Peer

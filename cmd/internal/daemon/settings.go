@@ -80,20 +80,26 @@ func (d *Daemon) Configure(change func(*Settings) error) error {
 	d.mu.Lock()
 	s := d.state.Settings
 	err := change(&s)
-	if err = cmp.Or(err, s.check()); err == nil {
+	err = cmp.Or(err, s.check())
+	if err == nil {
 		d.state.Settings = s
 		d.applySettings()
 	}
-	if d.mu.Unlock(); err != nil {
+	d.mu.Unlock()
+	if err != nil {
 		return err
 	}
 	return d.saveState()
 }
 
 func (d *Daemon) applySettings() {
-	s, node := d.state.Settings, d.config.Site.Node
+	s := d.state.Settings
+	node := d.config.Site.Node
 	if s.AltOn {
-		s.Up, s.UpOn, s.Down, s.DownOn = s.AltUp, true, s.AltDown, true
+		s.Up = s.AltUp
+		s.UpOn = true
+		s.Down = s.AltDown
+		s.DownOn = true
 	}
 	node.Limits().Set(swarm.Up, s.Up.rate(s.UpOn))
 	node.Limits().Set(swarm.Down, s.Down.rate(s.DownOn))

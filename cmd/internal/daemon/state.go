@@ -28,7 +28,8 @@ type state struct {
 	Version  int      `json:"version"`
 	Settings Settings `json:"settings"`
 	Totals   Totals   `json:"totals"` // of earlier runs
-	// Subscribed is what subscriptions have added and the trackers still publish, so that one which is removed stays away.
+	// Subscribed is what subscriptions have added and the trackers still publish, so that one which is removed
+	// stays away.
 	Subscribed map[string][]torrentfile.Hash `json:"subscribed,omitempty"` // by the tracker's host
 }
 
@@ -96,7 +97,8 @@ func (d *Daemon) load() error {
 }
 
 func (d *Daemon) loadTorrent(key torrentfile.Hash) (*torrent, error) {
-	t, path := &torrent{key: key}, d.path(key, ".json")
+	t := &torrent{key: key}
+	path := d.path(key, ".json")
 	if err := readJSON(path, &t.Record, &t.Version); err != nil {
 		return nil, err
 	}
@@ -105,7 +107,8 @@ func (d *Daemon) loadTorrent(key torrentfile.Hash) (*torrent, error) {
 		return nil, err
 	}
 	files := 0
-	if t.source = (client.Source{Torrent: meta, Magnet: t.Link, Private: t.Private}); meta != nil {
+	t.source = (client.Source{Torrent: meta, Magnet: t.Link, Private: t.Private})
+	if meta != nil {
 		files = len(meta.Files)
 	}
 	if err := t.check(files); err != nil || !slices.Contains(t.Link.Hashes, key) {
@@ -137,9 +140,13 @@ func (d *Daemon) save(torrents ...*torrent) (err error) {
 	defer d.saving.Unlock()
 	for _, t := range torrents {
 		d.mu.Lock()
-		r, gone, successor := t.Record, t.gone, d.find(t.key)
-		r.Pieces, t.unsaved = t.have.Append(nil), false
-		if d.mu.Unlock(); !gone {
+		r := t.Record
+		gone := t.gone
+		successor := d.find(t.key)
+		r.Pieces = t.have.Append(nil)
+		t.unsaved = false
+		d.mu.Unlock()
+		if !gone {
 			err = errors.Join(err, writeJSON(d.path(t.key, ".json"), r))
 		} else if successor == nil || successor.key != t.key {
 			err = errors.Join(err, os.RemoveAll(d.path(t.key, ".json")), os.RemoveAll(d.path(t.key, ".torrent")))

@@ -128,7 +128,8 @@ func (d *Daemon) Totals() (session, ever Totals) {
 }
 
 func (d *Daemon) totals() (session, ever Totals) {
-	s, e := d.session, d.state.Totals
+	s := d.session
+	e := d.state.Totals
 	s.Seconds = int64(time.Since(d.started).Seconds())
 	return s, Totals{s.Uploaded + e.Uploaded, s.Downloaded + e.Downloaded, s.FromSky + e.FromSky, s.Added + e.Added, s.Sessions + e.Sessions, s.Seconds + e.Seconds}
 }

@@ -45,7 +45,10 @@ func (d *Daemon) takeFeed(tracker *url.URL, feed announce.Feed) (err error) {
 		}
 		if !slices.Contains(before, item.InfoHash) {
 			link := torrentfile.Magnet{Hashes: []torrentfile.Hash{item.InfoHash}, Name: item.Name, Trackers: []string{tracker.String()}}
-			_, _, failure := d.Add(client.Source{Magnet: link, Private: item.Private}, func(r *Record, _ int) error { r.Labels = item.Tags; return nil })
+			_, _, failure := d.Add(client.Source{Magnet: link, Private: item.Private}, func(r *Record, _ int) error {
+				r.Labels = item.Tags
+				return nil
+			})
 			if failure != nil {
 				err = failure
 				continue

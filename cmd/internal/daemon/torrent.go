@@ -90,7 +90,10 @@ type torrent struct {
 // measure follows a change of the pieces that are held, or of the files that are wanted.
 func (t *torrent) measure(have bitfield.Bitfield) {
 	meta := t.source.Torrent
-	if t.have, t.size, t.left = have, 0, 0; meta == nil {
+	t.have = have
+	t.size = 0
+	t.left = 0
+	if meta == nil {
 		return
 	}
 	skip := t.skipped()
@@ -112,7 +115,8 @@ func (t *torrent) ratio() float64 {
 
 // altered returns the record as a change would leave it.
 func (t *torrent) altered(change Change) (Record, error) {
-	r, files := t.Record, 0
+	r := t.Record
+	files := 0
 	if t.source.Torrent != nil {
 		files = len(t.source.Torrent.Files)
 	}
@@ -137,6 +141,7 @@ func (t *torrent) describe(meta *torrentfile.Torrent) {
 		t.Skip = slices.Collect(bitfield.Full(len(meta.Files)).Without(chosen))
 	}
 	t.source.Torrent, t.Link.Hashes, t.Link.Only, t.unsaved = meta, meta.SwarmHashes(), "", true
-	t.Edited, t.changed = time.Now(), time.Now()
+	t.Edited = time.Now()
+	t.changed = time.Now()
 	t.measure(t.have)
 }

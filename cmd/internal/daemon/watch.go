@@ -40,7 +40,8 @@ func (d *Daemon) watch() {
 				continue
 			}
 			now := sighting{stamp: fmt.Sprint(info.Size(), info.ModTime())}
-			if now.tried = before[path].stamp == now.stamp; now.tried && !before[path].tried {
+			now.tried = before[path].stamp == now.stamp
+			if now.tried && !before[path].tried {
 				if err := d.addFile(path); err != nil {
 					d.config.Log.Error("a file in the watch folder cannot be used", "error", err)
 				}

@@ -99,7 +99,8 @@ func Start(ctx context.Context, c Config) (_ *Demo, err error) {
 	for i := 0; i < c.Sites && err == nil; i++ {
 		err = d.startSite(i, announceURL, ifi.Name, opened)
 	}
-	if close(opened); err != nil {
+	close(opened)
+	if err != nil {
 		d.Close()
 		return nil, err
 	}
@@ -119,7 +120,8 @@ func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL 
 		listener.Close()
 		return "", err
 	}
-	c, announceURL := d.config, fmt.Sprintf("http://%s/announce", listener.Addr())
+	c := d.config
+	announceURL = fmt.Sprintf("http://%s/announce", listener.Addr())
 	beam := tracker.Beam{Name: "demo", Group: group, MTU: min(ifi.MTU, c.MTU), Policy: tracker.DefaultPolicy()}
 	beam.Rate = c.Rate
 	config := origin.Config{
@@ -127,7 +129,8 @@ func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL 
 		Tracker: tracker.Config{Log: c.Log}, Seed: swarm.Config{Host: loopback, Log: c.Log}, Beams: []origin.Beam{{Beam: beam, Sender: sender}},
 	}
 	config.AnnounceURL = func() string { return announceURL }
-	if config.Tracker.Store, err = bolt.Open(config.State); err != nil {
+	config.Tracker.Store, err = bolt.Open(config.State)
+	if err != nil {
 		return "", errors.Join(err, config.Close())
 	}
 	d.origin, err = origin.Start(ctx, config)
@@ -191,7 +194,9 @@ func (d *Demo) Wait(interval time.Duration, tick func()) (Result, error) {
 	r := Result{Took: time.Since(d.started), Air: air.Payload + air.Control}
 	for i, site := range d.sites {
 		p := site.Progress()
-		r.Ground, r.Haves.Sent, r.Haves.Withheld = r.Ground+p.FromPeers, r.Haves.Sent+p.Haves.Sent, r.Haves.Withheld+p.Haves.Withheld
+		r.Ground = r.Ground + p.FromPeers
+		r.Haves.Sent = r.Haves.Sent + p.Haves.Sent
+		r.Haves.Withheld = r.Haves.Withheld + p.Haves.Withheld
 		if err := checkCopy(d.ctx, d.torrent, filepath.Dir(d.config.Path), d.siteDir(i)); err != nil {
 			return r, err
 		}

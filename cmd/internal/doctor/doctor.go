@@ -56,7 +56,8 @@ func Examine(ctx context.Context, c Config) ([]Finding, error) {
 	for _, ifi := range all {
 		if c.Iface == "" || c.Iface == ifi.Name {
 			o := &observation{Interface: ifi, rpFilter: max(rpFilter("all"), rpFilter(ifi.Name))}
-			if e.interfaces = append(e.interfaces, o); o.usable() || c.Iface != "" && ifi.Flags&net.FlagUp != 0 {
+			e.interfaces = append(e.interfaces, o)
+			if o.usable() || c.Iface != "" && ifi.Flags&net.FlagUp != 0 {
 				listeners.Go(func() { o.err = o.listen(listening, c) })
 			}
 		}

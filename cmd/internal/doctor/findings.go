@@ -41,7 +41,8 @@ const (
 func (e examination) findings() (all []Finding) {
 	var best *observation
 	for _, o := range e.interfaces {
-		if all = append(all, o.membership()); best == nil || o.Counts.Frames > best.Counts.Frames || best.buffer == 0 && o.buffer > 0 {
+		all = append(all, o.membership())
+		if best == nil || o.Counts.Frames > best.Counts.Frames || best.buffer == 0 && o.buffer > 0 {
 			best = o
 		}
 	}
@@ -75,7 +76,8 @@ func (e examination) filter(heard bool) Finding {
 	strict := false
 	for _, o := range e.interfaces {
 		if o.rpFilter > 0 && o.Flags&net.FlagLoopback == 0 {
-			names, strict = append(names, o.Name), strict || o.rpFilter == 1
+			names = append(names, o.Name)
+			strict = strict || o.rpFilter == 1
 			setting := "net.ipv4.conf." + strings.ReplaceAll(o.Name, ".", "/") + ".rp_filter=0"
 			settings = append(settings, escape.ShellWord(setting))
 		}
@@ -122,7 +124,8 @@ func (e examination) beacons(best *observation) Finding {
 	var otherBeam netip.AddrPort
 	for _, o := range e.interfaces {
 		otherBeam = cmp.Or(otherBeam, o.OtherBeam)
-		forged, other = forged+o.Counts.Forged, other+o.Counts.Foreign+o.Counts.Damaged+o.Counts.Unknown
+		forged = forged + o.Counts.Forged
+		other = other + o.Counts.Foreign + o.Counts.Damaged + o.Counts.Unknown
 	}
 	switch {
 	case best.Counts.Frames > 0 && e.Key == nil:
@@ -159,7 +162,9 @@ func (e examination) mtu(o *observation) Finding {
 func (o *observation) loss() Finding {
 	f := Finding{"loss", OK, fmt.Sprintf("%.1f%% of the frames are lost", 100*o.Loss), ""}
 	if o.Loss > someLoss {
-		if f.Verdict, f.Remedy = Warning, "check the dish's aim and cables; on a LAN, have the operator lower --rate to what the slowest port carries"; o.Loss > mostLoss {
+		f.Verdict = Warning
+		f.Remedy = "check the dish's aim and cables; on a LAN, have the operator lower --rate to what the slowest port carries"
+		if o.Loss > mostLoss {
 			f.Verdict = Problem
 		}
 	}

@@ -18,7 +18,10 @@ import (
 func usual(*lab.Scenario) {}
 
 // slow leaves time to interfere with the broadcast.
-func slow(s *lab.Scenario) { s.SkyRate, s.OriginRate = 12e6, 8e6 }
+func slow(s *lab.Scenario) {
+	s.SkyRate = 12e6
+	s.OriginRate = 8e6
+}
 
 func TestTheFileCrossesTheSkyAboutOnce(t *testing.T) {
 	binary := build(t)
@@ -28,11 +31,24 @@ func TestTheFileCrossesTheSkyAboutOnce(t *testing.T) {
 		air    float64
 	}{
 		{"pieces of 16 KiB", func(s *lab.Scenario) { s.PieceSize = 16 << 10 }, 1.2},
-		{"pieces of 16 MiB", func(s *lab.Scenario) { s.PieceSize, s.Size = 16<<20, 20<<20 }, 1.2},
-		{"300 ms of delay", func(s *lab.Scenario) { s.Delay, s.Loss = 300*time.Millisecond, 0.05 }, 1.25},
-		{"bursts", func(s *lab.Scenario) { s.Loss, s.Bursts = 0, lab.Bursts{Pass: 353, Drop: 44} }, 1.35},
+		{"pieces of 16 MiB", func(s *lab.Scenario) {
+			s.PieceSize = 16 << 20
+			s.Size = 20 << 20
+		}, 1.2},
+		{"300 ms of delay", func(s *lab.Scenario) {
+			s.Delay = 300 * time.Millisecond
+			s.Loss = 0.05
+		}, 1.25},
+		{"bursts", func(s *lab.Scenario) {
+			s.Loss = 0
+			s.Bursts = lab.Bursts{Pass: 353, Drop: 44}
+		}, 1.35},
 		{"an MTU of 1280", func(s *lab.Scenario) { s.MTU = 1280 }, 1.2},
-		{"jumbo frames", func(s *lab.Scenario) { s.MTU, s.Loss, s.TrackerFlags = 9000, 0.03, []string{"--mtu", "9000"} }, 1.15},
+		{"jumbo frames", func(s *lab.Scenario) {
+			s.MTU = 9000
+			s.Loss = 0.03
+			s.TrackerFlags = []string{"--mtu", "9000"}
+		}, 1.15},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			r := newRig(t, binary, c.change)
@@ -124,7 +140,11 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 func TestTheThresholdDecidesWhatGoesOnTheAir(t *testing.T) {
 	binary := build(t)
 	for dishes, broadcast := range map[int]bool{2: false, 3: true} {
-		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size, s.Threshold = dishes, 4<<20, "3" })
+		r := newRig(t, binary, func(s *lab.Scenario) {
+			s.Hosts = dishes
+			s.Size = 4 << 20
+			s.Threshold = "3"
+		})
 		r.start()
 		if broadcast {
 			r.wantSky(0.5, 1.3)
@@ -138,7 +158,10 @@ func TestTheRateIsFoundWhereNoneIsGiven(t *testing.T) {
 	binary := build(t)
 	for name, link := range map[string]units.Rate{"below the start": 12e6, "above it": 150e6} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t, binary, func(s *lab.Scenario) { s.SkyRate, s.Size = link, units.Size(link/8*4) })
+			r := newRig(t, binary, func(s *lab.Scenario) {
+				s.SkyRate = link
+				s.Size = units.Size(link / 8 * 4)
+			})
 			r.startTracker("--rate", "auto")
 			r.startClients(r.Hosts)
 			r.wantSky(0.9, 1.3)

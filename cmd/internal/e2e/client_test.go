@@ -71,9 +71,14 @@ func TestV2AndHybridWithLibtorrent(t *testing.T) {
 	for only, name := range []string{"hybrid", "v2"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size, s.HostRate = 4, 513<<14+100, 0 })
+			r := newRig(t, binary, func(s *lab.Scenario) {
+				s.Hosts = 4
+				s.Size = 513<<14 + 100
+				s.HostRate = 0
+			})
 			must.Get(r.Origin.Run(r.Ctx, "/usr/bin/python3", "-I", "-c", makeV2, r.CopyPath(r.Origin), r.Torrent, fmt.Sprint(only)))
-			theirs, ours := r.Hosts[0], r.Hosts[1]
+			theirs := r.Hosts[0]
+			ours := r.Hosts[1]
 			r.giveCopy(theirs)
 			seed := must.Get(r.StartStockPeer(theirs))
 			r.Await(seed, lab.Complete)
@@ -107,7 +112,10 @@ func TestPeersAreFoundWithoutATracker(t *testing.T) {
 	requireStock(t)
 	t.Run("over a DHT, whose nodes are kept", func(t *testing.T) {
 		t.Parallel()
-		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size = 4, 1<<20 })
+		r := newRig(t, binary, func(s *lab.Scenario) {
+			s.Hosts = 4
+			s.Size = 1 << 20
+		})
 		router := r.Hosts[0].Addr.String() + ":6881"
 		for _, host := range r.Hosts[:2] { // these have nothing, and are only nodes
 			must.Get(host.Start(binary, "add", strings.Repeat("1", 40), "--port", "6881", "--dht-node", router))
@@ -132,14 +140,20 @@ func TestPeersAreFoundWithoutATracker(t *testing.T) {
 
 func TestTwentyKillsCostLittle(t *testing.T) {
 	r := newRig(t, build(t), func(s *lab.Scenario) {
-		s.Hosts, s.Size, s.PieceSize, s.OriginRate, s.HostRate = 1, 96<<20, 256<<10, 0, 0
+		s.Hosts = 1
+		s.Size = 96 << 20
+		s.PieceSize = 256 << 10
+		s.OriginRate = 0
+		s.HostRate = 0
 	})
 	// A shaped link would hold a tenth of a second in its queue at each kill, whatever the client does.
 	r.startTracker("--broadcast", "off", "--upload-limit", "80mbit")
-	random, host := rand.New(rand.NewPCG(7, 7)), r.Hosts[0]
+	random := rand.New(rand.NewPCG(7, 7))
+	host := r.Hosts[0]
 	ground := func() float64 { return float64(must.Get(r.Counters()).Ground) / float64(r.Size) }
 	for i := range 20 {
-		client, at := must.Get(r.StartClient(host, r.binary)), (float64(i)+random.Float64())/21
+		client := must.Get(r.StartClient(host, r.binary))
+		at := (float64(i) + random.Float64()) / 21
 		r.Until(func() bool { return ground() > at })
 		client.Kill()
 		if _, err := os.Stat(r.CopyPath(host)); err == nil {
@@ -153,13 +167,17 @@ func TestTwentyKillsCostLittle(t *testing.T) {
 	r.Check(os.Remove(r.CopyPath(host)))
 	r.fetch(host, r.Torrent, "--no-dht")
 	twice := killed/(ground()-killed) - 1
-	if t.Logf("%.1f%% was fetched twice", 100*twice); twice >= 0.1 {
+	t.Logf("%.1f%% was fetched twice", 100*twice)
+	if twice >= 0.1 {
 		t.Fail()
 	}
 }
 
 func TestDoctorNamesRPFilterAndLoss(t *testing.T) {
-	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.Loss = 1, 0.2 })
+	r := newRig(t, build(t), func(s *lab.Scenario) {
+		s.Hosts = 1
+		s.Loss = 0.2
+	})
 	r.startTracker("--carousel")
 	host := r.Hosts[0]
 	verdicts := func() string {

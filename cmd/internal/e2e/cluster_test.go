@@ -28,25 +28,34 @@ import (
 // balance serves the tracker's port by the others in turn. Without upgrades, each report may reach another tracker.
 func (r *rig) balance(ports []int, upgrades bool) {
 	var listener net.Listener
-	r.Check(r.Origin.Enter(func() (err error) { listener, err = net.Listen("tcp", ":6969"); return err }))
+	r.Check(r.Origin.Enter(func() (err error) {
+		listener, err = net.Listen("tcp", ":6969")
+		return err
+	}))
 	var turn atomic.Int64
 	transport := &http.Transport{DisableKeepAlives: true, ResponseHeaderTimeout: time.Second, DialContext: func(ctx context.Context, _, _ string) (conn net.Conn, err error) {
 		for range ports {
-			if conn, err = r.Origin.Dial(ctx, "tcp", fmt.Sprint(r.Origin.Addr, ":", ports[int(turn.Add(1))%len(ports)])); err == nil {
+			conn, err = r.Origin.Dial(ctx, "tcp", fmt.Sprint(r.Origin.Addr, ":", ports[int(turn.Add(1))%len(ports)]))
+			if err == nil {
 				break
 			}
 		}
 		return conn, err
 	}}
 	server := &http.Server{Handler: &httputil.ReverseProxy{Transport: transport, ErrorLog: log.New(io.Discard, "", 0), Rewrite: func(p *httputil.ProxyRequest) {
-		if p.Out.URL.Scheme, p.Out.URL.Host = "http", "tracker"; !upgrades {
+		p.Out.URL.Scheme = "http"
+		p.Out.URL.Host = "tracker"
+		if !upgrades {
 			p.Out.Header.Del("Upgrade")
 		}
 		p.SetXForwarded()
 	}}}
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(listener) }) // it fails only when it is closed
-	r.T.Cleanup(func() { server.Close(); serving.Wait() })
+	r.T.Cleanup(func() {
+		server.Close()
+		serving.Wait()
+	})
 }
 
 // term is an unbroken run of one sender's frames.
@@ -77,7 +86,10 @@ func (r *rig) listen(host *lab.Host) func() []term {
 			mu.Unlock()
 		}
 	})
-	r.T.Cleanup(func() { socket.Close(); listening.Wait() })
+	r.T.Cleanup(func() {
+		socket.Close()
+		listening.Wait()
+	})
 	return func() []term {
 		mu.Lock()
 		defer mu.Unlock()
@@ -91,8 +103,13 @@ func TestAnotherTrackerTakesOverABeamAndTwoNeverSendAtOnce(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			redis := testnet.StartRedis(t)
-			r := newRig(t, binary, func(s *lab.Scenario) { s.SkyRate, s.OriginRate, s.HostRate = 12e6, 4e6, 2e6 })
-			terms, ports := r.listen(r.Hosts[0]), []int{7001, 7003, 7005}
+			r := newRig(t, binary, func(s *lab.Scenario) {
+				s.SkyRate = 12e6
+				s.OriginRate = 4e6
+				s.HostRate = 2e6
+			})
+			terms := r.listen(r.Hosts[0])
+			ports := []int{7001, 7003, 7005}
 			var trackers []*lab.Process
 			for _, port := range ports {
 				trackers = append(trackers, must.Get(r.Origin.Start(binary, "tracker", "--no-dht", "--store", redis.URL, "--state", fmt.Sprint(port),
@@ -105,11 +122,13 @@ func TestAnotherTrackerTakesOverABeamAndTwoNeverSendAtOnce(t *testing.T) {
 			r.awaitAir(0.3)
 			planner := trackers[slices.IndexFunc(trackers, func(p *lab.Process) bool { return strings.Contains(p.Stderr(), "now plans") })]
 			r.Check(planner.Signal(fault))
-			if r.Until(func() bool { return len(terms()) > 1 }); fault == syscall.SIGSTOP {
+			r.Until(func() bool { return len(terms()) > 1 })
+			if fault == syscall.SIGSTOP {
 				r.Check(planner.Signal(syscall.SIGCONT))
 				r.Await(planner, "lost the beam's lease")
 			}
-			share, heard := r.finish(3), terms()
+			share := r.finish(3)
+			heard := terms()
 			gap := heard[1].first.Sub(heard[0].last)
 			t.Logf("the beam was silent for %v; %.2f came from the sky, for %.2f of air", gap, share, r.air())
 			if len(heard) != 2 || gap > 5*time.Second || share < 0.6 {

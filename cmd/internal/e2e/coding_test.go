@@ -9,13 +9,20 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
-func toppingUp(s *lab.Scenario) { s.Hosts, s.Held, s.PieceSize = 5, 0.75, 128<<10 }
+func toppingUp(s *lab.Scenario) {
+	s.Hosts = 5
+	s.Held = 0.75
+	s.PieceSize = 128 << 10
+}
 
 func TestATopUpSendsWhatTheNeediestLacks(t *testing.T) {
 	binary := build(t)
 	for coding, air := range map[string]float64{"auto": 0.36, "xor": 0.62} {
 		t.Run(coding, func(t *testing.T) {
-			r := newRig(t, binary, func(s *lab.Scenario) { toppingUp(s); s.Threshold = "1" })
+			r := newRig(t, binary, func(s *lab.Scenario) {
+				toppingUp(s)
+				s.Threshold = "1"
+			})
 			r.startTracker("--coding", coding)
 			r.startClients(r.Hosts)
 			r.wantSky(0.22, air)
@@ -27,9 +34,14 @@ func TestCodingSurvivesFaults(t *testing.T) {
 	binary := build(t)
 	t.Run("a piece rots during a top-up", func(t *testing.T) {
 		t.Parallel()
-		r := newRig(t, binary, func(s *lab.Scenario) { toppingUp(s); s.SkyRate = 6e6 })
-		mine, theirs := must.Get(os.ReadFile(r.CopyPath(r.Hosts[0]))), must.Get(os.ReadFile(r.CopyPath(r.Hosts[1])))
-		hole, at := make([]byte, 128<<10), 0
+		r := newRig(t, binary, func(s *lab.Scenario) {
+			toppingUp(s)
+			s.SkyRate = 6e6
+		})
+		mine := must.Get(os.ReadFile(r.CopyPath(r.Hosts[0])))
+		theirs := must.Get(os.ReadFile(r.CopyPath(r.Hosts[1])))
+		hole := make([]byte, 128<<10)
+		at := 0
 		for bytes.HasPrefix(mine[at:], hole) || !bytes.HasPrefix(theirs[at:], hole) {
 			at += len(hole)
 		}
@@ -43,7 +55,11 @@ func TestCodingSurvivesFaults(t *testing.T) {
 	})
 	t.Run("a straggler fetches only its deficit", func(t *testing.T) {
 		t.Parallel()
-		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.SkyRate, s.HostLoss = 4, 20e6, map[int]float64{0: 0.45} })
+		r := newRig(t, binary, func(s *lab.Scenario) {
+			s.Hosts = 4
+			s.SkyRate = 20e6
+			s.HostLoss = map[int]float64{0: 0.45}
+		})
 		r.start()
 		if share := r.finish(1); share < 0.45 {
 			t.Errorf("it kept %.2f from the sky, of the 0.55 that it heard", share)
@@ -56,13 +72,20 @@ func TestTheModeDecidesWhatTheGroundBrings(t *testing.T) {
 	binary := build(t)
 	t.Run("fast takes pieces off the plan", func(t *testing.T) {
 		t.Parallel()
-		r := newRig(t, binary, func(s *lab.Scenario) { s.SkyRate, s.ClientFlags = 12e6, []string{"--mode", "fast"} })
+		r := newRig(t, binary, func(s *lab.Scenario) {
+			s.SkyRate = 12e6
+			s.ClientFlags = []string{"--mode", "fast"}
+		})
 		r.start()
 		r.wantSky(0.1, 0.8)
 	})
 	t.Run("sky-only waits for the sky", func(t *testing.T) {
 		t.Parallel()
-		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size, s.ClientFlags = 2, 2<<20, []string{"--mode", "sky-only"} })
+		r := newRig(t, binary, func(s *lab.Scenario) {
+			s.Hosts = 2
+			s.Size = 2 << 20
+			s.ClientFlags = []string{"--mode", "sky-only"}
+		})
 		r.startTracker()
 		r.startClients(r.Hosts[:1])
 		r.Await(r.clients[0], "sky-only mode asks no peer")

@@ -8,13 +8,20 @@ import (
 
 func gossiping(broadcast string) func(*lab.Scenario) {
 	return func(s *lab.Scenario) {
-		s.Hosts, s.Size, s.PieceSize, s.OriginRate, s.HostRate, s.Proxied = 6, 6<<20, 32<<10, 16e6, 10e6, true
-		s.TrackerFlags, s.ClientFlags = []string{"--broadcast", broadcast}, []string{"--peer-coding", "off"}
+		s.Hosts = 6
+		s.Size = 6 << 20
+		s.PieceSize = 32 << 10
+		s.OriginRate = 16e6
+		s.HostRate = 10e6
+		s.Proxied = true
+		s.TrackerFlags = []string{"--broadcast", broadcast}
+		s.ClientFlags = []string{"--peer-coding", "off"}
 	}
 }
 
 func TestMetadataOnTheSkyReplacesHaves(t *testing.T) {
-	binary, talk := build(t), map[string]lab.Talk{}
+	binary := build(t)
+	talk := map[string]lab.Talk{}
 	for _, broadcast := range []string{"off", "metadata"} {
 		r := newRig(t, binary, gossiping(broadcast))
 		r.start()
@@ -23,7 +30,8 @@ func TestMetadataOnTheSkyReplacesHaves(t *testing.T) {
 		}
 		talk[broadcast] = r.Talk()
 	}
-	on, off := talk["metadata"], talk["off"]
+	on := talk["metadata"]
+	off := talk["off"]
 	if on.Haves > off.Haves/10 || off.Haves < 1000 || on.PeerBytes-on.CrossingBytes < on.PeerBytes/4 {
 		t.Errorf("with metadata %+v, and without %+v", on, off)
 	}
@@ -44,7 +52,8 @@ func TestEveryCopyIsWholeThoughTheMetadataStops(t *testing.T) {
 			r.Until(func() bool { return r.Talk().PeerBytes >= 2*r.Size })
 			before := r.Talk().Haves
 			fault(r)
-			if r.finish(5); r.Talk().Haves-before < 100 {
+			r.finish(5)
+			if r.Talk().Haves-before < 100 {
 				t.Errorf("haves went only from %d to %d", before, r.Talk().Haves)
 			}
 		})

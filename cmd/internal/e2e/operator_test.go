@@ -12,7 +12,12 @@ import (
 )
 
 func TestEachStationSendsItsOwnFootprintsDemandAndOutlivesAKill(t *testing.T) {
-	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.Stations, s.SkyRate, s.HostRate = 4, 2, 12e6, 2e6 })
+	r := newRig(t, build(t), func(s *lab.Scenario) {
+		s.Hosts = 4
+		s.Stations = 2
+		s.SkyRate = 12e6
+		s.HostRate = 2e6
+	})
 	// The sites under the second beam hold the first three quarters already.
 	original := must.Get(os.ReadFile(r.CopyPath(r.Origin)))
 	for _, host := range []*lab.Host{r.Hosts[1], r.Hosts[3]} {
@@ -25,7 +30,8 @@ func TestEachStationSendsItsOwnFootprintsDemandAndOutlivesAKill(t *testing.T) {
 		return p
 	}
 	air := func(i int) float64 { return float64(must.Get(r.Stations[i].SentOnSky())) / float64(r.Size) }
-	first, _ := startStation(0), startStation(1)
+	first := startStation(0)
+	_ = startStation(1)
 	for i, host := range r.Hosts {
 		r.clients = append(r.clients, must.Get(r.StartClient(host, r.binary, "--seed", "--location", fmt.Sprintf("AS%d/site%d", i%2, i))))
 	}
@@ -42,7 +48,12 @@ func TestEachStationSendsItsOwnFootprintsDemandAndOutlivesAKill(t *testing.T) {
 
 func TestAOneWaySiteKeepsItsWorkThoughNoPieceIsWholeAndItIsKilled(t *testing.T) {
 	// With twice the loss that the carousel expects, one lap leaves a third of every piece missing.
-	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.OneWay, s.Loss, s.SkyRate = 1, true, 0.3, 24e6 })
+	r := newRig(t, build(t), func(s *lab.Scenario) {
+		s.Hosts = 1
+		s.OneWay = true
+		s.Loss = 0.3
+		s.SkyRate = 24e6
+	})
 	r.startTracker("--expect-loss", "15%")
 	start := func(host *lab.Host) *lab.Process { return must.Get(r.StartReceiver(host, r.binary)) }
 	r.clients = []*lab.Process{start(r.Hosts[0])}
@@ -60,7 +71,8 @@ func TestAOneWaySiteKeepsItsWorkThoughNoPieceIsWholeAndItIsKilled(t *testing.T) 
 	r.Check(r.CutSky(r.Ctx))
 	var progress struct{ Held int64 }
 	line := must.Get(r.clients[0].WaitLine(r.Ctx, `"progress".*"hearing":false,"loss":0\.`))
-	if r.Check(json.Unmarshal([]byte(line.Text), &progress)); progress.Held < r.Size/3 {
+	r.Check(json.Unmarshal([]byte(line.Text), &progress))
+	if progress.Held < r.Size/3 {
 		t.Errorf("it holds %d bytes, where the same air gave it none before", progress.Held)
 	}
 	r.Check(r.RestoreSky(r.Ctx))

@@ -28,7 +28,9 @@ func (r *rig) startTransmission(host *lab.Host) *lab.Process {
 
 // fetchWithStock has libtorrent, aria2 and Transmission fetch the content, on a host each.
 func (r *rig) fetchWithStock(hosts []*lab.Host) {
-	libtorrent, aria2, transmission := must.Get(r.StartStockPeer(hosts[0])), hosts[1], hosts[2]
+	libtorrent := must.Get(r.StartStockPeer(hosts[0]))
+	aria2 := hosts[1]
+	transmission := hosts[2]
 	seeding := r.startTransmission(transmission)
 	// aria2 speaks to UDP trackers through its DHT's socket, which here knows no node.
 	_, err := aria2.Run(r.Ctx, "aria2c", "--enable-dht=true", "--seed-time=0", "--dir", aria2.DataDir(), r.Torrent)
@@ -53,7 +55,10 @@ func TestStockClientsShareTheSwarm(t *testing.T) {
 	requireStock(t)
 	t.Run("libtorrent, aria2 and Transmission fetch from us", func(t *testing.T) {
 		t.Parallel()
-		r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Dishes = 5, 2 })
+		r := newRig(t, binary, func(s *lab.Scenario) {
+			s.Hosts = 5
+			s.Dishes = 2
+		})
 		r.startTracker()
 		r.startClients(r.Hosts[:2])
 		r.fetchWithStock(r.Hosts[2:])
@@ -69,7 +74,10 @@ func TestStockClientsShareTheSwarm(t *testing.T) {
 	for _, scheme := range []string{"http", "udp"} {
 		t.Run("we fetch from libtorrent through opentracker over "+scheme, func(t *testing.T) {
 			t.Parallel()
-			r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size = 1, 2<<20 })
+			r := newRig(t, binary, func(s *lab.Scenario) {
+				s.Hosts = 1
+				s.Size = 2 << 20
+			})
 			r.retarget(scheme)
 			r.Check(r.StartStockOrigin(r.Ctx))
 			r.startClients(r.Hosts)

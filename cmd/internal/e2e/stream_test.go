@@ -20,7 +20,10 @@ func TestViewersSettleOnTheLayersThatTheirLinksCarry(t *testing.T) {
 	const length, change = 60, 12 // seconds
 	binary := build(t)
 	testnet.Require(t, "ffmpeg", "ffprobe")
-	r := newRig(t, binary, func(s *lab.Scenario) { s.Hosts, s.Size = 5, 1 })
+	r := newRig(t, binary, func(s *lab.Scenario) {
+		s.Hosts = 5
+		s.Size = 1
+	})
 	r.Torrent = filepath.Join(r.Origin.DataDir(), "v.torrent")
 	must.Get(r.Origin.Run(r.Ctx, strings.Fields(fmt.Sprintf("ffmpeg -f lavfi -i nullsrc=s=160x96:r=24:d=%d -vf noise=alls=60:allf=t -preset ultrafast v.mp4", length))...))
 	must.Get(r.Origin.Run(r.Ctx, binary, "create", "--layered", "v.mp4", "--video-rate", "1200kbit", "--private", "-o", r.Torrent))
@@ -79,7 +82,11 @@ func mean(values []float64) (m float64) {
 }
 
 func TestTheSkyCarriesViewersWhoseGroundCannot(t *testing.T) {
-	r := newRig(t, build(t), func(s *lab.Scenario) { s.Hosts, s.HostRate, s.PieceSize = 4, 1e6, 128<<10 })
+	r := newRig(t, build(t), func(s *lab.Scenario) {
+		s.Hosts = 4
+		s.HostRate = 1e6
+		s.PieceSize = 128 << 10
+	})
 	r.startTracker()
 	var viewers sync.WaitGroup
 	for _, host := range r.Hosts {

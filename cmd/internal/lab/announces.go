@@ -57,7 +57,8 @@ func RaceTracker(ctx context.Context, c Crowd, binary string) (r TrackerResult, 
 		for i := range hashes {
 			hashes[i] = c.hash(i)
 		}
-		if command, err = n.Origin.opentracker(hashes...); err != nil {
+		command, err = n.Origin.opentracker(hashes...)
+		if err != nil {
 			return r, err
 		}
 	}
@@ -85,7 +86,8 @@ func RaceTracker(ctx context.Context, c Crowd, binary string) (r TrackerResult, 
 	if _, err := l.run(ctx, func() bool { return l.sent < c.Peers }); err != nil {
 		return r, tracker.failure(err)
 	}
-	start, used := time.Now(), tracker.ProcessorTime()
+	start := time.Now()
+	used := tracker.ProcessorTime()
 	answers, err := l.run(ctx, func() bool { return time.Since(start) < c.Time })
 	if err != nil {
 		return r, tracker.failure(err)
@@ -122,7 +124,8 @@ func (l *load) connect(ctx context.Context, tracker netip.Addr) error {
 			_, err := conn.Read(reply)
 			return err
 		})
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			return err
 		}
 		l.ids = append(l.ids, binary.BigEndian.Uint64(reply[announce.ReplyHeaderSize:]))
@@ -138,7 +141,8 @@ func (l *load) close() {
 
 // run announces for as long as more says, and returns the number of answers.
 func (l *load) run(ctx context.Context, more func() bool) (answers int, err error) {
-	out, in := make([]ipv4.Message, crowdBatch), make([]ipv4.Message, crowdBatch)
+	out := make([]ipv4.Message, crowdBatch)
+	in := make([]ipv4.Message, crowdBatch)
 	for i := range out {
 		out[i].Buffers, in[i].Buffers = [][]byte{nil}, [][]byte{make([]byte, 1500)}
 	}
@@ -158,7 +162,8 @@ func (l *load) run(ctx context.Context, more func() bool) (answers int, err erro
 		if err := l.read(l.sockets[waiting[0]], in); err != nil {
 			return 0, err
 		}
-		waiting, answers = waiting[1:], answers+crowdBatch
+		waiting = waiting[1:]
+		answers = answers + crowdBatch
 	}
 	return answers, ctx.Err()
 }

@@ -83,7 +83,8 @@ func (c *Churn) Round(ctx context.Context) (err error) {
 	}
 	torrent := filepath.Join(c.Origin.Home, name+".torrent")
 	content, err := writeContent(filepath.Join(c.Origin.DataDir(), name), churnSize, 0, c.rounds)
-	if err = errors.Join(err, operate("publish", filepath.Join(c.Origin.DataDir(), name), "--tag", "churn", "--carousel", "-o", torrent)); err != nil {
+	err = errors.Join(err, operate("publish", filepath.Join(c.Origin.DataDir(), name), "--tag", "churn", "--carousel", "-o", torrent))
+	if err != nil {
 		return err
 	}
 	takers := []Server{c.Servers[2], c.Servers[3]}
@@ -124,7 +125,8 @@ func (s Server) Footprint(ctx context.Context) (f Footprint, err error) {
 		return f, s.failure(err)
 	}
 	// Pages of the program's own file, and of bbolt's, are the kernel's cache.
-	if f.Descriptors, f.Resident = len(open), s.memory("RssAnon:"); s.metrics == "" {
+	f.Descriptors, f.Resident = len(open), s.memory("RssAnon:")
+	if s.metrics == "" {
 		return f, nil
 	}
 	text, err := s.host.Get(ctx, s.metrics)

@@ -49,7 +49,8 @@ func BuildSkewed(ctx context.Context, dir string) (string, error) {
 		return "", errors.Join(errors.New("this Go reads its clock in a way that the lab does not know"), err)
 	}
 	var overlay struct{ Replace map[string]string }
-	overlay.Replace, err = map[string]string{}, os.MkdirAll(dir, 0o755)
+	overlay.Replace = map[string]string{}
+	err = os.MkdirAll(dir, 0o755)
 	for name, text := range map[string]string{"time.go": strings.Replace(string(source), clockRead, clockRead+"sec += *skew\n", 1), "skew.go": clockSource} {
 		overlay.Replace[filepath.Join(pkg, name)] = filepath.Join(dir, name)
 		err = errors.Join(err, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644))
@@ -62,7 +63,8 @@ func BuildSkewed(ctx context.Context, dir string) (string, error) {
 	return compile(ctx, dir, []string{"CGO_ENABLED=0"}, "-gcflags=all=-dwarf=false", "-overlay", filepath.Join(dir, "overlay.json"))
 }
 
-// SetClock puts the wall clock of the host's skewed programs ahead of the true one, at once. They must have started after its first call.
+// SetClock puts the wall clock of the host's skewed programs ahead of the true one, at once. They must have
+// started after its first call.
 func (h *Host) SetClock(ahead time.Duration) error {
 	file, err := os.OpenFile(filepath.Join(h.Home, clockFile), os.O_WRONLY|os.O_CREATE, 0o644)
 	if err != nil {

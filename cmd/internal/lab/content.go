@@ -15,11 +15,13 @@ import (
 
 type digest [sha256.Size]byte
 
-// writeContent writes size bytes that depend on the seed alone, and do not compress: as one file, or as a folder of so many.
+// writeContent writes size bytes that depend on the seed alone, and do not compress: as one file, or as a
+// folder of so many.
 func writeContent(path string, size int64, files int, seed uint64) (digest, error) {
 	var key [32]byte
 	binary.LittleEndian.PutUint64(key[:], seed)
-	hash, n := sha256.New(), int64(max(1, files))
+	hash := sha256.New()
+	n := int64(max(1, files))
 	content := io.TeeReader(rand.NewChaCha8(key), hash)
 	for i := range n {
 		name := path

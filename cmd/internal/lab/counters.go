@@ -27,7 +27,8 @@ func (n *Network) Counters() (Counters, error) {
 		return Counters{}, err
 	}
 	total := Counters{Air: air}
-	if total.Origin, err = n.Origin.deviceCounter("eth0", sentBytes); err != nil {
+	total.Origin, err = n.Origin.deviceCounter("eth0", sentBytes)
+	if err != nil {
 		return Counters{}, err
 	}
 	for _, host := range n.everyone() {
@@ -46,7 +47,8 @@ func (h *Host) Fragments() (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	names, values := rows[0], rows[len(rows)-1]
+	names := rows[0]
+	values := rows[len(rows)-1]
 	return column(values, slices.Index(names, "ReasmReqds"))
 }
 

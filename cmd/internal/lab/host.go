@@ -40,7 +40,8 @@ func (h *Host) Start(args ...string) (*Process, error) {
 		return nil, errors.New("no program to start")
 	}
 	cmd := exec.Command(args[0], args[1:]...)
-	cmd.Dir, cmd.Env = h.Home, []string{"HOME=" + h.Home}
+	cmd.Dir = h.Home
+	cmd.Env = []string{"HOME=" + h.Home}
 	for _, name := range []string{"PATH", "GOCOVERDIR", "GORACE"} {
 		if value, ok := os.LookupEnv(name); ok {
 			cmd.Env = append(cmd.Env, name+"="+value)

@@ -59,7 +59,8 @@ func (h *Host) call(ctx context.Context, body string) error {
 		if err != nil {
 			return err
 		}
-		if response.Body.Close(); response.StatusCode == http.StatusOK {
+		response.Body.Close()
+		if response.StatusCode == http.StatusOK {
 			return nil
 		} else if token != "" {
 			return fmt.Errorf("the daemon answers %s", response.Status)

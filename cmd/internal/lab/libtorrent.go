@@ -69,7 +69,8 @@ func (t *Trial) StartStockOrigin(ctx context.Context) error {
 	return t.StartStockSeed(ctx)
 }
 
-// StartStockSeed starts libtorrent at the origin. It waits until the tracker knows the seed, or the first hosts would be told of nobody.
+// StartStockSeed starts libtorrent at the origin. It waits until the tracker knows the seed, or the first hosts
+// would be told of nobody.
 func (t *Trial) StartStockSeed(ctx context.Context) error {
 	seed, err := t.StartStockPeer(t.Origin)
 	if err != nil {
@@ -101,7 +102,8 @@ func (t *Trial) startOpentracker(ctx context.Context) error {
 func (h *Host) opentracker(hashes ...torrentfile.Hash) ([]string, error) {
 	// Debian's build tracks only listed torrents, and reads the list as nobody from inside its chroot.
 	root := filepath.Join(h.Home, "opentracker")
-	list, port := filepath.Join(root, "allowed"), strconv.Itoa(trackerPort)
+	list := filepath.Join(root, "allowed")
+	port := strconv.Itoa(trackerPort)
 	var lines []byte
 	for _, hash := range hashes {
 		lines = fmt.Appendln(lines, hash)

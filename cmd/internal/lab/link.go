@@ -20,7 +20,9 @@ func (ns *namespace) batch(ctx context.Context, tool, flag string, lines ...stri
 	script := strings.Join(lines, "\n") + "\n"
 	var out bytes.Buffer
 	cmd := exec.CommandContext(ctx, tool, flag, "-")
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(script), &out, &out
+	cmd.Stdin = strings.NewReader(script)
+	cmd.Stdout = &out
+	cmd.Stderr = &out
 	err := ns.start(cmd)
 	if err == nil {
 		err = cmd.Wait()

@@ -26,7 +26,8 @@ func newNamespace() (*namespace, error) {
 		return nil, fmt.Errorf("making a network namespace, which takes CAP_SYS_ADMIN: %w", err)
 	}
 	ns := &namespace{init: cmd}
-	if ns.net, err = os.Open(ns.proc("ns/net")); err == nil {
+	ns.net, err = os.Open(ns.proc("ns/net"))
+	if err == nil {
 		ns.pid, err = os.Open(ns.proc("ns/pid"))
 	}
 	if err != nil {
@@ -87,7 +88,8 @@ func (ns *namespace) visit(f func() error) (home bool, err error) {
 		return true, err
 	}
 	defer pid.Close()
-	if err = join(ns.net, ns.pid); err == nil {
+	err = join(ns.net, ns.pid)
+	if err == nil {
 		err = f()
 	}
 	return join(net, pid) == nil, err

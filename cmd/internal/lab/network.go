@@ -83,10 +83,12 @@ func (n *Network) everyone() []*Host {
 }
 
 func (n *Network) build(ctx context.Context) (err error) {
-	if n.scratch, err = newScratch(); err != nil {
+	n.scratch, err = newScratch()
+	if err != nil {
 		return err
 	}
-	if n.hub, err = newNamespace(); err != nil {
+	n.hub, err = newNamespace()
+	if err != nil {
 		return err
 	}
 	if err := n.hub.quieten(); err != nil {
@@ -96,7 +98,8 @@ func (n *Network) build(ctx context.Context) (err error) {
 	if err := n.hub.ip(ctx, "link add ground up type bridge", "link add sky up type bridge mcast_snooping 0"); err != nil {
 		return err
 	}
-	if n.Origin, err = n.newHost("origin", 1, true); err != nil {
+	n.Origin, err = n.newHost("origin", 1, true)
+	if err != nil {
 		return err
 	}
 	if err := n.wireOrigin(ctx); err != nil {
@@ -154,10 +157,12 @@ func (n *Network) newHost(name string, number int, dish bool) (host *Host, err e
 		}
 		logPath = filepath.Join(n.logDir, name+".log")
 	}
-	if host.log, err = os.Create(logPath); err != nil {
+	host.log, err = os.Create(logPath)
+	if err != nil {
 		return nil, err
 	}
-	if host.ns, err = newNamespace(); err != nil {
+	host.ns, err = newNamespace()
+	if err != nil {
 		host.log.Close()
 		return nil, err
 	}

@@ -79,7 +79,10 @@ func heard(conn *net.UDPConn) (count int) {
 
 func TestEachDishLosesItsOwnShare(t *testing.T) {
 	n := network(t, Topology{Hosts: 4, Dishes: 3, Loss: 0.5, HostLoss: map[int]float64{1: 0, 2: 1}})
-	origin, half, all, none := tune(t, n.Origin), tune(t, n.Hosts[0]), tune(t, n.Hosts[1]), tune(t, n.Hosts[2])
+	origin := tune(t, n.Origin)
+	half := tune(t, n.Hosts[0])
+	all := tune(t, n.Hosts[1])
+	none := tune(t, n.Hosts[2])
 	for range 200 {
 		send(t, origin, 100)
 	}
@@ -98,7 +101,8 @@ func TestEachDishLosesItsOwnShare(t *testing.T) {
 
 func TestBurstsRepeat(t *testing.T) {
 	n := network(t, Topology{Hosts: 1, Bursts: Bursts{Pass: 15, Drop: 5}})
-	dish, origin := tune(t, n.Hosts[0]), tune(t, n.Origin)
+	dish := tune(t, n.Hosts[0])
+	origin := tune(t, n.Origin)
 	for range 100 {
 		send(t, origin, 100)
 	}
@@ -110,7 +114,8 @@ func TestBurstsRepeat(t *testing.T) {
 
 func TestSkyIsOneWayAndCanBeCut(t *testing.T) {
 	n := network(t, Topology{Hosts: 1})
-	origin, dish := tune(t, n.Origin), tune(t, n.Hosts[0])
+	origin := tune(t, n.Origin)
+	dish := tune(t, n.Hosts[0])
 	send(t, dish, 100)
 	if heard(origin) != 0 {
 		t.Error("the origin heard a dish")
@@ -142,7 +147,8 @@ func TestSkyIsDelayedAndShaped(t *testing.T) {
 	}
 	const delay, datagrams = 300 * time.Millisecond, 60
 	n := network(t, Topology{Hosts: 1, SkyRate: 2e6, Delay: delay})
-	origin, dish := tune(t, n.Origin), tune(t, n.Hosts[0])
+	origin := tune(t, n.Origin)
+	dish := tune(t, n.Hosts[0])
 	check(t, dish.SetReadDeadline(time.Now().Add(10*time.Second)))
 	start := time.Now()
 	for range datagrams {
@@ -175,7 +181,8 @@ func TestGroundIsShapedEachWay(t *testing.T) {
 
 	for way, ends := range map[string][2]net.Conn{"down": {origin, host}, "up": {host, origin}} {
 		check(t, ends[1].SetReadDeadline(time.Now().Add(20*time.Second)))
-		start, written := time.Now(), make(chan error, 1)
+		start := time.Now()
+		written := make(chan error, 1)
 		go func() {
 			_, err := ends[0].Write(make([]byte, size))
 			written <- err

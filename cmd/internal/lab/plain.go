@@ -73,7 +73,8 @@ func (t *Trial) IdleDaemon(ctx context.Context, binary string, torrents int, who
 		}
 		return nil
 	})
-	if err = errors.Join(err, sleep(ctx, lasting/4)); err != nil {
+	err = errors.Join(err, sleep(ctx, lasting/4))
+	if err != nil {
 		return c, err
 	}
 	used := p.ProcessorTime()

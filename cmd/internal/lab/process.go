@@ -36,7 +36,8 @@ func newProcess(name string, cmd *exec.Cmd, log io.Writer) *Process {
 		name: name, cmd: cmd, started: time.Now(), output: output, ended: make(chan struct{}),
 		stdout: &lineWriter{to: output}, stderr: &lineWriter{to: output, stderr: true},
 	}
-	cmd.Stdout, cmd.Stderr = p.stdout, p.stderr
+	cmd.Stdout = p.stdout
+	cmd.Stderr = p.stderr
 	cmd.WaitDelay = time.Second // a child left behind may hold the pipes open
 	return p
 }
@@ -71,7 +72,8 @@ func (p *Process) WaitLine(ctx context.Context, pattern string) (Line, error) {
 	}
 	for seen := 0; ; {
 		// Read these before the lines, or the last lines could be missed.
-		exited, expired := p.Exited(), ctx.Err()
+		exited := p.Exited()
+		expired := ctx.Err()
 		lines, grown := p.output.since(seen)
 		for _, line := range lines {
 			if wanted.MatchString(line.Text) {
@@ -146,7 +148,8 @@ func (p *Process) PeakRSS() units.Size {
 	return p.peak
 }
 
-// PeakOwn leaves out mapped files, the program's among them, which are the kernel's cache. It is the most of ten samples a second.
+// PeakOwn leaves out mapped files, the program's among them, which are the kernel's cache. It is the most of
+// ten samples a second.
 func (p *Process) PeakOwn() units.Size {
 	p.PeakRSS()
 	p.mu.Lock()

@@ -14,7 +14,8 @@ import (
 )
 
 func TestProcessReportsOutputAndStatus(t *testing.T) {
-	host, ctx := network(t, Topology{Hosts: 1}).Hosts[0], bounded(t)
+	host := network(t, Topology{Hosts: 1}).Hosts[0]
+	ctx := bounded(t)
 	p := must(host.Start("sh", "-c", `echo "$HOME"; printf unfinished >&2; exit 3`))(t)
 	if status := must(p.Wait(ctx))(t); status != 3 || p.Stdout() != host.Home+"\n" || p.Stderr() != "unfinished\n" {
 		t.Errorf("status %d, stdout %q, stderr %q", status, p.Stdout(), p.Stderr())

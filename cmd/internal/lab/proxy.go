@@ -72,14 +72,18 @@ func (p *proxy) carry(from *Host, near *net.TCPConn) {
 		return // the host sees its connection closed, as good as refused
 	}
 	defer far.Close()
-	defer context.AfterFunc(p.ctx, func() { near.Close(); far.Close() })()
+	defer context.AfterFunc(p.ctx, func() {
+		near.Close()
+		far.Close()
+	})()
 
 	c := conversation{talkCounter: &p.talk, tracker: to.Port() == trackerPort, crosses: p.network.crosses(from.Addr, to.Addr())}
 	var ways sync.WaitGroup
 	for way, ends := range [][2]*net.TCPConn{{near, far.(*net.TCPConn)}, {far.(*net.TCPConn), near}} {
 		ways.Go(func() {
 			// The buffers are hints, and a close that fails finds the connection closed.
-			_, _ = ends[0].SetReadBuffer(proxyBuffer), ends[1].SetWriteBuffer(proxyBuffer)
+			_ = ends[0].SetReadBuffer(proxyBuffer)
+			_ = ends[1].SetWriteBuffer(proxyBuffer)
 			c.follow(way, io.TeeReader(ends[0], ends[1]))
 			_ = ends[1].CloseWrite()
 		})

@@ -19,7 +19,8 @@ func originalDestination(conn *net.TCPConn) (to netip.AddrPort, failure error) {
 	err = raw.Control(func(fd uintptr) {
 		// This getter has room for a sockaddr_in, and there is none made for it.
 		var got *unix.IPv6Mreq
-		if got, failure = unix.GetsockoptIPv6Mreq(int(fd), unix.SOL_IP, unix.SO_ORIGINAL_DST); failure == nil {
+		got, failure = unix.GetsockoptIPv6Mreq(int(fd), unix.SOL_IP, unix.SO_ORIGINAL_DST)
+		if failure == nil {
 			to = netip.AddrPortFrom(netip.AddrFrom4([4]byte(got.Multiaddr[4:])), binary.BigEndian.Uint16(got.Multiaddr[2:]))
 		}
 	})

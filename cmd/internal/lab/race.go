@@ -43,7 +43,8 @@ func Race(ctx context.Context, s Scenario, c Contender) (result Result, err erro
 	t.verify(ctx, finishes)
 	carried := Counters{Air: after.Air - before.Air, Ground: after.Ground - before.Ground, Origin: after.Origin - before.Origin}
 	result = summarize(s, start, finishes, carried)
-	if result.Talk = talk; t.tracker != nil {
+	result.Talk = talk
+	if t.tracker != nil {
 		result.TrackerRSS, result.TrackerOwn = t.tracker.PeakRSS(), t.tracker.PeakOwn()
 	}
 	return result, ctx.Err()

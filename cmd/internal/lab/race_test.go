@@ -10,7 +10,10 @@ import (
 
 func smallScenario() Scenario {
 	s := DefaultScenario()
-	s.Hosts, s.Size, s.PieceSize, s.Timeout = 2, 1<<20, 64<<10, 40*time.Second
+	s.Hosts = 2
+	s.Size = 1 << 20
+	s.PieceSize = 64 << 10
+	s.Timeout = 40 * time.Second
 	return s
 }
 
@@ -47,7 +50,8 @@ func TestAPeerThatSendsOneFileIsNotRacedWithAFolder(t *testing.T) {
 
 func TestBlackoutStopsAPeerThatNeedsTheSky(t *testing.T) {
 	s := smallScenario()
-	s.Blackout, s.Timeout = 100*time.Millisecond, 2*time.Second
+	s.Blackout = 100 * time.Millisecond
+	s.Timeout = 2 * time.Second
 	s.Size = 2 << 20
 	if r := race(t, s, UDPCast("")); r.Whole != 0 || r.Last != 0 || len(r.Failures) != 2 {
 		t.Errorf("%+v", r)
@@ -75,7 +79,8 @@ func TestHostsHoldDifferentShares(t *testing.T) {
 	original := must(os.ReadFile(trial.CopyPath(trial.Origin)))(t)
 	var copies [][]byte
 	for _, host := range trial.Hosts {
-		data, held := must(os.ReadFile(trial.CopyPath(host)))(t), 0
+		data := must(os.ReadFile(trial.CopyPath(host)))(t)
+		held := 0
 		for at, n := 0, int(s.PieceSize); at < len(original); at += n {
 			if bytes.Equal(data[at:at+n], original[at:at+n]) {
 				held++

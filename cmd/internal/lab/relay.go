@@ -16,8 +16,9 @@ type delayedFrame struct {
 	due  time.Time
 }
 
-// relay carries frames from one tap device to another, in order, each after the delay and through the storm. It stands in for
-// netem, which many small kernels leave out. stop closes both devices and waits for the relay to end.
+// relay carries frames from one tap device to another, in order, each after the delay and through the storm. It
+// stands in for netem, which many small kernels leave out. stop closes both devices and waits for the relay to
+// end.
 func relay(from, to *os.File, delay time.Duration, s *storm) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	flight := make(chan delayedFrame, framesInFlight)
@@ -36,7 +37,10 @@ func relay(from, to *os.File, delay time.Duration, s *storm) (stop func()) {
 					flight <- delayedFrame{frame, time.Now().Add(delay)}
 				} else {
 					running.Add(1)
-					time.AfterFunc(delay+late, func() { _, _ = to.Write(frame); running.Done() })
+					time.AfterFunc(delay+late, func() {
+						_, _ = to.Write(frame)
+						running.Done()
+					})
 				}
 			}
 		}

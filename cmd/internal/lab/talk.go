@@ -73,7 +73,8 @@ func (c *conversation) follow(way int, stream io.Reader) {
 	}
 	for _, err = in.Discard(handshake); err == nil; {
 		var length uint32
-		if err = binary.Read(in, binary.BigEndian, &length); err == nil {
+		err = binary.Read(in, binary.BigEndian, &length)
+		if err == nil {
 			head, _ = in.Peek(int(min(length, longestLook)))
 			c.count(way, head, 4+int64(length))
 			_, err = in.Discard(int(length))
@@ -88,14 +89,16 @@ func (c *conversation) count(way int, message []byte, size int64) {
 	switch {
 	case len(message) < 3:
 	case message[0] == have:
-		c.Haves, c.HaveBytes = c.Haves+1, c.HaveBytes+size
+		c.Haves = c.Haves + 1
+		c.HaveBytes = c.HaveBytes + size
 	case message[0] != extended:
 	case message[1] == 0:
 		if found := skyExtension.FindSubmatch(message); found != nil {
 			c.skyNumber[way], _ = strconv.Atoi(string(found[1]))
 		}
 	case int(message[1]) == c.skyNumber[1-way]:
-		if c.HaveBytes += size; message[2] == whole {
+		c.HaveBytes += size
+		if message[2] == whole {
 			c.Haves++
 		}
 	}

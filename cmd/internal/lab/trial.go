@@ -67,8 +67,10 @@ func (t *Trial) CheckCopy(host *Host) error {
 }
 
 func (t *Trial) stock(ctx context.Context) (err error) {
-	s, original := t.scenario, t.CopyPath(t.Origin)
-	if t.content, err = writeContent(original, int64(s.Size), s.Files, s.Seed); err != nil {
+	s := t.scenario
+	original := t.CopyPath(t.Origin)
+	t.content, err = writeContent(original, int64(s.Size), s.Files, s.Seed)
+	if err != nil {
 		return err
 	}
 	if s.Held > 0 {

@@ -47,7 +47,8 @@ func (t *Trial) Watch(ctx context.Context, host *Host, binary string, rate units
 		n, err = io.CopyN(sum, body, 16<<10)
 		now := time.Now()
 		c.Advance(now.Sub(last), rate.Time(read), true)
-		last, read = now, read+n
+		last = now
+		read = read + n
 		c.Advance(0, rate.Time(read), true)
 	}
 	if !errors.Is(err, io.EOF) || digest(sum.Sum(nil)) != t.content {

@@ -19,7 +19,8 @@ type Weather struct {
 const (
 	longestFade = 200 // frames
 	longestHold = 50 * time.Millisecond
-	// A frame's UDP payload follows the headers of Ethernet, IPv4 and UDP, of which the last two bytes are the checksum.
+	// A frame's UDP payload follows the headers of Ethernet, IPv4 and UDP, of which the last two bytes are the
+	// checksum.
 	payloadAt = 14 + 20 + 8
 )
 
@@ -35,7 +36,8 @@ type storm struct {
 
 // pass returns how late each copy of a frame is, and may change the frame.
 func (s *storm) pass(frame []byte) (delays []time.Duration) {
-	w, by := s.weather(), func(chance float64) bool { return s.random.Float64() < chance }
+	w := s.weather()
+	by := func(chance float64) bool { return s.random.Float64() < chance }
 	if w == nil || len(frame) <= payloadAt+crc32.Size {
 		return []time.Duration{0}
 	}
@@ -49,12 +51,14 @@ func (s *storm) pass(frame []byte) (delays []time.Duration) {
 	if spoil := by(w.Spoil); spoil || by(w.Corrupt) {
 		payload := frame[payloadAt : len(frame)-crc32.Size]
 		payload[s.random.IntN(len(payload))] ^= byte(1 + s.random.IntN(255))
-		if clear(frame[payloadAt-2 : payloadAt]); spoil {
+		clear(frame[payloadAt-2 : payloadAt])
+		if spoil {
 			binary.BigEndian.PutUint32(frame[len(frame)-crc32.Size:], crc32.Checksum(payload, crc32.MakeTable(crc32.Castagnoli)))
 		}
 	}
 	late := func() time.Duration { return time.Duration(s.random.Int64N(int64(longestHold))) }
-	if delays = []time.Duration{0}; by(w.Reorder) {
+	delays = []time.Duration{0}
+	if by(w.Reorder) {
 		delays[0] = late()
 	}
 	if by(w.Duplicate) {

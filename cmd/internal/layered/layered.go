@@ -47,17 +47,20 @@ func probe(ctx context.Context, input string) (s source, err error) {
 		}
 		Format struct{ Duration string }
 	}
-	if err = cmp.Or(err, json.Unmarshal(output, &found)); err != nil || len(found.Streams) == 0 {
+	err = cmp.Or(err, json.Unmarshal(output, &found))
+	if err != nil || len(found.Streams) == 0 {
 		return s, fmt.Errorf("ffprobe finds no video in it: %w", cmp.Or(err, errors.New("it has no picture")))
 	}
 	video := found.Streams[0]
-	if s.frameRate, _ = new(big.Rat).SetString(video.Rate); s.frameRate == nil || s.frameRate.Cmp(big.NewRat(4, 1)) < 0 || s.frameRate.Cmp(big.NewRat(120, 1)) > 0 {
+	s.frameRate, _ = new(big.Rat).SetString(video.Rate)
+	if s.frameRate == nil || s.frameRate.Cmp(big.NewRat(4, 1)) < 0 || s.frameRate.Cmp(big.NewRat(120, 1)) > 0 {
 		s.frameRate = big.NewRat(24, 1)
 	}
 	const bitsPerPixel = 0.12
 	perSecond, _ := s.frameRate.Float64()
 	seconds, _ := strconv.ParseFloat(found.Format.Duration, 64) // a stream may not say
-	s.rate, s.length = units.Rate(bitsPerPixel*perSecond*float64(video.Width*video.Height)), time.Duration(seconds*float64(time.Second))
+	s.rate = units.Rate(bitsPerPixel * perSecond * float64(video.Width*video.Height))
+	s.length = time.Duration(seconds * float64(time.Second))
 	return s, nil
 }
 
@@ -88,7 +91,8 @@ func Encode(ctx context.Context, path, dir string, rate units.Rate, progress fun
 		return nil, err
 	}
 	s.rate = cmp.Or(rate, s.rate)
-	if manifest, err = s.encode(ctx, input, dir, progress); err != nil {
+	manifest, err = s.encode(ctx, input, dir, progress)
+	if err != nil {
 		return nil, errors.Join(cmp.Or(ctx.Err(), fmt.Errorf("encoding %s: %w", path, err)), os.RemoveAll(dir))
 	}
 	return manifest, nil
@@ -96,7 +100,8 @@ func Encode(ctx context.Context, path, dir string, rate units.Rate, progress fun
 
 func (s source) encode(ctx context.Context, input, dir string, progress func(done, total int64)) (_ *torrentfile.Video, err error) {
 	perSecond, _ := s.frameRate.Float64()
-	frames, kilobits := 4*int(math.Round(perSecond/4)), max(30, int64(s.rate)/1000)
+	frames := 4 * int(math.Round(perSecond/4))
+	kilobits := max(30, int64(s.rate)/1000)
 	segment := time.Duration(float64(frames) / perSecond * float64(time.Second))
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -115,7 +120,8 @@ func (s source) encode(ctx context.Context, input, dir string, progress func(don
 	var files [webm.Layers]*os.File
 	layers := make([]torrentfile.Layer, len(files))
 	for i, name := range fileNames() {
-		if files[i], err = os.Create(filepath.Join(dir, name)); err != nil {
+		files[i], err = os.Create(filepath.Join(dir, name))
+		if err != nil {
 			return nil, err
 		}
 		defer func() { err = cmp.Or(err, files[i].Close()) }()
@@ -131,7 +137,8 @@ func (s source) encode(ctx context.Context, input, dir string, progress func(don
 	}, func(parts [webm.Layers][]byte) (err error) {
 		for i, part := range parts {
 			_, failure := files[i].Write(part)
-			layers[i].Sizes, err = append(layers[i].Sizes, int64(len(part))), cmp.Or(err, failure)
+			layers[i].Sizes = append(layers[i].Sizes, int64(len(part)))
+			err = cmp.Or(err, failure)
 		}
 		progress((segment * time.Duration(len(layers[0].Sizes))).Milliseconds(), s.length.Milliseconds())
 		return err

@@ -57,7 +57,8 @@ func (o *Origin) openBeams() (beams []tracker.Beam, err error) {
 	return beams, nil
 }
 
-// keepEpoch stores each epoch that a beam's frames count into, so that the next start is above it whatever the clock says.
+// keepEpoch stores each epoch that a beam's frames count into, so that the next start is above it whatever the
+// clock says.
 func (o *Origin) keepEpoch(ctx context.Context, beam tracker.Uplink, stored uint32) {
 	for tick := time.Tick(epochCheck); ctx.Err() == nil; chans.Receive(ctx, tick) {
 		if used := beam.Seq().Epoch(); used > stored {

@@ -47,7 +47,8 @@ func (o *Origin) Publish(ctx context.Context, r api.Request) (hash torrentfile.H
 	if err := o.tracker.CheckTerms(r.Terms); err != nil {
 		return hash, false, api.Refuse(api.ErrInvalid, err)
 	}
-	if r, err = r.Unpacked(); err != nil {
+	r, err = r.Unpacked()
+	if err != nil {
 		return hash, false, api.Refuse(api.ErrInvalid, err)
 	}
 	var warnings []string
@@ -70,7 +71,8 @@ func (o *Origin) Publish(ctx context.Context, r api.Request) (hash torrentfile.H
 	if err := o.check(ctx, e); err != nil {
 		return hash, false, api.Refuse(api.ErrInvalid, err)
 	}
-	if created, err = o.install(e); err == nil {
+	created, err = o.install(e)
+	if err == nil {
 		o.config.Log.Info("published", "torrent", t.Name, "hash", t.InfoHash, "fetching", dir == "")
 		o.retireVersions(ctx, e, r)
 	}
@@ -91,7 +93,8 @@ func (o *Origin) amend(next *entry) (done bool, err error) {
 	if e == nil || o.problem(e) != nil || next.Dir != "" && next.Dir != e.dir {
 		return false, nil
 	}
-	next.Dir, next.Since = e.Dir, e.Since
+	next.Dir = e.Dir
+	next.Since = e.Since
 	if next.Exclude == nil {
 		next.Exclude = e.Exclude
 	}
@@ -108,7 +111,10 @@ func (o *Origin) amend(next *entry) (done bool, err error) {
 // setTerms makes an entry the stored one, but for where this host has its data.
 func (o *Origin) setTerms(e *entry, record store.Publication) {
 	o.mu.Lock()
-	e.Terms, e.Dir, e.OpenBeam, e.passing = record.Terms, record.Dir, record.OpenBeam, false
+	e.Terms = record.Terms
+	e.Dir = record.Dir
+	e.OpenBeam = record.OpenBeam
+	e.passing = false
 	e.Exclude = record.Exclude
 	o.mu.Unlock()
 	if e.running {
@@ -125,7 +131,8 @@ func (o *Origin) install(e *entry) (created bool, err error) {
 
 func (o *Origin) installLocked(e *entry, save bool) (created bool, err error) {
 	old := o.find(e.InfoHash)
-	if err = o.ctx.Err(); old == nil && len(o.all()) >= maxPublications {
+	err = o.ctx.Err()
+	if old == nil && len(o.all()) >= maxPublications {
 		err = api.Refuse(api.ErrInvalid, fmt.Errorf("the tracker has its limit of %d publications; unpublish some", maxPublications))
 	}
 	if err == nil && old != nil {
@@ -138,7 +145,8 @@ func (o *Origin) installLocked(e *entry, save bool) (created bool, err error) {
 		err = o.save(e)
 	}
 	if err != nil {
-		if e.close(); e.data != nil {
+		e.close()
+		if e.data != nil {
 			e.data.Close()
 		}
 		if old != nil {

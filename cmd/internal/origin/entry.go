@@ -67,7 +67,8 @@ func (o *Origin) check(ctx context.Context, e *entry) (err error) {
 // listen opens the seed's port when it is first needed. The caller holds o.changing.
 func (o *Origin) listen() (err error) {
 	if o.node == nil {
-		if o.node, err = swarm.Listen(o.config.Seed); err != nil {
+		o.node, err = swarm.Listen(o.config.Seed)
+		if err != nil {
 			return fmt.Errorf("starting the seed: %w; choose another port with --seed-port", err)
 		}
 	}
@@ -143,7 +144,10 @@ func (o *Origin) seed(ctx context.Context, workers *sync.WaitGroup, e *entry) (r
 			wait = min(max(inspectInterval, inspectShare*time.Since(start)), retryInterval)
 		}
 	})
-	return func() { joined.Leave(); e.data.Close() }, nil
+	return func() {
+		joined.Leave()
+		e.data.Close()
+	}, nil
 }
 
 func (o *Origin) fetch(ctx context.Context, workers *sync.WaitGroup, e *entry) (release func(), err error) {
@@ -173,7 +177,9 @@ func (o *Origin) note(e *entry, problem error, fatal bool) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if e.problem, e.failed = problem, fatal && problem != nil; e.failed {
+	e.problem = problem
+	e.failed = fatal && problem != nil
+	if e.failed {
 		o.config.Log.Error("a publication cannot be served", "torrent", e.torrent.Name, "error", problem)
 	}
 }

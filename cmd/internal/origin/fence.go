@@ -24,7 +24,8 @@ func newFence(allowed []string, state string) fence {
 	f := fence{state: realpath.Of(state)}
 	for _, root := range allowed {
 		absolute, _ := filepath.Abs(root) // without a working folder, it is empty and holds nothing
-		f.roots, f.real = append(f.roots, absolute), append(f.real, realpath.Of(root))
+		f.roots = append(f.roots, absolute)
+		f.real = append(f.real, realpath.Of(root))
 	}
 	return f
 }

@@ -57,7 +57,8 @@ func (o *Origin) adopt(hash torrentfile.Hash) error {
 	defer cancel()
 	o.changing.Lock()
 	err := o.listen()
-	if o.changing.Unlock(); err != nil {
+	o.changing.Unlock()
+	if err != nil {
 		return err
 	}
 	// Until its metainfo says otherwise, the torrent may be private.
@@ -77,7 +78,8 @@ func (o *Origin) adopt(hash torrentfile.Hash) error {
 	if err := o.makeRoom(t); err != nil {
 		return err
 	}
-	if _, err = o.installLocked(e, true); err == nil {
+	_, err = o.installLocked(e, true)
+	if err == nil {
 		o.config.Log.Info("on the open beam", "torrent", t.Name, "hash", hash)
 	}
 	return err
@@ -90,14 +92,16 @@ func diskCost(t *torrentfile.Torrent) units.Size {
 
 // makeRoom withdraws the oldest of the open beam's torrents that no dish wants, if that lets a new one fit.
 func (o *Origin) makeRoom(t *torrentfile.Torrent) error {
-	wanted, over := o.tracker.Dishes(1), diskCost(t)-o.config.OpenQuota
+	wanted := o.tracker.Dishes(1)
+	over := diskCost(t) - o.config.OpenQuota
 	var idle []*entry
 	var spare units.Size
 	for _, e := range o.all() {
 		if !e.OpenBeam {
 			continue
 		}
-		if over += diskCost(e.torrent); wanted[e.InfoHash] == 0 {
+		over += diskCost(e.torrent)
+		if wanted[e.InfoHash] == 0 {
 			idle, spare = append(idle, e), spare+diskCost(e.torrent)
 		}
 	}

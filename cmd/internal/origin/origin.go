@@ -119,18 +119,24 @@ func Start(ctx context.Context, c Config) (*Origin, error) {
 }
 
 func (o *Origin) spawn(work func(context.Context)) {
-	o.workers.Go(func() error { work(o.ctx); return nil })
+	o.workers.Go(func() error {
+		work(o.ctx)
+		return nil
+	})
 }
 
 func (o *Origin) open() (err error) {
 	c := o.config
-	if o.keys, err = o.store.Keys(nil); err != nil {
+	o.keys, err = o.store.Keys(nil)
+	if err != nil {
 		return err
 	}
-	if c.Tracker.Beams, err = o.openBeams(); err != nil {
+	c.Tracker.Beams, err = o.openBeams()
+	if err != nil {
 		return err
 	}
-	if o.tracker, err = tracker.New(c.Tracker); err != nil {
+	o.tracker, err = tracker.New(c.Tracker)
+	if err != nil {
 		return err
 	}
 	router := chi.NewRouter()

@@ -13,11 +13,13 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// locate makes or reads a request's torrent, and returns the folder that holds its data, or nothing if that must be fetched.
+// locate makes or reads a request's torrent, and returns the folder that holds its data, or nothing if that
+// must be fetched.
 func (o *Origin) locate(
 	ctx context.Context, r api.Request, warn func(sentence string),
 ) (t *torrentfile.Torrent, dir string, err error) {
-	fence, made := newFence(o.config.Allowed, o.config.State), o.namesData(r)
+	fence := newFence(o.config.Allowed, o.config.State)
+	made := o.namesData(r)
 	switch {
 	case (r.Path == "") == (len(r.Metainfo) == 0):
 		return nil, "", errors.New("a request has either a path or a metainfo")
@@ -35,7 +37,8 @@ func (o *Origin) locate(
 		if err != nil {
 			return nil, "", err
 		}
-		if near = append([]string{filepath.Dir(path)}, near...); made {
+		near = append([]string{filepath.Dir(path)}, near...)
+		if made {
 			options := torrentfile.Options{PieceLength: r.PieceSize, Private: r.Private, Permit: fence.permit}
 			options.Progress = r.Progress
 			options.Exclude = o.exclusionsFor(path, r.Exclude)
@@ -54,7 +57,8 @@ func (o *Origin) locate(
 		return nil, "", err
 	}
 	if r.Dir != "" {
-		if dir, err = fence.find(r.Dir); err != nil {
+		dir, err = fence.find(r.Dir)
+		if err != nil {
 			return nil, "", err
 		}
 	} else if i := slices.IndexFunc(near, func(dir string) bool { return Holds(dir, t) }); !made && i >= 0 {
@@ -71,11 +75,13 @@ func (o *Origin) Find(path string) (string, error) {
 	return newFence(o.config.Allowed, o.config.State).find(path)
 }
 
-// OptionsFor returns those that make a path's torrent as it is published, if it is. Data that has changed stays private.
+// OptionsFor returns those that make a path's torrent as it is published, if it is. Data that has changed stays
+// private.
 func (o *Origin) OptionsFor(path string) (options torrentfile.Options) {
 	for _, e := range o.all() {
 		if e.dir != "" && filepath.Join(e.dir, e.torrent.Name) == path {
-			if options.Private = options.Private || e.torrent.Private; o.problem(e) == nil {
+			options.Private = options.Private || e.torrent.Private
+			if o.problem(e) == nil {
 				options.PieceLength = e.torrent.PieceLength
 			}
 		}

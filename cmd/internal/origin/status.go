@@ -7,12 +7,14 @@ import (
 
 // Status describes the tracker and every publication, with at most so many of each one's sites.
 func (o *Origin) Status(sites int) api.Status {
-	status, entries := o.tracker.Status(sites), o.all()
+	status := o.tracker.Status(sites)
+	entries := o.all()
 	running := map[string]api.Torrent{}
 	for _, t := range status.Torrents {
 		running[t.InfoHash] = t
 	}
-	status.AnnounceURL, status.Torrents = o.config.AnnounceURL(), []api.Torrent{}
+	status.AnnounceURL = o.config.AnnounceURL()
+	status.Torrents = []api.Torrent{}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, e := range entries {

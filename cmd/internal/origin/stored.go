@@ -39,7 +39,8 @@ func sameRecord(a, b store.Publication) bool {
 // restore publishes what the store holds. One whose data is wrong is kept, and shown as failed.
 func (o *Origin) restore() (err error) {
 	if o.shared != nil {
-		if o.revision, err = o.shared.Revision(); err != nil {
+		o.revision, err = o.shared.Revision()
+		if err != nil {
 			return err
 		}
 	}
@@ -54,7 +55,8 @@ func (o *Origin) restore() (err error) {
 	return errors.Join(err, o.ctx.Err())
 }
 
-// reconcile brings the publications and the passkeys into line with the store. It returns the entries that are yet to be started.
+// reconcile brings the publications and the passkeys into line with the store. It returns the entries that are
+// yet to be started.
 func (o *Origin) reconcile() (added []*entry, err error) {
 	o.changing.Lock()
 	defer o.changing.Unlock()

@@ -38,7 +38,8 @@ func (s *server) choose(ids json.RawMessage) ([]daemon.Status, error) {
 	if ids[0] != '[' || json.Unmarshal(ids, &list) != nil {
 		list = []json.RawMessage{ids}
 	}
-	numbers, hashes := map[int]bool{}, map[torrentfile.Hash]bool{}
+	numbers := map[int]bool{}
+	hashes := map[torrentfile.Hash]bool{}
 	for _, item := range list {
 		text := strings.Trim(string(item), `"`)
 		if hash, err := torrentfile.ParseHash(text[:min(len(text), 40)]); err == nil {
@@ -86,7 +87,8 @@ func (s *server) action(method string, args object) (action, error) {
 	case "torrent-start", "torrent-start-now", "torrent-stop":
 		return each(func(id int) error {
 			return d.Set(id, func(r *daemon.Record, _ int) error {
-				r.Paused, r.Forced = method == "torrent-stop", method == "torrent-start-now"
+				r.Paused = method == "torrent-stop"
+				r.Forced = method == "torrent-start-now"
 				return nil
 			})
 		}), nil
@@ -122,7 +124,8 @@ func (s *server) requeue(direction, steps int) action {
 		}
 		for _, t := range torrents {
 			to := t.Position + direction*min(steps, direction*(end-t.Position))
-			err, end = errors.Join(err, s.Daemon.Requeue(t.ID, to)), to-direction
+			err = errors.Join(err, s.Daemon.Requeue(t.ID, to))
+			end = to - direction
 		}
 		return err
 	}

@@ -25,7 +25,8 @@ type addition struct {
 func (s *server) add(ctx context.Context, args object) (object, error) {
 	own := addition{Paused: !s.Daemon.Settings().StartAdded}
 	apply, err := change(args, objectOf(own))
-	if err = cmp.Or(err, read(args, &own)); err != nil {
+	err = cmp.Or(err, read(args, &own))
+	if err != nil {
 		return nil, err
 	}
 	source, err := s.source(ctx, own)
@@ -33,7 +34,8 @@ func (s *server) add(ctx context.Context, args object) (object, error) {
 		return nil, err
 	}
 	t, added, err := s.Daemon.Add(source, func(r *daemon.Record, files int) error {
-		r.Dir, r.Paused = cmp.Or(own.Dir, r.Dir), own.Paused
+		r.Dir = cmp.Or(own.Dir, r.Dir)
+		r.Paused = own.Paused
 		return apply(r, files)
 	})
 	if err != nil {

@@ -178,7 +178,8 @@ func (v view) files(name string) json.RawMessage {
 		skip := bitfield.Of(len(files), v.Skip...)
 		return list(files, func(i int, _ torrentfile.File) int { return 1 - skip.CountIn(i, i+1) })
 	case "fileStats":
-		skip, ranks := bitfield.Of(len(files), v.Skip...), v.Ranks(len(files))
+		skip := bitfield.Of(len(files), v.Skip...)
+		ranks := v.Ranks(len(files))
 		return list(files, func(i int, f torrentfile.File) object {
 			return object{"wanted": encode(!skip.Has(i)), "priority": encode(ranks[i]), "bytesCompleted": encode(v.meta.HeldIn(f, v.Have))}
 		})

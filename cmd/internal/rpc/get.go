@@ -28,7 +28,8 @@ func (s *server) get(args object) (object, error) {
 	}
 	slices.SortFunc(torrents, func(a, b daemon.Status) int { return a.ID - b.ID })
 	known := s.fields(daemon.Status{Source: client.Source{Magnet: torrentfile.Magnet{Hashes: make([]torrentfile.Hash, 1)}}}, asked.Fields)
-	names, rows := slices.Sorted(maps.Keys(known)), []json.RawMessage{}
+	names := slices.Sorted(maps.Keys(known))
+	rows := []json.RawMessage{}
 	if asked.Format == "table" {
 		rows = append(rows, encode(names))
 	}
@@ -53,7 +54,8 @@ func (s *server) get(args object) (object, error) {
 
 func (s *server) fields(t daemon.Status, names []string) object {
 	v := view{Status: t, meta: cmp.Or(t.Source.Torrent, &torrentfile.Torrent{PieceLength: 1}), metainfo: s.Daemon.MetainfoPath(t), holders: s.Daemon.Holders}
-	settings, fields := objectOf(t.Options), object{}
+	settings := objectOf(t.Options)
+	fields := object{}
 	maps.Copy(settings, torrentFacts())
 	for _, name := range names {
 		for _, from := range []func(string) json.RawMessage{v.identity, v.progress, v.history, v.files, v.peers, v.trackers} {

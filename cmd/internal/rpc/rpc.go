@@ -76,7 +76,8 @@ func (s *server) admit(w http.ResponseWriter, r *http.Request) bool {
 		return true
 	}
 	same := func(a, b string) bool {
-		x, y := sha256.Sum256([]byte(a)), sha256.Sum256([]byte(b))
+		x := sha256.Sum256([]byte(a))
+		y := sha256.Sum256([]byte(b))
 		return subtle.ConstantTimeCompare(x[:], y[:]) == 1
 	}
 	user, password, given := r.BasicAuth()
@@ -115,7 +116,8 @@ func (s *server) serve(w http.ResponseWriter, r *http.Request) {
 		Arguments object          `json:"arguments"`
 		Tag       json.RawMessage `json:"tag,omitempty"`
 	}{Result: "success", Tag: request.Tag}
-	if response.Arguments, err = s.call(r.Context(), request.Method, request.Arguments); err != nil {
+	response.Arguments, err = s.call(r.Context(), request.Method, request.Arguments)
+	if err != nil {
 		response.Result = err.Error()
 	}
 	if response.Arguments == nil {

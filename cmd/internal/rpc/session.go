@@ -65,7 +65,9 @@ func (s *server) sessionStats() object {
 	var rates daemon.Rates
 	paused := 0
 	for _, t := range all {
-		if rates.UpRate, rates.DownRate = rates.UpRate+t.UpRate, rates.DownRate+t.DownRate; t.Stage == daemon.Stopped {
+		rates.UpRate = rates.UpRate + t.UpRate
+		rates.DownRate = rates.DownRate + t.DownRate
+		if t.Stage == daemon.Stopped {
 			paused++
 		}
 	}

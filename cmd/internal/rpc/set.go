@@ -74,7 +74,8 @@ func (e edits) applyToFiles(c *daemon.Choice, files int) (err error) {
 			named = slices.Collect(bitfield.Full(files).All())
 		}
 		for _, i := range named {
-			if members.Clear(i); member {
+			members.Clear(i)
+			if member {
 				members.Set(i)
 			}
 		}
@@ -118,7 +119,8 @@ func (e edits) applyToTrackers(c *daemon.Choice) error {
 		}
 	}
 	for _, address := range e.TrackerAdd {
-		if address = strings.TrimSpace(address); !slices.Contains(slices.Concat(tiers...), address) {
+		address = strings.TrimSpace(address)
+		if !slices.Contains(slices.Concat(tiers...), address) {
 			tiers = append(tiers, []string{address})
 		}
 	}
@@ -153,7 +155,8 @@ func (s *server) set(args object) (action, error) {
 		Location *string         `json:"location"`
 	}
 	apply, err := change(args, objectOf(own))
-	if err = cmp.Or(err, read(args, &own)); err != nil {
+	err = cmp.Or(err, read(args, &own))
+	if err != nil {
 		return nil, err
 	}
 	return each(func(id int) error {

@@ -17,7 +17,8 @@ func applied(arguments string) (r daemon.Record, err error) {
 		return r, err
 	}
 	apply, err := change(args, nil)
-	if r.Trackers = [][]string{{"http://a/announce", "http://b/announce"}, {"udp://c:1"}}; err == nil {
+	r.Trackers = [][]string{{"http://a/announce", "http://b/announce"}, {"udp://c:1"}}
+	if err == nil {
 		err = apply(&r, files)
 	}
 	return r, err

@@ -87,10 +87,13 @@ func (v view) trackers(name string) json.RawMessage {
 
 // trackerStats has the counts of the last announce. No scrape is ever made.
 func (v view) trackerStats(address string) object {
-	state, result := client.TrackerState{Seeds: unknown, Leechers: unknown}, ""
+	state := client.TrackerState{Seeds: unknown, Leechers: unknown}
+	result := ""
 	i := slices.IndexFunc(v.Tiers, func(t client.TrackerState) bool { return client.SameTracker(t.URL, address) })
 	if i >= 0 {
-		if state, result = v.Tiers[i], "Success"; state.Err != nil {
+		state = v.Tiers[i]
+		result = "Success"
+		if state.Err != nil {
 			result = state.Err.Error()
 		}
 	}

@@ -56,15 +56,18 @@ func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, er
 	var ticks, names []string
 	lines := map[string]*series{}
 	for _, row := range rows {
-		tick, name := row.Case, ""
+		tick := row.Case
+		name := ""
 		if len(row.Values) > 0 {
-			tick, name = row.Values[0], strings.TrimSpace(row.Case+" "+strings.Join(row.Values[1:], " "))
+			tick = row.Values[0]
+			name = strings.TrimSpace(row.Case + " " + strings.Join(row.Values[1:], " "))
 		}
 		if !slices.Contains(ticks, tick) {
 			ticks = append(ticks, tick)
 		}
 		if lines[name] == nil {
-			lines[name], names = new(series), append(names, name)
+			lines[name] = new(series)
+			names = append(names, name)
 		}
 		e, has := row.Metrics[metric]
 		if !has { // its line is still listed, since one legend serves all the panels
@@ -77,13 +80,15 @@ func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, er
 	for i, name := range names {
 		line, points, err := plotter.NewLinePoints(lines[name])
 		bars, failure := plotter.NewYErrorBars(lines[name])
-		if err = cmp.Or(err, failure); err != nil {
+		err = cmp.Or(err, failure)
+		if err != nil {
 			return nil, err
 		}
 		colour := plotutil.DarkColors[i%len(plotutil.DarkColors)]
 		line.Color, points.Color, bars.Color, points.Shape = colour, colour, colour, plotutil.Shape(i)
 		if len(line.XYs) > 0 {
-			if p.Add(points, bars); len(s.Swept) > 0 {
+			p.Add(points, bars)
+			if len(s.Swept) > 0 {
 				p.Add(line)
 			}
 		}
@@ -92,16 +97,20 @@ func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, er
 		}
 	}
 	p.NominalX(ticks...)
-	p.X.Min, p.X.Max = 0, float64(len(ticks)-1)
+	p.X.Min = 0
+	p.X.Max = float64(len(ticks) - 1)
 	p.X.Tick.Label.Font.Size, p.Legend.TextStyle.Font.Size = 7, 9
 	p.Y.Tick.Marker = plot.TickerFunc(roundTicks)
-	if p.Y.Min, p.Y.Max = 0, cmp.Or(1.05*p.Y.Max, 1); legend { // room above the lines
+	p.Y.Min = 0
+	p.Y.Max = cmp.Or(1.05*p.Y.Max, 1)
+	if legend { // room above the lines
 		p.Y.Max *= 1 + 0.1*float64(len(names))
 	}
 	return p, nil
 }
 
-// roundTicks marks an axis that starts at zero in steps of 1, 2 or 5 times a power of ten. The library's may label only two.
+// roundTicks marks an axis that starts at zero in steps of 1, 2 or 5 times a power of ten. The library's may
+// label only two.
 func roundTicks(_, top float64) (ticks []plot.Tick) {
 	step := math.Pow(10, math.Floor(math.Log10(top/3)))
 	if n := top / step; n > 15 {

@@ -20,18 +20,22 @@ type agenda struct {
 func (a *agenda) after(wait time.Duration, fire func()) { a.move(&event{fire: fire}, wait) }
 
 func (a *agenda) move(e *event, wait time.Duration) {
-	if a.moves++; e.place == 0 {
+	a.moves++
+	if e.place == 0 {
 		a.heap = append(a.heap, e)
 		e.place = len(a.heap)
 	}
-	e.at, e.order = a.now+wait, a.moves
+	e.at = a.now + wait
+	e.order = a.moves
 	a.fix(e.place)
 }
 
 func (a *agenda) cancel(e *event) {
 	if place, last := e.place, len(a.heap); place > 0 {
 		a.swap(place, last)
-		if a.heap, e.place = a.heap[:last-1], 0; place < last {
+		a.heap = a.heap[:last-1]
+		e.place = 0
+		if place < last {
 			a.fix(place)
 		}
 	}
@@ -50,7 +54,8 @@ func (a *agenda) step(limit time.Duration) bool {
 }
 
 func (a *agenda) before(i, j int) bool {
-	x, y := a.heap[i-1], a.heap[j-1]
+	x := a.heap[i-1]
+	y := a.heap[j-1]
 	return x.at < y.at || x.at == y.at && x.order < y.order
 }
 

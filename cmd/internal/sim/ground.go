@@ -66,14 +66,16 @@ func (w *world) setHungry(s *site, hungry bool) {
 	} else if s.hungry && !hungry {
 		w.ground.wanting--
 	}
-	if s.hungry = hungry; hungry && !s.listed {
+	s.hungry = hungry
+	if hungry && !s.listed {
 		s.listed, w.ground.hungry = true, append(w.ground.hungry, s)
 	}
 }
 
 // ask has a site request what it wants of its neighbours, and again later for as long as it wants something.
 func (w *world) ask(s *site) {
-	if w.setHungry(s, s.present && !s.done && w.wantsGround(s)); !s.hungry {
+	w.setHungry(s, s.present && !s.done && w.wantsGround(s))
+	if !s.hungry {
 		return
 	}
 	if len(s.neighbours) < w.neighbours/2 || s.met == 0 {
@@ -98,7 +100,8 @@ func (w *world) wantsGround(s *site) bool {
 func (w *world) offer(s *site) {
 	if s == w.origin {
 		for tries := 0; tries < 4*w.slots && len(w.ground.hungry) > 0 && w.free(s); tries++ {
-			list, i := w.ground.hungry, w.random.IntN(len(w.ground.hungry))
+			list := w.ground.hungry
+			i := w.random.IntN(len(w.ground.hungry))
 			if list[i].hungry {
 				w.try(s, list[i])
 			} else {
@@ -142,7 +145,8 @@ func (w *world) try(from, to *site) {
 	}
 	t := &transfer{from: from, to: to, piece: piece, left: bytes * groundOverhead, since: w.now + 2*w.groundDelay}
 	t.fire = func() { w.deliver(t) }
-	from.uploads, to.downloads = append(from.uploads, t), append(to.downloads, t)
+	from.uploads = append(from.uploads, t)
+	to.downloads = append(to.downloads, t)
 	w.share(t)
 }
 
@@ -165,7 +169,8 @@ func (w *world) choose(from, to *site) (best int, ok bool) {
 		return 0, false
 	}
 	var least int32
-	promised, equals := w.promisedTo(to), 0
+	promised := w.promisedTo(to)
+	equals := 0
 	for piece := range from.have.Without(to.have) {
 		holders := w.holders[piece]
 		if from == w.origin && slices.ContainsFunc(from.uploads, func(t *transfer) bool { return t.piece == piece }) {
@@ -177,7 +182,8 @@ func (w *world) choose(from, to *site) (best int, ok bool) {
 		if !ok || holders < least {
 			least, equals = holders, 0
 		}
-		if equals++; w.random.IntN(equals) == 0 {
+		equals++
+		if w.random.IntN(equals) == 0 {
 			best, ok = piece, true
 		}
 	}
@@ -202,7 +208,9 @@ func (w *world) account(t *transfer) {
 		return
 	}
 	moved := min(t.left, t.rate*(w.now-t.since).Seconds())
-	t.left, t.since, w.ground.all = t.left-moved, w.now, w.ground.all+moved
+	t.left = t.left - moved
+	t.since = w.now
+	w.ground.all = w.ground.all + moved
 	if t.from == w.origin {
 		w.ground.origin += moved
 	}
@@ -215,7 +223,8 @@ func (w *world) drop(t *transfer) {
 	w.account(t)
 	w.cancel(&t.event)
 	same := func(other *transfer) bool { return other == t }
-	t.from.uploads, t.to.downloads = slices.DeleteFunc(t.from.uploads, same), slices.DeleteFunc(t.to.downloads, same)
+	t.from.uploads = slices.DeleteFunc(t.from.uploads, same)
+	t.to.downloads = slices.DeleteFunc(t.to.downloads, same)
 	w.share(t)
 }
 

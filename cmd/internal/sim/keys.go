@@ -18,7 +18,8 @@ import (
 // Keys describes a scenario's keys, with their defaults.
 func Keys() string {
 	var text strings.Builder
-	s, p := defaultScenario(), defaults()
+	s := defaultScenario()
+	p := defaults()
 	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	// The man page is made from this as Markdown, where four spaces keep the columns.
 	list := func(f *pflag.Flag) { fmt.Fprintf(columns, "    %s\t%s\t%s\n", f.Name, f.DefValue, f.Usage) }

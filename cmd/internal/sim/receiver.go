@@ -30,7 +30,8 @@ func (w *world) newReceiver(s *site, b *beam) *receiver {
 // tune starts a site's dish.
 func (w *world) tune(s *site) {
 	b := s.beam
-	if b.sites = append(b.sites, s); b.tick.place == 0 {
+	b.sites = append(b.sites, s)
+	if b.tick.place == 0 {
 		w.move(&b.tick, 0)
 	}
 	s.report.fire = func() { w.sendReport(s) }
@@ -47,9 +48,11 @@ func (w *world) tune(s *site) {
 }
 
 func (w *world) sendReport(s *site) {
-	b, whole := s.beam, s.held == w.pieces() || !s.present
+	b := s.beam
+	whole := s.held == w.pieces() || !s.present
 	b.reports++
-	if s.over = whole; b.paper != nil {
+	s.over = whole
+	if b.paper != nil {
 		b.paper.take(s)
 	} else if s.dish.Update(w.clock(), w.reportOf(s)); whole {
 		s.dish.Leave()
@@ -90,7 +93,8 @@ func (w *world) lost(n int) (lost int) {
 	}
 	chance := math.Pow(1-p, float64(n))
 	for u := w.random.Float64(); u > chance && lost < n; lost++ {
-		u, chance = u-chance, chance*float64(n-lost)/float64(lost+1)*p/(1-p)
+		u = u - chance
+		chance = chance * float64(n-lost) / float64(lost+1) * p / (1 - p)
 	}
 	return lost
 }

@@ -36,7 +36,8 @@ func (w *world) measure() map[string]float64 {
 		if !s.done {
 			s.finished = w.now - s.arrived
 		}
-		if m["mean_s"] += s.finished.Seconds() / arrived; s.viewer != nil {
+		m["mean_s"] += s.finished.Seconds() / arrived
+		if s.viewer != nil {
 			m["startup_s"] += s.player.Startup.Seconds() / arrived
 			m["stalled_s"] += s.player.Stalled.Seconds() / arrived
 		}
@@ -71,13 +72,17 @@ type Row struct {
 
 // Measured reports whether any of the rows has a metric.
 func Measured(rows []Row, metric string) bool {
-	return slices.ContainsFunc(rows, func(row Row) bool { _, has := row.Metrics[metric]; return has })
+	return slices.ContainsFunc(rows, func(row Row) bool {
+		_, has := row.Metrics[metric]
+		return has
+	})
 }
 
 // Run runs the scenario on all cores. The rows depend on the seed alone. It tells progress, from
 // several goroutines, of the share that is done in thousandths of a run.
 func (s *Scenario) Run(ctx context.Context, progress func(done, total int64)) ([]Row, error) {
-	results, largest := make([]map[string]float64, len(s.Points)*s.Repeats), 1
+	results := make([]map[string]float64, len(s.Points)*s.Repeats)
+	largest := 1
 	for _, p := range s.Points {
 		largest = max(largest, p.params.sites*p.params.pieces())
 	}
@@ -89,7 +94,8 @@ func (s *Scenario) Run(ctx context.Context, progress func(done, total int64)) ([
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
-			w, told := newWorld(s.Points[i/s.Repeats].params, uint64(s.Seed), uint64(i%s.Repeats)), int64(0)
+			w := newWorld(s.Points[i/s.Repeats].params, uint64(s.Seed), uint64(i%s.Repeats))
+			told := int64(0)
 			err := w.run(ctx, func(share float64) {
 				if now := int64(1000 * share); now > told {
 					progress(done.Add(now-told), 1000*int64(len(results)))

@@ -64,7 +64,8 @@ func newScenario(lines []config.Line) (*Scenario, error) {
 		case l.Table == "":
 			common = append(common, l)
 		case l.Table == "sweep" && l.Record == 0 && len(l.Values) > 0:
-			sweep, s.Swept = append(sweep, l), append(s.Swept, l.Key)
+			sweep = append(sweep, l)
+			s.Swept = append(s.Swept, l.Key)
 		case l.Table == "case" && l.Record > 0:
 			for len(cases) < l.Record {
 				cases = append(cases, nil)
@@ -79,7 +80,8 @@ func newScenario(lines []config.Line) (*Scenario, error) {
 		return nil, fmt.Errorf("%d cases with %d repeats make more than the limit of %d runs", len(cases), s.Repeats, maxRuns)
 	}
 	for _, l := range sweep {
-		if runs *= len(l.Values); runs > maxRuns {
+		runs *= len(l.Values)
+		if runs > maxRuns {
 			return nil, l.Fail(fmt.Errorf("that makes more than the limit of %d runs", maxRuns))
 		}
 	}

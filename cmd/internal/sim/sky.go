@@ -42,7 +42,8 @@ func (w *world) clock() time.Time { return time.Unix(1e9, 0).Add(w.now) }
 func (w *world) newBeam() *beam {
 	b := &beam{symbol: wire.SymbolSize(mtu), rate: w.skyRate}
 	b.planner = schedule.NewBeam(schedule.Config{Threshold: w.threshold, Auto: w.auto, Horizon: w.horizon, SymbolSize: b.symbol, Rate: w.skyRate, Coding: w.coding})
-	if b.torrent = b.planner.Add(w.layout, b.symbol); w.planner == paperPlanner {
+	b.torrent = b.planner.Add(w.layout, b.symbol)
+	if w.planner == paperPlanner {
 		b.paper = newPaperTracker(w.pieces())
 	}
 	b.tick.fire = func() { w.serve(b) }
@@ -65,11 +66,15 @@ func (w *world) serve(b *beam) {
 	lasts := b.rate.Time(int64(symbols * (b.symbol + frameOverhead)))
 	b.sent += uint64(symbols)
 	// Only those that were listening at its start can use it.
-	end, began := b.sent, w.now
+	end := b.sent
+	began := w.now
 	if b.paper == nil {
 		w.after(lasts, func() { tr.Sent(w.clock(), end) })
 	}
-	w.after(lasts+w.skyDelay, func() { b.heard = end; w.broadcast(b, tr, began) })
+	w.after(lasts+w.skyDelay, func() {
+		b.heard = end
+		w.broadcast(b, tr, began)
+	})
 	w.move(&b.tick, lasts)
 }
 
@@ -86,13 +91,16 @@ func (w *world) plan(b *beam) {
 	promised := b.torrent.Promised(w.clock())
 	b.released = b.released || b.promised.Count() > promised.CountAmong(0, b.promised)
 	grown := promised.Count() > promised.CountAmong(0, b.promised)
-	if b.promised, b.planned = promised, w.now; grown {
+	b.promised = promised
+	b.planned = w.now
+	if grown {
 		w.leaveToSky()
 	}
 	if !b.released || w.now-b.roused < b.planner.ReportGap()/50 {
 		return
 	}
-	b.released, b.roused = false, w.now
+	b.released = false
+	b.roused = w.now
 	for _, s := range b.sites {
 		if s.wake.place == 0 && !s.done && w.wantsGround(s) {
 			w.move(&s.wake, w.skyDelay)

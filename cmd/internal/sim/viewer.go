@@ -46,7 +46,8 @@ func (w *world) startViewer(s *site) {
 	}}
 	tick := new(event)
 	tick.fire = func() {
-		if w.play(s); !s.done {
+		w.play(s)
+		if !s.done {
 			w.move(tick, viewTick)
 		}
 	}
@@ -54,13 +55,15 @@ func (w *world) startViewer(s *site) {
 }
 
 func (w *world) play(s *site) {
-	v, segment := s.viewer, w.segment()
+	v := s.viewer
+	segment := w.segment()
 	for v.edge < v.ladder.Segments && s.have.Has(v.edge*w.height()) {
 		v.edge++
 	}
 	has := time.Duration(v.edge) * segment
 	if w.layers > 0 {
-		if v.ladder.Step(float64(v.player.At)/float64(segment), float64(w.now-s.arrived)/float64(segment)); v.ladder.Layers == 0 {
+		v.ladder.Step(float64(v.player.At)/float64(segment), float64(w.now-s.arrived)/float64(segment))
+		if v.ladder.Layers == 0 {
 			has = 0 // every rule is given the same wait at the start
 		}
 	}
@@ -73,7 +76,8 @@ func (w *world) play(s *site) {
 		if v.segments > 0 && layers != v.lastLayers {
 			v.jitters++
 		}
-		v.layerSum, v.lastLayers = v.layerSum+layers, layers
+		v.layerSum = v.layerSum + layers
+		v.lastLayers = layers
 	}
 	if v.player.At >= time.Duration(v.ladder.Segments)*segment {
 		w.finish(s)
@@ -85,7 +89,8 @@ func (w *world) play(s *site) {
 // viewerOrder returns the pieces that a viewer wants of the ground. It is drawn again once a segment.
 func (w *world) viewerOrder(s *site) []int {
 	if v := s.viewer; w.now >= v.ordered {
-		if v.ordered = w.now + w.segment(); w.layers > 0 {
+		v.ordered = w.now + w.segment()
+		if w.layers > 0 {
 			v.order = w.layerOrder(s)
 		} else {
 			v.order = w.policyOrder(s)
@@ -101,13 +106,15 @@ func (w *world) viewerOrder(s *site) []int {
 func (w *world) policyOrder(s *site) []int {
 	due := func(piece int) time.Duration { return time.Duration(piece)*w.segment() - s.player.At }
 	view := playback.View{Holders: w.holders, Peers: int(slices.Max(w.holders)), Pieces: w.pieces(), Buffer: due(s.edge), Remaining: due(w.pieces())}
-	promised, ahead := w.promisedTo(s), 0.0
+	promised := w.promisedTo(s)
+	ahead := 0.0
 	for piece := s.edge; piece < w.pieces(); piece++ {
 		if s.have.Has(piece) {
 			continue
 		}
 		if promised.Has(piece) {
-			if ahead += float64(w.pieceSize); !playback.TooLate(due(piece), ahead, float64(w.skyRate)/8) {
+			ahead += float64(w.pieceSize)
+			if !playback.TooLate(due(piece), ahead, float64(w.skyRate)/8) {
 				continue
 			}
 		}

@@ -49,7 +49,8 @@ type world struct {
 
 func newWorld(p params, seed, repeat uint64) *world {
 	w := &world{params: p, random: rand.New(rand.NewPCG(seed, repeat)), layout: generation.Layout{Length: int64(p.size), PieceLength: int64(p.pieceSize)}, active: p.sites}
-	if w.universe = p.pieces(); p.exchange == codedPieces {
+	w.universe = p.pieces()
+	if p.exchange == codedPieces {
 		w.universe *= codedUniverse
 	}
 	w.holders, w.crowd = slices.Repeat([]int32{1}, w.universe), make([][]*site, p.systems)
@@ -57,7 +58,8 @@ func newWorld(p params, seed, repeat uint64) *world {
 	for i := 0; i < p.beams && p.dishes > 0; i++ {
 		w.beamList = append(w.beamList, w.newBeam())
 	}
-	dishes, faster := w.random.Perm(p.sites), w.random.Perm(p.sites)
+	dishes := w.random.Perm(p.sites)
+	faster := w.random.Perm(p.sites)
 	for i := range p.sites {
 		s := &site{up: float64(p.up) / 8, down: float64(p.down) / 8, system: w.random.IntN(p.systems), have: bitfield.New(w.universe)}
 		if float64(faster[i])+0.5 < float64(p.faster)*float64(p.sites) {
@@ -75,7 +77,8 @@ func newWorld(p params, seed, repeat uint64) *world {
 func (w *world) run(ctx context.Context, progress func(share float64)) error {
 	for steps := 0; w.active > 0 && w.step(w.limit); steps++ {
 		if steps%256 == 0 {
-			if progress(float64(w.stored) / float64(w.sites*w.pieces())); ctx.Err() != nil {
+			progress(float64(w.stored) / float64(w.sites*w.pieces()))
+			if ctx.Err() != nil {
 				return ctx.Err()
 			}
 		}
@@ -85,7 +88,8 @@ func (w *world) run(ctx context.Context, progress func(share float64)) error {
 }
 
 func (w *world) arrive(s *site) {
-	s.arrived, s.present = w.now, true
+	s.arrived = w.now
+	s.present = true
 	s.wake.fire = func() { w.ask(s) }
 	if w.videoRate > 0 {
 		w.startViewer(s)
@@ -95,7 +99,8 @@ func (w *world) arrive(s *site) {
 			w.store(s, piece)
 		}
 	}
-	w.arrived, w.crowd[s.system] = append(w.arrived, s), append(w.crowd[s.system], s)
+	w.arrived = append(w.arrived, s)
+	w.crowd[s.system] = append(w.crowd[s.system], s)
 	if s.receiver != nil {
 		w.tune(s)
 	} else {
@@ -108,13 +113,15 @@ func (w *world) store(s *site, piece int) {
 	s.have.Set(piece)
 	w.holders[piece]++
 	w.stored++
-	if s.held++; s.held == w.pieces() && s.viewer == nil {
+	s.held++
+	if s.held == w.pieces() && s.viewer == nil {
 		w.finish(s)
 	}
 }
 
 func (w *world) finish(s *site) {
-	s.done, s.finished = true, w.now-s.arrived
+	s.done = true
+	s.finished = w.now - s.arrived
 	w.active--
 	w.setHungry(s, false)
 	if w.stay < w.limit {

@@ -103,7 +103,8 @@ func (db database) Write(b store.Batch) error {
 
 // appendLog keys a segment by its number, and then by its time.
 func appendLog(log *bbolt.Bucket, segment []byte, keep time.Duration) error {
-	now, c := time.Now(), log.Cursor()
+	now := time.Now()
+	c := log.Cursor()
 	// One that a wrong clock has dated in the future would otherwise keep all those behind it.
 	stale := func(key []byte) bool {
 		return now.Sub(time.Unix(int64(binary.BigEndian.Uint64(key[8:])), 0)).Abs() > keep+time.Second
@@ -120,14 +121,20 @@ func appendLog(log *bbolt.Bucket, segment []byte, keep time.Duration) error {
 }
 
 func (db database) view(read func(*bbolt.Tx) error) error {
-	if err := db.View(func(tx *bbolt.Tx) error { defer release(tx); return read(tx) }); err != nil {
+	if err := db.View(func(tx *bbolt.Tx) error {
+		defer release(tx)
+		return read(tx)
+	}); err != nil {
 		return fmt.Errorf("reading %s: %w", db.Path(), err)
 	}
 	return nil
 }
 
 func (db database) update(write func(*bbolt.Tx) error) error {
-	if err := db.Update(func(tx *bbolt.Tx) error { defer release(tx); return write(tx) }); err != nil {
+	if err := db.Update(func(tx *bbolt.Tx) error {
+		defer release(tx)
+		return write(tx)
+	}); err != nil {
 		return fmt.Errorf("writing %s: %w", db.Path(), err)
 	}
 	return nil

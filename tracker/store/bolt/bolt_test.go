@@ -49,7 +49,8 @@ func TestASecondOpenerIsToldOfTheFirst(t *testing.T) {
 }
 
 func TestAFileThatIsNotOursIsReportedAndLeftAlone(t *testing.T) {
-	dir, junk := t.TempDir(), strings.Repeat("junk", 5000)
+	dir := t.TempDir()
+	junk := strings.Repeat("junk", 5000)
 	path := filepath.Join(dir, fileName)
 	if err := os.WriteFile(path, []byte(junk), 0o600); err != nil {
 		t.Fatal(err)
@@ -61,7 +62,9 @@ func TestAFileThatIsNotOursIsReportedAndLeftAlone(t *testing.T) {
 }
 
 func TestTheFirstFormatIsConvertedWhole(t *testing.T) {
-	dir, seed, hash := t.TempDir(), bytes.Repeat([]byte{7}, ed25519.SeedSize), bytes.Repeat([]byte{1}, 20)
+	dir := t.TempDir()
+	seed := bytes.Repeat([]byte{7}, ed25519.SeedSize)
+	hash := bytes.Repeat([]byte{1}, 20)
 	peer := slices.Concat([]byte{3}, bytes.Repeat([]byte{9}, 16), binary.AppendUvarint(nil, 1.8e9), []byte("\x06\x0a\x00\x00\x01\x02\x01\x04oslo\x09\x90"))
 	old := must.Get(bbolt.Open(filepath.Join(dir, fileName), 0o600, nil))
 	must.Do(old.Update(func(tx *bbolt.Tx) error {
@@ -87,24 +90,31 @@ func TestTheFirstFormatIsConvertedWhole(t *testing.T) {
 }
 
 func TestDamageAnywhereIsReportedAndLeftOrHarmsNothing(t *testing.T) {
-	dir, random, value := t.TempDir(), rand.New(rand.NewPCG(1, 2)), bytes.Repeat([]byte("data"), 700)
-	path, s := filepath.Join(dir, fileName), must.Get(Open(dir))
+	dir := t.TempDir()
+	random := rand.New(rand.NewPCG(1, 2))
+	value := bytes.Repeat([]byte("data"), 700)
+	path := filepath.Join(dir, fileName)
+	s := must.Get(Open(dir))
 	var batch store.Batch
 	for i := range 20 {
 		batch.Edits = append(batch.Edits, store.Edit{Table: store.Metainfos, Key: fmt.Sprint(i), Value: value})
 	}
 	must.Do(errors.Join(s.Write(batch), s.Write(store.Batch{}), s.Close()))
-	sound, reported := must.Get(os.ReadFile(path)), 0
+	sound := must.Get(os.ReadFile(path))
+	reported := 0
 	for round := range 300 {
-		damaged, at := bytes.Clone(sound), random.IntN(len(sound)>>12)<<12+random.IntN(1+round%2*4000)
-		if copy(damaged[at:], bytes.Repeat([]byte{byte(round)}, 1+random.IntN(40))); round%10 == 0 {
+		damaged := bytes.Clone(sound)
+		at := random.IntN(len(sound)>>12)<<12 + random.IntN(1+round%2*4000)
+		copy(damaged[at:], bytes.Repeat([]byte{byte(round)}, 1+random.IntN(40)))
+		if round%10 == 0 {
 			damaged = damaged[:at+1]
 		}
 		must.Do(os.Remove(path)) // a fault inside bbolt leaves the old one mapped, and so locked
 		must.Do(os.WriteFile(path, damaged, 0o600))
 		s, err := Open(dir)
 		if err != nil {
-			if reported++; !strings.Contains(err.Error(), path) || !bytes.Equal(must.Get(os.ReadFile(path)), damaged) {
+			reported++
+			if !strings.Contains(err.Error(), path) || !bytes.Equal(must.Get(os.ReadFile(path)), damaged) {
 				t.Fatalf("at %d: %v", at, err)
 			}
 			continue

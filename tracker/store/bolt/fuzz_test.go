@@ -16,7 +16,8 @@ import (
 )
 
 func FuzzStoredRecordsReadBackTheSame(f *testing.F) {
-	record, db := store.Record{Location: "oslo", Left: 5}, must.Get(Open(f.TempDir()))
+	record := store.Record{Location: "oslo", Left: 5}
+	db := must.Get(Open(f.TempDir()))
 	record.See(time.Unix(1.8e9, 0), netip.MustParseAddrPort("[2001:db8::1]:6881"))
 	var backup bytes.Buffer
 	must.Do(store.Backup(&backup, db, slices.Values([][]byte{record.Append(nil)})))

@@ -22,7 +22,8 @@ const (
 	fleetFile   = "fleet.key"
 )
 
-// Keys returns the keys in a state folder, whether or not a tracker is using it. It reports whether there was no state yet.
+// Keys returns the keys in a state folder, whether or not a tracker is using it. It reports whether there was
+// no state yet.
 func Keys(dir string) (keys store.Keys, fresh bool, err error) {
 	if _, err := os.Stat(filepath.Join(dir, signingFile)); err == nil {
 		keys, err = readKeys(dir, nil)
@@ -45,7 +46,8 @@ func (db database) Keys(initial *store.Keys) (store.Keys, error) {
 func readKeys(dir string, initial *store.Keys) (keys store.Keys, err error) {
 	var seed, fleet []byte
 	if initial != nil {
-		seed, fleet = initial.Signing.Seed(), initial.Fleet[:]
+		seed = initial.Signing.Seed()
+		fleet = initial.Fleet[:]
 	}
 	signing, err := secret(filepath.Join(dir, signingFile), seed)
 	if err != nil {
@@ -65,7 +67,8 @@ func secret(path string, initial []byte) (key [32]byte, err error) {
 		if copy(key[:], initial) == 0 {
 			rand.Read(key[:])
 		}
-		if err = atomicfile.Create(path, []byte(hex.EncodeToString(key[:])+"\n"), 0o600); !errors.Is(err, fs.ErrExist) {
+		err = atomicfile.Create(path, []byte(hex.EncodeToString(key[:])+"\n"), 0o600)
+		if !errors.Is(err, fs.ErrExist) {
 			return key, err
 		}
 		text, err = inputfile.Read(path, maxKeyFileSize)

@@ -20,7 +20,9 @@ import (
 // migrate converts format 1, which had the signing key in meta, an entry for each peer, and no checksums.
 func migrate(tx *bbolt.Tx) error {
 	const peerBucket = "peers"
-	meta, sites, completions := tx.Bucket([]byte(metaBucket)), tx.Bucket([]byte(store.Sites)), tx.Bucket([]byte(store.Completions))
+	meta := tx.Bucket([]byte(metaBucket))
+	sites := tx.Bucket([]byte(store.Sites))
+	completions := tx.Bucket([]byte(store.Completions))
 	if _, err := secret(filepath.Join(filepath.Dir(tx.DB().Path()), signingFile), meta.Get([]byte("key"))); err != nil {
 		return err
 	}
@@ -57,6 +59,7 @@ func parseFirstPeer(entry []byte) (r store.Record, site store.Site, err error) {
 	}
 	r.Mark(store.Seed, flags&1 != 0)
 	r.See(seen, addr)
-	r.Place, r.Left = place.Parse(site.Location), -1
+	r.Place = place.Parse(site.Location)
+	r.Left = -1
 	return r, site, nil
 }

@@ -30,7 +30,8 @@ func Open(dir string) (store.Store, error) {
 		return nil, fmt.Errorf("%s was left as it is; move it away, and then restore a backup or start with the keys alone, since %w", path, err)
 	}
 	if err == nil {
-		if err = db.Update(prepare); err != nil {
+		err = db.Update(prepare)
+		if err != nil {
 			db.Close()
 		}
 	}
@@ -61,7 +62,10 @@ func inspectValues(tx *bbolt.Tx) error {
 		return fmt.Errorf("%w: %q", boltfile.ErrLater, version)
 	}
 	for _, name := range sealedBuckets() {
-		if err := each(tx, name, func(_, _ []byte) error { release(tx); return nil }); err != nil {
+		if err := each(tx, name, func(_, _ []byte) error {
+			release(tx)
+			return nil
+		}); err != nil {
 			return err
 		}
 	}

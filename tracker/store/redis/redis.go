@@ -69,7 +69,9 @@ func OpenTLS(address string, secure *tls.Config) (store.Shared, error) {
 		options.TLSConfig.GetClientCertificate = secure.GetClientCertificate
 	}
 	redis.SetLogger(silent{})
-	options.DialTimeout, options.ReadTimeout, options.WriteTimeout = cmp.Or(options.DialTimeout, timeout), cmp.Or(options.ReadTimeout, timeout), cmp.Or(options.WriteTimeout, timeout)
+	options.DialTimeout = cmp.Or(options.DialTimeout, timeout)
+	options.ReadTimeout = cmp.Or(options.ReadTimeout, timeout)
+	options.WriteTimeout = cmp.Or(options.WriteTimeout, timeout)
 	options.MaxRetries, options.DialerRetries, options.ContextTimeoutEnabled = -1, 1, true // the callers try again, and know how long they may take
 	options.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	db := &database{client: redis.NewClient(options), name: "Redis at " + options.Addr, self: rand.Text(), logID: "0", liveID: "0"}
@@ -87,7 +89,8 @@ func OpenTLS(address string, secure *tls.Config) (store.Shared, error) {
 	return db, nil
 }
 
-// checkEviction refuses a Redis that may drop any key, which would look like a withdrawal. Some hosts do not allow INFO.
+// checkEviction refuses a Redis that may drop any key, which would look like a withdrawal. Some hosts do not
+// allow INFO.
 func (db *database) checkEviction() error {
 	info := db.client.InfoMap(context.Background(), "memory")
 	if policy := info.Item("Memory", "maxmemory_policy"); strings.HasPrefix(policy, "allkeys") && info.Item("Memory", "maxmemory") != "0" {
@@ -142,7 +145,8 @@ func (db *database) Epoch(now time.Time) (uint32, error) {
 }
 
 func (db *database) Read(table store.Table) (map[string][]byte, error) {
-	ctx, all := context.Background(), map[string][]byte{}
+	ctx := context.Background()
+	all := map[string][]byte{}
 	entries := db.bulk().HScan(ctx, prefix+string(table), 0, "", 500).Iterator()
 	for pair := range slices.Chunk(slices.Collect(entries.Vals(ctx)), 2) {
 		all[pair[0]] = []byte(pair[len(pair)-1])
@@ -159,7 +163,8 @@ func (db *database) Get(table store.Table, key string) ([]byte, error) {
 }
 
 func (db *database) Write(b store.Batch) error {
-	ctx, client := context.Background(), db.client
+	ctx := context.Background()
+	client := db.client
 	if len(b.Log) > bulkSize || slices.ContainsFunc(b.Edits, func(e store.Edit) bool { return len(e.Value) > bulkSize }) {
 		client = db.bulk()
 	}

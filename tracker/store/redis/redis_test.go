@@ -23,7 +23,8 @@ func TestItPassesTheStoreSuite(t *testing.T) {
 
 func TestEachTrackerFollowsTheOthersAndNotItself(t *testing.T) {
 	server := testnet.StartRedis(t)
-	a, b := must.Get(Open(server.URL)), must.Get(Open(server.URL))
+	a := must.Get(Open(server.URL))
+	b := must.Get(Open(server.URL))
 	defer a.Close()
 	defer b.Close()
 	write := func(s store.Store, text string) {
@@ -31,7 +32,10 @@ func TestEachTrackerFollowsTheOthersAndNotItself(t *testing.T) {
 	}
 	heard := ""
 	write(a, "1a")
-	must.Do(b.Replay(func(segment []byte) error { heard += string(segment); return nil }))
+	must.Do(b.Replay(func(segment []byte) error {
+		heard += string(segment)
+		return nil
+	}))
 	write(b, "2b")
 	write(a, "3a")
 	before := must.Get(b.Revision())
@@ -64,7 +68,8 @@ func TestARedisThatEvictsIsRefused(t *testing.T) {
 
 func TestAClockThatWasAheadLeavesNoLeaseOrStreamStuck(t *testing.T) {
 	server := testnet.StartRedis(t)
-	a, b := must.Get(Open(server.URL)), must.Get(Open(server.URL))
+	a := must.Get(Open(server.URL))
+	b := must.Get(Open(server.URL))
 	defer a.Close()
 	defer b.Close()
 	must.Get(a.Contend(t.Context(), "beam", store.Claim{Want: true, Vacant: true, Term: time.Hour, Note: []byte("last")}))
@@ -82,7 +87,8 @@ func TestAClockThatWasAheadLeavesNoLeaseOrStreamStuck(t *testing.T) {
 	follow()
 	server.Do("FLUSHALL")
 	must.Do(a.Write(store.Batch{Log: []byte("present"), Keep: time.Hour}))
-	if follow(); heard != "future;present" {
+	follow()
+	if heard != "future;present" {
 		t.Errorf("heard %q", heard)
 	}
 }
@@ -106,13 +112,17 @@ func TestTheLogIsTrimmedWhileTheClockIsBehindItsIDs(t *testing.T) {
 		}
 		must.Do(db.Write(store.Batch{Log: []byte("."), Keep: 20 * time.Millisecond}))
 		log = ""
-		must.Do(db.Replay(func(segment []byte) error { log += string(segment); return nil }))
+		must.Do(db.Replay(func(segment []byte) error {
+			log += string(segment)
+			return nil
+		}))
 	}
 }
 
 func TestAStreamThatExpiredWhileTheClockWasBehindIsStillFollowed(t *testing.T) {
 	server := testnet.StartRedis(t)
-	a, b := must.Get(Open(server.URL)), must.Get(Open(server.URL))
+	a := must.Get(Open(server.URL))
+	b := must.Get(Open(server.URL))
 	defer a.Close()
 	defer b.Close()
 	runAhead(server)

@@ -21,8 +21,8 @@ const (
 
 // append adds an entry and drops the old ones, by the times in their ids. Redis's own ids stand still while its clock
 // is behind them, and go back once the stream has expired, where no follower looks. So the streams have a clock of
-// their own: Redis's, plus a lead that grows by each step back. An id above that, from another writer, adds to the lead.
-// A Redis that is out of memory refuses the script, and then the stream expires as a whole.
+// their own: Redis's, plus a lead that grows by each step back. An id above that, from another writer, adds to
+// the lead. A Redis that is out of memory refuses the script, and then the stream expires as a whole.
 func (db *database) append(ctx context.Context, p redis.Pipeliner, stream string, data []byte, keep time.Duration) {
 	const script = `
 		local count = redis.call('HINCRBY', KEYS[2], 'count', 1)
@@ -58,7 +58,8 @@ func (db *database) Replay(take func(segment []byte) error) error {
 		var page []redis.XMessage
 		page, err = db.bulk().XRangeN(ctx, logStream, "("+db.logID, "+", pageSize).Result()
 		for _, m := range page {
-			if db.logID = m.ID; err == nil {
+			db.logID = m.ID
+			if err == nil {
 				err = take(data(m))
 			}
 		}
@@ -70,7 +71,8 @@ func (db *database) Replay(take func(segment []byte) error) error {
 // Follow takes the log before the live stream, so that a report finds the peer that it follows.
 func (db *database) Follow(ctx context.Context, take func(store.Batch)) error {
 	if db.reborn.Swap(false) { // what is read twice changes nothing
-		db.logID, db.liveID = "0", "0"
+		db.logID = "0"
+		db.liveID = "0"
 	}
 	streams, err := db.client.XRead(ctx, &redis.XReadArgs{Streams: []string{logStream, liveStream, db.logID, db.liveID}, Count: pageSize, Block: block}).Result()
 	for _, s := range streams {

@@ -105,10 +105,12 @@ func log(s *subject) {
 }
 
 func epochGrows(s *subject) {
-	keys, last := must.Get(s.Keys(nil)), must.Get(s.Epoch(time.Unix(3e9, 0)))
+	keys := must.Get(s.Keys(nil))
+	last := must.Get(s.Epoch(time.Unix(3e9, 0)))
 	for _, now := range []int64{3e9, 1e9, 0} {
 		s.reopen()
-		epoch, same := must.Get(s.Epoch(time.Unix(now, 0))), reflect.DeepEqual(keys, must.Get(s.Keys(nil)))
+		epoch := must.Get(s.Epoch(time.Unix(now, 0)))
+		same := reflect.DeepEqual(keys, must.Get(s.Keys(nil)))
 		if !same || keys.Fleet == [32]byte{} || epoch != last+1 {
 			s.t.Errorf("at %d: epoch %d after %d; same keys: %t", now, epoch, last, same)
 		}
@@ -117,7 +119,8 @@ func epochGrows(s *subject) {
 }
 
 func backup(s *subject) {
-	edit, peer := store.Put(store.Passkeys, "oslo", store.Passkey{Digest: [32]byte{1}}), record(1)
+	edit := store.Put(store.Passkeys, "oslo", store.Passkey{Digest: [32]byte{1}})
+	peer := record(1)
 	must.Do(s.Write(store.Batch{Edits: []store.Edit{edit}}))
 	var file bytes.Buffer
 	must.Do(store.Backup(&file, s, slices.Values([][]byte{peer.Append(nil)})))
@@ -128,7 +131,8 @@ func backup(s *subject) {
 	}
 	keys, _, peers, err := store.CheckBackup(bytes.NewReader(file.Bytes()))
 	must.Do(err)
-	empty, used := newSubject(s.t, s.fresh), newSubject(s.t, s.fresh)
+	empty := newSubject(s.t, s.fresh)
+	used := newSubject(s.t, s.fresh)
 	must.Get(used.Keys(nil))
 	must.Do(store.Restore(empty, keys, bytes.NewReader(file.Bytes())))
 	if peers != 1 || !slices.Equal(empty.records(), []store.Record{peer}) || !reflect.DeepEqual(must.Get(empty.Keys(nil)), must.Get(s.Keys(nil))) ||

@@ -35,7 +35,8 @@ func output(t *testing.T, args ...string) string {
 
 // clone returns the source as a clone, and its commit. Source that came as an archive is copied into one.
 func clone(t *testing.T) (dir, commit string) {
-	if dir = top; exec.Command("git", "--git-dir", top+"/.git", "log", "-1").Run() != nil || exec.Command("git", "status").Run() != nil {
+	dir = top
+	if exec.Command("git", "--git-dir", top+"/.git", "log", "-1").Run() != nil || exec.Command("git", "status").Run() != nil {
 		dir = t.TempDir()
 		output(t, "sh", "-ec", `tar -C "$1" --exclude=.git -c . | tar -C "$2" --no-same-owner -x; cd "$2"; git init; git add -A
 			git -c user.name=test -c user.email=test@localhost commit -m source`, "copy", top, dir)
@@ -68,7 +69,8 @@ func TestThePackageHasAllThatItsServicesNeed(t *testing.T) {
 
 	// Each unit's command, with the packaged settings, as far as they can be moved under the root.
 	moved := strings.NewReplacer("/usr/bin/", root+"/usr/bin/", `"/srv/sattorrent"`, `"data"`)
-	units, config := must.Get(filepath.Glob(root+"/lib/systemd/system/*.service")), root+"/etc/sattorrent/sattorrent.toml"
+	units := must.Get(filepath.Glob(root + "/lib/systemd/system/*.service"))
+	config := root + "/etc/sattorrent/sattorrent.toml"
 	for _, path := range append(units, config) {
 		r.Check(os.WriteFile(path, []byte(moved.Replace(string(must.Get(os.ReadFile(path))))), 0o644))
 	}

@@ -58,7 +58,8 @@ type step struct {
 
 func pick[T any](random *rand.Rand, among ...T) T { return among[random.IntN(len(among))] }
 
-// The seed fixes the system and the faults. The kernel's scheduling, and the loss that it draws, differ from run to run.
+// The seed fixes the system and the faults. The kernel's scheduling, and the loss that it draws, differ from
+// run to run.
 func TestEveryRunOfFaultsEndsWithWholeFiles(t *testing.T) {
 	labtest.Require(t)
 	if *seeds < 1 {
@@ -86,14 +87,17 @@ func TestEveryRunOfFaultsEndsWithWholeFiles(t *testing.T) {
 func newOrdeal(t *testing.T, binary string, seed uint64) *ordeal {
 	random := rand.New(rand.NewPCG(seed, 0))
 	o := &ordeal{random: random, oneWay: seed%6 == 3}
-	station, held := seed%3 == 1, 0.0
+	station := seed%3 == 1
+	held := 0.0
 	if !o.oneWay {
 		held = pick(random, 0, 0, 0.5)
 	}
 	o.Rig = labtest.New(t, func(s *lab.Scenario) {
 		s.Seed, s.Size, s.PieceSize = seed, units.Size(4<<20+random.IntN(2<<20)), pick[units.Size](random, 16<<10, 128<<10, 1<<20)
 		s.SkyRate, s.OriginRate, s.HostRate, s.Loss, s.Held = 10e6, 16e6, 4e6, pick(random, 0, 0.02, 0.1), held
-		s.Stormy, s.Disk, s.OneWay = true, 16<<20, o.oneWay
+		s.Stormy = true
+		s.Disk = 16 << 20
+		s.OneWay = o.oneWay
 		if station {
 			s.Stations = 1
 		}
@@ -135,7 +139,11 @@ func (o *ordeal) fault() (what string, begin, end func()) {
 	a := pick(o.random, o.actors...)
 	switch kind := o.random.IntN(11); {
 	case kind < 2:
-		return "kill " + a.host.Name, func() { a.killed, a.held = a.killed || !a.Exited(), a.held+1; a.Kill() }, func() { a.held-- }
+		return "kill " + a.host.Name, func() {
+			a.killed = a.killed || !a.Exited()
+			a.held = a.held + 1
+			a.Kill()
+		}, func() { a.held-- }
 	case kind == 2:
 		// It may have ended, or be ended, meanwhile.
 		return "freeze " + a.host.Name, func() { _ = a.Signal(syscall.SIGSTOP) }, func() { _ = a.Signal(syscall.SIGCONT) }
@@ -143,7 +151,11 @@ func (o *ordeal) fault() (what string, begin, end func()) {
 		return "partition " + a.host.Name, func() { o.Check(o.Partition(o.Ctx, a.host, true)) }, func() { o.Check(o.Partition(o.Ctx, a.host, false)) }
 	case kind == 4:
 		fill := func(full bool) func() {
-			return func() { a.starved, a.full = true, full; o.Check(a.host.FillDisk(full)) }
+			return func() {
+				a.starved = true
+				a.full = full
+				o.Check(a.host.FillDisk(full))
+			}
 		}
 		return "fill the disk of " + a.host.Name, fill(true), fill(false)
 	case kind == 6 || kind == 7:
@@ -179,7 +191,8 @@ func (o *ordeal) diskFault() (what string, begin, end func()) {
 func (o *ordeal) endure() {
 	slices.SortStableFunc(o.agenda, func(a, b step) int { return int(a.at - b.at) })
 	// A copy that was there at the start is continued under its own name.
-	fresh, whole := errors.Is(o.CheckCopy(o.Hosts[0]), fs.ErrNotExist), map[*actor]bool{}
+	fresh := errors.Is(o.CheckCopy(o.Hosts[0]), fs.ErrNotExist)
+	whole := map[*actor]bool{}
 	start := time.Now()
 	o.Until(func() bool {
 		for _, a := range o.actors {
@@ -229,5 +242,7 @@ func (o *ordeal) tend(a *actor) {
 			o.T.Fatalf("the program on %s has ended with status %d", a.host.Name, status)
 		}
 	}
-	a.Process, a.killed, a.starved = must.Get(a.host.Start(a.args...)), false, a.full
+	a.Process = must.Get(a.host.Start(a.args...))
+	a.killed = false
+	a.starved = a.full
 }
