@@ -200,8 +200,8 @@ func newSample(n int) sample {
 }
 
 func (s *sample) next() int {
-	s.at = s.at + s.step
-	s.left = s.left - 1
+	s.at += s.step
+	s.left--
 	if s.at >= s.n {
 		s.at -= s.n
 	}

@@ -83,10 +83,10 @@ func runCrowd(b *testing.B, size int, held float64) {
 		body := r.Append(nil)
 		start := time.Now()
 		receipt := must.Get(t.Report(must.Get(announce.ParseReport(body))))
-		r.Number = r.Number + 1
+		r.Number++
 		r.Full = false
 		r.Pieces = bitfield.New(size)
-		reporting = reporting + time.Since(start)
+		reporting += time.Since(start)
 		return receipt.Gap()
 	}
 	var gap time.Duration
@@ -108,7 +108,7 @@ func runCrowd(b *testing.B, size int, held float64) {
 		up.hungry = !now.Before(free)
 		t.beams[0].step()
 		rounds = append(rounds, time.Since(now))
-		planning = planning + time.Since(now)
+		planning += time.Since(now)
 		for _, j := range up.jobs {
 			up.seq, free = up.seq+400, now.Add(t.beams[0].Rate.Time(j.Bytes()))
 			j.Done(up.seq, nil)
@@ -129,7 +129,7 @@ func runCrowd(b *testing.B, size int, held float64) {
 		if now.Sub(saved) > saveInterval {
 			must.Do(t.Save())
 			saved = now
-			saving = saving + time.Since(now)
+			saving += time.Since(now)
 		}
 	}
 	if dishes := t.Status(0).Beams[0].Dishes; dishes != size || up.seq == 0 {

@@ -71,7 +71,7 @@ func (s *swarm) file(i int) {
 	for _, half := range halves(s.peers[i].Place) {
 		if half.Known() {
 			x.near[half] = append(x.near[half], int32(i))
-			x.filed = x.filed + 1
+			x.filed++
 		}
 	}
 }

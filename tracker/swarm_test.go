@@ -76,8 +76,8 @@ func TestASwarmMatchesAPlainMapThroughAnyChanges(t *testing.T) {
 				want.Leechers++
 				switch p.Flags {
 				case store.Seed:
-					want.Seeds = want.Seeds + 1
-					want.Leechers = want.Leechers - 1
+					want.Seeds++
+					want.Leechers--
 				case 0:
 					want.Downloaders++
 				}

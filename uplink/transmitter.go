@@ -125,8 +125,8 @@ func add[B wire.Body](t *transmitter, body B, seal *wire.Seal) {
 	t.buffers[t.frames] = frame
 	t.frames++
 	size := len(frame) + wire.LinkOverhead + t.config.ExtraHeader
-	t.bytes = t.bytes + size
-	t.unbeaconed = t.unbeaconed + size
+	t.bytes += size
+	t.unbeaconed += size
 	if body.Kind().Signed() {
 		t.control.Add(int64(size))
 	} else {

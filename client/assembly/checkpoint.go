@@ -50,7 +50,7 @@ func (a *Assembler) Restore(record []byte) {
 		// A piece that is all there and is not held has failed its hash.
 		if c.Err() == nil && !a.store.Has(piece) && !a.begun.Has(piece) && !p.spans.covers(0, int64(size)) {
 			a.partial[piece] = p
-			a.spans = a.spans + len(p.spans)
+			a.spans += len(p.spans)
 			a.begun.Set(piece)
 		}
 	}

@@ -38,7 +38,7 @@ func (o *open) hear(s wire.Symbol) error {
 	default:
 		return ErrSenseless
 	}
-	o.symbols = o.symbols + 1
+	o.symbols++
 	o.mixed = o.mixed || s.ID >= wire.FirstSum
 	return nil
 }

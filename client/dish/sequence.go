@@ -80,9 +80,9 @@ func (s *sequence) count(sent, heard int) {
 		s.reception.Spilled += missed
 		return
 	}
-	s.heard = s.heard + heard
-	s.total = s.total + sent
-	s.reception.Lost = s.reception.Lost + missed
+	s.heard += heard
+	s.total += sent
+	s.reception.Lost += missed
 }
 
 func (s *sequence) loss() float64 {

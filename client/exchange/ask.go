@@ -87,7 +87,7 @@ func (x *Exchange) askPeer(now time.Time, p *peer) bool {
 	r := &request{id: s.id, peer: p, task: best, left: s.count, recoded: !from.holder, sent: now, active: now}
 	p.requests[r.id], best.requests = r, append(best.requests, r)
 	best.turn = x.clock
-	from.shared = from.shared + s.count
+	from.shared += s.count
 	x.charge(r, r.bytes())
 	p.post(s.message())
 	return true

@@ -90,8 +90,8 @@ func (x *Exchange) survey(now time.Time, t *task) bool {
 		switch {
 		case !x.asks(now, p):
 		case from.holder:
-			t.holders = t.holders + 1
-			t.supply = t.supply + 1
+			t.holders++
+			t.supply++
 		case p.offers[t.key] > from.shared:
 			t.supply++
 		}

@@ -19,7 +19,7 @@ func (v *Viewer) readAt(p []byte, at int64, await func(piece int) error) error {
 			return err
 		}
 		p = p[n:]
-		at = at + n
+		at += n
 	}
 	return nil
 }

@@ -81,7 +81,7 @@ func (s *screening) layers(segment int) (n int) {
 
 func (s *screening) advance(elapsed time.Duration, have bitfield.Bitfield) {
 	s.have = have
-	s.waited = s.waited + elapsed
+	s.waited += elapsed
 	s.clock.Advance(elapsed, s.time(s.next), s.starved)
 	s.ladder.Step(s.segments(s.clock.At), s.segments(s.waited))
 }

@@ -44,7 +44,7 @@ func (r *reader) time(bytes int64) time.Duration {
 // pieces returns those that are yet to be read.
 func (r *reader) pieces() (from, to int) {
 	f := r.Torrent.Files[r.file]
-	f.Offset = f.Offset + r.offset
+	f.Offset += r.offset
 	f.Size = max(0, f.Size-r.offset)
 	return r.Torrent.PiecesOf(f)
 }

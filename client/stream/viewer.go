@@ -94,8 +94,8 @@ func (v *Viewer) follow(c course) (release func()) {
 		v.change(func() {
 			v.courses = slices.DeleteFunc(v.courses, func(other course) bool { return other == c })
 			s, _ := c.status(bitfield.Bitfield{})
-			v.past.Stalls = v.past.Stalls + s.Stalls
-			v.past.Stalled = v.past.Stalled + s.Stalled
+			v.past.Stalls += s.Stalls
+			v.past.Stalled += s.Stalled
 			// The player is likely to come back here.
 			if r, ok := c.(*reader); ok {
 				v.resting = v.newReader(r.file, r.offset)
@@ -205,8 +205,8 @@ func (v *Viewer) Status() (s Status) {
 	v.tick(time.Now(), have)
 	for _, c := range v.courses {
 		s, _ = c.status(have)
-		total.Stalls = total.Stalls + s.Stalls
-		total.Stalled = total.Stalled + s.Stalled
+		total.Stalls += s.Stalls
+		total.Stalled += s.Stalled
 	}
 	s.Players = len(v.courses)
 	s.Stalls = total.Stalls

@@ -79,7 +79,7 @@ func TestEveryDescribedRouteIsGuardedAndAnswersAsDescribed(t *testing.T) {
 			}
 			request := `{"path":"f","tags":["a"]}`
 			if route == "/passkeys" {
-				path = path + "?site=oslo"
+				path += "?site=oslo"
 				request = `{"site":"oslo"}`
 			}
 			got, body := o.request(method, path, request, "Authorization", right)

@@ -20,13 +20,13 @@ type Clock struct {
 func (c *Clock) Advance(elapsed, has time.Duration, starved bool) {
 	if c.Playing {
 		played := max(0, min(elapsed, has-c.At))
-		c.At = c.At + played
-		elapsed = elapsed - played
+		c.At += played
+		elapsed -= played
 		if elapsed == 0 || !starved {
 			return
 		}
 		c.Playing = false
-		c.Stalls = c.Stalls + 1
+		c.Stalls++
 	}
 	if c.Started {
 		c.Stalled += elapsed

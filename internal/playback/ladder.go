@@ -51,8 +51,8 @@ func (l *Ladder) held(from, segments, low, high int) float64 {
 	for segment := from; segment < min(from+segments, l.Segments); segment++ {
 		for layer := low; layer < high; layer++ {
 			size := float64(l.Shelf.Size(Unit{segment, layer}))
-			has = has + size*l.Shelf.Held(Unit{segment, layer})
-			all = all + size
+			has += size*l.Shelf.Held(Unit{segment, layer})
+			all += size
 		}
 	}
 	if all == 0 {
@@ -110,7 +110,7 @@ func (l *Ladder) Step(point, waited float64) {
 }
 
 func (l *Ladder) climb(step int, point float64) {
-	l.Layers = l.Layers + step
+	l.Layers += step
 	l.probing = false
 	l.judged, l.share = point, l.held(int(point), l.Window, 0, l.Layers)
 }

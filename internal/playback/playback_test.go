@@ -76,7 +76,7 @@ func TestALadderFollowsItsLink(t *testing.T) {
 		for _, u := range slices.Concat(urgent, others) {
 			if credit >= 1 && s[u] == 0 {
 				s[u] = 1
-				credit = credit - 1
+				credit--
 			}
 		}
 		credit = min(credit, 1)

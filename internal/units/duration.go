@@ -37,7 +37,7 @@ func parseDuration(s string) (total time.Duration, err error) {
 		if term > math.MaxInt64-total {
 			return 0, errTooLarge
 		}
-		total = total + term
+		total += term
 		s = s[end:]
 	}
 	return total, nil

@@ -48,7 +48,7 @@ func (s Size) String() string {
 	power := 0
 	for math.Abs(value) >= 1023.95 {
 		value = value / 1024
-		power = power + 1
+		power++
 	}
 	return fmt.Sprintf("%.1f %ciB", value, strings.ToUpper(prefixes)[power])
 }

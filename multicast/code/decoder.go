@@ -68,7 +68,7 @@ func (d *Decoder) AddSum(first, stride int, symbol []byte) {
 	unknown, last := 0, 0
 	for i := first; i < len(d.known); i += stride {
 		if !d.known[i] {
-			unknown = unknown + 1
+			unknown++
 			last = i
 		}
 	}

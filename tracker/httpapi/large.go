@@ -43,8 +43,8 @@ func (l *largeReads) add(network netip.Addr, n int) (room bool) {
 	if l.from == nil {
 		l.from = map[netip.Addr]int{}
 	}
-	l.total = l.total + n
-	l.from[network] = l.from[network] + n
+	l.total += n
+	l.from[network] += n
 	if l.from[network] == 0 {
 		delete(l.from, network)
 	}

@@ -89,11 +89,11 @@ func TestNeverTwoHoldersAndNeverLongNoneThroughCutsAndLossOfData(t *testing.T) {
 			holders := 0
 			for _, c := range all {
 				if c.lease.Held() {
-					holders = holders + 1
+					holders++
 					held = time.Now()
 					if c != last {
 						last = c
-						changes = changes + 1
+						changes++
 					}
 				}
 			}

@@ -117,9 +117,9 @@ func (g *Governor) Hear(now time.Time, site announce.PeerID, heard uint64, r ann
 	if heard < since+r.Frames || !known && len(g.round.sites) >= 2*quorum {
 		return
 	}
-	sum.Frames = sum.Frames + r.Frames
-	sum.Lost = sum.Lost + r.Lost
-	sum.Spilled = sum.Spilled + r.Spilled
+	sum.Frames += r.Frames
+	sum.Lost += r.Lost
+	sum.Spilled += r.Spilled
 	g.round.sites[site] = sum
 	if sum.Frames >= g.round.enough && g.round.answered.IsZero() {
 		g.round.answered = now

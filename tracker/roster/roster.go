@@ -144,7 +144,7 @@ func (m *Member) news() wire.Entry {
 	}
 	copy(m.gained[1:], m.gained[:])
 	m.gained[0] = nil
-	m.rounds = m.rounds - 1
+	m.rounds--
 	m.wholeRounds = max(0, m.wholeRounds-1)
 	return e
 }
@@ -176,7 +176,7 @@ func (r *Roster) snapshot(p *packer, budget int) {
 	for ; r.due >= 1 && p.bytes < budget; r.due-- {
 		if r.cursor >= len(r.members) {
 			r.cursor = 0
-			r.lap = r.lap + 1
+			r.lap++
 		}
 		m := r.members[r.cursor]
 		p.add(r.addresses.screen(m, m.entry))
@@ -210,11 +210,11 @@ func (p *packer) add(whole wire.Entry) {
 			frame := wire.Roster{Stream: p.stream, Lap: p.lap}
 			p.frames = append(p.frames, frame)
 			p.room = wire.RosterRoom(p.symbolSize)
-			p.bytes = p.bytes + wire.Size(frame)
+			p.bytes += wire.Size(frame)
 		}
 		last := &p.frames[len(p.frames)-1]
 		last.Entries = append(last.Entries, e)
-		p.room = p.room - size
-		p.bytes = p.bytes + size
+		p.room -= size
+		p.bytes += size
 	}
 }

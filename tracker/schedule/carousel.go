@@ -52,7 +52,7 @@ func (t *Torrent) circle() Transmission {
 	for len(c.waiting) == 0 {
 		if c.group == len(t.groups) {
 			c.group = 0
-			c.laps = c.laps + 1
+			c.laps++
 		}
 		var pieces []int
 		for piece := c.group * t.groupSize; piece < min((c.group+1)*t.groupSize, len(t.lack)); piece++ {

@@ -72,8 +72,8 @@ func (t *Torrent) demandIn(from, to int) (d demand) {
 			idle.Set(piece - from)
 			d.pieces = append(d.pieces, piece)
 			if lack >= t.floor() {
-				d.plain.air = d.plain.air + 1
-				d.plain.saved = d.plain.saved + float64(lack)
+				d.plain.air++
+				d.plain.saved += float64(lack)
 			}
 		}
 	}

@@ -143,7 +143,7 @@ func (d *Dish) charge(now time.Time, symbols int) {
 	if d.spent == 0 {
 		d.spentSince = now
 	}
-	d.spent = d.spent + symbols
+	d.spent += symbols
 	d.passedOver = 0
 }
 

@@ -62,7 +62,7 @@ func (b *Beam) bestRefused(claims []claim, within time.Duration) float64 {
 	begun := map[*Torrent]bool{}
 	for _, c := range claims {
 		if room > 0 {
-			room = room - c.bytes
+			room -= c.bytes
 			marginal = c.worth
 		} else if c.worth < marginal && !begun[c.torrent] && c.torrent.terms.Threshold == 0 {
 			return c.worth

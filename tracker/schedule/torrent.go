@@ -224,7 +224,7 @@ func (t *Torrent) next(now time.Time) (Transmission, bool) {
 		if t.sending == nil {
 			g := t.ranking[0]
 			t.ranking = t.ranking[1:]
-			tries = tries - 1
+			tries--
 			t.open(g, now)
 			continue
 		}

@@ -87,7 +87,7 @@ func (w *world) run(d time.Duration) {
 		}
 		n := tr.symbols
 		w.now = w.now.Add(time.Duration(n) * frameTime)
-		w.seq = w.seq + uint64(n)
+		w.seq += uint64(n)
 		w.sent = append(w.sent, tr)
 		w.air[tr.Torrent] += n
 		tr.Sent(w.now, w.seq)

@@ -46,7 +46,7 @@ func (m *mirror) keep(c content, bytes int) (slot uint64, forget []uint64) {
 	for m.room -= k.size; m.room < 0 && m.recent.Len() > 0; {
 		old := m.recent.Remove(m.recent.Back()).(kept)
 		delete(m.index, old.content)
-		m.room = m.room + old.size
+		m.room += old.size
 		forget = append(forget, old.slot)
 	}
 	m.index[c] = m.recent.PushFront(k)

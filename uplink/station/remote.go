@@ -106,8 +106,8 @@ func (r *Remote) state() (wire.Seq, uplink.Stats) {
 		return r.seq, stats
 	}
 	seq, stats := r.session.state()
-	stats.Payload = stats.Payload + r.past.Payload
-	stats.Control = stats.Control + r.past.Control
+	stats.Payload += r.past.Payload
+	stats.Control += r.past.Control
 	return max(seq, r.seq), stats
 }
 

@@ -77,7 +77,7 @@ func (s *session) take(news status, elapsed time.Duration) error {
 	}
 	done := slices.Clone(s.pending[:len(news.Done)])
 	s.pending = slices.Delete(s.pending, 0, len(done))
-	s.written = s.written - len(done)
+	s.written -= len(done)
 	s.status = news
 	if s.window == 0 {
 		s.window = lead + 2*elapsed // the first status comes one round trip after the welcome

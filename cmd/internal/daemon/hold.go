@@ -40,7 +40,7 @@ func (d *Daemon) hold(id int) (t *torrent, release func() error, err error) {
 	release = func() error {
 		defer t.busy.Unlock()
 		d.mu.Lock()
-		t.held = t.held - 1
+		t.held--
 		t.changed = time.Now()
 		t.retry = time.Time{}
 		d.schedule()

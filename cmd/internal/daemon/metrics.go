@@ -35,10 +35,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		} else {
 			stages[names[s.Stage]]++
 		}
-		left = left + float64(s.Left)
-		peers = peers + float64(s.Progress.Peers)
+		left += float64(s.Left)
+		peers += float64(s.Progress.Peers)
 		if s.Stage == Downloading && s.Progress.Hearing {
-			hearing = hearing + 1
+			hearing++
 			loss = max(loss, s.Progress.Loss)
 		}
 	}

@@ -157,14 +157,14 @@ func (d *Daemon) count(t *torrent) {
 		t.measure(r.download.Store().Have())
 	}
 	if up+sky+peers > 0 {
-		t.Uploaded = t.Uploaded + up
-		t.FromSky = t.FromSky + sky
-		t.FromPeers = t.FromPeers + peers
+		t.Uploaded += up
+		t.FromSky += sky
+		t.FromPeers += peers
 		t.Active = time.Now()
 		t.unsaved = true
-		d.session.Uploaded = d.session.Uploaded + up
+		d.session.Uploaded += up
 		d.session.Downloaded = d.session.Downloaded + sky + peers
-		d.session.FromSky = d.session.FromSky + sky
+		d.session.FromSky += sky
 		t.changed = t.Active
 	}
 }

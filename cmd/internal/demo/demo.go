@@ -194,9 +194,9 @@ func (d *Demo) Wait(interval time.Duration, tick func()) (Result, error) {
 	r := Result{Took: time.Since(d.started), Air: air.Payload + air.Control}
 	for i, site := range d.sites {
 		p := site.Progress()
-		r.Ground = r.Ground + p.FromPeers
-		r.Haves.Sent = r.Haves.Sent + p.Haves.Sent
-		r.Haves.Withheld = r.Haves.Withheld + p.Haves.Withheld
+		r.Ground += p.FromPeers
+		r.Haves.Sent += p.Haves.Sent
+		r.Haves.Withheld += p.Haves.Withheld
 		if err := checkCopy(d.ctx, d.torrent, filepath.Dir(d.config.Path), d.siteDir(i)); err != nil {
 			return r, err
 		}

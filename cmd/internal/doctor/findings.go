@@ -124,7 +124,7 @@ func (e examination) beacons(best *observation) Finding {
 	var otherBeam netip.AddrPort
 	for _, o := range e.interfaces {
 		otherBeam = cmp.Or(otherBeam, o.OtherBeam)
-		forged = forged + o.Counts.Forged
+		forged += o.Counts.Forged
 		other = other + o.Counts.Foreign + o.Counts.Damaged + o.Counts.Unknown
 	}
 	switch {

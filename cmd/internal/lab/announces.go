@@ -163,7 +163,7 @@ func (l *load) run(ctx context.Context, more func() bool) (answers int, err erro
 			return 0, err
 		}
 		waiting = waiting[1:]
-		answers = answers + crowdBatch
+		answers += crowdBatch
 	}
 	return answers, ctx.Err()
 }

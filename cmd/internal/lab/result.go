@@ -71,8 +71,8 @@ func redundancy(finishes []finish) float64 {
 			Combinations struct{ Received, Redundant float64 }
 		}
 		if json.Unmarshal([]byte(f.said), &event) == nil { // other contenders say it in other ways
-			received = received + event.Combinations.Received
-			redundant = redundant + event.Combinations.Redundant
+			received += event.Combinations.Received
+			redundant += event.Combinations.Redundant
 		}
 	}
 	return redundant / max(1, received)

@@ -89,8 +89,8 @@ func (c *conversation) count(way int, message []byte, size int64) {
 	switch {
 	case len(message) < 3:
 	case message[0] == have:
-		c.Haves = c.Haves + 1
-		c.HaveBytes = c.HaveBytes + size
+		c.Haves++
+		c.HaveBytes += size
 	case message[0] != extended:
 	case message[1] == 0:
 		if found := skyExtension.FindSubmatch(message); found != nil {

@@ -48,7 +48,7 @@ func (t *Trial) Watch(ctx context.Context, host *Host, binary string, rate units
 		now := time.Now()
 		c.Advance(now.Sub(last), rate.Time(read), true)
 		last = now
-		read = read + n
+		read += n
 		c.Advance(0, rate.Time(read), true)
 	}
 	if !errors.Is(err, io.EOF) || digest(sum.Sum(nil)) != t.content {

@@ -65,8 +65,8 @@ func (s *server) sessionStats() object {
 	var rates daemon.Rates
 	paused := 0
 	for _, t := range all {
-		rates.UpRate = rates.UpRate + t.UpRate
-		rates.DownRate = rates.DownRate + t.DownRate
+		rates.UpRate += t.UpRate
+		rates.DownRate += t.DownRate
 		if t.Stage == daemon.Stopped {
 			paused++
 		}

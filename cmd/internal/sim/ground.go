@@ -208,9 +208,9 @@ func (w *world) account(t *transfer) {
 		return
 	}
 	moved := min(t.left, t.rate*(w.now-t.since).Seconds())
-	t.left = t.left - moved
+	t.left -= moved
 	t.since = w.now
-	w.ground.all = w.ground.all + moved
+	w.ground.all += moved
 	if t.from == w.origin {
 		w.ground.origin += moved
 	}

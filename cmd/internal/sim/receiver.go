@@ -93,7 +93,7 @@ func (w *world) lost(n int) (lost int) {
 	}
 	chance := math.Pow(1-p, float64(n))
 	for u := w.random.Float64(); u > chance && lost < n; lost++ {
-		u = u - chance
+		u -= chance
 		chance = chance * float64(n-lost) / float64(lost+1) * p / (1 - p)
 	}
 	return lost

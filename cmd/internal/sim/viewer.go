@@ -76,7 +76,7 @@ func (w *world) play(s *site) {
 		if v.segments > 0 && layers != v.lastLayers {
 			v.jitters++
 		}
-		v.layerSum = v.layerSum + layers
+		v.layerSum += layers
 		v.lastLayers = layers
 	}
 	if v.player.At >= time.Duration(v.ladder.Segments)*segment {

@@ -141,7 +141,7 @@ func (o *ordeal) fault() (what string, begin, end func()) {
 	case kind < 2:
 		return "kill " + a.host.Name, func() {
 			a.killed = a.killed || !a.Exited()
-			a.held = a.held + 1
+			a.held++
 			a.Kill()
 		}, func() { a.held-- }
 	case kind == 2:
