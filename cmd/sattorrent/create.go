@@ -139,9 +139,6 @@ func writeTorrent(ctx context.Context, path, file string, o torrentfile.Options)
 	}
 	o.Omit, _ = os.Stat(torrentOf(path, file)) // there may be none yet
 	data, err := torrentfile.Create(ctx, path, o)
-	if errors.Is(err, torrentfile.ErrExcludable) {
-		err = fmt.Errorf("%w with the --exclude of 'create' or 'publish'", err)
-	}
 	if err != nil {
 		return nil, "", usageError{err}
 	}

@@ -84,6 +84,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	defer out.flush()
 	cmd, err := root.ExecuteContextC(ctx)
 	handOverState()
+	err = withAdvice(err)
 	switch {
 	case err == nil:
 		return 0
@@ -95,7 +96,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return exitUsage
 	}
 	fmt.Fprintln(out.stderr, "sattorrent:", printable(err.Error()))
-	if errors.As(err, new(usageError)) {
+	if errorOfType[usageError](err) {
 		return exitUsage
 	}
 	return exitFailed

@@ -72,7 +72,8 @@ func (o *output) logger() *slog.Logger {
 	if o.verbose {
 		level = slog.LevelDebug
 	}
-	return slog.New(slog.NewTextHandler(escape.Writer(o.stderr), &slog.HandlerOptions{Level: level}))
+	options := &slog.HandlerOptions{Level: level, ReplaceAttr: adviseInLog}
+	return slog.New(slog.NewTextHandler(escape.Writer(o.stderr), options))
 }
 
 // advise warns of something in words that hold a command. The log would quote those, and spoil them for pasting.

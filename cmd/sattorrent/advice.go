@@ -1,0 +1,85 @@
+package main
+
+import (
+	"errors"
+	"log/slog"
+	"strings"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+// adviceTable holds the words that name a flag or a command, for the errors of library packages, which name neither.
+//
+// To add a row, have the library return a sentinel or typed error, or log it as an attribute, and match it here with
+// errorIs or errorOfType. The advice then reaches the error that a command ends with, and every error in a log line.
+// Where a library turns an error into text itself, as for a reply, give it withAdvice as a hook.
+var adviceTable = []advice{
+	{matches: errorIs(torrentfile.ErrExcludable), text: " with the --exclude of 'create' or 'publish'"},
+}
+
+// advice is what the user is told about one kind of error.
+type advice struct {
+	matches func(error) bool
+	// text is added to the end of the message, so it begins with its own separator, such as "; ".
+	text string
+	// replaces, if set, is the part of the message that text takes the place of.
+	replaces string
+}
+
+func errorIs(target error) func(error) bool {
+	return func(err error) bool { return errors.Is(err, target) }
+}
+
+func errorOfType[E error](err error) bool {
+	_, ok := errors.AsType[E](err)
+	return ok
+}
+
+// addTo returns the message with the advice in it, once: an error may pass a hook and then end the command.
+func (a advice) addTo(message string) string {
+	switch {
+	case strings.Contains(message, a.text):
+		return message
+	case a.replaces != "":
+		return strings.Replace(message, a.replaces, a.text, 1)
+	default:
+		return message + a.text
+	}
+}
+
+// advisedError is an error whose message has been given advice.
+type advisedError struct {
+	cause   error
+	message string
+}
+
+func (e advisedError) Error() string { return e.message }
+func (e advisedError) Unwrap() error { return e.cause }
+
+// withAdvice adds to err the advice of every row that matches it. It returns other errors, and nil, as they are.
+func withAdvice(err error) error {
+	if err == nil {
+		return nil
+	}
+	message := err.Error()
+	for _, row := range adviceTable {
+		if row.matches(err) {
+			message = row.addTo(message)
+		}
+	}
+	if message == err.Error() {
+		return err
+	}
+	return advisedError{cause: err, message: message}
+}
+
+// adviseInLog is the logger's ReplaceAttr. It adds advice to each attribute that holds an error.
+func adviseInLog(_ []string, attr slog.Attr) slog.Attr {
+	if attr.Value.Kind() != slog.KindAny {
+		return attr
+	}
+	if err, ok := attr.Value.Any().(error); ok {
+		return slog.Any(attr.Key, withAdvice(err))
+	}
+	return attr
+}
