@@ -59,8 +59,8 @@ func (c Closed) ownFiles() (own []ownFile) {
 			own = append(own, ownFile{i, f.part, true})
 			continue
 		}
-		info, err := dir.lstat(f.path)
-		if err == nil && info.Mode().IsRegular() && info.Size() == f.size && c.Torrent.HeldIn(listed, c.Have) == f.size {
+		whole := c.Torrent.HeldIn(listed, c.Have) == f.size
+		if info, err := dir.lstat(f.path); whole && err == nil && info.Mode().IsRegular() && info.Size() == f.size {
 			own = append(own, ownFile{i, f.path, false})
 		}
 	}

@@ -22,21 +22,23 @@ type file struct {
 	skipped      bool
 
 	// Open sets these.
-	spared     bool // the file under its final name is only to be copied from
+	copyOnly   bool // the file under its final name is only to be copied from
 	stalePart  bool // there is a part file too, which is not in use
-	behindLink bool // one of its folders is a link that leads out of the download's
+	behindLink bool // one of its folders is a link that nothing may be written through
 
+	// mu keeps the file from being opened while it is renamed, so it is held across both.
 	mu     sync.Mutex
 	name   string // where the bytes are now: path or part
 	exists bool
 	target fs.FileInfo // the file that the final name leads to through a link; nil if there is no link
 
-	stamp  stamp        // a source's is under mu, and a download's under its finishing
-	dirty  atomic.Bool  // it may not be flushed
-	pinned atomic.Int64 // its time, which each write restores; zero for none
+	// Of a download only.
+	watch watch
+	dirty atomic.Bool // it may not be flushed
 
 	// Of a source only.
-	changed bool // under mu
+	stamp   stamp // under mu
+	changed bool  // under mu
 	warned  atomic.Bool
 }
 
@@ -49,10 +51,10 @@ func (f *file) currentName() string {
 }
 
 // openFile opens f under its current name; only a part file is writable. A
-// file that vanished is not made again, because its sealed pieces went with it.
+// file that vanished is not made again, because its verified pieces went with it.
 func (s *Store) openFile(f *file, create bool) (*os.File, error) {
 	if s.isSource() {
-		return os.Open(s.fullPath(f.path))
+		return openRegular(s.fullPath(f.path))
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -74,10 +76,18 @@ func (s *Store) openFile(f *file, create bool) (*os.File, error) {
 	return fd, err
 }
 
+// openRegular takes anything but a regular file for missing. Opening a pipe would wait for ever.
+func openRegular(name string) (*os.File, error) {
+	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() {
+		return nil, fs.ErrNotExist
+	}
+	return os.Open(name)
+}
+
 // openTarget opens a file through the user's link, for reading. Peers are sent what it holds, so
 // the link must still lead where it did.
 func openTarget(name string, target fs.FileInfo) (*os.File, error) {
-	fd, err := os.Open(name)
+	fd, err := openRegular(name)
 	if err != nil {
 		return nil, err
 	}

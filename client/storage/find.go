@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path"
 
 	"github.com/sattorrent/sattorrent/internal/phase"
+	"github.com/sattorrent/sattorrent/internal/realpath"
 )
 
 // findFiles points each file at what is on disk for it: what has its final name if that could be
@@ -22,10 +24,39 @@ func (s *Store) findFiles(ctx context.Context) error {
 	}
 	looking := phase.Start(ctx, s.log, "looking for the files on disk", len(s.files))
 	defer looking.End()
+	unsafe := s.unsafeLinks()
 	return inParallel(ctx, s.files, func(f *file) error {
 		defer looking.Step()
+		f.behindLink = unsafe.holds(f.path)
 		return s.find(f)
 	})
+}
+
+// unsafeLinks returns the torrent's folders that are symbolic links which nothing may be written through.
+// Such a link leads out of the download's folder, or nowhere, or to where another of the torrent's folders is.
+func (s *Store) unsafeLinks() folderSet {
+	folders := folderSet{}
+	for _, f := range s.files {
+		folders.addAbove(f.path)
+	}
+	links := folderSet{}
+	for dir := range folders {
+		if info, err := s.folder.lstat(dir); err == nil && isLink(info) {
+			links[dir] = true
+		}
+	}
+	if len(links) == 0 {
+		return links
+	}
+	names := map[string]int{} // that the torrent has for each real folder
+	for dir := range folders {
+		names[realpath.Of(s.fullPath(dir))]++
+	}
+	maps.DeleteFunc(links, func(link string, _ bool) bool {
+		_, err := s.folder.lstat(link + "/.")
+		return err == nil && names[realpath.Of(s.fullPath(link))] == 1
+	})
+	return links
 }
 
 func (s *Store) find(f *file) error {
@@ -40,10 +71,10 @@ func (s *Store) find(f *file) error {
 	switch {
 	case final != nil && final.Size() <= f.size:
 		f.exists = true
-		f.stamp = stampOf(final)
+		f.watch.reset(final)
 		f.stalePart = part != nil
 	default:
-		f.spared = final != nil
+		f.copyOnly = final != nil
 		f.usePart(part)
 	}
 	return nil
@@ -54,32 +85,36 @@ func (f *file) usePart(part fs.FileInfo) {
 	f.name = f.part
 	f.exists = part != nil
 	f.stalePart = false
-	f.stamp = stamp{}
-	if part != nil {
-		f.stamp = stampOf(part)
-	}
+	f.watch.reset(part)
 }
 
 // findFinal returns the regular file that f's final name leads to, or nil. It notes any link on the way.
 func (s *Store) findFinal(f *file) (fs.FileInfo, error) {
+	if f.behindLink {
+		return s.followLink(f), nil
+	}
 	info, err := s.folder.lstat(f.path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, nil
-	case err == nil && info.Mode().IsRegular():
-		return info, nil
-	case err == nil && !isLink(info):
-		return nil, nil
-	case err != nil && s.linkAbove(f.path) == "":
+	case err != nil:
 		return nil, s.pathError("use", f.path, err)
+	case isLink(info):
+		return s.followLink(f), nil
+	case !info.Mode().IsRegular():
+		return nil, nil
 	}
-	f.behindLink = err != nil
+	return info, nil
+}
+
+// followLink returns the regular file that f's final name leads to through a link, or nil.
+func (s *Store) followLink(f *file) fs.FileInfo {
 	target, err := os.Stat(s.fullPath(f.path))
 	if err != nil || !target.Mode().IsRegular() {
-		return nil, nil //nolint:nilerr // a link that leads nowhere is like any stranger's file
+		return nil
 	}
 	f.target = target
-	return target, nil
+	return target
 }
 
 // findPart returns f's part file, or nil.

@@ -33,7 +33,13 @@ func (s *Store) FinishContext(ctx context.Context) error {
 	}
 	s.finishing.Lock()
 	defer s.finishing.Unlock()
-	// Flushing comes first so that a crash leaves no torn file under its final name.
+	if err := s.folder.checkInPlace(); err != nil {
+		return err
+	}
+	if err := s.recheckDisturbedLocked(ctx); err != nil {
+		return err
+	}
+	// Flushing comes before renaming so that a crash leaves no torn file under its final name.
 	if err := s.flushWantedLocked(ctx); err != nil {
 		return err
 	}
@@ -56,7 +62,7 @@ func (s *Store) flushWantedLocked(ctx context.Context) error {
 	}
 	return s.flushLocked(ctx, wanted, func(f *file, fd *os.File) error {
 		if f.skipped {
-			return f.pin(fd)
+			return f.pinTime(fd)
 		}
 		return f.finalize(fd, executeBits)
 	})
@@ -70,23 +76,18 @@ func (f *file) finalize(fd *os.File, executeBits func() fs.FileMode) error {
 		return err
 	case info.Size() < f.size:
 		return fmt.Errorf("something cut it to %d of its %d bytes", info.Size(), f.size)
-	case info.Size() > f.size: // left by another torrent with the same name
-		if err := fd.Truncate(f.size); err != nil {
-			return err
-		}
 	}
 	if f.executable {
 		_ = fd.Chmod(info.Mode() | executeBits()) // not every file system has modes
 	}
 	// A time finer than the kernel's own shows even a change that comes at once.
-	f.pinned.Store(0)
-	_ = setTime(fd, time.Now().UnixNano())
-	info, err = fd.Stat()
-	if err != nil {
-		return err
-	}
-	f.stamp = stampOf(info)
-	return nil
+	f.watch.pinTo(time.Now().UnixNano())
+	return f.watch.change(fd, func() error {
+		if info.Size() == f.size {
+			return nil
+		}
+		return fd.Truncate(f.size) // the rest was left by another torrent with the same name
+	})
 }
 
 // executeBits returns those that the umask allows. It makes a file to see, since reading the umask

@@ -49,6 +49,7 @@ func (s *Store) flushFile(ctx context.Context, f *file, evenIfClean bool, prepar
 	if !dirty && !evenIfClean || f.currentName() != f.part {
 		return nil
 	}
+	s.inspect(f)
 	err := s.handles.use(f, evenIfClean, func(fd *os.File) error {
 		if err := prepare(f, fd); err != nil {
 			return err
@@ -122,14 +123,14 @@ func (s *Store) closeFailed(f *file, err error) {
 // eraseUnflushedLocked gives up the pieces that came after the last good flush, and wipes them so that
 // no later hash finds them right. It needs s.finishing.
 func (s *Store) eraseUnflushedLocked() {
-	for piece := range s.sealed {
+	for piece := range s.verified {
 		if s.flushed.Has(piece) {
 			continue
 		}
 		lock := s.stripe(piece)
 		lock.Lock()
 		if s.Has(piece) {
-			s.setSealed(piece, false)
+			s.setVerified(piece, false)
 			s.erase(piece)
 		}
 		lock.Unlock()
@@ -149,7 +150,7 @@ func (s *Store) erase(piece int) {
 }
 
 func writeZeros(fd *os.File, at, n int64) error {
-	zeros := make([]byte, min(n, int64(len(hashBuffer{}))))
+	zeros := make([]byte, min(n, chunkSize))
 	for end := at + n; at < end; at += int64(len(zeros)) {
 		if _, err := fd.WriteAt(zeros[:min(int64(len(zeros)), end-at)], at); err != nil {
 			return err

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path"
@@ -28,6 +29,18 @@ func (d *folder) hold() error {
 func (d *folder) release() error {
 	if root := d.held.Swap(nil); root != nil {
 		return root.Close()
+	}
+	return nil
+}
+
+// checkInPlace fails if the folder that is held is no longer the one at its path.
+func (d *folder) checkInPlace() error {
+	held, err := d.lstat(".")
+	if err != nil {
+		return err
+	}
+	if named, err := os.Stat(d.path); err != nil || !os.SameFile(held, named) {
+		return fmt.Errorf("%s was moved, or its disk was unmounted, during the download", d.path)
 	}
 	return nil
 }
@@ -95,8 +108,18 @@ func (d *folder) sync(name string) error {
 	return err
 }
 
-// folderSet holds the folders that a change of some names has touched.
+// folderSet holds some folders of a download, by their names within it.
 type folderSet map[string]bool
+
+// holds reports whether a name lies under one of the folders.
+func (s folderSet) holds(name string) bool {
+	for dir := path.Dir(name); dir != "."; dir = path.Dir(dir) {
+		if s[dir] {
+			return true
+		}
+	}
+	return false
+}
 
 // addAbove adds every folder above a name, since any of them may be new.
 func (s folderSet) addAbove(name string) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
 	"sync/atomic"
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
@@ -11,10 +12,10 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// peek opens what a folder has of a torrent, finished or not, for reading alone.
-func peek(t *torrentfile.Torrent, dir string) *Store {
+// openForReading opens what a folder has of a torrent, finished or not. It takes no lock and writes nothing.
+func openForReading(t *torrentfile.Torrent, dir string) *Store {
 	s := newDownload(t, dir, nil)
-	s.suspect = make([]atomic.Bool, len(s.sealed))
+	s.suspect = make([]atomic.Bool, len(s.verified))
 	for _, f := range s.files {
 		if _, err := os.Stat(s.fullPath(f.part)); err == nil {
 			f.path = f.part
@@ -25,72 +26,80 @@ func peek(t *torrentfile.Torrent, dir string) *Store {
 
 // Survey hashes what a folder has of a torrent, changes none of it, and returns the pieces that are right.
 // It drops a record that says otherwise. It tells progress of each piece, from several goroutines.
-func (o Options) Survey(ctx context.Context, t *torrentfile.Torrent, dir string, progress func(bytes int64)) (bitfield.Bitfield, error) {
+func (o Options) Survey(
+	ctx context.Context, t *torrentfile.Torrent, dir string, progress func(bytes int64),
+) (bitfield.Bitfield, error) {
 	if len(t.MissingLayers()) > 0 {
 		return bitfield.Bitfield{}, ErrNoLayers
 	}
-	s := peek(t, dir)
+	s := openForReading(t, dir)
 	defer s.Close()
 	err := s.eachPiece(ctx, func(piece int) error {
 		defer progress(s.PieceBytes(piece))
-		if _, err := s.Verify(piece); !errors.Is(err, ErrHash) {
-			return err
-		}
-		return nil
+		return s.verifyIfRight(piece)
 	})
-	s.record = recordPath(o.Records, t, dir)
-	if err == nil && !s.readRecord().have.Equal(s.Have()) {
+	have := s.Have()
+	if err == nil && !s.readRecord(recordPath(o.Records, t, dir)).have.Equal(have) {
 		err = o.Forget(t, dir)
 	}
-	s.record = ""
-	return s.Have(), err
+	return have, err
+}
+
+// verifyIfRight is Verify for a piece that may well be wrong, which is then no error.
+func (s *Store) verifyIfRight(piece int) error {
+	if _, err := s.Verify(piece); !errors.Is(err, ErrHash) {
+		return err
+	}
+	return nil
 }
 
 // Import copies the pieces that the download lacks from another folder, where they
 // are right. That may be a download under way, and is only read.
 func (s *Store) Import(ctx context.Context, dir string) error {
-	return s.copyFrom(ctx, peek(s.torrent, dir))
+	return s.copyFrom(ctx, openForReading(s.torrent, dir))
 }
 
-// importSpared copies from old versions that cannot be continued in place.
-func (s *Store) importSpared(ctx context.Context) error {
-	var from *Store
+// importOldVersions copies from the files under our final names that cannot be continued in place.
+func (s *Store) importOldVersions(ctx context.Context) error {
+	if !slices.ContainsFunc(s.files, func(f *file) bool { return f.copyOnly }) {
+		return nil
+	}
+	from := openForReading(s.torrent, s.dir)
 	for i, f := range s.files {
-		if f.spared && from == nil {
-			from = peek(s.torrent, s.dir)
-		}
-		if f.spared {
+		if f.copyOnly {
 			from.files[i].path = f.path
 		}
-	}
-	if from == nil {
-		return nil
 	}
 	return s.copyFrom(ctx, from)
 }
 
+// copyFrom copies the wanted pieces that another store has right, and closes that store.
 func (s *Store) copyFrom(ctx context.Context, from *Store) error {
 	defer from.Close()
-	copying := phase.Start(ctx, s.log, "copying the pieces that are on disk already", len(s.sealed))
+	copying := phase.Start(ctx, s.log, "copying the pieces that are on disk already", len(s.verified))
 	defer copying.End()
 	return s.eachPiece(ctx, func(piece int) error {
 		defer copying.Step()
-		if s.Has(piece) || !s.wanted.Has(piece) || from.hash(piece, 0, nil) != nil {
-			return nil // what cannot be had from there comes another way
+		useful := !s.Has(piece) && s.wanted.Has(piece) && from.hash(piece, 0, nil) == nil
+		if !useful {
+			return nil
 		}
-		chunk := make([]byte, min(s.pieceSize(piece), int64(len(hashBuffer{}))))
-		for at := int64(0); at < s.pieceSize(piece); at += int64(len(chunk)) {
-			chunk = chunk[:min(int64(len(chunk)), s.pieceSize(piece)-at)]
-			if from.read(piece, at, chunk, true) != nil {
-				return nil // likewise
-			}
-			if err := s.PutPart(piece, at, chunk); err != nil {
-				return err
-			}
+		return s.copyPiece(from, piece)
+	})
+}
+
+// copyPiece fails only if this store's disk does. A piece that cannot be read from the other comes another way.
+func (s *Store) copyPiece(from *Store, piece int) error {
+	size := s.pieceSize(piece)
+	buffer := make([]byte, min(size, chunkSize))
+	for at := int64(0); at < size; at += chunkSize {
+		chunk := buffer[:min(chunkSize, size-at)]
+		if readable := from.read(piece, at, chunk, true) == nil; !readable {
+			return nil
 		}
-		if _, err := s.Verify(piece); !errors.Is(err, ErrHash) {
+		if err := s.PutPart(piece, at, chunk); err != nil {
 			return err
 		}
-		return nil
-	})
+	}
+	return s.verifyIfRight(piece)
 }

@@ -50,7 +50,7 @@ func (s *Store) piecesOf(f *file) iter.Seq[int] {
 	}
 }
 
-// progress reports whether some, and whether all, of f's pieces are sealed.
+// progress reports whether some, and whether all, of f's pieces are verified.
 func (s *Store) progress(f *file) (some, all bool) {
 	all = true
 	for piece := range s.piecesOf(f) {

@@ -91,3 +91,29 @@ func TestDataHasVanishedOnlyIfNoneOfWhatWasHeldIsThere(t *testing.T) {
 		t.Error("an empty folder counts as its data")
 	}
 }
+
+func TestALinkWithinTheFolderIsWrittenThroughUnlessItJoinsTwoFiles(t *testing.T) {
+	for target, refused := range map[string]bool{"v1": true, "nowhere": true, "store": false} {
+		x := newFixture(t, entry{"t/latest/f", 3000}, entry{"t/v1/f", 3000})
+		x.must(os.MkdirAll(x.path("t/v1"), 0o777))
+		x.must(os.MkdirAll(x.path("t/store"), 0o777))
+		x.must(os.Symlink(target, x.path("t/latest")))
+		s, err := Open(t.Context(), x.torrent, x.dir, nil)
+		if refused {
+			x.wantError(err, "the link "+x.path("t/latest"))
+		} else {
+			x.complete(x.opened(s, err))
+		}
+	}
+}
+
+func TestALinkToAFileThatIsReplacedIsNotCalledComplete(t *testing.T) {
+	x := newFixture(t, entry{"t/latest", pieceLength}, entry{"t/v1", pieceLength})
+	x.write("t/v1", x.content("t/latest"))
+	x.must(os.Symlink("v1", x.path("t/latest")))
+	s := x.open()
+	x.fill(s)
+	x.wantError(s.Finish(), x.path("t/latest")+" is a link")
+	x.must(s.Close())
+	x.complete(x.open())
+}

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"os"
@@ -16,10 +17,10 @@ import (
 // Options adjust a download.
 type Options struct {
 	Skip    bitfield.Bitfield // the files that are not wanted
-	Records string            // a folder for what spares hashing at the next start; empty for none
+	Records string            // a folder for records, which save hashing at the next start; empty for none
 }
 
-// Open is that of the zero Options.
+// Open opens a download with the zero Options.
 func Open(ctx context.Context, t *torrentfile.Torrent, dir string, log *slog.Logger) (*Store, error) {
 	return Options{}.Open(ctx, t, dir, log)
 }
@@ -37,6 +38,7 @@ func (o Options) Open(ctx context.Context, t *torrentfile.Torrent, dir string, l
 	if len(t.MissingLayers()) > 0 {
 		return nil, ErrNoLayers
 	}
+	log = cmp.Or(log, slog.New(slog.DiscardHandler))
 	dirErr := os.MkdirAll(dir, 0o777) // first, since the names depend on the folder's file system
 	naming := phase.Start(ctx, log, "choosing the files' names", 0)
 	s := newDownload(t, dir, log)

@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"time"
@@ -17,10 +16,9 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// A record lists pieces that were safely on disk, and each file's size and time. It is
-// believed for the files that still have those. So that it outlives a crash, a part file's
-// time is pinned: every write of ours sets it back, and nobody else's does.
-
+// A record lists the pieces that were safely on disk, and each file's size and time. It is believed for
+// the files that still have those, which saves hashing them at the next start. See watch for how a part
+// file keeps its time while we write to it.
 const (
 	recordVersion = 1
 	// keepRecords is how long an unused record is kept. Losing one costs only hashing.
@@ -54,9 +52,9 @@ func (o Options) Follow(t *torrentfile.Torrent, from, to string) {
 }
 
 // readRecord returns an empty record in place of one that is missing or unreadable.
-func (s *Store) readRecord() record {
-	data, _ := os.ReadFile(s.record)
-	return parseRecord(data, len(s.sealed), len(s.files))
+func (s *Store) readRecord(path string) record {
+	data, _ := os.ReadFile(path)
+	return parseRecord(data, len(s.verified), len(s.files))
 }
 
 func parseRecord(data []byte, pieces, files int) (r record) {
@@ -82,10 +80,11 @@ func (s *Store) believe(r record) map[*file]bool {
 		if !f.exists {
 			continue
 		}
-		believed[f] = r.stamps != nil && f.stamp.mtime == r.stamps[i].mtime && f.stamp.size >= r.stamps[i].size
+		now := f.watch.trusted()
+		believed[f] = r.stamps != nil && now.mtime == r.stamps[i].mtime && now.size >= r.stamps[i].size
 		f.dirty.Store(!believed[f])
 		if believed[f] && f.name == f.part {
-			f.pinned.Store(f.stamp.mtime)
+			f.watch.pinTo(now.mtime)
 		}
 	}
 	return believed
@@ -104,7 +103,7 @@ func (s *Store) CheckpointContext(ctx context.Context) error {
 	defer s.finishing.Unlock()
 	changed := s.unrecorded.Swap(false)
 	if s.unwritable == nil {
-		if err := s.flushLocked(ctx, func(*file) bool { return false }, (*file).pin); err != nil {
+		if err := s.flushLocked(ctx, func(*file) bool { return false }, (*file).pinTime); err != nil {
 			s.unrecorded.Store(true)
 			return err
 		}
@@ -119,8 +118,9 @@ func (s *Store) CheckpointContext(ctx context.Context) error {
 func (s *Store) writeRecordLocked() {
 	data := s.flushed.Append([]byte{recordVersion})
 	for _, f := range s.files {
-		data = binary.AppendUvarint(data, uint64(f.stamp.size))
-		data = binary.AppendUvarint(data, uint64(f.stamp.mtime))
+		stamp := f.watch.trusted()
+		data = binary.AppendUvarint(data, uint64(stamp.size))
+		data = binary.AppendUvarint(data, uint64(stamp.mtime))
 	}
 	data = binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data))
 	if !exists(s.record) {
@@ -131,25 +131,9 @@ func (s *Store) writeRecordLocked() {
 	}
 }
 
-// pin gives a part file a time that no write would, and stamps it.
-func (f *file) pin(fd *os.File) error {
-	if f.pinned.Load() == 0 {
-		// It is stored first, for the writes that are under way.
-		f.pinned.Store(time.Now().Add(-2*time.Second - rand.N(time.Second)).UnixNano())
-		if setTime(fd, f.pinned.Load()) != nil {
-			f.pinned.Store(0)
-		}
-	}
-	info, err := fd.Stat()
-	if err != nil {
-		return err
-	}
-	// A file system may keep less of a time than it is given, and a write may have just changed it.
-	f.stamp = stampOf(info)
-	if f.pinned.Load() != 0 && f.stamp.mtime > f.pinned.Load() {
-		f.stamp.mtime = f.pinned.Load()
-	}
-	return nil
+// pinTime gives a part file its pinned time, which one that we have not yet written to lacks.
+func (f *file) pinTime(fd *os.File) error {
+	return f.watch.change(fd, func() error { return nil })
 }
 
 func pruneRecords(dir string) {

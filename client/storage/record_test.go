@@ -56,7 +56,13 @@ func TestOnlyWhatMayHaveChangedIsHashedAgain(t *testing.T) {
 			x.spoil(end(x, s), stealthy)
 			s = x.opened(o.Open(t.Context(), x.torrent, x.dir, x.log()))
 			if s.Has(0) != stealthy || !s.Has(1) {
-				t.Errorf("after a %s and a change that is stealthy (%v), it holds %v and %v", name, stealthy, s.Has(0), s.Has(1))
+				t.Errorf(
+					"after a %s and a change that is stealthy (%v), it holds %v and %v",
+					name,
+					stealthy,
+					s.Has(0),
+					s.Has(1),
+				)
 			}
 			x.must(s.Close())
 			must.Get(o.Survey(t.Context(), x.torrent, x.dir, func(int64) {}))

@@ -40,15 +40,33 @@ func (s *Store) renameAllLocked(ctx context.Context) error {
 		}
 		touched.addAbove(f.path)
 	}
+	if err := s.checkLinks(); err != nil {
+		return err
+	}
 	return inParallel(ctx, slices.Collect(maps.Keys(touched)), func(dir string) error {
 		return s.pathError("write to", dir, s.folder.sync(dir))
 	})
 }
 
+// checkLinks fails if one of the user's links led to a file that the renaming has replaced.
+func (s *Store) checkLinks() error {
+	for _, f := range s.files {
+		if f.target == nil || f.skipped {
+			continue
+		}
+		if info, err := os.Stat(s.fullPath(f.path)); err != nil || !os.SameFile(info, f.target) {
+			return fmt.Errorf("%s is a link to a file that the download has replaced; starting it again mends that",
+				s.fullPath(f.path))
+		}
+	}
+	return nil
+}
+
 func (s *Store) filesByStamp() map[stamp][]*file {
 	files := map[stamp][]*file{}
 	for _, f := range s.files {
-		files[f.stamp] = append(files[f.stamp], f)
+		stamp := f.watch.trusted()
+		files[stamp] = append(files[stamp], f)
 	}
 	return files
 }
@@ -105,12 +123,12 @@ func (r renamer) sameContent(ctx context.Context, f *file) fs.FileInfo {
 func (r renamer) keepOccupant(f *file, occupant, content fs.FileInfo) error {
 	f.mu.Lock()
 	f.name = f.path
-	f.stamp = stampOf(content)
 	f.target = nil
 	if isLink(occupant) {
 		f.target = content
 	}
 	f.mu.Unlock()
+	f.watch.reset(content)
 	r.handles.forget(f)
 	f.stalePart = true
 	return r.removeStalePart(f)
@@ -139,7 +157,7 @@ func (r renamer) moveAside(f *file, occupant fs.FileInfo) error {
 // A file system may confuse names in a way that no probe has foreseen.
 func (r renamer) vanished(moved stamp) *file {
 	for _, f := range r.byStamp()[moved] {
-		if f.currentName() != f.path {
+		if f.currentName() != f.path || f.target != nil {
 			continue
 		}
 		fd, err := r.folder.open(f.path) // FUSE would answer lstat from its cache

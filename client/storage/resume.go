@@ -17,8 +17,8 @@ func (s *Store) resume(ctx context.Context) error {
 	}
 	// A part file gives way only to a file that is wholly right. Going back to
 	// one can cost a neighbour the piece they share, hence the loop.
-	checked := bitfield.New(len(s.sealed))
-	last := s.readRecord()
+	checked := bitfield.New(len(s.verified))
+	last := s.readRecord(s.record)
 	for checked.Count() < checked.Len() {
 		if err := s.bypassCache(ctx); err != nil {
 			return err
@@ -30,7 +30,7 @@ func (s *Store) resume(ctx context.Context) error {
 			return err
 		}
 	}
-	s.spare()
+	s.protectFiles()
 	if err := s.checkWritable(); err != nil {
 		return err
 	}
@@ -40,12 +40,12 @@ func (s *Store) resume(ctx context.Context) error {
 		}
 	}
 	s.flushed = s.Have()
-	return s.importSpared(ctx)
+	return s.importOldVersions(ctx)
 }
 
-// hashUnchecked seals the pieces that are right among those not yet checked, and marks them all as checked.
+// hashUnchecked verifies the pieces that are right among those not yet checked, and marks them all as checked.
 func (s *Store) hashUnchecked(ctx context.Context, checked bitfield.Bitfield, last record) error {
-	checking := phase.Start(ctx, s.log, "checking what is on disk", len(s.sealed))
+	checking := phase.Start(ctx, s.log, "checking what is on disk", len(s.verified))
 	defer checking.End()
 	believed := s.believe(last)
 	err := s.eachPiece(ctx, func(piece int) error {
@@ -54,7 +54,7 @@ func (s *Store) hashUnchecked(ctx context.Context, checked bitfield.Bitfield, la
 			return nil
 		}
 		right, err := s.checkPiece(piece, believed, last.have.Has(piece))
-		s.setSealed(piece, right)
+		s.setVerified(piece, right)
 		return err
 	})
 	for piece := range checked.Len() {
@@ -135,7 +135,8 @@ func (s *Store) checkWritable() error {
 		}
 		if f.behindLink {
 			return fmt.Errorf("%s is not whole, and nothing is written through the link %s; "+
-				"download into the folder that really holds it", s.fullPath(f.path), s.fullPath(s.linkAbove(f.path)))
+				"remove the link, or download into the folder that really holds the data",
+				s.fullPath(f.path), s.fullPath(s.linkAbove(f.path)))
 		}
 		if s.unwritable != nil {
 			return s.unwritable

@@ -25,9 +25,10 @@ func OpenSource(ctx context.Context, t *torrentfile.Torrent, dir string, log *sl
 	if len(t.MissingLayers()) > 0 {
 		return nil, ErrNoLayers
 	}
+	log = cmp.Or(log, slog.New(slog.DiscardHandler))
 	s := newStore(t, t, dir, log)
-	s.suspect = make([]atomic.Bool, len(s.sealed))
-	checking := phase.Start(ctx, log, "checking the data to publish", len(s.files)+len(s.sealed))
+	s.suspect = make([]atomic.Bool, len(s.verified))
+	checking := phase.Start(ctx, log, "checking the data to publish", len(s.files)+len(s.verified))
 	defer checking.End()
 	for _, f := range s.files {
 		if err := cmp.Or(ctx.Err(), s.findSource(f)); err != nil {
@@ -109,7 +110,7 @@ func (s *Store) Inspect(ctx context.Context) error {
 		}
 	}
 	var first error
-	for piece := 0; piece < len(s.sealed) && ctx.Err() == nil; piece++ {
+	for piece := 0; piece < len(s.verified) && ctx.Err() == nil; piece++ {
 		if s.suspect[piece].Load() {
 			first = cmp.Or(first, s.recheck(piece, 0, nil))
 		} else if first == nil && !s.Has(piece) {
@@ -124,19 +125,19 @@ func (s *Store) readSource(piece int, offset int64, p []byte) error {
 	lock.RLock()
 	err := s.read(piece, offset, p, true)
 	suspect := s.suspect[piece].Load()
-	sealed := s.Has(piece)
+	verified := s.Has(piece)
 	lock.RUnlock()
 	switch {
-	case suspect, sealed && isAbsent(err):
+	case suspect, verified && isAbsent(err):
 		return s.recheck(piece, offset, p)
-	case !sealed:
+	case !verified:
 		return s.changedError(piece)
 	}
 	return err
 }
 
 // recheck hashes a piece again and fills p from it. A piece that was put right
-// is sealed again.
+// is verified again.
 func (s *Store) recheck(piece int, offset int64, p []byte) error {
 	lock := s.stripe(piece)
 	lock.Lock()
@@ -145,9 +146,9 @@ func (s *Store) recheck(piece int, offset int64, p []byte) error {
 	err := s.hash(piece, offset, p)
 	switch {
 	case err == nil:
-		s.setSealed(piece, true)
+		s.setVerified(piece, true)
 	case errors.Is(err, ErrHash):
-		s.setSealed(piece, false)
+		s.setVerified(piece, false)
 		s.warnChanged(piece)
 		return s.changedError(piece)
 	default:
@@ -156,9 +157,9 @@ func (s *Store) recheck(piece int, offset int64, p []byte) error {
 	return err
 }
 
-// culprits returns the files that may have spoilt a piece: those seen to
+// likelyChanged returns the files that may have spoilt a piece: those seen to
 // change, or else all that it covers.
-func (s *Store) culprits(piece int) []*file {
+func (s *Store) likelyChanged(piece int) []*file {
 	var all, changed []*file
 	for e := range s.pieceExtents(piece) {
 		all = append(all, e.file)
@@ -175,7 +176,7 @@ func (s *Store) culprits(piece int) []*file {
 }
 
 func (s *Store) warnChanged(piece int) {
-	for _, f := range s.culprits(piece) {
+	for _, f := range s.likelyChanged(piece) {
 		if !f.warned.Swap(true) {
 			s.log.Warn("a source file has changed; its changed pieces are no longer served", "file", s.fullPath(f.path))
 		}
@@ -185,7 +186,7 @@ func (s *Store) warnChanged(piece int) {
 func (s *Store) changedError(piece int) error {
 	const listed = 4
 	names := s.dir
-	files := s.culprits(piece)
+	files := s.likelyChanged(piece)
 	for _, f := range files {
 		if _, err := os.Stat(s.fullPath(f.path)); errors.Is(err, fs.ErrNotExist) {
 			return fmt.Errorf("%s is missing, so %w", s.fullPath(f.path), ErrHash)

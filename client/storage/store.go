@@ -1,11 +1,12 @@
 // Package storage keeps a torrent's files on disk and knows which of its
 // pieces are verified.
 //
-// A piece is sealed once it matches its hash, and nothing overwrites it
-// afterwards, so the sky and the peers can race for the same piece. A download
-// writes to NAME.satpart until Finish, so a file under its own name is never
-// half written. Open finds out what is held by hashing the files, but for those
-// that have not changed since a record was made.
+// A piece is verified once it matches its hash, and nothing overwrites it afterwards, so the sky and the peers
+// can race for the same piece. A download writes to NAME.satpart until Finish, so a file under its own name is
+// never half written. Open finds out what is held by hashing the files, but for those that have not changed since
+// a record was made. A source is whole data that is only read, as the tracker's seed does.
+//
+// Start with open.go, write.go and finish.go, which are a download's life in order.
 package storage
 
 import (
@@ -46,38 +47,39 @@ type Store struct {
 	locked     atomic.Pointer[flock.Flock]
 	record     string // its path; empty for none
 
-	stripes [256]stripe
-	sealed  []atomic.Bool
-	suspect []atomic.Bool // of a source: a file changed since the piece was hashed
-	pieces  atomic.Int64
-	held    atomic.Int64
+	stripes  [256]stripe
+	verified []atomic.Bool
+	suspect  []atomic.Bool // of a source: a file changed since the piece was hashed
+	pieces   atomic.Int64
+	held     atomic.Int64
 
 	wanted     bitfield.Bitfield
 	missing    atomic.Int64 // of the wanted pieces
 	unrecorded atomic.Bool
 
-	// finishing makes checkpoints and Finish take turns.
+	// finishing makes checkpoints and Finish take turns. Nothing else waits for it.
 	finishing sync.Mutex
 	flushed   bitfield.Bitfield     // the pieces of the last good flush; under finishing
 	failed    atomic.Pointer[error] // the error of a flush that has failed
 }
 
-// stripe guards the bytes and the seal of every piece that maps to it.
+// stripe guards the bytes of every piece that maps to it. It keeps a write from overtaking a piece's
+// verification, so it is held across the disk's work. Has and the totals never wait for it.
 type stripe struct {
 	sync.RWMutex
-	fromPeers map[int]bitfield.Bitfield // the blocks PutBlock wrote, by unsealed piece
+	fromPeers map[int]bitfield.Bitfield // the blocks PutBlock wrote, by unverified piece
 }
 
 // newStore returns a store that holds nothing, for a torrent whose files have the names that stored gives them.
 func newStore(t, stored *torrentfile.Torrent, dir string, log *slog.Logger) *Store {
 	pieces := t.NumPieces()
 	s := &Store{
-		torrent: t,
-		stored:  stored,
-		dir:     dir,
-		log:     log,
-		sealed:  make([]atomic.Bool, pieces),
-		wanted:  bitfield.Full(pieces),
+		torrent:  t,
+		stored:   stored,
+		dir:      dir,
+		log:      log,
+		verified: make([]atomic.Bool, pieces),
+		wanted:   bitfield.Full(pieces),
 	}
 	for i, f := range stored.Files {
 		s.files = append(s.files, &file{
@@ -102,7 +104,7 @@ func (s *Store) Torrent() *torrentfile.Torrent { return s.stored }
 
 // skip leaves some files out of what is wanted.
 func (s *Store) skip(files bitfield.Bitfield) {
-	s.wanted = bitfield.New(len(s.sealed))
+	s.wanted = bitfield.New(len(s.verified))
 	for i, f := range s.files {
 		f.skipped = files.Has(i)
 		if !f.skipped {
@@ -122,13 +124,13 @@ func (s *Store) Done() bool { return s.missing.Load() == 0 }
 
 // Has reports whether a piece is verified.
 func (s *Store) Has(piece int) bool {
-	return piece >= 0 && piece < len(s.sealed) && s.sealed[piece].Load()
+	return piece >= 0 && piece < len(s.verified) && s.verified[piece].Load()
 }
 
 // Have returns a copy of the set of verified pieces.
 func (s *Store) Have() bitfield.Bitfield {
-	have := bitfield.New(len(s.sealed))
-	for piece := range s.sealed {
+	have := bitfield.New(len(s.verified))
+	for piece := range s.verified {
 		if s.Has(piece) {
 			have.Set(piece)
 		}
@@ -148,7 +150,7 @@ func (s *Store) PieceBytes(piece int) (n int64) {
 }
 
 // Whole reports whether every piece is verified.
-func (s *Store) Whole() bool { return s.pieces.Load() == int64(len(s.sealed)) }
+func (s *Store) Whole() bool { return s.pieces.Load() == int64(len(s.verified)) }
 
 // Close releases the files. Unfinished ones stay for the next Open. It makes a last checkpoint if
 // that takes no more than closeTime; without one, the next Open only has more to hash.
@@ -177,13 +179,13 @@ func (s *Store) isSource() bool { return s.folder == nil }
 
 func (s *Store) stripe(piece int) *stripe { return &s.stripes[piece%len(s.stripes)] }
 
-// setSealed keeps the totals in step with a piece's seal.
-func (s *Store) setSealed(piece int, sealed bool) {
-	if s.sealed[piece].Swap(sealed) == sealed {
+// setVerified keeps the totals in step with whether a piece is verified.
+func (s *Store) setVerified(piece int, verified bool) {
+	if s.verified[piece].Swap(verified) == verified {
 		return
 	}
 	sign := int64(-1)
-	if sealed {
+	if verified {
 		sign = 1
 	}
 	s.held.Add(sign * s.PieceBytes(piece))
@@ -195,8 +197,8 @@ func (s *Store) setSealed(piece int, sealed bool) {
 }
 
 func (s *Store) checkRange(piece int, offset int64, n int) error {
-	if piece < 0 || piece >= len(s.sealed) {
-		return fmt.Errorf("no piece %d in a torrent of %d", piece, len(s.sealed))
+	if piece < 0 || piece >= len(s.verified) {
+		return fmt.Errorf("no piece %d in a torrent of %d", piece, len(s.verified))
 	}
 	if offset < 0 || offset > s.pieceSize(piece)-int64(n) {
 		return fmt.Errorf("%d bytes at offset %d lie outside piece %d", n, offset, piece)

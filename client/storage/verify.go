@@ -10,11 +10,14 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-type hashBuffer [128 << 10]byte
+// chunkSize is how much of a piece is read or copied at a time.
+const chunkSize = 128 << 10
+
+type hashBuffer [chunkSize]byte
 
 var hashBuffers sync.Pool // of *hashBuffer
 
-// Verify hashes a piece from disk and seals it. It returns true if that sealed
+// Verify hashes a piece from disk. It returns true if that newly verified
 // it, and ErrHash if the piece is wrong or incomplete.
 func (s *Store) Verify(piece int) (bool, error) {
 	return s.unlessHeld(piece, 0, 0, func(lock *stripe) error {
@@ -22,13 +25,13 @@ func (s *Store) Verify(piece int) (bool, error) {
 		if err == nil || errors.Is(err, ErrHash) {
 			delete(lock.fromPeers, piece)
 		}
-		s.setSealed(piece, err == nil)
+		s.setVerified(piece, err == nil)
 		return err
 	})
 }
 
 // Recheck hashes a held piece of a download again, and gives it up if it has
-// rotted. It must not run beside Finish.
+// changed on disk. It must not run beside Finish.
 func (s *Store) Recheck(piece int) (rotted bool, err error) {
 	lock := s.stripe(piece)
 	lock.Lock()
@@ -39,7 +42,7 @@ func (s *Store) Recheck(piece int) (rotted bool, err error) {
 	if err := s.hash(piece, 0, nil); !errors.Is(err, ErrHash) {
 		return false, err
 	}
-	s.setSealed(piece, false)
+	s.setVerified(piece, false)
 	_ = os.Remove(s.record) // if there is one, it is wrong
 	for e := range s.pieceExtents(piece) {
 		if e.file.currentName() == e.file.path {
@@ -82,7 +85,7 @@ func (s *Store) hash(piece int, offset int64, keep []byte) error {
 func (s *Store) eachPiece(ctx context.Context, check func(piece int) error) error {
 	group, running := errgroup.WithContext(ctx)
 	group.SetLimit(min(runtime.GOMAXPROCS(0), 8))
-	for piece := range s.sealed {
+	for piece := range s.verified {
 		if running.Err() != nil {
 			break
 		}

@@ -12,7 +12,7 @@ const blockSize = 16 << 10
 
 var errReadOnly = errors.New("a source is never written")
 
-// Put checks, writes and seals a whole piece. It returns ErrHash if data is
+// Put checks and writes a whole piece, which is then verified. It returns ErrHash if data is
 // wrong, and false if the piece was already held.
 func (s *Store) Put(piece int, data []byte) (bool, error) {
 	if err := s.checkRange(piece, 0, 0); err != nil || s.Has(piece) {
@@ -26,20 +26,20 @@ func (s *Store) Put(piece int, data []byte) (bool, error) {
 			return err
 		}
 		delete(lock.fromPeers, piece)
-		s.setSealed(piece, true)
+		s.setVerified(piece, true)
 		return nil
 	})
 }
 
 // PutPart writes unverified bytes from the sky, unless the piece is held. It
-// spares the blocks that PutBlock wrote: a peer answers for those if the hash
+// skips the blocks that PutBlock wrote: a peer is blamed for those if the hash
 // fails, so they must stay as it sent them.
 func (s *Store) PutPart(piece int, offset int64, data []byte) error {
 	_, err := s.unlessHeld(piece, offset, len(data), func(lock *stripe) error {
-		spared := lock.fromPeers[piece]
+		fromPeers := lock.fromPeers[piece]
 		from := offset
 		end := offset + int64(len(data))
-		for block := range spared.All() {
+		for block := range fromPeers.All() {
 			start := int64(block) * blockSize
 			if to := min(start, end); from < to {
 				if err := s.write(piece, from, data[from-offset:to-offset]); err != nil {
@@ -59,15 +59,15 @@ func (s *Store) PutBlock(piece int, offset int64, data []byte) error {
 		if err := s.write(piece, offset, data); err != nil {
 			return err
 		}
-		lock.mark(piece, s.pieceSize(piece), offset, offset+int64(len(data)))
+		lock.markLocked(piece, s.pieceSize(piece), offset, offset+int64(len(data)))
 		return nil
 	})
 	return err
 }
 
-// mark records the blocks that from..to covers wholly. Marking one covered in
+// markLocked records the blocks that from..to covers wholly. Marking one covered in
 // part would keep PutPart from filling the rest.
-func (l *stripe) mark(piece int, pieceSize, from, to int64) {
+func (l *stripe) markLocked(piece int, pieceSize, from, to int64) {
 	blocks, ok := l.fromPeers[piece]
 	if !ok {
 		if l.fromPeers == nil {
@@ -83,7 +83,7 @@ func (l *stripe) mark(piece int, pieceSize, from, to int64) {
 
 func blocksIn(n int64) int { return int((n + blockSize - 1) / blockSize) }
 
-// unlessHeld runs change under the piece's lock if the piece is not sealed,
+// unlessHeld runs change under the piece's lock if the piece is not verified,
 // and reports whether it ran and succeeded.
 func (s *Store) unlessHeld(piece int, offset int64, n int, change func(*stripe) error) (bool, error) {
 	if err := s.checkRange(piece, offset, n); err != nil {
@@ -105,12 +105,11 @@ func (s *Store) write(piece int, offset int64, data []byte) error {
 	}
 	for e := range s.extents(piece, offset, int64(len(data))) {
 		err := s.handles.use(e.file, true, func(fd *os.File) error {
-			_, err := fd.WriteAt(data[e.from:e.to], e.at)
-			e.file.dirty.Store(true)
-			if e.file.pinned.Load() != 0 {
-				_ = setTime(fd, e.file.pinned.Load()) // if it fails, the file is hashed after a crash
-			}
-			return err
+			defer e.file.dirty.Store(true) // afterwards, so that no flush takes this write for done too early
+			return e.file.watch.change(fd, func() error {
+				_, err := fd.WriteAt(data[e.from:e.to], e.at)
+				return err
+			})
 		})
 		if err != nil {
 			return s.pathError("write", e.file.currentName(), err)

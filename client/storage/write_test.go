@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-func TestPutSealsOnlyTheRightBytes(t *testing.T) {
+func TestPutKeepsOnlyTheRightBytes(t *testing.T) {
 	x := newFixture(t, mixed...)
 	s := x.open()
 	wrong := make([]byte, pieceLength)
@@ -34,7 +34,7 @@ func TestPutSealsOnlyTheRightBytes(t *testing.T) {
 	x.must(s.Finish())
 }
 
-func TestPutPartSparesPeerBlocksUntilAHashFails(t *testing.T) {
+func TestPutPartSkipsPeerBlocksUntilAHashFails(t *testing.T) {
 	x := newFixture(t, mixed...)
 	s := x.open()
 	junk := bytes.Repeat([]byte{1}, blockSize)
@@ -72,7 +72,7 @@ func TestWriteErrorNamesThePath(t *testing.T) {
 	_, err := s.Put(0, x.piece(0))
 	x.wantError(err, x.path("t/a.satpart"))
 	if s.Has(0) {
-		t.Fatal("sealed a piece that was not written")
+		t.Fatal("verified a piece that was not written")
 	}
 }
 

@@ -6,26 +6,27 @@ import (
 	"os"
 )
 
-// spare leaves alone the partly right files that must not be written over. The pieces of wanted ones are copied later.
-func (s *Store) spare() {
+// protectFiles stops using the partly right files that must not be written over. The right pieces of wanted
+// ones are copied later.
+func (s *Store) protectFiles() {
 	for again := true; again; {
 		again = false
 		for _, f := range s.files {
-			if !s.mustSpare(f) {
+			if !s.mustProtect(f) {
 				continue
 			}
 			for piece := range s.piecesOf(f) {
-				s.setSealed(piece, false) // which may cost a neighbour one too
+				s.setVerified(piece, false) // which may cost a neighbour one too
 			}
 			f.usePart(nil)
-			f.spared = !f.skipped
+			f.copyOnly = !f.skipped
 			s.handles.forget(f)
 			again = true
 		}
 	}
 }
 
-func (s *Store) mustSpare(f *file) bool {
+func (s *Store) mustProtect(f *file) bool {
 	some, all := s.progress(f)
 	if f.name != f.path || all {
 		return false

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"io/fs"
 	"os"
 	"syscall"
 )
@@ -11,3 +12,6 @@ func linkCount(fd *os.File) (uint64, error) {
 	err := syscall.GetFileInformationByHandle(syscall.Handle(fd.Fd()), &info)
 	return uint64(info.NumberOfLinks), err
 }
+
+// inodeOf gives every file the same number, since Windows tells the real one only of an open file.
+func inodeOf(fs.FileInfo) uint64 { return 0 }

@@ -3,6 +3,7 @@
 package storage
 
 import (
+	"io/fs"
 	"os"
 	"syscall"
 )
@@ -15,3 +16,5 @@ func linkCount(fd *os.File) (uint64, error) {
 	}
 	return uint64(info.Sys().(*syscall.Stat_t).Nlink), nil //nolint:unconvert // it is narrower on some systems
 }
+
+func inodeOf(info fs.FileInfo) uint64 { return info.Sys().(*syscall.Stat_t).Ino }
