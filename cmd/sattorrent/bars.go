@@ -14,18 +14,19 @@ import (
 
 const barInterval = 150 * time.Millisecond
 
-// percentBar returns what shows the progress of some work at a terminal, and what ends that.
+// percentBar draws a progress bar, if the output is a terminal. Call show to move it, and end when the work is over.
 func percentBar(out *output, label string) (show func(done, total int64), end func()) {
 	if !out.interactive() {
 		return func(int64, int64) {}, func() {}
 	}
 	bars := newBars(out)
-	bar := bars.progress.AddBar(0, mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR)), mpb.AppendDecorators(decor.Percentage()))
+	bar := bars.progress.AddBar(0, labelled(label), mpb.AppendDecorators(decor.Percentage()))
 	bars.all = append(bars.all, bar)
-	return func(done, total int64) {
+	show = func(done, total int64) {
 		bar.SetTotal(total, false)
 		bar.SetCurrent(done)
-	}, bars.close
+	}
+	return show, bars.close
 }
 
 // showPhase is percentBar for work that is safe to cut short. Away from a terminal, its progress goes to the log.
@@ -60,14 +61,24 @@ func newBars(out *output) *bars {
 	return b
 }
 
+func labelled(label string) mpb.BarOption {
+	return mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR))
+}
+
+// add draws a bar that counts bytes, with a note to its right.
 func (b *bars) add(label string, size int64, note func() string) *mpb.Bar {
-	bar := b.progress.AddBar(size,
-		mpb.PrependDecorators(decor.Name(label, decor.WCSyncSpaceR)),
-		mpb.AppendDecorators(decor.Any(func(s decor.Statistics) string {
-			return fmt.Sprintf("%10s  %s", units.Size(s.Current), note())
-		})))
+	suffix := decor.Any(func(s decor.Statistics) string {
+		return fmt.Sprintf("%10s  %s", units.Size(s.Current), note())
+	})
+	bar := b.progress.AddBar(size, labelled(label), mpb.AppendDecorators(suffix))
 	b.all = append(b.all, bar)
 	return bar
+}
+
+// addLine draws a line of text that is refreshed with the bars.
+func (b *bars) addLine(text func() string) {
+	line := decor.Any(func(decor.Statistics) string { return text() })
+	b.all = append(b.all, b.progress.New(0, mpb.NopStyle(), mpb.PrependDecorators(line)))
 }
 
 func (b *bars) close() {

@@ -9,27 +9,28 @@ import (
 	"github.com/spf13/pflag"
 )
 
+// torrentFiles has the shell offer .torrent files.
 func torrentFiles(*cobra.Command, []string, string) ([]cobra.Completion, cobra.ShellCompDirective) {
 	return []cobra.Completion{"torrent"}, cobra.ShellCompDirectiveFilterFileExt
 }
 
 func interfaceNames(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
-	all, _ := net.Interfaces() // then there is nothing to offer
+	all, _ := net.Interfaces() // on an error there is nothing to offer
 	for _, ifi := range all {
 		names = append(names, ifi.Name)
 	}
 	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
-// addCompletion must come after the other commands, and after the root's output is set.
+// addCompletion adds the command 'completion'. Call it after the other commands are added and the root's output is set.
 func addCompletion(root *cobra.Command) {
 	completeFlags(root)
 	root.InitDefaultCompletionCmd()
 	cmd, _, _ := root.Find([]string{"completion"}) // it has just been added
-	cmd.Example = "  source <(sattorrent completion bash)"
+	cmd.Example = examples("source <(sattorrent completion bash)")
 }
 
-// completeFlags offers values for flags, going by what their help calls them.
+// completeFlags has the shell offer values for flags. It knows the kind of value from its name in the flag's help.
 func completeFlags(cmd *cobra.Command) {
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
 		var offer cobra.CompletionFunc
@@ -39,7 +40,8 @@ func completeFlags(cmd *cobra.Command) {
 		case kind == "interface":
 			offer = interfaceNames
 		case strings.Contains(kind, "|"):
-			offer = cobra.FixedCompletions(slices.DeleteFunc(strings.Split(kind, "|"), isPlaceholder), cobra.ShellCompDirectiveNoFileComp)
+			choices := slices.DeleteFunc(strings.Split(kind, "|"), isPlaceholder)
+			offer = cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp)
 		default:
 			return
 		}

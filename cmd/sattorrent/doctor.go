@@ -30,7 +30,10 @@ func doctorCommand(out *output) *cobra.Command {
 		Short: "Listen for a few seconds, and say why this host does not hear the sky",
 		Long: "Given a torrent, it asks the tracker for the group and the key, and tests that reports reach it. " +
 			"The exit status is 1 if it finds a problem.",
-		Example:           "  sattorrent doctor film.mkv.torrent\n  sattorrent doctor --group 239.192.77.1:7777 --key KEY",
+		Example: examples(
+			"sattorrent doctor film.mkv.torrent",
+			"sattorrent doctor --group 239.192.77.1:7777 --key KEY",
+		),
 		Args:              mayTake("torrent"),
 		ValidArgsFunction: torrentFiles,
 		RunE:              func(cmd *cobra.Command, args []string) error { return f.run(cmd.Context(), out, args) },
@@ -61,31 +64,38 @@ func (f doctorFlags) run(ctx context.Context, out *output, args []string) (err e
 	if err := checkInterface(f.Iface); err != nil {
 		return usageError{err}
 	}
+
 	var findings []doctor.Finding
-	if len(args) > 0 {
+	switch {
+	case len(args) > 0:
 		findings, err = f.askTracker(ctx, out, args[0])
 		if err != nil {
 			return err
 		}
-	} else if len(f.trackers) > 0 {
-		findings = []doctor.Finding{{
-			Check: "tracker", Verdict: doctor.Warning, Text: "the tracker is not asked, as no torrent is given", Remedy: "name one that it publishes",
-		}}
+	case len(f.trackers) > 0:
+		const text = "the tracker is not asked, as no torrent is given"
+		findings = append(findings, trackerFinding(doctor.Warning, text, "name one that it publishes"))
 	}
 	heard, err := doctor.Examine(ctx, f.Config)
 	if err != nil {
 		return err
 	}
+
+	var firstProblem error
 	for _, finding := range append(findings, heard...) {
-		out.emit(findingEvent{"finding", finding})
-		if finding.Verdict == doctor.Problem && err == nil {
-			err = errors.New(finding.Text)
+		out.emit(findingEvent{Event: "finding", Finding: finding})
+		if finding.Verdict == doctor.Problem && firstProblem == nil {
+			firstProblem = errors.New(finding.Text)
 		}
 	}
-	return err
+	return firstProblem
 }
 
-// askTracker takes the group and the key from a torrent's tracker.
+func trackerFinding(verdict doctor.Verdict, text, remedy string) doctor.Finding {
+	return doctor.Finding{Check: "tracker", Verdict: verdict, Text: text, Remedy: remedy}
+}
+
+// askTracker replaces the flags' group and key with those that a torrent's tracker names, and tests the way there.
 func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) (_ []doctor.Finding, err error) {
 	c := client.Config{Location: f.location, Log: out.logger()}
 	c.TLS, err = certs.Client(f.ca)
@@ -101,27 +111,30 @@ func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) 
 	if err != nil {
 		return nil, err
 	}
+
 	channel, err := c.FindChannel(ctx, source)
 	if err != nil {
-		return []doctor.Finding{{ //nolint:nilerr // it is a finding
-			Check: "tracker", Verdict: doctor.Problem, Text: "no tracker names a beam: " + err.Error(),
-			Remedy: "check the ground link, and that the torrent is published on a beam that covers this --location",
-		}}, nil
+		const remedy = "check the ground link, and that the torrent is published on a beam that covers this --location"
+		text := fmt.Sprint("no tracker names a beam: ", withAdvice(err))
+		return []doctor.Finding{trackerFinding(doctor.Problem, text, remedy)}, nil
 	}
 	given := f.Config
 	f.Group, err = multicast.ParseGroup(channel.Group)
-	if err == nil {
-		f.Key, err = keytext.ParsePublic(keytext.Public(channel.Key))
-	}
 	if err != nil {
 		return nil, fmt.Errorf("the tracker's answer: %w", err)
 	}
-	findings := []doctor.Finding{{Check: "tracker", Verdict: doctor.OK, Text: "the tracker broadcasts this torrent on " + channel.Group}}
-	findings = append(findings, doctor.CheckReports(ctx, c, source, channel.Route))
+	f.Key, err = keytext.ParsePublic(keytext.Public(channel.Key))
+	if err != nil {
+		return nil, fmt.Errorf("the tracker's answer: %w", err)
+	}
+
+	findings := []doctor.Finding{
+		trackerFinding(doctor.OK, "the tracker broadcasts this torrent on "+channel.Group, ""),
+		doctor.CheckReports(ctx, c, source, channel.Route),
+	}
 	overruled := func(flag, theirs string) {
-		findings = append(findings, doctor.Finding{
-			Check: "tracker", Verdict: doctor.Warning, Text: flag + " is not the tracker's, and is not used", Remedy: "give 'receive' " + flag + " " + theirs,
-		})
+		text := flag + " is not the tracker's, and is not used"
+		findings = append(findings, trackerFinding(doctor.Warning, text, "give 'receive' "+flag+" "+theirs))
 	}
 	if f.set.Changed("group") && given.Group != f.Group {
 		overruled("--group", channel.Group)

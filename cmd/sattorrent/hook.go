@@ -24,11 +24,12 @@ type hook struct {
 
 func (h *hook) register(flags *pflag.FlagSet) {
 	flags.StringVar(&h.command, "on-complete", "",
-		"a shell `command` for each finished torrent; it gets TORRENT_PATH, _NAME, _HASH, _BYTES and _TAGS in its environment")
+		"a shell `command` for each finished torrent; "+
+			"it gets TORRENT_PATH, _NAME, _HASH, _BYTES and _TAGS in its environment")
 	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour, "how long the --on-complete command may take; 0 is no limit")
 }
 
-// runLogged reports whether the command was left to end.
+// runLogged runs the hook and logs its failure. It returns false if the end of ctx cut the hook short.
 func (h hook) runLogged(ctx context.Context, out *output, e completeEvent, tags []string) bool {
 	err := h.run(ctx, out, e, tags)
 	if err != nil && ctx.Err() == nil {
@@ -37,7 +38,7 @@ func (h hook) runLogged(ctx context.Context, out *output, e completeEvent, tags 
 	return err == nil || ctx.Err() == nil
 }
 
-// run passes a name only through the environment, so nothing in one is ever run.
+// run runs the hook, if there is one. Names reach it only through the environment, so the shell never runs their text.
 func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []string) error {
 	if h.command == "" {
 		return nil
@@ -47,14 +48,21 @@ func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []stri
 	if err != nil {
 		return fmt.Errorf("the hook cannot run: %w", err)
 	}
-	limited, cancel := context.WithTimeoutCause(ctx, cmp.Or(h.timeout, math.MaxInt64), fmt.Errorf("it ran past the --hook-timeout of %v", h.timeout))
+	tooSlow := fmt.Errorf("it ran past the --hook-timeout of %v", h.timeout)
+	limited, cancel := context.WithTimeoutCause(ctx, cmp.Or(h.timeout, math.MaxInt64), tooSlow)
 	defer cancel()
+
 	cmd := exec.CommandContext(limited, "/bin/sh", "-c", h.command)
 	if runtime.GOOS == "windows" { // cmd.exe would read a variable's text as commands
 		cmd = exec.CommandContext(limited, "powershell", "-NoProfile", "-Command", h.command)
 	}
-	cmd.Env = append(os.Environ(), "TORRENT_PATH="+path, "TORRENT_NAME="+e.Name, "TORRENT_HASH="+e.InfoHash,
-		fmt.Sprint("TORRENT_BYTES=", e.Bytes), "TORRENT_TAGS="+printable(strings.Join(tags, ",")))
+	cmd.Env = append(os.Environ(),
+		"TORRENT_PATH="+path,
+		"TORRENT_NAME="+e.Name,
+		"TORRENT_HASH="+e.InfoHash,
+		fmt.Sprint("TORRENT_BYTES=", e.Bytes),
+		"TORRENT_TAGS="+printable(strings.Join(tags, ",")),
+	)
 	cmd.Stdout = hookOutput{out}
 	cmd.Stderr = cmd.Stdout
 	cmd.WaitDelay = time.Second
@@ -63,4 +71,15 @@ func (h hook) run(ctx context.Context, out *output, e completeEvent, tags []stri
 		return fmt.Errorf("the hook failed: %w", cmp.Or(context.Cause(limited), err))
 	}
 	return nil
+}
+
+// hookOutput passes a hook's output to stderr. It makes the hook wait for a reader who is slow,
+// so that nothing is lost, but not for one who has stopped.
+type hookOutput struct{ out *output }
+
+func (h hookOutput) Write(data []byte) (int, error) {
+	if h.out.logSpool != nil {
+		h.out.logSpool.AwaitRoom()
+	}
+	return h.out.stderr.Write(data)
 }

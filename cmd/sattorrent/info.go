@@ -15,7 +15,7 @@ func infoCommand(out *output) *cobra.Command {
 	return &cobra.Command{
 		Use:               "info FILE",
 		Short:             "Describe a .torrent",
-		Example:           "  sattorrent info film.mkv.torrent --json",
+		Example:           examples("sattorrent info film.mkv.torrent --json"),
 		Args:              takes(".torrent file or URL"),
 		ValidArgsFunction: torrentFiles,
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -50,9 +50,15 @@ type infoFile struct {
 
 func describe(t *torrentfile.Torrent) infoEvent {
 	e := infoEvent{
-		Event: "info", Name: t.Name, InfoHashV2: t.InfoHashV2, Size: t.Size, PieceLength: t.PieceLength, Private: t.Private,
-		WebSeeds: t.WebSeeds, Magnet: t.Magnet(),
-		Trackers: append([]string{}, slices.Concat(t.Trackers...)...),
+		Event:       "info",
+		Name:        t.Name,
+		InfoHashV2:  t.InfoHashV2,
+		Size:        t.Size,
+		PieceLength: t.PieceLength,
+		Private:     t.Private,
+		Trackers:    append([]string{}, slices.Concat(t.Trackers...)...), // never null in JSON
+		WebSeeds:    t.WebSeeds,
+		Magnet:      t.Magnet(),
 	}
 	if t.HasV1() {
 		e.InfoHash = t.InfoHash.String()

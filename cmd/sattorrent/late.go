@@ -18,26 +18,26 @@ import (
 // lateInterval is how often a server looks again for what its host lacks.
 const lateInterval = 500 * time.Millisecond
 
-// isLate reports whether an error is for want of something that a host may get after the program has started:
-// an interface, an address, a route, DNS or the right time.
+// isLate reports whether an error's cause is something missing that may come later, as it does while a host boots:
+// an interface, an address, a route, DNS, a disk or the right time.
 func isLate(err error) bool {
 	return errors.Is(err, multicast.ErrAbsent) ||
 		errors.Is(err, syscall.ENODEV) ||
 		errors.Is(err, syscall.EADDRNOTAVAIL) ||
 		errors.Is(err, syscall.ENETUNREACH) ||
-		errors.As(err, new(*net.DNSError)) ||
+		errorOfType[*net.DNSError](err) ||
 		errors.Is(err, mounts.ErrAway) ||
 		isOutOfDate(err)
 }
 
-// isOutOfDate reports whether a certificate was refused for its dates, which may be this host's clock's fault.
+// isOutOfDate reports whether a certificate was refused for its dates, which a wrong clock here may cause.
 func isOutOfDate(err error) bool {
 	// Where the dates are those of the authority's certificate, crypto/x509 gives the cause only as text.
 	failure, ok := errors.AsType[*tls.CertificateVerificationError](err)
 	return ok && strings.Contains(failure.Error(), "has expired or is not yet valid")
 }
 
-// await calls try until it no longer fails for want of something that may come. It logs one line if it must wait.
+// await calls try again and again while its error is late (see isLate). It logs one line if it must wait.
 func await(ctx context.Context, log *slog.Logger, what string, try func() error) error {
 	err := try()
 	if isLate(err) && ctx.Err() == nil {
@@ -52,7 +52,7 @@ func await(ctx context.Context, log *slog.Logger, what string, try func() error)
 	return err
 }
 
-// stopped hides the error of a server that was told to stop while it waited.
+// stopped returns err, or nil if err only says that the server was told to stop, which is a server's normal end.
 func stopped(err error) error {
 	if errors.Is(err, context.Canceled) {
 		return nil
@@ -60,7 +60,7 @@ func stopped(err error) error {
 	return err
 }
 
-// expectInterface is checkInterface for a listener that can go on until the interface appears.
+// expectInterface is like checkInterface, but only warns of an interface that may still appear.
 func expectInterface(log *slog.Logger, name string) error {
 	err := checkInterface(name)
 	if isLate(err) {

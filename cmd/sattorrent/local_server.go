@@ -13,11 +13,10 @@ import (
 	"time"
 )
 
-// farewell is how long an answer may still take once its server is told to stop.
-const farewell = 2 * time.Second
+// shutdownGrace is how long an answer may still take once its server is told to stop.
+const shutdownGrace = 2 * time.Second
 
-// localAddress reads the HOST:PORT of a server that is for this host unless it says otherwise, so a port alone
-// is on loopback.
+// localAddress reads a flag's HOST:PORT, for a server that is meant for this host. A port alone is on loopback.
 func localAddress(flag, text string) (*net.TCPAddr, error) {
 	address := strings.TrimSpace(text)
 	if _, err := strconv.Atoi(address); err == nil {
@@ -49,6 +48,7 @@ func serveLocal(ctx context.Context, server *http.Server, listener net.Listener,
 			connections.Done()
 		}
 	}
+
 	serving, failed := context.WithCancel(ctx)
 	var accepting sync.WaitGroup
 	accepting.Go(func() {
@@ -56,9 +56,10 @@ func serveLocal(ctx context.Context, server *http.Server, listener net.Listener,
 		failed()
 	})
 	<-serving.Done()
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewell)
+
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 	defer cancel()
-	_ = server.Shutdown(grace) // whoever is left is cut off
+	_ = server.Shutdown(grace) // Close cuts off the connections that are left
 	server.Close()
 	accepting.Wait()
 	connections.Wait()

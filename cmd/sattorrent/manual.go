@@ -9,14 +9,17 @@ import (
 	"github.com/sattorrent/sattorrent/internal/version"
 )
 
-// addManual is in the build that writes a package's man pages alone, which keeps a Markdown converter out of
-// the program.
+// addManual adds the command that writes the man pages. Only a build with the tag "manual" has it, which keeps a
+// Markdown converter out of the released program.
 func addManual(root *cobra.Command) {
 	root.DisableAutoGenTag = true
 	root.AddCommand(&cobra.Command{
-		Use: "manual DIR", Hidden: true, Args: takes("folder"),
+		Use:    "manual DIR",
+		Hidden: true,
+		Args:   takes("folder"),
 		RunE: func(_ *cobra.Command, args []string) error {
-			return doc.GenManTree(root, &doc.GenManHeader{Section: "1", Source: "SatTorrent " + version.Release, Manual: "SatTorrent"}, args[0])
+			header := &doc.GenManHeader{Section: "1", Source: "SatTorrent " + version.Release, Manual: "SatTorrent"}
+			return doc.GenManTree(root, header, args[0])
 		},
 	})
 }

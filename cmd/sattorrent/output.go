@@ -2,12 +2,16 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"os"
+	"runtime"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"syscall"
 
 	"golang.org/x/term"
 
@@ -17,9 +21,13 @@ import (
 
 // output is where a command's results and logs go.
 type output struct {
-	stdout, stderr           io.Writer     // safe for concurrent use; each write stays whole
-	results, logs            *switchWriter // where those two end
-	screen                   io.Writer     // the program's own stdout, for the progress bars
+	// Commands write to stdout and stderr. Both are safe for concurrent use, and each write stays whole.
+	stdout, stderr io.Writer
+	// results and logs are where stdout and stderr lead, directly or through a spool.
+	results, logs *switchWriter
+	// screen is the program's real stdout, on which the progress bars are drawn.
+	screen io.Writer
+
 	terminal, logsAtTerminal bool
 	json                     bool
 	verbose                  bool
@@ -47,17 +55,25 @@ func isTerminal(w io.Writer) bool {
 	return ok && term.IsTerminal(int(file.Fd()))
 }
 
-// switchWriter lets logs pass above the progress bars while those are drawn.
+// switchWriter is a writer whose destination can change, so that logs pass above the progress bars while those are
+// drawn. It remembers its first failure.
 type switchWriter struct {
-	mu sync.Mutex
-	to io.Writer
+	mu      sync.Mutex // held during a write, to put the writes in order
+	to      io.Writer
+	failure atomic.Pointer[error]
 }
 
 func (w *switchWriter) Write(b []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.to.Write(b)
+	n, err := w.to.Write(b)
+	if err != nil {
+		w.fail(err)
+	}
+	return n, err
 }
+
+func (w *switchWriter) fail(err error) { w.failure.CompareAndSwap(nil, &err) }
 
 func (w *switchWriter) swap(to io.Writer) (was io.Writer) {
 	w.mu.Lock()
@@ -65,6 +81,24 @@ func (w *switchWriter) swap(to io.Writer) (was io.Writer) {
 	was = w.to
 	w.to = to
 	return was
+}
+
+// lostResult returns why a short command's result did not reach its destination, as on a full disk. It returns nil
+// for a long-running command, and where the reader left by choice, as 'head' does.
+func (o *output) lostResult() error {
+	failure := o.results.failure.Load()
+	if failure == nil || o.resultSpool != nil || isBrokenPipe(*failure) {
+		return nil
+	}
+	return *failure
+}
+
+func isBrokenPipe(err error) bool {
+	const windowsNoData = syscall.Errno(232) // ERROR_NO_DATA: "the pipe is being closed"
+	if runtime.GOOS == "windows" {
+		return errors.Is(err, windowsNoData)
+	}
+	return errors.Is(err, syscall.EPIPE)
 }
 
 func (o *output) logger() *slog.Logger {
@@ -76,7 +110,7 @@ func (o *output) logger() *slog.Logger {
 	return slog.New(slog.NewTextHandler(escape.Writer(o.stderr), options))
 }
 
-// advise warns of something in words that hold a command. The log would quote those, and spoil them for pasting.
+// advise prints a warning that holds a command to paste. It bypasses the log, whose quoting would spoil the command.
 func (o *output) advise(text string) {
 	fmt.Fprintln(o.stderr, "warning:", printable(text))
 }
@@ -108,12 +142,14 @@ func (o *output) emit(event fmt.Stringer) {
 	var line strings.Builder
 	encoder := json.NewEncoder(&line)
 	encoder.SetEscapeHTML(false)
-	if encoder.Encode(event) == nil {
-		fmt.Fprint(o.stdout, escape.JSON(line.String()))
+	if err := encoder.Encode(event); err != nil {
+		o.results.fail(err)
+		return
 	}
+	fmt.Fprint(o.stdout, escape.JSON(line.String()))
 }
 
-// printable keeps a stranger's text on one line, and from steering the terminal.
+// printable escapes untrusted text, so that it stays on one line and cannot control the terminal.
 func printable(s string) string { return escape.Line(s) }
 
 // shellWord quotes a path or a URL for a command that the user will paste.

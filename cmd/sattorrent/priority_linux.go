@@ -9,9 +9,8 @@ import (
 
 const senderNice = -10
 
-// raisePriority puts the process ahead of the host's other work, where it may
-// and no one has chosen a priority for it. Air that a sender sleeps through
-// cannot be made up later.
+// raisePriority puts the process ahead of the host's other work, if it has the right and nobody has chosen a priority
+// for it. Broadcast time that passes while a sender waits for the processor is lost for good.
 func raisePriority() {
 	const unchosen = 20 // a nice value of zero, as the system call returns it
 	if priority, err := unix.Getpriority(unix.PRIO_PROCESS, 0); err != nil || priority != unchosen {

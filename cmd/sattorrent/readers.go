@@ -11,7 +11,7 @@ import (
 	"github.com/sattorrent/sattorrent/cmd/internal/spool"
 )
 
-// longRunning marks a command whose work matters more than its output. Any other ends with a broken pipe.
+// longRunning marks a command whose work matters more than its output. Any other is ended by a broken pipe.
 const longRunning = "long-running"
 
 func addLongRunning(root *cobra.Command, commands ...*cobra.Command) {
@@ -24,7 +24,7 @@ func addLongRunning(root *cobra.Command, commands ...*cobra.Command) {
 // outliveReaders lets a command go on when the readers of its output go away or stop reading.
 // It must be called before the command starts.
 func (o *output) outliveReaders() {
-	// The signal is caught and not ignored, since hooks would inherit its being ignored.
+	// The signal is caught rather than ignored, because hooks would inherit an ignored signal.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	warn := func(messages int) { o.logger().Warn("some output was not read, and is lost", "messages", messages) }
 	o.logSpool = spool.New(warn)
@@ -54,15 +54,4 @@ func sameDestination(a, b io.Writer) bool {
 	infoA, errA := fileA.Stat()
 	infoB, errB := fileB.Stat()
 	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
-}
-
-// hookOutput passes a hook's output to stderr. It makes the hook wait for a reader who is slow,
-// so that nothing is lost, but not for one who has stopped.
-type hookOutput struct{ out *output }
-
-func (h hookOutput) Write(data []byte) (int, error) {
-	if h.out.logSpool != nil {
-		h.out.logSpool.AwaitRoom()
-	}
-	return h.out.stderr.Write(data)
 }

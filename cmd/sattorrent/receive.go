@@ -34,10 +34,13 @@ func receiveCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "receive",
 		Short: "Store what a beam carries, with no ground link at all",
-		Long: "It joins at any moment, and keeps partial work over a restart. It stores every torrent on the beam, or those that match\n" +
+		Long: "It joins at any moment, and keeps partial work over a restart. " +
+			"It stores every torrent on the beam, or those that match\n" +
 			"all the kinds of filter given. A later 'sattorrent add' copies what was heard.",
-		Example: "  sattorrent receive --group 239.192.77.1:7777 --key KEY --dir inbox\n" +
-			`  sattorrent receive --key KEY --tag updates --quota 50GiB --on-complete 'install-update "$TORRENT_PATH"'`,
+		Example: examples(
+			"sattorrent receive --group 239.192.77.1:7777 --key KEY --dir inbox",
+			`sattorrent receive --key KEY --tag updates --quota 50GiB --on-complete 'install-update "$TORRENT_PATH"'`,
+		),
 		Args: takesNone("put a pattern in quotes, as in --name '*.iso'"),
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
 	}
@@ -45,10 +48,12 @@ func receiveCommand(out *output) *cobra.Command {
 	flags.Var(&f.group, "group", "the beam's multicast group, as `ADDR:PORT` or SOURCE@ADDR:PORT")
 	flags.Var((*sentTo)(&f.sentTo), "sent-to", sentToUsage)
 	flags.StringVar(&f.key, "key", "", "the tracker's public `key`, as 'sattorrent key' prints it")
-	flags.StringVar(&f.keyFile, "key-file", "", "a `file` of the secrets that open private torrents, from 'sattorrent key --seal'")
+	flags.StringVar(&f.keyFile, "key-file", "",
+		"a `file` of the secrets that open private torrents, from 'sattorrent key --seal'")
 	flags.StringVar(&f.dir, "dir", ".", "the `folder` to store in")
 	flags.StringVar(&f.iface, "iface", "", listenUsage)
-	flags.StringArrayVar(&f.filter.Names, "name", nil, "store only names that match this `pattern`, with * and ? (repeatable)")
+	flags.StringArrayVar(&f.filter.Names, "name", nil,
+		"store only names that match this `pattern`, with * and ? (repeatable)")
 	flags.StringSliceVar(&f.filter.Tags, "tag", nil, "store only what has this `tag` (repeatable)")
 	flags.Var(&f.filter.MinSize, "min-size", "store nothing smaller")
 	flags.Var(&f.filter.MaxSize, "max-size", "store nothing larger")
@@ -78,7 +83,10 @@ func (f receiveFlags) config() (c oneway.Config, err error) {
 		}
 	}
 	c.Dir, err = filepath.Abs(f.dir)
-	return c, cmp.Or(err, f.filter.Check())
+	if err != nil {
+		return c, err
+	}
+	return c, f.filter.Check()
 }
 
 func (f receiveFlags) run(ctx context.Context, out *output) error {
@@ -91,7 +99,8 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 		return usageError{err}
 	}
 	state, _ := stateDir("") // a user with no home keeps none
-	if err := await(ctx, c.Log, "the disk of --dir", func() error { return mountNotes(state).Check(c.Dir) }); err != nil {
+	checkDisk := func() error { return mountNotes(state).Check(c.Dir) }
+	if err := await(ctx, c.Log, "the disk of --dir", checkDisk); err != nil {
 		return stopped(err)
 	}
 	c.Reopen = func() (multicast.Receiver, error) { return multicast.Follow(f.iface, f.group) }
@@ -99,25 +108,34 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 	if err != nil {
 		return err
 	}
+
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	var receiver *oneway.Receiver
+	var delivered uint
 	c.Skipped = func(t oneway.Torrent, why string) {
-		out.emit(skippedEvent{"skipped", t.Name, t.InfoHash.String(), t.Size, why})
+		hash := t.InfoHash.String()
+		out.emit(skippedEvent{Event: "skipped", Name: t.Name, InfoHash: hash, Bytes: t.Size, Reason: why})
 	}
 	c.Deliver = func(ctx context.Context, t oneway.Torrent) bool {
 		event := completeEvent{
-			Event: "complete", Name: t.Name, InfoHash: t.InfoHash.String(), Bytes: t.Size, Path: t.Path,
-			FromSky: t.FromSky, Seconds: seconds(time.Since(t.Since)), Packets: packets{Counts: receiver.Signal().Counts},
+			Event:    "complete",
+			Name:     t.Name,
+			InfoHash: t.InfoHash.String(),
+			Path:     t.Path,
+			Bytes:    t.Size,
+			FromSky:  t.FromSky,
+			Seconds:  seconds(time.Since(t.Since)),
+			Packets:  packets{Counts: receiver.Signal().Counts},
 		}
 		out.emit(event)
 		if !f.hook.runLogged(ctx, out, event, t.Tags) {
 			return false
 		}
-		if f.count == 1 {
+		delivered++
+		if delivered == f.count {
 			stop()
 		}
-		f.count -= min(f.count, 1)
 		return true
 	}
 	receiver, err = oneway.Open(c)
@@ -125,6 +143,7 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 		c.Socket.Close()
 		return err
 	}
+
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer stop()
@@ -133,18 +152,21 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 	return receiver.Run(ctx)
 }
 
+// followReceiver prints a receiver's progress until ctx ends.
 func followReceiver(ctx context.Context, out *output, r *oneway.Receiver, dir string, log *slog.Logger) {
 	log.Info("listening", "dir", dir)
 	if err := noteCache(dir); err != nil {
 		log.Warn("'add' will find what is heard here only if it is given --cache", "error", err)
 	}
-	for tick := time.Tick(lineInterval); ; {
+	tick := time.Tick(lineInterval)
+	for {
 		if _, ok := chans.Receive(ctx, tick); !ok {
 			return
 		}
 		signal := r.Signal()
 		for _, t := range r.Progress() {
-			out.emit(progress(t.Name, t.Size, client.Progress{Held: t.Held, FromSky: t.FromSky, Hearing: signal.Hearing, Loss: signal.Loss}))
+			p := client.Progress{Held: t.Held, FromSky: t.FromSky, Hearing: signal.Hearing, Loss: signal.Loss}
+			out.emit(progress(t.Name, t.Size, p))
 		}
 	}
 }

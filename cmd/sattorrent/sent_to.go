@@ -15,7 +15,8 @@ import (
 
 const sentToUsage = "the `ADDR:PORT` that the tracker sends to, if a gateway hands the beam on under another --group"
 
-// sentTo is a group as a beacon names it. It is never joined, so even a source-specific one needs no source.
+// sentTo is the value of --sent-to: the group that the tracker's beacons name. The site never joins that group, so
+// even a source-specific one needs no source.
 type sentTo multicast.Group
 
 func (s *sentTo) Set(text string) error {
@@ -37,9 +38,10 @@ func (s *sentTo) String() string {
 
 func (*sentTo) Type() string { return "group" }
 
-// adviseOfOtherBeam speaks once, if a receiver hears another of the tracker's beams in place of its own.
+// adviseOfOtherBeam warns once, if a receiver hears another of the tracker's beams in place of its own.
 func adviseOfOtherBeam(ctx context.Context, out *output, r *oneway.Receiver, listening multicast.Group) {
-	for tick := time.Tick(lineInterval); ; {
+	tick := time.Tick(lineInterval)
+	for {
 		if _, ok := chans.Receive(ctx, tick); !ok {
 			return
 		}

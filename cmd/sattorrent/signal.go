@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// phaseGrace is how long after a signal the program waits for a long phase that does not notice it, as a
-	// library's decoding of a million files does not. Such a phase is safe to cut short.
+	// phaseGrace is how long the program waits after a signal for a long phase (see package phase) to end. Some phases
+	// cannot notice a signal, such as a library's decoding of a million files, but all are safe to cut short.
 	phaseGrace = 1200 * time.Millisecond
 	phasePoll  = 50 * time.Millisecond
 )
@@ -34,7 +34,9 @@ func runOrAbandon(ctx context.Context, command func(context.Context) int) int {
 		return status
 	case <-ctx.Done():
 	}
-	for wait := phaseGrace; ; wait = phasePoll {
+
+	wait := phaseGrace
+	for {
 		select {
 		case status := <-ended:
 			return status
@@ -43,5 +45,6 @@ func runOrAbandon(ctx context.Context, command func(context.Context) int) int {
 		if inLongPhase() {
 			return exitInterrupted
 		}
+		wait = phasePoll
 	}
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -45,9 +44,12 @@ type siteFlags struct {
 }
 
 func (f *siteFlags) register(flags *pflag.FlagSet) {
-	flags.Var(f.mode.Flag(), "mode", "saver asks peers only for what the sky has not promised, fast for more, sky-only for nothing")
-	flags.Var(f.peerCoding.Flag(), "peer-coding", "ask SatTorrent peers for combinations: always, to repair, off, or auto: always on a slow link")
-	flags.Var(f.encryption.Flag(), "encryption", "of connections to peers; unless it is required, a peer that insists gets its way")
+	flags.Var(f.mode.Flag(), "mode",
+		"saver asks peers only for what the sky has not promised, fast for more, sky-only for nothing")
+	flags.Var(f.peerCoding.Flag(), "peer-coding",
+		"ask SatTorrent peers for combinations: always, to repair, off, or auto: always on a slow link")
+	flags.Var(f.encryption.Flag(), "encryption",
+		"of connections to peers; unless it is required, a peer that insists gets its way")
 	flags.Var(&f.uploadLimit, "upload-limit", uploadLimitUsage)
 	flags.Var(&f.downloadLimit, "download-limit", "the most payload to take from the ground (default: no limit)")
 	flags.Uint16Var(&f.port, "port", 0, "the `port` for peers (default: any free one)")
@@ -55,38 +57,47 @@ func (f *siteFlags) register(flags *pflag.FlagSet) {
 	flags.StringArrayVar(&f.trackers, "tracker", nil, trackerUsage)
 	flags.StringVar(&f.location, "location", "", locationUsage)
 	flags.StringVar(&f.iface, "iface", "", listenUsage)
-	flags.StringArrayVar(&f.caches, "cache", nil, "a `folder` that another user's 'receive' fills; what it has heard is copied (repeatable)")
+	flags.StringArrayVar(&f.caches, "cache", nil,
+		"a `folder` that another user's 'receive' fills; what it has heard is copied (repeatable)")
 	flags.StringVar(&f.ca, "ca", "", caUsage)
-	flags.StringArrayVar(&f.dhtNodes, "dht-node", nil, "a `HOST:PORT` to start the DHT from, in place of the public routers (repeatable)")
+	flags.StringArrayVar(&f.dhtNodes, "dht-node", nil,
+		"a `HOST:PORT` to start the DHT from, in place of the public routers (repeatable)")
 	flags.BoolVar(&f.noDHT, "no-dht", false, "turn the DHT off")
 }
 
+// trackerURLs checks the values of --tracker, and returns them in their normal form.
 func trackerURLs(given []string) (urls []string, _ error) {
 	for _, tracker := range given {
 		u, err := url.Parse(strings.TrimSpace(tracker))
 		if err != nil || !client.Speaks(u) {
-			return nil, fmt.Errorf("--tracker %q is not a URL such as http://HOST:6969/announce or udp://HOST:6969", tracker)
+			const usual = "http://HOST:6969/announce or udp://HOST:6969"
+			return nil, fmt.Errorf("--tracker %q is not a URL such as %s", tracker, usual)
 		}
 		urls = append(urls, u.String())
 	}
 	return urls, nil
 }
 
-// warnOfBareTrackers is for the URL that 'publish' takes, given where the announce URL is wanted. A few
-// trackers do answer there.
+// warnOfBareTrackers warns of an HTTP URL with no path. That is what 'publish' takes, and seldom an announce URL.
+// It is no error, because a few trackers do answer there.
 func warnOfBareTrackers(log *slog.Logger, trackers []string) {
 	for _, tracker := range trackers {
-		if u, err := url.Parse(strings.TrimSpace(tracker)); err == nil && strings.HasPrefix(u.Scheme, "http") && strings.Trim(u.Path, "/") == "" {
-			log.Warn(fmt.Sprintf("--tracker has no path; its announce URL is likely to be %s://%s/announce", u.Scheme, u.Host))
+		u, err := url.Parse(strings.TrimSpace(tracker))
+		if err == nil && strings.HasPrefix(u.Scheme, "http") && strings.Trim(u.Path, "/") == "" {
+			likely := u.Scheme + "://" + u.Host + "/announce"
+			log.Warn("--tracker has no path; its announce URL is likely to be " + likely)
 		}
 	}
 }
 
-// config is for a command that somebody runs by hand, to whom an unknown interface or peer is a slip.
+// config is baseConfig for a command that is run by hand. There an unknown interface or peer is a mistake, and not
+// something to wait for.
 func (f siteFlags) config(ctx context.Context, out *output, state string) (client.Config, error) {
 	c, err := f.baseConfig(out, state)
-	err = cmp.Or(err, checkInterface(f.iface))
 	if err != nil {
+		return c, err
+	}
+	if err := checkInterface(f.iface); err != nil {
 		return c, err
 	}
 	var unknown []string
@@ -100,8 +111,12 @@ func (f siteFlags) config(ctx context.Context, out *output, state string) (clien
 // baseConfig checks the flags, but looks up no interface or peer. With no state folder, nothing is kept between runs.
 func (f siteFlags) baseConfig(out *output, state string) (c client.Config, err error) {
 	c = client.Config{Location: f.location, Mode: f.mode, PeerCoding: f.peerCoding, Log: out.logger()}
-	c.Sky = &dish.Mast{Log: c.Log, Listen: func(group multicast.Group) (multicast.Receiver, error) { return multicast.Follow(f.iface, group) }}
+	c.Sky = &dish.Mast{
+		Log:    c.Log,
+		Listen: func(group multicast.Group) (multicast.Receiver, error) { return multicast.Follow(f.iface, group) },
+	}
 	c.Storage.Records = inState(state, recordsFolder)
+
 	if len(f.location) > announce.MaxLocationLength {
 		return c, fmt.Errorf("--location may have %d bytes at most", announce.MaxLocationLength)
 	}
@@ -130,17 +145,25 @@ func (f siteFlags) baseConfig(out *output, state string) (c client.Config, err e
 	return c, err
 }
 
+// listen opens the port for peers.
 func (f siteFlags) listen(out *output, state string) (*swarm.Node, error) {
 	node, err := swarm.Listen(swarm.Config{
-		Port: int(f.port), DHT: !f.noDHT, DHTNodes: f.dhtNodes, DHTFile: inState(state, "dht-nodes"),
-		Encryption: f.encryption, UploadLimit: f.uploadLimit, Log: out.logger(),
+		Port:        int(f.port),
+		DHT:         !f.noDHT,
+		DHTNodes:    f.dhtNodes,
+		DHTFile:     inState(state, "dht-nodes"),
+		Encryption:  f.encryption,
+		UploadLimit: f.uploadLimit,
+		Log:         out.logger(),
 	})
-	if err == nil {
-		node.Limits().Set(swarm.Down, f.downloadLimit)
+	if err != nil {
+		return nil, err
 	}
-	return node, err
+	node.Limits().Set(swarm.Down, f.downloadLimit)
+	return node, nil
 }
 
+// cachesOf returns the folders in which 'receive' may have stored parts of a torrent.
 func (f siteFlags) cachesOf(hash torrentfile.Hash) (dirs []string) {
 	for _, cache := range append(notedCaches(), f.caches...) {
 		dirs = append(dirs, oneway.Folders(cache, hash)...)

@@ -13,7 +13,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// readSource reads what a user has named, and sorts a failure by whether it may work another time.
+// readSource reads the file, URL, link or hash that a user has named. A failure is a usage error, unless a server
+// could not be reached, which may work another time.
 func readSource(ctx context.Context, c client.Config, name string) (client.Source, error) {
 	source, err := c.Read(ctx, name, nil)
 	if err != nil && !errors.Is(err, client.ErrUnreachable) {
@@ -22,19 +23,22 @@ func readSource(ctx context.Context, c client.Config, name string) (client.Sourc
 	return source, err
 }
 
-// readTorrent is for a command that asks no peer.
+// readTorrent reads a .torrent file or URL, for a command that cannot ask peers for the metainfo.
 func readTorrent(ctx context.Context, log *slog.Logger, name string) (*torrentfile.Torrent, error) {
 	source, err := readSource(ctx, client.Config{Log: log}, name)
-	if err == nil && source.Torrent == nil {
-		err = usageError{errors.New("a magnet link or a hash does not list the files; give the .torrent")}
+	if err != nil {
+		return nil, err
 	}
-	return source.Torrent, err
+	if source.Torrent == nil {
+		return nil, usageError{errors.New("a magnet link or a hash does not list the files; give the .torrent")}
+	}
+	return source.Torrent, nil
 }
 
-// dirAdvice is for a --dir that names the torrent's own folder, and not the one that holds it. It is empty for
-// any other.
+// dirAdvice returns a warning if --dir names the torrent's own folder instead of the one that holds it. Otherwise it
+// returns an empty string.
 func dirAdvice(t *torrentfile.Torrent, dir string) string {
-	dir, _ = filepath.Abs(dir) // then it has no name
+	dir, _ = filepath.Abs(dir) // on an error, dir matches no name
 	holds := func(dir string) bool {
 		return slices.ContainsFunc(t.Files, func(f torrentfile.File) bool {
 			_, err := os.Stat(filepath.Join(dir, f.Path))
@@ -44,5 +48,6 @@ func dirAdvice(t *torrentfile.Torrent, dir string) string {
 	if filepath.Base(dir) != t.Name || holds(dir) || !holds(filepath.Dir(dir)) {
 		return ""
 	}
-	return fmt.Sprintf("--dir is the folder that holds %s; for the files that are there already, give --dir %s", t.Name, shellWord(filepath.Dir(dir)))
+	return fmt.Sprintf("--dir is the folder that holds %s; for the files that are there already, give --dir %s",
+		t.Name, shellWord(filepath.Dir(dir)))
 }

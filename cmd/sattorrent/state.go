@@ -10,6 +10,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/mounts"
 )
 
+// recordsFolder, in the state folder, holds the records from which downloads resume.
 const recordsFolder = "resume"
 
 // stateDir returns a folder of ours under the XDG state folder.
@@ -25,7 +26,7 @@ func stateDir(name string) (string, error) {
 	return filepath.Join(base, "sattorrent", name), nil
 }
 
-// inState returns a path in a state folder, or none where there is no such folder.
+// inState returns a path in a state folder, or an empty string if there is no state folder.
 func inState(state, name string) string {
 	if state == "" {
 		return ""
@@ -36,7 +37,7 @@ func inState(state, name string) string {
 // mountNotes returns where the disks that have been downloaded to are remembered.
 func mountNotes(state string) mounts.Notes { return mounts.Notes(inState(state, "mounts")) }
 
-// noteCache leaves word of a folder that 'receive' fills, for 'add' to find.
+// noteCache records in the state folder that 'receive' fills dir, so that 'add' can find it.
 func noteCache(dir string) error {
 	notes, err := stateDir("caches")
 	if err != nil {
@@ -50,7 +51,7 @@ func noteCache(dir string) error {
 	return atomicfile.Write(path, []byte(dir), 0o644)
 }
 
-// notedCaches returns the folders that noteCache was told of. What cannot be read is no cache.
+// notedCaches returns the folders that noteCache has recorded. It skips a record that cannot be read.
 func notedCaches() (dirs []string) {
 	notes, _ := stateDir("caches")
 	entries, _ := os.ReadDir(notes)

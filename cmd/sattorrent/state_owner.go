@@ -9,11 +9,11 @@ import (
 	"github.com/sattorrent/sattorrent/cmd/internal/owner"
 )
 
-// receiveLedger is the state of 'receive', which lies among what it has received.
-const receiveLedger = ".sattorrent.db"
+// receiveDatabase is the state file of 'receive', which lies in its --dir.
+const receiveDatabase = ".sattorrent.db"
 
-// keepStateOwners sees to it that a command which root runs leaves no state that a service cannot open.
-// It returns what must be called at the command's end.
+// keepStateOwners keeps state with the user who owns it when root runs a command, so that a service can still open it.
+// Call finish at the command's end.
 func keepStateOwners(cmd *cobra.Command, log *slog.Logger) (finish func()) {
 	var finishers []func()
 	for _, path := range statePaths(cmd) {
@@ -35,7 +35,7 @@ func statePaths(cmd *cobra.Command) (paths []string) {
 		paths = append(paths, state)
 	}
 	if dir, err := cmd.Flags().GetString("dir"); err == nil && cmd.Name() == "receive" {
-		paths = append(paths, filepath.Join(dir, receiveLedger))
+		paths = append(paths, filepath.Join(dir, receiveDatabase))
 	}
 	return paths
 }

@@ -5,9 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
-	"net/netip"
-	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -16,12 +13,8 @@ import (
 	"github.com/sattorrent/sattorrent/client/exchange"
 	"github.com/sattorrent/sattorrent/client/stream"
 	"github.com/sattorrent/sattorrent/internal/chans"
-	"github.com/sattorrent/sattorrent/internal/hostname"
 	"github.com/sattorrent/sattorrent/internal/playback"
 )
-
-// playerBuffer keeps what the kernel holds for a player small, so that what it has read says where it is.
-const playerBuffer = 256 << 10
 
 type streamFlags struct {
 	addFlags
@@ -33,10 +26,14 @@ func streamCommand(out *output) *cobra.Command {
 	// Coding whole pieces would make each wait for several peers.
 	f := streamFlags{addFlags: addFlags{siteFlags: siteFlags{peerCoding: exchange.Repair}}}
 	cmd := &cobra.Command{
-		Use:               "stream TORRENT",
-		Short:             "Serve a torrent over HTTP, to play it while it downloads",
-		Long:              "It prints the address of the largest file, and serves until it is stopped. The address / lists all the files.",
-		Example:           "  sattorrent stream film.mkv.torrent --listen 127.0.0.1:8888\n  mpv http://127.0.0.1:8888/film.mkv",
+		Use:   "stream TORRENT",
+		Short: "Serve a torrent over HTTP, to play it while it downloads",
+		Long: "It prints the address of the largest file, and serves until it is stopped. " +
+			"The address / lists all the files.",
+		Example: examples(
+			"sattorrent stream film.mkv.torrent --listen 127.0.0.1:8888",
+			"mpv http://127.0.0.1:8888/film.mkv",
+		),
 		Args:              takes(".torrent file, URL or magnet link"),
 		ValidArgsFunction: torrentFiles,
 		RunE:              func(cmd *cobra.Command, args []string) error { return f.run(cmd.Context(), out, args) },
@@ -45,7 +42,8 @@ func streamCommand(out *output) *cobra.Command {
 	flags.StringVar(&f.address, "listen", "127.0.0.1:0", "the `HOST:PORT` to serve on; port 0 is any free one")
 	flags.Var(f.viewing.Policy.Flag(), "policy", "how pieces are chosen")
 	flags.Var(&f.viewing.Rate, "bitrate", "the rate at which the file plays (default: by its size and length)")
-	flags.DurationVar(&f.viewing.Window, "window", playback.Window, "how far ahead a layered video is judged; a third of it is the wait at the start")
+	flags.DurationVar(&f.viewing.Window, "window", playback.Window,
+		"how far ahead a layered video is judged; a third of it is the wait at the start")
 	f.register(flags)
 	return cmd
 }
@@ -57,19 +55,21 @@ func (f streamFlags) run(ctx context.Context, out *output, args []string) error 
 	if f.viewing.Window < time.Second || f.viewing.Window > 10*time.Minute {
 		return usageError{errors.New("--window must be from 1s to 10m")}
 	}
-	f.seed = true
-	a, err := f.open(ctx, out, args)
+
+	f.seed = true // it serves until it is stopped
+	d, err := newDownloader(ctx, f.addFlags, out, args)
 	if err != nil {
 		return err
 	}
-	defer a.config.Node.Close()
-	listener, err := f.awaitListener(ctx, a)
+	defer d.config.Node.Close()
+	listener, err := f.awaitListener(ctx, d)
 	if err != nil {
 		return stopped(err)
 	}
 	defer listener.Close()
+
 	var viewer *stream.Viewer
-	a.adjust = func(c *client.Config) (err error) {
+	d.beforeOpen = func(c *client.Config) (err error) {
 		f.viewing.Torrent = c.Torrent
 		f.viewing.Skip = c.Storage.Skip
 		f.viewing.Log = c.Log
@@ -80,21 +80,19 @@ func (f streamFlags) run(ctx context.Context, out *output, args []string) error 
 		c.Guide = viewer.Guide
 		return nil
 	}
-	a.beside = func(d *client.Download) func() {
-		viewer.Attach(d)
-		return serveViewer(ctx, out, listener, viewer, a.display)
+	d.afterOpen = func(download *client.Download) (stop func()) {
+		viewer.Attach(download)
+		d.display.note = func() string { return playing(viewer.Status()).String() }
+		return serveViewer(ctx, out, listener, viewer)
 	}
-	if err := a.fetch(ctx, a.sources[0]); !errors.Is(err, context.Canceled) {
-		return err
-	}
-	return nil
+	return stopped(d.fetch(ctx, d.sources[0]))
 }
 
 // awaitListener opens the players' port once the host has its address, or gives up at the --timeout.
-func (f streamFlags) awaitListener(ctx context.Context, a *adding) (listener net.Listener, err error) {
-	ctx, cancel := a.untilTimeout(ctx)
+func (f streamFlags) awaitListener(ctx context.Context, d *downloader) (listener net.Listener, err error) {
+	ctx, cancel := d.untilTimeout(ctx)
 	defer cancel()
-	err = await(ctx, a.config.Log, "the address of --listen", func() error {
+	err = await(ctx, d.config.Log, "the address of --listen", func() error {
 		addr, err := localAddress("--listen", f.address)
 		if err != nil {
 			return err
@@ -111,45 +109,16 @@ func (f streamFlags) awaitListener(ctx context.Context, a *adding) (listener net
 	return listener, err
 }
 
-// serveViewer serves, and shows how playback stands, until the function that it returns is called.
-func serveViewer(ctx context.Context, out *output, listener net.Listener, viewer *stream.Viewer, display *display) (stop func()) {
-	ctx, cancel := context.WithCancel(ctx)
-	at := listener.Addr().(*net.TCPAddr).AddrPort()
-	server := &http.Server{
-		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			if at.Addr().Unmap().IsLoopback() && !hostname.Own(r.Host) {
-				http.Error(w, "this server answers only to localhost or an address", http.StatusMisdirectedRequest)
-			} else {
-				viewer.ServeHTTP(w, r)
-			}
-		}),
-		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			_ = c.(*net.TCPConn).SetWriteBuffer(playerBuffer) // a larger one only blurs the playback point
-			return ctx
-		},
-	}
-	if at.Addr().IsUnspecified() {
-		own, _ := ownAddress()
-		at = netip.AddrPortFrom(own, at.Port())
-	}
-	out.emit(streamEvent{"ready", "http://" + netip.AddrPortFrom(at.Addr().Unmap(), at.Port()).String() + viewer.Path()})
-	display.note = func() string { return playing(viewer.Status()).String() }
-	var workers sync.WaitGroup
-	workers.Go(func() {
-		if err := serveLocal(ctx, server, listener, out.logger()); err != nil {
-			out.logger().Error("players can no longer connect", "error", err)
+// followPlayback prints the state of playback while a player is reading, until ctx ends.
+func followPlayback(ctx context.Context, out *output, viewer *stream.Viewer) {
+	tick := time.Tick(lineInterval)
+	for {
+		if status := viewer.Status(); status.Players > 0 {
+			out.emit(playing(status))
 		}
-	})
-	workers.Go(func() {
-		for tick, ok := time.Tick(lineInterval), !out.interactive(); ok; _, ok = chans.Receive(ctx, tick) {
-			if s := viewer.Status(); s.Players > 0 {
-				out.emit(playing(s))
-			}
+		if _, ok := chans.Receive(ctx, tick); !ok {
+			return
 		}
-	})
-	return func() {
-		cancel()
-		workers.Wait()
 	}
 }
 
@@ -171,7 +140,15 @@ type playbackEvent struct {
 }
 
 func playing(s stream.Status) playbackEvent {
-	return playbackEvent{"playback", s.Players, seconds(s.At), seconds(s.Buffer), s.Stalls, seconds(s.Stalled), s.Layers}
+	return playbackEvent{
+		Event:   "playback",
+		Players: s.Players,
+		At:      seconds(s.At),
+		Buffer:  seconds(s.Buffer),
+		Stalls:  s.Stalls,
+		Stalled: seconds(s.Stalled),
+		Layers:  s.Layers,
+	}
 }
 
 func (e playbackEvent) String() string {

@@ -17,13 +17,16 @@ import (
 func verifyCommand(out *output) *cobra.Command {
 	var dir string
 	cmd := &cobra.Command{
-		Use:               "verify FILE",
-		Short:             "Hash a torrent's files, and list those that are not whole",
-		Long:              "It changes none of them. A piece that two files share counts against both.\nThe exit status is 1 if any is not whole; 'sattorrent add' then fetches what is wrong.",
-		Example:           "  sattorrent verify film.mkv.torrent --dir ~/Videos",
+		Use:   "verify FILE",
+		Short: "Hash a torrent's files, and list those that are not whole",
+		Long: "It changes none of them. A piece that two files share counts against both.\n" +
+			"The exit status is 1 if any is not whole; 'sattorrent add' then fetches what is wrong.",
+		Example:           examples("sattorrent verify film.mkv.torrent --dir ~/Videos"),
 		Args:              takes(".torrent file or URL"),
 		ValidArgsFunction: torrentFiles,
-		RunE:              func(cmd *cobra.Command, args []string) error { return verify(cmd.Context(), out, args[0], dir) },
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return verify(cmd.Context(), out, args[0], dir)
+		},
 	}
 	cmd.Flags().StringVar(&dir, "dir", ".", "the `folder` that it was downloaded into")
 	return cmd
@@ -37,33 +40,26 @@ func verify(ctx context.Context, out *output, name, dir string) error {
 	if advice := dirAdvice(t, dir); advice != "" {
 		out.advise(advice)
 	}
+
 	state, _ := stateDir("") // a user with no home keeps none
+	options := storage.Options{Records: inState(state, recordsFolder)}
 	var hashed atomic.Int64
 	show, end := showPhase(ctx, out, "hashing")
-	have, err := storage.Options{Records: inState(state, recordsFolder)}.Survey(ctx, t, dir, func(n int64) { show(hashed.Add(n), t.Size) })
+	have, err := options.Survey(ctx, t, dir, func(n int64) { show(hashed.Add(n), t.Size) })
 	end()
 	if err != nil {
 		return err
 	}
+
 	event := verifiedEvent{Event: "verified", Name: t.Name, Bytes: t.Size, Faults: []fileFault{}}
 	for _, f := range storage.Fit(t, dir).Files {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		fault := fileFault{Path: f.Path, Bytes: f.Size, Held: t.HeldIn(f, have)}
-		switch stat, err := os.Stat(filepath.Join(dir, f.Path)); {
-		case err != nil && fault.Held > 0:
-			fault.Fault = "unfinished"
-		case err != nil:
-			fault.Fault = "missing"
-		case fault.Held < f.Size:
-			fault.Fault = "differs"
-		case stat.Size() > f.Size:
-			fault.Fault = "too long"
-		}
-		event.Held += fault.Held
-		if fault.Fault != "" {
-			event.Faults = append(event.Faults, fault)
+		held := t.HeldIn(f, have)
+		event.Held += held
+		if fault := faultOf(filepath.Join(dir, f.Path), f.Size, held); fault != "" {
+			event.Faults = append(event.Faults, fileFault{Path: f.Path, Fault: fault, Bytes: f.Size, Held: held})
 		}
 	}
 	out.emit(event)
@@ -71,6 +67,23 @@ func verify(ctx context.Context, out *output, name, dir string) error {
 		return fmt.Errorf("%d of %d files are not whole in %s", len(event.Faults), len(t.Files), dir)
 	}
 	return nil
+}
+
+// faultOf says what is wrong with a file of which held bytes are right. It returns an empty string if nothing is.
+func faultOf(path string, size, held int64) string {
+	stat, err := os.Stat(path)
+	switch {
+	case err != nil && held > 0:
+		return "unfinished"
+	case err != nil:
+		return "missing"
+	case held < size:
+		return "differs"
+	case stat.Size() > size:
+		return "too long"
+	default:
+		return ""
+	}
 }
 
 type verifiedEvent struct {
@@ -91,7 +104,8 @@ type fileFault struct {
 func (e verifiedEvent) String() string {
 	var text strings.Builder
 	for _, f := range e.Faults {
-		fmt.Fprintf(&text, "%-10s %s (%s of %s to fetch)\n", f.Fault, printable(f.Path), units.Size(f.Bytes-f.Held), units.Size(f.Bytes))
+		fmt.Fprintf(&text, "%-10s %s (%s of %s to fetch)\n",
+			f.Fault, printable(f.Path), units.Size(f.Bytes-f.Held), units.Size(f.Bytes))
 	}
 	return text.String() + fmt.Sprintf("%s: %d of %d bytes are right", printable(e.Name), e.Held, e.Bytes)
 }

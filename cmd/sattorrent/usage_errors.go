@@ -14,35 +14,12 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// onlyHelps marks a command that must work whatever the settings are.
-const onlyHelps = "only helps"
-
-// applySettings fills in a command's flags from the variables and the file.
-func applySettings(cmd *cobra.Command) error {
-	if cmd.Annotations[onlyHelps] != "" || cmd.Name() == cobra.ShellCompRequestCmd || cmd.Parent().Name() == "completion" {
-		return nil
-	}
-	table := func(c *cobra.Command) string {
-		if c.Parent().Name() == "passkey" { // these share their flags
-			c = c.Parent()
-		}
-		return c.Name()
-	}
-	all := map[string]*pflag.FlagSet{}
-	for _, top := range cmd.Root().Commands() {
-		for _, c := range append(top.Commands(), top) {
-			all[table(c)] = c.Flags()
-		}
-	}
-	return config.Apply(cmd.Flags(), table(cmd), all, os.LookupEnv)
-}
-
-// explainSlips makes a wrong call of any command fail, and say what may have been meant.
-func explainSlips(root *cobra.Command) {
+// explainMistakes makes a wrong call of any command fail, and say what may have been meant.
+func explainMistakes(root *cobra.Command) {
 	root.SetFlagErrorFunc(explainFlag)
 	root.InitDefaultHelpCmd()
 	help, _, _ := root.Find([]string{"help"}) // it has just been added
-	help.Example = "  sattorrent help add"
+	help.Example = examples("sattorrent help add")
 	help.Annotations = map[string]string{onlyHelps: "yes"}
 	help.Args = func(_ *cobra.Command, args []string) error {
 		topic, rest, _ := root.Find(args) // what it does not find is in the rest
@@ -54,6 +31,7 @@ func explainSlips(root *cobra.Command) {
 	explainCommand(root)
 }
 
+// explainCommand improves the errors for wrong arguments and flag values, in a command and in those below it.
 func explainCommand(cmd *cobra.Command) {
 	if !cmd.Runnable() { // cobra would answer any word with the help, and succeed
 		cmd.Args = noSuchCommand
@@ -76,13 +54,17 @@ func explainCommand(cmd *cobra.Command) {
 	}
 }
 
-// isStraySwitch reports whether an argument is the true of "--seed true".
+// isStraySwitch reports whether an argument is likely to be a switch's value, such as the "true" in "--seed true",
+// and not the name of a file.
 func isStraySwitch(arg string) bool {
-	_, isWord := config.Switch(arg)
-	_, absent := os.Stat(arg)
-	return isWord && absent != nil
+	if _, isWord := config.Switch(arg); !isWord {
+		return false
+	}
+	_, err := os.Stat(arg)
+	return err != nil
 }
 
+// noSuchCommand refuses any argument to a command that only groups others, and suggests one of those.
 func noSuchCommand(cmd *cobra.Command, args []string) error {
 	if len(args) == 0 {
 		return nil
@@ -93,7 +75,8 @@ func noSuchCommand(cmd *cobra.Command, args []string) error {
 		if sub.IsAvailableCommand() {
 			names = append(names, sub.Name())
 		}
-		if slices.Contains(sub.SuggestFor, args[0]) || len(args[0]) > 1 && strings.HasPrefix(sub.Name(), args[0]) {
+		abbreviated := len(args[0]) > 1 && strings.HasPrefix(sub.Name(), args[0])
+		if abbreviated || slices.Contains(sub.SuggestFor, args[0]) {
 			meant = sub.Name()
 		}
 	}
@@ -111,6 +94,7 @@ func noSuchCommand(cmd *cobra.Command, args []string) error {
 	return fmt.Errorf("unknown command %q; those of %s are %s", args[0], cmd.CommandPath(), strings.Join(names, ", "))
 }
 
+// explainFlag adds the nearest flag to the error for an unknown one.
 func explainFlag(cmd *cobra.Command, err error) error {
 	unknown, ok := errors.AsType[*pflag.NotExistError](err)
 	if !ok {
@@ -140,7 +124,7 @@ func takes(what string) cobra.PositionalArgs {
 	}
 }
 
-// mayTake is for an argument that can be left out.
+// mayTake checks that a command was given one argument or none.
 func mayTake(what string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		if len(args) == 0 {
@@ -150,7 +134,7 @@ func mayTake(what string) cobra.PositionalArgs {
 	}
 }
 
-// takesNone checks that a command was given no argument. The advice is for what one was probably meant to be.
+// takesNone checks that a command was given no argument. The advice says how to do what was probably meant.
 func takesNone(advice string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 {
