@@ -53,7 +53,7 @@ linters:
             - { pkg: github.com/sattorrent/sattorrent/tracker, desc: the tracker drives the uplink }
             - { pkg: github.com/sattorrent/sattorrent/client, desc: cmd hands the uplink its pieces }
         tracker:
-          files: ["${config-path}/tracker/**"]
+          files: ["${config-path}/tracker/**", "!$test"] # a test may give the origin a real seed, and real sites
           deny:
             - { pkg: github.com/sattorrent/sattorrent/client, desc: their messages live in internal/announce }
         client:

@@ -9,11 +9,11 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
-	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/tracker"
 	"github.com/sattorrent/sattorrent/tracker/access"
 	"github.com/sattorrent/sattorrent/tracker/adminapi"
 	"github.com/sattorrent/sattorrent/tracker/httpapi"
+	"github.com/sattorrent/sattorrent/tracker/origin"
 )
 
 // accessFlags say who may use the tracker, and how much.
@@ -47,7 +47,7 @@ func (f *accessFlags) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&f.noLimits, "no-limits", false, "lift the limits for each address, for load tests")
 }
 
-func (f accessFlags) apply(c *origin.Config) (err error) {
+func (f accessFlags) apply(c *origin.Options) (err error) {
 	l := f.limits
 	s := f.server
 	switch {
@@ -68,16 +68,15 @@ func (f accessFlags) apply(c *origin.Config) (err error) {
 	c.Tracker.Interval = f.interval
 	c.Tracker.Limits = l
 	c.Tracker.Private = f.private
-	c.HTTP = s
-	c.Proxies = f.proxies
-	c.Tokens = adminapi.Tokens{Operator: strings.TrimSpace(f.tokens.Operator), Station: strings.TrimSpace(f.tokens.Station)}
-	c.HTTP.Log = c.Log
+	c.Network.HTTP = s
+	c.Network.Proxies = f.proxies
+	c.API.Tokens = adminapi.Tokens{Operator: strings.TrimSpace(f.tokens.Operator), Station: strings.TrimSpace(f.tokens.Station)}
 	if f.allowList != "" {
-		c.Tracker.Allowed, c.WatchList, err = access.Watch(f.allowList, c.Log)
+		c.Tracker.Allowed, c.WatchAllowed, err = access.Watch(f.allowList, c.Log)
 		if err != nil {
 			return err
 		}
 	}
-	c.HTTP.TLS, err = certs.Server(f.cert, f.certKey, c.Log)
+	c.Network.HTTP.TLS, err = certs.Server(f.cert, f.certKey, c.Log)
 	return err
 }

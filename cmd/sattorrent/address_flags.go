@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/tracker/httpapi"
+	"github.com/sattorrent/sattorrent/tracker/origin"
 	"github.com/sattorrent/sattorrent/tracker/udpapi"
 )
 
@@ -65,7 +65,7 @@ func listenAddress(text string) (*net.TCPAddr, error) {
 }
 
 // awaitSockets opens the tracker's sockets, once the host has the address that they are for.
-func (f addressFlags) awaitSockets(ctx context.Context, c *origin.Config) (addr *net.TCPAddr, port uint16, err error) {
+func (f addressFlags) awaitSockets(ctx context.Context, c *origin.Options) (addr *net.TCPAddr, port uint16, err error) {
 	err = await(ctx, c.Log, "the address of --listen", func() (err error) {
 		addr, err = listenAddress(f.listen)
 		if err != nil {
@@ -89,18 +89,18 @@ func boundTo(addr *net.TCPAddr) netip.Addr {
 }
 
 // listen takes one port number for HTTP and UDP. If any will do, it tries until it finds one that is free for both.
-func listen(ctx context.Context, c *origin.Config, addr *net.TCPAddr, bound netip.Addr) (port uint16, err error) {
+func listen(ctx context.Context, c *origin.Options, addr *net.TCPAddr, bound netip.Addr) (port uint16, err error) {
 	for tries := 1; ; tries++ {
-		c.Listener, err = httpapi.Listen(ctx, addr)
+		c.Network.Listener, err = httpapi.Listen(ctx, addr)
 		if err != nil {
 			return 0, err
 		}
-		port = c.Listener.Addr().(*net.TCPAddr).AddrPort().Port()
-		c.UDP, err = udpapi.Listen(bound, port)
+		port = c.Network.Listener.Addr().(*net.TCPAddr).AddrPort().Port()
+		c.Network.UDP, err = udpapi.Listen(bound, port)
 		if err == nil || addr.Port != 0 || tries == 10 {
 			return port, err
 		}
-		c.Listener.Close()
+		c.Network.Listener.Close()
 	}
 }
 

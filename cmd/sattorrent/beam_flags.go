@@ -12,7 +12,6 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/choice"
 	"github.com/sattorrent/sattorrent/internal/place"
@@ -20,6 +19,7 @@ import (
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/tracker"
+	"github.com/sattorrent/sattorrent/tracker/origin"
 	"github.com/sattorrent/sattorrent/tracker/pace"
 )
 
@@ -106,22 +106,29 @@ func (f beamFlags) check() error {
 // open opens the beam's channel, unless a station is to. If its interface comes late,
 // and has less than the MTU that the beam was planned for, tooNarrow is called.
 func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error)) (b origin.Beam, err error) {
-	b.Beam = f.Beam
-	b.Auto = f.threshold == 0
-	b.MetadataOnly = f.broadcast == broadcastMetadata
-	if !b.Auto {
-		b.Threshold = int(f.threshold)
+	policy := f.Policy
+	policy.Auto = f.threshold == 0
+	policy.MetadataOnly = f.broadcast == broadcastMetadata
+	if !policy.Auto {
+		policy.Threshold = int(f.threshold)
 	}
-	b.Rate = cmp.Or(units.Rate(f.rate), b.Rate)
-	b.FindRate = f.rate == 0
-	b.MTU = cmp.Or(b.MTU, defaultMTU)
+	policy.Rate = cmp.Or(units.Rate(f.rate), policy.Rate)
+	policy.FindRate = f.rate == 0
+	b = origin.Beam{
+		Name:      f.Name,
+		Group:     f.Group,
+		Station:   f.Remote,
+		MTU:       cmp.Or(f.MTU, defaultMTU),
+		Footprint: f.Footprint,
+		Policy:    &policy,
+	}
 	log = log.With("beam", b.Name, "group", b.Group.String(), "rate", f.rate.String(), "threshold", f.threshold.String())
 	for _, location := range b.Footprint {
 		if strings.Contains(location, ",") {
 			log.Warn("this is taken as one place; for several, repeat --footprint", "footprint", location)
 		}
 	}
-	if b.Remote {
+	if b.Station {
 		log.Info("waiting for a station")
 		return b, nil
 	}

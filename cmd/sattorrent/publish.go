@@ -16,7 +16,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -193,7 +192,7 @@ func (f publishFlags) requestFor(path string, local bool) (r api.Request, err er
 	if local && r.Dir != "" {
 		r.Dir = absoluteIfHere(r.Dir)
 	}
-	if _, err := os.Stat(path); origin.IsTorrentFile(path) && !errors.Is(err, os.ErrNotExist) {
+	if _, err := os.Stat(path); torrentfile.IsTorrentFile(path) && !errors.Is(err, os.ErrNotExist) {
 		if _, err := torrentfile.Load(path); err != nil {
 			return r, err
 		}

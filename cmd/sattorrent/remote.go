@@ -24,8 +24,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
-	"github.com/sattorrent/sattorrent/cmd/internal/localapi"
 	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/localapi"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/sattorrent/sattorrent/cmd/internal/localapi"
 	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/localapi"
 )
 
 // do returns a response that is a success. What the caller must mend comes back as a usageError.

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
-	"github.com/sattorrent/sattorrent/cmd/internal/origin"
+	"github.com/sattorrent/sattorrent/internal/streamnote"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/tracker/store"
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
@@ -117,12 +117,19 @@ func (f storeFlags) streamShift(hash torrentfile.Hash) (int, error) {
 		return 0, err
 	}
 	if f.url == "" {
-		return origin.StreamShift(dir, nil, hash)
+		return streamnote.Read(dir, hash)
 	}
 	shared, err := f.open()
 	if err != nil {
 		return 0, err
 	}
 	defer shared.Close()
-	return origin.StreamShift(dir, shared, hash)
+	records, err := store.ReadAll[store.Publication](shared, store.Publications)
+	if err != nil {
+		return 0, err
+	}
+	if shift := records[string(hash[:])].StreamShift; shift > 0 {
+		return shift, nil
+	}
+	return streamnote.Read(dir, hash)
 }

@@ -15,16 +15,22 @@ import (
 
 	"github.com/spf13/cobra"
 
+	originseed "github.com/sattorrent/sattorrent/client/seed"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
-	"github.com/sattorrent/sattorrent/cmd/internal/origin"
 	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/originhooks"
 	"github.com/sattorrent/sattorrent/internal/phase"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/tracker/adminapi"
 	"github.com/sattorrent/sattorrent/tracker/locate"
+	"github.com/sattorrent/sattorrent/tracker/origin"
+	"github.com/sattorrent/sattorrent/tracker/udpapi"
 )
+
+// seedPeers is how many peers the tracker's seed takes for each torrent, since a whole crowd may need it at once.
+const seedPeers = 200
 
 type trackerFlags struct {
 	address                addressFlags
@@ -89,38 +95,65 @@ func (f trackerFlags) run(ctx context.Context, out *output) error {
 	}
 }
 
-func (f trackerFlags) serve(ctx context.Context, out *output, tooNarrow func(error)) (err error) {
-	c, public, err := f.config(ctx, out, tooNarrow)
+func (f trackerFlags) serve(ctx context.Context, out *output, tooNarrow func(error)) error {
+	c, public, earlyBeacons, err := f.config(ctx, out, tooNarrow)
 	if err != nil {
 		return err
 	}
-	seed := public.seed()
-	o, err := origin.Start(ctx, c)
-	if err != nil {
-		return err
-	}
-	defer func() {
-		if failure := o.Close(); failure != nil {
-			err = failure
-		}
-	}()
-	url := c.AnnounceURL()
+	var url string
 	var written []publishedFile
+	startup := func(starting originhooks.Publisher) (err error) {
+		url = public.announceURL()
+		written, err = f.publishAll(ctx, out, starting, c, url)
+		if err == nil && slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return !b.Station }) {
+			raisePriority()
+		}
+		return err
+	}
+	hooks := originhooks.Hooks{Startup: startup, Explain: addFlagAdvice, EarlyBeacons: earlyBeacons}
+	o, err := origin.Start(originhooks.With(ctx, hooks), c)
+	if err != nil {
+		return err
+	}
+
+	out.emit(readyEvent{"ready", url, dashboardURL(c)})
+	for {
+		select {
+		case <-o.Done():
+			return o.Close()
+		case <-time.After(lateInterval):
+		}
+		if now := o.AnnounceURL(); now != url {
+			url = now
+			nameTracker(written, url, c.Log)
+			out.emit(readyEvent{"ready", url, dashboardURL(c)})
+		}
+		public.lookUpSeed(ctx, c.Log)
+	}
+}
+
+// publishAll publishes the paths in --publish for this run, and returns the .torrent files that it wrote for them.
+func (f trackerFlags) publishAll(
+	ctx context.Context, out *output, o originhooks.Publisher, c origin.Options, url string,
+) (written []publishedFile, err error) {
 	published := map[torrentfile.Hash]bool{}
 	for _, path := range f.publish {
 		t, file, dir, err := f.torrentFor(ctx, c.Log, o, path, url)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if published[t.InfoHash] {
 			continue
 		}
 		published[t.InfoHash] = true
-		if err := o.PublishForNow(t, dir); errors.Is(err, api.ErrInvalid) {
-			return usageError{fmt.Errorf("publishing %s: %w", path, err)}
-		} else if err != nil {
-			return err
+		err = o.PublishForNow(t, dir)
+		if errors.Is(err, api.ErrInvalid) {
+			return nil, usageError{fmt.Errorf("publishing %s: %w", path, err)}
 		}
+		if err != nil {
+			return nil, err
+		}
+
 		event := publication(t, file, url, len(c.Beams) > 0, dir == "")
 		event.NeedsPasskey = c.Tracker.Private
 		out.emit(event)
@@ -128,49 +161,40 @@ func (f trackerFlags) serve(ctx context.Context, out *output, tooNarrow func(err
 			written = append(written, publishedFile{file, t.InfoHash})
 		}
 	}
-	if slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return !b.Remote }) {
-		raisePriority()
+	return written, nil
+}
+
+// closeSockets closes what was opened for an origin that will not be started.
+func closeSockets(c origin.Options) {
+	for _, b := range c.Beams {
+		if b.Sender != nil {
+			b.Sender.Close()
+		}
 	}
-	o.Ready()
-	out.emit(readyEvent{"ready", url, dashboardURL(c)})
-	for {
-		select {
-		case <-o.Done():
-			return nil
-		case <-time.After(lateInterval):
-		}
-		if now := c.AnnounceURL(); now != url {
-			url = now
-			nameTracker(written, url, c.Log)
-			out.emit(readyEvent{"ready", url, dashboardURL(c)})
-		}
-		public.lookUpSeed(ctx, c.Log)
-		if now := public.seed(); now != seed {
-			seed = now
-			o.MoveSeed()
-		}
+	udpapi.Close(c.Network.UDP)
+	if c.Network.Listener != nil {
+		c.Network.Listener.Close()
 	}
 }
 
 // config checks the flags, and opens the store and the sockets.
 func (f trackerFlags) config(
 	ctx context.Context, out *output, tooNarrow func(error),
-) (c origin.Config, public *publicAddress, err error) {
+) (c origin.Options, public *publicAddress, earlyBeacons bool, err error) {
 	c.Log = out.logger()
-	c.Tracker.Log = c.Log
-	c.Proxied = len(f.access.proxies) > 0 || f.address.publicURL != ""
+	c.API = &origin.API{Proxied: len(f.access.proxies) > 0 || f.address.publicURL != ""}
 	beams, err := f.check(&c)
 	if err != nil {
-		return c, nil, usageError{err}
+		return c, nil, false, usageError{err}
 	}
 	defer func() {
 		if err != nil {
-			c.Close()
+			closeSockets(c)
 		}
 	}()
 	addr, port, err := f.address.awaitSockets(ctx, &c)
 	if err != nil {
-		return c, nil, err
+		return c, nil, false, err
 	}
 	bound := boundTo(addr)
 	own := &hostAddress{bound: bound}
@@ -178,58 +202,65 @@ func (f trackerFlags) config(
 		b, err := flags.open(own, c.Log, tooNarrow)
 		c.Beams = append(c.Beams, b)
 		if err != nil {
-			return c, nil, err
+			return c, nil, false, err
 		}
 		// A tracker that was not told where to broadcast says nothing until it has something to say.
-		c.Eager = c.Eager || flags.outlet.Interface != ""
+		earlyBeacons = earlyBeacons || flags.outlet.Interface != ""
 	}
-	c.Seed = swarm.Config{Port: int(f.seedPort), DHT: !f.noDHT, MaxPeers: origin.SeedPeers, UploadLimit: f.uploadLimit, Log: c.Log}
+	peer := swarm.Config{
+		Port:        int(f.seedPort),
+		DHT:         !f.noDHT,
+		MaxPeers:    seedPeers,
+		UploadLimit: f.uploadLimit,
+		Log:         c.Log,
+	}
 	if f.seedPort == 0 && addr.Port != 0 {
-		c.Seed.Port = int(port + 1)
+		peer.Port = int(port + 1)
 	}
 	if bound.IsValid() {
-		c.Seed.Host = bound.String()
+		peer.Host = bound.String()
 	}
-	public = &publicAddress{flags: f.address, own: own, port: port, secure: c.HTTP.TLS != nil, shared: f.store.url != ""}
+	c.Seed = trackerSeed{originseed.New(peer)}
+	public = &publicAddress{flags: f.address, own: own, port: port, secure: c.Network.HTTP.TLS != nil, shared: f.store.url != ""}
 	public.lookUpSeed(ctx, c.Log)
-	c.AnnounceURL = public.announceURL
-	c.SeedAddr = public.seed
+	c.Network.AnnounceURL = public.announceURL
+	c.Network.SeedAddr = public.seed
 	f.warn(c, public)
 	err = await(ctx, c.Log, "the store", func() (err error) {
 		c.Tracker.Store, err = f.store.open()
 		return err
 	})
-	return c, public, err
+	return c, public, earlyBeacons, err
 }
 
 // warn names the settings that are sound, but will keep sites or stations away.
-func (f trackerFlags) warn(c origin.Config, public *publicAddress) {
+func (f trackerFlags) warn(c origin.Options, public *publicAddress) {
 	if public.isStopgap() {
 		c.Log.Info("this host has no address but loopback, so torrents name that until it gets one")
 	}
 	// Behind a proxy, sites see its certificate.
-	if host := public.host(); c.HTTP.TLS != nil && f.address.publicURL == "" && !certs.Covers(c.HTTP.TLS, host) {
+	if host := public.host(); c.Network.HTTP.TLS != nil && f.address.publicURL == "" && !certs.Covers(c.Network.HTTP.TLS, host) {
 		c.Log.Warn("the certificate is not for the host that torrents will name, so sites will refuse it; give its name as --public-host", "host", host)
 	}
-	if c.Tokens == (adminapi.Tokens{}) && slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return b.Remote }) {
+	if c.API.Tokens == (adminapi.Tokens{}) && slices.ContainsFunc(c.Beams, func(b origin.Beam) bool { return b.Station }) {
 		c.Log.Warn("with no --station-token or --token, only a station on this host can connect")
 	}
-	if c.Proxied && c.Tokens.Operator == "" {
+	if c.API.Proxied && c.API.Tokens.Operator == "" {
 		c.Log.Info("behind a proxy and with no --token, the dashboard shows no sites, " +
 			"and the API answers only commands on this host that can read the state folder")
 	}
 }
 
 // dashboardURL prefers the address at which the dashboard shows all.
-func dashboardURL(c origin.Config) string {
-	if addr := c.Listener.Addr().(*net.TCPAddr); c.Tokens.Operator == "" && addr.IP.IsUnspecified() && c.HTTP.TLS == nil {
+func dashboardURL(c origin.Options) string {
+	if addr := c.Network.Listener.Addr().(*net.TCPAddr); c.API.Tokens.Operator == "" && addr.IP.IsUnspecified() && c.Network.HTTP.TLS == nil {
 		return fmt.Sprintf("http://localhost:%d/", addr.Port)
 	}
-	return strings.TrimSuffix(c.AnnounceURL(), "announce")
+	return strings.TrimSuffix(c.Network.AnnounceURL(), "announce")
 }
 
 // check reads the files that the flags name, and fills in what needs no socket.
-func (f trackerFlags) check(c *origin.Config) (beams []beamFlags, err error) {
+func (f trackerFlags) check(c *origin.Options) (beams []beamFlags, err error) {
 	err = f.address.check()
 	if err != nil {
 		return nil, err
@@ -239,11 +270,11 @@ func (f trackerFlags) check(c *origin.Config) (beams []beamFlags, err error) {
 		return nil, err
 	}
 
-	c.Allowed = f.allow
+	c.API.Folders = f.allow
 	if f.dir != "" {
-		c.Allowed = append([]string{f.dir}, f.allow...)
+		c.API.Folders = append([]string{f.dir}, f.allow...)
 	}
-	for _, dir := range c.Allowed {
+	for _, dir := range c.API.Folders {
 		if info, err := os.Stat(dir); err != nil || !info.IsDir() {
 			return nil, fmt.Errorf("there is no folder %s to publish from", dir)
 		}
@@ -252,10 +283,10 @@ func (f trackerFlags) check(c *origin.Config) (beams []beamFlags, err error) {
 		if len(beams) == 0 || f.openQuota == 0 {
 			return nil, errors.New("--open-beam needs a broadcast and an --open-quota")
 		}
-		c.OpenQuota = f.openQuota
-		c.OpenDishes = api.MaxThreshold
+		c.OpenBeam.Quota = f.openQuota
+		c.OpenBeam.Dishes = api.MaxThreshold
 		for _, b := range beams {
-			c.OpenDishes = min(c.OpenDishes, cmp.Or(int(b.threshold), b.Threshold))
+			c.OpenBeam.Dishes = min(c.OpenBeam.Dishes, cmp.Or(int(b.threshold), b.Threshold))
 		}
 	}
 	var errs [4]error
@@ -270,16 +301,16 @@ func (f trackerFlags) check(c *origin.Config) (beams []beamFlags, err error) {
 
 // torrentFor reads or writes the .torrent for a published path, and says where its data is, if it is here.
 func (f trackerFlags) torrentFor(
-	ctx context.Context, log *slog.Logger, o *origin.Origin, path, announceURL string,
+	ctx context.Context, log *slog.Logger, o originhooks.Publisher, path, announceURL string,
 ) (t *torrentfile.Torrent, file, dir string, err error) {
 	reading := phase.Start(ctx, log.With("path", path), "reading what is to be published", 0)
 	defer reading.End()
-	if origin.IsTorrentFile(path) && origin.IsTorrentFile(filepath.Join(f.dir, path)) {
+	if torrentfile.IsTorrentFile(path) && torrentfile.IsTorrentFile(filepath.Join(f.dir, path)) {
 		t, err = torrentfile.Load(path)
 		if err != nil {
 			return nil, "", "", usageError{err}
 		}
-		if f.dir != "" || origin.Holds(".", t) {
+		if f.dir != "" || torrentfile.Holds(".", t) {
 			dir, err = filepath.Abs(f.dir)
 		}
 		return t, path, dir, err

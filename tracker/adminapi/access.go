@@ -4,7 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
-	"errors"
+	"fmt"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -13,12 +13,14 @@ import (
 	"github.com/sattorrent/sattorrent/internal/api"
 )
 
-const (
-	keysNeedProof = "the tracker has no --token, so it gives out keys only to commands on its own host " +
-		"that can read its state folder"
-	proxyNeedsProof = "the tracker is behind a proxy and has no --token, so it answers only commands on its own host " +
-		"that can read its state folder"
-	hostAlone = "the tracker has no --token, so it answers this only on its own host, at 127.0.0.1 or localhost"
+// A tracker that has no token refuses callers for these reasons.
+var (
+	errKeysNeedProof = fmt.Errorf("the tracker %w, so it gives out keys only to commands on its own host "+
+		"that can read its state folder", api.ErrNoToken)
+	errProxyNeedsProof = fmt.Errorf("the tracker is behind a proxy and %w, so it answers only commands on its own host "+
+		"that can read its state folder", api.ErrNoToken)
+	errNotLocal = fmt.Errorf("the tracker %w, so it answers this only on its own host, at 127.0.0.1 or localhost",
+		api.ErrNoToken)
 )
 
 // trustedKey marks the context of a request that came through API.Trusted.
@@ -31,58 +33,62 @@ func (a *API) Trusted() http.Handler {
 	})
 }
 
-// guard decides who may call some routes.
-type guard struct {
-	token     string
-	flag      string // that sets the token
-	givesKeys bool   // the routes give out a secret, or let the caller sign
-	options   Options
+// rule says who may call some routes.
+type rule struct {
+	token      string
+	wrongToken error // the refusal for a caller without it
+	givesKeys  bool  // the routes give out a secret, or let the caller sign
 }
 
-func (g guard) wrap(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Context().Value(trustedKey{}) != nil || g.admit(w, r) {
-			next.ServeHTTP(w, r)
-		}
-	})
+// guard returns middleware that enforces a rule.
+func (h handler) guard(rule rule) func(http.Handler) http.Handler {
+	return func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			trusted := r.Context().Value(trustedKey{}) != nil
+			if trusted || h.admit(w, r, rule) {
+				next.ServeHTTP(w, r)
+			}
+		})
+	}
 }
 
-// admit reports whether a request may pass, and refuses it if not. With no token, an address is all that there is to
-// go by. A proxy on this host can make anyone's request look local, so that is never enough for keys.
-func (g guard) admit(w http.ResponseWriter, r *http.Request) bool {
-	if g.token != "" {
-		if bears(r, g.token) {
+// admit reports whether a request may pass, and refuses it if not. With no token, the caller's address is all that
+// there is to go by. A proxy on this host can make anyone's request look local, so an address never earns keys.
+func (h handler) admit(w http.ResponseWriter, r *http.Request, rule rule) bool {
+	if rule.token != "" {
+		if hasToken(r, rule.token) {
 			return true
 		}
 		w.Header().Set("WWW-Authenticate", `Bearer realm="sattorrent"`)
-		advice := "give the tracker's " + g.flag + " as --token or SATTORRENT_TOKEN"
-		refuse(w, http.StatusUnauthorized, errors.New("the token is missing or wrong; "+advice))
+		h.refuse(w, http.StatusUnauthorized, rule.wrongToken)
 		return false
 	}
-	var reason string
+
+	var reason error
 	switch {
-	case g.givesKeys:
-		reason = keysNeedProof
-	case g.options.Proxied || forwarded(r):
-		reason = proxyNeedsProof
-	case !local(r):
-		reason = hostAlone
+	case rule.givesKeys:
+		reason = errKeysNeedProof
+	case h.options.Proxied || isForwarded(r):
+		reason = errProxyNeedsProof
+	case !isLocal(r):
+		reason = errNotLocal
 	default:
 		return true
 	}
-	write(w, http.StatusForbidden, api.Failure{Error: reason, Local: g.options.Local})
+	write(w, http.StatusForbidden, api.Failure{Error: h.options.Explain(reason).Error(), Local: h.options.Local})
 	return false
 }
 
-func bears(r *http.Request, token string) bool {
+// hasToken compares digests, so that the time it takes gives away neither the token nor its length.
+func hasToken(r *http.Request, token string) bool {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	got := sha256.Sum256([]byte(strings.TrimSpace(given)))
 	want := sha256.Sum256([]byte(token))
 	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
-// forwarded reports whether a request shows signs of a proxy. A bare nginx adds no header, but speaks HTTP/1.0.
-func forwarded(r *http.Request) bool {
+// isForwarded reports whether a request shows signs of a proxy. A bare nginx adds no header, but speaks HTTP/1.0.
+func isForwarded(r *http.Request) bool {
 	for name := range r.Header {
 		if name == "Forwarded" || name == "Via" || name == "X-Real-Ip" || strings.HasPrefix(name, "X-Forwarded-") {
 			return true
@@ -91,15 +97,25 @@ func forwarded(r *http.Request) bool {
 	return !r.ProtoAtLeast(1, 1)
 }
 
-// local reports whether a request is from this host, and no browser was led to make it.
-func local(r *http.Request) bool {
-	from, _ := netip.ParseAddrPort(r.RemoteAddr) // the server wrote it
-	// A stranger's name can be made to resolve to this host, and its page is then of the same origin.
-	host := (&url.URL{Host: r.Host}).Hostname()
-	if addr, _ := netip.ParseAddr(host); !from.Addr().IsLoopback() || !addr.IsLoopback() && !strings.EqualFold(host, "localhost") {
-		return false
-	}
+// isLocal reports whether a request is from this host, and no stranger's page led a browser to make it.
+func isLocal(r *http.Request) bool {
+	from, _ := netip.ParseAddrPort(r.RemoteAddr) // the server wrote it, so it is valid
+	return from.Addr().IsLoopback() && namesLoopback(r.Host) && isSameOrigin(r)
+}
+
+// namesLoopback checks a Host header. A stranger can make a name resolve to this host, and a browser then takes the
+// stranger's page to be of the same origin.
+func namesLoopback(hostPort string) bool {
+	host := (&url.URL{Host: hostPort}).Hostname()
+	addr, _ := netip.ParseAddr(host) // a name gives the zero address
+	return addr.IsLoopback() || strings.EqualFold(host, "localhost")
+}
+
+// isSameOrigin reports whether a request is from the tracker's own page, or from no page at all.
+func isSameOrigin(r *http.Request) bool {
 	site := r.Header.Get("Sec-Fetch-Site")
 	origin := r.Header.Get("Origin")
-	return (site == "" || site == "same-origin" || site == "none") && (origin == "" || origin == "http://"+r.Host || origin == "https://"+r.Host)
+	ownSite := site == "" || site == "same-origin" || site == "none"
+	ownOrigin := origin == "" || origin == "http://"+r.Host || origin == "https://"+r.Host
+	return ownSite && ownOrigin
 }

@@ -1,43 +1,31 @@
-// Package adminapi serves the operator's API and the stations, under /api/v1. It
-// parses, calls a Backend and writes.
+// Package adminapi serves the operator's API and the stations, under /api/v1. It only parses requests, calls a Backend
+// and writes answers. A program that wants a whole tracker should use tracker/origin, which mounts this package.
+//
+// Open lists the routes, and openapi.yaml describes them. access.go decides who may call, and jobs.go runs the
+// publications that outlast their requests.
 package adminapi
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	_ "embed"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
-	"mime"
-	"net"
 	"net/http"
-	"net/url"
-	"path/filepath"
-	"slices"
-	"strconv"
-	"time"
 
 	"github.com/go-chi/chi/v5"
 
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
-	"github.com/sattorrent/sattorrent/internal/upgrade"
 	"github.com/sattorrent/sattorrent/uplink/station"
-)
-
-const (
-	defaultSites = 100
-	maxSites     = 100_000
 )
 
 //go:embed openapi.yaml
 var description []byte
 
-// Backend is what the API acts on. It marks its refusals with api.Refuse.
+// Backend is what the API acts on. Its errors that match api.ErrInvalid, api.ErrForbidden or api.ErrNotFound are
+// answered with 400, 403 or 404, and all others with 500.
 type Backend interface {
 	Status(sites int) api.Status
 	Publish(context.Context, api.Request) (hash torrentfile.Hash, created bool, err error)
@@ -51,15 +39,17 @@ type Backend interface {
 	Station(beam string) (*station.Remote, error)
 }
 
-// Finder is a Backend that can say which path a Request's Path stands for. With any other, a status ignores its path.
+// Finder is a Backend that can turn the Path of a Request into an absolute one. Only with a Finder can a caller ask
+// for the status of one path.
 type Finder interface {
 	Find(path string) (absolute string, err error)
 }
 
-// Tokens say who may call. Where one is empty, only this host may, and it gets no backup, passkey or station's warrant.
+// Tokens say who may call. Without a token only this host may call, and never for what gives out keys: a backup, a new
+// passkey or a station's connection.
 type Tokens struct {
 	Operator string
-	Station  string // empty for the operator's
+	Station  string // if it is empty, stations give the operator's token
 }
 
 // Options say how the API is served.
@@ -69,7 +59,9 @@ type Options struct {
 	Proxied bool
 	// Local, if set, is where API.Trusted is served. Callers that are refused for want of a token are told of it.
 	Local *api.Local
-	Log   *slog.Logger // nil for none
+	// Explain, if set, rewrites each error before it is sent, so that a program can add advice of its own.
+	Explain func(error) error
+	Log     *slog.Logger // nil for none
 }
 
 // API is the routes, and the publications that they have begun.
@@ -86,163 +78,39 @@ func New(b Backend, tokens Tokens) chi.Router { return Open(b, Options{Tokens: t
 
 // Open returns the API of a backend.
 func Open(b Backend, options Options) *API {
-	h := handler{backend: b, jobs: &jobs{backend: b, log: cmp.Or(options.Log, slog.New(slog.DiscardHandler))}}
+	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
+	if options.Explain == nil {
+		options.Explain = func(err error) error { return err }
+	}
+	h := handler{backend: b, options: options, jobs: &jobs{backend: b, log: options.Log, explain: options.Explain}}
+
 	router := chi.NewRouter()
 	router.NotFound(func(w http.ResponseWriter, _ *http.Request) {
-		refuse(w, http.StatusNotFound, errors.New("there is no such route; /api/v1/openapi.yaml lists them"))
+		h.refuse(w, http.StatusNotFound, errors.New("there is no such route; /api/v1/openapi.yaml lists them"))
 	})
 	router.Get("/openapi.yaml", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/yaml")
 		_, _ = w.Write(description) // the caller may have gone
 	})
+
 	tokens := options.Tokens
-	stations := router.With(guard{
-		token:     cmp.Or(tokens.Station, tokens.Operator),
-		flag:      "--station-token, or its --token if it has none,",
-		givesKeys: true,
-		options:   options,
-	}.wrap)
+	stationToken := cmp.Or(tokens.Station, tokens.Operator)
+	stations := router.With(h.guard(rule{token: stationToken, wrongToken: api.ErrWrongStationToken, givesKeys: true}))
 	stations.Get("/station", h.station)
 
-	keys := router.With(guard{token: tokens.Operator, flag: "--token", givesKeys: true, options: options}.wrap)
+	keys := router.With(h.guard(rule{token: tokens.Operator, wrongToken: api.ErrWrongToken, givesKeys: true}))
 	keys.Get("/backup", h.backup)
 	keys.Post("/passkeys", h.grant)
 
-	operator := router.With(guard{token: tokens.Operator, flag: "--token", options: options}.wrap)
+	operator := router.With(h.guard(rule{token: tokens.Operator, wrongToken: api.ErrWrongToken}))
 	operator.Get("/status", h.status)
 	operator.Post("/publications", h.publish)
-	operator.Get("/publications/{hash}", withHash(h.publication))
-	operator.Delete("/publications/{hash}", withHash(h.unpublish))
-	operator.Get("/publications/{hash}/torrent", withHash(h.metainfo))
+	operator.Get("/publications/{hash}", h.withHash(h.publication))
+	operator.Delete("/publications/{hash}", h.withHash(h.unpublish))
+	operator.Get("/publications/{hash}/torrent", h.withHash(h.metainfo))
 	operator.Get("/jobs/{id}", h.job)
-	operator.Delete("/jobs/{id}", h.callOff)
+	operator.Delete("/jobs/{id}", h.cancelJob)
 	operator.Get("/passkeys", h.passkeys)
 	operator.Delete("/passkeys", h.revoke)
 	return &API{Routes: router, jobs: h.jobs}
-}
-
-type handler struct {
-	backend Backend
-	jobs    *jobs
-}
-
-func withHash(do func(http.ResponseWriter, *http.Request, torrentfile.Hash) error) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		hash, err := torrentfile.ParseHash(chi.URLParam(r, "hash"))
-		if err != nil {
-			refuse(w, http.StatusBadRequest, err)
-		} else if err := do(w, r, hash); err != nil {
-			fail(w, err)
-		}
-	}
-}
-
-func (h handler) snapshot(query url.Values) (api.Status, error) {
-	sites, err := strconv.Atoi(cmp.Or(query.Get("sites"), strconv.Itoa(defaultSites)))
-	if err != nil || sites < 0 || sites > maxSites {
-		return api.Status{}, api.Refuse(api.ErrInvalid, fmt.Errorf("sites is a number from 0 to %d", maxSites))
-	}
-	return h.backend.Status(sites), nil
-}
-
-func (h handler) status(w http.ResponseWriter, r *http.Request) {
-	query := r.URL.Query()
-	status, err := h.snapshot(query)
-	if err != nil {
-		fail(w, err)
-		return
-	}
-	if finder, ok := h.backend.(Finder); ok && query.Get("path") != "" {
-		path, err := finder.Find(query.Get("path"))
-		status.Torrents = slices.DeleteFunc(status.Torrents, func(t api.Torrent) bool {
-			return err != nil || filepath.Join(t.Dir, t.Name) != torrentfile.AsText(path)
-		})
-	}
-	write(w, http.StatusOK, status)
-}
-
-func (h handler) publication(w http.ResponseWriter, r *http.Request, hash torrentfile.Hash) error {
-	return h.describe(w, r, hash, http.StatusOK)
-}
-
-func (h handler) describe(w http.ResponseWriter, r *http.Request, hash torrentfile.Hash, code int) error {
-	status, err := h.snapshot(r.URL.Query())
-	if err != nil {
-		return err
-	}
-	for _, t := range status.Torrents {
-		if t.InfoHash == hash.String() {
-			write(w, code, t)
-			return nil
-		}
-	}
-	return api.NotPublished(hash)
-}
-
-func (h handler) unpublish(w http.ResponseWriter, _ *http.Request, hash torrentfile.Hash) error {
-	err := h.backend.Unpublish(hash)
-	if err == nil {
-		w.WriteHeader(http.StatusNoContent)
-	}
-	return err
-}
-
-func (h handler) metainfo(w http.ResponseWriter, _ *http.Request, hash torrentfile.Hash) error {
-	name, data, err := h.backend.Metainfo(hash)
-	if err == nil {
-		w.Header().Set("Content-Type", "application/x-bittorrent")
-		w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name + ".torrent"}))
-		_, _ = w.Write(data) // the caller may have gone
-	}
-	return err
-}
-
-// backup may fail after it has begun. The reader then finds that the backup has no end.
-func (h handler) backup(w http.ResponseWriter, _ *http.Request) {
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(time.Hour)) // or the server's own will do
-	w.Header().Set("Content-Type", "application/gzip")
-	w.Header().Set("Cache-Control", "no-store")
-	if err := h.backend.Backup(w); err != nil {
-		fail(w, err)
-	}
-}
-
-func (h handler) station(w http.ResponseWriter, r *http.Request) {
-	remote, err := h.backend.Station(r.URL.Query().Get("beam"))
-	if err != nil {
-		fail(w, err)
-	} else if !upgrade.Serve(w, r, station.Protocol, func(conn net.Conn, in *bufio.Reader) { remote.Serve(conn, in, r.RemoteAddr) }) {
-		w.Header().Set("Upgrade", station.Protocol)
-		refuse(w, http.StatusUpgradeRequired, errors.New("a station must upgrade to "+station.Protocol+"; a proxy on the way has to pass that on"))
-	}
-}
-
-func fail(w http.ResponseWriter, err error) {
-	code := http.StatusInternalServerError
-	switch {
-	case errors.Is(err, api.ErrForbidden):
-		code = http.StatusForbidden
-	case errors.Is(err, api.ErrNotFound):
-		code = http.StatusNotFound
-	case errors.Is(err, api.ErrInvalid):
-		code = http.StatusBadRequest
-	}
-	refuse(w, code, err)
-}
-
-func refuse(w http.ResponseWriter, code int, err error) {
-	write(w, code, api.Failure{Error: err.Error()})
-}
-
-// answer is what the API writes as JSON.
-type answer interface {
-	api.Status | api.Torrent | api.Job | api.Passkey | api.Passkeys | api.Failure
-}
-
-func write[B answer](w http.ResponseWriter, code int, body B) {
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Cache-Control", "no-store")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.WriteHeader(code)
-	_ = json.NewEncoder(w).Encode(body) // the caller may have gone
 }

@@ -23,15 +23,16 @@ const maxJobs = 256
 var (
 	errBusy      = fmt.Errorf("the tracker is working on %d publications, which is its limit; try again later", maxJobs)
 	errStopping  = errors.New("the tracker is stopping")
-	errCalledOff = api.Refuse(api.ErrInvalid, errors.New("the publication was called off"))
+	errCancelled = api.Refuse(api.ErrInvalid, errors.New("the publication was called off"))
 )
 
 // job is one publication. It outlasts its request, which a proxy may end long before the data is hashed.
 type job struct {
-	id            string
-	subject       string // what is being published
-	cancel        context.CancelCauseFunc
-	hashed, bytes atomic.Int64
+	id      string
+	subject string // what is being published
+	cancel  context.CancelCauseFunc
+	hashed  atomic.Int64 // the bytes that have been hashed so far
+	bytes   atomic.Int64 // the bytes to be hashed in all
 
 	done    chan struct{} // closed once the fields below are set
 	hash    torrentfile.Hash
@@ -47,11 +48,13 @@ func (j *job) progress() api.Job {
 type jobs struct {
 	backend Backend
 	log     *slog.Logger
+	explain func(error) error
 	workers sync.WaitGroup
 
-	mu             sync.Mutex
-	running, ended []*job // the oldest first
-	closed         bool
+	mu      sync.Mutex
+	running []*job // the oldest first
+	ended   []*job // the oldest first
+	closed  bool
 }
 
 // start begins a publication. It first waits for earlier ones of the same subject, so that the latest terms stand.
@@ -61,6 +64,7 @@ func (s *jobs) start(ctx context.Context, request api.Request) (*job, error) {
 		j.bytes.Store(bytes)
 		j.hashed.Store(hashed)
 	}
+
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
@@ -104,11 +108,12 @@ func (s *jobs) run(ctx context.Context, j *job, request api.Request, earlier []*
 	j.hash, j.created, j.err = s.backend.Publish(ctx, request)
 	if j.err != nil {
 		j.err = cmp.Or(context.Cause(ctx), j.err)
-		// The caller may have gone, and this is then all that tells of it.
-		s.log.Warn("not published", "subject", j.subject, "error", j.err)
+		// If the caller has gone, this line is the only trace of the failure.
+		s.log.Warn("not published", "subject", j.subject, "error", s.explain(j.err))
 	}
 }
 
+// end keeps a job's outcome for those who ask later, and wakes those who wait for it.
 func (s *jobs) end(j *job) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

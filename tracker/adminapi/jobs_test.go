@@ -3,7 +3,6 @@ package adminapi
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"testing"
 	"testing/synctest"
 
@@ -29,7 +28,7 @@ func (b slowBackend) Publish(ctx context.Context, r api.Request) (torrentfile.Ha
 
 func slowJobs() (*jobs, <-chan api.Request) {
 	backend := slowBackend{published: make(chan api.Request)}
-	return &jobs{backend: backend, log: slog.New(slog.DiscardHandler)}, backend.published
+	return Open(backend, Options{}).jobs, backend.published
 }
 
 func TestPublicationsOfOnePathEndInTheOrderAskedAndHoldUpNoOther(t *testing.T) {

@@ -43,53 +43,54 @@ func readRequest(w http.ResponseWriter, r *http.Request) (request api.Request, e
 }
 
 func (h handler) publish(w http.ResponseWriter, r *http.Request) {
-	// A large file takes long to hash. A server that has no deadlines to set ends no request either.
+	// A large .torrent takes long to upload, and a large file takes long to hash. The errors do not matter, because a
+	// server on which deadlines cannot be set has none.
 	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(time.Now().Add(uploadTime))
 	_ = control.SetWriteDeadline(time.Time{})
 	request, err := readRequest(w, r)
 	if errors.As(err, new(*http.MaxBytesError)) {
 		err = fmt.Errorf("a request may have %s at most", units.Size(api.MaxRequest))
-		refuse(w, http.StatusRequestEntityTooLarge, err)
+		h.refuse(w, http.StatusRequestEntityTooLarge, err)
 		return
 	}
 	if err != nil {
-		refuse(w, http.StatusBadRequest, fmt.Errorf("the body is not a request for a publication: %w", err))
+		h.refuse(w, http.StatusBadRequest, fmt.Errorf("the body is not a request for a publication: %w", err))
 		return
 	}
 	_ = control.SetReadDeadline(time.Time{})
 	j, err := h.jobs.start(r.Context(), request)
 	if err != nil {
-		refuse(w, http.StatusServiceUnavailable, err)
+		h.refuse(w, http.StatusServiceUnavailable, err)
 		return
 	}
-	var impatience <-chan time.Time
+	var timeout <-chan time.Time
 	if strings.Contains(r.Header.Get("Prefer"), api.RespondAsync) {
-		impatience = time.After(jobWait)
+		timeout = time.After(jobWait)
 	}
-	h.report(w, r, j, impatience)
+	h.report(w, r, j, timeout)
 }
 
 func (h handler) job(w http.ResponseWriter, r *http.Request) {
 	j, err := h.jobs.find(chi.URLParam(r, "id"))
 	if err != nil {
-		fail(w, err)
+		h.fail(w, err)
 		return
 	}
 	h.report(w, r, j, time.After(jobWait))
 }
 
-// report answers with a job's outcome, or with its progress if impatience comes first.
-func (h handler) report(w http.ResponseWriter, r *http.Request, j *job, impatience <-chan time.Time) {
+// report answers with a job's outcome, or with its progress if the timeout comes first. A nil timeout never comes.
+func (h handler) report(w http.ResponseWriter, r *http.Request, j *job, timeout <-chan time.Time) {
 	select {
 	case <-j.done:
 		if err := h.outcome(w, r, j); err != nil {
-			fail(w, err)
+			h.fail(w, err)
 		}
-	case <-impatience:
+	case <-timeout:
 		write(w, http.StatusAccepted, j.progress())
 	case <-r.Context().Done(): // the caller has gone, or the tracker is stopping
-		refuse(w, http.StatusServiceUnavailable, errors.New("the request ended before the publication did"))
+		h.refuse(w, http.StatusServiceUnavailable, errors.New("the request ended before the publication did"))
 	}
 }
 
@@ -103,17 +104,17 @@ func (h handler) outcome(w http.ResponseWriter, r *http.Request, j *job) error {
 	return h.describe(w, r, j.hash, http.StatusOK)
 }
 
-// callOff ends a job, unless it is too late for that, and answers once it has ended.
-func (h handler) callOff(w http.ResponseWriter, r *http.Request) {
+// cancelJob ends a job, unless it is too late for that, and answers once it has ended.
+func (h handler) cancelJob(w http.ResponseWriter, r *http.Request) {
 	j, err := h.jobs.find(chi.URLParam(r, "id"))
 	if err != nil {
-		fail(w, err)
+		h.fail(w, err)
 		return
 	}
-	j.cancel(errCalledOff)
+	j.cancel(errCancelled)
 	<-j.done
 	if j.err == nil {
-		refuse(w, http.StatusConflict, errors.New("it is published already"))
+		h.refuse(w, http.StatusConflict, errors.New("it is published already"))
 		return
 	}
 	w.WriteHeader(http.StatusNoContent)

@@ -1,5 +1,5 @@
-// Package demo runs the whole product in one process, on loopback: the real
-// tracker, uplink and clients over real sockets.
+// Package demo runs the whole product in one process: the real tracker, uplink and clients, over real sockets on
+// loopback. Start begins a delivery, and Demo.Wait measures it.
 package demo
 
 import (
@@ -17,14 +17,13 @@ import (
 
 	"github.com/sattorrent/sattorrent/client"
 	"github.com/sattorrent/sattorrent/client/dish"
+	"github.com/sattorrent/sattorrent/client/seed"
 	"github.com/sattorrent/sattorrent/client/swarm"
-	"github.com/sattorrent/sattorrent/cmd/internal/origin"
+	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
-	"github.com/sattorrent/sattorrent/tracker"
-	"github.com/sattorrent/sattorrent/tracker/httpapi"
-	"github.com/sattorrent/sattorrent/tracker/store/bolt"
+	"github.com/sattorrent/sattorrent/tracker/origin"
 )
 
 const loopback = "127.0.0.1"
@@ -34,26 +33,27 @@ var ErrInput = errors.New("cannot send that")
 
 // Config describes a demo.
 type Config struct {
-	Path  string // "" for random bytes
-	Work  string // an empty folder
+	Path  string // the file or folder to send, or empty for random bytes
+	Work  string // an empty folder for the tracker's state and the sites' copies
 	Sites int
 	Rate  units.Rate
-	Loss  float64
-	MTU   int // loopback would carry far larger frames, and so flatter the result
+	Loss  float64 // the share of the broadcast that each site misses
+	MTU   int     // loopback would carry far larger frames, which would make the result look too good
 	Log   *slog.Logger
 }
 
-// Result is what a delivery took, in bytes where it is not time.
+// Result is what a delivery cost.
 type Result struct {
 	Took   time.Duration
-	Air    int64 // on the wire
-	Ground int64 // of pieces that peers sent
+	Air    int64 // the bytes that were broadcast, headers included
+	Ground int64 // the bytes of pieces that came from peers
 	Haves  swarm.Haves
 }
 
 // Demo is a delivery under way.
 type Demo struct {
 	config  Config
+	iface   string // the name of the loopback interface
 	torrent *torrentfile.Torrent
 	origin  *origin.Origin
 	sites   []*client.Download
@@ -64,97 +64,106 @@ type Demo struct {
 }
 
 // Start publishes the file and starts the sites.
-func Start(ctx context.Context, c Config) (_ *Demo, err error) {
-	if c.Path == "" {
-		c.Path = filepath.Join(c.Work, "sample.bin")
-		err = writeSample(c.Path)
-	} else {
-		c.Path, err = filepath.Abs(c.Path)
-	}
-	if err != nil {
-		return nil, err
-	}
+func Start(ctx context.Context, c Config) (*Demo, error) {
 	d := &Demo{config: c}
-	data, err := torrentfile.Create(ctx, c.Path, torrentfile.Options{})
-	if err == nil {
-		d.torrent, err = torrentfile.Parse(data)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrInput, err)
-	}
-	ifi, err := multicast.InterfaceOf(netip.MustParseAddr(loopback))
-	if err != nil {
+	if err := d.makeTorrent(ctx); err != nil {
 		return nil, err
 	}
-	announceURL, err := d.startOrigin(ctx, ifi)
-	if err != nil {
+	if err := d.startOrigin(ctx); err != nil {
 		return nil, err
 	}
 	ctx, d.stop = context.WithCancel(ctx)
 	d.clients, d.ctx = errgroup.WithContext(ctx)
-	err = d.origin.PublishForNow(d.torrent, filepath.Dir(c.Path))
-	d.origin.Ready()
-	d.started = time.Now()
-	opened := make(chan struct{})
-	for i := 0; i < c.Sites && err == nil; i++ {
-		err = d.startSite(i, announceURL, ifi.Name, opened)
-	}
-	close(opened)
-	if err != nil {
+	if err := d.deliver(); err != nil {
 		d.Close()
 		return nil, err
 	}
 	return d, nil
 }
 
-func (d *Demo) startOrigin(ctx context.Context, ifi net.Interface) (announceURL string, err error) {
+// makeTorrent hashes the user's path, or a sample that it writes.
+func (d *Demo) makeTorrent(ctx context.Context) (err error) {
+	if d.config.Path == "" {
+		d.config.Path = filepath.Join(d.config.Work, "sample.bin")
+		if err := writeSample(d.config.Path); err != nil {
+			return err
+		}
+	}
+	d.config.Path, err = filepath.Abs(d.config.Path)
+	if err != nil {
+		return err
+	}
+	data, err := torrentfile.Create(ctx, d.config.Path, torrentfile.Options{})
+	if err == nil {
+		d.torrent, err = torrentfile.Parse(data)
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrInput, err)
+	}
+	return nil
+}
+
+func (d *Demo) startOrigin(ctx context.Context) error {
+	link, err := multicast.InterfaceOf(netip.MustParseAddr(loopback))
+	if err != nil {
+		return err
+	}
+	d.iface = link.Name
 	listener, err := net.Listen("tcp", loopback+":0")
 	if err != nil {
-		return "", err
+		return err
 	}
-	// A group of its own keeps one demo apart from another.
-	port := listener.Addr().(*net.TCPAddr).Port
-	group := multicast.Group{AddrPort: netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 192, 78, byte(rand.Uint32())}), uint16(port))}
-	sender, err := multicast.Dial(multicast.Outlet{Interface: ifi.Name}, group)
-	if err != nil {
-		listener.Close()
-		return "", err
-	}
+
+	// A group and a port of its own keep one demo apart from another.
+	address := netip.AddrFrom4([4]byte{239, 192, 78, byte(rand.Uint32())})
+	port := listener.Addr().(*net.TCPAddr).AddrPort().Port()
+	group := multicast.Group{AddrPort: netip.AddrPortFrom(address, port)}
+
 	c := d.config
-	announceURL = fmt.Sprintf("http://%s/announce", listener.Addr())
-	beam := tracker.Beam{Name: "demo", Group: group, MTU: min(ifi.MTU, c.MTU), Policy: tracker.DefaultPolicy()}
-	beam.Rate = c.Rate
-	config := origin.Config{
-		Listener: listener, HTTP: httpapi.Server{Log: c.Log}, State: filepath.Join(c.Work, "state"), Log: c.Log,
-		Tracker: tracker.Config{Log: c.Log}, Seed: swarm.Config{Host: loopback, Log: c.Log}, Beams: []origin.Beam{{Beam: beam, Sender: sender}},
+	d.origin, err = origin.Start(ctx, origin.Options{
+		State:   filepath.Join(c.Work, "state"),
+		Seed:    seed.New(swarm.Config{Host: loopback, Log: c.Log}),
+		Beams:   []origin.Beam{{Name: "demo", Group: group, Interface: d.iface, Rate: c.Rate, MTU: c.MTU}},
+		Network: origin.Network{Listener: listener},
+		Log:     c.Log,
+	})
+	return err
+}
+
+// deliver publishes the torrent, and starts the sites together. They share a processor, so they would otherwise
+// arrive one by one.
+func (d *Demo) deliver() error {
+	request := api.Request{Metainfo: d.torrent.Metainfo(""), Dir: filepath.Dir(d.config.Path)}
+	if _, err := d.origin.Publish(d.ctx, request); err != nil {
+		return err
 	}
-	config.AnnounceURL = func() string { return announceURL }
-	config.Tracker.Store, err = bolt.Open(config.State)
-	if err != nil {
-		return "", errors.Join(err, config.Close())
+	d.started = time.Now()
+	allOpen := make(chan struct{})
+	defer close(allOpen)
+	for i := range d.config.Sites {
+		if err := d.startSite(i, allOpen); err != nil {
+			return err
+		}
 	}
-	d.origin, err = origin.Start(ctx, config)
-	return announceURL, err
+	return nil
 }
 
 func (d *Demo) siteDir(i int) string { return filepath.Join(d.config.Work, fmt.Sprint("site", i+1)) }
 
-// startSite opens a site, which waits for the others: they share a processor, and would else come one by one.
-func (d *Demo) startSite(i int, announceURL, iface string, opened <-chan struct{}) error {
+// startSite opens a site, which begins to download once allOpen is closed.
+func (d *Demo) startSite(i int, allOpen <-chan struct{}) error {
 	log := d.config.Log.With("site", i+1)
 	node, err := swarm.Listen(swarm.Config{Host: loopback, Log: log})
 	if err != nil {
 		return err
 	}
 	site, err := client.Open(d.ctx, client.Config{
-		Torrent: d.torrent, Dir: d.siteDir(i), Node: node, Trackers: []string{announceURL}, Log: log,
-		Sky: &dish.Mast{Log: log, Listen: func(group multicast.Group) (multicast.Receiver, error) {
-			socket, err := multicast.Listen(iface, group)
-			if err != nil {
-				return nil, err
-			}
-			return multicast.Lossy(socket, d.config.Loss, rand.Uint64()), nil
-		}},
+		Torrent:  d.torrent,
+		Dir:      d.siteDir(i),
+		Node:     node,
+		Trackers: []string{d.origin.AnnounceURL()},
+		Sky:      &dish.Mast{Log: log, Listen: d.listenWithLoss},
+		Log:      log,
 	})
 	if err != nil {
 		node.Close()
@@ -164,10 +173,18 @@ func (d *Demo) startSite(i int, announceURL, iface string, opened <-chan struct{
 	d.clients.Go(func() error {
 		defer site.Close()
 		defer node.Close()
-		<-opened
+		<-allOpen
 		return site.Run(d.ctx)
 	})
 	return nil
+}
+
+func (d *Demo) listenWithLoss(group multicast.Group) (multicast.Receiver, error) {
+	socket, err := multicast.Listen(d.iface, group)
+	if err != nil {
+		return nil, err
+	}
+	return multicast.Lossy(socket, d.config.Loss, rand.Uint64()), nil
 }
 
 // Torrent returns what is being delivered.
@@ -176,35 +193,35 @@ func (d *Demo) Torrent() *torrentfile.Torrent { return d.torrent }
 // Sites returns the downloads.
 func (d *Demo) Sites() []*client.Download { return d.sites }
 
-// Wait calls tick at intervals until every site is complete, and then compares
-// each copy with the original.
+// Wait calls tick at intervals until every site is complete, and then compares each copy with the original.
 func (d *Demo) Wait(interval time.Duration, tick func()) (Result, error) {
 	ticks := time.Tick(interval)
-	for i := 0; i < len(d.sites); {
+	for waiting := d.sites; len(waiting) > 0; {
 		select {
-		case <-d.sites[i].Complete():
-			i++
+		case <-waiting[0].Complete():
+			waiting = waiting[1:]
 		case <-ticks:
 			tick()
 		case <-d.ctx.Done():
 			return Result{}, context.Cause(d.ctx)
 		}
 	}
-	air := d.origin.Status(0).Beams[0]
-	r := Result{Took: time.Since(d.started), Air: air.Payload + air.Control}
+
+	beam := d.origin.Status(0).Beams[0]
+	result := Result{Took: time.Since(d.started), Air: beam.Payload + beam.Control}
 	for i, site := range d.sites {
-		p := site.Progress()
-		r.Ground += p.FromPeers
-		r.Haves.Sent += p.Haves.Sent
-		r.Haves.Withheld += p.Haves.Withheld
+		progress := site.Progress()
+		result.Ground += progress.FromPeers
+		result.Haves.Sent += progress.Haves.Sent
+		result.Haves.Withheld += progress.Haves.Withheld
 		if err := checkCopy(d.ctx, d.torrent, filepath.Dir(d.config.Path), d.siteDir(i)); err != nil {
-			return r, err
+			return result, err
 		}
 	}
-	return r, nil
+	return result, nil
 }
 
-// Close stops everything. Its state is thrown away, so failures to save it do not matter.
+// Close stops everything. The state is thrown away, so failures to save it do not matter.
 func (d *Demo) Close() {
 	d.stop()
 	_ = d.clients.Wait()

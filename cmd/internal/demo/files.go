@@ -1,7 +1,6 @@
 package demo
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -25,12 +24,16 @@ func writeSample(path string) error {
 	return errors.Join(err, file.Close())
 }
 
-// checkCopy goes by the original itself, not by the torrent's hashes.
+// checkCopy compares a site's files with the originals byte by byte, so that it does not rely on the product's hashing.
 func checkCopy(ctx context.Context, t *torrentfile.Torrent, originals, copies string) error {
 	for _, f := range t.Files {
 		copied := filepath.Join(copies, f.Path)
-		if same, err := compare.Files(ctx, os.Open, filepath.Join(originals, f.Path), copied); !same {
-			return cmp.Or(err, fmt.Errorf("%s differs from the original", copied))
+		same, err := compare.Files(ctx, os.Open, filepath.Join(originals, f.Path), copied)
+		if err != nil {
+			return err
+		}
+		if !same {
+			return fmt.Errorf("%s differs from the original", copied)
 		}
 	}
 	return nil

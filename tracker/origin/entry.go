@@ -1,0 +1,166 @@
+package origin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"net/netip"
+	"path/filepath"
+	"slices"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/tracker"
+	"github.com/sattorrent/sattorrent/tracker/store"
+)
+
+// entry is one publication. It is made, given data by openData, started, and then listed in server.entries.
+// A stored publication is first listed without data, and replaced by a started entry once its data has been checked.
+type entry struct {
+	// These do not change once the entry is listed.
+	torrent *torrentfile.Torrent
+	dir     string   // the folder on this host that holds the data, or empty if the data is fetched
+	data    SeedData // nil until the data has been checked
+
+	running bool       // guarded by server.changes
+	state   entryState // guarded by server.mu, once the entry is listed or started
+}
+
+// entryState is the part of a publication that changes. Readers take a copy with stateOf.
+type entryState struct {
+	store.Publication
+	temporary bool     // it is published for this run only, and is not stored
+	problem   error    // what is wrong with its data
+	failed    bool     // none of its data can be served
+	warnings  []string // for whoever published it
+}
+
+func newEntry(t *torrentfile.Torrent, record store.Publication) *entry {
+	return &entry{torrent: t, dir: record.Dir, state: entryState{Publication: record}}
+}
+
+func (e *entry) hash() torrentfile.Hash { return e.torrent.InfoHash }
+
+// key is the entry's key in the store.
+func (e *entry) key() string { return string(e.torrent.InfoHash[:]) }
+
+// samePath reports whether two entries are served from the same file or folder.
+func (e *entry) samePath(other *entry) bool {
+	return e.dir != "" && e.dir == other.dir && e.torrent.Name == other.torrent.Name
+}
+
+func (s *server) find(hash torrentfile.Hash) *entry {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.entries[hash]
+}
+
+func (s *server) list(e *entry) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.entries[e.hash()] = e
+}
+
+// all returns the entries, the oldest first.
+func (s *server) all() []*entry {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.SortedFunc(maps.Values(s.entries), func(a, b *entry) int {
+		return cmp.Or(a.state.Since.Compare(b.state.Since), cmp.Compare(a.key(), b.key()))
+	})
+}
+
+func (s *server) stateOf(e *entry) entryState {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return e.state
+}
+
+// setProblem records what is wrong with an entry's data, or that nothing is.
+func (s *server) setProblem(e *entry, problem error, fatal bool) {
+	if errors.Is(problem, context.Canceled) {
+		return
+	}
+	failed := fatal && problem != nil
+	s.mu.Lock()
+	e.state.problem = problem
+	e.state.failed = failed
+	s.mu.Unlock()
+	if failed {
+		s.log.Error("a publication cannot be served", "torrent", e.torrent.Name, "error", problem)
+	}
+}
+
+// fetchDir is where the data of a torrent goes if the origin must fetch it.
+func (s *server) fetchDir(hash torrentfile.Hash) string {
+	return filepath.Join(s.options.State, "fetched", hash.String())
+}
+
+// openData hashes an entry's data, or prepares to fetch it. Hashing takes long, so the caller holds no lock.
+func (s *server) openData(ctx context.Context, e *entry) (err error) {
+	seed := s.options.Seed
+	if seed == nil {
+		return ErrNoSeed
+	}
+	if e.dir != "" {
+		e.data, err = seed.Open(ctx, e.torrent, e.dir)
+		return err
+	}
+
+	// The seed gets this tracker's peers directly, so it announces only to the torrent's other trackers.
+	own := s.announceURL()
+	others := slices.DeleteFunc(slices.Concat(e.torrent.Trackers...), func(url string) bool { return url == own })
+	t := *e.torrent
+	t.Trackers = [][]string{others}
+	e.data, err = seed.Fetch(&t, s.fetchDir(e.hash()), s.peersOf(e.hash()))
+	return err
+}
+
+func (s *server) peersOf(hash torrentfile.Hash) func() []netip.AddrPort {
+	return func() []netip.AddrPort { return s.tracker.Peers(hash) }
+}
+
+// startLocked serves an entry whose data is open, and hands it to the tracker. It needs s.changes.
+func (s *server) startLocked(e *entry) error {
+	port, peerID, err := s.options.Seed.Listen()
+	if err != nil {
+		return err
+	}
+	s.seedPort = port
+	s.seedPeerID = peerID
+	if err := s.reserveStreamLocked(e); err != nil {
+		return err
+	}
+	report := func(problem error, fatal bool) { s.setProblem(e, problem, fatal) }
+	if err := e.data.Start(s.ctx, report); err != nil {
+		return err
+	}
+
+	e.running = true
+	s.tellTrackerLocked(e)
+	s.tracker.Advertise(e.hash(), s.seedAddr(), false)
+	s.startUplinks()
+	return nil
+}
+
+// stopLocked undoes startLocked and closes the data, if the entry is running. It needs s.changes.
+func (s *server) stopLocked(e *entry) {
+	if !e.running {
+		return
+	}
+	e.running = false
+	s.tracker.Unpublish(e.hash())
+	e.data.Close() // what was not saved of a download is fetched again
+}
+
+// tellTrackerLocked gives the tracker a running entry's present terms and the seed's address. It needs s.changes.
+func (s *server) tellTrackerLocked(e *entry) {
+	s.tracker.Publish(tracker.Publication{
+		Torrent:  e.torrent,
+		Terms:    s.stateOf(e).Terms,
+		Source:   e.data,
+		Fetching: e.dir == "",
+		Seed:     netip.AddrPortFrom(s.seedAddr(), s.seedPort),
+		SeedID:   s.seedPeerID,
+	})
+}
