@@ -14,10 +14,12 @@ import (
 
 // announce announces a stock peer of a made-up torrent.
 func (o *operator) announce(peer int, more string) string {
-	_, body := o.request("GET", fmt.Sprintf("/announce?info_hash=twenty+bytes+of+hash&peer_id=%020d&port=%d&key=k&%s", peer, peer, more), "")
+	query := fmt.Sprintf("info_hash=twenty+bytes+of+hash&peer_id=%020d&port=%d&key=k&%s", peer, peer, more)
+	_, body := o.request("GET", "/announce?"+query, "")
 	return body
 }
 
+// scrapes waits until a scrape of the made-up torrent holds want.
 func (o *operator) scrapes(want string) {
 	o.t.Helper()
 	eventually(o.t, want, func() bool {
@@ -27,6 +29,7 @@ func (o *operator) scrapes(want string) {
 }
 
 func TestAPrivateTrackerServesOnlySitesWithAPasskeyUntilItIsRevoked(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeRandom("data/f", 500_000)
 	o := startTracker(t, "--private")
@@ -44,15 +47,23 @@ func TestAPrivateTrackerServesOnlySitesWithAPasskeyUntilItIsRevoked(t *testing.T
 	if text := o.do("status f"); !strings.Contains(text, "São Paulo") || o.status().Peers != 3 {
 		t.Error(text)
 	}
+
 	o.do("passkey revoke", "São Paulo")
 	_, scrape := o.request("GET", "/scrape?info_hash=twenty+bytes+of+hash", "")
 	o.add("f.torrent --tracker "+lisbon, "again")[0].await("revoked")
-	if list := o.do("passkey list"); o.status().Peers != 2 || strings.Contains(list, "Paulo") || !strings.Contains(list, "oslo") || !strings.Contains(scrape, "failure reason") {
-		t.Errorf("%d peers; %s; %s", o.status().Peers, list, scrape)
+	if peers := o.status().Peers; peers != 2 {
+		t.Errorf("%d peers are left", peers)
+	}
+	if list := o.do("passkey list"); strings.Contains(list, "Paulo") || !strings.Contains(list, "oslo") {
+		t.Error("the list is", list)
+	}
+	if !strings.Contains(scrape, "failure reason") {
+		t.Error("a scrape without a passkey gets", scrape)
 	}
 }
 
 func TestAFolderOfTorrentsIsAnAllowListThatReloads(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("far/f", 1000)
 	o := startTracker(t, "--allow-list data")
@@ -63,6 +74,7 @@ func TestAFolderOfTorrentsIsAnAllowListThatReloads(t *testing.T) {
 }
 
 func TestABackupMovesATrackerToRedisAndBack(t *testing.T) {
+	slowButRaced(t)
 	url := testnet.StartRedis(t).URL
 	workIn(t)
 	writeRandom("data/f", 1000)
@@ -75,23 +87,27 @@ func TestABackupMovesATrackerToRedisAndBack(t *testing.T) {
 		succeed(t, "tracker restore saved "+store)
 		o.restart(t, store)
 		o.scrapes("8:completei1e10:downloadedi1e")
-		if got := o.status(); got.Key != o.key || len(got.Torrents) != 1 || got.Torrents[0].Terms.Priority != 7 || !strings.Contains(o.do("passkey list"), "oslo") {
+		got := o.status()
+		if got.Key != o.key || len(got.Torrents) != 1 || got.Torrents[0].Terms.Priority != 7 {
 			t.Errorf("%s: %+v", store, got)
 		}
+		wantAll(t, o.do("passkey list"), "oslo")
 	}
-	for line, want := range map[string]string{"tracker backup data/f --tracker " + o.url: "in the way", "tracker restore data/f --state new": "not a whole backup"} {
-		if status, _, stderr := call(t.Context(), strings.Fields(line)...); status != exitUsage || !strings.Contains(stderr, want) {
-			t.Errorf("%s: %d %s", line, status, stderr)
-		}
+	for line, want := range map[string]string{
+		"tracker backup data/f --tracker " + o.url: "in the way",
+		"tracker restore data/f --state new":       "not a whole backup",
+	} {
+		wantFailure(t, exitUsage, want, line)
 	}
 }
 
 func TestTrackersOnOneRedisActAsOneAndOutliveIt(t *testing.T) {
+	slowButRaced(t)
 	redis := testnet.StartRedis(t)
 	workIn(t)
 	writeRandom("data/f", 2<<20)
 	join := func(state, flags string) *operator {
-		o := &operator{group: "239.192.80.1:7777", url: "http://127.0.0.1:0"}
+		o := newOperator("239.192.80.1:7777")
 		o.restart(t, "--store "+redis.URL+" --state "+state+" "+flags)
 		return o
 	}
@@ -124,10 +140,13 @@ func TestTrackersOnOneRedisActAsOneAndOutliveIt(t *testing.T) {
 		t.Errorf("a new tracker finds %+v", got)
 	}
 	c.do("unpublish f")
-	eventually(t, "the others to withdraw it", func() bool { return len(a.status().Torrents)+len(b.status().Torrents) == 0 })
+	eventually(t, "the others to withdraw it", func() bool {
+		return len(a.status().Torrents) == 0 && len(b.status().Torrents) == 0
+	})
 }
 
 func TestAnOlderSnapshotOfRedisBringsNothingBack(t *testing.T) {
+	slow(t)
 	workIn(t)
 	redis := testnet.StartRedis(t)
 	o := startTracker(t, "--store "+redis.URL)
@@ -151,12 +170,14 @@ func TestAnOlderSnapshotOfRedisBringsNothingBack(t *testing.T) {
 }
 
 func TestATrackerThatStopsTakesItsSeedsOffTheOthersLists(t *testing.T) {
+	slow(t)
 	redis := testnet.StartRedis(t)
 	workIn(t)
 	writeRandom("data/f", 1000)
 	o := startTracker(t, "--store "+redis.URL)
 	o.do("publish f")
-	o.restart(t, "--store "+redis.URL)
+	// On the same port, the new seed could hide the old one's entry.
+	o.restart(t, fmt.Sprint("--store ", redis.URL, " --seed-port ", freePort()))
 	if peers := o.status().Peers; peers != 1 {
 		t.Errorf("it lists %d seeds", peers)
 	}
@@ -165,7 +186,8 @@ func TestATrackerThatStopsTakesItsSeedsOffTheOthersLists(t *testing.T) {
 func TestKeyWarnsOfARedisThatNoTrackerHasUsed(t *testing.T) {
 	url := testnet.StartRedis(t).URL
 	for _, want := range []bool{true, false} {
-		if _, _, stderr := call(t.Context(), "key", "--store", url); strings.Contains(stderr, "the key is new") != want {
+		_, _, stderr := call(t.Context(), "key", "--store", url)
+		if strings.Contains(stderr, "the key is new") != want {
 			t.Errorf("want a warning: %t; got %q", want, stderr)
 		}
 	}
@@ -177,9 +199,7 @@ func TestABackupReplacesOnlyAFileAndKeepsALinkToIt(t *testing.T) {
 	socket := must.Get(net.Listen("unix", "socket"))
 	defer socket.Close()
 	for path, want := range map[string]string{"socket": "in the way", "-": "not to stdout"} {
-		if status, _, stderr := call(t.Context(), "tracker", "backup", path, "--tracker", o.url); status != exitUsage || !strings.Contains(stderr, want) {
-			t.Errorf("%s: status %d: %s", path, status, stderr)
-		}
+		wantFailure(t, exitUsage, want, "tracker backup", path, "--tracker", o.url)
 	}
 	o.do("tracker backup data/saved")
 	must.Do(os.Symlink("data/saved", "link"))

@@ -1,9 +1,7 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -19,55 +17,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// writeSet writes a folder whose files end within pieces and at their ends, and returns their paths in it.
-func writeSet(dir string) (paths []string) {
-	for name, size := range map[string]int{"a #1.bin": 700_001, "empty": 0, "sub/b": 65536, "sub/c": 9, "z": 1 << 20} {
-		writeRandom(dir+"/"+name, size)
-		paths = append(paths, name)
-	}
-	return paths
-}
-
-// wantSet compares folders with data/set.
-func wantSet(t *testing.T, copies ...string) {
-	t.Helper()
-	for _, dir := range copies {
-		for _, name := range writeSet(t.TempDir()) {
-			wantSame(t, "data/set/"+name, dir+"/"+name)
-		}
-	}
-}
-
-// rewrite changes a .torrent's keys, and those of its info dictionary.
-func rewrite(path string, change func(outer, info map[string]bencode.Bytes)) *torrentfile.Torrent {
-	var outer, info map[string]bencode.Bytes
-	must.Do(bencode.Unmarshal(must.Get(os.ReadFile(path)), &outer))
-	must.Do(bencode.Unmarshal(outer["info"], &info))
-	change(outer, info)
-	outer["info"] = bencode.MustMarshal(info)
-	must.Do(os.WriteFile(path, bencode.MustMarshal(outer), 0o644))
-	return must.Get(torrentfile.Load(path))
-}
-
-func dropV1(_, info map[string]bencode.Bytes) {
-	delete(info, "pieces")
-	delete(info, "files")
-}
-
-func freePort() int {
-	l := must.Get(net.Listen("tcp", "127.0.0.1:0"))
-	defer l.Close()
-	return l.Addr().(*net.TCPAddr).Port
-}
-
-// seed seeds a torrent from the folder data, and returns its port.
-func seed(t *testing.T, torrent, flags string) int {
-	port := freePort()
-	start(t, fmt.Sprintf("add --no-dht --seed --dir data --port %d %s %s", port, torrent, flags)).await(`"event":"complete"`)
-	return port
-}
-
 func TestEveryKindOfSourceAndTorrent(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeSet("data/set")
 	writeRandom("data/one", 100_000)
@@ -81,6 +32,7 @@ func TestEveryKindOfSourceAndTorrent(t *testing.T) {
 	port := seed(t, "v1.torrent hybrid.torrent v2.torrent one.torrent", "")
 	must.Do(os.WriteFile("bare.torrent", must.Get(os.ReadFile("v2.torrent")), 0o644))
 	rewrite("bare.torrent", func(outer, _ map[string]bencode.Bytes) { delete(outer, "piece layers") })
+
 	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/link":
@@ -92,8 +44,16 @@ func TestEveryKindOfSourceAndTorrent(t *testing.T) {
 		}
 	}))
 	defer web.Close()
+
 	for i, source := range []string{
-		web.URL + "/v1.torrent", web.URL + "/link", v1.InfoHash.String(), hybrid.Magnet(), hybrid.InfoHashV2, "v2.torrent", "bare.torrent", v2.Magnet(),
+		web.URL + "/v1.torrent",
+		web.URL + "/link",
+		v1.InfoHash.String(),
+		hybrid.Magnet(),
+		hybrid.InfoHashV2,
+		"v2.torrent",
+		"bare.torrent",
+		v2.Magnet(),
 	} {
 		dir := fmt.Sprint("copy", i)
 		peer := []string{"127.0.0.1", "[::1]"}[i%2]
@@ -102,13 +62,15 @@ func TestEveryKindOfSourceAndTorrent(t *testing.T) {
 		wantSame(t, "data/one", dir+"/one")
 	}
 	for path, want := range map[string]string{"/login": "web page", "/absent": "404"} {
-		if status, _, stderr := call(t.Context(), "add", web.URL+path); status == 0 || !strings.Contains(stderr, want) {
+		status, _, stderr := call(t.Context(), "add", web.URL+path)
+		if status == 0 || !strings.Contains(stderr, want) {
 			t.Errorf("%s: status %d: %s", path, status, stderr)
 		}
 	}
 }
 
 func TestV2AndMagnetsOnTheSky(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeSet("data/set")
 	o := startTracker(t, "--carousel --upload-limit 1kbit")
@@ -125,7 +87,8 @@ func TestV2AndMagnetsOnTheSky(t *testing.T) {
 	}))
 	defer deaf.Close()
 	link := "magnet:?xt=urn:btmh:1220" + torrent.InfoHashV2 + "&tr=" + deaf.URL + "/announce"
-	if got := lastEvent[completeEvent](t, succeed(t, "add --json --no-dht --iface lo --dir copy", link)); got.FromSky != got.Bytes {
+	got := lastEvent[completeEvent](t, succeed(t, "add --json --no-dht --iface lo --dir copy", link))
+	if got.FromSky != got.Bytes {
 		t.Errorf("%+v", got)
 	}
 	wantSet(t, "inbox/set", "copy/set")
@@ -141,27 +104,29 @@ func TestWebSeedsAndALyingOne(t *testing.T) {
 	}))
 	defer liar.Close()
 	for i, kind := range []string{"", "--hybrid"} {
-		succeed(t, fmt.Sprintf("create data/set --piece-size 64k --web-seed %s --web-seed %s %s", liar.URL, good.URL, kind))
+		succeed(t, "create data/set --piece-size 64k "+kind, "--web-seed", liar.URL, "--web-seed", good.URL)
 		succeed(t, fmt.Sprint("add --no-dht set.torrent --dir copy", i))
 		wantSet(t, fmt.Sprint("copy", i, "/set"))
 	}
 }
 
 func TestChoosingLimitingVerifyingAndTheHook(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeSet("data/set")
 	succeed(t, "create data/set --piece-size 32k")
 	add := fmt.Sprint("add --json --no-dht set.torrent --dir copy --peer 127.0.0.1:", seed(t, "set.torrent", ""))
 	got := lastEvent[completeEvent](t, succeed(t, add+" --only sub", "--on-complete", `echo "$TORRENT_BYTES" >hooked`))
-	if _, err := os.Stat("copy/set/z"); err == nil || got.FromPeers > 4<<15 || string(must.Get(os.ReadFile("hooked"))) != "65545\n" {
-		t.Errorf("%+v, %v", got, err)
+	if exists("copy/set/z") || got.FromPeers > 4<<15 {
+		t.Errorf("it fetched more than was chosen: %+v", got)
+	}
+	if hooked := readText("hooked"); hooked != "65545\n" {
+		t.Errorf("the hook was told of %q bytes", hooked)
 	}
 	wantSame(t, "data/set/sub/b", "copy/set/sub/b")
 
 	// At this rate the rest would take a quarter of a minute.
-	if status, _, stderr := call(t.Context(), strings.Fields(add+" --download-limit 100kB/s --timeout 2s")...); status != exitFailed || !strings.Contains(stderr, "not complete after 2s") {
-		t.Errorf("status %d: %s", status, stderr)
-	}
+	wantFailure(t, exitFailed, "not complete after 2s", add+" --download-limit 100kB/s --timeout 2s")
 	verify := func() verifiedEvent {
 		_, stdout, _ := call(t.Context(), "verify", "set.torrent", "--dir", "copy", "--json")
 		return lastEvent[verifiedEvent](t, stdout)
@@ -171,19 +136,19 @@ func TestChoosingLimitingVerifyingAndTheHook(t *testing.T) {
 	}
 	succeed(t, add)
 	succeed(t, "verify set.torrent --dir copy")
-	must.Get(must.Get(os.OpenFile("copy/set/z", os.O_WRONLY, 0)).WriteAt([]byte("rot"), 500_000))
+
+	overwrite("copy/set/z", 500_000, []byte("rot"))
 	if got := verify(); !slices.Equal(got.Faults, []fileFault{{"set/z", "differs", 1 << 20, 1<<20 - 32<<10}}) {
 		t.Errorf("%+v", got)
 	}
 	if got := lastEvent[completeEvent](t, succeed(t, add)); got.FromPeers != 32<<10 {
 		t.Errorf("%+v", got)
 	}
-	if status, _, _ := call(t.Context(), append(strings.Fields(add), "--on-complete", "false")...); status != exitFailed {
-		t.Errorf("a hook that fails gives status %d", status)
-	}
+	wantFailure(t, exitFailed, "the hook failed", add+" --on-complete false")
 }
 
 func TestSeedingEndsByRatioOrTime(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/f", 300_000)
 	succeed(t, "create data/f")
@@ -198,13 +163,15 @@ func TestSeedingEndsByRatioOrTime(t *testing.T) {
 }
 
 func TestEncryptionMeetsEveryPolicy(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/f", 300_000)
 	succeed(t, "create data/f")
 	for _, theirs := range []string{"tolerated", "required"} {
 		port := seed(t, "f.torrent", "--encryption "+theirs)
 		for _, ours := range []string{"tolerated", "preferred", "required"} {
-			succeed(t, fmt.Sprintf("add --no-dht f.torrent --dir %s-%s --encryption %[2]s --peer 127.0.0.1:%d", theirs, ours, port))
+			peer := fmt.Sprint("127.0.0.1:", port)
+			succeed(t, "add --no-dht f.torrent --encryption "+ours, "--dir", theirs+"-"+ours, "--peer", peer)
 		}
 	}
 }
@@ -233,47 +200,35 @@ func TestTiersAndPrivateTorrents(t *testing.T) {
 		})
 		client := start(t, fmt.Sprint("add --no-dht --seed f.torrent --dir copy", i))
 		client.complete("f")
-		eventually(t, "the announces", func() bool { return askedSecond.Load()+askedThird.Load() > 0 && (kind != "" || askedOther.Load() > 0) })
+		private := kind != ""
+		eventually(t, "the first tier's announce", func() bool { return askedSecond.Load()+askedThird.Load() > 0 })
+		if !private {
+			eventually(t, "the next tier's announce", func() bool { return askedOther.Load() > 0 })
+		}
 		client.stop()
-		if min(askedSecond.Load(), askedThird.Load()) > 0 || kind != "" && askedOther.Load() > 0 {
-			t.Errorf("%q: the tier had %d and %d announces, and the next tier %d", kind, askedSecond.Load(), askedThird.Load(), askedOther.Load())
+
+		if askedSecond.Load() > 0 && askedThird.Load() > 0 {
+			t.Errorf("%q: two trackers of one tier were asked", kind)
+		}
+		if private && askedOther.Load() > 0 {
+			t.Error("a private torrent was announced to the next tier too")
 		}
 	}
 }
 
-func TestDoctorNamesTheFault(t *testing.T) {
-	workIn(t)
-	writeRandom("data/f", 100_000)
-	o := startTracker(t, "--carousel --publish data/f")
-	for args, want := range map[string]string{
-		"f.torrent": "signed with the right key", "--group " + o.group: "check whose it is",
-		"--group " + o.group + " --key " + strings.Repeat("1", 64): "sattorrent: ", "--group 239.192.80.1:7777": "nothing came",
-	} {
-		status, stdout, stderr := call(t.Context(), strings.Fields("doctor --time 1s "+args)...)
-		if !strings.Contains(stdout+stderr, want) || (status == 0) != strings.Contains(stdout, "hears a beam") || strings.Contains(args, "--key") != strings.Contains(stderr, "another key") {
-			t.Errorf("%s: status %d\n%s%s", args, status, stdout, stderr)
-		}
-	}
-}
-
-func TestCompletions(t *testing.T) {
-	for line, want := range map[string]string{"completion bash": "__start_sattorrent", "__complete add --mode s": "sky-only", "__complete verify x": "torrent\n:8"} {
-		if got := succeed(t, line); !strings.Contains(got, want) {
-			t.Errorf("%s: %s", line, got)
-		}
-	}
-}
-
-func TestWhatIsNotOnlyAnOldVersionIsNeverWrittenOver(t *testing.T) {
+func TestAnUnrelatedOrHardLinkedFileIsNeverWrittenOver(t *testing.T) {
 	workIn(t)
 	writeRandom("data/f", 300_000)
 	writeRandom("zeros/f", 299_999)
 	for _, path := range []string{"data/f", "zeros/f"} {
-		must.Get(must.Get(os.OpenFile(path, os.O_WRONLY, 0)).WriteAt(make([]byte, 100_000), 100_000))
+		overwrite(path, 100_000, make([]byte, 100_000))
 	}
 	stranger := must.Get(os.ReadFile("zeros/f"))
 	old := must.Get(os.ReadFile("data/f"))[:200_000]
-	must.Do(errors.Join(os.Mkdir("linked", 0o755), os.WriteFile("backup", old, 0o644), os.Link("backup", "linked/f")))
+	must.Do(os.Mkdir("linked", 0o755))
+	must.Do(os.WriteFile("backup", old, 0o644))
+	must.Do(os.Link("backup", "linked/f"))
+
 	succeed(t, "create data/f")
 	add := fmt.Sprint("add --json --no-dht f.torrent --peer 127.0.0.1:", seed(t, "f.torrent", ""), " --dir ")
 	succeed(t, add+"zeros")
@@ -281,20 +236,21 @@ func TestWhatIsNotOnlyAnOldVersionIsNeverWrittenOver(t *testing.T) {
 		t.Errorf("%d bytes were fetched", got.FromPeers)
 	}
 	wantSame(t, "data/f", "zeros/f", "linked/f")
-	if !slices.Equal(must.Get(os.ReadFile("zeros/f.old")), stranger) || !slices.Equal(must.Get(os.ReadFile("backup")), old) {
+	if readText("zeros/f.old") != string(stranger) || readText("backup") != string(old) {
 		t.Error("a file was written over")
 	}
+
 	succeed(t, "create zeros/f -o other.torrent --piece-size 32k")
-	if status, _, stderr := call(t.Context(), "add", "f.torrent", "other.torrent", "--no-dht"); status != exitUsage || !strings.Contains(stderr, "two of the torrents") {
-		t.Errorf("status %d: %s", status, stderr)
-	}
+	wantFailure(t, exitUsage, "two of the torrents", "add f.torrent other.torrent --no-dht")
 	t.Chdir("zeros")
-	if first, second := succeed(t, "create ."), succeed(t, "create ."); first != second {
+	first := succeed(t, "create .")
+	if second := succeed(t, "create ."); first != second {
 		t.Error("a torrent holds its own last version:", first, second)
 	}
 }
 
 func TestOfALinkAndItsTorrentTheTorrentIsUsed(t *testing.T) {
 	workOnSet(t)
-	succeed(t, "add --no-dht --timeout 10s --dir data", must.Get(torrentfile.Load("set.torrent")).Magnet(), "set.torrent")
+	link := must.Get(torrentfile.Load("set.torrent")).Magnet()
+	succeed(t, "add --no-dht --timeout 10s --dir data", link, "set.torrent")
 }

@@ -1,19 +1,11 @@
 package main
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
 	"encoding/json"
-	"encoding/pem"
-	"net"
 	"net/http"
-	"os"
 	"os/exec"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/getkin/kin-openapi/openapi3"
 
@@ -27,8 +19,12 @@ func TestWithoutATokenTheAPIAnswersThisHostAlone(t *testing.T) {
 	for want, cases := range map[int][][]string{
 		http.StatusOK: {nil, {"Host", "localhost:1"}, {"Origin", o.url, "Sec-Fetch-Site", "same-origin"}},
 		http.StatusForbidden: {
-			{"Host", "rebound.example"}, {"Origin", "http://other.example"}, {"Origin", "null"}, {"Origin", "http://127.0.0.1:1"},
-			{"Sec-Fetch-Site", "same-site"}, {"X-Forwarded-For", "192.0.2.1"},
+			{"Host", "rebound.example"},
+			{"Origin", "http://other.example"},
+			{"Origin", "null"},
+			{"Origin", "http://127.0.0.1:1"},
+			{"Sec-Fetch-Site", "same-site"},
+			{"X-Forwarded-For", "192.0.2.1"},
 		},
 	} {
 		for _, headers := range cases {
@@ -53,7 +49,7 @@ func TestEveryDescribedRouteIsGuardedAndAnswersAsDescribed(t *testing.T) {
 	writeRandom("data/f", 100_000)
 	o := startTracker(t, "--token sesame --station-token other")
 	o.token = "sesame"
-	hash := lastEvent[publishedEvent](t, o.do("publish f --json --tag a --beam main --start 0s --priority 3 --threshold 1 --carousel")).InfoHash
+	hash := o.publish("f --tag a --beam main --start 0s --priority 3 --threshold 1 --carousel").InfoHash
 	o.add("f.torrent", "x")[0].complete("f")
 	_, text := o.request("GET", "/api/v1/openapi.yaml", "")
 	spec := must.Get(openapi3.NewLoader().LoadFromData([]byte(text)))
@@ -61,6 +57,7 @@ func TestEveryDescribedRouteIsGuardedAndAnswersAsDescribed(t *testing.T) {
 	for _, schema := range spec.Components.Schemas { // so that a field which is not described fails
 		schema.Value.AdditionalProperties.Has = new(false)
 	}
+
 	for _, method := range []string{"POST", "GET", "DELETE"} {
 		for route, item := range spec.Paths.Map() {
 			operation := item.GetOperation(method)
@@ -86,7 +83,8 @@ func TestEveryDescribedRouteIsGuardedAndAnswersAsDescribed(t *testing.T) {
 			response := operation.Responses.Status(got)
 			if route == "/station" {
 				response = operation.Responses.Default()
-			} else if response == nil {
+			}
+			if response == nil {
 				t.Fatalf("%s %s: %d %s", method, route, got, body)
 			}
 			if content := response.Value.Content.Get("application/json"); content != nil {
@@ -98,20 +96,27 @@ func TestEveryDescribedRouteIsGuardedAndAnswersAsDescribed(t *testing.T) {
 			}
 		}
 	}
-	for body, want := range map[string]string{`{"pth":"f"}`: "pth", `{}`: "either", `{"metainfo":"PGh0bWw+"}`: "web page", `{"path":"f","priority":-1}`: "priority"} {
-		if got, answer := o.request("POST", "/api/v1/publications", body, "Authorization", "bearer sesame"); got != http.StatusBadRequest || !strings.Contains(answer, want) {
+	for body, want := range map[string]string{
+		`{"pth":"f"}`:                "pth",
+		`{}`:                         "either",
+		`{"metainfo":"PGh0bWw+"}`:    "web page",
+		`{"path":"f","priority":-1}`: "priority",
+	} {
+		got, answer := o.request("POST", "/api/v1/publications", body, "Authorization", "bearer sesame")
+		if got != http.StatusBadRequest || !strings.Contains(answer, want) {
 			t.Errorf("%s: %d %s", body, got, answer)
 		}
 	}
 }
 
 func TestMetricsPassPromtoolAndThePublicViewHidesWhatIsPrivate(t *testing.T) {
+	slowButRaced(t)
 	testnet.Require(t, "promtool")
 	workIn(t)
 	writeRandom("data/hidden", 100_000)
 	writeRandom("data/a\"b{c}", 100)
 	o := startTracker(t, "")
-	hash := lastEvent[publishedEvent](t, o.do("publish hidden --private --tag hidden --json")).InfoHash
+	hash := o.publish("hidden --private --tag hidden").InfoHash
 	o.do("publish -o other.torrent", "a\"b{c}")
 	wantSky(t, "hidden", o.add("hidden.torrent --location hidden", "x", "y"))
 	var metrics string
@@ -126,41 +131,35 @@ func TestMetricsPassPromtoolAndThePublicViewHidesWhatIsPrivate(t *testing.T) {
 	}
 	_, summary := o.request("GET", "/summary", "")
 	for _, secret := range []string{"hidden", hash, "127.0.0.1", "data"} {
-		if strings.Contains(summary, secret) || secret != "data" && strings.Contains(metrics, secret) {
-			t.Errorf("%q is public", secret)
+		if strings.Contains(summary, secret) {
+			t.Errorf("%q is in the summary", secret)
 		}
-	}
-}
-
-func writeCertificate() {
-	key := must.Get(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
-	for name, block := range map[string]*pem.Block{
-		"cert.pem": {Type: "CERTIFICATE", Bytes: must.Get(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))},
-		"key.pem":  {Type: "PRIVATE KEY", Bytes: must.Get(x509.MarshalPKCS8PrivateKey(key))},
-	} {
-		must.Do(os.WriteFile(name, pem.EncodeToMemory(block), 0o600))
+		// The metrics' own help has the word "data".
+		if secret != "data" && strings.Contains(metrics, secret) {
+			t.Errorf("%q is in the metrics", secret)
+		}
 	}
 }
 
 func TestOperatorStationAndSitesAllSpeakTLS(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeCertificate()
 	writeRandom("data/f", 2<<20)
-	o := startTracker(t, "--tls-cert cert.pem --tls-key key.pem --token sesame --station")
+	o := startTracker(t, "--tls-cert tracker.pem --tls-key tracker.key --token sesame --station")
 	o.token = "sesame"
 	for args, want := range map[string]string{
-		"--token sesame": "--ca", "--ca cert.pem --token guess": "token", "--ca cert.pem --token sesame --beam south": "main",
+		"--token sesame":                                          "--ca",
+		"--ca tracker.pem --token guess":                          "token",
+		"--ca tracker.pem --token sesame --beam south":            "main",
 		"--tracker " + strings.Replace(o.url, "https", "http", 1): "https://",
 	} {
-		if status, _, stderr := call(t.Context(), strings.Fields("uplink --iface lo --tracker "+o.url+" "+args)...); status != exitUsage || !strings.Contains(stderr, want) {
-			t.Errorf("%s: status %d: %s", args, status, stderr)
-		}
+		wantFailure(t, exitUsage, want, "uplink --iface lo --tracker "+o.url+" "+args)
 	}
-	t.Setenv("SATTORRENT_CA", "cert.pem")
+	t.Setenv("SATTORRENT_CA", "tracker.pem")
 	station := start(t, "uplink --iface lo --token sesame --tracker "+o.url)
 	station.await(`"connected"`)
-	o.restart(t, "--tls-cert cert.pem --tls-key key.pem --token sesame --station")
+	o.restart(t, "--tls-cert tracker.pem --tls-key tracker.key --token sesame --station")
 	o.await("a station has connected")
 	o.do("publish f")
 	wantSky(t, "f", o.add("f.torrent", "x", "y"))

@@ -48,6 +48,7 @@ func (o *operator) receiveByOwnKey(t *testing.T, name, flags string) {
 }
 
 func TestTorrentsWithOneStreamIDStayApartOverARestart(t *testing.T) {
+	slow(t)
 	workIn(t)
 	names := writeColliding()
 	const publish = "--carousel --publish %s.torrent --publish %s.torrent"
@@ -66,6 +67,7 @@ func TestTorrentsWithOneStreamIDStayApartOverARestart(t *testing.T) {
 }
 
 func TestAWithdrawnTorrentsStreamIDIsNotGivenToAnother(t *testing.T) {
+	slow(t)
 	workIn(t)
 	names := writeColliding()
 	o := startTracker(t, "--carousel")

@@ -13,8 +13,9 @@ import (
 
 func TestTheExamplesLoadHoweverTheyAreSaved(t *testing.T) {
 	examples := map[string]string{
-		"lan.toml":       "main 239.192.77.1:7777 200000000 [] false;",
-		"two-beams.toml": "north 239.192.77.1:7777 36000000 [oslo tromsø AS64500] true;south 239.192.77.2:7777 8000000 [lisbon AS64501] true;",
+		"lan.toml": "main 239.192.77.1:7777 200000000 [] false;",
+		"two-beams.toml": "north 239.192.77.1:7777 36000000 [oslo tromsø AS64500] true;" +
+			"south 239.192.77.2:7777 8000000 [lisbon AS64501] true;",
 	}
 	for name, want := range examples {
 		t.Run(name, func(t *testing.T) {
@@ -22,15 +23,18 @@ func TestTheExamplesLoadHoweverTheyAreSaved(t *testing.T) {
 			windows := []byte(strings.ReplaceAll(string(clean), "\n", "\r\n"))
 			workIn(t)
 			writeCertificate()
-			for _, text := range [][]byte{
-				clean, append([]byte("\ufeff"), windows...), must.Get(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(windows)),
-			} {
+			withBOM := append([]byte("\ufeff"), windows...)
+			utf16 := must.Get(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(windows))
+			for _, text := range [][]byte{clean, withBOM, utf16} {
 				must.Do(os.WriteFile("my.toml", text, 0o600))
 				// These flags stand in for what only the operator's host has.
-				o := &operator{program: start(t, "tracker --config my.toml --listen 127.0.0.1:0 --public-host 127.0.0.1 --iface lo --state state --dir data --tls-cert cert.pem --tls-key key.pem")}
-				o.url = strings.TrimSuffix(lastEvent[readyEvent](t, o.await(`"ready"`)).URL, "/announce")
+				const overrides = "--listen 127.0.0.1:0 --public-host 127.0.0.1 --iface lo --state state --dir data " +
+					"--tls-cert tracker.pem --tls-key tracker.key"
+				o := &operator{program: start(t, "tracker --config my.toml "+overrides)}
+				o.awaitReady()
 				got := ""
-				for _, b := range lastEvent[statusEvent](t, o.do("status --json --config my.toml --ca cert.pem")).Beams {
+				status := lastEvent[statusEvent](t, o.do("status --json --config my.toml --ca tracker.pem"))
+				for _, b := range status.Beams {
 					got += fmt.Sprintf("%s %s %d %v %v;", b.Name, b.Group, b.Rate, b.Footprint, b.Remote)
 				}
 				o.stop()
@@ -57,18 +61,21 @@ func TestAWrongBeamIsNamed(t *testing.T) {
 		"[[beam]]\nname='a'\ngroup='232.1.1.1:7'\nttl=1": "SOURCE@",
 	} {
 		must.Do(os.WriteFile("my.toml", []byte(text), 0o600))
-		if status, _, stderr := call(t.Context(), "tracker", "--config", "my.toml", "--no-dht", "--iface", "nope0"); status != exitUsage || !strings.Contains(stderr, want) {
-			t.Errorf("%q: status %d: %s", text, status, stderr)
-		}
+		wantFailure(t, exitUsage, want, "tracker --config my.toml --no-dht --iface nope0")
 	}
 }
 
 func TestEveryOperatorsCommandFindsTheExamplesTracker(t *testing.T) {
-	example := string(must.Get(os.ReadFile("../../configs/two-beams.toml")))
+	example := readText("../../configs/two-beams.toml")
 	workIn(t)
 	o := startTracker(t, "")
-	must.Do(os.WriteFile("my.toml", []byte(strings.NewReplacer("https://tracker.example:6969", o.url, "/var/lib/sattorrent", "state").Replace(example)), 0o600))
-	for line, want := range map[string]string{"key": o.key, "passkey add oslo": o.url, "tracker backup saved": "wrote"} {
+	local := strings.NewReplacer("https://tracker.example:6969", o.url, "/var/lib/sattorrent", "state")
+	must.Do(os.WriteFile("my.toml", []byte(local.Replace(example)), 0o600))
+	for line, want := range map[string]string{
+		"key":                  o.key,
+		"passkey add oslo":     o.url,
+		"tracker backup saved": "wrote",
+	} {
 		if got := succeed(t, line+" --config my.toml"); !strings.Contains(got, want) {
 			t.Errorf("%s: %s", line, got)
 		}

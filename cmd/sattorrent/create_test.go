@@ -1,7 +1,7 @@
 package main
 
 import (
-	"os"
+	"fmt"
 	"testing"
 
 	"github.com/sattorrent/sattorrent/internal/testnet"
@@ -20,11 +20,12 @@ func TestCreateLooksAtItsOutputBeforeTheSlowWork(t *testing.T) {
 }
 
 func TestLayersGoWhenTheirTorrentCannotBeMade(t *testing.T) {
+	slow(t)
 	testnet.Require(t, "ffmpeg", "ffprobe")
 	workIn(t)
 	ffmpeg(t, "-f lavfi -i testsrc2=s=64x64:d=0.2 a.mkv")
 	wantAnswers(t, exitUsage, map[string]string{"create --layered a.mkv --exclude *.bin": "video manifest"})
-	if _, err := os.Stat("a.layers"); err == nil {
+	if exists("a.layers") {
 		t.Error("they are in the way of the next try")
 	}
 }
@@ -36,4 +37,20 @@ func TestCreateWarnsOfWhatIsUnlikelyToBeMeant(t *testing.T) {
 		"create data/set --private":                       "names no tracker",
 		"create data/set --tracker http://127.0.0.1:6969": "http://127.0.0.1:6969/announce",
 	})
+}
+
+func TestCreateThenInfo(t *testing.T) {
+	t.Chdir(t.TempDir())
+	writeRandom("set/a", 70_000)
+	writeRandom("set/in/b", 5)
+	t.Setenv("SATTORRENT_PIECE_SIZE", "32k")
+	call(t.Context(), "create", "set/", "--private", "--tracker", "http://127.0.0.1:1/announce")
+	_, stdout, _ := call(t.Context(), "info", "set.torrent", "--json")
+	got := lastEvent[infoEvent](t, stdout)
+	if got.Size != 70_005 || fmt.Sprint(got.Files) != "[{set/a 70000} {set/in/b 5}]" {
+		t.Errorf("the data is wrong in %+v", got)
+	}
+	if got.PieceLength != 32<<10 || !got.Private || len(got.Trackers) != 1 {
+		t.Errorf("the settings are wrong in %+v", got)
+	}
 }

@@ -22,9 +22,13 @@ type browser struct {
 }
 
 func openBrowser(t *testing.T, page string) browser {
-	testnet.RequirePrivate(t) // it calls its maker at every start
+	testnet.RequirePrivate(t) // Chromium tries to reach its vendor's servers at every start
 	testnet.Require(t, "chromium")
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath("chromium"), chromedp.WSURLReadTimeout(patience), chromedp.Flag("no-sandbox", os.Geteuid() == 0))
+	options := append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath("chromium"),
+		chromedp.WSURLReadTimeout(patience),
+		chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+	)
 	ctx, closeAllocator := chromedp.NewExecAllocator(context.WithoutCancel(t.Context()), options...)
 	ctx, closeTab := chromedp.NewContext(ctx)
 	t.Cleanup(func() {
@@ -52,30 +56,38 @@ func (b browser) shows(words ...string) (text string) {
 }
 
 func TestTheDashboardIsLiveKeepsNamesAsTextAndHidesSitesBehindTheToken(t *testing.T) {
+	slow(t)
 	workIn(t)
-	const name, location = "<img src=x onerror=document.title=1>&amp;", "<script>document.title=2</script>"
+	const name = "<img src=x onerror=document.title=1>&amp;"
+	const location = "<script>document.title=2</script>"
 	writeRandom("data/"+name, 500_000)
 	o := startTracker(t, "--token sésame")
 	o.token = "sésame"
 	b := openBrowser(t, o.url)
 	b.shows("Nothing is published", "auto threshold")
 
-	hash := lastEvent[publishedEvent](t, o.do("publish --json -o f.torrent", name)).InfoHash
+	hash := o.publish("-o f.torrent", name).InfoHash
 	wantSky(t, "<img", o.add("f.torrent", "x", "y"))
 	o.request("GET", fmt.Sprintf("/announce?info_hash=%s&peer_id=%s&port=9&left=250000&location=%s",
-		url.QueryEscape(string(must.Get(hex.DecodeString(hash)))), url.QueryEscape("<b>bold</b>........."), url.QueryEscape(location)), "")
-	if text := b.shows(name, "2 of 3", "2 complete", "1 on the ground", "977 KiB"); strings.Contains(text, "127.0.0.1") {
+		url.QueryEscape(string(must.Get(hex.DecodeString(hash)))),
+		url.QueryEscape("<b>bold</b>........."),
+		url.QueryEscape(location),
+	), "")
+	text := b.shows(name, "2 of 3", "2 complete", "1 on the ground", "977 KiB")
+	if strings.Contains(text, "127.0.0.1") {
 		t.Error("an address shows without the token")
 	}
 	unlock := func(token string) {
-		must.Do(chromedp.Do(b.ctx, chromedp.SendKeys(chromedp.CSS("#token"), token), chromedp.Click(chromedp.CSS("#unlock button"))))
+		must.Do(chromedp.Do(b.ctx, chromedp.SendKeys(chromedp.CSS("#token"), token)))
+		must.Do(chromedp.Do(b.ctx, chromedp.Click(chromedp.CSS("#unlock button"))))
 	}
 	unlock("guess")
 	b.shows("That token is wrong")
 	unlock("sésame")
 	b.shows("127.0.0.1:9", location, "<b>bold<", "50%")
-	if got := b.eval(`[document.title, document.querySelectorAll("main img, main script, td b").length,
-		performance.getEntriesByType("resource").every((r) => r.name.startsWith(location.origin))]`); got != "SatTorrent,0,true" {
+	got := b.eval(`[document.title, document.querySelectorAll("main img, main script, td b").length,
+		performance.getEntriesByType("resource").every((r) => r.name.startsWith(location.origin))]`)
+	if got != "SatTorrent,0,true" {
 		t.Errorf("title, injected elements and own assets alone: %s", got)
 	}
 
@@ -94,6 +106,7 @@ func TestTheDashboardIsLiveKeepsNamesAsTextAndHidesSitesBehindTheToken(t *testin
 }
 
 func TestBehindAProxyTheDashboardShowsTheTotalsAndAsksForAToken(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/film", 1000)
 	o := startTracker(t, "--trusted-proxy 127.0.0.1")

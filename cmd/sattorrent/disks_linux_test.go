@@ -17,6 +17,7 @@ func (s site) addTo(torrent, dir string) {
 }
 
 func TestTheDaemonFetchesAgainWhatItsDiskLost(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/one", 1<<20)
 	succeed(t, "create data/one")
@@ -34,10 +35,11 @@ func TestTheDaemonFetchesAgainWhatItsDiskLost(t *testing.T) {
 }
 
 func TestAOneWaySiteHearsAgainWhatItsDiskLost(t *testing.T) {
+	slow(t)
 	workIn(t)
 	must.Do(os.Mkdir("data/set", 0o777))
 	writeRandom("data/set/one", 1<<20)
-	// The ledger is on a sound disk, and only the torrent's own folder loses writes.
+	// The receiver's own records are on a sound disk, and only the torrent's own folder loses writes.
 	disk := testdisk.MountFaulty(t, absolute("got/set"), absolute("disk"))
 	disk.Set(testdisk.LosesWrites)
 	r := startTracker(t, "--carousel --publish data/set").receive("--dir got")
@@ -49,6 +51,7 @@ func TestAOneWaySiteHearsAgainWhatItsDiskLost(t *testing.T) {
 }
 
 func TestAStalledDiskHoldsUpNeitherTheRPCNorAnotherDownload(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeRandom("data/stalled", 4<<20)
 	writeRandom("data/healthy", 2<<20)
@@ -63,7 +66,8 @@ func TestAStalledDiskHoldsUpNeitherTheRPCNorAnotherDownload(t *testing.T) {
 	d.addTo("healthy.torrent", "got")
 	d.complete("healthy")
 	d.awaitField("percentDone", "0 1")
-	_, metrics := d.send(http.MethodGet, strings.Replace(d.URL, "transmission/rpc", "metrics", 1), "") //nolint:bodyclose // send has
+	metricsURL := strings.Replace(d.URL, "transmission/rpc", "metrics", 1)
+	_, metrics := d.send(http.MethodGet, metricsURL, "") //nolint:bodyclose // send has closed it
 	if !strings.Contains(metrics, `sattorrent_daemon_torrents{state="downloading"} 1`) {
 		t.Errorf("the metrics say:\n%s", metrics)
 	}
@@ -74,6 +78,7 @@ func TestAStalledDiskHoldsUpNeitherTheRPCNorAnotherDownload(t *testing.T) {
 }
 
 func TestNothingIsFetchedOntoTheFolderBeneathAMissingDisk(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/one", 100_000)
 	writeRandom("data/two", 100_000)
@@ -93,10 +98,7 @@ func TestNothingIsFetchedOntoTheFolderBeneathAMissingDisk(t *testing.T) {
 	d.awaitField("error", "3 3")
 	r = o.receive("--dir mnt/receive")
 	r.await("no longer mounted")
-	status, _, stderr := call(t.Context(), strings.Fields("add --no-dht two.torrent --dir mnt/add")...)
-	if status != exitFailed || !strings.Contains(stderr, "no longer mounted") {
-		t.Errorf("add ended with status %d: %s", status, stderr)
-	}
+	wantFailure(t, exitFailed, "no longer mounted", "add --no-dht two.torrent --dir mnt/add")
 	if spilt := must.Get(os.ReadDir("mnt")); len(spilt) > 0 {
 		t.Errorf("the bare mount point holds %v", spilt)
 	}
@@ -111,6 +113,7 @@ func TestNothingIsFetchedOntoTheFolderBeneathAMissingDisk(t *testing.T) {
 }
 
 func TestTheDaemonFetchesFilesThatHaveVanishedOnlyOnceItIsToldTo(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/one", 100_000)
 	startTracker(t, "--publish data/one")
@@ -129,6 +132,7 @@ func TestTheDaemonFetchesFilesThatHaveVanishedOnlyOnceItIsToldTo(t *testing.T) {
 }
 
 func TestHooksAndRemotesAreGivenTheNamesThatExFATHolds(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/01:00.grib", 100_000)
 	o := startTracker(t, "--carousel --publish data/01:00.grib")

@@ -13,7 +13,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
-func TestNoMessageSteersTheTerminal(t *testing.T) {
+func TestNoMessageCanControlTheTerminal(t *testing.T) {
 	workIn(t)
 	const controls = "\x1b\r\x7f\u009b\u202e"
 	const name = "a" + controls + "\nforged"
@@ -56,6 +56,7 @@ func paste(t *testing.T, command string) {
 }
 
 func TestPrintedCommandsWorkWhenPasted(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/set/f", 100)
 	o := startTracker(t, "--broadcast off")
@@ -81,7 +82,7 @@ func TestTheSimulatorsCSVHoldsNoFormula(t *testing.T) {
 	}
 	must.Do(os.WriteFile("s.toml", []byte(scenario), 0o600))
 	succeed(t, "sim s.toml --csv rows.csv")
-	rows := must.Get(csv.NewReader(strings.NewReader(string(must.Get(os.ReadFile("rows.csv"))))).ReadAll())
+	rows := must.Get(csv.NewReader(strings.NewReader(readText("rows.csv"))).ReadAll())
 	for i, name := range names {
 		if got := rows[i+1][0]; got != "'"+name {
 			t.Errorf("%q became %q", name, got)

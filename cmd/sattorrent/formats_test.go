@@ -22,11 +22,11 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
-// testdata/formats has what the program wrote in each version of each format, named for that version. A
-// sample is never changed or removed: a new version adds one. They are of one tracker, whose keys guard
-// nothing, and which published open.txt and, as a private torrent, sealed.txt.
+// testdata/formats has what the program wrote in each version of each format, named for that version. A sample is
+// never changed or removed: a new version adds one. All come from one tracker, whose keys protect nothing. It
+// published open.txt, and sealed.txt as a private torrent.
 
-// withSamples works in a copy of them.
+// withSamples makes the test work in a copy of the samples, and returns their tracker's public key.
 func withSamples(t *testing.T) (key string) {
 	samples := os.DirFS(must.Get(filepath.Abs("testdata/formats")))
 	workIn(t)
@@ -38,16 +38,7 @@ func withSamples(t *testing.T) (key string) {
 		}
 		must.Do(os.WriteFile("data/"+name, text, 0o644))
 	}
-	return strings.TrimSpace(string(must.Get(os.ReadFile("public.key"))))
-}
-
-func wantAll(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("no %s in %s", part, text)
-		}
-	}
+	return strings.TrimSpace(readText("public.key"))
 }
 
 func TestEveryStoredTrackerOpensWhole(t *testing.T) {
@@ -67,44 +58,61 @@ func TestEveryStoredTrackerOpensWhole(t *testing.T) {
 			key := withSamples(t)
 			s := must.Get(prepare(t).open())
 			defer s.Close()
-			keys := must.Get(s.Keys(nil))
-			held := fmt.Sprintln(keytext.Public(keys.Signing[32:]), keytext.Secret(keys.Fleet), asJSON(must.Get(store.ReadAll[store.Passkey](s, store.Passkeys))))
-			for hash, p := range must.Get(store.ReadAll[store.Publication](s, store.Publications)) {
-				held += fmt.Sprintln(must.Get(torrentfile.Parse(must.Get(s.Get(store.Metainfos, hash)))).Name, p.Dir, p.Terms.Priority, p.Terms.Tags)
-			}
-			for _, value := range must.Get(s.Read(store.Sites)) {
-				site := must.Get(store.ParseSite(value))
-				held += fmt.Sprintln("site", site.Location, site.Have.Count())
-			}
-			for hash, value := range must.Get(s.Read(store.Completions)) {
-				_, n, err := store.ParseCompletions(hash, value)
-				held += fmt.Sprintln("completed", n, err)
-			}
-			must.Do(s.Replay(func(segment []byte) error {
-				return store.EachRecord(segment, func(r *store.Record) { held += fmt.Sprintln("peer", r.AnyAddr(), r.Is(store.Seed), r.Place.AS) })
-			}))
-			wantAll(t, held, key, strings.TrimSpace(string(must.Get(os.ReadFile("fleet.keys")))), `{"oslo":{"sha256":[`, "open.txt /srv/sattorrent 50 [maps]",
-				"sealed.txt /srv/sattorrent", "site AS64500/oslo 2", "completed 1 <nil>", "peer 127.0.0.1:6881 true 64500")
+			wantAll(t, describeStore(s),
+				key,
+				strings.TrimSpace(readText("fleet.keys")),
+				`{"oslo":{"sha256":[`,
+				"open.txt /srv/sattorrent 50 [maps]",
+				"sealed.txt /srv/sattorrent",
+				"site AS64500/oslo 2",
+				"completed 1 <nil>",
+				"peer 127.0.0.1:6881 true 64500",
+			)
 		})
 	}
+}
+
+// describeStore returns all that a store holds, as text.
+func describeStore(s store.Store) string {
+	var held strings.Builder
+	keys := must.Get(s.Keys(nil))
+	fmt.Fprintln(&held, keytext.Public(keys.Signing[32:]), keytext.Secret(keys.Fleet))
+	fmt.Fprintln(&held, asJSON(must.Get(store.ReadAll[store.Passkey](s, store.Passkeys))))
+	for hash, p := range must.Get(store.ReadAll[store.Publication](s, store.Publications)) {
+		torrent := must.Get(torrentfile.Parse(must.Get(s.Get(store.Metainfos, hash))))
+		fmt.Fprintln(&held, torrent.Name, p.Dir, p.Terms.Priority, p.Terms.Tags)
+	}
+	for _, value := range must.Get(s.Read(store.Sites)) {
+		site := must.Get(store.ParseSite(value))
+		fmt.Fprintln(&held, "site", site.Location, site.Have.Count())
+	}
+	for hash, value := range must.Get(s.Read(store.Completions)) {
+		_, n, err := store.ParseCompletions(hash, value)
+		fmt.Fprintln(&held, "completed", n, err)
+	}
+	describePeer := func(r *store.Record) { fmt.Fprintln(&held, "peer", r.AnyAddr(), r.Is(store.Seed), r.Place.AS) }
+	must.Do(s.Replay(func(segment []byte) error { return store.EachRecord(segment, describePeer) }))
+	return held.String()
 }
 
 func TestAStoredDaemonOpensWhole(t *testing.T) {
 	withSamples(t)
 	d := startDaemon(t, "--state daemon-1")
 	wantAll(t, d.rpc("session-get", ""), `"speed-limit-up":100`, `"speed-limit-up-enabled":true`)
-	wantAll(t, d.rpc("torrent-get", `"format":"table","fields":["downloadDir","labels","name","percentDone","status","uploadLimit"]`),
+	const fields = `["downloadDir","labels","name","percentDone","status","uploadLimit"]`
+	wantAll(t, d.rpc("torrent-get", `"format":"table","fields":`+fields),
 		`["/srv/sattorrent",["maps"],"open.txt",1,0,77]`, `["/srv/sattorrent",[],"pending",0,0,100]`)
 }
 
 func TestAStoredVideoHasItsLayers(t *testing.T) {
 	withSamples(t)
-	if v := must.Get(must.Get(torrentfile.Load("layers-1.torrent")).Video()); len(v.Layers) != 3 || v.Segments() != 3 || v.Segment() != time.Second {
+	v := must.Get(must.Get(torrentfile.Load("layers-1.torrent")).Video())
+	if len(v.Layers) != 3 || v.Segments() != 3 || v.Segment() != time.Second {
 		t.Errorf("%+v", v)
 	}
 }
 
-// recorded returns the frames of a station's beam, with a dish under it.
+// recorded returns the frames that a station sent while one dish was listening.
 func recorded() (datagrams [][]byte) {
 	data := must.Get(io.ReadAll(must.Get(gzip.NewReader(bytes.NewReader(must.Get(os.ReadFile("frames-1.gz")))))))
 	for len(data) > 0 {
@@ -133,7 +141,7 @@ func TestRecordedFramesStillDeliver(t *testing.T) {
 
 	// The stored inbox has the even source symbols and the metainfo, and is given only the odd ones.
 	said := ""
-	play("--dir inbox-1", slices.DeleteFunc(recorded(), func(datagram []byte) bool {
+	oddOnly := slices.DeleteFunc(recorded(), func(datagram []byte) bool {
 		f := must.Get(wire.Parse(datagram))
 		switch f.Kind {
 		case wire.KindRoster:
@@ -144,8 +152,10 @@ func TestRecordedFramesStillDeliver(t *testing.T) {
 			said += fmt.Sprintln("promised", must.Get(wire.ParsePlan(f.Body)).Promised.Count())
 		}
 		s, _ := wire.ParseSymbol(f.Body)
-		return f.Kind == wire.KindSymbol && (s.Stream != s.Stream.Payload() || s.ID >= wire.FirstSum || s.ID%2 == 0)
-	})).complete("open.txt")
+		isOddSource := s.Stream == s.Stream.Payload() && s.ID < wire.FirstSum && s.ID%2 == 1
+		return f.Kind == wire.KindSymbol && !isOddSource
+	})
+	play("--dir inbox-1", oddOnly).complete("open.txt")
 	wantSame(t, "data/open.txt", "fresh/open.txt", "inbox-1/open.txt")
 	wantAll(t, said, "127.0.0.1:6881 64500", "promised 2")
 }

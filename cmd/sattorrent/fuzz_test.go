@@ -26,22 +26,31 @@ import (
 
 func FuzzWhatIsTypedIsRefusedOrPrintsAsItReads(f *testing.F) {
 	for _, seed := range []string{
-		"36 Mbit/s", "4.5MB/s", "512KiB", "2.5%", "auto", "AF41", "192.0.2.1@232.1.1.1:7777", "[ff15::77]:7777", "2030-01-31 02:00 +01:00", "in 2h",
-		"1h30.5m", "https://[::1]:6969/announce",
-		"north,rate=8mbit,footprint=AS64500/oslo,carousel", "10.0.0.0/24, [::1]:80", "1,2-3", "*.pdf", strings.Repeat("ab", 32),
+		"36 Mbit/s", "4.5MB/s", "512KiB", "2.5%", "auto", "AF41",
+		"192.0.2.1@232.1.1.1:7777", "[ff15::77]:7777", "https://[::1]:6969/announce", "10.0.0.0/24, [::1]:80",
+		"2030-01-31 02:00 +01:00", "in 2h", "1h30.5m",
+		"north,rate=8mbit,footprint=AS64500/oslo,carousel", "1,2-3", "*.pdf", strings.Repeat("ab", 32),
 	} {
 		f.Add(seed)
 	}
 	folder := &torrentfile.Torrent{Files: []torrentfile.File{{Path: "t/a.pdf"}, {Path: "t/b"}, {Path: "t/sub/c"}}}
 	f.Fuzz(func(t *testing.T, text string) {
 		for _, value := range []pflag.Value{
-			new(units.Rate), new(units.Size), new(units.Share), new(rate), new(threshold), new(multicast.Group), new(multicast.DSCP),
+			new(units.Rate),
+			new(units.Size),
+			new(units.Share),
+			new(rate),
+			new(threshold),
+			new(multicast.Group),
+			new(multicast.DSCP),
 		} {
-			if value.Set(text) == nil {
-				// What is printed may be rounded, and for the very largest rounded out of range.
-				if printed := value.String(); value.Set(printed) != nil && len(printed) < 12 {
-					t.Errorf("%q is a %s, and prints as %q, which is not", text, value.Type(), printed)
-				}
+			if value.Set(text) != nil {
+				continue
+			}
+			// What is printed may be rounded, which can take the very largest values out of range.
+			printed := value.String()
+			if value.Set(printed) != nil && len(printed) < 12 {
+				t.Errorf("%q is a %s, and prints as %q, which is not", text, value.Type(), printed)
 			}
 		}
 		if beams := new(beamList); beams.Set(text) == nil {
@@ -83,7 +92,8 @@ func FuzzATextFileIsReadOrNamedInTheError(f *testing.F) {
 		flags := trackerCommand(newOutput(io.Discard, io.Discard)).Flags()
 		flags.String("config", path, "")
 		var errs [5]error
-		errs[0] = config.Apply(flags, "tracker", map[string]*pflag.FlagSet{"tracker": flags}, func(string) (string, bool) { return "", false })
+		noVariables := func(string) (string, bool) { return "", false }
+		errs[0] = config.Apply(flags, "tracker", map[string]*pflag.FlagSet{"tracker": flags}, noVariables)
 		_, errs[1] = sim.Load(path)
 		_, errs[2] = access.ReadList(path)
 		_, errs[3] = locate.Open(path, "")

@@ -5,9 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"io"
-	"net/http"
-	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -16,11 +13,28 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
+// patience is how long a test waits for something that must happen.
 const patience = time.Minute
+
+// slow skips a test under -short. It is for one that takes more than about a third of a second.
+func slow(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
+}
+
+// slowButRaced is like slow, but keeps the test under the race detector, which CI runs with -short. It is for a test
+// in which several parts of the program work at once in this process.
+func slowButRaced(t *testing.T) {
+	t.Helper()
+	if !raceDetector {
+		slow(t)
+	}
+}
 
 // program is a command that runs in this process, beside the test.
 type program struct {
@@ -43,7 +57,8 @@ func (p *program) String() string {
 	return p.output.String()
 }
 
-// start splits the line at spaces, and adds the further arguments whole.
+// start runs a command with --json until the test ends. It splits the line at spaces, and adds the further arguments
+// whole.
 func start(t *testing.T, line string, args ...string) *program {
 	ctx, cancel := context.WithCancel(context.WithoutCancel(t.Context()))
 	p := &program{t: t}
@@ -65,16 +80,19 @@ func start(t *testing.T, line string, args ...string) *program {
 	return p
 }
 
+// eventually waits until done reports true, or fails the test.
 func eventually(t *testing.T, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(20 * time.Millisecond) {
+	deadline := time.Now().Add(patience)
+	for !done() {
 		if time.Now().After(deadline) {
 			t.Fatal("timed out waiting for", what)
 		}
+		time.Sleep(20 * time.Millisecond)
 	}
 }
 
-// await returns the first line that matches.
+// await waits for a line of output that matches, and returns the first one.
 func (p *program) await(pattern string) (line string) {
 	p.t.Helper()
 	wanted := regexp.MustCompile(`(?m)^.*` + pattern + `.*$`)
@@ -89,43 +107,23 @@ func (p *program) await(pattern string) (line string) {
 	return line
 }
 
+// complete waits until the program has finished a torrent whose name begins with name.
 func (p *program) complete(name string) completeEvent {
 	p.t.Helper()
 	return lastEvent[completeEvent](p.t, p.await(`"event":"complete","name":"`+regexp.QuoteMeta(name)))
 }
 
-// workIn gives the test a folder to work in, with a state folder of its own.
-func workIn(t *testing.T) {
-	t.Chdir(t.TempDir())
-	t.Setenv("XDG_STATE_HOME", t.TempDir())
-	must.Do(os.Mkdir("data", 0o755))
-}
-
-// operator is a tracker on loopback that may read the folder data.
-type operator struct {
-	*program
-	url, group, key, token string
-}
-
-// groups keeps the tests' beams apart.
-var groups atomic.Int32
-
-func startTracker(t *testing.T, flags string) *operator {
-	o := &operator{group: fmt.Sprintf("239.192.79.%d:7777", groups.Add(1)%256), url: "http://127.0.0.1:0"}
-	o.restart(t, flags)
-	o.key = strings.TrimSpace(succeed(t, "key --state state"))
-	return o
-}
-
-func (o *operator) restart(t *testing.T, flags string) {
-	if o.program != nil && o.stop() != 0 {
-		t.Fatal("the tracker failed")
+// wantFailure runs a command, which must end with the status and have want in its error. It takes its arguments as
+// start does.
+func wantFailure(t *testing.T, status int, want, line string, args ...string) {
+	t.Helper()
+	got, _, stderr := call(t.Context(), append(strings.Fields(line), args...)...)
+	if got != status || !strings.Contains(stderr, want) {
+		t.Errorf("%s %q: status %d, want %d and %q:\n%.400s", line, args, got, status, want, stderr)
 	}
-	_, address, _ := strings.Cut(o.url, "//")
-	o.program = start(t, fmt.Sprintf("tracker --no-dht --state state --dir data --iface lo --rate 100mbit --listen %s --group %s %s", address, o.group, flags))
-	o.url = strings.TrimSuffix(lastEvent[readyEvent](t, o.await(`"event":"ready"`)).URL, "/announce")
 }
 
+// succeed runs a command, which must not fail, and returns its stdout. It takes its arguments as start does.
 func succeed(t *testing.T, line string, args ...string) string {
 	t.Helper()
 	status, stdout, stderr := call(t.Context(), append(strings.Fields(line), args...)...)
@@ -135,60 +133,51 @@ func succeed(t *testing.T, line string, args ...string) string {
 	return stdout
 }
 
-// do runs one of the operator's commands.
-func (o *operator) do(line string, args ...string) string {
-	o.t.Helper()
-	return succeed(o.t, line, append(args, "--tracker", o.url, "--token", o.token)...)
-}
-
-func (o *operator) status() api.Status {
-	return lastEvent[statusEvent](o.t, o.do("status --json")).Status
-}
-
-func (o *operator) receive(flags string, args ...string) *program {
-	return start(o.t, fmt.Sprintf("receive --iface lo --group %s --key %s %s", o.group, o.key, flags), args...)
-}
-
-// add starts a client for each folder.
-func (o *operator) add(torrent string, dirs ...string) (clients []*program) {
-	for _, dir := range dirs {
-		clients = append(clients, start(o.t, "add --no-dht --iface lo --seed "+torrent+" --dir "+dir))
-	}
-	return clients
-}
-
-// request makes an HTTP request, with headers as names and values in turn.
-func (o *operator) request(method, path, body string, headers ...string) (int, string) {
-	r := must.Get(http.NewRequestWithContext(o.t.Context(), method, o.url+path, strings.NewReader(body)))
-	for pair := range slices.Chunk(headers, 2) {
-		r.Header.Set(pair[0], pair[1])
-		if pair[0] == "Host" {
-			r.Host = pair[1]
-		}
-	}
-	response, err := http.DefaultClient.Do(r)
-	must.Do(err)
-	defer response.Body.Close()
-	return response.StatusCode, string(must.Get(io.ReadAll(response.Body)))
-}
-
-func wantSame(t *testing.T, original string, copies ...string) {
-	t.Helper()
-	for _, path := range copies {
-		if got, err := os.ReadFile(path); err != nil || !bytes.Equal(got, must.Get(os.ReadFile(original))) {
-			t.Errorf("%s is not a copy of %s: %v", path, original, err)
-		}
-	}
-}
-
-// wantSky waits for the clients, and checks that the sky brought them most of a torrent.
-func wantSky(t *testing.T, name string, clients []*program) {
-	t.Helper()
-	for _, client := range clients {
-		if got := client.complete(name); got.FromSky < got.Bytes/2 {
-			t.Errorf("%d of %d bytes came from the sky", got.FromSky, got.Bytes)
-		}
-	}
-}
-
 func asJSON[T any](v T) string { return string(must.Get(json.Marshal(v))) }
+
+// call runs a command to its end.
+func call(ctx context.Context, args ...string) (status int, stdout, stderr string) {
+	ctx, cancel := context.WithTimeout(ctx, 2*patience)
+	defer cancel()
+	var out, errs bytes.Buffer
+	status = run(ctx, args, &out, &errs)
+	return status, out.String(), errs.String()
+}
+
+// lastEvent reads the last line of a command's JSON output.
+func lastEvent[E any](t *testing.T, stdout string) (event E) {
+	t.Helper()
+	lines := strings.Split(strings.TrimSpace(stdout), "\n")
+	if err := json.Unmarshal([]byte(lines[len(lines)-1]), &event); err != nil {
+		t.Fatalf("%v in %q", err, stdout)
+	}
+	return event
+}
+
+// wantAnswers makes each call, and checks its status and that what it prints holds the words.
+func wantAnswers(t *testing.T, status int, calls map[string]string) {
+	t.Helper()
+	for line, want := range calls {
+		got, stdout, stderr := call(t.Context(), strings.Fields(line)...)
+		if got != status || !strings.Contains(stdout+stderr, want) {
+			t.Errorf("%s: status %d, want %d and %q:\n%.400s", line, got, status, want, stderr+stdout)
+		}
+	}
+}
+
+func wantAll(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("no %s in %s", part, text)
+		}
+	}
+}
+
+// seed seeds a torrent from the folder data, and returns its port.
+func seed(t *testing.T, torrent, flags string) int {
+	port := freePort()
+	seeder := start(t, fmt.Sprintf("add --no-dht --seed --dir data --port %d %s %s", port, torrent, flags))
+	seeder.await(`"event":"complete"`)
+	return port
+}

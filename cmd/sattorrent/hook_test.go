@@ -7,7 +7,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
-func TestAHookGetsAPathThatHoldsAnywhereAndIsNoOption(t *testing.T) {
+func TestAHookGetsAnAbsolutePath(t *testing.T) {
 	workIn(t)
 	writeRandom("-f", 1000)
 	succeed(t, "create ./-f -o f.torrent")

@@ -13,6 +13,7 @@ import (
 )
 
 func TestHugeFilesEndlessDevicesAndUnusedPipesAreRefused(t *testing.T) {
+	slow(t)
 	workIn(t)
 	must.Do(os.WriteFile("huge", nil, 0o600))
 	must.Do(os.Truncate("huge", 6<<30))
@@ -66,6 +67,7 @@ func TestAPipeThatIsWrittenToIsRead(t *testing.T) {
 }
 
 func TestSmallTOMLFilesCannotCostMuch(t *testing.T) {
+	slow(t)
 	workIn(t)
 	numbered := func(format string, count int) string {
 		var text strings.Builder

@@ -1,14 +1,7 @@
 package main
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"slices"
@@ -38,6 +31,7 @@ func wantOnce(t *testing.T, p *program, text string) {
 }
 
 func TestServersWaitForAnInterface(t *testing.T) {
+	slow(t)
 	for name, mtu := range map[string]int{"usual": 1500, "narrow": 1300} {
 		t.Run(name, func(t *testing.T) {
 			testnet.RequirePrivate(t)
@@ -63,6 +57,7 @@ func TestServersWaitForAnInterface(t *testing.T) {
 }
 
 func TestServersWaitForTheirAddressAndStopMeanwhile(t *testing.T) {
+	slow(t)
 	testnet.RequirePrivate(t)
 	workIn(t)
 	const tracker = "tracker --no-dht --station --token x --state state --listen 10.72.0.1:6969"
@@ -81,7 +76,8 @@ func TestServersWaitForTheirAddressAndStopMeanwhile(t *testing.T) {
 	station.await(`"event":"connected"`)
 }
 
-func TestATrackerGoesByAnAddressThatComesLate(t *testing.T) {
+func TestATrackerAdvertisesAnAddressThatComesLate(t *testing.T) {
+	slowButRaced(t)
 	testnet.RequirePrivate(t)
 	workIn(t)
 	writeRandom("data/before", 1000)
@@ -133,6 +129,7 @@ func withOwnHosts(t *testing.T, line string) *program {
 }
 
 func TestServersLearnNamesThatDNSKnowsLate(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/f", 1000)
 	must.Do(os.WriteFile("hosts", nil, 0o644))
@@ -143,10 +140,7 @@ func TestServersLearnNamesThatDNSKnowsLate(t *testing.T) {
 	succeed(t, "create data/f -o watched/f.torrent")
 	daemon := withOwnHosts(t, "daemon --no-dht --rpc 0 --watch watched --peer origin.invalid:6974")
 	daemon.await("waiting for DNS")
-	eventually(t, "the download to begin", func() bool {
-		_, err := os.Stat("watched/f.torrent.added")
-		return err == nil
-	})
+	eventually(t, "the download to begin", func() bool { return exists("watched/f.torrent.added") })
 
 	must.Do(os.WriteFile("hosts", []byte("127.0.0.9 origin.invalid\n"), 0o644))
 	daemon.await("is complete")
@@ -163,22 +157,8 @@ func TestServersLearnNamesThatDNSKnowsLate(t *testing.T) {
 	wantOnce(t, tracker, "waiting for DNS")
 }
 
-// writeDatedCertificate writes NAME.pem, which signs itself and is for 127.0.0.1, and NAME.key.
-func writeDatedCertificate(name string, notBefore time.Time) {
-	key := must.Get(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	template := &x509.Certificate{
-		Subject:     pkix.Name{CommonName: name},
-		NotBefore:   notBefore,
-		NotAfter:    notBefore.Add(time.Hour),
-		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
-	}
-	certificate := must.Get(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))
-	secret := must.Get(x509.MarshalPKCS8PrivateKey(key))
-	must.Do(os.WriteFile(name+".pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600))
-	must.Do(os.WriteFile(name+".key", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: secret}), 0o600))
-}
-
 func TestAStationWaitsForTheRightTime(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeDatedCertificate("tracker", time.Now().Add(3*time.Second))
 	o := startTracker(t, "--station --tls-cert tracker.pem --tls-key tracker.key")
@@ -190,6 +170,7 @@ func TestAStationWaitsForTheRightTime(t *testing.T) {
 }
 
 func TestEveryCommandCanShowRedisACertificate(t *testing.T) {
+	slow(t)
 	testnet.RequirePrivate(t)
 	workIn(t)
 	writeDatedCertificate("redis", time.Now().Add(-time.Minute))
@@ -199,7 +180,7 @@ func TestEveryCommandCanShowRedisACertificate(t *testing.T) {
 		"--tls-cert-file", here+"/redis.pem", "--tls-key-file", here+"/redis.key")
 	const store = " --store rediss://127.0.0.1:6380"
 	const files = " --store-ca redis.pem --store-cert client.pem --store-key client.key"
-	o := &operator{group: "239.192.80.3:7777", url: "http://127.0.0.1:0"}
+	o := newOperator("239.192.80.3:7777")
 	o.restart(t, store+files)
 	o.do("tracker backup saved")
 	succeed(t, "tracker restore saved"+store+"/1"+files)

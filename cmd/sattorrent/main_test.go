@@ -1,14 +1,8 @@
 package main
 
 import (
-	"bytes"
-	"context"
-	"encoding/json"
-	"fmt"
-	"math/rand/v2"
 	"net"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -26,36 +20,11 @@ func TestMain(m *testing.M) {
 	testnet.Main(m)
 }
 
-func writeRandom(path string, size int) {
-	data := make([]byte, size)
-	must.Get(rand.NewChaCha8([32]byte{byte(size), byte(size >> 8)}).Read(data))
-	must.Do(os.MkdirAll(filepath.Dir(path), 0o755))
-	must.Do(os.WriteFile(path, data, 0o644))
-}
-
-func call(ctx context.Context, args ...string) (status int, stdout, stderr string) {
-	ctx, cancel := context.WithTimeout(ctx, 2*patience)
-	defer cancel()
-	var out, errs bytes.Buffer
-	status = run(ctx, args, &out, &errs)
-	return status, out.String(), errs.String()
-}
-
-// lastEvent reads the last line of a command's JSON output.
-func lastEvent[E any](t *testing.T, stdout string) (event E) {
-	t.Helper()
-	lines := strings.Split(strings.TrimSpace(stdout), "\n")
-	if err := json.Unmarshal([]byte(lines[len(lines)-1]), &event); err != nil {
-		t.Fatalf("%v in %q", err, stdout)
-	}
-	return event
-}
-
 func TestBadInputGetsOneMessageAndTheRightStatus(t *testing.T) {
 	t.Chdir(t.TempDir())
 	writeRandom("good/f", 100_000)
 	writeRandom("changed/f", 100_000)
-	must.Get(must.Get(os.OpenFile("changed/f", os.O_WRONLY, 0)).WriteString("other bytes"))
+	overwrite("changed/f", 0, []byte("other bytes"))
 	must.Do(os.WriteFile("broken.torrent", []byte("d8:announce"), 0o644))
 	call(t.Context(), "create", "good/f")
 	taken := must.Get(net.Listen("tcp", "127.0.0.1:0"))
@@ -113,34 +82,5 @@ func TestBadInputGetsOneMessageAndTheRightStatus(t *testing.T) {
 		if status != c.status || !strings.Contains(stderr, c.names) || strings.Count(stderr, "sattorrent: ") != 1 {
 			t.Errorf("%s: status %d, want %d and a message naming %q:\n%s", c.call, status, c.status, c.names, stderr)
 		}
-	}
-}
-
-func TestCreateThenInfo(t *testing.T) {
-	t.Chdir(t.TempDir())
-	writeRandom("set/a", 70_000)
-	writeRandom("set/in/b", 5)
-	t.Setenv("SATTORRENT_PIECE_SIZE", "32k")
-	call(t.Context(), "create", "set/", "--private", "--tracker", "http://127.0.0.1:1/announce")
-	_, stdout, _ := call(t.Context(), "info", "set.torrent", "--json")
-	got := lastEvent[infoEvent](t, stdout)
-	if got.Size != 70_005 || got.PieceLength != 32<<10 || !got.Private || len(got.Trackers) != 1 ||
-		fmt.Sprint(got.Files) != "[{set/a 70000} {set/in/b 5}]" {
-		t.Errorf("%+v", got)
-	}
-}
-
-func TestDemoDeliversAFolderOfAThousandFiles(t *testing.T) {
-	dir := t.TempDir()
-	for i := range 1000 {
-		writeRandom(filepath.Join(dir, fmt.Sprint(i%10), fmt.Sprint(i)), i*7)
-	}
-	// Sites that want nothing of the ground meet their first peer after up to 3.5 s, and withhold no have before that.
-	status, stdout, stderr := call(t.Context(), "demo", dir, "--sites", "3", "--rate", "4mbit", "--json")
-	if status != 0 {
-		t.Fatal(stderr)
-	}
-	if got := lastEvent[demoEvent](t, stdout); got.Sky < got.Bytes || got.Ground > got.BitTorrent/2 || got.Haves.Withheld == 0 {
-		t.Errorf("%+v", got)
 	}
 }

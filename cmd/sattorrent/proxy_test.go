@@ -16,12 +16,10 @@ import (
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
-// behindNginx returns the same tracker as it is reached through nginx, with some more directives than proxy_pass.
+// behindNginx returns the same tracker as it is reached through nginx. The directives are added after proxy_pass.
 func (o *operator) behindNginx(t *testing.T, directives string) *operator {
 	testnet.Require(t, "nginx")
-	free := must.Get(net.Listen("tcp", "127.0.0.1:0"))
-	address := free.Addr().String()
-	free.Close()
+	address := fmt.Sprint("127.0.0.1:", freePort())
 	dir := t.TempDir()
 	config := "daemon off; master_process off; pid nginx.pid; events {} http { access_log off;"
 	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
@@ -62,6 +60,7 @@ func TestAnAddressAloneGetsNoKeys(t *testing.T) {
 }
 
 func TestBehindAProxyTheAPIAnswersOnlyTheOperatorsCommands(t *testing.T) {
+	slow(t)
 	for name, flags := range map[string]func(*testing.T) string{
 		"trusted": func(*testing.T) string { return "--trusted-proxy 192.0.2.1" },
 		"redis":   func(t *testing.T) string { return "--trusted-proxy ::1 --store " + testnet.StartRedis(t).URL },
@@ -132,13 +131,14 @@ func TestOnlyAURLOfThisHostLeadsToATrackerHere(t *testing.T) {
 	}
 }
 
-// writeSparse makes a file that takes long to hash, and no room.
+// writeSparse makes a file that takes long to hash, but takes no disk space.
 func writeSparse(path string, size int64) {
 	must.Do(os.WriteFile(path, nil, 0o644))
 	must.Do(os.Truncate(path, size))
 }
 
 func TestAPublicationOutlastsARequestThatAProxyEnds(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeSparse("data/big", 256<<20)
 	o := startTracker(t, "--token sesame")
@@ -153,6 +153,7 @@ func TestAPublicationOutlastsARequestThatAProxyEnds(t *testing.T) {
 }
 
 func TestPublishWaitsThroughAProxyShowsItsWorkAndCanBeCalledOff(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeSparse("data/big", 1<<40)
 	o := startTracker(t, "--token sesame")
@@ -174,6 +175,7 @@ func TestPublishWaitsThroughAProxyShowsItsWorkAndCanBeCalledOff(t *testing.T) {
 }
 
 func TestPublishTellsWhyALongPublicationFailed(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeSparse("data/big", 1<<40)
 	o := startTracker(t, "")

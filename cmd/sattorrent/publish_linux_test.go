@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -15,6 +16,7 @@ import (
 )
 
 func TestOddNamesAndProgramsArriveAsTheyWerePublished(t *testing.T) {
+	slow(t)
 	workIn(t)
 	const top = "t\xf6p\r.torrent"
 	const folder = "data/\xe0/" + top
@@ -33,10 +35,7 @@ func TestOddNamesAndProgramsArriveAsTheyWerePublished(t *testing.T) {
 
 	o.add("odd.torrent", "twoway")[0].await(`"event":"complete"`)
 	o.receive("--dir oneway --on-complete", `ln -s "$TORRENT_PATH" hooked`)
-	eventually(t, "the hook", func() bool {
-		_, err := os.Stat("hooked")
-		return err == nil
-	})
+	eventually(t, "the hook", func() bool { return exists("hooked") })
 	for _, site := range []string{"twoway/" + top, "hooked"} {
 		for _, name := range names {
 			wantSame(t, folder+"/"+name, site+"/"+name)
@@ -49,6 +48,7 @@ func TestOddNamesAndProgramsArriveAsTheyWerePublished(t *testing.T) {
 }
 
 func TestAPublicationIsFoundInAnOddFolderAfterARestart(t *testing.T) {
+	slow(t)
 	workIn(t)
 	longest := strings.Repeat("n", maxFileName)
 	writeRandom("data/\xe0/"+longest, 1000)
@@ -56,6 +56,13 @@ func TestAPublicationIsFoundInAnOddFolderAfterARestart(t *testing.T) {
 	o.do("publish", "data/\xe0/"+longest)
 	o.restart(t, "")
 	o.add(torrentName(longest), "site")[0].complete(longest)
+}
+
+// publishByAPI publishes a path with a request that has no other field, and returns the answer.
+func (o *operator) publishByAPI(path string) string {
+	body := fmt.Sprintf(`{"path":%q}`, path)
+	_, answer := o.request(http.MethodPost, "/api/v1/publications", body, "Content-Type", "application/json")
+	return answer
 }
 
 func publishedFiles(torrent string) string {
@@ -88,8 +95,7 @@ func TestExclusionsStandUntilTheyAreNamedAnew(t *testing.T) {
 	writeRandom("data/set/e", 100)
 	o.do("publish data/set")
 	want("a c,d e")
-	_, answer := o.request(http.MethodPost, "/api/v1/publications", `{"path":"set"}`, "Content-Type", "application/json")
-	if !strings.Contains(answer, `"bytes":300`) {
+	if answer := o.publishByAPI("set"); !strings.Contains(answer, `"bytes":300`) {
 		t.Errorf("a caller that knows nothing of exclusions got %s", answer)
 	}
 	if _, summary := o.request(http.MethodGet, "/summary", ""); strings.Contains(summary, "*.key") {
@@ -113,8 +119,7 @@ func TestWhoeverPublishesIsToldOfFilesFromOutsideTheFolder(t *testing.T) {
 	start(t, "create data/set -o made.torrent").await(warning)
 	o := startTracker(t, "--publish data/set")
 	o.await(warning)
-	_, answer := o.request(http.MethodPost, "/api/v1/publications", `{"path":"set"}`, "Content-Type", "application/json")
-	if !strings.Contains(answer, warning) {
+	if answer := o.publishByAPI("set"); !strings.Contains(answer, warning) {
 		t.Errorf("the API answers %s", answer)
 	}
 	start(t, "publish data/set --tracker "+o.url).await(warning)

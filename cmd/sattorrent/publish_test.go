@@ -12,6 +12,7 @@ import (
 )
 
 func TestAPublicationOutlastsARestartAndEndsWhenWithdrawn(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeRandom("data/set/a", 900_000)
 	writeRandom("data/set/b", 1)
@@ -19,10 +20,16 @@ func TestAPublicationOutlastsARestartAndEndsWhenWithdrawn(t *testing.T) {
 	o.do("publish set --priority 30 --tag one,two --threshold 3 --beam main --start 1h")
 	before := o.status()
 	o.restart(t, "")
-	if after := o.status(); len(after.Torrents) != 1 || asJSON(after.Torrents[0].Terms) != asJSON(before.Torrents[0].Terms) || after.Key != o.key ||
-		after.Torrents[0].Terms.Priority != 30 || after.Torrents[0].Streams[0].Threshold != 3 {
+	after := o.status()
+	if after.Key != o.key || len(after.Torrents) != 1 {
 		t.Fatalf("%+v became %+v", before, after)
 	}
+	kept := after.Torrents[0]
+	sameTerms := asJSON(kept.Terms) == asJSON(before.Torrents[0].Terms)
+	if !sameTerms || kept.Terms.Priority != 30 || kept.Streams[0].Threshold != 3 {
+		t.Fatalf("%+v became %+v", before.Torrents[0], kept)
+	}
+
 	clients := o.add("set.torrent", "x", "y")
 	eventually(t, "two sites that wait", func() bool { return o.status().Torrents[0].Counts[api.Waiting] == 2 })
 	clients[0].await(`"progress".*"held":0,.*"hearing":true`)
@@ -47,6 +54,7 @@ func TestAPublicationOutlastsARestartAndEndsWhenWithdrawn(t *testing.T) {
 }
 
 func TestSitesThatWaitForAWithdrawnTorrentTakeTheGround(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/f", 300_000)
 	o := startTracker(t, "")
@@ -59,11 +67,12 @@ func TestSitesThatWaitForAWithdrawnTorrentTakeTheGround(t *testing.T) {
 }
 
 func TestATorrentAloneIsFetchedFromTheSwarmAndBroadcastAsItComes(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeRandom("far/f", 3<<20)
 	o := startTracker(t, "")
 	succeed(t, "create far/f --tracker "+o.url+"/announce")
-	if !lastEvent[publishedEvent](t, o.do("publish f.torrent --json")).Fetching {
+	if !o.publish("f.torrent").Fetching {
 		t.Error("it has the data")
 	}
 	start(t, "add f.torrent --no-dht --seed --dir far --upload-limit 1MB/s").complete("f")
@@ -81,6 +90,7 @@ func TestATorrentAloneIsFetchedFromTheSwarmAndBroadcastAsItComes(t *testing.T) {
 }
 
 func TestTheOpenBeamTakesWhatDishesWantWithinItsQuota(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	o := startTracker(t, "--open-beam --open-quota 1MiB")
 	want := func(name string, size int) (clients []*program) {
@@ -93,15 +103,19 @@ func TestTheOpenBeamTakesWhatDishesWantWithinItsQuota(t *testing.T) {
 	want("large", 2<<20)
 	o.await("large.*does not fit the quota")
 	wantSky(t, "first", first)
-	eventually(t, "the first to be done with", func() bool { return o.status().Torrents[0].Counts[api.Complete] == 3 })
+	eventually(t, "three complete sites", func() bool { return o.status().Torrents[0].Counts[api.Complete] == 3 })
 	want("second", 600_000)
 	o.await(`"on the open beam" torrent=second`)
-	if got := o.status().Torrents; len(got) != 1 || !got[0].OpenBeam || len(must.Get(filepath.Glob("state/fetched/*"))) != 1 {
+	if got := o.status().Torrents; len(got) != 1 || !got[0].OpenBeam {
 		t.Errorf("%+v", got)
+	}
+	if fetched := must.Get(filepath.Glob("state/fetched/*")); len(fetched) != 1 {
+		t.Errorf("it keeps %v", fetched)
 	}
 }
 
 func TestAChangedSourceIsReportedAndWithheld(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeRandom("data/f", 100_000)
 	original := must.Get(os.ReadFile("data/f"))
@@ -119,14 +133,16 @@ func TestAChangedSourceIsReportedAndWithheld(t *testing.T) {
 	changed := append([]byte{^original[0]}, original[1:]...)
 	replace(changed)
 	supply(api.Changed)
-	eventually(t, "one piece to be off the plan", func() bool { return len(o.status().Torrents[0].Streams[0].Missing) == 1 })
+	eventually(t, "one piece to be off the plan", func() bool {
+		return len(o.status().Torrents[0].Streams[0].Missing) == 1
+	})
 	replace(original)
 	supply(api.Ready)
 	replace(changed)
 	o.restart(t, "")
-	if !strings.Contains(supply(api.Failed).Problem, "data/f has changed") || !strings.Contains(o.do("status"), "data/f has changed") {
-		t.Error(o.do("status"))
-	}
+	wantAll(t, supply(api.Failed).Problem, "data/f has changed")
+	wantAll(t, o.do("status"), "data/f has changed")
+
 	o.do("publish data/f")
 	if len(o.status().Torrents) != 1 || o.status().Torrents[0].Supply != api.Ready {
 		t.Errorf("the new version should replace the old: %+v", o.status().Torrents)
@@ -146,15 +162,26 @@ func TestPublishReadsOnlyTheAllowedFoldersAndRefusesWrongTerms(t *testing.T) {
 	o := startTracker(t, "--allow state")
 	const outside = "outside the folders"
 	for args, want := range map[string]string{
-		"secret/f": outside, "../secret/f": outside, "/nowhere": outside, "data-two/f": outside, "data/set": outside, "door/f": outside, "door/none": outside,
-		"f.torrent --dir secret": outside, "f.torrent": outside, "state/signing.key": "own state", "none": "there is no none",
-		"good --beam south": "has main", "good --priority 0": "1 to 1000", "good --priority 1001": "1 to 1000", "good --start soon": "02:00",
-		"good --tag=" + strings.Repeat("x", 25): "24 bytes", "f.torrent --private": "already", "good --piece-size 1000": "power of two",
+		"secret/f":                              outside,
+		"../secret/f":                           outside,
+		"/nowhere":                              outside,
+		"data-two/f":                            outside,
+		"data/set":                              outside,
+		"door/f":                                outside,
+		"door/none":                             outside,
+		"f.torrent --dir secret":                outside,
+		"f.torrent":                             outside,
+		"state/signing.key":                     "own state",
+		"none":                                  "there is no none",
+		"good --beam south":                     "has main",
+		"good --priority 0":                     "1 to 1000",
+		"good --priority 1001":                  "1 to 1000",
+		"good --start soon":                     "02:00",
+		"good --tag=" + strings.Repeat("x", 25): "24 bytes",
+		"f.torrent --private":                   "already",
+		"good --piece-size 1000":                "power of two",
 	} {
-		status, _, stderr := call(t.Context(), strings.Fields("publish --tracker "+o.url+" "+args)...)
-		if status != exitUsage || !strings.Contains(stderr, want) {
-			t.Errorf("%s: status %d: %s", args, status, stderr)
-		}
+		wantFailure(t, exitUsage, want, "publish --tracker "+o.url+" "+args)
 	}
 	if got := o.status().Torrents; len(got) > 0 {
 		t.Errorf("published %+v", got)
@@ -176,7 +203,8 @@ func TestPublishingAPathAgainLeavesOnePublicationOfIt(t *testing.T) {
 	}
 	publish("")
 	sized := publish("--piece-size 64k")
-	if got := publish("--tag a,b, --beam MAIN"); got.InfoHash != sized.InfoHash || len(got.Terms.Tags) != 2 || len(got.Streams) != 1 {
+	got := publish("--tag a,b, --beam MAIN")
+	if got.InfoHash != sized.InfoHash || len(got.Terms.Tags) != 2 || len(got.Streams) != 1 {
 		t.Errorf("new terms made %+v of %+v", got, sized)
 	}
 	writeRandom("data/set/b", 1)
@@ -195,9 +223,17 @@ func TestARelativePathMayBeginWithTheAllowedFolder(t *testing.T) {
 	o := startTracker(t, "")
 	here := filepath.Base(must.Get(os.Getwd()))
 	for path, want := range map[string]bool{
-		"data/f": true, "./data/f": true, here + "/data/f": true, "data": true, "secret/f": false, here + "/secret/f": false, "data/../secret/f": false, here: false,
+		"data/f":           true,
+		"./data/f":         true,
+		here + "/data/f":   true,
+		"data":             true,
+		"secret/f":         false,
+		here + "/secret/f": false,
+		"data/../secret/f": false,
+		here:               false,
 	} {
-		if status, body := o.request("POST", "/api/v1/publications", asJSON(api.Request{Path: path})); status < 300 != want {
+		status, body := o.request("POST", "/api/v1/publications", asJSON(api.Request{Path: path}))
+		if accepted := status < 300; accepted != want {
 			t.Errorf("%s: %d %s", path, status, body)
 		}
 	}
@@ -217,7 +253,7 @@ func TestAMagnetLinkNamesAPublication(t *testing.T) {
 	workIn(t)
 	writeRandom("data/f", 100)
 	o := startTracker(t, "")
-	o.do("unpublish", "magnet:?dn=f&xt=urn:btih:"+lastEvent[publishedEvent](t, o.do("publish f --json")).InfoHash)
+	o.do("unpublish", "magnet:?dn=f&xt=urn:btih:"+o.publish("f").InfoHash)
 	if got := o.status().Torrents; len(got) > 0 {
 		t.Errorf("%+v stays", got)
 	}
@@ -229,9 +265,10 @@ func TestAPathTakesNoTermsFromAnotherThatEndsAlike(t *testing.T) {
 	writeRandom("data/f", 200)
 	o := startTracker(t, "")
 	o.do("publish old/f --private --start 1h")
-	event := lastEvent[publishedEvent](t, o.do("publish f --json --priority 7"))
+	event := o.publish("f --priority 7")
 	o.do("publish f")
-	if got := o.status().Torrents[1]; got.Private || !got.Terms.Start.IsZero() || got.Terms.Priority != 7 || event.Follows != "" {
+	got := o.status().Torrents[1]
+	if got.Private || !got.Terms.Start.IsZero() || got.Terms.Priority != 7 || event.Follows != "" {
 		t.Errorf("%s: %+v", asJSON(event), got)
 	}
 }
@@ -240,9 +277,10 @@ func TestAPathOnTheCommandLineStaysAsItWasLastPublished(t *testing.T) {
 	workIn(t)
 	writeRandom("data/f", 300_000)
 	o := startTracker(t, "--publish data/f")
-	hash := lastEvent[publishedEvent](t, o.do("publish f --private --piece-size 64k --json")).InfoHash
+	hash := o.publish("f --private --piece-size 64k").InfoHash
 	o.restart(t, "--publish data/f")
-	if got := o.status().Torrents; len(got) != 1 || got[0].InfoHash != hash || !strings.Contains(succeed(t, "info f.torrent --json"), hash) {
+	if got := o.status().Torrents; len(got) != 1 || got[0].InfoHash != hash {
 		t.Errorf("want %s alone: %+v", hash, got)
 	}
+	wantAll(t, succeed(t, "info f.torrent --json"), hash)
 }

@@ -39,6 +39,7 @@ func unreadPipe(t *testing.T, full bool) *os.File {
 }
 
 func TestServersAndHooksOutliveTheReaderOfTheirOutput(t *testing.T) {
+	slow(t)
 	for name, full := range map[string]bool{"gone": false, "stopped": true} {
 		t.Run(name, func(t *testing.T) {
 			workIn(t)
@@ -74,6 +75,63 @@ func TestServersAndHooksOutliveTheReaderOfTheirOutput(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+// fullDisk returns a file to which every write fails for lack of space.
+func fullDisk(t *testing.T) *os.File {
+	file := must.Get(os.OpenFile("/dev/full", os.O_WRONLY, 0))
+	t.Cleanup(func() { file.Close() })
+	return file
+}
+
+func TestAShortCommandFailsWhenItsResultCannotBeWritten(t *testing.T) {
+	workOnSet(t)
+	must.Do(os.WriteFile("s.toml", []byte("sites = 2\nsize = '1 MiB'"), 0o644))
+	o := startTracker(t, "--broadcast off")
+	for _, line := range []string{
+		"key --state state --seal",
+		"info set.torrent",
+		"info set.torrent --json",
+		"create data/set",
+		"verify set.torrent --dir data",
+		"sim s.toml",
+		"status --tracker " + o.url,
+		"passkey add oslo --tracker " + o.url,
+		"completion bash",
+		"tracker --help",
+		"--version",
+	} {
+		var stderr bytes.Buffer
+		status := run(t.Context(), strings.Fields(line), fullDisk(t), &stderr)
+		const want = "sattorrent: the result could not be written: write /dev/full: no space left on device\n"
+		if status != exitFailed || stderr.String() != want {
+			t.Errorf("%s: status %d: %s", line, status, &stderr)
+		}
+	}
+}
+
+func TestACommandThatFailsAndLosesItsResultSaysBoth(t *testing.T) {
+	workOnSet(t)
+	var stderr bytes.Buffer
+	run(t.Context(), strings.Fields("verify set.torrent --dir nowhere"), fullDisk(t), &stderr)
+	wantAll(t, stderr.String(), "not whole", "could not be written")
+}
+
+func TestALongRunningCommandGoesOnWhenItsOutputCannotBeWritten(t *testing.T) {
+	workOnSet(t)
+	args := strings.Fields("add --no-dht set.torrent --dir data --on-complete :>hooked")
+	if status := run(t.Context(), args, fullDisk(t), fullDisk(t)); status != 0 || !exists("hooked") {
+		t.Errorf("status %d, or the hook did not run", status)
+	}
+}
+
+func TestABrokenPipeIsNoFailureWhereItRaisesNoSignal(t *testing.T) {
+	workOnSet(t)
+	var stderr bytes.Buffer
+	status := run(t.Context(), []string{"info", "set.torrent"}, unreadPipe(t, false), &stderr)
+	if status != 0 || stderr.Len() > 0 {
+		t.Errorf("status %d: %s", status, &stderr)
 	}
 }
 

@@ -15,10 +15,12 @@ import (
 )
 
 func TestReceiveStoresWhatMatchesWithinItsQuotaAndRunsTheHookOnce(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	const odd = "it's $(touch run) [1].ISO"
 	o := startTracker(t, "--carousel")
-	for name, size := range map[string]int{odd: 300_000, "untagged.iso": 1000, "notes.txt": 1001, "tiny.iso": 10, "huge.iso": 2 << 20} {
+	sizes := map[string]int{odd: 300_000, "untagged.iso": 1000, "notes.txt": 1001, "tiny.iso": 10, "huge.iso": 2 << 20}
+	for name, size := range sizes {
 		writeRandom("data/"+name, size)
 		if name == "untagged.iso" {
 			o.do("publish", name)
@@ -33,13 +35,8 @@ func TestReceiveStoresWhatMatchesWithinItsQuotaAndRunsTheHookOnce(t *testing.T) 
 	for _, why := range []string{"filter's tags", "name does not match", "size is outside", "quota"} {
 		r.await(`"skipped".*` + why)
 	}
-	eventually(t, "the hook", func() bool {
-		_, err := os.Stat("moved")
-		return err == nil
-	})
-	if status, _, stderr := call(t.Context(), "receive", "--iface", "lo", "--key", o.key, "--dir", "inbox"); status != exitFailed || !strings.Contains(stderr, "another receiver") {
-		t.Errorf("a second receiver: %d %s", status, stderr)
-	}
+	eventually(t, "the hook", func() bool { return exists("moved") })
+	wantFailure(t, exitFailed, "another receiver", "receive --iface lo --key", o.key, "--dir", "inbox")
 	r.stop()
 	writeRandom("data/next.iso", 900_000) // it fits, now that the first was moved away
 	everything.complete("huge.iso")
@@ -48,8 +45,14 @@ func TestReceiveStoresWhatMatchesWithinItsQuotaAndRunsTheHookOnce(t *testing.T) 
 	r = o.receive("--count 1 "+flags, hook)
 	r.complete("next.iso")
 	eventually(t, "the second hook", func() bool { return must.Get(os.Stat("moved")).Size() == 900_000 })
-	if got := string(must.Get(os.ReadFile("hooked"))); got != odd+"|300000|Maps,north|next.iso|900000|maps|" || len(must.Get(filepath.Glob("run"))) > 0 || r.stop() != 0 {
+	if got := readText("hooked"); got != odd+"|300000|Maps,north|next.iso|900000|maps|" {
 		t.Errorf("the hook saw %s", got)
+	}
+	if exists("run") {
+		t.Error("the shell ran a part of a name")
+	}
+	if status := r.stop(); status != 0 {
+		t.Error("the status is", status)
 	}
 	wantSame(t, "data/huge.iso", "all/huge.iso")
 }
@@ -69,6 +72,7 @@ func TestTwoTorrentsOfOneNameAreBothKept(t *testing.T) {
 }
 
 func TestALaterAddUsesWhatWasHeard(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/f", 4<<20)
 	o := startTracker(t, "--carousel --rate 8mbit")
@@ -85,6 +89,7 @@ func TestALaterAddUsesWhatWasHeard(t *testing.T) {
 }
 
 func TestAListenerWithoutTheKeyLearnsNothingOfAPrivateTorrent(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	o := startTracker(t, "--carousel --rate 20mbit")
 	socket := must.Get(multicast.Listen("lo", must.Get(multicast.ParseGroup(o.group))))
@@ -92,7 +97,8 @@ func TestAListenerWithoutTheKeyLearnsNothingOfAPrivateTorrent(t *testing.T) {
 	var listening sync.WaitGroup
 	kinds := map[wire.Kind]int{}
 	listening.Go(func() {
-		for batch := new(multicast.Batch); socket.Receive(batch) == nil; {
+		var batch multicast.Batch
+		for socket.Receive(&batch) == nil {
 			for datagram := range batch.All() {
 				air = append(air, datagram...)
 				kinds[must.Get(wire.Parse(datagram)).Kind]++
@@ -103,11 +109,14 @@ func TestAListenerWithoutTheKeyLearnsNothingOfAPrivateTorrent(t *testing.T) {
 	traces := map[string][][]byte{}
 	for i, name := range []string{"the-private-one", "the-public-one"} {
 		writeRandom("data/"+name, 500_000+i)
-		event := lastEvent[publishedEvent](t, o.do("publish --json --private="+asJSON(i == 0)+" --tag tag-of-"+name[:11], name))
-		port := 40_001 + i
+		event := o.publish("--private="+asJSON(i == 0)+" --tag tag-of-"+name[:11], name)
+		port := freePort()
 		traces[name] = [][]byte{
-			must.Get(os.ReadFile("data/" + name))[:16], []byte(name), []byte("tag-of-" + name[:11]), must.Get(hex.DecodeString(event.InfoHash)),
-			{4, 127, 0, 0, 1, byte(port >> 8), byte(port)},
+			must.Get(os.ReadFile("data/" + name))[:16],
+			[]byte(name),
+			[]byte("tag-of-" + name[:11]),
+			must.Get(hex.DecodeString(event.InfoHash)),
+			{4, 127, 0, 0, 1, byte(port >> 8), byte(port)}, // the site's address, as a roster lists it
 		}
 		wantSky(t, name, o.add(name+".torrent --port "+asJSON(port), "x"))
 	}
@@ -115,11 +124,15 @@ func TestAListenerWithoutTheKeyLearnsNothingOfAPrivateTorrent(t *testing.T) {
 	o.do("publish another --private")
 	writeRandom("data/another", 1000)
 	o.do("publish another") // a new version stays private
-	if status, _, _ := call(t.Context(), "publish", "another", "--private=false", "--tracker", o.url); status != exitUsage {
+	status, _, _ := call(t.Context(), "publish", "another", "--private=false", "--tracker", o.url)
+	if status != exitUsage {
 		t.Errorf("publishing it in the clear: status %d", status)
 	}
-	must.Do(os.WriteFile("fleet.keys", []byte("\ufeff# the fleet\r\n"+strings.TrimSpace(succeed(t, "key --state state --seal"))+"\r\n"), 0o600))
-	must.Do(os.WriteFile("one.keys", []byte(succeed(t, "key --state state --seal --torrent another.torrent")), 0o600))
+
+	fleetSecret := strings.TrimSpace(succeed(t, "key --state state --seal"))
+	must.Do(os.WriteFile("fleet.keys", []byte("\ufeff# the fleet\r\n"+fleetSecret+"\r\n"), 0o600))
+	oneSecret := succeed(t, "key --state state --seal --torrent another.torrent")
+	must.Do(os.WriteFile("one.keys", []byte(oneSecret), 0o600))
 	stranger := o.receive("--dir stranger")
 	fleet := o.receive("--dir fleet --key-file fleet.keys")
 	single := o.receive("--dir single --key-file one.keys")
@@ -137,12 +150,15 @@ func TestAListenerWithoutTheKeyLearnsNothingOfAPrivateTorrent(t *testing.T) {
 		}
 	}
 	wantSame(t, "data/the-private-one", "fleet/the-private-one")
-	if found := append(must.Get(filepath.Glob("s*/the-private*")), must.Get(filepath.Glob("stranger/another*"))...); len(found) > 0 {
-		t.Errorf("stored %v", found)
+	for _, pattern := range []string{"stranger/the-private*", "single/the-private*", "stranger/another*"} {
+		if found := must.Get(filepath.Glob(pattern)); len(found) > 0 {
+			t.Errorf("stored %v", found)
+		}
 	}
 }
 
 func TestADamagedRecordDoesNotStopAOneWaySite(t *testing.T) {
+	slow(t)
 	workIn(t)
 	o := startTracker(t, "--carousel")
 	writeRandom("data/film", 100_000)

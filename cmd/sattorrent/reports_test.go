@@ -28,6 +28,7 @@ func startBroadcastOnly(t *testing.T) *operator {
 }
 
 func TestReportsGetThroughNginxAndTheDoctorSaysHow(t *testing.T) {
+	slow(t)
 	o := startBroadcastOnly(t)
 	announceAlone := fmt.Sprintf("location = /bt/announce { return 302 %s/announce?$args; } return 404;", o.url)
 	reportsAlone := fmt.Sprintf("if ($request_method = POST) { return 303 %s/report; }", o.url)
@@ -51,6 +52,7 @@ func TestReportsGetThroughNginxAndTheDoctorSaysHow(t *testing.T) {
 }
 
 func TestASiteAndTheDoctorNameWhatStopsReports(t *testing.T) {
+	slow(t)
 	o := startBroadcastOnly(t)
 	var mended atomic.Bool
 	tracker := httputil.NewSingleHostReverseProxy(must.Get(url.Parse(o.url)))

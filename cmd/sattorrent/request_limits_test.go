@@ -46,6 +46,7 @@ func TestTheAPIBoundsListsAndStringsBeforeItAllocates(t *testing.T) {
 }
 
 func TestTheRPCBoundsListsAndStringsBeforeItAllocates(t *testing.T) {
+	slow(t)
 	const session = "X-Transmission-Session-Id"
 	handler := rpc.New(rpc.Config{})
 	r := httptest.NewRequest(http.MethodPost, "http://localhost"+rpc.Path, nil)

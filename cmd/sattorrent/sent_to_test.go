@@ -10,7 +10,7 @@ import (
 	"github.com/sattorrent/sattorrent/multicast"
 )
 
-// relay sends all that comes on one group to another, as a gateway does, or someone with a recording.
+// relay sends all that comes on one group to another, as a gateway would, or someone who replays a recording.
 func relay(t *testing.T, from, to string) {
 	in := must.Get(multicast.Listen("lo", must.Get(multicast.ParseGroup(from))))
 	out := must.Get(multicast.Dial(multicast.Outlet{Interface: "lo"}, must.Get(multicast.ParseGroup(to))))
@@ -29,6 +29,7 @@ func relay(t *testing.T, from, to string) {
 }
 
 func TestABeamOnAnotherGroupIsRefusedUntilTheSiteIsToldOfTheGateway(t *testing.T) {
+	slow(t)
 	workIn(t)
 	writeRandom("data/f", 50_000)
 	o := startTracker(t, "--carousel --rate 5mbit --publish data/f")

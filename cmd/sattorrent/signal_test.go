@@ -10,12 +10,16 @@ import (
 )
 
 func TestASignalCutsALongPhaseShortButNoOtherWork(t *testing.T) {
-	const signalAt, work = time.Minute, time.Hour
+	const signalAt = time.Minute
+	const work = time.Hour
 	for _, c := range []struct {
 		inPhase bool
 		status  int
 		took    time.Duration
-	}{{true, exitInterrupted, signalAt + phaseGrace}, {false, 0, work}} {
+	}{
+		{inPhase: true, status: exitInterrupted, took: signalAt + phaseGrace},
+		{inPhase: false, status: 0, took: work},
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			ctx, cancel := context.WithTimeout(t.Context(), signalAt)
 			defer cancel()

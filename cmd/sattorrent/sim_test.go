@@ -23,12 +23,19 @@ func simulate(t *testing.T, scenario string) (rows []rowEvent) {
 }
 
 func TestTheSimulatorAgreesWithTheLab(t *testing.T) {
-	// The last time, the air and the ground, as the benchmarks have them.
-	measured := map[string][3]float64{"flash": {10.8, 1.082, 0.001}, "late": {19.2, 1.954, 0.013}, "mixed": {40.2, 1.083, 0.560}, "topup": {3.4, 0.237, 0}}
-	rows := simulate(t, string(must.Get(os.ReadFile("../../configs/sim/lab.toml"))))
+	// The metrics last_s, air and ground, as the benchmarks measured them.
+	measured := map[string][3]float64{
+		"flash": {10.8, 1.082, 0.001},
+		"late":  {19.2, 1.954, 0.013},
+		"mixed": {40.2, 1.083, 0.560},
+		"topup": {3.4, 0.237, 0},
+	}
+	rows := simulate(t, readText("../../configs/sim/lab.toml"))
 	for _, row := range rows {
 		for i, name := range []string{"last_s", "air", "ground"} {
-			if got, want := row.Metrics[name].Mean, measured[row.Case][i]; math.Abs(got-want) > max(0.02, 0.15*want) {
+			got := row.Metrics[name].Mean
+			want := measured[row.Case][i]
+			if math.Abs(got-want) > max(0.02, 0.15*want) {
 				t.Errorf("%s: %s is %v, and was measured at %v", row.Case, name, got, want)
 			}
 		}
@@ -82,21 +89,34 @@ func TestScenariosLoadAndFaultsNameTheirLine(t *testing.T) {
 	}
 	t.Chdir(t.TempDir())
 	for line, want := range map[string]string{
-		"site = 3": "sites", "size = 20": "no unit", "up = 5": "up", `arrivals = 5`: "missing unit", "sites = 0": "not from 1", `loss = "90%"`: "75%",
-		"sites = 300000": "200000", `size = "1 TB"`: "limit", `plot = ["speed"]`: "last_s", "sweep.slots = [1, 0]": "slots", "other.a = 1": "tables",
-		"repeat = 3": `"repeats"`, `repeats = "three"`: "not a whole number", "sweep.seed = [1, 2]": "above the first table",
-		`threshold = "auto"`: "auto = true", `dishes = ["0%", "50%"]`: "[sweep]", `limit = "a while"`: "write it like",
+		"site = 3":               "sites",
+		"size = 20":              "no unit",
+		"up = 5":                 "up",
+		`arrivals = 5`:           "missing unit",
+		"sites = 0":              "not from 1",
+		`loss = "90%"`:           "75%",
+		"sites = 300000":         "200000",
+		`size = "1 TB"`:          "limit",
+		`plot = ["speed"]`:       "last_s",
+		"sweep.slots = [1, 0]":   "slots",
+		"other.a = 1":            "tables",
+		"repeat = 3":             `"repeats"`,
+		`repeats = "three"`:      "not a whole number",
+		"sweep.seed = [1, 2]":    "above the first table",
+		`threshold = "auto"`:     "auto = true",
+		`dishes = ["0%", "50%"]`: "[sweep]",
+		`limit = "a while"`:      "write it like",
 	} {
 		must.Do(os.WriteFile("s.toml", []byte("# a scenario\n"+line), 0o644))
-		if status, _, stderr := call(t.Context(), "sim", "s.toml"); status != exitUsage || !strings.Contains(stderr, "line 2") || !strings.Contains(stderr, want) {
+		status, _, stderr := call(t.Context(), "sim", "s.toml")
+		if status != exitUsage || !strings.Contains(stderr, "line 2") || !strings.Contains(stderr, want) {
 			t.Errorf("%s: status %d: %s", line, status, stderr)
 		}
 	}
 	must.Do(os.WriteFile("s.toml", []byte("size = \"1 MB\"\nsweep.sites = [2, 3]"), 0o644))
 	succeed(t, "sim s.toml --csv rows.csv --chart rows.svg")
-	if rows, chart := string(must.Get(os.ReadFile("rows.csv"))), string(must.Get(os.ReadFile("rows.svg"))); !strings.Contains(rows, "\n,3,1,0,") || !strings.Contains(chart, ">ground</text>") {
-		t.Error(rows)
-	}
+	wantAll(t, readText("rows.csv"), "\n,3,1,0,")
+	wantAll(t, readText("rows.svg"), ">ground</text>")
 }
 
 func TestTheLimitOfRunsCountsTheCases(t *testing.T) {
@@ -128,8 +148,8 @@ func TestAMetricThatARowLacksIsNotShownAsZero(t *testing.T) {
 	const cases = "size = \"1 MiB\"\n[[case]]\nname = \"file\"\n[[case]]\nname = \"video\"\nvideo-rate = \"1mbit\""
 	must.Do(os.WriteFile("s.toml", []byte("plot = [\"startup_s\", \"jitter\"]\n"+cases), 0o644))
 	printed := succeed(t, "sim s.toml --csv rows.csv --chart rows.svg")
-	rows := string(must.Get(os.ReadFile("rows.csv")))
-	chart := string(must.Get(os.ReadFile("rows.svg")))
+	rows := readText("rows.csv")
+	chart := readText("rows.svg")
 	if !strings.Contains(printed, " -\nvideo") || !strings.Contains(rows, ",,,,\nvideo") {
 		t.Errorf("%s\n%s", printed, rows)
 	}
@@ -137,7 +157,8 @@ func TestAMetricThatARowLacksIsNotShownAsZero(t *testing.T) {
 		t.Error("want a panel for startup_s alone")
 	}
 	must.Do(os.WriteFile("s.toml", []byte("plot = [\"jitter\"]\n"+cases), 0o644))
-	if status, _, stderr := call(t.Context(), "sim", "s.toml", "--chart", "rows.svg"); status != exitFailed || string(must.Get(os.ReadFile("rows.svg"))) != chart {
+	status, _, stderr := call(t.Context(), "sim", "s.toml", "--chart", "rows.svg")
+	if status != exitFailed || readText("rows.svg") != chart {
 		t.Errorf("with nothing to draw, status %d, or the old chart is gone: %s", status, stderr)
 	}
 }
@@ -146,11 +167,14 @@ func TestOutputsAreCheckedBeforeTheRun(t *testing.T) {
 	t.Chdir(t.TempDir())
 	const scenario = `size = "1 MiB"`
 	for flags, want := range map[string]string{
-		"--csv gone/rows.csv": "no folder", "--chart .": "is a folder", "--csv ./s.toml": "the scenario", "--csv rows --chart ./rows": "a file each",
+		"--csv gone/rows.csv":       "no folder",
+		"--chart .":                 "is a folder",
+		"--csv ./s.toml":            "the scenario",
+		"--csv rows --chart ./rows": "a file each",
 	} {
 		must.Do(os.WriteFile("s.toml", []byte(scenario), 0o644))
 		status, stdout, stderr := call(t.Context(), strings.Fields("sim s.toml "+flags)...)
-		if status != exitUsage || stdout != "" || !strings.Contains(stderr, want) || string(must.Get(os.ReadFile("s.toml"))) != scenario {
+		if status != exitUsage || stdout != "" || !strings.Contains(stderr, want) || readText("s.toml") != scenario {
 			t.Errorf("%s: status %d: %s", flags, status, stderr)
 		}
 	}
@@ -158,7 +182,13 @@ func TestOutputsAreCheckedBeforeTheRun(t *testing.T) {
 
 func TestTheHelpListsAScenariosKeys(t *testing.T) {
 	help := succeed(t, "sim --help")
-	for _, want := range []string{`repeats +1 `, `sky-rate +36 Mbit/s `, `stay +- `, `limit +48h `, `layering +ladder .*knapsack`} {
+	for _, want := range []string{
+		`repeats +1 `,
+		`sky-rate +36 Mbit/s `,
+		`stay +- `,
+		`limit +48h `,
+		`layering +ladder .*knapsack`,
+	} {
 		if !regexp.MustCompile(want).MatchString(help) {
 			t.Errorf("no %q in\n%s", want, help)
 		}

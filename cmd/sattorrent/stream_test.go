@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"os/exec"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -35,13 +37,16 @@ func ffmpeg(t *testing.T, line string) string {
 	return string(out)
 }
 
-const testVideo = "-f lavfi -i testsrc2=s=320x180:r=24:d=6 -f lavfi -i sine=d=6 -vf noise=alls=20:allf=t -preset ultrafast -b:v 2M "
+// testVideo has ffmpeg make 6 s of noisy video with sound, which is 144 frames.
+const testVideo = "-f lavfi -i testsrc2=s=320x180:r=24:d=6 -f lavfi -i sine=d=6 " +
+	"-vf noise=alls=20:allf=t -preset ultrafast -b:v 2M "
 
 // frames returns each picture's checksum.
 func frames(t *testing.T, input string) (sums []string) {
 	t.Helper()
 	for line := range strings.Lines(ffmpeg(t, "-i "+input+" -an -fps_mode passthrough -f framemd5 -")) {
-		if fields := strings.Fields(line); line[0] != '#' {
+		if line[0] != '#' {
+			fields := strings.Fields(line)
 			sums = append(sums, fields[len(fields)-1])
 		}
 	}
@@ -54,21 +59,28 @@ func startStream(t *testing.T, line string) (p *program, url string) {
 }
 
 func TestFFmpegDecodesThroughAThrottledSwarm(t *testing.T) {
+	slow(t)
 	testnet.Require(t, "ffmpeg")
 	workIn(t)
+	var players sync.WaitGroup // most of the time goes to the seeds' limits, so they play at once
 	for name, flags := range map[string]string{"first.mp4": "-movflags +faststart", "last.mp4": "", "film.mkv": ""} {
-		ffmpeg(t, testVideo+flags+" data/"+name)
-		succeed(t, "create data/"+name)
-		_, url := startStream(t, fmt.Sprintf("%s.torrent --dir copy --peer 127.0.0.1:%d", name, seed(t, name+".torrent", "--upload-limit 1MB/s")))
-		if got := frames(t, url); len(got) != 144 || !slices.Equal(got, frames(t, "data/"+name)) {
-			t.Errorf("%s: its %d frames differ", name, len(got))
+		play := func(t *testing.T) {
+			ffmpeg(t, testVideo+flags+" data/"+name)
+			succeed(t, "create data/"+name)
+			port := seed(t, name+".torrent", "--upload-limit 1MB/s")
+			_, url := startStream(t, fmt.Sprintf("%s.torrent --dir copy --peer 127.0.0.1:%d", name, port))
+			if got := frames(t, url); len(got) != 144 || !slices.Equal(got, frames(t, "data/"+name)) {
+				t.Errorf("its %d frames differ", len(got))
+			}
 		}
+		players.Go(func() { t.Run(name, play) })
 	}
+	players.Wait()
 }
 
-func fetchRange(ctx context.Context, url, bytes string) (*http.Response, []byte, error) {
+func fetchRange(ctx context.Context, url, span string) (*http.Response, []byte, error) {
 	r := must.Get(http.NewRequestWithContext(ctx, http.MethodGet, url, nil))
-	r.Header.Set("Range", "bytes="+bytes)
+	r.Header.Set("Range", "bytes="+span)
 	response, err := http.DefaultClient.Do(r)
 	if err != nil {
 		return nil, nil, err
@@ -78,8 +90,9 @@ func fetchRange(ctx context.Context, url, bytes string) (*http.Response, []byte,
 	return response, body, err
 }
 
-//nolint:bodyclose // fetchRange has
+//nolint:bodyclose // fetchRange has closed it
 func TestASeekIsServedFirstAndOnlyVerified(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeRandom("data/set/a b#.ts", 16<<20)
 	writeRandom("data/set/page.html", 10)
@@ -97,26 +110,36 @@ func TestASeekIsServedFirstAndOnlyVerified(t *testing.T) {
 	}
 	start(t, fmt.Sprint("add --no-dht --seed --dir data set.torrent --upload-limit 1MB/s --port ", port))
 	response, body, err := fetchRange(t.Context(), url, "12000000-12499999")
-	if err != nil || response.StatusCode != http.StatusPartialContent || response.Header.Get("Content-Type") != "video/mp2t" || string(body) != string(original[12e6:12.5e6]) {
+	if err != nil || response.StatusCode != http.StatusPartialContent {
 		t.Fatal(err, response)
 	}
-	root, _, _ := strings.Cut(url, "/set")
-	if response, _, _ := fetchRange(t.Context(), url, "16777216-"); response.StatusCode != http.StatusRequestedRangeNotSatisfiable {
+	if response.Header.Get("Content-Type") != "video/mp2t" || !bytes.Equal(body, original[12e6:12.5e6]) {
+		t.Fatal("the type or the data is wrong:", response.Header)
+	}
+
+	response, _, _ = fetchRange(t.Context(), url, "16777216-")
+	if response.StatusCode != http.StatusRequestedRangeNotSatisfiable {
 		t.Error(response.Status)
 	}
-	if response, _, _ := fetchRange(t.Context(), root+"/set/page.html", "0-"); response.Header.Get("Content-Security-Policy") != "sandbox" {
+	root, _, _ := strings.Cut(url, "/set")
+	response, _, _ = fetchRange(t.Context(), root+"/set/page.html", "0-")
+	if response.Header.Get("Content-Security-Policy") != "sandbox" {
 		t.Error(response.Header)
 	}
 	if p.stop() != 0 {
 		t.Error("it did not end well")
 	}
 	// Had the first request kept its priorities, its pieces would have come as well.
-	if got := must.Get(os.ReadFile("copy/set/a b#.ts.satpart")); string(got[4.5e6:4.6e6]) == string(original[4.5e6:4.6e6]) || got[0]|got[1]|got[2] != 0 {
+	got := must.Get(os.ReadFile("copy/set/a b#.ts.satpart"))
+	hasAbandonedRange := bytes.Equal(got[4.5e6:4.6e6], original[4.5e6:4.6e6])
+	hasStart := got[0]|got[1]|got[2] != 0
+	if hasAbandonedRange || hasStart {
 		t.Error("it fetched what no player was reading")
 	}
 }
 
 func TestEveryCountOfLayersDecodes(t *testing.T) {
+	slow(t)
 	testnet.Require(t, "ffmpeg", "ffprobe")
 	workIn(t)
 	ffmpeg(t, testVideo+"file:in:1.mp4")
@@ -129,7 +152,8 @@ func TestEveryCountOfLayersDecodes(t *testing.T) {
 		t.Fatal(len(all), "frames, or a wrong start")
 	}
 	for only, step := range map[string]int{"1": 4, "1-2": 2} {
-		_, url := startStream(t, fmt.Sprintf("data/v.torrent --dir some%d --only %s --peer 127.0.0.1:%d", step, only, port))
+		flags := fmt.Sprintf("--dir some%d --only %s --peer 127.0.0.1:%d", step, only, port)
+		_, url := startStream(t, "data/v.torrent "+flags)
 		got := frames(t, url)
 		for i := range len(all) / step {
 			if len(got) != len(all)/step || got[i] != all[i*step] {
@@ -148,27 +172,26 @@ func TestEveryCountOfLayersDecodes(t *testing.T) {
 		info["video layers"] = bencode.MustMarshal(video)
 	})
 	must.Do(os.WriteFile("text.mp4", []byte("no video"), 0o644))
-	refused := func(line, want string) {
-		if status, _, stderr := call(t.Context(), strings.Fields(line)...); status != exitUsage || !strings.Contains(stderr, want) {
-			t.Errorf("%s: status %d: %s", line, status, stderr)
-		}
-	}
-	refused("stream --no-dht data/v.torrent", "layer1.bin has")
-	refused("create --layered text.mp4", "no video")
-	refused("create --layered in:1.mp4 -o data/again.torrent", "in the way")
+	wantFailure(t, exitUsage, "layer1.bin has", "stream --no-dht data/v.torrent")
+	wantFailure(t, exitUsage, "no video", "create --layered text.mp4")
+	wantFailure(t, exitUsage, "in the way", "create --layered in:1.mp4 -o data/again.torrent")
 	t.Setenv("PATH", t.TempDir())
-	refused("create --layered in:1.mp4", "install the package ffmpeg")
+	wantFailure(t, exitUsage, "install the package ffmpeg", "create --layered in:1.mp4")
 }
 
 func TestAFileThatIsWholePlaysAtItsOwnRate(t *testing.T) {
+	slow(t)
 	workIn(t)
 	// The header of an MP4 of 90 s.
-	film := slices.Concat([]byte("\x00\x00\x00\x74moov\x00\x00\x00\x6cmvhd"), make([]byte, 12), []byte{3: 1, 7: 90}, make([]byte, 18e6))
+	header := slices.Concat([]byte("\x00\x00\x00\x74moov\x00\x00\x00\x6cmvhd"), make([]byte, 12), []byte{3: 1, 7: 90})
+	film := slices.Concat(header, make([]byte, 18e6))
 	must.Do(os.WriteFile("film.mp4", film, 0o644))
 	succeed(t, "create film.mp4")
 	p, url := startStream(t, "film.mp4.torrent")
 	p.complete("film.mp4")
-	response := must.Get(http.DefaultClient.Do(must.Get(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)))) //nolint:bodyclose // below
+	request := must.Get(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil))
+	response, err := http.DefaultClient.Do(request)
+	must.Do(err)
 	defer response.Body.Close()
 	if got := lastEvent[playbackEvent](t, p.await(`"event":"playback"`)); math.Abs(got.At+got.Buffer-90) > 1 {
 		t.Errorf("%+v", got)

@@ -12,7 +12,7 @@ import (
 
 const plainTracker = "tracker --no-dht --state state --iface lo --listen 127.0.0.1:0 "
 
-func TestAnOperatorsSlipIsRefusedWithItsRemedy(t *testing.T) {
+func TestAnOperatorsMistakeIsRefusedWithItsRemedy(t *testing.T) {
 	workIn(t)
 	o := startTracker(t, "--state running")
 	for line, want := range map[string]string{
@@ -36,7 +36,8 @@ func TestAnOperatorsSlipIsRefusedWithItsRemedy(t *testing.T) {
 		"publish --tracker " + o.url + " magnet:?xt=urn:btih:" + o.key[:40]:    "save",
 		"unpublish --tracker " + o.url + " none.torrent":                       "no such file",
 	} {
-		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second) // a tracker that takes the slip would run for ever
+		// A tracker that accepts the mistake would run for ever.
+		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
 		status, _, stderr := call(ctx, strings.Fields(line)...)
 		cancel()
 		if status != exitUsage || !strings.Contains(stderr, want) {
@@ -49,7 +50,7 @@ func TestATrackerWarnsOfWhatWillKeepSitesAway(t *testing.T) {
 	workIn(t)
 	writeCertificate()
 	must.Do(os.WriteFile("list", []byte("film.mkv\n"), 0o600))
-	const tls = "--tls-cert cert.pem --tls-key key.pem"
+	const tls = "--tls-cert tracker.pem --tls-key tracker.key"
 	for flags, want := range map[string]string{
 		tls + " --public-host 127.0.0.2":      "certificate is not for",
 		"--station":                           "--station-token",
@@ -70,7 +71,14 @@ func TestATrackerWarnsOfWhatWillKeepSitesAway(t *testing.T) {
 }
 
 func TestAnAddressToListenOnNeedsNoPort(t *testing.T) {
-	for text, want := range map[string]string{"7000": ":7000", ":7000": ":7000", "127.0.0.1": "127.0.0.1:6969", "::1": "[::1]:6969", "[::1]": "[::1]:6969", "[::1]:7": "[::1]:7"} {
+	for text, want := range map[string]string{
+		"7000":      ":7000",
+		":7000":     ":7000",
+		"127.0.0.1": "127.0.0.1:6969",
+		"::1":       "[::1]:6969",
+		"[::1]":     "[::1]:6969",
+		"[::1]:7":   "[::1]:7",
+	} {
 		if got, err := listenAddress(text); err != nil || got.String() != want {
 			t.Errorf("%q is %v: %v", text, got, err)
 		}
@@ -79,11 +87,15 @@ func TestAnAddressToListenOnNeedsNoPort(t *testing.T) {
 
 func TestATrackersURLReadsAsPeoplePasteIt(t *testing.T) {
 	for text, want := range map[string]string{
-		"host": "http://host:6969", "host:7": "http://host:7", ":7": "http://127.0.0.1:7", "::1": "http://[::1]:6969", "[::1]": "http://[::1]:6969",
-		"https://host/":                                     "https://host",
-		"http://host:7/#film":                               "http://host:7",
-		"http://host:7/api/v1/?":                            "http://host:7",
-		"https://host/bt/announce":                          "https://host/bt",
+		"host":                     "http://host:6969",
+		"host:7":                   "http://host:7",
+		":7":                       "http://127.0.0.1:7",
+		"::1":                      "http://[::1]:6969",
+		"[::1]":                    "http://[::1]:6969",
+		"https://host/":            "https://host",
+		"http://host:7/#film":      "http://host:7",
+		"http://host:7/api/v1/?":   "http://host:7",
+		"https://host/bt/announce": "https://host/bt",
 		"http://host:7/6uepo3epnayi2ffd7lbuocxdgk/announce": "http://host:7",
 	} {
 		if got, err := trackerURL(text); err != nil || got.String() != want {

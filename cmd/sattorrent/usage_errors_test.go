@@ -9,24 +9,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
-// wantAnswers makes each call, and checks its status and that what it prints holds the words.
-func wantAnswers(t *testing.T, status int, calls map[string]string) {
-	t.Helper()
-	for line, want := range calls {
-		if got, stdout, stderr := call(t.Context(), strings.Fields(line)...); got != status || !strings.Contains(stdout+stderr, want) {
-			t.Errorf("%s: status %d, want %d and %q:\n%.400s", line, got, status, want, stderr+stdout)
-		}
-	}
-}
-
-// workOnSet makes data/set and set.torrent.
-func workOnSet(t *testing.T) {
-	workIn(t)
-	writeSet("data/set")
-	succeed(t, "create data/set")
-}
-
-func TestASlipOnTheCommandLineIsExplained(t *testing.T) {
+func TestAMistakeOnTheCommandLineIsExplained(t *testing.T) {
 	workOnSet(t)
 	const add = "add --no-dht --timeout 1ms set.torrent "
 	wantAnswers(t, exitUsage, map[string]string{
@@ -65,12 +48,13 @@ func TestHelpNeedsNoSettingsAndShowsAnExampleAndOneDefault(t *testing.T) {
 	if len(commands) < 10 {
 		t.Fatal(commands)
 	}
+	needlessDefault := regexp.MustCompile(`.*(default.*\(default|\(default (0 |0s|\[\])).*`)
 	for _, command := range commands {
 		help := succeed(t, "help "+command[1])
 		if !strings.Contains(help, "Examples:") {
 			t.Errorf("%s has no example", command[1])
 		}
-		if line := regexp.MustCompile(`.*(default.*\(default|\(default (0 |0s|\[\])).*`).FindString(help); line != "" {
+		if line := needlessDefault.FindString(help); line != "" {
 			t.Errorf("%s: %s", command[1], line)
 		}
 	}

@@ -18,7 +18,7 @@ func TestInfoAndVerifyTakeAURLAndExplainALink(t *testing.T) {
 	wantAnswers(t, exitFailed, map[string]string{"info " + url + "s": "404", "doctor " + url + "s": "404"})
 }
 
-func TestTheTorrentsOwnFolderIsKnownForASlip(t *testing.T) {
+func TestADirThatIsTheTorrentsOwnFolderGetsAdvice(t *testing.T) {
 	workOnSet(t)
 	wantAnswers(t, exitFailed, map[string]string{
 		"verify set.torrent --dir data/set":                        "--dir " + absolute("data"),

@@ -1,0 +1,37 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+)
+
+func TestAdviceIsAddedOnceAndKeepsTheCause(t *testing.T) {
+	cause := fmt.Errorf("set/pipe: %w", torrentfile.ErrExcludable)
+	advised := withAdvice(fmt.Errorf("publishing: %w", withAdvice(cause)))
+	if strings.Count(advised.Error(), "--exclude") != 1 || !errors.Is(advised, cause) {
+		t.Error(advised)
+	}
+	if got := withAdvice(io.EOF); got.Error() != "EOF" || withAdvice(nil) != nil {
+		t.Error("an error that has no row became", got)
+	}
+}
+
+func TestAdviceCanReplaceAPartOfTheMessage(t *testing.T) {
+	row := advice{replaces: "a key file", text: "--key-file"}
+	if got := row.addTo("put it in a key file instead"); got != "put it in --key-file instead" {
+		t.Error(got)
+	}
+}
+
+func TestAnErrorInTheLogGetsItsAdvice(t *testing.T) {
+	var log bytes.Buffer
+	logger := newOutput(io.Discard, &log).logger()
+	logger.With("torrent", "set").Warn("not published", "error", torrentfile.ErrExcludable)
+	wantAll(t, log.String(), "--exclude")
+}
