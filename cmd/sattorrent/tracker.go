@@ -187,6 +187,9 @@ func (f trackerFlags) config(
 	if err != nil {
 		return c, nil, false, usageError{err}
 	}
+	if err := f.awaitDisks(ctx, c.Log, c.State, c.API.Folders); err != nil {
+		return c, nil, false, err
+	}
 	defer func() {
 		if err != nil {
 			closeSockets(c)
@@ -273,11 +276,6 @@ func (f trackerFlags) check(c *origin.Options) (beams []beamFlags, err error) {
 	c.API.Folders = f.allow
 	if f.dir != "" {
 		c.API.Folders = append([]string{f.dir}, f.allow...)
-	}
-	for _, dir := range c.API.Folders {
-		if info, err := os.Stat(dir); err != nil || !info.IsDir() {
-			return nil, fmt.Errorf("there is no folder %s to publish from", dir)
-		}
 	}
 	if f.openBeam {
 		if len(beams) == 0 || f.openQuota == 0 {
