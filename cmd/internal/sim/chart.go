@@ -19,13 +19,14 @@ import (
 
 const chartWidth, chartHeight = 9 * vg.Centimeter, 7 * vg.Centimeter
 
+// series is one line of a panel: its points, and their error bars.
 type series struct {
 	plotter.XYs
 	plotter.YErrors
 }
 
-// Chart writes an SVG with a panel for each metric that the scenario plots and some row has. The values
-// of the first swept key lie evenly along it, with a line for each case and each value of the other keys.
+// Chart writes an SVG with a panel for each metric that the scenario plots and some row has. The values of the first
+// swept key are spaced evenly on the x axis. There is a line for each case and each value of the other keys.
 func (s *Scenario) Chart(out io.Writer, rows []Row) error {
 	var panels []*plot.Plot
 	for _, metric := range s.Plot {
@@ -41,20 +42,27 @@ func (s *Scenario) Chart(out io.Writer, rows []Row) error {
 	if len(panels) == 0 {
 		return errors.New("there is nothing to draw; set plot to some of the metrics that the rows have")
 	}
+
 	svg := vgsvg.New(chartWidth*vg.Length(len(panels)), chartHeight)
 	canvas := draw.New(svg)
+	tiles := draw.Tiles{
+		Rows:     1,
+		Cols:     len(panels),
+		PadX:     6 * vg.Millimeter,
+		PadLeft:  vg.Millimeter,
+		PadRight: vg.Millimeter,
+	}
 	for i, p := range panels {
-		p.Draw(draw.Tiles{Rows: 1, Cols: len(panels), PadX: 6 * vg.Millimeter, PadLeft: vg.Millimeter, PadRight: vg.Millimeter}.At(canvas, i, 0))
+		p.Draw(tiles.At(canvas, i, 0))
 	}
 	_, err := svg.WriteTo(out)
 	return err
 }
 
-func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, error) {
-	p := plot.New()
-	p.Title.Text, p.X.Label.Text, p.Legend.Top = metric, slices.Concat(s.Swept, []string{""})[0], true
-	var ticks, names []string
-	lines := map[string]*series{}
+// groupRows sorts the values of a metric into lines. It returns the labels of the x axis and the names of the lines,
+// both in the order of the rows, and the lines by name.
+func groupRows(metric string, rows []Row) (ticks, names []string, lines map[string]*series) {
+	lines = map[string]*series{}
 	for _, row := range rows {
 		tick := row.Case
 		name := ""
@@ -70,22 +78,40 @@ func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, er
 			names = append(names, name)
 		}
 		e, has := row.Metrics[metric]
-		if !has { // its line is still listed, since one legend serves all the panels
+		if !has { // The line is still named, because one legend serves all the panels.
 			continue
 		}
 		line := lines[name]
 		line.XYs = append(line.XYs, plotter.XY{X: float64(slices.Index(ticks, tick)), Y: e.Mean})
 		line.YErrors = append(line.YErrors, struct{ Low, High float64 }{min(e.Margin, e.Mean), e.Margin})
 	}
+	return ticks, names, lines
+}
+
+// panel draws one metric.
+func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, error) {
+	p := plot.New()
+	p.Title.Text = metric
+	p.Legend.Top = true
+	if len(s.Swept) > 0 {
+		p.X.Label.Text = s.Swept[0]
+	}
+
+	ticks, names, lines := groupRows(metric, rows)
 	for i, name := range names {
 		line, points, err := plotter.NewLinePoints(lines[name])
-		bars, failure := plotter.NewYErrorBars(lines[name])
-		err = cmp.Or(err, failure)
+		if err != nil {
+			return nil, err
+		}
+		bars, err := plotter.NewYErrorBars(lines[name])
 		if err != nil {
 			return nil, err
 		}
 		colour := plotutil.DarkColors[i%len(plotutil.DarkColors)]
-		line.Color, points.Color, bars.Color, points.Shape = colour, colour, colour, plotutil.Shape(i)
+		line.Color = colour
+		points.Color = colour
+		bars.Color = colour
+		points.Shape = plotutil.Shape(i)
 		if len(line.XYs) > 0 {
 			p.Add(points, bars)
 			if len(s.Swept) > 0 {
@@ -96,21 +122,23 @@ func (s *Scenario) panel(metric string, rows []Row, legend bool) (*plot.Plot, er
 			p.Legend.Add(name, line, points)
 		}
 	}
+
 	p.NominalX(ticks...)
 	p.X.Min = 0
 	p.X.Max = float64(len(ticks) - 1)
-	p.X.Tick.Label.Font.Size, p.Legend.TextStyle.Font.Size = 7, 9
+	p.X.Tick.Label.Font.Size = 7
+	p.Legend.TextStyle.Font.Size = 9
 	p.Y.Tick.Marker = plot.TickerFunc(roundTicks)
 	p.Y.Min = 0
 	p.Y.Max = cmp.Or(1.05*p.Y.Max, 1)
-	if legend { // room above the lines
+	if legend { // Leave room for it above the lines.
 		p.Y.Max *= 1 + 0.1*float64(len(names))
 	}
 	return p, nil
 }
 
-// roundTicks marks an axis that starts at zero in steps of 1, 2 or 5 times a power of ten. The library's may
-// label only two.
+// roundTicks marks an axis that starts at zero, in steps of 1, 2 or 5 times a power of ten. The library's own marker
+// may label only two values.
 func roundTicks(_, top float64) (ticks []plot.Tick) {
 	step := math.Pow(10, math.Floor(math.Log10(top/3)))
 	if n := top / step; n > 15 {

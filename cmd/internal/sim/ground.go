@@ -8,138 +8,177 @@ import (
 )
 
 const (
-	// groundOverhead is the bytes on a wire for each of payload: TCP's headers and acknowledgements over Ethernet.
+	// groundOverhead is the bytes on the wire for each byte of payload. It adds TCP's headers and acknowledgements
+	// over Ethernet.
 	groundOverhead = 1.06
-	askInterval    = time.Second
-	// One upload in optimism goes to any peer that is interested, and not to the one that last gave something.
-	optimism = 4
+	// askInterval is how often a site that wants pieces asks its neighbours again.
+	askInterval = time.Second
+	// optimisticOdds models the optimistic unchoke: one time in so many, a site does not prefer the peers that
+	// have given it pieces.
+	optimisticOdds = 4
 )
 
 // peer is a site's part in the swarm.
 type peer struct {
 	neighbours         []*site
 	uploads, downloads []*transfer
-	benefactors        [4]*site // that last gave it a piece, the latest first
-	listed             bool     // among those that the origin chooses from
-	hungry             bool     // it wants something of the ground
-	met                time.Duration
-	wake               event
+	recentSources      [4]*site      // the sites that last gave it a piece, the latest first
+	interested         bool          // it wants some piece from the ground
+	listed             bool          // it is in traffic.interestedSites
+	lastSearch         time.Duration // when it last looked for neighbours
+	wake               event         // its next call of requestPieces
 }
 
-// traffic is what the ground has carried, in bytes.
+// traffic is the state of the ground as a whole.
 type traffic struct {
-	all, origin, crossing float64
-	hungry                []*site // in no order, with some that no longer are
-	wanting               int     // those that are
+	all      float64 // bytes carried
+	origin   float64 // the part of all that the origin sent
+	crossing float64 // the part of all that went from one autonomous system to another
+
+	// interestedSites is the list that the origin picks from. It has no order, and a site that loses interest
+	// stays in it until it is next picked.
+	interestedSites []*site
+	interestedCount int // how many sites are interested now
 }
 
 // transfer is a piece on its way. Each end shares its link evenly among its transfers.
 type transfer struct {
-	event
-	from, to   *site
-	piece      int
-	left, rate float64
-	since      time.Duration
+	event    // fires when the last byte arrives
+	from, to *site
+	piece    int
+	left     float64       // bytes that were still to be sent at the time since
+	rate     float64       // bytes a second
+	since    time.Duration // it lies in the future until the first byte has made the trip
 }
 
-// meet gives a site neighbours, as a tracker would.
-func (w *world) meet(s *site) {
-	s.met = w.now
-	for tries := 0; len(s.neighbours) < w.neighbours && tries < 2*w.neighbours && w.exchange != originOnly; tries++ {
+// findNeighbours connects a site to random others, as a tracker's peer list would.
+func (w *world) findNeighbours(s *site) {
+	s.lastSearch = w.now
+	if w.exchange == originOnly {
+		return
+	}
+	for tries := 0; len(s.neighbours) < w.neighbours && tries < 2*w.neighbours; tries++ {
 		pool := w.arrived
 		if w.random.Float64() < float64(w.near) {
-			pool = w.crowd[s.system]
+			pool = w.bySystem[s.system]
 		}
-		// Where peers leave, those that came last are the likeliest to be there.
+		// If peers leave, the latest arrivals are the likeliest to be still there.
 		if tries >= w.neighbours && w.stay < w.limit {
 			pool = pool[max(0, len(pool)-4*w.neighbours):]
 		}
-		if other := pool[w.random.IntN(len(pool))]; other != s && other.present && !slices.Contains(s.neighbours, other) {
-			s.neighbours, other.neighbours = append(s.neighbours, other), append(other.neighbours, s)
+		other := pool[w.random.IntN(len(pool))]
+		if other != s && other.present && !slices.Contains(s.neighbours, other) {
+			s.neighbours = append(s.neighbours, other)
+			other.neighbours = append(other.neighbours, s)
 		}
 	}
 }
 
-func (w *world) setHungry(s *site, hungry bool) {
-	if hungry && !s.hungry {
-		w.ground.wanting++
-	} else if s.hungry && !hungry {
-		w.ground.wanting--
+func (w *world) setInterested(s *site, interested bool) {
+	switch {
+	case interested && !s.interested:
+		w.ground.interestedCount++
+	case s.interested && !interested:
+		w.ground.interestedCount--
 	}
-	s.hungry = hungry
-	if hungry && !s.listed {
-		s.listed, w.ground.hungry = true, append(w.ground.hungry, s)
+	s.interested = interested
+	if interested && !s.listed {
+		s.listed = true
+		w.ground.interestedSites = append(w.ground.interestedSites, s)
 	}
 }
 
-// ask has a site request what it wants of its neighbours, and again later for as long as it wants something.
-func (w *world) ask(s *site) {
-	w.setHungry(s, s.present && !s.done && w.wantsGround(s))
-	if !s.hungry {
+// requestPieces has a site ask its neighbours and the origin for pieces. It repeats while the site wants any.
+func (w *world) requestPieces(s *site) {
+	w.setInterested(s, s.present && !s.done && w.wantsGround(s))
+	if !s.interested {
 		return
 	}
-	if len(s.neighbours) < w.neighbours/2 || s.met == 0 {
-		w.meet(s)
+	if len(s.neighbours) < w.neighbours/2 || s.lastSearch == 0 {
+		w.findNeighbours(s)
 	}
-	for i, start := 0, w.random.IntN(1+len(s.neighbours)); i < len(s.neighbours); i++ {
-		w.try(s.neighbours[(start+i)%len(s.neighbours)], s)
+
+	start := w.random.IntN(1 + len(s.neighbours))
+	for i := range s.neighbours {
+		w.tryTransfer(s.neighbours[(start+i)%len(s.neighbours)], s)
 	}
-	w.try(w.origin, s)
-	w.move(&s.wake, askInterval)
+	w.tryTransfer(w.origin, s)
+	w.schedule(&s.wake, askInterval)
 }
 
+// wantsGround reports whether a site lacks a piece that it does not leave to the sky.
 func (w *world) wantsGround(s *site) bool {
 	if s.viewer != nil {
 		return len(w.viewerOrder(s)) > 0
 	}
 	promised := w.promisedTo(s)
-	return w.universe-s.held > promised.Count()-s.have.CountAmong(0, promised)
+	return w.choices-s.held > promised.Count()-s.have.CountAmong(0, promised)
 }
 
-// offer has a site fill its free slots: the choking of BitTorrent, decided anew for each piece.
-func (w *world) offer(s *site) {
+// fillUploadSlots starts uploads from a site while it has free slots. It models BitTorrent's choking, but decides
+// again for each piece.
+func (w *world) fillUploadSlots(s *site) {
 	if s == w.origin {
-		for tries := 0; tries < 4*w.slots && len(w.ground.hungry) > 0 && w.free(s); tries++ {
-			list := w.ground.hungry
-			i := w.random.IntN(len(w.ground.hungry))
-			if list[i].hungry {
-				w.try(s, list[i])
-			} else {
-				list[i].listed, list[i], w.ground.hungry = false, list[len(list)-1], list[:len(list)-1]
-			}
-		}
+		w.fillOriginSlots()
 		return
 	}
-	if w.ground.wanting == 0 || len(s.neighbours) == 0 || !w.free(s) {
+	if w.ground.interestedCount == 0 || len(s.neighbours) == 0 || !w.canUpload(s) {
 		return
 	}
-	if !s.done && w.random.IntN(optimism) > 0 {
-		for _, other := range s.benefactors {
+
+	// Tit for tat: a site that is still downloading first serves those that have served it.
+	if !s.done && w.random.IntN(optimisticOdds) > 0 {
+		for _, other := range s.recentSources {
 			if other != nil {
-				w.try(s, other)
+				w.tryTransfer(s, other)
 			}
 		}
 	}
-	for i, start := 0, w.random.IntN(len(s.neighbours)); i < len(s.neighbours) && w.free(s); i++ {
-		w.try(s, s.neighbours[(start+i)%len(s.neighbours)])
+	start := w.random.IntN(len(s.neighbours))
+	for i := 0; i < len(s.neighbours) && w.canUpload(s); i++ {
+		w.tryTransfer(s, s.neighbours[(start+i)%len(s.neighbours)])
 	}
 }
 
-func (w *world) free(s *site) bool {
+// fillOriginSlots starts uploads to random interested sites. Every site is a neighbour of the origin.
+func (w *world) fillOriginSlots() {
+	for range 4 * w.slots {
+		list := w.ground.interestedSites
+		if len(list) == 0 || !w.canUpload(w.origin) {
+			return
+		}
+		i := w.random.IntN(len(list))
+		if list[i].interested {
+			w.tryTransfer(w.origin, list[i])
+			continue
+		}
+		last := len(list) - 1
+		list[i].listed = false
+		list[i] = list[last]
+		w.ground.interestedSites = list[:last]
+	}
+}
+
+// canUpload reports whether a site has a free upload slot. A web server has no limit.
+func (w *world) canUpload(s *site) bool {
 	return s.present && len(s.uploads) < w.slots || w.exchange == originOnly
 }
 
-// try starts a transfer if both ends have room, and there is a piece for it.
-func (w *world) try(from, to *site) {
-	if !to.hungry || len(to.downloads) >= w.connections || !w.free(from) || slices.ContainsFunc(to.downloads, func(t *transfer) bool { return t.from == from }) {
+// tryTransfer starts a transfer if both ends have room, there is none between them yet, and a piece is suitable.
+func (w *world) tryTransfer(from, to *site) {
+	if !to.interested || len(to.downloads) >= w.connections || !w.canUpload(from) {
+		return
+	}
+	if slices.ContainsFunc(to.downloads, func(t *transfer) bool { return t.from == from }) {
 		return
 	}
 	piece, ok := w.choose(from, to)
 	if !ok {
 		return
 	}
+
 	bytes := float64(w.layout.PieceSize(piece % w.pieces()))
-	// A SatTorrent peer sends a dish only what it missed.
+	// A SatTorrent peer sends a site with a dish only the symbols that the dish missed.
 	if to.receiver != nil && (from.receiver != nil || from == w.origin) {
 		bytes = min(bytes, float64(to.Missed(piece)*to.beam.symbol))
 	}
@@ -147,63 +186,82 @@ func (w *world) try(from, to *site) {
 	t.fire = func() { w.deliver(t) }
 	from.uploads = append(from.uploads, t)
 	to.downloads = append(to.downloads, t)
-	w.share(t)
+	w.shareLinks(t)
 }
 
-func (s *site) fetching(piece int) bool {
-	return slices.ContainsFunc(s.downloads, func(t *transfer) bool { return t.piece == piece })
+func (s *site) fetching(piece int) bool { return indexOfPiece(s.downloads, piece) >= 0 }
+
+// indexOfPiece returns the index of the first transfer of a piece, or -1.
+func indexOfPiece(transfers []*transfer, piece int) int {
+	return slices.IndexFunc(transfers, func(t *transfer) bool { return t.piece == piece })
 }
 
-// choose picks the rarest piece, or for a viewer the first in its order.
-func (w *world) choose(from, to *site) (best int, ok bool) {
+// choose picks the piece that one site sends to another.
+func (w *world) choose(from, to *site) (piece int, ok bool) {
 	if to.viewer != nil {
-		w.viewerOrder(to)
-		for piece := range from.have.Without(to.have) {
-			if to.urgency[piece] > 0 && (!ok || to.urgency[piece] > to.urgency[best]) && !to.fetching(piece) {
-				best, ok = piece, true
-			}
-		}
-		return best, ok
+		return w.chooseMostUrgent(from, to)
 	}
-	if to.held+len(to.downloads) >= w.pieces() {
-		return 0, false
-	}
-	var least int32
-	promised := w.promisedTo(to)
-	equals := 0
+	return w.chooseRarest(from, to)
+}
+
+func (w *world) chooseMostUrgent(from, to *site) (best int, ok bool) {
+	w.viewerOrder(to) // brings to.urgency up to date
 	for piece := range from.have.Without(to.have) {
-		holders := w.holders[piece]
-		if from == w.origin && slices.ContainsFunc(from.uploads, func(t *transfer) bool { return t.piece == piece }) {
-			holders++
-		}
-		if ok && holders > least || promised.Has(piece) || to.fetching(piece) {
-			continue
-		}
-		if !ok || holders < least {
-			least, equals = holders, 0
-		}
-		equals++
-		if w.random.IntN(equals) == 0 {
-			best, ok = piece, true
+		moreUrgent := !ok || to.urgency[piece] > to.urgency[best]
+		if to.urgency[piece] > 0 && moreUrgent && !to.fetching(piece) {
+			best = piece
+			ok = true
 		}
 	}
 	return best, ok
 }
 
-// share sets the rates of the transfers that have an end in common with one that has begun or ended.
-func (w *world) share(changed *transfer) {
+// chooseRarest picks at random among the rarest pieces that the sky has not promised.
+func (w *world) chooseRarest(from, to *site) (best int, ok bool) {
+	if to.held+len(to.downloads) >= w.pieces() {
+		return 0, false
+	}
+	promised := w.promisedTo(to)
+	var fewestHolders int32
+	equals := 0
+	for piece := range from.have.Without(to.have) {
+		holders := w.holders[piece]
+		if from == w.origin && indexOfPiece(from.uploads, piece) >= 0 {
+			holders++ // The origin avoids sending one piece twice at a time.
+		}
+		if ok && holders > fewestHolders || promised.Has(piece) || to.fetching(piece) {
+			continue
+		}
+		if !ok || holders < fewestHolders {
+			fewestHolders = holders
+			equals = 0
+		}
+		equals++
+		if w.random.IntN(equals) == 0 {
+			best = piece
+			ok = true
+		}
+	}
+	return best, ok
+}
+
+// shareLinks sets new rates after a transfer has begun or ended, for every transfer that uses one of its two links.
+func (w *world) shareLinks(changed *transfer) {
 	for _, list := range [][]*transfer{changed.from.uploads, changed.to.downloads} {
 		for _, t := range list {
-			if rate := min(t.from.up/float64(len(t.from.uploads)), t.to.down/float64(len(t.to.downloads))); rate != t.rate {
-				w.account(t)
+			upShare := t.from.up / float64(len(t.from.uploads))
+			downShare := t.to.down / float64(len(t.to.downloads))
+			if rate := min(upShare, downShare); rate != t.rate {
+				w.countProgress(t)
 				t.rate = rate
-				w.move(&t.event, t.since-w.now+time.Duration(t.left/rate*float64(time.Second)))
+				w.schedule(&t.event, t.since-w.now+time.Duration(t.left/rate*float64(time.Second)))
 			}
 		}
 	}
 }
 
-func (w *world) account(t *transfer) {
+// countProgress adds what a transfer has moved since its last count to the totals.
+func (w *world) countProgress(t *transfer) {
 	if w.now <= t.since {
 		return
 	}
@@ -219,46 +277,51 @@ func (w *world) account(t *transfer) {
 	}
 }
 
-func (w *world) drop(t *transfer) {
-	w.account(t)
+// endTransfer removes a transfer, finished or not.
+func (w *world) endTransfer(t *transfer) {
+	w.countProgress(t)
 	w.cancel(&t.event)
 	same := func(other *transfer) bool { return other == t }
 	t.from.uploads = slices.DeleteFunc(t.from.uploads, same)
 	t.to.downloads = slices.DeleteFunc(t.to.downloads, same)
-	w.share(t)
+	w.shareLinks(t)
 }
 
+// deliver completes a transfer, and starts the next ones at both of its ends.
 func (w *world) deliver(t *transfer) {
-	w.drop(t)
-	copy(t.to.benefactors[1:], t.to.benefactors[:])
-	t.to.benefactors[0] = t.from
+	w.endTransfer(t)
+	copy(t.to.recentSources[1:], t.to.recentSources[:])
+	t.to.recentSources[0] = t.from
 	w.gain(t.to, t.piece)
 	if t.to.receiver != nil {
 		t.to.Solve()
 	}
+
 	if t.from == w.origin && w.exchange == originOnly {
-		w.try(t.from, t.to)
+		w.tryTransfer(t.from, t.to)
 	}
-	w.offer(t.from)
+	w.fillUploadSlots(t.from)
 	if len(t.to.downloads) == 0 {
-		w.ask(t.to)
+		w.requestPieces(t.to)
 	}
 }
 
-// gain takes a piece from either link.
+// gain gives a site a piece that came by the sky or the ground, and cancels any download of that piece.
 func (w *world) gain(s *site, piece int) {
 	if s.have.Has(piece) {
 		return
 	}
-	if i := slices.IndexFunc(s.downloads, func(t *transfer) bool { return t.piece == piece }); i >= 0 {
+	if i := indexOfPiece(s.downloads, piece); i >= 0 {
 		t := s.downloads[i]
-		w.drop(t)
-		defer w.offer(t.from)
+		w.endTransfer(t)
+		defer w.fillUploadSlots(t.from)
 	}
 	w.store(s, piece)
-	w.offer(s)
+	w.fillUploadSlots(s)
 }
 
+// promisedTo returns the pieces that a site expects from the sky. There are none if it has no dish, if the planner is
+// the paper's, or if the planner does not serve its dish.
 func (w *world) promisedTo(s *site) bitfield.Bitfield {
 	if s.receiver == nil || s.dish == nil || s.reported && !s.dish.Served() {
 		return bitfield.Bitfield{}

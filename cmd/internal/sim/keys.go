@@ -27,11 +27,11 @@ func Keys() string {
 	s.flags().VisitAll(list)
 	fmt.Fprint(columns, "\nKeys that may also be lists under [sweep], or be set in a [[case]] beside its name:\n\n")
 	p.flags().VisitAll(list)
-	_ = columns.Flush() // a builder takes all
+	_ = columns.Flush() // Writing to a builder cannot fail.
 	return strings.TrimSuffix(text.String(), "\n")
 }
 
-// keys are flags, which is what package config sets.
+// keys is a set of a scenario's keys. They are declared as flags, because package config knows how to set flags.
 type keys struct{ *pflag.FlagSet }
 
 func newKeys() keys {
@@ -52,8 +52,10 @@ func (k keys) time(to *time.Duration, name, usage string) {
 	k.Var(bounded[time.Duration]{to, 0, 30 * 24 * time.Hour, units.ParseDuration}, name, usage)
 }
 
+// word declares a key that takes one of a few words, and lists those words in its usage.
 func (k keys) word(v pflag.Value, name, usage string) { k.Var(v, name, usage+": "+v.Type()) }
 
+// flags returns the keys that apply to the scenario as a whole.
 func (s *Scenario) flags() *pflag.FlagSet {
 	k := newKeys()
 	k.StringVar(&s.Title, "title", s.Title, "printed above the rows")
@@ -63,6 +65,7 @@ func (s *Scenario) flags() *pflag.FlagSet {
 	return k.FlagSet
 }
 
+// flags returns the keys that may differ from run to run.
 func (p *params) flags() *pflag.FlagSet {
 	k := newKeys()
 	k.count(&p.sites, "sites", 1, maxSites, "that want the file")
@@ -106,7 +109,8 @@ func (p *params) flags() *pflag.FlagSet {
 	return k.FlagSet
 }
 
-// bounded is a flag with a range. A default outside it stands for none.
+// bounded is a flag whose value must lie in a range. A default outside the range means "not set", and is shown as
+// "-".
 type bounded[T ~int | ~int64] struct {
 	to          *T
 	least, most T
@@ -140,6 +144,7 @@ func (bounded[T]) format(v T) string {
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(fmt.Sprint(v))
 }
 
+// parseSize refuses a bare number, whose unit the reader would have to guess.
 func parseSize(text string) (units.Size, error) {
 	if _, err := strconv.ParseFloat(strings.TrimSpace(text), 64); err == nil {
 		return 0, fmt.Errorf("%s has no unit; write it like \"%[1]s MiB\"", text)

@@ -1,5 +1,11 @@
-// Package sim runs the planner, the piece policies and the layer logic over modelled links, on a
-// simulated clock. It imports the tracker's schedule, the frames' sizes and the leaves.
+// Package sim predicts how a fleet of sites would fare. It runs the real planner, piece policies and layer logic
+// over modelled links, on a simulated clock.
+//
+// Start at [Load], which reads a scenario file, and [Scenario.Run], which makes a world (world.go) for each run.
+// In a world, ground.go models BitTorrent, sky.go the beam, receiver.go a site's dish, and viewer.go its player.
+// A run draws from one random source, so a change to the order of the draws changes the results for a seed.
+//
+// It imports the tracker's schedule, the frames' sizes and the leaves.
 package sim
 
 import (
@@ -20,9 +26,9 @@ const (
 )
 
 type (
-	planner  int
-	exchange int
-	layering int
+	planner  int // what decides which pieces are broadcast
+	exchange int // what travels on the ground
+	layering int // the rule by which a viewer picks layers
 )
 
 const (
@@ -32,8 +38,8 @@ const (
 
 const (
 	plainPieces exchange = iota
-	codedPieces
-	originOnly
+	codedPieces          // random combinations, of which any full set will do
+	originOnly           // sites fetch from a web server, and not from each other
 )
 
 const (
@@ -42,7 +48,7 @@ const (
 	palsRule
 )
 
-// params describe one run.
+// params describe one run. The usage texts in keys.go say what each field means.
 type params struct {
 	sites, systems, beams, neighbours, slots, connections, threshold, layers int
 
@@ -62,21 +68,42 @@ type params struct {
 
 func defaults() params {
 	return params{
-		sites: 20, systems: 1, beams: 1, neighbours: 20, slots: 4, connections: 8, threshold: 2, auto: true,
-		size: 40 << 20, pieceSize: 512 << 10, up: 5e6, down: 5e6, originUp: 10e6, skyRate: 36e6, dishes: 1, loss: 0.01,
-		stay: 1e5 * time.Hour, horizon: 10 * time.Minute, metadataInterval: 5 * time.Second, limit: 48 * time.Hour,
+		sites:     20,
+		stay:      1e5 * time.Hour, // longer than any limit, so nobody leaves
+		limit:     48 * time.Hour,
+		size:      40 << 20,
+		pieceSize: 512 << 10,
+
+		up:          5e6,
+		down:        5e6,
+		originUp:    10e6,
+		systems:     1,
+		neighbours:  20,
+		slots:       4,
+		connections: 8,
+
+		dishes:           1,
+		beams:            1,
+		skyRate:          36e6,
+		loss:             0.01,
+		threshold:        2,
+		auto:             true,
+		horizon:          10 * time.Minute,
+		metadataInterval: 5 * time.Second,
 	}
 }
 
 func (p params) pieces() int { return int((p.size + p.pieceSize - 1) / p.pieceSize) }
 
-// check returns a fault that lies between keys, and those keys.
+// check looks for values that are valid alone but not together. It returns the keys involved, and the error.
 func (p params) check() (keys []string, err error) {
 	switch {
 	case p.pieces() > maxPieces:
-		return []string{"size", "piece-size"}, fmt.Errorf("that makes %d pieces, past the limit of %d; use a larger piece-size", p.pieces(), maxPieces)
+		return []string{"size", "piece-size"},
+			fmt.Errorf("that makes %d pieces, past the limit of %d; use a larger piece-size", p.pieces(), maxPieces)
 	case p.sites*p.pieces() > maxCells:
-		return []string{"sites", "size", "piece-size"}, fmt.Errorf("%d sites times %d pieces is past the limit of %d", p.sites, p.pieces(), maxCells)
+		return []string{"sites", "size", "piece-size"},
+			fmt.Errorf("%d sites times %d pieces is past the limit of %d", p.sites, p.pieces(), maxCells)
 	case p.loss > 0.75:
 		return []string{"loss"}, errors.New("the loss may be 75% at most")
 	case p.faster > 0 && p.fasterUp == 0:

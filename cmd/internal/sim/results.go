@@ -12,16 +12,22 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 )
 
-// Metrics returns the names of all that a row may have, in order.
+// Metrics returns the name of every metric that a row may have, in the order in which they are printed.
 func Metrics() []string {
-	return []string{"whole", "last_s", "mean_s", "air", "ground", "origin", "crossing", "reports_per_s", "startup_s", "stalled_s", "layers", "jitter"}
+	return []string{
+		"whole", "last_s", "mean_s", "air", "ground", "origin", "crossing", "reports_per_s",
+		"startup_s", "stalled_s", "layers", "jitter",
+	}
 }
 
-// measure leaves out the metrics that do not apply.
+// measure returns the metrics of a run that has ended, without those that do not apply to it.
 func (w *world) measure() map[string]float64 {
 	sites := float64(w.sites)
 	m := map[string]float64{
-		"whole": 1 - float64(w.active)/sites, "last_s": w.now.Seconds(), "air": 0, "ground": w.ground.all / float64(w.size) / sites,
+		"whole":  1 - float64(w.active)/sites,
+		"last_s": w.now.Seconds(),
+		"air":    0,
+		"ground": w.ground.all / float64(w.size) / sites,
 		"origin": w.ground.origin / max(1, w.ground.all),
 	}
 	if w.systems > 1 {
@@ -31,7 +37,8 @@ func (w *world) measure() map[string]float64 {
 		m["air"] += float64(b.sent) * float64(b.symbol+frameOverhead) / float64(w.size)
 		m["reports_per_s"] += float64(b.reports) / max(1, w.now.Seconds())
 	}
-	arrived := float64(len(w.arrived)) // the limit may come before the last of them
+
+	arrived := float64(len(w.arrived)) // The time limit may come before all the sites have arrived.
 	for _, s := range w.arrived {
 		if !s.done {
 			s.finished = w.now - s.arrived
@@ -52,16 +59,18 @@ func (w *world) measure() map[string]float64 {
 // Estimate is a mean over the repeats.
 type Estimate struct {
 	Mean   float64 `json:"mean"`
-	Margin float64 `json:"ci95,omitempty"` // half of its confidence interval
+	Margin float64 `json:"ci95,omitempty"` // half the width of the 95% confidence interval
 }
 
 func estimate(samples []float64) Estimate {
 	round := func(x float64) float64 { return math.Round(x*1e5) / 1e5 }
 	mean, deviation := stat.MeanStdDev(samples, nil)
+	e := Estimate{Mean: round(mean)}
 	if n := float64(len(samples)); n > 1 {
-		return Estimate{round(mean), round(distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile(0.975) * stat.StdErr(deviation, n))}
+		t := distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile(0.975)
+		e.Margin = round(t * stat.StdErr(deviation, n))
 	}
-	return Estimate{Mean: round(mean)}
+	return e
 }
 
 // Row is a point's results.
@@ -78,28 +87,29 @@ func Measured(rows []Row, metric string) bool {
 	})
 }
 
-// Run runs the scenario on all cores. The rows depend on the seed alone. It tells progress, from
-// several goroutines, of the share that is done in thousandths of a run.
+// Run runs the scenario on all cores, and returns a row for each point. The same seed gives the same rows. It calls
+// progress from several goroutines, and counts in thousandths of a run.
 func (s *Scenario) Run(ctx context.Context, progress func(done, total int64)) ([]Row, error) {
 	results := make([]map[string]float64, len(s.Points)*s.Repeats)
 	largest := 1
 	for _, p := range s.Points {
 		largest = max(largest, p.params.sites*p.params.pieces())
 	}
+
 	var done atomic.Int64
 	runs, ctx := errgroup.WithContext(ctx)
-	runs.SetLimit(min(runtime.GOMAXPROCS(0), maxCells/largest))
+	runs.SetLimit(min(runtime.GOMAXPROCS(0), maxCells/largest)) // Large runs take turns, to bound the memory.
 	for i := range results {
 		runs.Go(func() error {
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
 			w := newWorld(s.Points[i/s.Repeats].params, uint64(s.Seed), uint64(i%s.Repeats))
-			told := int64(0)
+			reported := int64(0)
 			err := w.run(ctx, func(share float64) {
-				if now := int64(1000 * share); now > told {
-					progress(done.Add(now-told), 1000*int64(len(results)))
-					told = now
+				if now := int64(1000 * share); now > reported {
+					progress(done.Add(now-reported), 1000*int64(len(results)))
+					reported = now
 				}
 			})
 			results[i] = w.measure()
@@ -109,9 +119,14 @@ func (s *Scenario) Run(ctx context.Context, progress func(done, total int64)) ([
 	if err := runs.Wait(); err != nil {
 		return nil, err
 	}
+	return s.summarize(results), nil
+}
+
+// summarize makes one row from the repeats of each point.
+func (s *Scenario) summarize(results []map[string]float64) []Row {
 	var rows []Row
 	for repeats := range slices.Chunk(results, s.Repeats) {
-		row := Row{s.Points[len(rows)], map[string]Estimate{}}
+		row := Row{Point: s.Points[len(rows)], Metrics: map[string]Estimate{}}
 		for name := range repeats[0] {
 			var samples []float64
 			for _, m := range repeats {
@@ -121,5 +136,5 @@ func (s *Scenario) Run(ctx context.Context, progress func(done, total int64)) ([
 		}
 		rows = append(rows, row)
 	}
-	return rows, nil
+	return rows
 }

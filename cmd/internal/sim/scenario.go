@@ -14,17 +14,17 @@ import (
 
 const maxRuns = 10_000
 
-// Scenario is a file's runs: each case at each point of the sweep, so many times.
+// Scenario is the runs that a file asks for: each case, at each combination of the swept values, Repeats times.
 type Scenario struct {
 	Title   string
-	Swept   []string // keys
+	Swept   []string // the keys under [sweep]
 	Points  []Point
 	Repeats int
 	Seed    int
 	Plot    []string // the metrics to chart
 }
 
-// Point is one row to be.
+// Point is one case at one combination of the swept values. It gives one row of results.
 type Point struct {
 	Case   string
 	Values []string // of the swept keys
@@ -34,12 +34,13 @@ type Point struct {
 // Load reads a scenario, and checks every run of it.
 func Load(path string) (*Scenario, error) {
 	lines, err := config.Lines(path)
-	var s *Scenario
-	if err == nil && len(lines) == 0 {
-		err = errors.New("it has no keys; configs/sim/fleet.toml is a template")
-	} else if err == nil {
-		s, err = newScenario(lines)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	if len(lines) == 0 {
+		return nil, fmt.Errorf("%s: it has no keys; configs/sim/fleet.toml is a template", path)
+	}
+	s, err := newScenario(lines)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -58,7 +59,7 @@ func newScenario(lines []config.Line) (*Scenario, error) {
 	for _, l := range lines {
 		switch {
 		case own.Lookup(l.Key) != nil:
-			if err := s.take(own, l); err != nil {
+			if err := s.setOwnKey(own, l); err != nil {
 				return nil, l.Fail(err)
 			}
 		case l.Table == "":
@@ -75,16 +76,10 @@ func newScenario(lines []config.Line) (*Scenario, error) {
 			return nil, l.Fail(errors.New("the only tables are [sweep], of lists that are not empty, and [[case]]"))
 		}
 	}
-	runs := s.Repeats * len(cases)
-	if runs > maxRuns {
-		return nil, fmt.Errorf("%d cases with %d repeats make more than the limit of %d runs", len(cases), s.Repeats, maxRuns)
+	if err := s.checkRunCount(len(cases), sweep); err != nil {
+		return nil, err
 	}
-	for _, l := range sweep {
-		runs *= len(l.Values)
-		if runs > maxRuns {
-			return nil, l.Fail(fmt.Errorf("that makes more than the limit of %d runs", maxRuns))
-		}
-	}
+
 	for i, changes := range cases {
 		name := ""
 		changes = slices.DeleteFunc(changes, func(l config.Line) bool {
@@ -103,8 +98,23 @@ func newScenario(lines []config.Line) (*Scenario, error) {
 	return s, nil
 }
 
-// take sets a key of the scenario as a whole.
-func (s *Scenario) take(own *pflag.FlagSet, l config.Line) error {
+// checkRunCount refuses a scenario with more than maxRuns runs, before any point of it is made.
+func (s *Scenario) checkRunCount(cases int, sweep []config.Line) error {
+	runs := s.Repeats * cases
+	if runs > maxRuns {
+		return fmt.Errorf("%d cases with %d repeats make more than the limit of %d runs", cases, s.Repeats, maxRuns)
+	}
+	for _, l := range sweep {
+		runs *= len(l.Values)
+		if runs > maxRuns {
+			return l.Fail(fmt.Errorf("that makes more than the limit of %d runs", maxRuns))
+		}
+	}
+	return nil
+}
+
+// setOwnKey sets a key that applies to the scenario as a whole.
+func (s *Scenario) setOwnKey(own *pflag.FlagSet, l config.Line) error {
 	if l.Table != "" {
 		return fmt.Errorf("%s is of the whole scenario; put it above the first table", l.Key)
 	}
@@ -117,20 +127,27 @@ func (s *Scenario) take(own *pflag.FlagSet, l config.Line) error {
 	return nil
 }
 
+// expand adds a point for each combination of the values in sweep. The lines set the keys that are already decided.
 func (s *Scenario) expand(p Point, lines, sweep []config.Line) error {
-	if len(sweep) > 0 {
-		for _, value := range sweep[0].Values {
-			one := sweep[0]
-			one.Values = []string{value}
-			if err := s.expand(Point{Case: p.Case, Values: append(slices.Clip(p.Values), value)}, append(slices.Clip(lines), one), sweep[1:]); err != nil {
-				return err
-			}
-		}
-		return nil
+	if len(sweep) == 0 {
+		return s.addPoint(p, lines)
 	}
+	for _, value := range sweep[0].Values {
+		line := sweep[0]
+		line.Values = []string{value}
+		point := Point{Case: p.Case, Values: append(slices.Clip(p.Values), value)}
+		if err := s.expand(point, append(slices.Clip(lines), line), sweep[1:]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// addPoint sets a point's parameters from lines, checks them, and adds the point to the scenario.
+func (s *Scenario) addPoint(p Point, lines []config.Line) error {
 	p.params = defaults()
 	flags := p.params.flags()
-	flags.AddFlagSet(defaultScenario().flags()) // only so that a slip for one of those is recognised
+	flags.AddFlagSet(defaultScenario().flags()) // This lets the error for a misspelt key suggest these keys too.
 	for _, l := range lines {
 		if len(l.Values) > 1 && flags.Lookup(l.Key) != nil {
 			return l.Fail(fmt.Errorf("%s: a list of values goes under [sweep]", l.Key))
@@ -139,7 +156,9 @@ func (s *Scenario) expand(p Point, lines, sweep []config.Line) error {
 			return l.Fail(err)
 		}
 	}
+
 	if keys, err := p.params.check(); err != nil {
+		// Blame the last line that set one of the keys.
 		for _, l := range slices.Backward(lines) {
 			if slices.Contains(keys, l.Key) {
 				return l.Fail(err)

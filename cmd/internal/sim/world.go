@@ -8,74 +8,99 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/units"
 )
 
-// codedUniverse is how many different combinations an origin has for each piece of a coded exchange.
-const codedUniverse = 4
+// combinationsPerPiece is how many different combinations the origin has for each piece, in a coded exchange.
+const combinationsPerPiece = 4
 
 // site is a peer, or the origin.
 type site struct {
 	up, down float64 // bytes a second
-	system   int
+	system   int     // its autonomous system
 	have     bitfield.Bitfield
-	held     int
-	arrived  time.Duration
-	finished time.Duration // since it arrived
-	present  bool
-	done     bool
+	held     int           // how many pieces are in have
+	arrived  time.Duration // when it arrived
+	finished time.Duration // how long it took, from its arrival
+	present  bool          // it has arrived, and has not left
+	done     bool          // it has the file, or has watched the whole video
 
 	peer
 	*receiver // nil without a dish
 	*viewer   // nil unless there is a video
 }
 
-// world is one run.
+// world is the state of one run.
 type world struct {
 	params
-	agenda
+	eventQueue
 	random   *rand.Rand
 	layout   generation.Layout
-	universe int // the pieces that there are to choose from
+	choices  int // how many different pieces, or combinations, a site can fetch
 	origin   *site
-	all      []*site
-	crowd    [][]*site // those that have arrived, by system
-	arrived  []*site
-	holders  []int32
+	arrived  []*site   // in the order of their arrival
+	bySystem [][]*site // the same sites, by autonomous system
+	holders  []int32   // by piece, how many present sites hold it, with the origin
 	beamList []*beam
-	active   int // sites that are yet to finish
-	stored   int // pieces, at all of them
+	active   int // how many sites have not finished
+	stored   int // how many pieces all the sites have gained
 	ground   traffic
 }
 
+// newWorld lays out a run, and schedules the arrival of its sites.
 func newWorld(p params, seed, repeat uint64) *world {
-	w := &world{params: p, random: rand.New(rand.NewPCG(seed, repeat)), layout: generation.Layout{Length: int64(p.size), PieceLength: int64(p.pieceSize)}, active: p.sites}
-	w.universe = p.pieces()
+	w := &world{
+		params:   p,
+		random:   rand.New(rand.NewPCG(seed, repeat)),
+		layout:   generation.Layout{Length: int64(p.size), PieceLength: int64(p.pieceSize)},
+		choices:  p.pieces(),
+		bySystem: make([][]*site, p.systems),
+		active:   p.sites,
+	}
 	if p.exchange == codedPieces {
-		w.universe *= codedUniverse
+		w.choices *= combinationsPerPiece
 	}
-	w.holders, w.crowd = slices.Repeat([]int32{1}, w.universe), make([][]*site, p.systems)
-	w.origin = &site{up: float64(p.originUp) / 8, system: -1, have: bitfield.Full(w.universe), present: true, done: true}
-	for i := 0; i < p.beams && p.dishes > 0; i++ {
-		w.beamList = append(w.beamList, w.newBeam())
-	}
-	dishes := w.random.Perm(p.sites)
-	faster := w.random.Perm(p.sites)
-	for i := range p.sites {
-		s := &site{up: float64(p.up) / 8, down: float64(p.down) / 8, system: w.random.IntN(p.systems), have: bitfield.New(w.universe)}
-		if float64(faster[i])+0.5 < float64(p.faster)*float64(p.sites) {
-			s.up = float64(p.fasterUp) / 8
+	w.holders = slices.Repeat([]int32{1}, w.choices)
+	w.origin = &site{up: float64(p.originUp) / 8, system: -1, have: bitfield.Full(w.choices), present: true, done: true}
+	if p.dishes > 0 {
+		for range p.beams {
+			w.beamList = append(w.beamList, w.newBeam())
 		}
-		if float64(dishes[i])+0.5 < float64(p.dishes)*float64(p.sites) {
-			s.receiver = w.newReceiver(s, w.beamList[dishes[i]%p.beams])
-		}
-		w.all = append(w.all, s)
-		w.after(time.Duration(float64(p.arrivals)*float64(i)/float64(max(1, p.sites-1))), func() { w.arrive(s) })
 	}
+	w.addSites()
 	return w
 }
 
+func (w *world) addSites() {
+	// Each site draws a rank, and the lowest ranks get a dish or a faster link. That keeps the shares exact.
+	dishRanks := w.random.Perm(w.sites)
+	fasterRanks := w.random.Perm(w.sites)
+	within := func(rank int, share units.Share) bool { return float64(rank)+0.5 < float64(share)*float64(w.sites) }
+
+	for i := range w.sites {
+		s := &site{
+			up:     float64(w.up) / 8,
+			down:   float64(w.down) / 8,
+			system: w.random.IntN(w.systems),
+			have:   bitfield.New(w.choices),
+		}
+		if within(fasterRanks[i], w.faster) {
+			s.up = float64(w.fasterUp) / 8
+		}
+		if within(dishRanks[i], w.dishes) {
+			s.receiver = w.newReceiver(s, w.beamList[dishRanks[i]%w.beams])
+		}
+		arrival := time.Duration(float64(w.arrivals) * float64(i) / float64(max(1, w.sites-1)))
+		w.after(arrival, func() { w.arrive(s) })
+	}
+}
+
+// run fires events until every site has finished, the time limit is reached, or ctx ends.
 func (w *world) run(ctx context.Context, progress func(share float64)) error {
-	for steps := 0; w.active > 0 && w.step(w.limit); steps++ {
+	for steps := 0; w.active > 0; steps++ {
+		if !w.step(w.limit) {
+			break
+		}
 		if steps%256 == 0 {
 			progress(float64(w.stored) / float64(w.sites*w.pieces()))
 			if ctx.Err() != nil {
@@ -90,7 +115,7 @@ func (w *world) run(ctx context.Context, progress func(share float64)) error {
 func (w *world) arrive(s *site) {
 	s.arrived = w.now
 	s.present = true
-	s.wake.fire = func() { w.ask(s) }
+	s.wake.fire = func() { w.requestPieces(s) }
 	if w.videoRate > 0 {
 		w.startViewer(s)
 	}
@@ -100,15 +125,15 @@ func (w *world) arrive(s *site) {
 		}
 	}
 	w.arrived = append(w.arrived, s)
-	w.crowd[s.system] = append(w.crowd[s.system], s)
+	w.bySystem[s.system] = append(w.bySystem[s.system], s)
 	if s.receiver != nil {
-		w.tune(s)
+		w.startDish(s)
 	} else {
-		w.move(&s.wake, 2*w.groundDelay)
+		w.schedule(&s.wake, 2*w.groundDelay)
 	}
 }
 
-// store gives a site a piece.
+// store records that a site holds a piece. Unlike gain, it starts and ends no transfer.
 func (w *world) store(s *site, piece int) {
 	s.have.Set(piece)
 	w.holders[piece]++
@@ -123,7 +148,7 @@ func (w *world) finish(s *site) {
 	s.done = true
 	s.finished = w.now - s.arrived
 	w.active--
-	w.setHungry(s, false)
+	w.setInterested(s, false)
 	if w.stay < w.limit {
 		w.after(w.stay, func() { w.leave(s) })
 	}
@@ -135,7 +160,7 @@ func (w *world) leave(s *site) {
 		w.holders[piece]--
 	}
 	for _, t := range slices.Concat(s.uploads, s.downloads) {
-		w.drop(t)
+		w.endTransfer(t)
 	}
 	for _, other := range s.neighbours {
 		other.neighbours = slices.DeleteFunc(other.neighbours, func(n *site) bool { return n == s })
