@@ -16,7 +16,7 @@ import (
 // Verdict is how much a finding matters.
 type Verdict string
 
-// The verdicts.
+// The verdicts. Only a Problem makes the command fail.
 const (
 	OK      Verdict = "ok"
 	Warning Verdict = "warning"
@@ -33,22 +33,33 @@ type Finding struct {
 
 const (
 	usualMTU = 1500
-	// Loss is worth a word past someLoss, and past mostLoss leaves little of the sky.
+	// A loss above someLoss is a warning. Above mostLoss it is a problem, because little of the sky is left.
 	someLoss = 0.05
 	mostLoss = 0.5
 )
 
+func passed(check, text string) Finding {
+	return Finding{Check: check, Verdict: OK, Text: text}
+}
+
+func warning(check, text, remedy string) Finding {
+	return Finding{Check: check, Verdict: Warning, Text: text, Remedy: remedy}
+}
+
+func problem(check, text, remedy string) Finding {
+	return Finding{Check: check, Verdict: Problem, Text: text, Remedy: remedy}
+}
+
+// findings runs every check. A check that does not apply returns the zero Finding, which is left out.
 func (e examination) findings() (all []Finding) {
-	var best *observation
+	if len(e.interfaces) == 0 {
+		return []Finding{problem("interface", "this host has no network interface", "bring the dish's interface up")}
+	}
 	for _, o := range e.interfaces {
 		all = append(all, o.membership())
-		if best == nil || o.Counts.Frames > best.Counts.Frames || best.buffer == 0 && o.buffer > 0 {
-			best = o
-		}
 	}
-	if best == nil {
-		return []Finding{{"interface", Problem, "this host has no network interface", "bring the dish's interface up"}}
-	}
+
+	best := e.likeliestDish()
 	heard := best.Counts.Frames > 0
 	all = append(all, e.filter(heard), best.receiveBuffer(), e.beacons(best))
 	if heard {
@@ -57,20 +68,35 @@ func (e examination) findings() (all []Finding) {
 	return slices.DeleteFunc(all, func(f Finding) bool { return f.Check == "" })
 }
 
-func (o *observation) membership() Finding {
-	switch {
-	case o.Flags&net.FlagUp == 0:
-		remedy := "if it is the dish: ip link set " + escape.ShellWord(o.Name) + " up"
-		return Finding{"interface", Warning, o.Name + " is down", remedy}
-	case o.err != nil:
-		return Finding{"interface", Warning, fmt.Sprintf("%s: %v", o.Name, o.err), "if it is the dish, give it an address, or raise net.ipv4.igmp_max_memberships"}
-	case !o.usable() && o.Counts.Frames == 0:
-		remedy := "if it is the dish: ip link set " + escape.ShellWord(o.Name) + " multicast on"
-		return Finding{"interface", Warning, o.Name + " does not say that it carries multicast", remedy}
+// likeliestDish returns the interface that heard the most frames, or else one on which a socket could be opened.
+func (e examination) likeliestDish() *observation {
+	best := e.interfaces[0]
+	for _, o := range e.interfaces[1:] {
+		if o.Counts.Frames > best.Counts.Frames || best.buffer == 0 && o.buffer > 0 {
+			best = o
+		}
 	}
-	return Finding{"interface", OK, fmt.Sprintf("%s (MTU %d) has joined the group, and took %d frames", o.Name, o.MTU, o.Counts.Frames), ""}
+	return best
 }
 
+// membership checks that the interface could join the group.
+func (o *observation) membership() Finding {
+	setLink := "if it is the dish: ip link set " + escape.ShellWord(o.Name)
+	switch {
+	case o.Flags&net.FlagUp == 0:
+		return warning("interface", o.Name+" is down", setLink+" up")
+	case o.err != nil:
+		return warning("interface", fmt.Sprintf("%s: %v", o.Name, o.err),
+			"if it is the dish, give it an address, or raise net.ipv4.igmp_max_memberships")
+	case !o.usable() && o.Counts.Frames == 0:
+		return warning("interface", o.Name+" does not say that it carries multicast", setLink+" multicast on")
+	}
+	text := fmt.Sprintf("%s (MTU %d) has joined the group, and took %d frames", o.Name, o.MTU, o.Counts.Frames)
+	return passed("interface", text)
+}
+
+// filter checks the reverse path filter, which drops a packet if the host would not reply by the same way. Nothing
+// can be sent through a dish, so the filter often drops the whole beam.
 func (e examination) filter(heard bool) Finding {
 	var names, settings []string
 	strict := false
@@ -82,6 +108,7 @@ func (e examination) filter(heard bool) Finding {
 			settings = append(settings, escape.ShellWord(setting))
 		}
 	}
+
 	on := strings.Join(names, ", ")
 	remedy := "sysctl -w net.ipv4.conf.all.rp_filter=0 " + strings.Join(settings, " ") +
 		" # of the interfaces, only the dish needs it"
@@ -89,13 +116,17 @@ func (e examination) filter(heard bool) Finding {
 	case !e.Group.Addr().Is4():
 		return Finding{}
 	case heard || len(names) == 0:
-		return Finding{"rp_filter", OK, "rp_filter is not in the way", ""}
+		return passed("rp_filter", "rp_filter is not in the way")
 	case e.filtered > 0:
-		return Finding{"rp_filter", Problem, fmt.Sprintf("rp_filter is on for %s, and dropped %d packets meanwhile", on, e.filtered), remedy}
+		text := fmt.Sprintf("rp_filter is on for %s, and dropped %d packets meanwhile", on, e.filtered)
+		return problem("rp_filter", text, remedy)
 	case strict:
-		return Finding{"rp_filter", Warning, "rp_filter is strict on " + on + ", which drops what a dish hears unless the route to the uplink leads out through it", remedy}
+		text := "rp_filter is strict on " + on +
+			", which drops what a dish hears unless the route to the uplink leads out through it"
+		return warning("rp_filter", text, remedy)
 	}
-	return Finding{"rp_filter", Warning, "rp_filter is loose on " + on + ", which drops what a dish hears unless there is some route to the uplink", remedy}
+	text := "rp_filter is loose on " + on + ", which drops what a dish hears unless there is some route to the uplink"
+	return warning("rp_filter", text, remedy)
 }
 
 func (o *observation) receiveBuffer() Finding {
@@ -104,14 +135,16 @@ func (o *observation) receiveBuffer() Finding {
 	case o.buffer == 0:
 		return Finding{}
 	case o.buffer < multicast.AmpleBuffer:
-		return Finding{"buffer", Warning, text + ", which a fast beam may overflow", fmt.Sprint("sysctl -w net.core.rmem_max=", multicast.WantedBuffer)}
+		return warning("buffer", text+", which a fast beam may overflow",
+			fmt.Sprint("sysctl -w net.core.rmem_max=", multicast.WantedBuffer))
 	case o.Counts.KernelDrops > 0:
-		return Finding{"buffer", Warning, fmt.Sprintf("%s, and overflowed by %d packets", text, o.Counts.KernelDrops), "this host is too busy or too slow for the beam's rate"}
+		return warning("buffer", fmt.Sprintf("%s, and overflowed by %d packets", text, o.Counts.KernelDrops),
+			"this host is too busy or too slow for the beam's rate")
 	}
-	return Finding{"buffer", OK, text, ""}
+	return passed("buffer", text)
 }
 
-// OtherBeam says why a site that listens on a group refuses the beacons of another, and what to do.
+// OtherBeam explains why a site refuses beacons that name another group than the one it listens on, and what to do.
 func OtherBeam(listening multicast.Group, named netip.AddrPort) (text, remedy string) {
 	text = fmt.Sprintf("the beacons on %s are of the beam that the tracker sends to %s", listening, named)
 	remedy = "if a gateway changes the group on the way, give 'receive' and 'doctor' --sent-to " +
@@ -119,54 +152,69 @@ func OtherBeam(listening multicast.Group, named netip.AddrPort) (text, remedy st
 	return text, remedy
 }
 
+// beacons checks that the beam was heard. If it was not, the packets that were refused may tell why.
 func (e examination) beacons(best *observation) Finding {
+	if best.Counts.Frames > 0 {
+		hears := fmt.Sprintf("%s hears a beam of %v", best.Name, best.Rate)
+		if e.Key == nil {
+			return passed("beacons", hears+"; give a torrent or --key to check whose it is")
+		}
+		return passed("beacons", hears+", signed with the right key")
+	}
+
 	var forged, other uint64
 	var otherBeam netip.AddrPort
 	for _, o := range e.interfaces {
 		otherBeam = cmp.Or(otherBeam, o.OtherBeam)
 		forged += o.Counts.Forged
-		other = other + o.Counts.Foreign + o.Counts.Damaged + o.Counts.Unknown
+		other += o.Counts.Foreign + o.Counts.Damaged + o.Counts.Unknown
 	}
 	switch {
-	case best.Counts.Frames > 0 && e.Key == nil:
-		return Finding{"beacons", OK, fmt.Sprintf("%s hears a beam of %v; give a torrent or --key to check whose it is", best.Name, best.Rate), ""}
-	case best.Counts.Frames > 0:
-		return Finding{"beacons", OK, fmt.Sprintf("%s hears a beam of %v, signed with the right key", best.Name, best.Rate), ""}
 	case otherBeam.IsValid():
 		text, remedy := OtherBeam(e.Group, otherBeam)
-		return Finding{"beacons", Problem, text, remedy}
+		return problem("beacons", text, remedy)
 	case forged > 0:
-		return Finding{"key", Problem, fmt.Sprintf("%d frames are signed with another key", forged), "'sattorrent key' on the tracker's host prints the right one; or another tracker uses this group"}
+		return problem("key", fmt.Sprintf("%d frames are signed with another key", forged),
+			"'sattorrent key' on the tracker's host prints the right one; or another tracker uses this group")
 	case other > 0:
-		return Finding{"beacons", Problem, fmt.Sprintf("%d packets came on %s, but none is a beacon that this release knows", other, e.Group), "check --group, and that the tracker is not of a later release"}
+		text := fmt.Sprintf("%d packets came on %s, but none is a beacon that this release knows", other, e.Group)
+		return problem("beacons", text, "check --group, and that the tracker is not of a later release")
 	}
-	return Finding{"beacons", Problem, fmt.Sprintf("nothing came on %s in %v", e.Group, e.Time), fmt.Sprintf(
-		"check that the tracker is broadcasting to this group, with a --ttl that crosses any routers; that the firewall lets in UDP port %d; and that a snooping switch has a querier", e.Group.Port())}
+	remedy := fmt.Sprintf("check that the tracker is broadcasting to this group, "+
+		"with a --ttl that crosses any routers; that the firewall lets in UDP port %d; "+
+		"and that a snooping switch has a querier", e.Group.Port())
+	return problem("beacons", fmt.Sprintf("nothing came on %s in %v", e.Group, e.Time), remedy)
 }
 
+// mtu checks that full frames arrive. Beacons are small, so they pass a link that is too narrow for symbols.
 func (e examination) mtu(o *observation) Finding {
 	remedy := fmt.Sprintf("raise it, or have the operator set --mtu %d", o.MTU)
+	onlySmallFrames := o.largest < o.MTU/2
 	switch {
-	case o.Loss > mostLoss && o.largest < o.MTU/2:
-		return Finding{"mtu", Problem, fmt.Sprintf("only small frames arrive, so the MTU of %s (%d), or one on the way, is less than the beam's", o.Name, o.MTU), remedy}
+	case o.Loss > mostLoss && onlySmallFrames:
+		const text = "only small frames arrive, so the MTU of %s (%d), or one on the way, is less than the beam's"
+		return problem("mtu", fmt.Sprintf(text, o.Name, o.MTU), remedy)
 	case e.reassembled > int64(o.Counts.Frames/2):
-		return Finding{"mtu", Warning, "frames arrive in fragments, which multiplies the loss", "have the operator lower --mtu to that of the narrowest link"}
-	case o.MTU < usualMTU && o.largest < o.MTU/2:
-		return Finding{"mtu", Warning, fmt.Sprintf("the MTU of %s is %d, and a beam's is usually %d", o.Name, o.MTU, usualMTU), remedy}
+		return warning("mtu", "frames arrive in fragments, which multiplies the loss",
+			"have the operator lower --mtu to that of the narrowest link")
+	case o.MTU < usualMTU && onlySmallFrames:
+		text := fmt.Sprintf("the MTU of %s is %d, and a beam's is usually %d", o.Name, o.MTU, usualMTU)
+		return warning("mtu", text, remedy)
 	case o.largest < min(o.MTU, usualMTU)/2:
-		return Finding{"mtu", OK, fmt.Sprintf("the MTU of %s is %d; no payload was on the air to try it", o.Name, o.MTU), ""}
+		return passed("mtu", fmt.Sprintf("the MTU of %s is %d; no payload was on the air to try it", o.Name, o.MTU))
 	}
-	return Finding{"mtu", OK, fmt.Sprintf("frames with %d bytes arrive whole", o.largest), ""}
+	return passed("mtu", fmt.Sprintf("frames with %d bytes arrive whole", o.largest))
 }
 
 func (o *observation) loss() Finding {
-	f := Finding{"loss", OK, fmt.Sprintf("%.1f%% of the frames are lost", 100*o.Loss), ""}
-	if o.Loss > someLoss {
-		f.Verdict = Warning
-		f.Remedy = "check the dish's aim and cables; on a LAN, have the operator lower --rate to what the slowest port carries"
-		if o.Loss > mostLoss {
-			f.Verdict = Problem
-		}
+	text := fmt.Sprintf("%.1f%% of the frames are lost", 100*o.Loss)
+	const remedy = "check the dish's aim and cables; " +
+		"on a LAN, have the operator lower --rate to what the slowest port carries"
+	switch {
+	case o.Loss > mostLoss:
+		return problem("loss", text, remedy)
+	case o.Loss > someLoss:
+		return warning("loss", text, remedy)
 	}
-	return f
+	return passed("loss", text)
 }
