@@ -1,4 +1,5 @@
-// Package certs reads the files that TLS needs. It imports only leaves.
+// Package certs makes TLS configurations from PEM files: [Server] for a listener, and [Client] or [Mutual] for
+// connections that are dialled. It imports only leaves.
 package certs
 
 import (
@@ -21,8 +22,8 @@ const (
 	reloadInterval = 10 * time.Second
 )
 
-// Server returns a listener's configuration, or nil if neither file is named.
-// The files are read again now and then, so a renewed certificate needs no restart.
+// Server returns a listener's configuration, or nil if neither file is named. A handshake reads the files again if
+// reloadInterval has passed, so a renewed certificate needs no restart.
 func Server(certFile, keyFile string, log *slog.Logger) (*tls.Config, error) {
 	if certFile == "" && keyFile == "" {
 		return nil, nil
@@ -30,25 +31,18 @@ func Server(certFile, keyFile string, log *slog.Logger) (*tls.Config, error) {
 	if certFile == "" || keyFile == "" {
 		return nil, errors.New("--tls-cert and --tls-key go together")
 	}
-	current, err := load(certFile, keyFile)
+	pair, err := newKeyPair(certFile, keyFile)
 	if err != nil {
 		return nil, err
 	}
-	renewable := inputfile.Rereadable(certFile) && inputfile.Rereadable(keyFile)
-	var mu sync.Mutex
-	loaded := time.Now()
+	rereadable := pair.rereadable()
 	return &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-		mu.Lock()
-		defer mu.Unlock()
-		if renewable && time.Since(loaded) > reloadInterval {
-			if renewed, err := load(certFile, keyFile); err == nil {
-				current = renewed
-			} else {
+		if rereadable && pair.claimReload() {
+			if err := pair.load(); err != nil {
 				log.Warn("keeping the certificate that was read before", "error", err)
 			}
-			loaded = time.Now()
 		}
-		return current, nil
+		return pair.current.Load(), nil
 	}}, nil
 }
 
@@ -58,20 +52,60 @@ func Covers(c *tls.Config, host string) bool {
 	return err == nil && pair.Leaf != nil && pair.Leaf.VerifyHostname(host) == nil
 }
 
-func load(certFile, keyFile string) (*tls.Certificate, error) {
-	cert, certErr := read(certFile)
-	key, keyErr := read(keyFile)
-	if err := cmp.Or(certErr, keyErr); err != nil {
-		return nil, err
-	}
-	pair, err := tls.X509KeyPair(cert, key)
-	if err != nil {
-		return nil, fmt.Errorf("%s and %s are not a PEM certificate and its key: %w", certFile, keyFile, err)
-	}
-	return &pair, nil
+// keyPair is a certificate and its key, and the files that they come from.
+type keyPair struct {
+	certFile, keyFile string
+	current           atomic.Pointer[tls.Certificate] // the last pair that was read without an error
+
+	mu       sync.Mutex
+	lastRead time.Time // when claimReload last returned true, or when the pair was made
 }
 
-// Client returns a configuration that trusts the certificates in a file beside the system's, or nil if none is named.
+func newKeyPair(certFile, keyFile string) (*keyPair, error) {
+	pair := &keyPair{certFile: certFile, keyFile: keyFile, lastRead: time.Now()}
+	if err := pair.load(); err != nil {
+		return nil, err
+	}
+	return pair, nil
+}
+
+// rereadable reports whether both files can be read a second time, which a pipe cannot.
+func (p *keyPair) rereadable() bool {
+	return inputfile.Rereadable(p.certFile) && inputfile.Rereadable(p.keyFile)
+}
+
+// claimReload returns true to one caller in each reloadInterval. The others use the current pair, and so do not
+// wait for the disk.
+func (p *keyPair) claimReload() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if time.Since(p.lastRead) <= reloadInterval {
+		return false
+	}
+	p.lastRead = time.Now()
+	return true
+}
+
+// load reads the files. If that fails, the current pair stays.
+func (p *keyPair) load() error {
+	cert, err := read(p.certFile)
+	if err != nil {
+		return err
+	}
+	key, err := read(p.keyFile)
+	if err != nil {
+		return err
+	}
+	parsed, err := tls.X509KeyPair(cert, key)
+	if err != nil {
+		return fmt.Errorf("%s and %s are not a PEM certificate and its key: %w", p.certFile, p.keyFile, err)
+	}
+	p.current.Store(&parsed)
+	return nil
+}
+
+// Client returns a configuration that trusts the certificates in caFile as well as the system's. It returns nil if
+// caFile is empty.
 func Client(caFile string) (*tls.Config, error) {
 	if caFile == "" {
 		return nil, nil
@@ -90,29 +124,24 @@ func Client(caFile string) (*tls.Config, error) {
 	return &tls.Config{RootCAs: pool}, nil
 }
 
-// Mutual is Client with a certificate to show to the server, if one is named.
-// That is read again for each connection, so a renewed one needs no restart.
+// Mutual is like Client, and also shows the server a certificate if certFile is not empty.
+// The certificate is read again for each connection, so a renewed one needs no restart.
 func Mutual(caFile, certFile, keyFile string) (*tls.Config, error) {
 	config, err := Client(caFile)
 	if err != nil || certFile == "" {
 		return config, err
 	}
-	first, err := load(certFile, keyFile)
+	pair, err := newKeyPair(certFile, keyFile)
 	if err != nil {
 		return nil, err
 	}
-	var current atomic.Pointer[tls.Certificate]
-	current.Store(first)
+
 	config = cmp.Or(config, new(tls.Config))
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-		if !inputfile.Rereadable(certFile) || !inputfile.Rereadable(keyFile) {
-			return current.Load(), nil
+		if pair.rereadable() {
+			_ = pair.load() // While the two files are being replaced they do not match, and the last pair is used.
 		}
-		// While the two files are being replaced they do not match, and the last pair serves.
-		if renewed, err := load(certFile, keyFile); err == nil {
-			current.Store(renewed)
-		}
-		return current.Load(), nil
+		return pair.current.Load(), nil
 	}
 	return config, nil
 }

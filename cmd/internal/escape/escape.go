@@ -1,5 +1,5 @@
-// Package escape keeps a stranger's text from steering a terminal, a shell or a spreadsheet.
-// It imports no other package of the project.
+// Package escape makes untrusted text safe to show, so that it cannot control a terminal ([Line]), a shell
+// ([ShellWord]) or a spreadsheet ([Cell]). It imports no other package of the project.
 package escape
 
 import (
@@ -16,7 +16,7 @@ func isControl(r rune) bool {
 	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
 }
 
-// replace passes each control character, and each byte that is not UTF-8, through a function.
+// replace returns text with each control character, and each byte that is not UTF-8, replaced by the result of with.
 func replace(text string, with func(unsafe string) string) string {
 	var result strings.Builder
 	for len(text) > 0 {
@@ -37,7 +37,7 @@ func Line(text string) string {
 	return replace(text, func(unsafe string) string { return strings.Trim(strconv.QuoteToASCII(unsafe), `"`) })
 }
 
-// Lines is Line for a text whose line breaks are its own.
+// Lines is like Line, but keeps line breaks. It is for a text whose line breaks can be trusted.
 func Lines(text string) string {
 	lines := strings.Split(text, "\n")
 	for i, line := range lines {
@@ -46,7 +46,7 @@ func Lines(text string) string {
 	return strings.Join(lines, "\n")
 }
 
-// Writer passes each write to w through Lines.
+// Writer returns a writer that escapes each write with Lines, and passes it on to w.
 func Writer(w io.Writer) io.Writer { return writer{w} }
 
 type writer struct{ to io.Writer }
@@ -69,10 +69,10 @@ func JSON(encoded string) string {
 	})
 }
 
-// Cell returns text that a spreadsheet will not take for a formula.
+// Cell returns text that a spreadsheet will not run as a formula.
 func Cell(text string) string {
 	text = Line(text)
-	// Some spreadsheets skip leading spaces, and some take the full-width signs too.
+	// Some spreadsheets skip leading spaces, and some also accept the full-width signs.
 	if strings.IndexAny(strings.TrimSpace(text), "=+-@＝＋－＠") == 0 {
 		return "'" + text
 	}
@@ -88,17 +88,19 @@ func ShellWord(word string) string {
 	if Line(word) == word {
 		return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 	}
-	// Not every sh has $'…', so printf makes the bytes. The shell drops the line breaks at the end of a
-	// command's output, so those are taken from IFS, which is a space, a tab and a line break.
+
+	// Not every sh has $'…', so printf makes the bytes. The shell drops the line breaks at the end of a command's
+	// output, so those come from IFS: it holds a space, a tab and a line break, and ${IFS#??} is the last of them.
 	body := strings.TrimRight(word, "\n")
 	breaks := strings.Repeat("${IFS#??}", len(word)-len(body))
 	format := strings.NewReplacer(`\`, `\\`, "%", "%%", "'", octal("'"), "!", octal("!")).Replace(body)
 	if rest, found := strings.CutPrefix(format, "-"); found {
-		format = octal("-") + rest
+		format = octal("-") + rest // Otherwise printf would read it as an option.
 	}
 	return `"$(printf '` + replace(format, octal) + `')` + breaks + `"`
 }
 
+// octal writes each byte as an escape of printf, such as \033.
 func octal(text string) string {
 	var result strings.Builder
 	for _, b := range []byte(text) {

@@ -1,4 +1,5 @@
-// Package layered encodes a video in temporal layers, with ffmpeg. It imports only leaves.
+// Package layered encodes a video in temporal layers, with ffmpeg. The base layer plays alone at a quarter of the
+// frame rate, and each further layer doubles the rate. Start at [Encode]. It imports only leaves.
 package layered
 
 import (
@@ -6,15 +7,12 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
-	"math/big"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"time"
 
@@ -23,133 +21,174 @@ import (
 	"github.com/sattorrent/sattorrent/internal/webm"
 )
 
-// fileNames sort in the order of the layers, as a torrent lists them.
-func fileNames() [webm.Layers]string { return [...]string{"layer0.webm", "layer1.bin", "layer2.bin"} }
+// Progress is told how many milliseconds of the video are done. The total is zero if the length is unknown.
+type Progress func(done, total int64)
 
-// source is what is known of the video.
-type source struct {
-	frameRate *big.Rat
-	rate      units.Rate
-	length    time.Duration
-}
-
-func probe(ctx context.Context, input string) (s source, err error) {
-	command := exec.CommandContext(ctx, "ffprobe", "-v", "error", "-select_streams", "V:0", "-of", "json",
-		"-show_entries", "stream=avg_frame_rate,width,height:format=duration", input)
-	output, err := command.Output()
-	if failure, ok := errors.AsType[*exec.ExitError](err); ok {
-		err = errors.New(lastLine(failure.Stderr))
+// Encode writes the layers of the video at path into dir, which must not exist yet, and returns their manifest.
+// The rate is for all layers together. If it is zero, the size of the picture decides it.
+func Encode(ctx context.Context, path, dir string, rate units.Rate, progress Progress) (*torrentfile.Video, error) {
+	if err := checkInstalled(); err != nil {
+		return nil, err
 	}
-	var found struct {
-		Streams []struct {
-			Rate          string `json:"avg_frame_rate"`
-			Width, Height int
-		}
-		Format struct{ Duration string }
+	stat, err := os.Stat(path)
+	if err != nil {
+		return nil, err
 	}
-	err = cmp.Or(err, json.Unmarshal(output, &found))
-	if err != nil || len(found.Streams) == 0 {
-		return s, fmt.Errorf("ffprobe finds no video in it: %w", cmp.Or(err, errors.New("it has no picture")))
+	if stat.IsDir() {
+		return nil, fmt.Errorf("%s is a folder, not a video", path)
 	}
-	video := found.Streams[0]
-	s.frameRate, _ = new(big.Rat).SetString(video.Rate)
-	if s.frameRate == nil || s.frameRate.Cmp(big.NewRat(4, 1)) < 0 || s.frameRate.Cmp(big.NewRat(120, 1)) > 0 {
-		s.frameRate = big.NewRat(24, 1)
-	}
-	const bitsPerPixel = 0.12
-	perSecond, _ := s.frameRate.Float64()
-	seconds, _ := strconv.ParseFloat(found.Format.Duration, 64) // a stream may not say
-	s.rate = units.Rate(bitsPerPixel * perSecond * float64(video.Width*video.Height))
-	s.length = time.Duration(seconds * float64(time.Second))
-	return s, nil
-}
-
-func lastLine(text []byte) string {
-	lines := strings.Split(strings.TrimSpace(string(text)), "\n")
-	return lines[len(lines)-1]
-}
-
-// Encode writes the layers of the video at path into a new folder, at a rate for all of them, or zero
-// to go by the size of the picture. It tells progress of the milliseconds that are done.
-func Encode(ctx context.Context, path, dir string, rate units.Rate, progress func(done, total int64)) (manifest *torrentfile.Video, err error) {
-	for _, program := range []string{"ffmpeg", "ffprobe"} {
-		if _, err := exec.LookPath(program); err != nil {
-			return nil, fmt.Errorf("layers are made with %s, which is not installed: install the package ffmpeg, as with 'apt install ffmpeg'", program)
-		}
-	}
-	if stat, err := os.Stat(path); err != nil || stat.IsDir() {
-		return nil, cmp.Or(err, fmt.Errorf("%s is a folder, not a video", path))
-	}
-	input := "file:" + path // or a colon in the name would make it a URL
-	s, err := probe(ctx, input)
+	s, err := probe(ctx, path)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	if err := os.Mkdir(dir, 0o777); errors.Is(err, os.ErrExist) {
+	s.rate = cmp.Or(rate, s.rate)
+
+	err = os.Mkdir(dir, 0o777)
+	if errors.Is(err, os.ErrExist) {
 		return nil, fmt.Errorf("%s is in the way; remove it to encode again", dir)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
-	s.rate = cmp.Or(rate, s.rate)
-	manifest, err = s.encode(ctx, input, dir, progress)
+	manifest, err := s.encode(ctx, dir, progress)
 	if err != nil {
-		return nil, errors.Join(cmp.Or(ctx.Err(), fmt.Errorf("encoding %s: %w", path, err)), os.RemoveAll(dir))
+		cause := cmp.Or(ctx.Err(), fmt.Errorf("encoding %s: %w", path, err))
+		removeErr := os.RemoveAll(dir)
+		return nil, errors.Join(cause, removeErr)
 	}
 	return manifest, nil
 }
 
-func (s source) encode(ctx context.Context, input, dir string, progress func(done, total int64)) (_ *torrentfile.Video, err error) {
+func checkInstalled() error {
+	for _, program := range []string{"ffmpeg", "ffprobe"} {
+		if _, err := exec.LookPath(program); err != nil {
+			return fmt.Errorf("layers are made with %s, which is not installed: "+
+				"install the package ffmpeg, as with 'apt install ffmpeg'", program)
+		}
+	}
+	return nil
+}
+
+// segment returns the frames in one segment, and their playing time. That is about a second, rounded so that the
+// pattern of layers, which repeats every four frames, fits exactly.
+func (s source) segment() (frames int, length time.Duration) {
 	perSecond, _ := s.frameRate.Float64()
-	frames := 4 * int(math.Round(perSecond/4))
+	frames = 4 * int(math.Round(perSecond/4))
+	return frames, time.Duration(float64(frames) / perSecond * float64(time.Second))
+}
+
+// ffmpegArgs returns the arguments that make ffmpeg write all layers to its standard output, as one WebM stream.
+func (s source) ffmpegArgs() []string {
+	frames, _ := s.segment()
 	kilobits := max(30, int64(s.rate)/1000)
-	segment := time.Duration(float64(frames) / perSecond * float64(time.Second))
+	settings := []string{
+		"-map 0:V:0 -map 0:a:0? -map_chapters -1",
+		"-c:a libopus -ac 2 -b:a 64k",
+		"-c:v libvpx -pix_fmt yuv420p -deadline good -cpu-used 4",
+		fmt.Sprintf("-vf fps=%s", s.frameRate),
+		// Each segment begins with a key frame.
+		fmt.Sprintf("-g %[1]d -keyint_min %[1]d -force_key_frames expr:not(mod(n,%[1]d))", frames),
+		// libvpx needs these to keep to the pattern, and to let a frame be decoded without the higher layers.
+		"-lag-in-frames 0 -auto-alt-ref 0 -error-resilient default",
+		fmt.Sprintf("-b:v %[1]dk -minrate %[1]dk -maxrate %[1]dk", kilobits),
+		// Each target counts its layer and those below it.
+		fmt.Sprintf("-ts-parameters ts_number_layers=3:ts_layering_mode=3:ts_target_bitrate=%d,%d,%d",
+			kilobits*35/100, kilobits*60/100, kilobits),
+		"-f webm -",
+	}
+	args := []string{"-nostdin", "-v", "error", "-i", s.input}
+	return append(args, strings.Fields(strings.Join(settings, " "))...)
+}
+
+// encode runs ffmpeg, and splits its output into a file for each layer.
+func (s source) encode(ctx context.Context, dir string, progress Progress) (_ *torrentfile.Video, err error) {
+	var out layerFiles
+	defer func() {
+		closeErr := out.close()
+		err = cmp.Or(err, closeErr)
+	}()
+	if err := out.create(dir); err != nil {
+		return nil, err
+	}
+
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	// Only with these does libvpx keep to the pattern, and let a frame be decoded without those of higher layers.
-	settings := fmt.Sprintf("-map 0:V:0 -map 0:a:0? -map_chapters -1 -c:a libopus -ac 2 -b:a 64k -c:v libvpx -pix_fmt yuv420p -deadline good -cpu-used 4 "+
-		"-vf fps=%s -g %[2]d -keyint_min %[2]d -force_key_frames expr:not(mod(n,%[2]d)) -lag-in-frames 0 -auto-alt-ref 0 -error-resilient default "+
-		"-b:v %[3]dk -minrate %[3]dk -maxrate %[3]dk -ts-parameters ts_number_layers=3:ts_layering_mode=3:ts_target_bitrate=%d,%d,%[3]d -f webm -",
-		s.frameRate, frames, kilobits, kilobits*35/100, kilobits*60/100)
-	command := exec.CommandContext(ctx, "ffmpeg", append([]string{"-nostdin", "-v", "error", "-i", input}, strings.Fields(settings)...)...)
-	var complaints bytes.Buffer
-	command.Stderr = &complaints
+	command := exec.CommandContext(ctx, "ffmpeg", s.ffmpegArgs()...)
+	var stderr bytes.Buffer
+	command.Stderr = &stderr
 	stream, err := command.StdoutPipe()
 	if err != nil {
 		return nil, err
 	}
-	var files [webm.Layers]*os.File
-	layers := make([]torrentfile.Layer, len(files))
-	for i, name := range fileNames() {
-		files[i], err = os.Create(filepath.Join(dir, name))
-		if err != nil {
-			return nil, err
-		}
-		defer func() { err = cmp.Or(err, files[i].Close()) }()
-		layers[i].File = i
-	}
 	if err := command.Start(); err != nil {
 		return nil, err
 	}
-	err = webm.Split(bufio.NewReader(stream), frames, func(header []byte) error {
-		layers[0].Start = int64(len(header))
-		_, err := files[0].Write(header)
-		return err
-	}, func(parts [webm.Layers][]byte) (err error) {
-		for i, part := range parts {
-			_, failure := files[i].Write(part)
-			layers[i].Sizes = append(layers[i].Sizes, int64(len(part)))
-			err = cmp.Or(err, failure)
+
+	frames, segmentLength := s.segment()
+	var done time.Duration
+	splitErr := webm.Split(bufio.NewReader(stream), frames, out.writeHeader, func(parts [webm.Layers][]byte) error {
+		if err := out.writeSegment(parts); err != nil {
+			return err
 		}
-		progress((segment * time.Duration(len(layers[0].Sizes))).Milliseconds(), s.length.Milliseconds())
-		return err
+		done += segmentLength
+		progress(done.Milliseconds(), s.length.Milliseconds())
+		return nil
 	})
-	if err != nil {
-		cancel()
+	if splitErr != nil {
+		cancel() // Nothing reads ffmpeg's output any more, so it would never end.
 	}
-	if failure := command.Wait(); failure != nil && complaints.Len() > 0 {
-		return nil, fmt.Errorf("ffmpeg, which needs libvpx and libopus, says: %s", lastLine(complaints.Bytes()))
-	} else if err = cmp.Or(err, failure); err != nil {
+
+	waitErr := command.Wait()
+	if waitErr != nil && stderr.Len() > 0 {
+		return nil, fmt.Errorf("ffmpeg, which needs libvpx and libopus, says: %s", lastLine(stderr.Bytes()))
+	}
+	if err := cmp.Or(splitErr, waitErr); err != nil {
 		return nil, err
 	}
-	return torrentfile.NewVideo(webm.Format, segment, layers), nil
+	return torrentfile.NewVideo(webm.Format, segmentLength, out.layers), nil
+}
+
+// layerFiles writes each layer to its file, and records where the segments lie in it.
+type layerFiles struct {
+	files  []*os.File
+	layers []torrentfile.Layer
+}
+
+func (l *layerFiles) create(dir string) error {
+	// A torrent lists its files by name, so the names must sort in the order of the layers.
+	for i, name := range [webm.Layers]string{"layer0.webm", "layer1.bin", "layer2.bin"} {
+		file, err := os.Create(filepath.Join(dir, name))
+		if err != nil {
+			return err
+		}
+		l.files = append(l.files, file)
+		l.layers = append(l.layers, torrentfile.Layer{File: i})
+	}
+	return nil
+}
+
+// writeHeader puts the WebM header ahead of the base layer, so that its file plays alone.
+func (l *layerFiles) writeHeader(header []byte) error {
+	l.layers[0].Start = int64(len(header))
+	_, err := l.files[0].Write(header)
+	return err
+}
+
+func (l *layerFiles) writeSegment(parts [webm.Layers][]byte) error {
+	for i, part := range parts {
+		if _, err := l.files[i].Write(part); err != nil {
+			return err
+		}
+		l.layers[i].Sizes = append(l.layers[i].Sizes, int64(len(part)))
+	}
+	return nil
+}
+
+// close closes every file, and returns the first error.
+func (l *layerFiles) close() (first error) {
+	for _, file := range l.files {
+		err := file.Close()
+		first = cmp.Or(first, err)
+	}
+	return first
 }

@@ -18,14 +18,15 @@ import (
 )
 
 const (
-	// A command may be killed, so files are handed over every interval while it runs.
-	// In a large folder that is done less often, so that it takes one part in share of the time.
+	// The command may be killed before it finishes, so files are also handed over while it runs, once an interval.
 	interval = time.Second
-	share    = 100
+	// In a large folder the pause is restFactor times as long as the last pass, so the passes cost 1% of the time.
+	restFactor = 100
 )
 
-// Keep gives what root makes at or under a path, from now until finish is called, to the owner of the nearest folder
-// that exists. It does nothing unless this process is root's and that folder is another user's.
+// Keep watches what root creates at or under path until finish is called. It gives those files and folders to the
+// owner of the nearest folder that already exists. It does nothing unless this process runs as root and that folder
+// belongs to another user.
 func Keep(path string, log *slog.Logger) (finish func()) {
 	k := newKeeper(path)
 	if k == nil {
@@ -44,11 +45,12 @@ func Keep(path string, log *slog.Logger) (finish func()) {
 	}
 }
 
+// keeper hands root's new files over to one user.
 type keeper struct {
-	folder   *os.Root // its owner may plant links in it, and none leads out of a Root
-	path     string   // within the folder
+	folder   *os.Root // the user may put symbolic links in it, but a Root follows none that leads outside
+	path     string   // what is watched, relative to folder
 	uid, gid int
-	before   map[string]bool // what was root's already, and stays so
+	before   map[string]bool // the names that belonged to root at the start, which are not handed over
 }
 
 // newKeeper returns nil where there is nothing to do.
@@ -63,14 +65,15 @@ func newKeeper(path string) *keeper {
 	}
 	folder, err := os.OpenRoot(nearest)
 	if err != nil {
-		return nil // the command meets the same fault, and tells of it
+		return nil // The command will meet the same error, and report it.
 	}
 	info, err := folder.Stat(".")
 	if err != nil || statOf(info).Uid == 0 {
 		folder.Close()
 		return nil
 	}
-	within, _ := filepath.Rel(nearest, path) // both are absolute
+
+	within, _ := filepath.Rel(nearest, path) // It cannot fail, since both paths are absolute.
 	k := &keeper{folder: folder, path: within, uid: int(statOf(info).Uid), gid: int(statOf(info).Gid)}
 	k.before = map[string]bool{}
 	for _, name := range k.ownedByRoot() {
@@ -93,8 +96,8 @@ func (k *keeper) run(ctx context.Context) {
 			return
 		}
 		began := time.Now()
-		_ = k.handOver() // the last one tells of what still fails
-		wait = max(interval, share*time.Since(began))
+		_ = k.handOver() // The final pass, in finish, reports whatever still fails.
+		wait = max(interval, restFactor*time.Since(began))
 	}
 }
 
@@ -103,7 +106,7 @@ func (k *keeper) ownedByRoot() (names []string) {
 	first, _, _ := strings.Cut(k.path, "/")
 	_ = fs.WalkDir(k.folder.FS(), first, func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || !entry.IsDir() && !entry.Type().IsRegular() {
-			return nil //nolint:nilerr // it has gone, or is not made yet
+			return nil //nolint:nilerr // The entry has gone, or is not made yet.
 		}
 		if !contains(k.path, name) && !contains(name, k.path) {
 			return skip(entry)
@@ -116,11 +119,12 @@ func (k *keeper) ownedByRoot() (names []string) {
 	return names
 }
 
+// contains reports whether the path inner is outer, or lies under it.
 func contains(outer, inner string) bool {
 	return outer == "." || strings.HasPrefix(inner+"/", outer+"/")
 }
 
-// skip keeps a walk out of an entry.
+// skip returns the value that keeps fs.WalkDir from entering an entry.
 func skip(entry fs.DirEntry) error {
 	if entry.IsDir() {
 		return fs.SkipDir
@@ -128,7 +132,7 @@ func skip(entry fs.DirEntry) error {
 	return nil
 }
 
-// handOver returns the first failure, and goes on after it.
+// handOver gives away each of root's new files and folders. It continues after an error, and returns the first one.
 func (k *keeper) handOver() (failure error) {
 	for _, name := range k.ownedByRoot() {
 		if k.before[name] {
@@ -141,7 +145,8 @@ func (k *keeper) handOver() (failure error) {
 	return failure
 }
 
-// give leaves alone a file that has a second name, since that may be a hard link to one of root's elsewhere.
+// give changes the owner of one file or folder. It leaves a file with several hard links alone, because the user may
+// have linked to one of root's files elsewhere.
 func (k *keeper) give(name string) error {
 	file, err := k.folder.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
@@ -152,10 +157,15 @@ func (k *keeper) give(name string) error {
 	if err != nil {
 		return err
 	}
-	// The name may have been made a symbolic link since it was listed.
+
+	// The name may have been replaced by a symbolic link since it was listed.
 	named, err := k.folder.Lstat(name)
-	if err != nil || !os.SameFile(opened, named) || !opened.IsDir() && statOf(opened).Nlink > 1 {
+	if err != nil {
 		return err
+	}
+	hardLinked := !opened.IsDir() && statOf(opened).Nlink > 1
+	if !os.SameFile(opened, named) || hardLinked {
+		return nil
 	}
 	return file.Chown(k.uid, k.gid)
 }

@@ -12,9 +12,10 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
+// service is the user and group ID of the service.
 const service = 4242
 
-// workInServiceFolder makes the folder "service", which is another user's.
+// workInServiceFolder moves to a temporary folder, and makes a folder "service" there that belongs to that user.
 func workInServiceFolder(t *testing.T) {
 	t.Chdir(t.TempDir())
 	must.Do(os.Mkdir("service", 0o700))

@@ -1,5 +1,5 @@
-// Package spool stands between a server and the reader of its output, who may stop reading or go away.
-// It imports only leaves.
+// Package spool queues a server's output, so that the server never waits for a reader who has stopped reading or
+// gone away. Start at [New] and [Spool.Writer]. It imports only leaves.
 package spool
 
 import (
@@ -14,7 +14,7 @@ import (
 const (
 	// Capacity is the most bytes that wait for a reader. Later messages are dropped whole.
 	Capacity = 4 << 20
-	// stallTime is how long one write may take before the reader is taken to have stopped.
+	// stallTime is how long one write may last before the reader counts as stopped.
 	stallTime = 2 * time.Second
 )
 
@@ -24,10 +24,10 @@ type Spool struct {
 	progress chan struct{} // signalled after each write
 
 	mu      sync.Mutex
-	queue   []message // the first is being written
-	size    int       // of the queue, in bytes
-	started time.Time // when the write of the first began
-	lost    int       // messages that onLoss has not been told of
+	queue   []message // the first one is being written
+	size    int       // the total cost of the queue, in bytes
+	started time.Time // when the current write began
+	lost    int       // messages that were dropped or failed since the last call of onLoss
 }
 
 type message struct {
@@ -35,7 +35,7 @@ type message struct {
 	data []byte
 }
 
-// cost is about the memory that a message takes while it waits.
+// cost estimates the memory that a message uses while it waits.
 func (m message) cost() int { return max(len(m.data), 64) }
 
 // New returns an empty spool. It calls onLoss when the reader has caught up after messages were dropped.
@@ -43,7 +43,8 @@ func New(onLoss func(messages int)) *Spool {
 	return &Spool{onLoss: onLoss, progress: make(chan struct{}, 1)}
 }
 
-// Writer returns a writer that never waits and never fails. Each write to it is one message for to.
+// Writer returns a writer that never waits and never fails. Each write becomes one message, which the spool later
+// writes to the given writer.
 func (s *Spool) Writer(to io.Writer) io.Writer { return writer{s, to} }
 
 type writer struct {
@@ -58,6 +59,7 @@ func (w writer) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
+// add queues a message, and starts the writing goroutine if the queue was empty.
 func (s *Spool) add(m message) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -76,17 +78,22 @@ func (s *Spool) add(m message) {
 // drain writes until the queue is empty. Nothing can interrupt a write to a full pipe, so Flush waits for
 // this goroutine only while it makes progress.
 func (s *Spool) drain(m message) {
-	for more := true; more; {
+	for {
 		_, err := m.to.Write(m.data)
 		if lost := s.countLoss(err); lost > 0 {
 			s.onLoss(lost)
 		}
-		m, more = s.advance()
+		next, more := s.advance()
 		chans.Offer(s.progress, struct{}{})
+		if !more {
+			return
+		}
+		m = next
 	}
 }
 
-// countLoss takes the result of a write, and returns the number of lost messages if it is time to tell of them.
+// countLoss records the result of a write. Once the reader has caught up, it returns how many messages were lost
+// since it last did so. Until then it returns zero.
 func (s *Spool) countLoss(err error) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -122,8 +129,9 @@ func (s *Spool) AwaitRoom() { s.await(Capacity / 16) }
 // Flush returns once all is written, or the reader has stopped.
 func (s *Spool) Flush() { s.await(0) }
 
+// await returns once at most size bytes are queued, or the reader has stopped.
 func (s *Spool) await(size int) {
-	// Several may wait, and only one of them gets each signal.
+	// Several goroutines may wait, but only one gets each signal, so they also poll.
 	const recheck = 20 * time.Millisecond
 	for s.isDraining(size) {
 		select {

@@ -28,6 +28,7 @@ func TestAStoppedReaderCostsBoundedMemoryAndIsToldOfTheLoss(t *testing.T) {
 	})
 }
 
+// slowReader is an output that takes a long time over each write, but not so long that it counts as stopped.
 type slowReader struct{ bytes.Buffer }
 
 func (r *slowReader) Write(data []byte) (int, error) {
