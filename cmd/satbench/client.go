@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,7 +29,9 @@ func newClientCommand(o *options) *cobra.Command {
 			if size <= 0 || lasting <= 0 {
 				return usageError{fmt.Errorf("--size %v --time %v: want some of each", size, lasting)}
 			}
-			return o.withProgram(cmd, func(binary string) error { return raceClient(cmd.Context(), binary, size, lasting, cmd.OutOrStdout()) })
+			return o.withProgram(cmd, func(binary string) error {
+				return raceClient(cmd.Context(), binary, size, lasting, cmd.OutOrStdout())
+			})
 		},
 	}
 	cmd.Flags().Var(&size, "size", "the file's size")
@@ -38,6 +39,7 @@ func newClientCommand(o *options) *cobra.Command {
 	return cmd
 }
 
+// raceClient prints what a download costs sattorrent and aria2, and what an idle daemon costs.
 func raceClient(ctx context.Context, binary string, size units.Size, lasting time.Duration, out io.Writer) (err error) {
 	s := lab.DefaultScenario()
 	s.Hosts = 1
@@ -48,21 +50,25 @@ func raceClient(ctx context.Context, binary string, size units.Size, lasting tim
 		return err
 	}
 	defer func() { err = errors.Join(err, t.Close()) }()
+
 	tracker, err := t.Origin.Start(binary, "tracker", "--no-dht", "--broadcast", "off")
-	if err == nil {
-		_, err = tracker.WaitLine(ctx, "^tracking")
-	}
-	err = cmp.Or(err, t.StartStockSeed(ctx))
 	if err != nil {
 		return err
 	}
+	if _, err := tracker.WaitLine(ctx, "^tracking"); err != nil {
+		return err
+	}
+	if err := t.StartStockSeed(ctx); err != nil {
+		return err
+	}
+
 	fmt.Fprintf(out, "%v\n\n| program | s | processor s | peak MiB |\n| --- | ---: | ---: | ---: |\n", thisMachine())
 	row := func(name string, c lab.Cost) {
 		fmt.Fprintf(out, "| %s | %.2f | %.2f | %d |\n", name, c.Time.Seconds(), c.Processor.Seconds(), c.PeakRSS>>20)
 	}
 	for range clientRounds {
 		for _, program := range []struct{ name, binary string }{{sattorrent, binary}, {"aria2", ""}} {
-			cost, err := t.FetchBeside(ctx, program.binary)
+			cost, err := t.FetchOnOrigin(ctx, program.binary)
 			if err != nil {
 				return err
 			}

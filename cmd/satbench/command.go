@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/internal/units"
 )
@@ -36,11 +37,11 @@ func newCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		RunE: func(cmd *cobra.Command, names []string) error {
-			heats, err := plan(names, o)
+			races, err := plan(names, o)
 			if err != nil {
 				return usageError{err}
 			}
-			return bench(cmd.Context(), heats, o, cmd.OutOrStdout(), cmd.ErrOrStderr())
+			return bench(cmd.Context(), races, o, cmd.OutOrStdout(), cmd.ErrOrStderr())
 		},
 	}
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
@@ -48,9 +49,15 @@ func newCommand() *cobra.Command {
 	cmd.CompletionOptions.DisableDefaultCmd = true
 	cmd.AddCommand(newTrackersCommand(&o), newClientCommand(&o), newStreamCommand(&o), newSoakCommand(&o))
 
-	flags := cmd.Flags()
+	cmd.PersistentFlags().StringVar(&o.binary, "bin", "",
+		"the sattorrent binary's `path` (default: build ./cmd/sattorrent)")
+	o.addRaceFlags(cmd.Flags())
+	return cmd
+}
+
+// addRaceFlags declares the flags that only the main command has.
+func (o *options) addRaceFlags(flags *pflag.FlagSet) {
 	flags.SortFlags = false
-	cmd.PersistentFlags().StringVar(&o.binary, "bin", "", "the sattorrent binary's `path` (default: build ./cmd/sattorrent)")
 	flags.StringSliceVar(&o.contenders, "contenders", nil,
 		"race these `names` instead of each scenario's own: "+strings.Join(contenderNames(), ", "))
 	flags.IntVar(&o.hosts, "hosts", 0, "the number of hosts")
@@ -59,17 +66,17 @@ func newCommand() *cobra.Command {
 	flags.Var(&o.pieceSize, "piece-size", "the torrent's piece size")
 	flags.Var(&o.skyRate, "sky-rate", "shape the sky to this rate")
 	for _, name := range []string{"size", "piece-size", "sky-rate"} {
-		flags.Lookup(name).DefValue = "" // not "0 B"
+		flags.Lookup(name).DefValue = "" // Otherwise the help would show a default such as "0 B".
 	}
 	flags.Func("loss", "the `percent` of the sky's frames that each dish misses", func(text string) error {
 		percent, err := strconv.ParseFloat(strings.TrimSuffix(text, "%"), 64)
 		o.loss = new(percent / 100)
 		return err
 	})
-	flags.DurationVar(&o.timeout, "timeout", 0, "give up on a race after this long (default 4m, less where a peer cannot finish)")
+	flags.DurationVar(&o.timeout, "timeout", 0,
+		"give up on a race after this long (default 4m, less where a peer cannot finish)")
 	flags.StringVar(&o.logs, "logs", "", "keep each host's output under `DIR`/SCENARIO/CONTENDER")
 	flags.BoolVar(&o.json, "json", false, "print one JSON object a line instead of a table")
-	return cmd
 }
 
 // noArgs is the Args of a subcommand, which takes only flags.

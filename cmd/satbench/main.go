@@ -1,5 +1,8 @@
 // Satbench races sattorrent against other ways to deliver one file to many hosts, on an emulated satellite
 // network, and prints the figures as a Markdown table. It needs Linux and root.
+//
+// scenarios.go lists the scenarios, plan.go turns the arguments into races, and bench.go runs them with package
+// lab. Each subcommand has a file of its own.
 package main
 
 import (
@@ -22,6 +25,7 @@ func main() {
 	os.Exit(status)
 }
 
+// run runs the command, and returns its exit status.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) (status int) {
 	cmd := newCommand()
 	cmd.SetArgs(args)

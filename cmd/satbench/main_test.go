@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
+	"github.com/sattorrent/sattorrent/cmd/internal/lab/labtest"
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
@@ -19,7 +21,8 @@ func satbench(t *testing.T, line string) (status int, stdout, stderr string) {
 func TestWrongCallsExitWith2(t *testing.T) {
 	for _, line := range []string{
 		"flush", "--contenders ftp", "--loss 101", "--loss some", "--hosts -1", "--piece-size 100k", "--fast",
-		"soak 10m", "soak --time 0s", "client --size 0", "client --time -1s", "stream --hosts 0", "stream --length 0s", "stream --policies bis,bisc",
+		"soak 10m", "soak --time 0s", "client --size 0", "client --time -1s",
+		"stream --hosts 0", "stream --length 0s", "stream --policies bis,bisc",
 		"trackers --peers 1000",
 	} {
 		if status, stdout, stderr := satbench(t, line+" --bin false"); status != 2 || stdout != "" || stderr == "" {
@@ -29,11 +32,13 @@ func TestWrongCallsExitWith2(t *testing.T) {
 }
 
 func TestFewerHostsKeepTheShareOfDishes(t *testing.T) {
-	heats, err := plan([]string{"mixed", "flash"}, options{hosts: 3, contenders: []string{sattorrent}})
+	races, err := plan([]string{"mixed", "flash"}, options{hosts: 3, contenders: []string{sattorrent}})
 	if err != nil {
 		t.Fatal(err)
 	}
-	if mixed, flash := heats[0].settings.Dishes, heats[1].settings.Dishes; mixed != 2 || flash != 0 {
+	mixed := races[0].settings.Dishes
+	flash := races[1].settings.Dishes
+	if mixed != 2 || flash != 0 {
 		t.Errorf("%d dishes in mixed and %d in flash, want 2 and 0 (all)", mixed, flash)
 	}
 }
@@ -41,40 +46,57 @@ func TestFewerHostsKeepTheShareOfDishes(t *testing.T) {
 func TestTableShowsWhoNeverFinished(t *testing.T) {
 	var text strings.Builder
 	out := table{to: &text}
-	result := lab.Result{Hosts: 3, Whole: 2, Median: 1500 * time.Millisecond, Air: 0.5, PeakRSS: 4 << 20, PeakOwn: 1 << 20}
-	if out.add(heat{scenario: "blackout"}, "uftp", result) != nil || out.end() != nil {
-		t.Fatal("could not print")
+	result := lab.Result{
+		Hosts: 3, Whole: 2, Median: 1500 * time.Millisecond, Air: 0.5, PeakRSS: 4 << 20, PeakOwn: 1 << 20,
 	}
-	if want := "| blackout | uftp | 2/3 | never | 1.5 | - | 0.500 | 0.000 | - | - | 4 | 1 | - |\n"; !strings.HasSuffix(text.String(), want) {
+	must.Do(out.add(race{scenario: "blackout"}, "uftp", result))
+	must.Do(out.end())
+	const want = "| blackout | uftp | 2/3 | never | 1.5 | - | 0.500 | 0.000 | - | - | 4 | 1 | - |\n"
+	if !strings.HasSuffix(text.String(), want) {
 		t.Errorf("got\n%swant it to end in\n%s", &text, want)
 	}
 }
 
 func TestBrokenSatTorrentFailsTheRunButNotItsPeers(t *testing.T) {
-	for _, err := range []error{lab.Available(), lab.UDPCast("").Available(lab.DefaultScenario())} {
-		if err != nil {
-			t.Skip(err)
-		}
+	labtest.Require(t)
+	if err := lab.UDPCast("").Available(lab.DefaultScenario()); err != nil {
+		t.Skip(err)
 	}
-	status, stdout, stderr := satbench(t, "flash --hosts 2 --size 1MiB --json --bin false --contenders sattorrent,udpcast")
+	status, stdout, stderr := satbench(t,
+		"flash --hosts 2 --size 1MiB --json --bin false --contenders sattorrent,udpcast")
 	var row struct {
 		Contender string
 		Whole     int
 	}
-	if err := json.Unmarshal([]byte(stdout), &row); err != nil || status != 1 || row.Contender != udpcast || row.Whole != 2 {
+	err := json.Unmarshal([]byte(stdout), &row)
+	if err != nil || status != 1 || row.Contender != udpcast || row.Whole != 2 {
 		t.Errorf("status %d, %v\nstdout: %s\nstderr: %s", status, err, stdout, stderr)
 	}
 }
 
-func TestBothTrackersKnowTheWholeCrowd(t *testing.T) {
-	if err := lab.Available(); err != nil {
-		t.Skip(err)
-	}
+func TestBothTrackersKnowEveryPeer(t *testing.T) {
+	labtest.Require(t)
 	testnet.Require(t, "opentracker", "taskset")
 	status, stdout, stderr := satbench(t, "trackers --peers 3200 --time 100ms")
 	for _, name := range []string{sattorrent, "opentracker"} {
 		if status != 0 || strings.Count(stdout, "| "+name+" | 3200 |") != 3 {
 			t.Errorf("status %d\nstdout: %s\nstderr: %s", status, stdout, stderr)
+		}
+	}
+}
+
+func TestASoakIgnoresASpikeButNotALeak(t *testing.T) {
+	usual := lab.Footprint{Resident: 20 << 20, Descriptors: 10, Goroutines: 30}
+	for _, high := range []lab.Footprint{
+		{Resident: 24 << 20, Descriptors: 10, Goroutines: 30},
+		{Resident: 20 << 20, Descriptors: 14, Goroutines: 30},
+		{Resident: 20 << 20, Descriptors: 10, Goroutines: 37},
+	} {
+		if !grown(usual, typical([]lab.Footprint{high, usual, high})) {
+			t.Errorf("a lasting rise to %+v passes", high)
+		}
+		if grown(usual, typical([]lab.Footprint{usual, high, usual})) {
+			t.Errorf("a single spike to %+v fails", high)
 		}
 	}
 }

@@ -9,15 +9,16 @@ import (
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
 )
 
-// A heat is one contender in one scenario: a row of the table.
-type heat struct {
-	scenario, contender, fec string
-	settings                 lab.Scenario
-	paper                    *paper // to be shown beside the result
+// A race is one contender in one scenario. It gives one row of the table.
+type race struct {
+	scenario, contender string // their names
+	fec                 string // udpcast's --fec setting
+	settings            lab.Scenario
+	paper               *paper // published figures to show beside the result, if any
 }
 
-// plan lists the heats of the named scenarios, or of all. It finds every wrong argument before any race runs.
-func plan(names []string, o options) ([]heat, error) {
+// plan lists the races of the named scenarios, or of all. It finds every wrong argument before any race runs.
+func plan(names []string, o options) ([]race, error) {
 	for _, name := range o.contenders {
 		if !slices.Contains(contenderNames(), name) {
 			return nil, fmt.Errorf("no contender is called %q", name)
@@ -27,26 +28,33 @@ func plan(names []string, o options) ([]heat, error) {
 	if err != nil {
 		return nil, err
 	}
-	var heats []heat
+
+	var races []race
 	for _, s := range chosen {
 		contenders := o.contenders
 		if len(contenders) == 0 {
 			contenders = append([]string{sattorrent}, s.peers...)
 		}
 		for _, contender := range contenders {
-			h := heat{s.name, contender, cmp.Or(s.fec, defaultFEC), settings(s, contender, o), nil}
-			if contender == sattorrent {
-				h.paper = s.paper
+			r := race{
+				scenario:  s.name,
+				contender: contender,
+				fec:       cmp.Or(s.fec, defaultFEC),
+				settings:  settings(s, contender, o),
 			}
-			if err := h.settings.Validate(); err != nil {
+			if contender == sattorrent {
+				r.paper = s.paper
+			}
+			if err := r.settings.Validate(); err != nil {
 				return nil, err
 			}
-			heats = append(heats, h)
+			races = append(races, r)
 		}
 	}
-	return heats, nil
+	return races, nil
 }
 
+// choose returns the named scenarios, or all of them if there are no names.
 func choose(names []string) (chosen []scenario, err error) {
 	all := scenarios()
 	if len(names) == 0 {
@@ -62,15 +70,17 @@ func choose(names []string) (chosen []scenario, err error) {
 	return chosen, nil
 }
 
+// settings returns the lab's default scenario, changed first by the named scenario and then by the flags.
 func settings(named scenario, contender string, o options) lab.Scenario {
 	s := lab.DefaultScenario()
 	named.change(&s)
 	if s.Blackout > 0 && contender != sattorrent && contender != libtorrent {
-		s.Timeout = hopelessTimeout
+		s.Timeout = blackoutTimeout
 	}
 	if o.hosts != 0 {
 		// Keep the share of dishes, rounded up because zero would mean all.
-		s.Hosts, s.Dishes = o.hosts, (s.Dishes*o.hosts+s.Hosts-1)/s.Hosts
+		s.Dishes = (s.Dishes*o.hosts + s.Hosts - 1) / s.Hosts
+		s.Hosts = o.hosts
 	}
 	if o.loss != nil {
 		s.Loss = *o.loss
@@ -86,14 +96,14 @@ func settings(named scenario, contender string, o options) lab.Scenario {
 	return s
 }
 
-func (h heat) entrant(binary string) lab.Contender {
-	switch h.contender {
+func (r race) labContender(binary string) lab.Contender {
+	switch r.contender {
 	case uftp:
 		return lab.UFTP()
 	case udpcast:
 		return lab.UDPCast("")
 	case udpcastFEC:
-		return lab.UDPCast(h.fec)
+		return lab.UDPCast(r.fec)
 	case libtorrent:
 		return lab.LibTorrent()
 	default:

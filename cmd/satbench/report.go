@@ -12,61 +12,66 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
+// report prints the results of races. The caller adds each result, and then calls end.
 type report interface {
-	add(h heat, contender string, r lab.Result) error
+	add(run race, contender string, r lab.Result) error
 	end() error
 }
 
 // A table is printed at the end, so that progress lines do not break it up on a terminal.
 type table struct {
-	to      io.Writer
-	machine machine
-	rows    strings.Builder
-	talk    strings.Builder // rows of the second table, for the races behind a proxy
+	to          io.Writer
+	machine     machine
+	rows        strings.Builder
+	trafficRows strings.Builder // for the second table, which lists the races that ran behind a proxy
 }
 
-func (t *table) add(h heat, contender string, r lab.Result) error {
+func (t *table) add(run race, contender string, r lab.Result) error {
 	passes := "-"
 	if r.Passes > 0 {
 		passes = fmt.Sprintf("%.2f", r.Passes)
 	}
-	_, err := fmt.Fprintf(&t.rows, "| %s | %s | %d/%d | %s | %s | %s | %.3f | %.3f | %s | %s | %s | %s | %s |\n",
-		h.scenario, contender, r.Whole, r.Hosts, seconds(r.Last, ""), seconds(r.Median, ""), passes, r.Air, r.Ground,
+	fmt.Fprintf(&t.rows, "| %s | %s | %d/%d | %s | %s | %s | %.3f | %.3f | %s | %s | %s | %s | %s |\n",
+		run.scenario, contender, r.Whole, r.Hosts, seconds(r.Last, ""), seconds(r.Median, ""), passes, r.Air, r.Ground,
 		percent(r.Origin, r.Ground >= 0.01), percent(r.Redundant, r.Redundant > 0),
-		whole(mebibytes(r.PeakRSS)), whole(mebibytes(r.PeakOwn)), whole(mebibytes(r.TrackerOwn)))
-	if talk := r.Talk; talk.PeerBytes > 0 && err == nil {
-		_, err = fmt.Fprintf(&t.talk, "| %s | %d | %s | %s | %s | %s |\n", h.scenario, talk.Haves,
-			units.Size(talk.HaveBytes), units.Size(talk.TrackerBytes), units.Size(talk.PeerBytes), units.Size(talk.CrossingBytes))
+		wholeNumber(mebibytes(r.PeakRSS)), wholeNumber(mebibytes(r.PeakOwn)), wholeNumber(mebibytes(r.TrackerOwn)))
+	if p := run.paper; p != nil {
+		fmt.Fprintf(&t.rows, "| %s | %s, as its paper reports | | | mean %.1f | | | | under %s | %s | | | |\n",
+			run.scenario, p.Name, p.Mean, percent(p.Origin, true), percent(p.Redundant, true))
 	}
-	if p := h.paper; p != nil && err == nil {
-		_, err = fmt.Fprintf(&t.rows, "| %s | %s, as its paper reports | | | mean %.1f | | | | under %s | %s | | | |\n",
-			h.scenario, p.Name, p.Mean, percent(p.Origin, true), percent(p.Redundant, true))
+	if traffic := r.Traffic; traffic.PeerBytes > 0 {
+		fmt.Fprintf(&t.trafficRows, "| %s | %d | %s | %s | %s | %s |\n", run.scenario, traffic.Haves,
+			units.Size(traffic.HaveBytes), units.Size(traffic.TrackerBytes),
+			units.Size(traffic.PeerBytes), units.Size(traffic.CrossingBytes))
 	}
-	return err
+	return nil
 }
 
-func percent(share float64, telling bool) string {
-	if !telling {
+// percent formats a share, or returns a dash if the share means nothing in this race.
+func percent(share float64, meaningful bool) string {
+	if !meaningful {
 		return "-"
 	}
 	return fmt.Sprintf("%.1f%%", 100*share)
 }
 
+const (
+	resultsHeader = "| scenario | contender | whole | last s | median s | passes | air | ground | origin " +
+		"| redundant | peak MiB | own MiB | tracker's own |\n" +
+		"| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: |\n"
+	trafficHeader = "| scenario | haves | have bytes | tracker bytes | peer bytes | crossing |\n" +
+		"| --- | ---: | ---: | ---: | ---: | ---: |\n"
+)
+
 func (t *table) end() error {
 	if t.rows.Len() == 0 {
 		return nil
 	}
-	_, err := fmt.Fprintf(t.to, `%v
-
-| scenario | contender | whole | last s | median s | passes | air | ground | origin | redundant | peak MiB | own MiB | tracker's own |
-| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: |
-%s`, t.machine, t.rows.String())
-	if t.talk.Len() > 0 && err == nil {
-		_, err = fmt.Fprintf(t.to, `
-| scenario | haves | have bytes | tracker bytes | peer bytes | crossing |
-| --- | ---: | ---: | ---: | ---: | ---: |
-%s`, t.talk.String())
+	text := t.machine.String() + "\n\n" + resultsHeader + t.rows.String()
+	if t.trafficRows.Len() > 0 {
+		text += "\n" + trafficHeader + t.trafficRows.String()
 	}
+	_, err := io.WriteString(t.to, text)
 	return err
 }
 
@@ -76,31 +81,50 @@ type jsonLines struct {
 	machine machine
 }
 
-func (j jsonLines) add(h heat, contender string, r lab.Result) error {
-	return json.NewEncoder(j.to).Encode(struct {
-		Event       string   `json:"event"`
-		Scenario    string   `json:"scenario"`
-		Contender   string   `json:"contender"`
-		Hosts       int      `json:"hosts"`
-		Whole       int      `json:"whole"`
-		Last        float64  `json:"last_s,omitzero"`
-		Median      float64  `json:"median_s,omitzero"`
-		Passes      float64  `json:"passes,omitzero"`
-		Air         float64  `json:"air"`
-		Ground      float64  `json:"ground"`
-		Origin      float64  `json:"origin"`
-		Redundant   float64  `json:"redundant,omitzero"`
-		Peak        float64  `json:"peak_mib"`
-		TrackerPeak float64  `json:"tracker_mib,omitzero"`
-		Own         float64  `json:"own_mib"`
-		TrackerOwn  float64  `json:"tracker_own_mib,omitzero"`
-		Talk        lab.Talk `json:"talk,omitzero"`
-		Paper       *paper   `json:"paper,omitempty"`
-		Machine     machine  `json:"machine"`
-	}{
-		"result", h.scenario, contender, r.Hosts, r.Whole, round(r.Last.Seconds()), round(r.Median.Seconds()),
-		round(r.Passes), round(r.Air), round(r.Ground), round(r.Origin), round(r.Redundant), round(mebibytes(r.PeakRSS)), round(mebibytes(r.TrackerRSS)),
-		round(mebibytes(r.PeakOwn)), round(mebibytes(r.TrackerOwn)), r.Talk, h.paper, j.machine,
+// resultEvent is one line of jsonLines.
+type resultEvent struct {
+	Event       string      `json:"event"`
+	Scenario    string      `json:"scenario"`
+	Contender   string      `json:"contender"`
+	Hosts       int         `json:"hosts"`
+	Whole       int         `json:"whole"`
+	Last        float64     `json:"last_s,omitzero"`
+	Median      float64     `json:"median_s,omitzero"`
+	Passes      float64     `json:"passes,omitzero"`
+	Air         float64     `json:"air"`
+	Ground      float64     `json:"ground"`
+	Origin      float64     `json:"origin"`
+	Redundant   float64     `json:"redundant,omitzero"`
+	Peak        float64     `json:"peak_mib"`
+	TrackerPeak float64     `json:"tracker_mib,omitzero"`
+	Own         float64     `json:"own_mib"`
+	TrackerOwn  float64     `json:"tracker_own_mib,omitzero"`
+	Traffic     lab.Traffic `json:"talk,omitzero"`
+	Paper       *paper      `json:"paper,omitempty"`
+	Machine     machine     `json:"machine"`
+}
+
+func (j jsonLines) add(run race, contender string, r lab.Result) error {
+	return json.NewEncoder(j.to).Encode(resultEvent{
+		Event:       "result",
+		Scenario:    run.scenario,
+		Contender:   contender,
+		Hosts:       r.Hosts,
+		Whole:       r.Whole,
+		Last:        round(r.Last.Seconds()),
+		Median:      round(r.Median.Seconds()),
+		Passes:      round(r.Passes),
+		Air:         round(r.Air),
+		Ground:      round(r.Ground),
+		Origin:      round(r.Origin),
+		Redundant:   round(r.Redundant),
+		Peak:        round(mebibytes(r.PeakRSS)),
+		TrackerPeak: round(mebibytes(r.TrackerRSS)),
+		Own:         round(mebibytes(r.PeakOwn)),
+		TrackerOwn:  round(mebibytes(r.TrackerOwn)),
+		Traffic:     r.Traffic,
+		Paper:       run.paper,
+		Machine:     j.machine,
 	})
 }
 
@@ -115,7 +139,8 @@ func seconds(d time.Duration, unit string) string {
 
 func mebibytes(size units.Size) float64 { return float64(size) / (1 << 20) }
 
-func whole(x float64) string {
+// wholeNumber rounds x, and shows zero as a dash.
+func wholeNumber(x float64) string {
 	if x == 0 {
 		return "-"
 	}

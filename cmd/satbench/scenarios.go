@@ -16,7 +16,7 @@ const (
 
 func contenderNames() []string { return []string{sattorrent, uftp, udpcast, udpcastFEC, libtorrent} }
 
-// A scenario is a named change to the lab's default, and the peers that it is fair to race there.
+// A scenario is a named change to the lab's default, and the other contenders that it is fair to race there.
 type scenario struct {
 	name, about string
 	change      func(*lab.Scenario)
@@ -35,8 +35,8 @@ type paper struct {
 
 const defaultFEC = "8x4/128"
 
-// hopelessTimeout cuts short a peer that has no way to finish once the sky is gone.
-const hopelessTimeout = 20 * time.Second
+// blackoutTimeout cuts short the race of a contender that cannot finish once the sky is gone.
+const blackoutTimeout = 20 * time.Second
 
 func topUp(s *lab.Scenario) { s.Held = 0.8 }
 
@@ -52,6 +52,7 @@ func ground(coding string, change func(*lab.Scenario)) func(*lab.Scenario) {
 	}
 }
 
+// bronco has the hosts and the file size of the BRONCO paper's experiment.
 func bronco(s *lab.Scenario) {
 	s.Hosts = 36
 	s.Size = 10 << 20
@@ -70,10 +71,10 @@ func lan(s *lab.Scenario) {
 	s.Loss = 0
 }
 
-func findRate(s *lab.Scenario) { s.TrackerFlags = []string{"--rate", "auto"} }
+func autoRate(s *lab.Scenario) { s.TrackerFlags = []string{"--rate", "auto"} }
 
-// gossip is a swarm that gets no payload from the sky, behind the proxy.
-func gossip(broadcast, coding string) func(*lab.Scenario) {
+// proxiedSwarm is a swarm that gets no payload from the sky, and whose ground traffic the proxy counts.
+func proxiedSwarm(broadcast, coding string) func(*lab.Scenario) {
 	return func(s *lab.Scenario) {
 		s.Size = 10 << 20
 		s.PieceSize = 128 << 10
@@ -83,9 +84,10 @@ func gossip(broadcast, coding string) func(*lab.Scenario) {
 	}
 }
 
+// systems is a proxied swarm in four autonomous systems. If located is true, the tracker knows who is in which.
 func systems(located bool, coding string) func(*lab.Scenario) {
 	return func(s *lab.Scenario) {
-		gossip("metadata", coding)(s)
+		proxiedSwarm("metadata", coding)(s)
 		s.Hosts = 60
 		s.Systems = 4
 		s.Located = located
@@ -116,11 +118,15 @@ func scenarios() []scenario {
 			peers: []string{udpcastFEC},
 			fec:   "8x32/128",
 		},
-		{name: "auto", about: "flash with --rate auto", change: findRate},
-		{name: "lan", about: "4 hosts fetch 128 MiB on unshaped links; a sender that needs a rate is given 2 Gbit/s", change: lan, peers: []string{uftp, udpcast, libtorrent}},
+		{name: "auto", about: "flash with --rate auto", change: autoRate},
+		{
+			name: "lan", about: "4 hosts fetch 128 MiB on unshaped links; a sender that needs a rate is given 2 Gbit/s",
+			change: lan,
+			peers:  []string{uftp, udpcast, libtorrent},
+		},
 		{name: "lan-auto", about: "lan with --rate auto", change: func(s *lab.Scenario) {
 			lan(s)
-			findRate(s)
+			autoRate(s)
 		}},
 		{name: "lan-jumbo", about: "lan with an MTU of 9000", change: func(s *lab.Scenario) {
 			lan(s)
@@ -177,7 +183,11 @@ func scenarios() []scenario {
 			},
 			peers: []string{uftp},
 		},
-		{name: "topup", about: "flash where each host holds a different 80% already", change: topUp, peers: []string{uftp, udpcast, libtorrent}},
+		{
+			name: "topup", about: "flash where each host holds a different 80% already",
+			change: topUp,
+			peers:  []string{uftp, udpcast, libtorrent},
+		},
 		{
 			name: "topup-xor", about: "topup with --coding xor",
 			change: func(s *lab.Scenario) {
@@ -197,35 +207,48 @@ func scenarios() []scenario {
 			straggler(s)
 			s.Threshold = "1"
 		}},
-		{name: "fast", about: "flash with --mode fast", change: func(s *lab.Scenario) { s.ClientFlags = []string{"--mode", "fast"} }},
+		{
+			name: "fast", about: "flash with --mode fast",
+			change: func(s *lab.Scenario) { s.ClientFlags = []string{"--mode", "fast"} },
+		},
 		{
 			name: "bronco", about: "36 hosts fetch 10 MiB with no sky, coding all of it",
 			change: ground("always", bronco), peers: []string{libtorrent},
 			paper: &paper{Name: "BRONCO", Mean: 33.8, Origin: 0.09, Redundant: 0.09},
 		},
 		{name: "bronco-plain", about: "bronco with plain pieces", change: ground("off", bronco)},
-		{name: "wire", about: "4 hosts fetch 128 MiB on unshaped links with no sky, coding all of it", change: ground("always", unshaped)},
+		{
+			name: "wire", about: "4 hosts fetch 128 MiB on unshaped links with no sky, coding all of it",
+			change: ground("always", unshaped),
+		},
 		{name: "wire-plain", about: "wire with plain pieces", change: ground("off", unshaped)},
 		{name: "wire-auto", about: "wire with the default peer coding", change: ground("auto", unshaped)},
-		{name: "metadata", about: "20 dishes fetch 10 MiB in 128 KiB pieces with --broadcast metadata", change: gossip("metadata", "auto")},
-		{name: "metadata-off", about: "the same with --broadcast off", change: gossip("off", "auto")},
+		{
+			name: "metadata", about: "20 dishes fetch 10 MiB in 128 KiB pieces with --broadcast metadata",
+			change: proxiedSwarm("metadata", "auto"),
+		},
+		{name: "metadata-off", about: "the same with --broadcast off", change: proxiedSwarm("off", "auto")},
 		{
 			name: "metadata-blackout", about: "metadata, and the sky dies after 12 s",
 			change: func(s *lab.Scenario) {
-				gossip("metadata", "auto")(s)
+				proxiedSwarm("metadata", "auto")(s)
 				s.Blackout = 12 * time.Second
 			},
 		},
 		{
 			name: "metadata-crash", about: "metadata, and the tracker and its seed are killed after 12 s",
 			change: func(s *lab.Scenario) {
-				gossip("metadata", "auto")(s)
+				proxiedSwarm("metadata", "auto")(s)
 				s.Crash = 12 * time.Second
 			},
 		},
-		{name: "metadata-plain", about: "metadata with plain pieces", change: gossip("metadata", "off")},
-		{name: "metadata-plain-off", about: "the same with --broadcast off", change: gossip("off", "off")},
-		{name: "located", about: "60 hosts of 1 Mbit/s in four autonomous systems fetch 3 MiB, and the tracker knows their places", change: systems(true, "auto")},
+		{name: "metadata-plain", about: "metadata with plain pieces", change: proxiedSwarm("metadata", "off")},
+		{name: "metadata-plain-off", about: "the same with --broadcast off", change: proxiedSwarm("off", "off")},
+		{
+			name:   "located",
+			about:  "60 hosts of 1 Mbit/s in four autonomous systems fetch 3 MiB, and the tracker knows their places",
+			change: systems(true, "auto"),
+		},
 		{name: "located-off", about: "the same with random peer lists", change: systems(false, "auto")},
 		{name: "located-plain", about: "located with plain pieces", change: systems(true, "off")},
 		{name: "located-plain-off", about: "the same with random peer lists", change: systems(false, "off")},

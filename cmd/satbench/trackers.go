@@ -20,7 +20,8 @@ func newTrackersCommand(o *options) *cobra.Command {
 		Args:  noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if peers < 1000 || peers > 2e6 || peers%1600 != 0 || lasting <= 0 {
-				return usageError{fmt.Errorf("--peers %d --time %v: want a multiple of 1600 up to 2000000, and some time", peers, lasting)}
+				const want = "want a multiple of 1600 up to 2000000, and some time"
+				return usageError{fmt.Errorf("--peers %d --time %v: %s", peers, lasting, want)}
 			}
 			return o.withProgram(cmd, func(binary string) error {
 				return raceTrackers(cmd.Context(), binary, peers, lasting, cmd.OutOrStdout())
@@ -32,13 +33,14 @@ func newTrackersCommand(o *options) *cobra.Command {
 	return cmd
 }
 
+// raceTrackers prints how each tracker performs with the peers spread over few torrents and over many.
 func raceTrackers(ctx context.Context, binary string, peers int, lasting time.Duration, out io.Writer) error {
 	fmt.Fprintf(out, `%v
 
 | peers | torrents | tracker | known | announces/s | processor µs each | peak MB |
 | ---: | ---: | --- | ---: | ---: | ---: | ---: |
 `, thisMachine())
-	for _, c := range []lab.Crowd{
+	for _, c := range []lab.AnnounceLoad{
 		{Peers: peers / 10, Torrents: peers / 1000}, {Peers: peers, Torrents: 1},
 		{Peers: peers, Torrents: peers / 100}, {Peers: peers, Torrents: peers / 4},
 	} {

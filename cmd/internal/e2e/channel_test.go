@@ -15,9 +15,10 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
+// usual leaves the scenario as it is.
 func usual(*lab.Scenario) {}
 
-// slow leaves time to interfere with the broadcast.
+// slow slows the links, which leaves time to interfere with the broadcast.
 func slow(s *lab.Scenario) {
 	s.SkyRate = 12e6
 	s.OriginRate = 8e6
@@ -28,7 +29,7 @@ func TestTheFileCrossesTheSkyAboutOnce(t *testing.T) {
 	for _, c := range []struct {
 		name   string
 		change func(*lab.Scenario)
-		air    float64
+		air    float64 // the most that may be sent, in sizes of the file
 	}{
 		{"pieces of 16 KiB", func(s *lab.Scenario) { s.PieceSize = 16 << 10 }, 1.2},
 		{"pieces of 16 MiB", func(s *lab.Scenario) {
@@ -115,7 +116,8 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 		r.Await(r.clients[0], "not hearing the sky")
 		must.Get(r.Origin.Run(r.Ctx, "ip", "link", "set", "sat0", "up"))
 		r.wantSky(0.5, 1.5)
-		if log := r.tracker.Stderr(); strings.Count(log, "cannot send") != 1 || strings.Count(log, "sending again") != 1 {
+		log := r.tracker.Stderr()
+		if strings.Count(log, "cannot send") != 1 || strings.Count(log, "sending again") != 1 {
 			t.Error("want one line each way")
 		}
 	})
@@ -131,7 +133,9 @@ func TestEveryoneCompletesThroughFaults(t *testing.T) {
 		r.clients[0] = must.Get(r.StartClient(r.Hosts[0], binary))
 		r.finish(3)
 		r.Check(r.tracker.Signal(syscall.SIGTERM))
-		if client, tracker := must.Get(r.clients[0].Wait(r.Ctx)), must.Get(r.tracker.Wait(r.Ctx)); client != 0 || tracker != 0 {
+		client := must.Get(r.clients[0].Wait(r.Ctx))
+		tracker := must.Get(r.tracker.Wait(r.Ctx))
+		if client != 0 || tracker != 0 {
 			t.Errorf("the client exits %d, the tracker %d", client, tracker)
 		}
 	})
@@ -148,7 +152,10 @@ func TestTheThresholdDecidesWhatGoesOnTheAir(t *testing.T) {
 		r.start()
 		if broadcast {
 			r.wantSky(0.5, 1.3)
-		} else if share := r.finish(dishes); share > 0 || r.air() > 0.02 { // beacons and plans
+			continue
+		}
+		// The little air that is allowed is for beacons and plans.
+		if share := r.finish(dishes); share > 0 || r.air() > 0.02 {
 			t.Errorf("below the threshold, %.2f came from the sky for %.3f of air", share, r.air())
 		}
 	}
@@ -168,7 +175,10 @@ func TestTheRateIsFoundWhereNoneIsGiven(t *testing.T) {
 			var status api.Status
 			r.Check(json.Unmarshal(must.Get(r.Origin.Get(r.Ctx, r.TrackerURL("/summary"))), &status))
 			// Where the host's own queue holds the sender back, the rate rests a little above the link's.
-			if found := units.Rate(status.Beams[0].Rate); found < link*6/10 || found > link*3 || link < 36e6 && found >= 36e6 {
+			found := units.Rate(status.Beams[0].Rate)
+			const startRate = 36e6
+			notLowered := link < startRate && found >= startRate
+			if found < link*6/10 || found > link*3 || notLowered {
 				t.Errorf("found %v on a link of %v", found, link)
 			}
 		})

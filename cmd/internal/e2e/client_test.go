@@ -35,10 +35,13 @@ func TestWeFetchFromStockClientsByFileAndByMagnet(t *testing.T) {
 	binary := build(t)
 	requireStock(t)
 	for name, seed := range map[string]func(*rig, *lab.Host){
-		"libtorrent":                            func(r *rig, h *lab.Host) { must.Get(r.StartStockPeer(h)) },
-		"libtorrent that insists on encryption": func(r *rig, h *lab.Host) { must.Get(r.StartStockPeer(h, "in_enc_policy=0", "allowed_enc_level=2")) },
+		"libtorrent": func(r *rig, h *lab.Host) { must.Get(r.StartStockPeer(h)) },
+		"libtorrent that insists on encryption": func(r *rig, h *lab.Host) {
+			must.Get(r.StartStockPeer(h, "in_enc_policy=0", "allowed_enc_level=2"))
+		},
 		"aria2": func(r *rig, h *lab.Host) {
-			must.Get(h.Start("aria2c", "--enable-dht=false", "--listen-port=6881", "-V", "--seed-ratio=0", "--dir", h.DataDir(), r.Torrent))
+			must.Get(h.Start("aria2c", "--enable-dht=false", "--listen-port=6881", "-V", "--seed-ratio=0",
+				"--dir", h.DataDir(), r.Torrent))
 		},
 		"Transmission": func(r *rig, h *lab.Host) { r.startTransmission(h) },
 	} {
@@ -56,7 +59,8 @@ func TestWeFetchFromStockClientsByFileAndByMagnet(t *testing.T) {
 	}
 }
 
-// Its hashes of more than 512 pieces come in several messages, each with a proof.
+// makeV2 is a Python script that has libtorrent make a torrent of a file. Its arguments are the file, the torrent,
+// and 1 for v2 only or 0 for a hybrid.
 const makeV2 = `import libtorrent as lt, os, sys
 files = lt.file_storage()
 lt.add_files(files, sys.argv[1])
@@ -68,15 +72,17 @@ open(sys.argv[2], "wb").write(lt.bencode(made.generate()))
 func TestV2AndHybridWithLibtorrent(t *testing.T) {
 	binary := build(t)
 	requireStock(t)
-	for only, name := range []string{"hybrid", "v2"} {
+	for v2Only, name := range []string{"hybrid", "v2"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, binary, func(s *lab.Scenario) {
 				s.Hosts = 4
+				// The hashes of more than 512 pieces come in several messages, each with a proof.
 				s.Size = 513<<14 + 100
 				s.HostRate = 0
 			})
-			must.Get(r.Origin.Run(r.Ctx, "/usr/bin/python3", "-I", "-c", makeV2, r.CopyPath(r.Origin), r.Torrent, fmt.Sprint(only)))
+			must.Get(r.Origin.Run(r.Ctx, "/usr/bin/python3", "-I", "-c", makeV2,
+				r.CopyPath(r.Origin), r.Torrent, fmt.Sprint(v2Only)))
 			theirs := r.Hosts[0]
 			ours := r.Hosts[1]
 			r.giveCopy(theirs)
@@ -86,16 +92,18 @@ func TestV2AndHybridWithLibtorrent(t *testing.T) {
 			r.fetch(r.Hosts[2], r.Torrent, "--no-dht", "--peer", theirs.Addr.String()+":6881")
 			seed.Kill()
 
-			if only == 0 {
+			if v2Only == 0 {
 				made := filepath.Join(ours.Home, "made.torrent")
-				must.Get(ours.Run(r.Ctx, binary, "create", r.CopyPath(r.Origin), "--hybrid", "--piece-size", "16k", "-o", made))
+				must.Get(ours.Run(r.Ctx, binary, "create", r.CopyPath(r.Origin), "--hybrid", "--piece-size", "16k",
+					"-o", made))
 				if got := must.Get(torrentfile.Load(made)).Magnet(); got != r.magnet() {
 					t.Errorf("we made %s, and libtorrent %s", got, r.magnet())
 				}
 			}
 			r.startTracker("--broadcast", "off")
 			link := r.magnet() + "&tr=" + r.TrackerURL("/announce")
-			r.Check(os.WriteFile(r.Torrent, must.Get(torrentfile.Load(r.Torrent)).Metainfo(r.TrackerURL("/announce")), 0o644))
+			metainfo := must.Get(torrentfile.Load(r.Torrent)).Metainfo(r.TrackerURL("/announce"))
+			r.Check(os.WriteFile(r.Torrent, metainfo, 0o644))
 			for i, source := range []string{r.Torrent, link} {
 				r.Torrent = source
 				peer := must.Get(r.StartStockPeer(r.Hosts[2+i]))
@@ -117,11 +125,12 @@ func TestPeersAreFoundWithoutATracker(t *testing.T) {
 			s.Size = 1 << 20
 		})
 		router := r.Hosts[0].Addr.String() + ":6881"
-		for _, host := range r.Hosts[:2] { // these have nothing, and are only nodes
+		for _, host := range r.Hosts[:2] { // These two ask for a torrent that does not exist, and serve as DHT nodes.
 			must.Get(host.Start(binary, "add", strings.Repeat("1", 40), "--port", "6881", "--dht-node", router))
 		}
 		r.giveCopy(r.Hosts[2])
-		must.Get(r.StartStockPeer(r.Hosts[2], "enable_dht=1", "dht_bootstrap_nodes="+router, "dht_restrict_routing_ips=0", "dht_restrict_search_ips=0"))
+		must.Get(r.StartStockPeer(r.Hosts[2], "enable_dht=1", "dht_bootstrap_nodes="+router,
+			"dht_restrict_routing_ips=0", "dht_restrict_search_ips=0"))
 		link := "magnet:?xt=urn:btih:" + r.InfoHash.String()
 		r.fetch(r.Hosts[3], link, "--dht-node", router)
 		r.fetch(r.Hosts[3], link, "--dht-node", "127.0.0.1:9")
@@ -131,8 +140,9 @@ func TestPeersAreFoundWithoutATracker(t *testing.T) {
 		r := newRig(t, binary, func(s *lab.Scenario) { s.Size = 2 << 20 })
 		r.giveCopy(r.Hosts[0])
 		r.Await(must.Get(r.StartClient(r.Hosts[0], binary, "--seed", "--port", "6881")), lab.Complete)
-		// The one between takes too little to be a source.
-		between := must.Get(r.StartClient(r.Hosts[1], binary, "--port", "6881", "--download-limit", "1kB/s", "--peer", r.Hosts[0].Addr.String()+":6881"))
+		// The middle peer downloads too slowly to be a source, so the last one must learn of the seed from it.
+		between := must.Get(r.StartClient(r.Hosts[1], binary, "--port", "6881", "--download-limit", "1kB/s",
+			"--peer", r.Hosts[0].Addr.String()+":6881"))
 		r.Await(between, `"peers":1`)
 		r.fetch(r.Hosts[2], r.Torrent, "--no-dht", "--peer", r.Hosts[1].Addr.String()+":6881")
 	})
@@ -146,7 +156,8 @@ func TestTwentyKillsCostLittle(t *testing.T) {
 		s.OriginRate = 0
 		s.HostRate = 0
 	})
-	// A shaped link would hold a tenth of a second in its queue at each kill, whatever the client does.
+	// The tracker limits its own rate. A shaped link would lose the tenth of a second in its queue at each kill,
+	// whatever the client does.
 	r.startTracker("--broadcast", "off", "--upload-limit", "80mbit")
 	random := rand.New(rand.NewPCG(7, 7))
 	host := r.Hosts[0]
@@ -163,6 +174,8 @@ func TestTwentyKillsCostLittle(t *testing.T) {
 	}
 	r.Await(must.Get(r.StartClient(host, r.binary)), lab.Complete)
 	r.Check(r.CheckCopy(host))
+
+	// Compare that with a download that is left alone.
 	killed := ground()
 	r.Check(os.Remove(r.CopyPath(host)))
 	r.fetch(host, r.Torrent, "--no-dht")
@@ -180,6 +193,7 @@ func TestDoctorNamesRPFilterAndLoss(t *testing.T) {
 	})
 	r.startTracker("--carousel")
 	host := r.Hosts[0]
+	// verdicts returns the doctor's exit status, followed by each of its findings.
 	verdicts := func() string {
 		doctor := must.Get(host.Start(r.binary, "doctor", r.Torrent, "--json", "--time", "1500ms"))
 		got := fmt.Sprint(must.Get(doctor.Wait(r.Ctx)))

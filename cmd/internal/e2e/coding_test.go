@@ -9,6 +9,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
+// toppingUp is a scenario in which each host already holds a different three quarters of the file.
 func toppingUp(s *lab.Scenario) {
 	s.Hosts = 5
 	s.Held = 0.75
@@ -38,6 +39,7 @@ func TestCodingSurvivesFaults(t *testing.T) {
 			toppingUp(s)
 			s.SkyRate = 6e6
 		})
+		// Find a piece that the first host holds and the second lacks, to overwrite it on the first host's disk.
 		mine := must.Get(os.ReadFile(r.CopyPath(r.Hosts[0])))
 		theirs := must.Get(os.ReadFile(r.CopyPath(r.Hosts[1])))
 		hole := make([]byte, 128<<10)

@@ -6,7 +6,8 @@ import (
 	"github.com/sattorrent/sattorrent/cmd/internal/lab"
 )
 
-func gossiping(broadcast string) func(*lab.Scenario) {
+// proxiedSwarm is a scenario with many small pieces, whose ground traffic the proxy counts.
+func proxiedSwarm(broadcast string) func(*lab.Scenario) {
 	return func(s *lab.Scenario) {
 		s.Hosts = 6
 		s.Size = 6 << 20
@@ -21,18 +22,19 @@ func gossiping(broadcast string) func(*lab.Scenario) {
 
 func TestMetadataOnTheSkyReplacesHaves(t *testing.T) {
 	binary := build(t)
-	talk := map[string]lab.Talk{}
+	traffic := map[string]lab.Traffic{}
 	for _, broadcast := range []string{"off", "metadata"} {
-		r := newRig(t, binary, gossiping(broadcast))
+		r := newRig(t, binary, proxiedSwarm(broadcast))
 		r.start()
 		if share := r.finish(len(r.Hosts)); share > 0 {
 			t.Errorf("%s: %.2f came from the sky", broadcast, share)
 		}
-		talk[broadcast] = r.Talk()
+		traffic[broadcast] = r.Traffic()
 	}
-	on := talk["metadata"]
-	off := talk["off"]
-	if on.Haves > off.Haves/10 || off.Haves < 1000 || on.PeerBytes-on.CrossingBytes < on.PeerBytes/4 {
+	on := traffic["metadata"]
+	off := traffic["off"]
+	betweenHosts := on.PeerBytes - on.CrossingBytes // The origin is in an autonomous system of its own.
+	if on.Haves > off.Haves/10 || off.Haves < 1000 || betweenHosts < on.PeerBytes/4 {
 		t.Errorf("with metadata %+v, and without %+v", on, off)
 	}
 }
@@ -45,16 +47,16 @@ func TestEveryCopyIsWholeThoughTheMetadataStops(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			r := newRig(t, binary, gossiping("metadata"))
+			r := newRig(t, binary, proxiedSwarm("metadata"))
 			r.startTracker()
-			r.startSeed(r.Hosts[5]) // since the tracker's own dies with it
+			r.startSeed(r.Hosts[5]) // The tracker's own seed dies with it.
 			r.startClients(r.Hosts[:5])
-			r.Until(func() bool { return r.Talk().PeerBytes >= 2*r.Size })
-			before := r.Talk().Haves
+			r.Until(func() bool { return r.Traffic().PeerBytes >= 2*r.Size })
+			before := r.Traffic().Haves
 			fault(r)
 			r.finish(5)
-			if r.Talk().Haves-before < 100 {
-				t.Errorf("haves went only from %d to %d", before, r.Talk().Haves)
+			if r.Traffic().Haves-before < 100 {
+				t.Errorf("haves went only from %d to %d", before, r.Traffic().Haves)
 			}
 		})
 	}

@@ -23,26 +23,33 @@ func TestEachStationSendsItsOwnFootprintsDemandAndOutlivesAKill(t *testing.T) {
 	for _, host := range []*lab.Host{r.Hosts[1], r.Hosts[3]} {
 		r.Check(os.WriteFile(r.CopyPath(host), original[:r.Size*3/4], 0o644))
 	}
-	r.startTracker("--station", "--station-token", "sesame", "--beam", "b0,footprint=site0,footprint=site2", "--beam", "b1,footprint=AS1,group=239.192.77.2:7777")
+	r.startTracker("--station", "--station-token", "sesame",
+		"--beam", "b0,footprint=site0,footprint=site2",
+		"--beam", "b1,footprint=AS1,group=239.192.77.2:7777")
 	startStation := func(i int) *lab.Process {
-		p := must.Get(r.Stations[i].Start(r.binary, "uplink", "--tracker", r.TrackerURL(""), "--token", "sesame", "--beam", fmt.Sprint("b", i), "--iface", "sat0"))
+		p := must.Get(r.Stations[i].Start(r.binary, "uplink", "--tracker", r.TrackerURL(""), "--token", "sesame",
+			"--beam", fmt.Sprint("b", i), "--iface", "sat0"))
 		r.Await(p, "^connected")
 		return p
 	}
 	air := func(i int) float64 { return float64(must.Get(r.Stations[i].SentOnSky())) / float64(r.Size) }
 	first := startStation(0)
-	_ = startStation(1)
+	startStation(1)
 	for i, host := range r.Hosts {
-		r.clients = append(r.clients, must.Get(r.StartClient(host, r.binary, "--seed", "--location", fmt.Sprintf("AS%d/site%d", i%2, i))))
+		location := fmt.Sprintf("AS%d/site%d", i%2, i)
+		r.clients = append(r.clients, must.Get(r.StartClient(host, r.binary, "--seed", "--location", location)))
 	}
+
 	r.Until(func() bool { return air(0) > 0.3 })
 	first.Kill()
 	r.Await(r.clients[0], "not hearing the sky")
 	startStation(0)
+
 	share := r.finish(4)
 	t.Logf("the beams carried %.2f and %.2f of the file; %.2f of the copies came from the sky", air(0), air(1), share)
 	if air(0) < 0.8 || air(0) > 1.4 || air(1) < 0.2 || air(1) > 0.35 || r.air() > 0 || share < 0.5 {
-		t.Error("want about 1 and 0.25, none from the tracker's own host, and nearly all the 0.625 that the sites lacked")
+		t.Error("want about 1 and 0.25, none from the tracker's own host, " +
+			"and nearly all the 0.625 that the sites lacked")
 	}
 }
 
@@ -61,11 +68,13 @@ func TestAOneWaySiteKeepsItsWorkThoughNoPieceIsWholeAndItIsKilled(t *testing.T) 
 	r.awaitAir(joined + 1.1)
 	r.Check(r.CutSky(r.Ctx))
 	r.Await(r.clients[0], `"progress".*"held":0,.*"hearing":false`)
-	r.Until(func() bool { return strings.Count(r.clients[0].Stdout(), `"progress"`) >= 5 }) // past a checkpoint
+	// By its fifth progress event, the receiver has saved a checkpoint.
+	r.Until(func() bool { return strings.Count(r.clients[0].Stdout(), `"progress"`) >= 5 })
 	r.clients[0].Kill()
 	r.clients = []*lab.Process{start(r.Hosts[0])}
 	r.Await(r.clients[0], "listening")
 	r.Check(r.RestoreSky(r.Ctx))
+
 	// In less than another lap it finishes the pieces that it has heard both times, wherever the carousel stands.
 	r.awaitAir(r.air() + 1.1)
 	r.Check(r.CutSky(r.Ctx))

@@ -20,7 +20,7 @@ type rig struct {
 	clients []*lab.Process
 }
 
-// built builds the program once, into a folder that TestMain removes.
+// built returns the program's path. The first call builds it, in a folder that TestMain removes.
 var built func() (string, error)
 
 func TestMain(m *testing.M) {
@@ -30,6 +30,7 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
+// build returns the program's path, or skips the test if the lab cannot run.
 func build(t *testing.T) string {
 	labtest.Require(t)
 	return must.Get(built())
@@ -52,17 +53,19 @@ func (r *rig) startClients(hosts []*lab.Host) {
 	}
 }
 
+// startSeed gives a host the whole file, and waits until it seeds.
 func (r *rig) startSeed(host *lab.Host) {
 	r.Check(os.Link(r.CopyPath(r.Origin), r.CopyPath(host)))
 	r.Await(must.Get(r.StartClient(host, r.binary, "--seed")), lab.Complete)
 }
 
+// start starts the tracker, and a client on every host.
 func (r *rig) start() {
 	r.startTracker()
 	r.startClients(r.Hosts)
 }
 
-// air is what has crossed the sky, in lengths of the file.
+// air returns the bytes that have been sent on the sky, divided by the size of the file.
 func (r *rig) air() float64 { return float64(must.Get(r.Counters()).Air) / float64(r.Size) }
 
 func (r *rig) awaitAir(share float64) {
@@ -86,10 +89,12 @@ func (r *rig) finish(n int) float64 {
 	return float64(sky) / float64(int64(n)*r.Size)
 }
 
-// wantSky waits for every client, and checks that the sky did the work.
+// wantSky waits for every client. It checks that at least leastShare of their bytes came from the sky, and that air
+// is at most mostAir.
 func (r *rig) wantSky(leastShare, mostAir float64) {
 	r.T.Helper()
 	if share := r.finish(len(r.clients)); share < leastShare || r.air() > mostAir {
-		r.T.Errorf("%.2f came from the sky, for %.2f of air; want %.2f at least, for %.2f at most", share, r.air(), leastShare, mostAir)
+		r.T.Errorf("%.2f came from the sky, for %.2f of air; want %.2f at least, for %.2f at most",
+			share, r.air(), leastShare, mostAir)
 	}
 }

@@ -22,8 +22,10 @@ func requireStock(t *testing.T) {
 }
 
 func (r *rig) startTransmission(host *lab.Host) *lab.Process {
-	r.Check(os.WriteFile(filepath.Join(host.Home, "settings.json"), []byte(`{"dht-enabled": false, "lpd-enabled": false, "utp-enabled": false}`), 0o600))
-	return must.Get(host.Start("transmission-cli", "--no-portmap", "-p", "6881", "-g", host.Home, "-w", host.DataDir(), r.Torrent))
+	const settings = `{"dht-enabled": false, "lpd-enabled": false, "utp-enabled": false}`
+	r.Check(os.WriteFile(filepath.Join(host.Home, "settings.json"), []byte(settings), 0o600))
+	return must.Get(host.Start("transmission-cli", "--no-portmap", "-p", "6881", "-g", host.Home,
+		"-w", host.DataDir(), r.Torrent))
 }
 
 // fetchWithStock has libtorrent, aria2 and Transmission fetch the content, on a host each.
@@ -89,12 +91,15 @@ func TestStockClientsShareTheSwarm(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, binary, func(s *lab.Scenario) { s.Size = 2 << 20 })
 			r.retarget(scheme)
-			r.Await(must.Get(r.Origin.Start(binary, "tracker", "--no-dht", "--broadcast", "off", "--interval", "5s")), "^tracking")
+			tracker := must.Get(r.Origin.Start(binary, "tracker", "--no-dht", "--broadcast", "off", "--interval", "5s"))
+			r.Await(tracker, "^tracking")
 			r.Await(must.Get(r.StartStockPeer(r.Origin)), `"announced"`)
 			r.fetchWithStock(r.Hosts)
 			r.Until(func() bool {
-				scrape := must.Get(r.Origin.Get(r.Ctx, r.TrackerURL("/scrape?info_hash="+url.QueryEscape(string(r.InfoHash[:])))))
-				return regexp.MustCompile(`10:downloadedi[23]e`).Match(scrape) // aria2 may leave without a word of it
+				route := "/scrape?info_hash=" + url.QueryEscape(string(r.InfoHash[:]))
+				scrape := must.Get(r.Origin.Get(r.Ctx, r.TrackerURL(route)))
+				// Two will do, because aria2 may exit without announcing that it has completed.
+				return regexp.MustCompile(`10:downloadedi[23]e`).Match(scrape)
 			})
 		})
 	}

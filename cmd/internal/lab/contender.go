@@ -7,11 +7,11 @@ type Contender struct {
 	Name string
 
 	available func(Scenario) error
-	// prepare starts what a host expects to find running. It is off the clock, and may be nil.
+	// prepare starts what the hosts expect to find running. It is not timed, and may be nil.
 	prepare func(context.Context, *Trial) error
 	// receive starts a host's program, or returns nil for a host that the contender cannot reach.
 	receive func(*Trial, *Host) (*receiver, error)
-	// send starts a sender that needs every receiver to be there first. It is on the clock, and may be nil.
+	// send starts a sender that needs every receiver to be there first. It is timed, and may be nil.
 	send func(context.Context, *Trial, []*receiver) error
 }
 
@@ -23,7 +23,7 @@ type receiver struct {
 	*Process
 	host    *Host
 	done    string // matches the line that it prints when it has the file
-	standIn bool   // not the contender's own program, so its memory does not count
+	standIn bool   // it is a stock peer in place of the contender's own program, so its memory is not counted
 }
 
 func startReceiver(host *Host, done string, args ...string) (*receiver, error) {

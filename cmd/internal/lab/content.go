@@ -15,8 +15,8 @@ import (
 
 type digest [sha256.Size]byte
 
-// writeContent writes size bytes that depend on the seed alone, and do not compress: as one file, or as a
-// folder of so many.
+// writeContent writes size bytes that depend only on the seed and do not compress. It writes one file if files is
+// zero, and otherwise a folder with that many.
 func writeContent(path string, size int64, files int, seed uint64) (digest, error) {
 	var key [32]byte
 	binary.LittleEndian.PutUint64(key[:], seed)
@@ -35,8 +35,9 @@ func writeContent(path string, size int64, files int, seed uint64) (digest, erro
 		if err != nil {
 			return digest{}, err
 		}
-		_, err = io.CopyN(file, content, size*(i+1)/n-size*i/n)
-		if err := errors.Join(err, file.Close()); err != nil {
+		_, writeErr := io.CopyN(file, content, size*(i+1)/n-size*i/n)
+		closeErr := file.Close()
+		if err := errors.Join(writeErr, closeErr); err != nil {
 			return digest{}, fmt.Errorf("writing %s: %w", name, err)
 		}
 	}
@@ -61,7 +62,8 @@ func writeHeld(path, source string, s Scenario, host int) (err error) {
 	order := rand.New(rand.NewPCG(s.Seed, uint64(host))).Perm(pieces)
 	for _, piece := range order[:int(math.Round(s.Held*float64(pieces)))] {
 		offset := int64(piece) * int64(s.PieceSize)
-		if _, err := io.Copy(io.NewOffsetWriter(to, offset), io.NewSectionReader(from, offset, int64(s.PieceSize))); err != nil {
+		data := io.NewSectionReader(from, offset, int64(s.PieceSize))
+		if _, err := io.Copy(io.NewOffsetWriter(to, offset), data); err != nil {
 			return err
 		}
 	}

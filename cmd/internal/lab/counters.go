@@ -17,7 +17,7 @@ type Counters struct {
 
 const receivedBytes, sentBytes = 0, 8 // columns of /proc/net/dev
 
-// SentOnSky returns the bytes that the origin or a station has sent there.
+// SentOnSky returns the bytes that the origin or a station has sent on the sky.
 func (h *Host) SentOnSky() (int64, error) { return h.deviceCounter("sat0", sentBytes) }
 
 // Counters reads the network's counters.
@@ -60,21 +60,23 @@ func (h *Host) deviceCounter(device string, index int) (int64, error) {
 	return column(rows[0], index)
 }
 
-// bound reports, as nil, that the host has a "tcp" or "udp" socket on the port.
-func (h *Host) bound(protocol string, port int) error {
+// checkListening returns nil if the host has a socket on the port. The protocol is "tcp" or "udp".
+func (h *Host) checkListening(protocol string, port int) error {
 	table, err := os.ReadFile(h.ns.proc("net/" + protocol))
 	if err != nil {
 		return err
 	}
+	suffix := fmt.Sprintf(":%04X", port) // The second column is the local address, in hexadecimal.
 	for line := range strings.Lines(string(table)) {
-		if fields := strings.Fields(line); len(fields) > 1 && strings.HasSuffix(fields[1], fmt.Sprintf(":%04X", port)) {
+		if fields := strings.Fields(line); len(fields) > 1 && strings.HasSuffix(fields[1], suffix) {
 			return nil
 		}
 	}
 	return fmt.Errorf("nothing listens on %s port %d", protocol, port)
 }
 
-// labelledRows returns the fields after the label, for each of the one or more lines that start with it.
+// labelledRows finds the lines of a file that start with label, and returns the fields that follow it on each. It
+// fails if there is no such line.
 func labelledRows(path, label string) (rows [][]string, err error) {
 	text, err := os.ReadFile(path)
 	if err != nil {

@@ -22,7 +22,7 @@ func (n *Network) RestoreSky(ctx context.Context) error {
 	return n.hub.ip(ctx, "link set feed master sky")
 }
 
-// Partition likewise cuts a host off the ground, or joins it again.
+// Partition cuts a host off the ground, or joins it again. As with CutSky, no link goes down.
 func (n *Network) Partition(ctx context.Context, host *Host, cut bool) error {
 	if cut {
 		return n.hub.ip(ctx, "link set g-"+host.Name+" nomaster")
@@ -30,21 +30,22 @@ func (n *Network) Partition(ctx context.Context, host *Host, cut bool) error {
 	return n.hub.ip(ctx, "link set g-"+host.Name+" master ground")
 }
 
-// SetRate changes what the ground brings a host.
+// SetRate changes the rate at which the ground delivers to a host.
 func (n *Network) SetRate(ctx context.Context, host *Host, rate units.Rate) error {
 	return n.hub.shape(ctx, "g-"+host.Name, rate)
 }
 
-// mountDisk makes the host's home a file system of its own. The scratch folder's sweeper unmounts it.
+// mountDisk makes the host's home a file system of its own. It is unmounted when the scratch folder is removed.
 func (h *Host) mountDisk(size units.Size) error {
-	if out, err := exec.Command("mount", "--mkdir", "-t", "tmpfs", "-o", fmt.Sprint("size=", int64(size)), "lab", h.Home).CombinedOutput(); err != nil {
+	mount := exec.Command("mount", "--mkdir", "-t", "tmpfs", "-o", fmt.Sprint("size=", int64(size)), "lab", h.Home)
+	if out, err := mount.CombinedOutput(); err != nil {
 		return fmt.Errorf("mounting a disk: %w: %s", err, out)
 	}
 	h.disk = size
 	return nil
 }
 
-// FillDisk takes all the room that is left on a host that has a Disk, or gives it back.
+// FillDisk uses up the free space of a host, or frees it again. The topology must have a Disk.
 func (h *Host) FillDisk(full bool) error {
 	path := filepath.Join(h.Home, "ballast")
 	if !full {

@@ -26,15 +26,16 @@ type Host struct {
 	log  *os.File
 	disk units.Size
 
-	mu       sync.Mutex // orders Start against close
+	// mu only keeps Start and close from running at the same time, so it is held across their I/O.
+	mu       sync.Mutex
 	watchers sync.WaitGroup
 }
 
 // DataDir is the folder in which a Trial keeps this host's copy of the content.
 func (h *Host) DataDir() string { return filepath.Join(h.Home, "data") }
 
-// Start starts a program, which ends with the network at the latest. It sees none of the caller's settings;
-// to give it some, start it through env(1).
+// Start starts a program, which ends with the network at the latest. It inherits only PATH and the Go tools'
+// variables for coverage and races. To give it others, start it through env(1).
 func (h *Host) Start(args ...string) (*Process, error) {
 	if len(args) == 0 {
 		return nil, errors.New("no program to start")
@@ -68,10 +69,12 @@ func (h *Host) Run(ctx context.Context, args ...string) (string, error) {
 	status, err := p.Wait(ctx)
 	if err != nil {
 		p.Kill()
-	} else if status != 0 {
-		err = p.failure(fmt.Errorf("exit status %d", status))
+		return p.Stdout(), err
 	}
-	return p.Stdout(), err
+	if status != 0 {
+		return p.Stdout(), p.failure(fmt.Errorf("exit status %d", status))
+	}
+	return p.Stdout(), nil
 }
 
 // Enter calls f inside the host. A socket that f itself opens belongs to the host from then on; one opened

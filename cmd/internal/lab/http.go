@@ -31,7 +31,7 @@ func (h *Host) Get(ctx context.Context, url string) ([]byte, error) {
 	return body, err
 }
 
-// Open requests a URL from the host, from an offset on.
+// Open requests a URL from the host, and returns the body from the given offset onwards.
 func (h *Host) Open(ctx context.Context, url string, offset int64) (io.ReadCloser, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
@@ -45,12 +45,15 @@ func (h *Host) Open(ctx context.Context, url string, offset int64) (io.ReadClose
 	return response.Body, nil
 }
 
-// call makes a request of the host's daemon.
-func (h *Host) call(ctx context.Context, body string) error {
+// callRPC sends a Transmission RPC request to the host's daemon. The daemon refuses the first attempt, and names the
+// session ID that the second must carry.
+func (h *Host) callRPC(ctx context.Context, body string) error {
 	const header = "X-Transmission-Session-Id"
+	const url = rpcURL + "/transmission/rpc"
 	client := http.Client{Transport: h.transport()}
-	for token := ""; ; {
-		request, err := http.NewRequestWithContext(ctx, http.MethodPost, rpcURL+"/transmission/rpc", strings.NewReader(body))
+	token := ""
+	for {
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, url, strings.NewReader(body))
 		if err != nil {
 			return err
 		}
@@ -62,7 +65,8 @@ func (h *Host) call(ctx context.Context, body string) error {
 		response.Body.Close()
 		if response.StatusCode == http.StatusOK {
 			return nil
-		} else if token != "" {
+		}
+		if token != "" {
 			return fmt.Errorf("the daemon answers %s", response.Status)
 		}
 		token = cmp.Or(response.Header.Get(header), "none")

@@ -1,9 +1,9 @@
 // Package lab delivers one file to many hosts on an emulated satellite network, and measures the delivery
 // from outside: kernel byte counters, wall time and SHA-256. The benchmark and the end-to-end tests share it.
 //
-// A [Network] is the wiring, a [Trial] adds content and the steps of a delivery, and [Race] runs those
-// steps for one [Contender]. Everything lives in anonymous namespaces that end with the caller, however it
-// ends, and any number of networks may exist at once.
+// A [Network] is the hosts and their links. A [Trial] adds content and the steps of a delivery. [Race] runs those
+// steps for one [Contender], and is the place to start reading. Everything lives in unnamed namespaces that end
+// with the calling process, even if it is killed. Any number of networks may exist at once.
 //
 // It runs sattorrent as a program, and so imports only leaves.
 package lab
@@ -33,22 +33,28 @@ func Available() error {
 	if err := installed("ip", "tc", "nft"); err != nil {
 		return fmt.Errorf("the lab needs iproute2 and nftables: %w", err)
 	}
-	// Root in a container may lack the rights, and a small kernel the drivers.
+
+	// Root in a container may lack the rights, and a small kernel may lack the drivers.
 	probe, err := newNamespace()
 	if err != nil {
 		return err
 	}
 	defer probe.close()
-	ctx := context.Background()
-	err = errors.Join(
-		probe.ip(ctx, "link add sky type bridge", "link add sat0 type veth peer name feed"),
-		probe.shape(ctx, "sat0", 1e6),
-		probe.impair(ctx, 0.5, Bursts{}),
-	)
-	if err != nil {
+	if err := tryDrivers(context.Background(), probe); err != nil {
 		return fmt.Errorf("the lab needs a kernel with bridge, veth, tbf and nftables: %w", err)
 	}
 	return nil
+}
+
+// tryDrivers uses each kernel feature that a Network needs.
+func tryDrivers(ctx context.Context, ns *namespace) error {
+	if err := ns.ip(ctx, "link add sky type bridge", "link add sat0 type veth peer name feed"); err != nil {
+		return err
+	}
+	if err := ns.shape(ctx, "sat0", 1e6); err != nil {
+		return err
+	}
+	return ns.dropIncoming(ctx, 0.5, Bursts{})
 }
 
 // Build compiles sattorrent into dir and returns the binary's path. The working directory must be inside

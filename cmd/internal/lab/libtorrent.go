@@ -18,7 +18,8 @@ import (
 //go:embed peer.py
 var peerScript string
 
-// findPython remembers its answer, since asking takes time that would be on the clock.
+// findPython returns a Python that has libtorrent. It remembers the answer, because the search would otherwise add to
+// the time of a race.
 var findPython = sync.OnceValues(func() (string, error) {
 	// A distribution's bindings are for its own interpreter, which need not be first on the path.
 	for _, python := range []string{"/usr/bin/python3", "python3"} {
@@ -58,7 +59,8 @@ func (t *Trial) StartStockPeer(host *Host, settings ...string) (*Process, error)
 	if err := os.WriteFile(script, []byte(peerScript), 0o644); err != nil {
 		return nil, err
 	}
-	return host.Start(append([]string{python, "-I", script, t.Torrent, host.DataDir(), host.Addr.String()}, settings...)...)
+	command := []string{python, "-I", script, t.Torrent, host.DataDir(), host.Addr.String()}
+	return host.Start(append(command, settings...)...)
 }
 
 // StartStockOrigin starts opentracker and a libtorrent seed at the origin.
@@ -69,8 +71,8 @@ func (t *Trial) StartStockOrigin(ctx context.Context) error {
 	return t.StartStockSeed(ctx)
 }
 
-// StartStockSeed starts libtorrent at the origin. It waits until the tracker knows the seed, or the first hosts
-// would be told of nobody.
+// StartStockSeed starts libtorrent at the origin. It waits until the tracker knows the seed, because the first hosts
+// would otherwise get an empty list of peers.
 func (t *Trial) StartStockSeed(ctx context.Context) error {
 	seed, err := t.StartStockPeer(t.Origin)
 	if err != nil {
@@ -95,22 +97,34 @@ func (t *Trial) startOpentracker(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return await(ctx, tracker, func(context.Context) error { return t.Origin.bound("tcp", trackerPort) })
+	return await(ctx, tracker, func(context.Context) error { return t.Origin.checkListening("tcp", trackerPort) })
 }
 
-// opentracker returns the command that tracks some torrents on the host.
+// opentracker writes the list of torrents that opentracker may track on the host, and returns the command to run.
 func (h *Host) opentracker(hashes ...torrentfile.Hash) ([]string, error) {
-	// Debian's build tracks only listed torrents, and reads the list as nobody from inside its chroot.
+	// Debian's build tracks only listed torrents. It reads the list inside its chroot, as the user "nobody".
 	root := filepath.Join(h.Home, "opentracker")
 	list := filepath.Join(root, "allowed")
-	port := strconv.Itoa(trackerPort)
 	var lines []byte
 	for _, hash := range hashes {
 		lines = fmt.Appendln(lines, hash)
 	}
-	return []string{"opentracker", "-i", h.Addr.String(), "-p", port, "-P", port, "-d", root, "-u", "nobody", "-w", "/allowed"}, errors.Join(
-		os.Mkdir(root, 0o755),
-		os.WriteFile(list, lines, 0o644),
-		os.Chmod(root, 0o755), os.Chmod(list, 0o644), // whatever the umask
-	)
+	if err := os.Mkdir(root, 0o755); err != nil {
+		return nil, err
+	}
+	if err := os.WriteFile(list, lines, 0o644); err != nil {
+		return nil, err
+	}
+	// The umask may have made them private.
+	if err := os.Chmod(root, 0o755); err != nil {
+		return nil, err
+	}
+	if err := os.Chmod(list, 0o644); err != nil {
+		return nil, err
+	}
+
+	port := strconv.Itoa(trackerPort)
+	return []string{
+		"opentracker", "-i", h.Addr.String(), "-p", port, "-P", port, "-d", root, "-u", "nobody", "-w", "/allowed",
+	}, nil
 }

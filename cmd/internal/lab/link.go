@@ -46,14 +46,14 @@ func (ns *namespace) shape(ctx context.Context, device string, rate units.Rate) 
 		fmt.Sprintf("qdisc replace dev %s root tbf rate %dbit burst 64k latency 100ms", device, int64(rate)))
 }
 
-// mute makes sat0 drop all that it is asked to send, as a dish would.
-func (ns *namespace) mute(ctx context.Context) error {
+// dropOutgoing makes sat0 drop all that it is asked to send, because a dish cannot transmit.
+func (ns *namespace) dropOutgoing(ctx context.Context) error {
 	return ns.batch(ctx, "tc", "-batch", "qdisc add dev sat0 root pfifo limit 0")
 }
 
-// impair drops frames as they arrive on sat0. That is ahead of reassembly, so that a sender who lets IP
-// fragment pays for it as it would on a real link.
-func (ns *namespace) impair(ctx context.Context, loss float64, bursts Bursts) error {
+// dropIncoming drops some frames as they arrive on sat0. It acts before IP reassembly, so a sender whose packets
+// are fragmented suffers the extra loss that it would on a real link.
+func (ns *namespace) dropIncoming(ctx context.Context, loss float64, bursts Bursts) error {
 	const draws = 1_000_000
 	var rules []string
 	if bursts.Drop > 0 {
@@ -67,12 +67,13 @@ func (ns *namespace) impair(ctx context.Context, loss float64, bursts Bursts) er
 		return nil
 	}
 	return ns.batch(ctx, "nft", "-f",
-		"table netdev weather {", "chain dish {", "type filter hook ingress device sat0 priority 0",
+		"table netdev loss {", "chain dish {", "type filter hook ingress device sat0 priority 0",
 		strings.Join(rules, "\n"), "}", "}")
 }
 
-// quieten must run before the namespace has devices, since they take their settings from "default".
-func (ns *namespace) quieten() error {
+// setSysctls turns off the kernel features that would disturb a measurement. It must run before the namespace has
+// devices, since they take their settings from "default".
+func (ns *namespace) setSysctls() error {
 	settings := map[string]string{
 		// The route back to a sender on the sky is over the ground.
 		"ipv4/conf/all/rp_filter":     "0",

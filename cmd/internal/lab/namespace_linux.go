@@ -13,15 +13,15 @@ import (
 
 // A namespace is a network namespace paired with a PID namespace, neither with a name on disk.
 //
-// Their init does nothing but wait for this process to end, and when an init exits the kernel kills every
-// other process of its namespace. Pdeathsig would miss grandchildren, and programs that change user.
+// The init process inside only waits for this process to end. When an init exits, the kernel kills every other
+// process of its namespace. Pdeathsig would not do: it misses grandchildren, and programs that change their user.
 type namespace struct {
 	init     *exec.Cmd
 	net, pid *os.File
 }
 
 func newNamespace() (*namespace, error) {
-	cmd, err := afterCaller(unix.CLONE_NEWNET|unix.CLONE_NEWPID, "exit")
+	cmd, err := startExitHook(unix.CLONE_NEWNET|unix.CLONE_NEWPID, "exit")
 	if err != nil {
 		return nil, fmt.Errorf("making a network namespace, which takes CAP_SYS_ADMIN: %w", err)
 	}
@@ -37,9 +37,9 @@ func newNamespace() (*namespace, error) {
 	return ns, nil
 }
 
-// afterCaller starts a shell that runs script once this process is gone, which it learns from the end of
-// its input.
-func afterCaller(cloneFlags uintptr, script string, args ...string) (*exec.Cmd, error) {
+// startExitHook starts a shell that runs script once this process has ended. The shell learns of that when its
+// standard input, a pipe from this process, is closed.
+func startExitHook(cloneFlags uintptr, script string, args ...string) (*exec.Cmd, error) {
 	cmd := exec.Command("sh", append([]string{"-c", "read _; " + script, "lab"}, args...)...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: cloneFlags, Setpgid: true}
 	if _, err := cmd.StdinPipe(); err != nil {
@@ -57,18 +57,18 @@ func (ns *namespace) proc(name string) string {
 func (ns *namespace) close() {
 	ns.net.Close()
 	ns.pid.Close()
-	dismiss(ns.init)
+	cancelExitHook(ns.init)
 }
 
-// enter calls f on a thread that is inside the namespace for that long. The sockets that f opens and the
-// processes that it starts stay inside.
+// enter calls f on a thread that is inside the namespace during the call. The sockets that f opens and the processes
+// that it starts stay inside.
 func (ns *namespace) enter(f func() error) error {
 	result := make(chan error)
 	go func() {
 		runtime.LockOSThread()
-		home, err := ns.visit(f)
-		if home {
-			// Otherwise the runtime discards the thread along with this goroutine.
+		returned, err := ns.runInside(f)
+		// A thread that is stuck inside stays locked, so the runtime discards it along with this goroutine.
+		if returned {
 			runtime.UnlockOSThread()
 		}
 		result <- err
@@ -76,8 +76,9 @@ func (ns *namespace) enter(f func() error) error {
 	return <-result
 }
 
-// visit reports whether the thread got back to the namespaces that it came from.
-func (ns *namespace) visit(f func() error) (home bool, err error) {
+// runInside moves the current thread into the namespace, calls f, and moves it back. It reports whether the thread
+// is again where it came from.
+func (ns *namespace) runInside(f func() error) (returned bool, err error) {
 	net, err := os.Open("/proc/thread-self/ns/net")
 	if err != nil {
 		return true, err
@@ -92,17 +93,19 @@ func (ns *namespace) visit(f func() error) (home bool, err error) {
 	if err == nil {
 		err = f()
 	}
-	return join(net, pid) == nil, err
+	returnErr := join(net, pid)
+	return returnErr == nil, err
 }
 
+// join moves the current thread into the given namespaces.
 func join(namespaces ...*os.File) error {
 	for _, file := range namespaces {
 		raw, err := file.SyscallConn()
 		if err != nil {
 			return err
 		}
-		closed := raw.Control(func(fd uintptr) { err = unix.Setns(int(fd), 0) })
-		if err := errors.Join(closed, err); err != nil {
+		controlErr := raw.Control(func(fd uintptr) { err = unix.Setns(int(fd), 0) })
+		if err := errors.Join(controlErr, err); err != nil {
 			return fmt.Errorf("entering a namespace: %w", err)
 		}
 	}

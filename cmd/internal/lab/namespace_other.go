@@ -14,7 +14,7 @@ type namespace struct{}
 
 func newNamespace() (*namespace, error) { return nil, errNeedsLinux }
 
-func afterCaller(uintptr, string, ...string) (*exec.Cmd, error) { return nil, errNeedsLinux }
+func startExitHook(uintptr, string, ...string) (*exec.Cmd, error) { return nil, errNeedsLinux }
 
 func originalDestination(*net.TCPConn) (netip.AddrPort, error) {
 	return netip.AddrPort{}, errNeedsLinux

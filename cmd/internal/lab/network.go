@@ -13,22 +13,22 @@ import (
 	"sync/atomic"
 )
 
-// A Network is an origin and its hosts. Each has eth0, the ground, where its multicast route points as on a
-// real receiver. The origin and the hosts with a dish also have sat0, the sky, on which only the origin can
+// A Network is an origin and its hosts. Each has eth0, the ground, and its multicast route points there as on a real
+// receiver. The origin, the stations and the hosts with a dish also have sat0, the sky, on which the hosts cannot
 // send.
 type Network struct {
 	Origin   *Host
 	Hosts    []*Host
 	Stations []*Host
 
-	topology Topology
-	logDir   string
-	scratch  *scratch
-	hub      *namespace // holds one bridge for the ground and one for the sky
-	relays   []func()   // each stops one
-	weather  atomic.Pointer[Weather]
-	proxy    *proxy
-	closing  sync.Once
+	topology   Topology
+	logDir     string
+	scratch    *scratch
+	hub        *namespace // holds one bridge for the ground and one for the sky
+	stopRelays []func()
+	impairment atomic.Pointer[Impairment]
+	proxy      *proxy
+	closing    sync.Once
 }
 
 // NewNetwork builds a network, which the caller must close. Unless logDir is empty, the output of each
@@ -47,13 +47,14 @@ func NewNetwork(ctx context.Context, topology Topology, logDir string) (*Network
 // Close kills every program on the network and removes the hosts' folders.
 func (n *Network) Close() (err error) {
 	n.closing.Do(func() {
-		for _, stop := range n.relays {
+		for _, stop := range n.stopRelays {
 			stop()
 		}
 		if n.proxy != nil {
 			n.proxy.close()
 		}
-		var hosts sync.WaitGroup // together, or the programs that are left would starve those that are ending
+		// The hosts close together. Otherwise the programs still running would take the processor from those ending.
+		var hosts sync.WaitGroup
 		for _, host := range n.everyone() {
 			hosts.Go(host.close)
 		}
@@ -91,13 +92,15 @@ func (n *Network) build(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := n.hub.quieten(); err != nil {
+	if err := n.hub.setSysctls(); err != nil {
 		return err
 	}
 	// A snooping bridge would wait for joins that a dish cannot send.
-	if err := n.hub.ip(ctx, "link add ground up type bridge", "link add sky up type bridge mcast_snooping 0"); err != nil {
+	err = n.hub.ip(ctx, "link add ground up type bridge", "link add sky up type bridge mcast_snooping 0")
+	if err != nil {
 		return err
 	}
+
 	n.Origin, err = n.newHost("origin", 1, true)
 	if err != nil {
 		return err
@@ -125,14 +128,16 @@ func (n *Network) build(ctx context.Context) (err error) {
 			return err
 		}
 	}
+
 	if n.topology.Proxied {
 		if err := n.startProxy(ctx); err != nil {
 			return err
 		}
 	}
-	return n.settle(ctx)
+	return n.awaitLinks(ctx)
 }
 
+// newHost makes a host that has no links yet. The number becomes the last two bytes of its addresses.
 func (n *Network) newHost(name string, number int, dish bool) (host *Host, err error) {
 	host = &Host{
 		Name: name,
@@ -150,6 +155,7 @@ func (n *Network) newHost(name string, number int, dish bool) (host *Host, err e
 	if err := os.MkdirAll(host.DataDir(), 0o755); err != nil {
 		return nil, err
 	}
+
 	logPath := os.DevNull
 	if n.logDir != "" {
 		if err := os.MkdirAll(n.logDir, 0o755); err != nil {
@@ -171,7 +177,7 @@ func (n *Network) newHost(name string, number int, dish bool) (host *Host, err e
 
 func (n *Network) skyMTU() int { return cmp.Or(n.topology.MTU, 1500) }
 
-// skyOf returns the bridge of a host or a station, by its index.
+// skyOf returns the name of the sky's bridge for the host or the station with index i.
 func (n *Network) skyOf(i int) string {
 	if n.topology.Stations == 0 {
 		return "sky"

@@ -10,8 +10,12 @@ import (
 	"time"
 )
 
+// requireLab skips the test under -short, and where the lab cannot be built.
 func requireLab(t *testing.T) {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("building a network is slow")
+	}
 	if err := Available(); err != nil {
 		t.Skip(err)
 	}
@@ -32,29 +36,31 @@ func check(t *testing.T, err error) {
 	}
 }
 
-func bounded(t *testing.T) context.Context {
+func withDeadline(t *testing.T) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	t.Cleanup(cancel)
 	return ctx
 }
 
+// network builds a network that lasts until the test ends, and makes the test parallel.
 func network(t *testing.T, topology Topology) *Network {
 	t.Helper()
 	requireLab(t)
 	t.Parallel()
-	n := must(NewNetwork(bounded(t), topology, ""))(t)
+	n := must(NewNetwork(withDeadline(t), topology, ""))(t)
 	t.Cleanup(func() { check(t, n.Close()) })
 	return n
 }
 
-// tune opens a socket that has joined the group on sat0, and sends there too.
-func tune(t *testing.T, host *Host) (conn *net.UDPConn) {
+// joinSky opens a socket that has joined the group on sat0, and sends there too.
+func joinSky(t *testing.T, host *Host) (conn *net.UDPConn) {
 	t.Helper()
 	check(t, host.Enter(func() error {
 		sat, err := net.InterfaceByName("sat0")
-		if err == nil {
-			conn, err = net.ListenMulticastUDP("udp4", sat, net.UDPAddrFromAddrPort(netip.MustParseAddrPort(Group)))
+		if err != nil {
+			return err
 		}
+		conn, err = net.ListenMulticastUDP("udp4", sat, net.UDPAddrFromAddrPort(netip.MustParseAddrPort(Group)))
 		return err
 	}))
 	t.Cleanup(func() { conn.Close() })
@@ -69,28 +75,37 @@ func send(t *testing.T, conn *net.UDPConn, size int) {
 
 // heard counts the datagrams that come before a silence.
 func heard(conn *net.UDPConn) (count int) {
-	for buffer := make([]byte, 2048); ; count++ {
+	buffer := make([]byte, 2048)
+	for {
 		_ = conn.SetReadDeadline(time.Now().Add(100 * time.Millisecond))
 		if _, err := conn.Read(buffer); err != nil {
 			return count
 		}
+		count++
 	}
 }
 
 func TestEachDishLosesItsOwnShare(t *testing.T) {
 	n := network(t, Topology{Hosts: 4, Dishes: 3, Loss: 0.5, HostLoss: map[int]float64{1: 0, 2: 1}})
-	origin := tune(t, n.Origin)
-	half := tune(t, n.Hosts[0])
-	all := tune(t, n.Hosts[1])
-	none := tune(t, n.Hosts[2])
+	origin := joinSky(t, n.Origin)
+	half := joinSky(t, n.Hosts[0])
+	all := joinSky(t, n.Hosts[1])
+	none := joinSky(t, n.Hosts[2])
 	for range 200 {
 		send(t, origin, 100)
 	}
-	// Seven standard deviations either way.
-	if half, all, none := heard(half), heard(all), heard(none); half < 50 || half > 150 || all != 200 || none != 0 {
-		t.Errorf("heard %d, %d and %d of 200, want about 100, 200 and 0", half, all, none)
+
+	// The bounds are seven standard deviations from the mean.
+	if got := heard(half); got < 50 || got > 150 {
+		t.Errorf("at a loss of 50%%, heard %d of 200", got)
 	}
-	if _, err := n.Hosts[3].Run(bounded(t), "ip", "link", "show", "sat0"); err == nil {
+	if got := heard(all); got != 200 {
+		t.Errorf("without loss, heard %d of 200", got)
+	}
+	if got := heard(none); got != 0 {
+		t.Errorf("at a loss of 100%%, heard %d of 200", got)
+	}
+	if _, err := n.Hosts[3].Run(withDeadline(t), "ip", "link", "show", "sat0"); err == nil {
 		t.Error("a host without a dish has sat0")
 	}
 	const frames, joins = 200 * (100 + 42), 500
@@ -101,8 +116,8 @@ func TestEachDishLosesItsOwnShare(t *testing.T) {
 
 func TestBurstsRepeat(t *testing.T) {
 	n := network(t, Topology{Hosts: 1, Bursts: Bursts{Pass: 15, Drop: 5}})
-	dish := tune(t, n.Hosts[0])
-	origin := tune(t, n.Origin)
+	dish := joinSky(t, n.Hosts[0])
+	origin := joinSky(t, n.Origin)
 	for range 100 {
 		send(t, origin, 100)
 	}
@@ -114,18 +129,18 @@ func TestBurstsRepeat(t *testing.T) {
 
 func TestSkyIsOneWayAndCanBeCut(t *testing.T) {
 	n := network(t, Topology{Hosts: 1})
-	origin := tune(t, n.Origin)
-	dish := tune(t, n.Hosts[0])
+	origin := joinSky(t, n.Origin)
+	dish := joinSky(t, n.Hosts[0])
 	send(t, dish, 100)
 	if heard(origin) != 0 {
 		t.Error("the origin heard a dish")
 	}
-	check(t, n.CutSky(bounded(t)))
+	check(t, n.CutSky(withDeadline(t)))
 	send(t, origin, 100)
 	if heard(dish) != 0 {
 		t.Error("heard a sky that was cut")
 	}
-	check(t, n.RestoreSky(bounded(t)))
+	check(t, n.RestoreSky(withDeadline(t)))
 	send(t, origin, 100)
 	if heard(dish) != 1 {
 		t.Error("did not hear the restored sky")
@@ -134,9 +149,11 @@ func TestSkyIsOneWayAndCanBeCut(t *testing.T) {
 
 func TestSmallMTUFragments(t *testing.T) {
 	n := network(t, Topology{Hosts: 1, MTU: 600})
-	dish := tune(t, n.Hosts[0])
-	send(t, tune(t, n.Origin), 1400)
-	if got, fragments := heard(dish), must(n.Hosts[0].Fragments())(t); got != 1 || fragments != 3 {
+	dish := joinSky(t, n.Hosts[0])
+	send(t, joinSky(t, n.Origin), 1400)
+	got := heard(dish)
+	fragments := must(n.Hosts[0].Fragments())(t)
+	if got != 1 || fragments != 3 {
 		t.Errorf("heard %d datagrams in %d fragments, want 1 in 3", got, fragments)
 	}
 }
@@ -147,8 +164,8 @@ func TestSkyIsDelayedAndShaped(t *testing.T) {
 	}
 	const delay, datagrams = 300 * time.Millisecond, 60
 	n := network(t, Topology{Hosts: 1, SkyRate: 2e6, Delay: delay})
-	origin := tune(t, n.Origin)
-	dish := tune(t, n.Hosts[0])
+	origin := joinSky(t, n.Origin)
+	dish := joinSky(t, n.Hosts[0])
 	check(t, dish.SetReadDeadline(time.Now().Add(10*time.Second)))
 	start := time.Now()
 	for range datagrams {
@@ -160,7 +177,9 @@ func TestSkyIsDelayedAndShaped(t *testing.T) {
 		arrivals = append(arrivals, time.Since(start))
 	}
 	queued := n.topology.SkyRate.Time(datagrams*1400 - 64<<10) // what the shaper's burst does not cover
-	if first, last := arrivals[0], arrivals[datagrams-1]; first < delay || last < delay+queued {
+	first := arrivals[0]
+	last := arrivals[datagrams-1]
+	if first < delay || last < delay+queued {
 		t.Errorf("arrivals from %v to %v, want from %v to %v at the earliest", first, last, delay, delay+queued)
 	}
 }
@@ -174,7 +193,7 @@ func TestGroundIsShapedEachWay(t *testing.T) {
 		return err
 	}))
 	defer listener.Close()
-	host := must(n.Hosts[0].Dial(bounded(t), "tcp4", listener.Addr().String()))(t)
+	host := must(n.Hosts[0].Dial(withDeadline(t), "tcp4", listener.Addr().String()))(t)
 	defer host.Close()
 	origin := must(listener.Accept())(t)
 	defer origin.Close()
@@ -189,7 +208,8 @@ func TestGroundIsShapedEachWay(t *testing.T) {
 		}()
 		must(io.CopyN(io.Discard, ends[1], size))(t)
 		check(t, <-written)
-		if took, least := time.Since(start), n.topology.HostRate.Time(size-64<<10); took < least {
+		took := time.Since(start)
+		if least := n.topology.HostRate.Time(size - 64<<10); took < least {
 			t.Errorf("%s took %v, want at least %v", way, took, least)
 		}
 	}

@@ -24,17 +24,23 @@ type Process struct {
 	started        time.Time
 	output         *transcript
 	stdout, stderr *lineWriter
-	ended          chan struct{} // closed once the output is complete too
+	ended          chan struct{} // closed once the program has ended and all its output has been read
 
-	mu        sync.Mutex
-	peak, own units.Size
+	mu   sync.Mutex
+	peak units.Size // the most memory seen so far
+	own  units.Size // the same without mapped files
 }
 
 func newProcess(name string, cmd *exec.Cmd, log io.Writer) *Process {
 	output := &transcript{log: log, grown: make(chan struct{})}
 	p := &Process{
-		name: name, cmd: cmd, started: time.Now(), output: output, ended: make(chan struct{}),
-		stdout: &lineWriter{to: output}, stderr: &lineWriter{to: output, stderr: true},
+		name:    name,
+		cmd:     cmd,
+		started: time.Now(),
+		output:  output,
+		stdout:  &lineWriter{to: output},
+		stderr:  &lineWriter{to: output, stderr: true},
+		ended:   make(chan struct{}),
 	}
 	cmd.Stdout = p.stdout
 	cmd.Stderr = p.stderr
@@ -42,6 +48,7 @@ func newProcess(name string, cmd *exec.Cmd, log io.Writer) *Process {
 	return p
 }
 
+// watch samples the program's memory until it ends, and then closes p.ended.
 func (p *Process) watch() {
 	reaped := make(chan struct{})
 	go func() {
@@ -53,7 +60,7 @@ func (p *Process) watch() {
 	for {
 		select {
 		case <-samples.C:
-			p.PeakRSS()
+			p.sampleMemory()
 		case <-reaped:
 			p.stdout.flush()
 			p.stderr.flush()
@@ -70,7 +77,8 @@ func (p *Process) WaitLine(ctx context.Context, pattern string) (Line, error) {
 	if err != nil {
 		return Line{}, err
 	}
-	for seen := 0; ; {
+	seen := 0
+	for {
 		// Read these before the lines, or the last lines could be missed.
 		exited := p.Exited()
 		expired := ctx.Err()
@@ -136,53 +144,65 @@ func (p *Process) Exited() bool {
 	}
 }
 
-// PeakRSS is the most memory that the program has held. For one that has ended it may miss the last tenth of
-// a second: getrusage would not, but it starts from the caller's own peak.
+// PeakRSS is the most memory that the program has held. For one that has ended, it may miss the last tenth of a
+// second. getrusage would not miss that, but its figure starts from the peak of the calling process.
 func (p *Process) PeakRSS() units.Size {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.Exited() {
-		return p.peak
-	}
-	p.peak, p.own = max(p.peak, p.memory("VmHWM:")), max(p.own, p.memory("RssAnon:"))
-	return p.peak
+	peak, _ := p.sampleMemory()
+	return peak
 }
 
-// PeakOwn leaves out mapped files, the program's among them, which are the kernel's cache. It is the most of
-// ten samples a second.
+// PeakOwn is like PeakRSS, but leaves out mapped files, such as the program itself, which are only the kernel's
+// cache. It is the highest of ten samples a second.
 func (p *Process) PeakOwn() units.Size {
-	p.PeakRSS()
+	_, own := p.sampleMemory()
+	return own
+}
+
+// sampleMemory reads the memory of a running program, and returns the highest values so far.
+func (p *Process) sampleMemory() (peak, own units.Size) {
+	if !p.Exited() {
+		peak = p.memory("VmHWM:")
+		own = p.memory("RssAnon:")
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.own
+	p.peak = max(p.peak, peak)
+	p.own = max(p.own, own)
+	return p.peak, p.own
 }
 
 // memory returns a size from the program's status, or zero if it has ended.
 func (p *Process) memory(label string) units.Size {
-	if rows, err := labelledRows(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid), label); err == nil {
-		if kib, err := column(rows[0], 0); err == nil {
-			return units.Size(kib << 10)
-		}
+	rows, err := labelledRows(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid), label)
+	if err != nil {
+		return 0
 	}
-	return 0
+	kib, err := column(rows[0], 0)
+	if err != nil {
+		return 0
+	}
+	return units.Size(kib << 10)
 }
 
 // ProcessorTime is what a running program has used so far, to a hundredth of a second.
 func (p *Process) ProcessorTime() (used time.Duration) {
 	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.cmd.Process.Pid))
-	const utime = 11 // and then stime, counted from the field after the name
-	if fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:])); len(fields) > utime+1 {
-		for _, field := range fields[utime : utime+2] {
-			ticks, _ := strconv.Atoi(field)
-			used += time.Duration(ticks) * 10 * time.Millisecond
-		}
+	// The program's name is in brackets and may hold spaces, so the fields are counted from after it.
+	fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))
+	const userTime, systemTime = 11, 12
+	if len(fields) <= systemTime {
+		return 0
+	}
+	for _, field := range []string{fields[userTime], fields[systemTime]} {
+		ticks, _ := strconv.Atoi(field)
+		used += time.Duration(ticks) * 10 * time.Millisecond
 	}
 	return used
 }
 
 func (p *Process) endedEarly() error { return fmt.Errorf("it ended with %v", p.cmd.ProcessState) }
 
-// failure adds the program's last words, which usually hold the reason.
+// failure adds the program's name to err, and the last lines of its output, which usually hold the reason.
 func (p *Process) failure(err error) error {
 	return fmt.Errorf("%s: %w%s", p.name, err, p.output.tail(15))
 }

@@ -15,13 +15,13 @@ import (
 
 func TestProcessReportsOutputAndStatus(t *testing.T) {
 	host := network(t, Topology{Hosts: 1}).Hosts[0]
-	ctx := bounded(t)
+	ctx := withDeadline(t)
 	p := must(host.Start("sh", "-c", `echo "$HOME"; printf unfinished >&2; exit 3`))(t)
 	if status := must(p.Wait(ctx))(t); status != 3 || p.Stdout() != host.Home+"\n" || p.Stderr() != "unfinished\n" {
 		t.Errorf("status %d, stdout %q, stderr %q", status, p.Stdout(), p.Stderr())
 	}
 	if _, err := p.WaitLine(ctx, "never said"); err == nil || !strings.Contains(err.Error(), "unfinished") {
-		t.Errorf("waiting on an ended program: %v, want an error with its last words", err)
+		t.Errorf("waiting on an ended program: %v, want an error with its last output", err)
 	}
 
 	p = must(host.Start("sh", "-c", "echo up; exec sleep 60"))(t)
@@ -34,6 +34,7 @@ func TestProcessReportsOutputAndStatus(t *testing.T) {
 	}
 }
 
+// TestNothingOutlivesAKilledCaller runs itself again as a child process, which builds a network and is then killed.
 func TestNothingOutlivesAKilledCaller(t *testing.T) {
 	if os.Getenv("LAB_VICTIM") != "" {
 		host := network(t, Topology{Hosts: 1}).Hosts[0]
@@ -42,12 +43,12 @@ func TestNothingOutlivesAKilledCaller(t *testing.T) {
 		orphan.Stdout = os.Stdout
 		check(t, host.ns.start(orphan))
 		check(t, orphan.Wait())
-		<-bounded(t).Done()
+		<-withDeadline(t).Done()
 		return
 	}
 	requireLab(t)
 	t.Parallel()
-	ctx := bounded(t)
+	ctx := withDeadline(t)
 	victim := exec.CommandContext(ctx, os.Args[0], "-test.run=^"+t.Name()+"$")
 	victim.Env = append(os.Environ(), "LAB_VICTIM=1")
 	pipe := must(victim.StdoutPipe())(t)

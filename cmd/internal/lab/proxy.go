@@ -11,7 +11,7 @@ import (
 
 const (
 	proxyPort = 7000
-	proxyMark = 1 // on the proxy's own sockets, which must not be sent back to it
+	proxyMark = 1 // marks the proxy's own sockets, whose connections must not be redirected to it again
 	// proxyBuffer is small so that the proxy hides little of a link's back pressure.
 	proxyBuffer = 32 << 10
 )
@@ -22,9 +22,10 @@ type proxy struct {
 	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
-	talk    talkCounter
+	traffic trafficCounter
 }
 
+// startProxy listens on every host, and redirects the host's outgoing TCP connections to that listener.
 func (n *Network) startProxy(ctx context.Context) error {
 	p := &proxy{network: n}
 	p.ctx, p.stop = context.WithCancel(context.WithoutCancel(ctx))
@@ -39,13 +40,12 @@ func (n *Network) startProxy(ctx context.Context) error {
 			return err
 		}
 		context.AfterFunc(p.ctx, func() { listener.Close() })
-		p.running.Go(func() {
-			for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-				p.running.Go(func() { p.carry(host, conn.(*net.TCPConn)) })
-			}
-		})
-		err = host.ns.batch(ctx, "nft", "-f", "table ip proxy {", "chain out {", "type nat hook output priority -100",
-			fmt.Sprintf("meta mark != %d ip daddr 10.1.0.0/16 meta l4proto tcp redirect to :%d", proxyMark, proxyPort), "}", "}")
+		p.running.Go(func() { p.accept(host, listener) })
+
+		rule := fmt.Sprintf("meta mark != %d ip daddr 10.1.0.0/16 meta l4proto tcp redirect to :%d",
+			proxyMark, proxyPort)
+		err = host.ns.batch(ctx, "nft", "-f",
+			"table ip proxy {", "chain out {", "type nat hook output priority -100", rule, "}", "}")
 		if err != nil {
 			return err
 		}
@@ -58,41 +58,59 @@ func (p *proxy) close() {
 	p.running.Wait()
 }
 
-func (p *proxy) carry(from *Host, near *net.TCPConn) {
+func (p *proxy) accept(host *Host, listener net.Listener) {
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		p.running.Go(func() { p.forward(host, conn.(*net.TCPConn)) })
+	}
+}
+
+// forward connects to where the host's connection was going, and copies both directions until they end.
+// If it cannot connect, the host sees its connection closed, which is much like a refusal.
+func (p *proxy) forward(from *Host, near *net.TCPConn) {
 	defer near.Close()
 	to, err := originalDestination(near)
-	var far net.Conn
-	if err == nil {
-		err = from.Enter(func() (err error) {
-			far, err = (&net.Dialer{Control: markSocket}).DialContext(p.ctx, "tcp4", to.String())
-			return err
-		})
-	}
 	if err != nil {
-		return // the host sees its connection closed, as good as refused
+		return
+	}
+	var far net.Conn
+	err = from.Enter(func() (err error) {
+		far, err = (&net.Dialer{Control: markSocket}).DialContext(p.ctx, "tcp4", to.String())
+		return err
+	})
+	if err != nil {
+		return
 	}
 	defer far.Close()
-	defer context.AfterFunc(p.ctx, func() {
+	stopWatching := context.AfterFunc(p.ctx, func() {
 		near.Close()
 		far.Close()
-	})()
+	})
+	defer stopWatching()
 
-	c := conversation{talkCounter: &p.talk, tracker: to.Port() == trackerPort, crosses: p.network.crosses(from.Addr, to.Addr())}
-	var ways sync.WaitGroup
-	for way, ends := range [][2]*net.TCPConn{{near, far.(*net.TCPConn)}, {far.(*net.TCPConn), near}} {
-		ways.Go(func() {
-			// The buffers are hints, and a close that fails finds the connection closed.
-			_ = ends[0].SetReadBuffer(proxyBuffer)
-			_ = ends[1].SetWriteBuffer(proxyBuffer)
-			c.follow(way, io.TeeReader(ends[0], ends[1]))
-			_ = ends[1].CloseWrite()
-		})
+	c := connectionCounter{
+		trafficCounter: &p.traffic,
+		tracker:        to.Port() == trackerPort,
+		crosses:        p.network.crosses(from.Addr, to.Addr()),
 	}
+	copyWay := func(way int, source, destination *net.TCPConn) {
+		// The errors do not matter: the buffer sizes are only hints, and CloseWrite fails only if already closed.
+		_ = source.SetReadBuffer(proxyBuffer)
+		_ = destination.SetWriteBuffer(proxyBuffer)
+		c.follow(way, io.TeeReader(source, destination))
+		_ = destination.CloseWrite()
+	}
+	var ways sync.WaitGroup
+	ways.Go(func() { copyWay(0, near, far.(*net.TCPConn)) })
+	ways.Go(func() { copyWay(1, far.(*net.TCPConn), near) })
 	ways.Wait()
 }
 
-// system returns the autonomous system of an address, from 1 up. Hosts are dealt out in turn, so that each
-// system's hosts start throughout a race. The origin is alone in system 0.
+// system returns the autonomous system of an address. Hosts are assigned to systems 1 and up in turn, so that no
+// system's hosts all start early or late in a race. The origin is alone in system 0.
 func (n *Network) system(addr netip.Addr) int {
 	for i, host := range n.Hosts {
 		if host.Addr == addr {

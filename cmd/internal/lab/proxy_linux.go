@@ -17,17 +17,22 @@ func originalDestination(conn *net.TCPConn) (to netip.AddrPort, failure error) {
 		return to, err
 	}
 	err = raw.Control(func(fd uintptr) {
-		// This getter has room for a sockaddr_in, and there is none made for it.
+		// Package unix has no getter for a sockaddr_in, but this one's result is large enough to hold it.
 		var got *unix.IPv6Mreq
 		got, failure = unix.GetsockoptIPv6Mreq(int(fd), unix.SOL_IP, unix.SO_ORIGINAL_DST)
 		if failure == nil {
-			to = netip.AddrPortFrom(netip.AddrFrom4([4]byte(got.Multiaddr[4:])), binary.BigEndian.Uint16(got.Multiaddr[2:]))
+			port := binary.BigEndian.Uint16(got.Multiaddr[2:])
+			addr := netip.AddrFrom4([4]byte(got.Multiaddr[4:]))
+			to = netip.AddrPortFrom(addr, port)
 		}
 	})
 	return to, errors.Join(err, failure)
 }
 
+// markSocket is a net.Dialer's Control function that sets proxyMark.
 func markSocket(_, _ string, raw syscall.RawConn) (failure error) {
-	err := raw.Control(func(fd uintptr) { failure = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_MARK, proxyMark) })
+	err := raw.Control(func(fd uintptr) {
+		failure = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_MARK, proxyMark)
+	})
 	return errors.Join(err, failure)
 }

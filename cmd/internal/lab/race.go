@@ -39,13 +39,19 @@ func Race(ctx context.Context, s Scenario, c Contender) (result Result, err erro
 	if err != nil {
 		return Result{}, err
 	}
-	talk := t.Talk()
+	traffic := t.Traffic()
+
 	t.verify(ctx, finishes)
-	carried := Counters{Air: after.Air - before.Air, Ground: after.Ground - before.Ground, Origin: after.Origin - before.Origin}
+	carried := Counters{
+		Air:    after.Air - before.Air,
+		Ground: after.Ground - before.Ground,
+		Origin: after.Origin - before.Origin,
+	}
 	result = summarize(s, start, finishes, carried)
-	result.Talk = talk
+	result.Traffic = traffic
 	if t.tracker != nil {
-		result.TrackerRSS, result.TrackerOwn = t.tracker.PeakRSS(), t.tracker.PeakOwn()
+		result.TrackerRSS = t.tracker.PeakRSS()
+		result.TrackerOwn = t.tracker.PeakOwn()
 	}
 	return result, ctx.Err()
 }
@@ -54,24 +60,29 @@ func Race(ctx context.Context, s Scenario, c Contender) (result Result, err erro
 type finish struct {
 	*receiver
 	at   time.Time
-	said string // the line that reported it
+	line string // the line with which it reported a whole copy
 	err  error
 }
 
 // deliver is the timed part of a race. It ends when each receiver has reported or died, or at the timeout.
 func (t *Trial) deliver(parent context.Context, c Contender) (finishes []finish, err error) {
 	ctx, cancel := context.WithTimeout(parent, t.scenario.Timeout)
-	var weather errgroup.Group
+	var faults errgroup.Group
 	defer func() {
 		cancel()
-		err = errors.Join(err, weather.Wait())
+		err = errors.Join(err, faults.Wait())
 	}()
 	after := func(wait time.Duration, fault func() error) {
-		weather.Go(func() error {
-			if wait > 0 && sleep(ctx, wait) == nil {
+		if wait <= 0 {
+			return
+		}
+		faults.Go(func() error {
+			select {
+			case <-time.After(wait):
 				return fault()
+			case <-ctx.Done():
+				return nil
 			}
-			return nil
 		})
 	}
 	after(t.scenario.Blackout, func() error { return t.CutSky(parent) })
@@ -93,12 +104,13 @@ func (t *Trial) deliver(parent context.Context, c Contender) (finishes []finish,
 	}
 	for _, r := range receivers {
 		line, err := r.WaitLine(ctx, r.done)
-		finishes = append(finishes, finish{r, line.At, line.Text, err})
+		finishes = append(finishes, finish{receiver: r, at: line.At, line: line.Text, err: err})
 	}
 	return finishes, parent.Err()
 }
 
-// startReceivers leaves out the hosts whose turn does not come before ctx ends.
+// startReceivers starts a receiver on each host, one every Stagger. It leaves out the hosts whose turn does not come
+// before ctx ends.
 func (t *Trial) startReceivers(ctx context.Context, c Contender) (receivers []*receiver, err error) {
 	first := time.Now()
 	for i, host := range t.Hosts {
@@ -118,8 +130,8 @@ func (t *Trial) startReceivers(ctx context.Context, c Contender) (receivers []*r
 	return receivers, nil
 }
 
-// verify takes back the finish of a receiver whose copy is wrong. Some peers report just ahead of their last
-// write, so a copy has a moment to become right.
+// verify marks the finish of a receiver as failed if its copy is wrong. Some peers report just before their last
+// write, so a copy is given a moment to become right.
 func (t *Trial) verify(ctx context.Context, finishes []finish) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()

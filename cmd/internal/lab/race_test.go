@@ -24,15 +24,21 @@ func race(t *testing.T, s Scenario, c Contender) Result {
 		t.Skip(err)
 	}
 	t.Parallel()
-	return must(Race(bounded(t), s, c))(t)
+	return must(Race(withDeadline(t), s, c))(t)
 }
 
 func TestPeersDeliverWholeCopies(t *testing.T) {
 	for _, c := range []Contender{UFTP(), UDPCast(""), UDPCast("8x4/128"), LibTorrent()} {
 		t.Run(c.Name, func(t *testing.T) {
 			r := race(t, smallScenario(), c)
-			if r.Whole != 2 || r.Passes < 0.9 || r.Median > r.Last || r.Air+r.Ground < 1 || r.PeakOwn == 0 || r.PeakOwn >= r.PeakRSS {
-				t.Errorf("%+v", r)
+			if r.Whole != 2 || r.Air+r.Ground < 1 {
+				t.Errorf("the copies or the bytes are wrong: %+v", r)
+			}
+			if r.Passes < 0.9 || r.Median > r.Last {
+				t.Errorf("the times are wrong: %+v", r)
+			}
+			if r.PeakOwn == 0 || r.PeakOwn >= r.PeakRSS {
+				t.Errorf("the memory is wrong: %+v", r)
 			}
 		})
 	}
@@ -62,7 +68,8 @@ func TestWrongCopyIsNotWhole(t *testing.T) {
 	liar := Contender{
 		available: func(Scenario) error { return nil },
 		receive: func(t *Trial, host *Host) (*receiver, error) {
-			return startReceiver(host, "done", "sh", "-c", `head -c 1048576 /dev/zero > "$1"; echo done`, "sh", t.CopyPath(host))
+			const writeZeros = `head -c 1048576 /dev/zero > "$1"; echo done`
+			return startReceiver(host, "done", "sh", "-c", writeZeros, "sh", t.CopyPath(host))
 		},
 	}
 	if r := race(t, smallScenario(), liar); r.Whole != 0 || len(r.Failures) != 2 {
@@ -74,14 +81,15 @@ func TestHostsHoldDifferentShares(t *testing.T) {
 	requireLab(t)
 	s := smallScenario()
 	s.Held = 0.75
-	trial := must(NewTrial(bounded(t), s))(t)
+	trial := must(NewTrial(withDeadline(t), s))(t)
 	defer trial.Close()
 	original := must(os.ReadFile(trial.CopyPath(trial.Origin)))(t)
 	var copies [][]byte
 	for _, host := range trial.Hosts {
 		data := must(os.ReadFile(trial.CopyPath(host)))(t)
 		held := 0
-		for at, n := 0, int(s.PieceSize); at < len(original); at += n {
+		n := int(s.PieceSize)
+		for at := 0; at < len(original); at += n {
 			if bytes.Equal(data[at:at+n], original[at:at+n]) {
 				held++
 			}

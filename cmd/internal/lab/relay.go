@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// framesInFlight holds 300 ms of full frames at 2.6 Gbit/s. Past it the tap device drops.
+// framesInFlight is enough for 300 ms of full frames at 2.6 Gbit/s. Beyond that, the tap device drops frames.
 const framesInFlight = 1 << 16
 
 type delayedFrame struct {
@@ -16,10 +16,10 @@ type delayedFrame struct {
 	due  time.Time
 }
 
-// relay carries frames from one tap device to another, in order, each after the delay and through the storm. It
-// stands in for netem, which many small kernels leave out. stop closes both devices and waits for the relay to
-// end.
-func relay(from, to *os.File, delay time.Duration, s *storm) (stop func()) {
+// relay carries frames from one tap device to another, each after the delay. They stay in order unless faults makes
+// one late. It stands in for netem, which many small kernels leave out. stop closes both devices and waits for the
+// relay to end.
+func relay(from, to *os.File, delay time.Duration, faults *impairer) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	flight := make(chan delayedFrame, framesInFlight)
 	var running sync.WaitGroup
@@ -32,7 +32,7 @@ func relay(from, to *os.File, delay time.Duration, s *storm) (stop func()) {
 				return
 			}
 			frame := bytes.Clone(buffer[:n])
-			for _, late := range s.pass(frame) {
+			for _, late := range faults.apply(frame) {
 				if late == 0 {
 					flight <- delayedFrame{frame, time.Now().Add(delay)}
 				} else {
@@ -47,9 +47,12 @@ func relay(from, to *os.File, delay time.Duration, s *storm) (stop func()) {
 	})
 	running.Go(func() {
 		for frame := range flight {
-			if wait := time.Until(frame.due); wait <= 0 || sleep(ctx, wait) == nil {
-				_, _ = to.Write(frame.data) // a device that is down loses the frame, as a link would
+			if wait := time.Until(frame.due); wait > 0 {
+				if sleep(ctx, wait) != nil {
+					continue // The relay is stopping, and only empties the channel.
+				}
 			}
+			_, _ = to.Write(frame.data) // A device that is down loses the frame, as a link would.
 		}
 	})
 	return func() {

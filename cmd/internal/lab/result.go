@@ -12,11 +12,11 @@ import (
 type Result struct {
 	Hosts    int
 	Whole    int     // hosts that reported a copy, and whose copy has the right SHA-256
-	Failures []error // why, for each host that was started and is not whole
+	Failures []error // the reason for each host that was started and has no whole copy
 
 	// Last runs from the first host's start to the last host's finish, and is zero unless all are whole.
 	Last time.Duration
-	// Median is of each host's time from its own start, and is zero unless most are whole.
+	// Median is the median of each host's time from its own start. It is zero unless most hosts are whole.
 	Median time.Duration
 	// Passes is Last over the time that the file's bytes alone take at the sky's rate, and is zero where the
 	// sky is unshaped.
@@ -25,27 +25,29 @@ type Result struct {
 	Air    float64 // bytes on the sky over the file's size
 	Ground float64 // bytes delivered on the ground over the size of all the hosts' copies
 	Origin float64 // the origin's share of the bytes on the ground
-	// Redundant is the share of the combinations from peers that told nothing new.
+	// Redundant is the share of the combinations from peers that held no new information.
 	Redundant  float64
-	Talk       Talk
+	Traffic    Traffic
 	PeakRSS    units.Size // of the largest of the contender's own receivers
 	TrackerRSS units.Size // at its peak; zero for another contender
-	// These are the same without mapped files.
+	// PeakOwn and TrackerOwn are PeakRSS and TrackerRSS without mapped files.
 	PeakOwn, TrackerOwn units.Size
 }
 
 func summarize(s Scenario, start time.Time, finishes []finish, carried Counters) Result {
 	r := Result{
-		Hosts:  s.Hosts,
-		Air:    float64(carried.Air) / float64(s.Size),
-		Ground: float64(carried.Ground) / float64(s.Size) / float64(s.Hosts),
+		Hosts:     s.Hosts,
+		Air:       float64(carried.Air) / float64(s.Size),
+		Ground:    float64(carried.Ground) / float64(s.Size) / float64(s.Hosts),
+		Origin:    float64(carried.Origin) / float64(max(1, carried.Ground)),
+		Redundant: redundancy(finishes),
 	}
-	r.Origin, r.Redundant = float64(carried.Origin)/float64(max(1, carried.Ground)), redundancy(finishes)
 	var last time.Duration
 	var times []time.Duration
 	for _, f := range finishes {
 		if !f.standIn {
-			r.PeakRSS, r.PeakOwn = max(r.PeakRSS, f.PeakRSS()), max(r.PeakOwn, f.PeakOwn())
+			r.PeakRSS = max(r.PeakRSS, f.PeakRSS())
+			r.PeakOwn = max(r.PeakOwn, f.PeakOwn())
 		}
 		if f.err != nil {
 			r.Failures = append(r.Failures, f.err)
@@ -54,7 +56,9 @@ func summarize(s Scenario, start time.Time, finishes []finish, carried Counters)
 		last = max(last, f.at.Sub(start))
 		times = append(times, f.at.Sub(f.started))
 	}
-	r.Whole, r.Median = len(times), median(times, s.Hosts)
+
+	r.Whole = len(times)
+	r.Median = median(times, s.Hosts)
 	if r.Whole == r.Hosts {
 		r.Last = last
 		if s.SkyRate > 0 {
@@ -64,13 +68,14 @@ func summarize(s Scenario, start time.Time, finishes []finish, carried Counters)
 	return r
 }
 
+// redundancy computes Result.Redundant from the receivers' "complete" events.
 func redundancy(finishes []finish) float64 {
 	var received, redundant float64
 	for _, f := range finishes {
 		var event struct {
 			Combinations struct{ Received, Redundant float64 }
 		}
-		if json.Unmarshal([]byte(f.said), &event) == nil { // other contenders say it in other ways
+		if json.Unmarshal([]byte(f.line), &event) == nil { // Not every contender prints JSON.
 			received += event.Combinations.Received
 			redundant += event.Combinations.Redundant
 		}

@@ -44,8 +44,8 @@ func SatTorrent(binary string) Contender {
 	}
 }
 
-// StartTracker starts a tracker at the origin that publishes the content, and waits for /readyz. A later
-// call finds the state that an earlier tracker left. The flags come after the scenario's, and so win.
+// StartTracker starts a tracker at the origin that publishes the content, and waits for /readyz. A later call finds
+// the state that an earlier tracker left. The flags come after the scenario's, and so override them.
 func (t *Trial) StartTracker(ctx context.Context, binary string, flags ...string) (*Process, error) {
 	args := []string{
 		binary, "tracker", "--no-dht",
@@ -65,7 +65,8 @@ func (t *Trial) StartTracker(ctx context.Context, binary string, flags ...string
 		if err != nil {
 			return nil, err
 		}
-		t.key, args = key, append(args, "--carousel", "--expect-loss", units.Share(t.scenario.Loss).String())
+		t.key = key
+		args = append(args, "--carousel", "--expect-loss", units.Share(t.scenario.Loss).String())
 	}
 	if t.scenario.Located {
 		var table []byte
@@ -77,6 +78,7 @@ func (t *Trial) StartTracker(ctx context.Context, binary string, flags ...string
 		}
 		args = append(args, "--locations", "locations")
 	}
+
 	tracker, err := t.Origin.Start(slices.Concat(args, t.scenario.TrackerFlags, flags)...)
 	if err != nil {
 		return nil, err
@@ -103,7 +105,7 @@ func (t *Trial) StartClient(host *Host, binary string, flags ...string) (*Proces
 	return host.Start(slices.Concat(args, t.scenario.ClientFlags, flags)...)
 }
 
-// StartReceiver starts storing what a one-way trial's carousel sends, with --json.
+// StartReceiver starts 'receive' on a host, with --json, to store what the carousel of a one-way trial sends.
 func (t *Trial) StartReceiver(host *Host, binary string) (*Process, error) {
 	return host.Start(binary, "receive", "--group", Group, "--key", t.key, "--json", "--dir", host.DataDir())
 }

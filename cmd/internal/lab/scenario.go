@@ -12,8 +12,10 @@ import (
 type Scenario struct {
 	Topology
 
+	// Files makes the content a folder of that many files. Zero is a single file. Only sattorrent and libtorrent
+	// can deliver a folder.
+	Files     int
 	Size      units.Size
-	Files     int // that the content is cut into, in a folder; zero for a single file. Only sattorrent and libtorrent take one.
 	PieceSize units.Size
 	Held      float64 // the share of the pieces that a host starts with, a different set for each
 	Seed      uint64  // decides the content and the held pieces; the kernel draws the loss
@@ -21,16 +23,16 @@ type Scenario struct {
 	// Only Race acts on these four.
 	Stagger  time.Duration // between the starts of two hosts
 	Blackout time.Duration // the sky is cut this long after the first host starts; zero for never
-	Crash    time.Duration // likewise, sattorrent's tracker is killed, and its seed with it
+	Crash    time.Duration // sattorrent's tracker and its seed are killed this long after it; zero for never
 	Timeout  time.Duration // for the whole delivery
 
-	// These reach sattorrent alone.
+	// These apply only to sattorrent.
 	Threshold    string // a number, or "auto"
 	Located      bool   // the tracker has a table of the hosts' autonomous systems
 	TrackerFlags []string
 	ClientFlags  []string
 
-	LogDir string // keeps each host's output, unless empty
+	LogDir string // the folder in which each host's output is kept, or empty for none
 }
 
 // DefaultScenario is a flash crowd: 20 dishes under one 36 Mbit/s beam ask for the same 40 MiB at once.
@@ -62,7 +64,7 @@ func (s Scenario) Validate() error {
 	return s.validate()
 }
 
-// singleFile says why a contender that takes no folder cannot run the scenario.
+// singleFile returns an error if the content is a folder. It is for the contenders that cannot deliver one.
 func (s Scenario) singleFile() error {
 	if s.Files > 0 {
 		return errors.New("the lab gives it a single file, not a folder")

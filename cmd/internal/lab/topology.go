@@ -8,7 +8,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
-// NoDishes as Topology.Dishes leaves every host on the ground alone.
+// NoDishes is the value of Topology.Dishes for a network in which no host hears the sky.
 const NoDishes = -1
 
 // maxHosts stays under the 1024 ports of a Linux bridge.
@@ -17,26 +17,27 @@ const maxHosts = 1000
 // A Topology describes a Network. Rates count Ethernet and IP headers, and a zero rate is unshaped.
 type Topology struct {
 	Hosts  int // not counting the origin
-	Dishes int // the first so many hosts hear the sky; zero for all of them
+	Dishes int // how many hosts hear the sky, from the first one on; zero for all of them
 
 	SkyRate    units.Rate
 	OriginRate units.Rate // the origin's ground link, each way
 	HostRate   units.Rate // a host's ground link, each way
 
-	Loss     float64         // the share of the sky's frames that a dish misses, drawn for each dish alone
-	HostLoss map[int]float64 // replaces Loss for the hosts at these indexes
-	Bursts   Bursts          // on top of Loss
-	Delay    time.Duration   // from the origin to a dish
-	Stormy   bool            // the sky can be given a Weather
-	MTU      int             // of the sky; zero for 1500
+	Loss       float64         // the share of the sky's frames that a dish misses, drawn for each dish alone
+	HostLoss   map[int]float64 // replaces Loss for the hosts at these indexes
+	Bursts     Bursts          // on top of Loss
+	Delay      time.Duration   // from the origin to a dish
+	Impairable bool            // Network.SetImpairment may be used
+	MTU        int             // of the sky; zero for 1500
 
-	// Stations each send a sky of their own, which the hosts are under in turn, in place of the origin's.
+	// Stations is the number of uplinks that each send a sky of their own, in place of the origin's. The hosts are
+	// assigned to them in turn.
 	Stations int
 	OneWay   bool // the hosts have no ground
 
-	Disk units.Size // of each host, the origin too; zero to share the caller's
+	Disk units.Size // the size of each host's disk, the origin's too; zero to use the caller's file system
 
-	Proxied bool // the hosts' TCP connections pass through a proxy that counts their Talk
+	Proxied bool // the hosts' TCP connections pass through a proxy that counts their Traffic
 	Systems int  // the autonomous systems that the hosts are spread over; zero for one
 }
 

@@ -19,7 +19,7 @@ type Line struct {
 
 // A transcript is both streams of a program's output, in the order of their arrival.
 type transcript struct {
-	log io.Writer
+	log io.Writer // it gets a copy of each line, and must be safe for concurrent use
 
 	mu    sync.Mutex
 	lines []Line
@@ -27,9 +27,10 @@ type transcript struct {
 }
 
 func (t *transcript) add(line Line) {
+	fmt.Fprintln(t.log, line.At.Format("15:04:05.000"), line.Text)
+
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	fmt.Fprintln(t.log, line.At.Format("15:04:05.000"), line.Text)
 	t.lines = append(t.lines, line)
 	close(t.grown)
 	t.grown = make(chan struct{})
@@ -42,6 +43,7 @@ func (t *transcript) since(n int) ([]Line, <-chan struct{}) {
 	return t.lines[n:], t.grown
 }
 
+// text returns all the lines of one stream.
 func (t *transcript) text(stderr bool) string {
 	var text strings.Builder
 	lines, _ := t.since(0)
@@ -67,7 +69,7 @@ func (t *transcript) tail(n int) string {
 type lineWriter struct {
 	to      *transcript
 	stderr  bool
-	partial []byte
+	partial []byte // the start of a line whose end has not come yet
 }
 
 func (w *lineWriter) Write(data []byte) (int, error) {

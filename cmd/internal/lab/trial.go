@@ -22,7 +22,7 @@ const (
 	Complete = `"event":\s*"complete"`
 )
 
-// A Trial is a scenario laid out and not yet started: its network, the content at the origin, and a torrent
+// A Trial is a scenario that is set up and not yet started: its network, the content at the origin, and a torrent
 // of it. Its methods are the steps of a Race, for a test that wants to interfere between them.
 type Trial struct {
 	*Network
@@ -32,10 +32,10 @@ type Trial struct {
 	scenario Scenario
 	content  digest
 	tracker  *Process // the latest that StartTracker started
-	key      string   // its public one, in a one-way trial
+	key      string   // the tracker's public key, in a one-way trial
 }
 
-// NewTrial lays out a scenario. The caller must close the trial.
+// NewTrial sets a scenario up. The caller must close the trial.
 func NewTrial(ctx context.Context, s Scenario) (*Trial, error) {
 	if err := s.Validate(); err != nil {
 		return nil, err
@@ -45,7 +45,7 @@ func NewTrial(ctx context.Context, s Scenario) (*Trial, error) {
 		return nil, err
 	}
 	t := &Trial{Network: network, Torrent: filepath.Join(network.scratch.path, "payload.torrent"), scenario: s}
-	if err := t.stock(ctx); err != nil {
+	if err := t.writeFiles(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("writing the content: %w", err), t.Close())
 	}
 	return t, nil
@@ -66,7 +66,8 @@ func (t *Trial) CheckCopy(host *Host) error {
 	return nil
 }
 
-func (t *Trial) stock(ctx context.Context) (err error) {
+// writeFiles writes the content at the origin, the pieces that each host starts with, and the torrent.
+func (t *Trial) writeFiles(ctx context.Context) (err error) {
 	s := t.scenario
 	original := t.CopyPath(t.Origin)
 	t.content, err = writeContent(original, int64(s.Size), s.Files, s.Seed)
@@ -80,6 +81,7 @@ func (t *Trial) stock(ctx context.Context) (err error) {
 			}
 		}
 	}
+
 	metainfo, err := torrentfile.Create(ctx, original, torrentfile.Options{
 		Trackers:    []string{t.TrackerURL("/announce")},
 		PieceLength: int64(s.PieceSize),

@@ -1,7 +1,6 @@
 package lab
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -16,8 +15,13 @@ func UDPCast(fec string) Contender {
 	}
 	common := []string{"--nokbd", "--no-progress", "--interface", "sat0", "--mcast-rdv-address", groupIP}
 	return Contender{
-		Name:      name,
-		available: func(s Scenario) error { return cmp.Or(s.singleFile(), installed("udp-sender", "udp-receiver")) },
+		Name: name,
+		available: func(s Scenario) error {
+			if err := s.singleFile(); err != nil {
+				return err
+			}
+			return installed("udp-sender", "udp-receiver")
+		},
 		receive: func(t *Trial, host *Host) (*receiver, error) {
 			if !host.hasDish() {
 				return nil, nil
@@ -28,7 +32,8 @@ func UDPCast(fec string) Contender {
 		send: func(_ context.Context, t *Trial, receivers []*receiver) error {
 			args := []string{
 				"udp-sender", "--full-duplex", "--file", t.CopyPath(t.Origin),
-				"--rexmit-hello-interval", "100", // ms: the receivers' own hellos cannot leave their dishes
+				// The receivers' own hellos cannot leave their dishes, so the sender repeats its hello every 100 ms.
+				"--rexmit-hello-interval", "100",
 			}
 			if t.scenario.OneWay {
 				args = append(args, "--async", "--autostart", "5")

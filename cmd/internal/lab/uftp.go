@@ -1,7 +1,6 @@
 package lab
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -15,8 +14,13 @@ const (
 // UFTP is multicast on the sky, repaired in rounds by requests that return over the ground.
 func UFTP() Contender {
 	return Contender{
-		Name:      "uftp",
-		available: func(s Scenario) error { return cmp.Or(s.singleFile(), installed("uftp", "uftpd")) },
+		Name: "uftp",
+		available: func(s Scenario) error {
+			if err := s.singleFile(); err != nil {
+				return err
+			}
+			return installed("uftp", "uftpd")
+		},
 		receive: func(_ *Trial, host *Host) (*receiver, error) {
 			if !host.hasDish() {
 				return nil, nil
@@ -32,7 +36,8 @@ func sendUFTP(ctx context.Context, t *Trial, receivers []*receiver) error {
 	// Naming the receivers lets it start as soon as all have answered.
 	var ids []string
 	for _, r := range receivers {
-		if err := await(ctx, r.Process, func(context.Context) error { return r.host.bound("udp", uftpPort) }); err != nil {
+		listening := func(context.Context) error { return r.host.checkListening("udp", uftpPort) }
+		if err := await(ctx, r.Process, listening); err != nil {
 			return err
 		}
 		ids = append(ids, uftpID(r.host))

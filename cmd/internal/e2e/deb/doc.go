@@ -1,2 +1,3 @@
-// Package deb builds the Debian package, and tests what is in it and in deploy.
+// Package deb builds the Debian package, and tests its contents and the other files under deploy/.
+// Start at package_test.go.
 package deb

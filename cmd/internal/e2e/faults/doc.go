@@ -1,3 +1,3 @@
-// Package faults puts the whole system through seeded faults. It stands apart from e2e,
-// since its build of the program would take a good part of that package's time limit.
+// Package faults runs the whole system through random faults, drawn from a seed. It is separate from e2e, because
+// it needs a build of its own, which would use much of that package's time limit.
 package faults

@@ -27,29 +27,31 @@ var seeds = flag.Int("seeds", 4, "how many seeds the fault test runs")
 
 const faultsPerSeed = 8
 
-// actor is a program that is started again whenever it has ended, as by a service manager.
-type actor struct {
+// service is a program that is started again whenever it has ended, as by a service manager.
+type service struct {
 	*lab.Process
-	host    *lab.Host
-	args    []string
-	killed  bool
-	held    int  // faults that keep it from being started
-	starved bool // its disk has been full since it started
-	full    bool
-	disk    *testdisk.Faulty // that a site downloads to
-	failed  bool             // that disk has failed at some time
+	host       *lab.Host
+	args       []string
+	killed     bool // a fault has killed the current process
+	downFaults int  // how many faults now keep it from being started
+
+	full       bool             // its disk is full now
+	wasFull    bool             // its disk has been full at some time since the current process started
+	disk       *testdisk.Faulty // the disk that a site downloads to
+	diskFailed bool             // that disk has lost or refused writes at some time
 }
 
-// ordeal is one seed's system and faults.
-type ordeal struct {
+// faultRun is the system and the faults that one seed gives.
+type faultRun struct {
 	*labtest.Rig
-	random *rand.Rand
-	oneWay bool
-	actors []*actor
-	sites  []*actor
-	agenda []step
+	random   *rand.Rand
+	oneWay   bool
+	services []*service // the tracker is the first
+	sites    []*service // those of the services that download
+	steps    []step     // those that are still to come
 }
 
+// step is the beginning or the end of a fault.
 type step struct {
 	at   time.Duration
 	what string
@@ -72,153 +74,195 @@ func TestEveryRunOfFaultsEndsWithWholeFiles(t *testing.T) {
 	for seed := range uint64(*seeds) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
-			o := newOrdeal(t, binary, seed)
-			at := 300 * time.Millisecond
-			for range faultsPerSeed {
-				at += time.Duration(o.random.IntN(700)) * time.Millisecond
-				what, begin, end := o.fault()
-				o.agenda = append(o.agenda, step{at, what, begin}, step{at + time.Duration(100+o.random.IntN(2500))*time.Millisecond, "end of: " + what, end})
-			}
-			o.endure()
+			r := newFaultRun(t, binary, seed)
+			r.planFaults()
+			r.run()
 		})
 	}
 }
 
-func newOrdeal(t *testing.T, binary string, seed uint64) *ordeal {
+// newFaultRun draws a system from the seed. Its programs are not started yet.
+func newFaultRun(t *testing.T, binary string, seed uint64) *faultRun {
 	random := rand.New(rand.NewPCG(seed, 0))
-	o := &ordeal{random: random, oneWay: seed%6 == 3}
+	r := &faultRun{random: random, oneWay: seed%6 == 3}
 	station := seed%3 == 1
 	held := 0.0
-	if !o.oneWay {
+	if !r.oneWay {
 		held = pick(random, 0, 0, 0.5)
 	}
-	o.Rig = labtest.New(t, func(s *lab.Scenario) {
-		s.Seed, s.Size, s.PieceSize = seed, units.Size(4<<20+random.IntN(2<<20)), pick[units.Size](random, 16<<10, 128<<10, 1<<20)
-		s.SkyRate, s.OriginRate, s.HostRate, s.Loss, s.Held = 10e6, 16e6, 4e6, pick(random, 0, 0.02, 0.1), held
-		s.Stormy = true
+	r.Rig = labtest.New(t, func(s *lab.Scenario) {
+		s.Seed = seed
+		s.Size = units.Size(4<<20 + random.IntN(2<<20))
+		s.PieceSize = pick[units.Size](random, 16<<10, 128<<10, 1<<20)
+		s.SkyRate = 10e6
+		s.OriginRate = 16e6
+		s.HostRate = 4e6
+		s.Loss = pick(random, 0, 0.02, 0.1)
+		s.Held = held
+		s.Impairable = true
 		s.Disk = 16 << 20
-		s.OneWay = o.oneWay
+		s.OneWay = r.oneWay
 		if station {
 			s.Stations = 1
 		}
 	})
-	cast := func(host *lab.Host, line string, args ...string) *actor {
-		o.Check(host.SetClock(0))
-		o.actors = append(o.actors, &actor{host: host, args: slices.Concat([]string{binary}, strings.Fields(line), args)})
-		return o.actors[len(o.actors)-1]
+
+	add := func(host *lab.Host, line string, args ...string) *service {
+		r.Check(host.SetClock(0))
+		s := &service{host: host, args: slices.Concat([]string{binary}, strings.Fields(line), args)}
+		r.services = append(r.services, s)
+		return s
 	}
-	key := must.Get(o.Origin.Run(o.Ctx, binary, "key"))
-	tracker := cast(o.Origin, "tracker -v --no-dht --iface sat0 --station-token sesame --expect-loss 10%", "--listen", o.Origin.Addr.String()+":6969",
-		"--publish", o.Torrent, "--dir", o.Origin.DataDir(), "--rate", pick(random, "10mbit", "10mbit", "auto"), "--threshold", pick(random, "1", "2", "auto"),
-		fmt.Sprint("--station=", station), fmt.Sprint("--carousel=", o.oneWay))
-	if o.oneWay {
-		tracker.args = append(tracker.args, "--rate", "10mbit") // nobody could tell it of the link's
+	key := must.Get(r.Origin.Run(r.Ctx, binary, "key"))
+	tracker := add(r.Origin, "tracker -v --no-dht --iface sat0 --station-token sesame --expect-loss 10%",
+		"--listen", r.Origin.Addr.String()+":6969", "--publish", r.Torrent, "--dir", r.Origin.DataDir(),
+		"--rate", pick(random, "10mbit", "10mbit", "auto"), "--threshold", pick(random, "1", "2", "auto"),
+		fmt.Sprint("--station=", station), fmt.Sprint("--carousel=", r.oneWay))
+	if r.oneWay {
+		tracker.args = append(tracker.args, "--rate", "10mbit") // Without reports, it could not find the rate.
 	}
 	if station {
-		cast(o.Stations[0], "uplink --token sesame --iface sat0", "--tracker", o.TrackerURL(""))
+		add(r.Stations[0], "uplink --token sesame --iface sat0", "--tracker", r.TrackerURL(""))
 	}
-	for _, host := range o.Hosts {
-		var site *actor
-		if o.oneWay {
-			site = cast(host, "receive --json --dir cached", "--key", key)
+	for _, host := range r.Hosts {
+		var site *service
+		if r.oneWay {
+			site = add(host, "receive --json --dir cached", "--key", key)
 		} else {
 			mode := pick(random, "saver", "saver", "fast")
-			site = cast(host, "add --json --no-dht --seed --dir cached", o.Torrent, "--mode", mode)
+			site = add(host, "add --json --no-dht --seed --dir cached", r.Torrent, "--mode", mode)
 		}
 		// The program sees its disk through the kernel's cache. The checks read what is truly there.
 		site.disk = testdisk.MountFaulty(t, filepath.Join(host.Home, "cached"), host.DataDir())
-		o.sites = append(o.sites, site)
+		r.sites = append(r.sites, site)
 	}
 	t.Log(tracker.args[1:], "held", held)
-	return o
+	return r
 }
 
-// fault draws one.
-func (o *ordeal) fault() (what string, begin, end func()) {
-	const day = 24 * time.Hour
-	a := pick(o.random, o.actors...)
-	switch kind := o.random.IntN(11); {
+// planFaults draws the faults, each with a time to begin and a time to end. They may overlap.
+func (r *faultRun) planFaults() {
+	at := 300 * time.Millisecond
+	for range faultsPerSeed {
+		at += time.Duration(r.random.IntN(700)) * time.Millisecond
+		what, begin, end := r.fault()
+		lasts := time.Duration(100+r.random.IntN(2500)) * time.Millisecond
+		r.steps = append(r.steps, step{at, what, begin}, step{at + lasts, "end of: " + what, end})
+	}
+}
+
+// fault draws one fault, and returns its description and the functions that begin and end it.
+func (r *faultRun) fault() (what string, begin, end func()) {
+	s := pick(r.random, r.services...)
+	switch kind := r.random.IntN(11); {
 	case kind < 2:
-		return "kill " + a.host.Name, func() {
-			a.killed = a.killed || !a.Exited()
-			a.held++
-			a.Kill()
-		}, func() { a.held-- }
+		begin = func() {
+			s.killed = s.killed || !s.Exited()
+			s.downFaults++
+			s.Kill()
+		}
+		end = func() { s.downFaults-- }
+		return "kill " + s.host.Name, begin, end
 	case kind == 2:
-		// It may have ended, or be ended, meanwhile.
-		return "freeze " + a.host.Name, func() { _ = a.Signal(syscall.SIGSTOP) }, func() { _ = a.Signal(syscall.SIGCONT) }
-	case kind == 3 && !o.oneWay:
-		return "partition " + a.host.Name, func() { o.Check(o.Partition(o.Ctx, a.host, true)) }, func() { o.Check(o.Partition(o.Ctx, a.host, false)) }
+		// A signal fails if the program has ended, which another fault may cause at any time.
+		begin = func() { _ = s.Signal(syscall.SIGSTOP) }
+		end = func() { _ = s.Signal(syscall.SIGCONT) }
+		return "freeze " + s.host.Name, begin, end
+	case kind == 3 && !r.oneWay:
+		begin = func() { r.Check(r.Partition(r.Ctx, s.host, true)) }
+		end = func() { r.Check(r.Partition(r.Ctx, s.host, false)) }
+		return "partition " + s.host.Name, begin, end
 	case kind == 4:
 		fill := func(full bool) func() {
 			return func() {
-				a.starved = true
-				a.full = full
-				o.Check(a.host.FillDisk(full))
+				s.wasFull = true
+				s.full = full
+				r.Check(s.host.FillDisk(full))
 			}
 		}
-		return "fill the disk of " + a.host.Name, fill(true), fill(false)
-	case kind == 6 || kind == 7:
-		return o.diskFault()
+		return "fill the disk of " + s.host.Name, fill(true), fill(false)
 	case kind == 5:
-		a = pick(o.random, a, o.actors[0]) // the tracker's clock matters most
-		by := pick(o.random, 40*time.Second, time.Hour, 3650*day) * pick[time.Duration](o.random, 1, -1)
-		back := pick(o.random, 0, by)
-		return fmt.Sprintf("clock of %s by %v, then to %v", a.host.Name, by, back), func() { o.Check(a.host.SetClock(by)) }, func() { o.Check(a.host.SetClock(back)) }
+		return r.clockFault(pick(r.random, s, r.services[0])) // The tracker's clock matters most.
+	case kind == 6 || kind == 7:
+		return r.diskFault()
 	}
-	w := pick(o.random, lab.Weather{Fade: 1}, lab.Weather{Fade: 0.003}, lab.Weather{Duplicate: 0.3, Reorder: 0.3}, lab.Weather{Corrupt: 0.1, Spoil: 0.005},
-		lab.Weather{Fade: 0.001, Duplicate: 0.1, Reorder: 0.1, Corrupt: 0.02, Spoil: 0.02})
-	return fmt.Sprintf("weather %+v", w), func() { o.SetWeather(w) }, func() { o.SetWeather(lab.Weather{}) }
+	return r.skyFault()
+}
+
+// clockFault draws a jump of a service's wall clock, which may be undone at the end.
+func (r *faultRun) clockFault(s *service) (what string, begin, end func()) {
+	const day = 24 * time.Hour
+	by := pick(r.random, 40*time.Second, time.Hour, 3650*day) * pick[time.Duration](r.random, 1, -1)
+	back := pick(r.random, 0, by)
+	begin = func() { r.Check(s.host.SetClock(by)) }
+	end = func() { r.Check(s.host.SetClock(back)) }
+	return fmt.Sprintf("clock of %s by %v, then to %v", s.host.Name, by, back), begin, end
+}
+
+// skyFault draws some damage to the sky's frames.
+func (r *faultRun) skyFault() (what string, begin, end func()) {
+	damage := pick(r.random,
+		lab.Impairment{Fade: 1},
+		lab.Impairment{Fade: 0.003},
+		lab.Impairment{Duplicate: 0.3, Reorder: 0.3},
+		lab.Impairment{Corrupt: 0.1, Spoil: 0.005},
+		lab.Impairment{Fade: 0.001, Duplicate: 0.1, Reorder: 0.1, Corrupt: 0.02, Spoil: 0.02},
+	)
+	begin = func() { r.SetImpairment(damage) }
+	end = func() { r.SetImpairment(lab.Impairment{}) }
+	return fmt.Sprintf("impair the sky %+v", damage), begin, end
 }
 
 // diskFault draws a site whose disk loses writes or refuses them.
-func (o *ordeal) diskFault() (what string, begin, end func()) {
-	site := pick(o.random, o.sites...)
+func (r *faultRun) diskFault() (what string, begin, end func()) {
+	site := pick(r.random, r.sites...)
 	faults := map[string]testdisk.Fault{
 		"loses writes":   testdisk.LosesWrites,
 		"refuses writes": testdisk.RefusesWrites,
 	}
-	how := pick(o.random, "loses writes", "loses writes", "refuses writes")
+	how := pick(r.random, "loses writes", "loses writes", "refuses writes")
 	begin = func() {
-		site.failed = true
+		site.diskFailed = true
 		site.disk.Set(faults[how])
 	}
 	end = func() { site.disk.Set(testdisk.Sound) }
 	return fmt.Sprintf("the disk of %s %s", site.host.Name, how), begin, end
 }
 
-// endure runs the agenda, and then waits for whole files. The rig's deadline catches a hang.
-func (o *ordeal) endure() {
-	slices.SortStableFunc(o.agenda, func(a, b step) int { return int(a.at - b.at) })
+// run carries out the steps, and then waits for whole files. The rig's deadline catches a hang.
+func (r *faultRun) run() {
+	slices.SortStableFunc(r.steps, func(a, b step) int { return int(a.at - b.at) })
 	// A copy that was there at the start is continued under its own name.
-	fresh := errors.Is(o.CheckCopy(o.Hosts[0]), fs.ErrNotExist)
-	whole := map[*actor]bool{}
+	fresh := errors.Is(r.CheckCopy(r.Hosts[0]), fs.ErrNotExist)
+	whole := map[*service]bool{}
 	start := time.Now()
-	o.Until(func() bool {
-		for _, a := range o.actors {
-			o.tend(a)
+	r.Until(func() bool {
+		for _, s := range r.services {
+			r.restartIfEnded(s)
 		}
-		for len(o.agenda) > 0 && time.Since(start) > o.agenda[0].at {
-			o.T.Logf("%5.2f s: %s", time.Since(start).Seconds(), o.agenda[0].what)
-			o.agenda[0].do()
-			o.agenda = o.agenda[1:]
+		for len(r.steps) > 0 && time.Since(start) > r.steps[0].at {
+			r.T.Logf("%5.2f s: %s", time.Since(start).Seconds(), r.steps[0].what)
+			r.steps[0].do()
+			r.steps = r.steps[1:]
 		}
-		for _, site := range o.sites {
+		for _, site := range r.sites {
 			if whole[site] {
 				continue
 			}
+			// A copy must be right once the site says that it is complete. A new download must also be right as
+			// soon as it appears under its final name.
 			said := strings.Contains(site.Stdout(), `"event":"complete"`)
 			if said || fresh {
-				if err := o.CheckCopy(site.host); said || !errors.Is(err, fs.ErrNotExist) {
-					o.Check(err)
+				if err := r.CheckCopy(site.host); said || !errors.Is(err, fs.ErrNotExist) {
+					r.Check(err)
 				}
 			}
 			whole[site] = said
 		}
-		return len(o.agenda) == 0 && !slices.ContainsFunc(o.sites, func(a *actor) bool { return !whole[a] })
+		return len(r.steps) == 0 && !slices.ContainsFunc(r.sites, func(s *service) bool { return !whole[s] })
 	})
-	for _, site := range o.sites {
-		o.Check(o.CheckCopy(site.host))
+	for _, site := range r.sites {
+		r.Check(r.CheckCopy(site.host))
 	}
 }
 
@@ -228,21 +272,22 @@ var (
 )
 
 // blamesItsDisk reports whether a program that has ended has named a fault that its disk really had.
-func (a *actor) blamesItsDisk() bool {
-	return a.starved && fullDisk.MatchString(a.Stderr()) || a.failed && failedDisk.MatchString(a.Stderr())
+func (s *service) blamesItsDisk() bool {
+	return s.wasFull && fullDisk.MatchString(s.Stderr()) || s.diskFailed && failedDisk.MatchString(s.Stderr())
 }
 
-// tend starts an actor that has ended. Unless it was killed, it must have named its disk as the cause.
-func (o *ordeal) tend(a *actor) {
-	if a.Process != nil && !a.Exited() || a.held > 0 {
+// restartIfEnded starts a service that is not running, unless a fault keeps it down. If the service ended without
+// being killed, it must have named its disk as the cause.
+func (r *faultRun) restartIfEnded(s *service) {
+	if s.Process != nil && !s.Exited() || s.downFaults > 0 {
 		return
 	}
-	if a.Process != nil && !a.killed {
-		if status := must.Get(a.Wait(o.Ctx)); status != 1 || !a.blamesItsDisk() {
-			o.T.Fatalf("the program on %s has ended with status %d", a.host.Name, status)
+	if s.Process != nil && !s.killed {
+		if status := must.Get(s.Wait(r.Ctx)); status != 1 || !s.blamesItsDisk() {
+			r.T.Fatalf("the program on %s has ended with status %d", s.host.Name, status)
 		}
 	}
-	a.Process = must.Get(a.host.Start(a.args...))
-	a.killed = false
-	a.starved = a.full
+	s.Process = must.Get(s.host.Start(s.args...))
+	s.killed = false
+	s.wasFull = s.full
 }

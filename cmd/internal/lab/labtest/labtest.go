@@ -1,4 +1,4 @@
-// Package labtest ties a trial of the lab to a test. Only tests import it.
+// Package labtest runs a lab.Trial inside a Go test. Start at [New]. Only tests import it.
 package labtest
 
 import (
@@ -19,10 +19,10 @@ type Rig struct {
 	*lab.Trial
 	T    *testing.T
 	Ctx  context.Context
-	Size int64
+	Size int64 // of the content, in bytes
 }
 
-// Require skips the test where the lab cannot be built, or the tests are to be short.
+// Require skips the test under -short, and where the lab cannot be built.
 func Require(t *testing.T) {
 	if testing.Short() {
 		t.Skip("the end-to-end tests are long")
@@ -32,13 +32,18 @@ func Require(t *testing.T) {
 	}
 }
 
-// New lays out a small scenario, with a change, until the test ends.
+// New sets up a small scenario, as altered by change. It is closed when the test ends.
 func New(t *testing.T, change func(*lab.Scenario)) *Rig {
 	s := lab.DefaultScenario()
-	s.Hosts, s.Size, s.OriginRate, s.HostRate, s.LogDir = 3, 8<<20, 40e6, 20e6, t.TempDir()
+	s.Hosts = 3
+	s.Size = 8 << 20
+	s.OriginRate = 40e6
+	s.HostRate = 20e6
+	s.LogDir = t.TempDir()
 	change(&s)
+
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
-	r := &Rig{must.Get(lab.NewTrial(ctx, s)), t, ctx, int64(s.Size)}
+	r := &Rig{Trial: must.Get(lab.NewTrial(ctx, s)), T: t, Ctx: ctx, Size: int64(s.Size)}
 	t.Cleanup(func() {
 		cancel()
 		r.Check(r.Close())
@@ -51,7 +56,7 @@ func New(t *testing.T, change func(*lab.Scenario)) *Rig {
 	return r
 }
 
-// Check ends the test at an error.
+// Check ends the test if err is not nil.
 func (r *Rig) Check(err error) {
 	r.T.Helper()
 	if err != nil {
@@ -59,7 +64,7 @@ func (r *Rig) Check(err error) {
 	}
 }
 
-// Await returns a program's first line that matches.
+// Await waits until a program has printed a line that matches the pattern, and returns the first such line.
 func (r *Rig) Await(p *lab.Process, pattern string) string {
 	r.T.Helper()
 	line, err := p.WaitLine(r.Ctx, pattern)
@@ -70,7 +75,9 @@ func (r *Rig) Await(p *lab.Process, pattern string) string {
 // Until waits for a condition.
 func (r *Rig) Until(done func() bool) {
 	r.T.Helper()
-	for tick := time.Tick(20 * time.Millisecond); !done(); <-tick {
+	tick := time.Tick(20 * time.Millisecond)
+	for !done() {
 		r.Check(r.Ctx.Err())
+		<-tick
 	}
 }
