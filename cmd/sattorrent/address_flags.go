@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -24,23 +23,29 @@ type addressFlags struct{ listen, publicHost, publicURL, seedHost string }
 
 func (f *addressFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.listen, "listen", ":"+defaultPort, "the `HOST:PORT` to serve HTTP and UDP on")
-	flags.StringVar(&f.publicHost, "public-host", "", "the `name` or address at which sites reach this host (default: its own address)")
-	flags.StringVar(&f.publicURL, "public-url", "", "the `URL` at which they reach it, where a proxy changes the scheme or the port too")
-	flags.StringVar(&f.seedHost, "seed-host", "", "the `name` or address at which they reach its seed (default: --public-host, or with --store its own address)")
+	flags.StringVar(&f.publicHost, "public-host", "",
+		"the `name` or address at which sites reach this host (default: its own address)")
+	flags.StringVar(&f.publicURL, "public-url", "",
+		"the `URL` at which they reach it, where a proxy changes the scheme or the port too")
+	flags.StringVar(&f.seedHost, "seed-host", "",
+		"the `name` or address at which they reach its seed (default: --public-host, or with --store its own address)")
 }
 
-// check looks nothing up. What it lets pass is written into every .torrent.
+// check checks the form of the flags, since they are written into every .torrent. It looks up no name.
 func (f addressFlags) check() error {
-	if u, ok := webURL(f.publicURL); f.publicURL != "" && (!ok || u.RawQuery != "" || u.ForceQuery || u.Fragment != "") {
-		return fmt.Errorf("--public-url %q is not a URL such as https://tracker.example", f.publicURL)
+	if f.publicURL != "" {
+		u, ok := webURL(f.publicURL)
+		if !ok || u.RawQuery != "" || u.ForceQuery || u.Fragment != "" {
+			return fmt.Errorf("--public-url %q is not a URL such as https://tracker.example", f.publicURL)
+		}
 	}
-	return cmp.Or(
-		checkHost("--public-host", f.publicHost, "--public-url"),
-		checkHost("--seed-host", f.seedHost, "--seed-port"),
-	)
+	if err := checkHost("--public-host", f.publicHost, "--public-url"); err != nil {
+		return err
+	}
+	return checkHost("--seed-host", f.seedHost, "--seed-port")
 }
 
-// checkHost checks a flag that takes a host alone. The other flag is the one that takes a port.
+// checkHost checks a flag that takes a host alone. other names the flag that can take a port.
 func checkHost(flag, text, other string) error {
 	switch addr, err := netip.ParseAddr(bareHost(text)); {
 	case addr.IsUnspecified():
@@ -88,8 +93,9 @@ func boundTo(addr *net.TCPAddr) netip.Addr {
 	return addr.AddrPort().Addr().Unmap()
 }
 
-// listen takes one port number for HTTP and UDP. If any will do, it tries until it finds one that is free for both.
+// listen opens one port number for HTTP and UDP. For port 0, it tries until it finds one that is free for both.
 func listen(ctx context.Context, c *origin.Options, addr *net.TCPAddr, bound netip.Addr) (port uint16, err error) {
+	const maxTries = 10
 	for tries := 1; ; tries++ {
 		c.Network.Listener, err = httpapi.Listen(ctx, addr)
 		if err != nil {
@@ -97,7 +103,7 @@ func listen(ctx context.Context, c *origin.Options, addr *net.TCPAddr, bound net
 		}
 		port = c.Network.Listener.Addr().(*net.TCPAddr).AddrPort().Port()
 		c.Network.UDP, err = udpapi.Listen(bound, port)
-		if err == nil || addr.Port != 0 || tries == 10 {
+		if err == nil || addr.Port != 0 || tries == maxTries {
 			return port, err
 		}
 		c.Network.Listener.Close()

@@ -17,10 +17,11 @@ import (
 func backupCommand(out *output) *cobra.Command {
 	var f remoteFlags
 	cmd := &cobra.Command{
-		Use:     "backup FILE",
-		Short:   "Save a running tracker's keys, publications, passkeys and swarms",
-		Long:    "The file holds the tracker's secret keys, and is readable only by you. It does not hold the published data.",
-		Example: "  sattorrent tracker backup tracker.backup",
+		Use:   "backup FILE",
+		Short: "Save a running tracker's keys, publications, passkeys and swarms",
+		Long: "The file holds the tracker's secret keys, and is readable only by you. " +
+			"It does not hold the published data.",
+		Example: examples("sattorrent tracker backup tracker.backup"),
 		Args:    takes("file to write"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			tracker, err := f.open(out.logger())
@@ -28,17 +29,18 @@ func backupCommand(out *output) *cobra.Command {
 				return err
 			}
 			event, err := backUp(cmd.Context(), tracker, args[0])
-			if err == nil {
-				out.emit(event)
+			if err != nil {
+				return err
 			}
-			return err
+			out.emit(event)
+			return nil
 		},
 	}
 	f.register(cmd.Flags())
 	return cmd
 }
 
-// backUp replaces only an earlier backup, and only by one that is whole.
+// backUp saves a tracker's backup at path. It replaces only an earlier backup, and only by one that is whole.
 func backUp(ctx context.Context, tracker remote, path string) (e backupEvent, err error) {
 	target, err := backupTarget(path)
 	if err != nil {
@@ -50,18 +52,13 @@ func backUp(ctx context.Context, tracker remote, path string) (e backupEvent, er
 	}
 	defer os.Remove(draft.Name())
 	defer draft.Close()
+
 	response, err := tracker.do(tracker.request(ctx, http.MethodGet, "/backup", nil))
 	if err != nil {
 		return e, err
 	}
 	defer response.Body.Close()
-	_, err = io.Copy(draft, response.Body)
-	if err == nil {
-		err = errors.Join(draft.Sync(), draft.Close())
-	}
-	if err == nil {
-		_, e, err = checkBackup(draft.Name())
-	}
+	e, err = saveBackup(draft, response.Body)
 	if err != nil {
 		return e, fmt.Errorf("the backup did not come whole: %w", err)
 	}
@@ -70,7 +67,23 @@ func backUp(ctx context.Context, tracker remote, path string) (e backupEvent, er
 	return e, os.Rename(draft.Name(), target)
 }
 
-// backupTarget returns the name to rename a backup to. That would destroy a link, or a device such as /dev/stdout.
+// saveBackup fills and closes a file, and checks that it holds a whole backup.
+func saveBackup(file *os.File, from io.Reader) (e backupEvent, err error) {
+	if _, err := io.Copy(file, from); err != nil {
+		return e, err
+	}
+	if err := file.Sync(); err != nil {
+		return e, err
+	}
+	if err := file.Close(); err != nil {
+		return e, err
+	}
+	_, e, err = checkBackup(file.Name())
+	return e, err
+}
+
+// backupTarget returns the name to rename a new backup to. A rename destroys what has that name, so it follows a
+// link, and refuses a device such as /dev/stdout and any file that is not a backup.
 func backupTarget(path string) (string, error) {
 	if path == "-" {
 		return "", errors.New("a backup goes to a file, and not to stdout")
@@ -88,6 +101,7 @@ func backupTarget(path string) (string, error) {
 	return filepath.EvalSymlinks(path)
 }
 
+// checkBackup reads a whole backup, and returns its keys and an event with its counts.
 func checkBackup(path string) (keys store.Keys, e backupEvent, err error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return keys, e, fmt.Errorf("%s is not a plain file; a backup is read twice, to check it first", path)
@@ -104,41 +118,6 @@ func checkBackup(path string) (keys store.Keys, e backupEvent, err error) {
 	return keys, e, err
 }
 
-func restoreCommand(out *output) *cobra.Command {
-	var f storeFlags
-	cmd := &cobra.Command{
-		Use:     "restore FILE",
-		Short:   "Fill a new state folder or an empty Redis from a backup",
-		Long:    "Run it while no tracker uses that state. It can also move a tracker from one kind of store to the other.",
-		Example: "  sattorrent tracker restore tracker.backup --state /var/lib/sattorrent",
-		Args:    takes("backup"),
-		RunE: func(_ *cobra.Command, args []string) error {
-			keys, event, err := checkBackup(args[0])
-			if err != nil {
-				return usageError{err}
-			}
-			file, err := os.Open(args[0])
-			if err != nil {
-				return err
-			}
-			defer file.Close()
-			state, err := f.open()
-			if err != nil {
-				return err
-			}
-			err = errors.Join(store.Restore(state, keys, file), state.Close())
-			if err == nil {
-				event.Event = "restored"
-				event.File = args[0]
-				out.emit(event)
-			}
-			return err
-		},
-	}
-	f.register(cmd.Flags())
-	return cmd
-}
-
 type backupEvent struct {
 	Event        string `json:"event"`
 	File         string `json:"file"`
@@ -151,5 +130,6 @@ func (e backupEvent) String() string {
 	if e.Event == "backup" {
 		verb = "wrote"
 	}
-	return fmt.Sprintf("%s %s: the keys, %d publications and %d peers", verb, printable(e.File), e.Publications, e.Peers)
+	return fmt.Sprintf("%s %s: the keys, %d publications and %d peers",
+		verb, printable(e.File), e.Publications, e.Peers)
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -20,7 +19,6 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/tracker"
 	"github.com/sattorrent/sattorrent/tracker/origin"
-	"github.com/sattorrent/sattorrent/tracker/pace"
 )
 
 const (
@@ -32,6 +30,7 @@ const (
 	maxExpectedLoss  units.Share = 0.75
 )
 
+// broadcast is the value of --broadcast: what a beam carries.
 type broadcast int
 
 const (
@@ -50,31 +49,43 @@ type beamFlags struct {
 }
 
 func defaultBeam() beamFlags {
-	group, _ := multicast.ParseGroup(defaultGroup) // it is sound
-	return beamFlags{Beam: tracker.Beam{Name: "main", Group: group, Policy: tracker.DefaultPolicy()}, outlet: multicast.Outlet{TTL: 1}}
+	group, _ := multicast.ParseGroup(defaultGroup) // the constant is valid
+	return beamFlags{
+		Beam:   tracker.Beam{Name: "main", Group: group, Policy: tracker.DefaultPolicy()},
+		outlet: multicast.Outlet{TTL: 1},
+	}
 }
 
-// register takes the present values as the defaults.
+// register adds the flags, with f's present values as their defaults.
 func (f *beamFlags) register(flags *pflag.FlagSet) {
-	flags.Var(choice.Of(&f.broadcast, "payload", "metadata", "off"), "broadcast", "metadata is peer lists and holdings alone")
+	flags.Var(choice.Of(&f.broadcast, "payload", "metadata", "off"), "broadcast",
+		"metadata is peer lists and holdings alone")
 	flags.Var(&f.Group, "group", "the multicast group, as `ADDR:PORT` or SOURCE@ADDR:PORT, in IPv4 or IPv6")
-	flags.Var(&f.rate, "rate", "the most that the beam may carry, IP and Ethernet headers included; auto finds what the sites can take")
-	flags.IntVar(&f.MTU, "mtu", f.MTU, "the path's MTU, up to 9000 where every site takes jumbo frames (default: 1500, or the interface's if less)")
+	flags.Var(&f.rate, "rate",
+		"the most that the beam may carry, IP and Ethernet headers included; auto finds what the sites can take")
+	flags.IntVar(&f.MTU, "mtu", f.MTU,
+		"the path's MTU, up to 9000 where every site takes jumbo frames (default: 1500, or the interface's if less)")
 	flags.BoolVar(&f.Remote, "station", f.Remote, "leave the sending to 'sattorrent uplink' on another host")
-	flags.StringArrayVar(&f.Footprint, "footprint", f.Footprint, "a `place` under the beam: a site or an autonomous system (repeatable; default: everywhere)")
+	flags.StringArrayVar(&f.Footprint, "footprint", f.Footprint,
+		"a `place` under the beam: a site or an autonomous system (repeatable; default: everywhere)")
 	flags.Var(&f.threshold, "threshold", "broadcast a piece when this many dishes lack it; auto follows the backlog")
 	flags.IntVar(&f.Threshold, "threshold-floor", f.Threshold, "the least that auto falls to")
-	flags.DurationVar(&f.Horizon, "horizon", f.Horizon, "how long sites may wait for their torrent's turn before auto leaves them to the ground")
-	flags.Var(f.Coding.Flag(), "coding", "across pieces: auto takes the least air, xor suits weak receivers, none sends pieces as they are")
-	flags.Var(&f.MetadataShare, "metadata-share", "the most of the beam that peer lists and holdings may take; 0% keeps them off the air")
-	flags.BoolVar(&f.Carousel, "carousel", f.Carousel, "send what is published round and round, for sites with no ground link")
+	flags.DurationVar(&f.Horizon, "horizon", f.Horizon,
+		"how long sites may wait for their torrent's turn before auto leaves them to the ground")
+	flags.Var(f.Coding.Flag(), "coding",
+		"across pieces: auto takes the least air, xor suits weak receivers, none sends pieces as they are")
+	flags.Var(&f.MetadataShare, "metadata-share",
+		"the most of the beam that peer lists and holdings may take; 0% keeps them off the air")
+	flags.BoolVar(&f.Carousel, "carousel", f.Carousel,
+		"send what is published round and round, for sites with no ground link")
 	flags.Var(&f.ExpectLoss, "expect-loss", "the loss at which such a site needs only one lap")
 	flags.Var(&f.CarouselShare, "carousel-share", "the carousel's part of the beam while dishes also want some")
 	registerOutlet(flags, &f.outlet, "the one with the tracker's address")
 }
 
 func registerOutlet(flags *pflag.FlagSet, o *multicast.Outlet, defaultInterface string) {
-	flags.StringVar(&o.Interface, "iface", o.Interface, "the `interface` to broadcast on (default: "+defaultInterface+")")
+	flags.StringVar(&o.Interface, "iface", o.Interface,
+		"the `interface` to broadcast on (default: "+defaultInterface+")")
 	flags.Uint8Var(&o.TTL, "ttl", o.TTL, "the packets' hop `limit`; 1 crosses no router")
 	flags.Var(&o.DSCP, "dscp", "their code point, as a number or a name such as AF41")
 }
@@ -103,9 +114,8 @@ func (f beamFlags) check() error {
 	return nil
 }
 
-// open opens the beam's channel, unless a station is to. If its interface comes late,
-// and has less than the MTU that the beam was planned for, tooNarrow is called.
-func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error)) (b origin.Beam, err error) {
+// policy returns the beam's policy, with --threshold, --rate and --broadcast worked in.
+func (f beamFlags) policy() *tracker.Policy {
 	policy := f.Policy
 	policy.Auto = f.threshold == 0
 	policy.MetadataOnly = f.broadcast == broadcastMetadata
@@ -114,15 +124,22 @@ func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error
 	}
 	policy.Rate = cmp.Or(units.Rate(f.rate), policy.Rate)
 	policy.FindRate = f.rate == 0
+	return &policy
+}
+
+// open returns the beam with its socket open, or with none if a station sends it. If its interface comes late, and has
+// less than the MTU that the beam was planned for, tooNarrow is called.
+func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error)) (b origin.Beam, err error) {
 	b = origin.Beam{
 		Name:      f.Name,
 		Group:     f.Group,
 		Station:   f.Remote,
 		MTU:       cmp.Or(f.MTU, defaultMTU),
 		Footprint: f.Footprint,
-		Policy:    &policy,
+		Policy:    f.policy(),
 	}
-	log = log.With("beam", b.Name, "group", b.Group.String(), "rate", f.rate.String(), "threshold", f.threshold.String())
+	log = log.With("beam", b.Name, "group", b.Group.String())
+	log = log.With("rate", f.rate.String(), "threshold", f.threshold.String())
 	for _, location := range b.Footprint {
 		if strings.Contains(location, ",") {
 			log.Warn("this is taken as one place; for several, repeat --footprint", "footprint", location)
@@ -132,6 +149,7 @@ func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error
 		log.Info("waiting for a station")
 		return b, nil
 	}
+
 	sender := &outlet{Outlet: f.outlet, group: b.Group, own: own, log: log, tooNarrow: tooNarrow}
 	ifi, err := sender.wanted()
 	if err != nil && !isLate(err) {
@@ -141,63 +159,19 @@ func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error
 		b.MTU = min(ifi.MTU, b.MTU)
 	}
 	if b.MTU < wire.MinMTU {
-		return b, usageError{fmt.Errorf("an MTU of %d on %s is too small; the least is %d", b.MTU, ifi.Name, wire.MinMTU)}
+		err := fmt.Errorf("an MTU of %d on %s is too small; the least is %d", b.MTU, ifi.Name, wire.MinMTU)
+		return b, usageError{err}
 	}
+
 	sender.mtu = b.MTU
-	if err := sender.dial(); isLate(err) {
+	err = sender.dial()
+	switch {
+	case isLate(err):
 		log.Warn("waiting for the beam's interface, and tracking meanwhile", "error", err)
-	} else if err != nil {
+	case err != nil:
 		return b, err
 	}
 	sender.follow()
 	b.Sender = sender
 	return b, nil
 }
-
-// threshold is a number of dishes, or zero for auto.
-type threshold int
-
-func (t *threshold) Set(text string) error {
-	text = strings.TrimSpace(text)
-	n, err := strconv.Atoi(text)
-	if !strings.EqualFold(text, "auto") && (err != nil || n < 1 || n > api.MaxThreshold) {
-		return fmt.Errorf("it is auto or a number from 1 to %d, not %q", api.MaxThreshold, text)
-	}
-	*t = threshold(n)
-	return nil
-}
-
-func (t threshold) String() string {
-	if t == 0 {
-		return "auto"
-	}
-	return strconv.Itoa(int(t))
-}
-
-func (*threshold) Type() string { return "N|auto" }
-
-// rate is a beam's ceiling, or zero for auto.
-type rate units.Rate
-
-func (r *rate) Set(text string) error {
-	var given units.Rate
-	if !strings.EqualFold(strings.TrimSpace(text), "auto") {
-		if err := given.Set(text); err != nil {
-			return err
-		}
-		if given < pace.MinRate || given > pace.MaxRate {
-			return fmt.Errorf("it is auto or from %s to %s, not %s", pace.MinRate, pace.MaxRate, given)
-		}
-	}
-	*r = rate(given)
-	return nil
-}
-
-func (r rate) String() string {
-	if r == 0 {
-		return "auto"
-	}
-	return units.Rate(r).String()
-}
-
-func (*rate) Type() string { return "RATE|auto" }

@@ -36,20 +36,24 @@ func (l *beamList) Set(text string) error {
 	}
 	l.Begin()
 	for i, field := range fields {
-		key, value, ok := strings.Cut(field, "=")
+		key, value, hasValue := strings.Cut(field, "=")
 		key = strings.TrimSpace(key)
 		switch {
-		case !ok && i == 0:
-			key, value = "name", field
-		case !ok && key == "":
+		case hasValue:
+		case i == 0:
+			key = "name"
+			value = field
+		case key == "":
 			continue
-		case !ok:
-			value = "true"
+		default:
+			value = "true" // a switch
 		}
 		err := l.SetField(key, strings.TrimSpace(value))
-		if err != nil && !ok && i > 0 && strings.HasPrefix(fields[i-1], "footprint") {
+		mayBePlace := !hasValue && i > 0 && strings.HasPrefix(fields[i-1], "footprint")
+		if err != nil && mayBePlace {
 			return fmt.Errorf("%w; if it is another place, write footprint=%s", err, key)
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -59,15 +63,17 @@ func (l *beamList) Set(text string) error {
 // Begin starts another beam.
 func (l *beamList) Begin() { *l = append(*l, nil) }
 
-// SetField adds a setting to it.
+// SetField adds a setting to the last beam, and checks it.
 func (l *beamList) SetField(key string, values ...string) error {
 	last := &(*l)[len(*l)-1]
-	*last = append(*last, setting{key, values})
-	_, err := apply(defaultBeam(), []setting{{key, values}})
+	added := setting{key: key, values: values}
+	*last = append(*last, added)
+	_, err := defaultBeam().with(added)
 	return err
 }
 
-func apply(f beamFlags, settings []setting) (beamFlags, error) {
+// with returns a copy of the beam's flags with the settings applied.
+func (f beamFlags) with(settings ...setting) (beamFlags, error) {
 	flags := pflag.NewFlagSet("beam", pflag.ContinueOnError)
 	f.register(flags)
 	flags.StringVar(&f.Name, "name", "", "")
@@ -80,30 +86,52 @@ func apply(f beamFlags, settings []setting) (beamFlags, error) {
 }
 
 // resolve returns the beams that are on: those of the list, or else the one that base describes.
-func (l beamList) resolve(base beamFlags) (beams []beamFlags, err error) {
+func (l beamList) resolve(base beamFlags) ([]beamFlags, error) {
+	beams, err := l.all(base)
+	if err != nil {
+		return nil, err
+	}
+	return slices.DeleteFunc(beams, func(f beamFlags) bool { return f.broadcast == broadcastOff }), nil
+}
+
+// all checks the beams and returns them, whether they are on or off.
+func (l beamList) all(base beamFlags) (beams []beamFlags, _ error) {
 	if len(l) == 0 {
-		beams, err = []beamFlags{base}, base.check()
-	} else if len(l) > maxBeams {
+		return []beamFlags{base}, base.check()
+	}
+	if len(l) > maxBeams {
 		return nil, fmt.Errorf("a tracker may have %d beams at most", maxBeams)
 	}
-	beamName := regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,31}$`) // as a global, it would add milliseconds to every command
+
+	// As a global, this would add milliseconds to the start of every command.
+	beamName := regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,31}$`)
 	for i, settings := range l {
-		f, _ := apply(base, settings) // each setting was tried as it came
+		f, _ := base.with(settings...) // SetField has checked each one
 		if !beamName.MatchString(f.Name) {
 			return nil, fmt.Errorf("beam %d needs a name of up to 32 letters, digits, dots and dashes", i+1)
 		}
 		if err := f.check(); err != nil {
 			return nil, fmt.Errorf("beam %s: %w", f.Name, err)
 		}
-		for _, other := range beams {
-			if strings.EqualFold(other.Name, f.Name) {
-				return nil, fmt.Errorf("two beams are named %s", f.Name)
-			}
-			if other.Group == f.Group && f.broadcast != broadcastOff && other.broadcast != broadcastOff {
-				return nil, fmt.Errorf("the beams %s and %s both have the group %s; a site under both could hear neither", other.Name, f.Name, f.Group)
-			}
+		if err := f.checkDiffersFrom(beams); err != nil {
+			return nil, err
 		}
 		beams = append(beams, f)
 	}
-	return slices.DeleteFunc(beams, func(f beamFlags) bool { return f.broadcast == broadcastOff }), err
+	return beams, nil
+}
+
+// checkDiffersFrom refuses a beam that has the name or the group of another.
+func (f beamFlags) checkDiffersFrom(others []beamFlags) error {
+	for _, other := range others {
+		if strings.EqualFold(other.Name, f.Name) {
+			return fmt.Errorf("two beams are named %s", f.Name)
+		}
+		bothOn := f.broadcast != broadcastOff && other.broadcast != broadcastOff
+		if bothOn && other.Group == f.Group {
+			return fmt.Errorf("the beams %s and %s both have the group %s; a site under both could hear neither",
+				other.Name, f.Name, f.Group)
+		}
+	}
+	return nil
 }

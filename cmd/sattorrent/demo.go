@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 	"runtime"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -25,15 +24,22 @@ func demoCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo [PATH]",
 		Short: "Deliver a file to several sites on this machine, and show what the sky saved",
-		Long: "Runs a tracker, an uplink and several clients over multicast on loopback, with loss, and checks every copy.\n" +
-			"It sends the given file or folder, or 24 MiB of random bytes. The copies go to a temporary folder, which is removed.",
-		Example: "  sattorrent demo\n  sattorrent demo film.mkv --sites 12 --loss 10",
+		Long: "Runs a tracker, an uplink and several clients over multicast on loopback, " +
+			"with loss, and checks every copy.\n" +
+			"It sends the given file or folder, or 24 MiB of random bytes. " +
+			"The copies go to a temporary folder, which is removed.",
+		Example: examples("sattorrent demo", "sattorrent demo film.mkv --sites 12 --loss 10"),
 		Args:    mayTake("file or folder"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if c.Sites < 2 || c.Sites > maxDemoSites || !(percent >= 0 && percent <= 50) || c.Rate < pace.MinRate {
-				return usageError{fmt.Errorf("--sites is from 2 to %d, --loss from 0 to 50, and --rate at least %s", maxDemoSites, pace.MinRate)}
+			sitesOK := c.Sites >= 2 && c.Sites <= maxDemoSites
+			lossOK := percent >= 0 && percent <= 50
+			if !sitesOK || !lossOK || c.Rate < pace.MinRate {
+				const format = "--sites is from 2 to %d, --loss from 0 to 50, and --rate at least %s"
+				return usageError{fmt.Errorf(format, maxDemoSites, pace.MinRate)}
 			}
-			c.Path = strings.Join(args, "")
+			if len(args) > 0 {
+				c.Path = args[0]
+			}
 			c.Loss = percent / 100
 			return runDemo(cmd.Context(), out, c)
 		},
@@ -54,43 +60,69 @@ func runDemo(ctx context.Context, out *output, c demo.Config) (err error) {
 		return err
 	}
 	defer os.RemoveAll(c.Work)
-	// Go's scheduler would queue the uplink behind every busy site, and they would take the sky for dead.
-	// With a thread for each, the kernel shares the cores out, and favours one that mostly sleeps.
-	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + c.Sites))
+
+	// Go's scheduler would queue the uplink behind every busy site, and they would think that the beam had stopped.
+	// With a thread for each site, the kernel shares out the cores instead, and favours a thread that mostly sleeps.
+	threads := runtime.GOMAXPROCS(0)
+	runtime.GOMAXPROCS(threads + c.Sites)
+	defer runtime.GOMAXPROCS(threads)
+
 	d, err := demo.Start(ctx, c)
 	if errors.Is(err, demo.ErrInput) {
 		return usageError{err}
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	defer d.Close()
 	t := d.Torrent()
-	out.emit(demoStartEvent{"start", t.Name, t.Size, c.Sites, int64(c.Rate), c.Loss})
+	out.emit(demoStartEvent{
+		Event: "start",
+		Name:  t.Name,
+		Bytes: t.Size,
+		Sites: c.Sites,
+		Rate:  int64(c.Rate),
+		Loss:  c.Loss,
+	})
 
-	show := func() {}
-	done := func() {}
-	if out.interactive() {
-		bars := newBars(out)
-		for i, site := range d.Sites() {
-			bars.add(fmt.Sprintf("site %d", i+1), t.Size, func() string {
-				p := site.Progress()
-				return fmt.Sprintf("sky %s, peers %s", units.Size(p.FromSky), units.Size(p.FromPeers))
-			})
-		}
-		show = func() {
-			for i, site := range d.Sites() {
-				bars.all[i].SetCurrent(site.Progress().Held)
-			}
-		}
-		done = bars.close
-	}
+	show, end := demoBars(out, d)
 	result, err := d.Wait(barInterval, show)
 	show()
-	done()
-	if err == nil {
-		out.emit(demoEvent{"summary", c.Sites, t.Size, seconds(result.Took), result.Air, result.Ground, int64(c.Sites) * t.Size, result.Haves})
+	end()
+	if err != nil {
+		return err
 	}
-	return err
+	out.emit(demoEvent{
+		Event:      "summary",
+		Sites:      c.Sites,
+		Bytes:      t.Size,
+		Seconds:    seconds(result.Took),
+		Sky:        result.Air,
+		Ground:     result.Ground,
+		BitTorrent: int64(c.Sites) * t.Size,
+		Haves:      result.Haves,
+	})
+	return nil
+}
+
+// demoBars draws a bar for each site, if the output is a terminal. Call show to move them, and end when all is over.
+func demoBars(out *output, d *demo.Demo) (show, end func()) {
+	if !out.interactive() {
+		return func() {}, func() {}
+	}
+	bars := newBars(out)
+	for i, site := range d.Sites() {
+		bars.add(fmt.Sprintf("site %d", i+1), d.Torrent().Size, func() string {
+			p := site.Progress()
+			return fmt.Sprintf("sky %s, peers %s", units.Size(p.FromSky), units.Size(p.FromPeers))
+		})
+	}
+	show = func() {
+		for i, site := range d.Sites() {
+			bars.all[i].SetCurrent(site.Progress().Held)
+		}
+	}
+	return show, bars.close
 }
 
 type demoStartEvent struct {
@@ -124,6 +156,9 @@ func (e demoEvent) String() string {
 		"  over the ground   %10s  of pieces from peers\n"+
 		"  plain BitTorrent  %10s  would have crossed the ground, a copy for each site\n"+
 		"  have messages     %10d  were sent between sites, and %d withheld",
-		e.Sites, e.Seconds, units.Size(e.Sky), float64(e.Sky)/float64(e.Bytes), units.Size(e.Ground), units.Size(e.BitTorrent),
+		e.Sites, e.Seconds,
+		units.Size(e.Sky), float64(e.Sky)/float64(e.Bytes),
+		units.Size(e.Ground),
+		units.Size(e.BitTorrent),
 		e.Haves.Sent, e.Haves.Withheld)
 }

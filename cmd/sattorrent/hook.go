@@ -26,7 +26,8 @@ func (h *hook) register(flags *pflag.FlagSet) {
 	flags.StringVar(&h.command, "on-complete", "",
 		"a shell `command` for each finished torrent; "+
 			"it gets TORRENT_PATH, _NAME, _HASH, _BYTES and _TAGS in its environment")
-	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour, "how long the --on-complete command may take; 0 is no limit")
+	flags.DurationVar(&h.timeout, "hook-timeout", time.Hour,
+		"how long the --on-complete command may take; 0 is no limit")
 }
 
 // runLogged runs the hook and logs its failure. It returns false if the end of ctx cut the hook short.

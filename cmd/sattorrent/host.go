@@ -14,7 +14,7 @@ import (
 
 const lookupTimeout = 5 * time.Second
 
-// ownAddress returns the address that this host would send multicast from, and reports that a route says so.
+// ownAddress returns the address that this host would send multicast from, and whether a route chose it.
 // With no such route it returns any address of the host, in IPv4 if it can, and loopback as the last resort.
 func ownAddress() (addr netip.Addr, routed bool) {
 	// Connecting a UDP socket consults the routes and sends nothing.
@@ -31,7 +31,7 @@ func ownAddress() (addr netip.Addr, routed bool) {
 	return addrs[max(0, slices.IndexFunc(addrs, netip.Addr.Is4))], false
 }
 
-// globalAddresses returns those of this host that another could reach.
+// globalAddresses returns this host's addresses that another host could reach.
 func globalAddresses() (addrs []netip.Addr) {
 	all, _ := net.InterfaceAddrs() // a failure is the same as having none
 	for _, a := range all {
@@ -42,17 +42,17 @@ func globalAddresses() (addrs []netip.Addr) {
 	return addrs
 }
 
-// hostAddress is the address that a server goes by, on a host that may get its addresses late.
+// hostAddress is the address that a server gives as its own, on a host that may get its addresses late.
 type hostAddress struct {
-	bound netip.Addr // that the server listens on; not valid if it listens on all
+	bound netip.Addr // the one address that the server listens on; not valid if it listens on all
 
 	mu     sync.Mutex
 	addr   netip.Addr
 	routed bool
 }
 
-// get keeps to one address for as long as the host has it, so that a tunnel which comes up later does not
-// take the server over. Only a guess gives way: to an address with a route, or in IPv6 to one in IPv4.
+// get returns the same address for as long as the host has it, so that a tunnel which comes up later does not change
+// it. There are two exceptions: an address with a route replaces one without, and IPv4 replaces IPv6.
 func (h *hostAddress) get() netip.Addr {
 	if h.bound.IsValid() {
 		return h.bound
@@ -62,14 +62,16 @@ func (h *hostAddress) get() netip.Addr {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	lost := !slices.Contains(present, h.addr) && !addr.IsLoopback()
-	better := routed && !h.routed || h.addr.Is6() && addr.Is4() && !addr.IsLoopback()
-	if !h.addr.IsValid() || lost || better {
+	gainsRoute := routed && !h.routed
+	gainsIPv4 := h.addr.Is6() && addr.Is4() && !addr.IsLoopback()
+	if !h.addr.IsValid() || lost || gainsRoute || gainsIPv4 {
 		h.addr = addr
 		h.routed = routed
 	}
 	return h.addr
 }
 
+// resolve looks up a host's address, and prefers IPv4.
 func resolve(ctx context.Context, host string) (netip.Addr, error) {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
@@ -85,7 +87,7 @@ func resolve(ctx context.Context, host string) (netip.Addr, error) {
 	return addrs[0], nil
 }
 
-// resolveTCP is net.ResolveTCPAddr, but a port by an unknown name is no failure of DNS.
+// resolveTCP is like net.ResolveTCPAddr, but an unknown port name is not a DNS error, which a server would wait out.
 func resolveTCP(address string) (*net.TCPAddr, error) {
 	if _, port, err := net.SplitHostPort(address); err == nil {
 		if _, err := net.LookupPort("tcp", port); err != nil {

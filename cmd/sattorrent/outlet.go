@@ -27,12 +27,13 @@ type outlet struct {
 	mtu       int
 	tooNarrow func(error)
 
-	current   atomic.Pointer[dialled]
+	current   atomic.Pointer[openSocket]
 	stop      context.CancelFunc
 	following sync.WaitGroup
 }
 
-type dialled struct {
+// openSocket is a sender with the name of its interface.
+type openSocket struct {
 	multicast.Sender
 	iface string
 }
@@ -69,7 +70,7 @@ func (o *outlet) dial() error {
 		return nil
 	}
 	if ifi.MTU < o.mtu {
-		return narrowError{ifi, o.mtu}
+		return narrowError{iface: ifi, wantedMTU: o.mtu}
 	}
 	named := o.Outlet
 	named.Interface = ifi.Name
@@ -77,7 +78,7 @@ func (o *outlet) dial() error {
 	if err != nil {
 		return err
 	}
-	o.current.Store(&dialled{sender, ifi.Name})
+	o.current.Store(&openSocket{Sender: sender, iface: ifi.Name})
 	if old != nil {
 		old.Close()
 	}
@@ -90,19 +91,19 @@ func (o *outlet) follow() {
 	ctx, stop := context.WithCancel(context.Background())
 	o.stop = stop
 	o.following.Go(func() {
-		told := ""
-		// A socket on a named interface finds that again by itself.
+		lastLogged := ""
+		// A socket on a named interface needs no following once it is open: it finds that interface again by itself.
 		for o.Interface == "" || o.current.Load() == nil {
 			if _, ok := chans.Receive(ctx, time.After(lateInterval)); !ok {
 				return
 			}
 			err := o.dial()
-			if errors.As(err, new(narrowError)) {
+			if errorOfType[narrowError](err) {
 				o.tooNarrow(err)
 				return
 			}
-			if err != nil && !isLate(err) && err.Error() != told {
-				told = err.Error()
+			if err != nil && !isLate(err) && err.Error() != lastLogged {
+				lastLogged = err.Error()
 				o.log.Error("the beam's socket cannot be opened; trying again", "error", err)
 			}
 		}

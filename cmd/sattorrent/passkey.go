@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -17,51 +18,86 @@ import (
 func passkeyCommand(out *output) *cobra.Command {
 	var f remoteFlags
 	cmd := &cobra.Command{
-		Use:     "passkey",
-		Short:   "Let sites announce to a running tracker that is --private",
-		Example: "  sattorrent passkey add oslo lisbon\n  sattorrent passkey list\n  sattorrent passkey revoke lisbon",
+		Use:   "passkey",
+		Short: "Let sites announce to a running tracker that is --private",
+		Example: examples(
+			"sattorrent passkey add oslo lisbon",
+			"sattorrent passkey list",
+			"sattorrent passkey revoke lisbon",
+		),
 	}
 	f.register(cmd.PersistentFlags())
-	sub := func(use, short string, args cobra.PositionalArgs, do func(*cobra.Command, remote, string) error) *cobra.Command {
-		return &cobra.Command{
-			Use: use, Short: short, Args: args, Example: "  sattorrent passkey " + strings.Replace(use, "SITE...", "oslo", 1),
-			RunE: func(cmd *cobra.Command, sites []string) error {
-				tracker, err := f.open(out.logger())
-				if len(sites) == 0 {
-					sites = []string{""}
-				}
-				for i := 0; i < len(sites) && err == nil; i++ {
-					err = do(cmd, tracker, strings.TrimSpace(sites[i]))
-				}
+
+	// forEachSite makes a command that takes one action for each site named, and stops at the first failure.
+	forEachSite := func(action func(context.Context, *output, remote, string) error) runFunc {
+		return func(cmd *cobra.Command, sites []string) error {
+			tracker, err := f.open(out.logger())
+			if err != nil {
 				return err
-			},
+			}
+			for _, site := range sites {
+				if err := action(cmd.Context(), out, tracker, strings.TrimSpace(site)); err != nil {
+					return err
+				}
+			}
+			return nil
 		}
 	}
-	cmd.AddCommand(
-		sub("add SITE...", "Make a passkey for each site, and print its announce URL once", cobra.MinimumNArgs(1), func(cmd *cobra.Command, tracker remote, site string) error {
-			body, _ := json.Marshal(api.Passkey{Site: site}) // it is only text
-			granted, err := decode[api.Passkey](tracker.call(cmd.Context(), http.MethodPost, "/passkeys", body))
-			if err == nil {
-				out.emit(passkeyEvent{"passkey", granted})
-			}
-			return err
-		}),
-		sub("revoke SITE...", "End each site's passkey, and take its peers out of the swarms", cobra.MinimumNArgs(1), func(cmd *cobra.Command, tracker remote, site string) error {
-			_, err := tracker.call(cmd.Context(), http.MethodDelete, "/passkeys?site="+url.QueryEscape(site), nil)
-			if err == nil {
-				out.emit(passkeyEvent{"revoked", api.Passkey{Site: site}})
-			}
-			return err
-		}),
-		sub("list", "List the sites that have one", takesNone("it lists every site"), func(cmd *cobra.Command, tracker remote, _ string) error {
-			list, err := tracker.passkeys(cmd.Context())
-			if err == nil {
-				out.emit(passkeysEvent{"passkeys", list})
-			}
-			return err
-		}),
-	)
+	cmd.AddCommand(&cobra.Command{
+		Use:     "add SITE...",
+		Short:   "Make a passkey for each site, and print its announce URL once",
+		Example: examples("sattorrent passkey add oslo"),
+		Args:    cobra.MinimumNArgs(1),
+		RunE:    forEachSite(addPasskey),
+	})
+	cmd.AddCommand(&cobra.Command{
+		Use:     "revoke SITE...",
+		Short:   "End each site's passkey, and take its peers out of the swarms",
+		Example: examples("sattorrent passkey revoke oslo"),
+		Args:    cobra.MinimumNArgs(1),
+		RunE:    forEachSite(revokePasskey),
+	})
+	cmd.AddCommand(&cobra.Command{
+		Use:     "list",
+		Short:   "List the sites that have one",
+		Example: examples("sattorrent passkey list"),
+		Args:    takesNone("it lists every site"),
+		RunE:    func(cmd *cobra.Command, _ []string) error { return listPasskeys(cmd.Context(), out, f) },
+	})
 	return cmd
+}
+
+type runFunc = func(*cobra.Command, []string) error
+
+func addPasskey(ctx context.Context, out *output, tracker remote, site string) error {
+	body, _ := json.Marshal(api.Passkey{Site: site}) // text can always be encoded
+	granted, err := decode[api.Passkey](tracker.call(ctx, http.MethodPost, "/passkeys", body))
+	if err != nil {
+		return err
+	}
+	out.emit(passkeyEvent{Event: "passkey", Passkey: granted})
+	return nil
+}
+
+func revokePasskey(ctx context.Context, out *output, tracker remote, site string) error {
+	if _, err := tracker.call(ctx, http.MethodDelete, "/passkeys?site="+url.QueryEscape(site), nil); err != nil {
+		return err
+	}
+	out.emit(passkeyEvent{Event: "revoked", Passkey: api.Passkey{Site: site}})
+	return nil
+}
+
+func listPasskeys(ctx context.Context, out *output, f remoteFlags) error {
+	tracker, err := f.open(out.logger())
+	if err != nil {
+		return err
+	}
+	list, err := tracker.passkeys(ctx)
+	if err != nil {
+		return err
+	}
+	out.emit(passkeysEvent{Event: "passkeys", Passkeys: list})
+	return nil
 }
 
 type passkeyEvent struct {

@@ -9,8 +9,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
-
-	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
 // publicAddress is where sites reach a tracker and its seed. Both may become known only after it has started.
@@ -19,9 +17,9 @@ type publicAddress struct {
 	own    *hostAddress
 	port   uint16
 	secure bool
-	shared bool // the store is, so the public host is a load balancer
+	shared bool // several trackers share the store, so the public host is a load balancer and not this host
 
-	resolved atomic.Pointer[netip.Addr] // the seed's name, once DNS has answered
+	resolved atomic.Pointer[netip.Addr] // the address of the seed's name, once DNS has answered
 	asked    time.Time                  // when lookUpSeed last asked DNS
 }
 
@@ -45,12 +43,14 @@ func (p *publicAddress) announceURL() string {
 	return scheme + net.JoinHostPort(p.host(), fmt.Sprint(p.port)) + "/announce"
 }
 
-// isStopgap reports whether torrents name loopback only because the host has no other address.
-func (p *publicAddress) isStopgap() bool {
-	return p.flags.publicURL == "" && p.flags.publicHost == "" && !p.own.bound.IsValid() && p.own.get().IsLoopback()
+// fallsBackToLoopback reports whether torrents name loopback only because the host has no other address.
+func (p *publicAddress) fallsBackToLoopback() bool {
+	chosenByFlag := p.flags.publicURL != "" || p.flags.publicHost != "" || p.own.bound.IsValid()
+	return !chosenByFlag && p.own.get().IsLoopback()
 }
 
-// seed returns the seed's address. It is not valid where each peer is given the one at which it reached the tracker.
+// seed returns the seed's address. The zero address means that each peer is given the one at which it reached the
+// tracker.
 func (p *publicAddress) seed() netip.Addr {
 	if addr := p.resolved.Load(); addr != nil {
 		return *addr
@@ -79,25 +79,5 @@ func (p *publicAddress) lookUpSeed(ctx context.Context, log *slog.Logger) {
 		p.resolved.Store(&addr)
 	case first && ctx.Err() == nil:
 		log.Warn("waiting for DNS to know the seed's name; meanwhile peers are given this host's address", "error", err)
-	}
-}
-
-// publishedFile is a .torrent that the tracker has written.
-type publishedFile struct {
-	path string
-	hash torrentfile.Hash
-}
-
-// nameTracker writes the tracker's new URL into its .torrent files, but for those that have since been replaced.
-func nameTracker(files []publishedFile, announceURL string, log *slog.Logger) {
-	for _, file := range files {
-		t, err := torrentfile.Load(file.path)
-		if err != nil || t.InfoHash != file.hash {
-			continue
-		}
-		t.Trackers = nil
-		if _, err := saveTorrent(t, t.Metainfo(announceURL), file.path); err != nil {
-			log.Warn("a .torrent still names the tracker's earlier address", "file", file.path, "error", err)
-		}
 	}
 }

@@ -20,7 +20,8 @@ import (
 const (
 	jobPollInterval = 100 * time.Millisecond
 	jobLogInterval  = 5 * time.Second
-	// jobPatience is how long a job may go unheard of. A proxy may restart, or pass a question to another tracker.
+	// jobPatience is how long requests about a job may keep failing. A proxy may restart, or pass them to another
+	// tracker, which does not know the job.
 	jobPatience = 30 * time.Second
 )
 
@@ -37,10 +38,12 @@ func (r remote) publish(ctx context.Context, out *output, body []byte) (api.Torr
 	signal.Notify(terminated, syscall.SIGTERM)
 	defer signal.Stop(terminated)
 
-	// The answer names the job, without which it cannot be called off. So an interrupt waits for that a little.
+	// The job can be cancelled only by its id, which is in the answer. So after an interrupt, this waits up to a
+	// second more for the answer.
 	asking, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })()
+	stopWatching := context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })
+	defer stopWatching()
 	request := r.request(asking, http.MethodPost, "/publications?sites=0", body)
 	request.Header.Set("Prefer", api.RespondAsync)
 	answer, err := r.askAboutJob(request)
@@ -52,11 +55,14 @@ func (r remote) publish(ctx context.Context, out *output, body []byte) (api.Torr
 	if err == nil || ctx.Err() == nil {
 		return published, err
 	}
-	// Ctrl-C means that the operator has thought again. A timeout or a shutdown does not.
-	signal.Stop(terminated) // which waits until a signal that has come is in the channel
+
+	// Ctrl-C means that the operator no longer wants the publication. SIGTERM, from a timeout or a shutdown, does not.
+	signal.Stop(terminated) // this waits until a signal that has come is in the channel
 	if len(terminated) > 0 {
 		out.logger().Info("the tracker goes on with the publication")
-	} else if err := r.callOff(ctx, answer.job); err != nil {
+		return published, ctx.Err()
+	}
+	if err := r.cancelJob(ctx, answer.job); err != nil {
 		out.logger().Warn("the publication was not called off; see 'sattorrent status'", "error", err)
 	}
 	return published, ctx.Err()
@@ -79,6 +85,7 @@ func (r remote) askAboutJob(request *http.Request) (answer jobAnswer, err error)
 	return answer, err
 }
 
+// awaitJob polls a job and shows its progress, until it ends.
 func (r remote) awaitJob(ctx context.Context, out *output, job api.Job) (api.Torrent, error) {
 	show, end := jobDisplay(out)
 	defer end()
@@ -101,20 +108,20 @@ func (r remote) awaitJob(ctx context.Context, out *output, job api.Job) (api.Tor
 		case refused && refusal.status != http.StatusNotFound:
 			return api.Torrent{}, err
 		case time.Since(heard) > jobPatience:
-			// It is not wrapped, since a lost job is no fault of the call.
+			// err is not wrapped, because it may be a usageError, and a lost job is not the user's mistake.
 			return api.Torrent{}, fmt.Errorf("lost track of the publication, so run this again: %s", err.Error())
 		}
 	}
 }
 
-func (r remote) callOff(ctx context.Context, job api.Job) error {
+func (r remote) cancelJob(ctx context.Context, job api.Job) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), connectTimeout)
 	defer cancel()
 	_, err := r.call(ctx, http.MethodDelete, jobRoute(job), nil)
 	return err
 }
 
-// jobDisplay returns what shows a job's progress, as a bar at a terminal and else in the log, and what ends that.
+// jobDisplay shows a job's progress, as a bar at a terminal and otherwise in the log. Call end when the job is over.
 func jobDisplay(out *output) (show func(api.Job), end func()) {
 	bar, end := percentBar(out, "hashing")
 	log := out.logger()
@@ -124,7 +131,8 @@ func jobDisplay(out *output) (show func(api.Job), end func()) {
 		if job.Bytes > 0 {
 			bar(job.Hashed, job.Bytes)
 		}
-		if hashing && out.interactive() || time.Since(logged) < jobLogInterval {
+		shownByBar := hashing && out.interactive()
+		if shownByBar || time.Since(logged) < jobLogInterval {
 			return
 		}
 		logged = time.Now()

@@ -16,8 +16,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/localapi"
 )
 
-// do returns a response that is a success. What the caller must mend comes back as a usageError.
-// Where a tracker on this host asks for proof of access to its state folder, do gives that.
+// do sends a request, and returns the response if it is a success. A mistake of the user's comes back as a usageError.
+// If a tracker on this host asks for proof that this command can read its state folder, do gives that proof.
 func (r remote) do(request *http.Request) (*http.Response, error) {
 	if offer := r.offer.Load(); offer != nil {
 		return r.sendLocally(request, *offer)
@@ -53,13 +53,14 @@ func (r remote) sendLocally(request *http.Request, offer api.Local) (*http.Respo
 		return response, nil
 	}
 	r.offer.Store(nil) // a tracker that restarts has another port
-	if errors.As(err, new(*net.OpError)) {
+	if errorOfType[*net.OpError](err) {
 		err = fmt.Errorf("%w; a tracker that is reached through a tunnel or a container's port needs a --token", err)
 	}
 	return nil, err
 }
 
-// onThisHost reports whether the tracker's URL names this host. No other host may steer a command to a tracker here.
+// onThisHost reports whether the tracker's URL names this host. Only then is an offer of a local port followed,
+// so that another host cannot redirect a command to a tracker here.
 func (r remote) onThisHost(ctx context.Context) bool {
 	if r.local() {
 		return true
@@ -68,8 +69,11 @@ func (r remote) onThisHost(ctx context.Context) bool {
 	if err != nil {
 		return false
 	}
-	own, _ := net.InterfaceAddrs() // with none, only loopback is this host
-	return addr.IsLoopback() || addr.IsUnspecified() || slices.ContainsFunc(own, func(a net.Addr) bool {
+	if addr.IsLoopback() || addr.IsUnspecified() {
+		return true
+	}
+	own, _ := net.InterfaceAddrs() // on an error, only loopback counts as this host
+	return slices.ContainsFunc(own, func(a net.Addr) bool {
 		prefix, err := netip.ParsePrefix(a.String())
 		return err == nil && prefix.Addr() == addr
 	})

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,7 +19,7 @@ func statusCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "status [TORRENT]",
 		Short:   "Show a running tracker's beams and publications, or one torrent's sites",
-		Example: "  sattorrent status\n  sattorrent status film.mkv --tracker https://tracker.example:6969",
+		Example: examples("sattorrent status", "sattorrent status film.mkv --tracker https://tracker.example:6969"),
 		Args:    mayTake("torrent"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			tracker, err := f.open(out.logger())
@@ -41,7 +40,7 @@ func statusCommand(out *output) *cobra.Command {
 			for i := range status.Beams {
 				status.Beams[i].History = []api.Sample{}
 			}
-			out.emit(statusEvent{"status", status, len(args) > 0})
+			out.emit(statusEvent{Event: "status", Status: status, everySite: len(args) > 0})
 			return nil
 		},
 	}
@@ -53,57 +52,88 @@ func statusCommand(out *output) *cobra.Command {
 type statusEvent struct {
 	Event string `json:"event"`
 	api.Status
-	everySite bool // and not just those in trouble
+	everySite bool // the text lists every site, and not only those that are stuck or gone
 }
 
 func (e statusEvent) String() string {
-	blocks := []string{fmt.Sprintf("%s: %d peers in %d swarms; the sky has saved %s of ground traffic\nkey %s",
-		printable(e.AnnounceURL), e.Peers, e.Swarms, units.Size(e.Saved), printable(e.Key))}
-	beams := [][]string{{"BEAM", "STATE", "GROUP", "RATE", "LOAD", "THRESHOLD", "BACKLOG", "DISHES"}}
+	summary := fmt.Sprintf("%s: %d peers in %d swarms; the sky has saved %s of ground traffic\nkey %s",
+		printable(e.AnnounceURL), e.Peers, e.Swarms, units.Size(e.Saved), printable(e.Key))
+	blocks := []string{
+		summary,
+		e.beamTable(),
+		cmp.Or(e.torrentTable(), "Nothing is published."),
+		e.problems(),
+		e.siteTable(),
+	}
+	blocks = slices.DeleteFunc(blocks, func(block string) bool { return block == "" })
+	return strings.Join(blocks, "\n\n")
+}
+
+func (e statusEvent) beamTable() string {
+	rows := [][]string{{"BEAM", "STATE", "GROUP", "RATE", "LOAD", "THRESHOLD", "BACKLOG", "DISHES"}}
 	for _, b := range e.Beams {
 		threshold := fmt.Sprint(b.Threshold)
 		if b.Auto {
 			threshold += " (auto)"
 		}
-		beams = append(beams, []string{
-			b.Name, beamState(b), b.Group, units.Rate(b.Rate).String(), percent(b.Load), threshold, span(b.Backlog), fmt.Sprint(b.Dishes),
+		rows = append(rows, []string{
+			b.Name, beamState(b), b.Group, units.Rate(b.Rate).String(),
+			percent(b.Load), threshold, span(b.Backlog), fmt.Sprint(b.Dishes),
 		})
 	}
-	torrents := [][]string{{"TORRENT", "HASH", "SIZE", "STATE", "AIR", "SAVED", "SITES"}}
-	sites := [][]string{{"SITE", "LOCATION", "TORRENT", "STATE", "PROGRESS", "LOSS", "CONTACT", "BEAM", "CLIENT"}}
-	var problems []string
+	return table(rows)
+}
+
+func (e statusEvent) torrentTable() string {
+	rows := [][]string{{"TORRENT", "HASH", "SIZE", "STATE", "AIR", "SAVED", "SITES"}}
 	for _, t := range e.Torrents {
-		var counts []string
 		state := torrentState(t, e.Time)
 		if t.Private {
 			state += ", sealed"
 		}
-		for _, state := range api.States() {
-			if n := t.Counts[state]; n > 0 {
-				counts = append(counts, fmt.Sprint(n, " ", state))
+		var counts []string
+		for _, siteState := range api.States() {
+			if n := t.Counts[siteState]; n > 0 {
+				counts = append(counts, fmt.Sprint(n, " ", siteState))
 			}
 		}
-		torrents = append(torrents, []string{
+		rows = append(rows, []string{
 			t.Name, fmt.Sprintf("%.8s", t.InfoHash), units.Size(t.Bytes).String(), state,
 			units.Size(t.Air).String(), units.Size(t.Saved).String(), strings.Join(counts, ", "),
 		})
+	}
+	return table(rows)
+}
+
+func (e statusEvent) problems() string {
+	var lines []string
+	for _, t := range e.Torrents {
 		if t.Problem != "" {
-			problems = append(problems, printable(t.Name+": "+t.Problem))
-		}
-		for _, s := range t.Sites {
-			loss := ""
-			if s.Loss != nil {
-				loss = fmt.Sprintf("%.1f%%", 100**s.Loss)
-			}
-			if e.everySite || s.State == api.Stuck || s.State == api.Gone {
-				sites = append(sites, []string{
-					s.Address, s.Location, t.Name, string(s.State), percent(s.Progress), loss, span(e.Time.Sub(s.Contact).Seconds()) + " ago", s.Beam, s.Client,
-				})
-			}
+			lines = append(lines, printable(t.Name+": "+t.Problem))
 		}
 	}
-	blocks = append(blocks, table(beams), cmp.Or(table(torrents), "Nothing is published."), strings.Join(problems, "\n"), table(sites))
-	return strings.Join(slices.DeleteFunc(blocks, func(block string) bool { return block == "" }), "\n\n")
+	return strings.Join(lines, "\n")
+}
+
+func (e statusEvent) siteTable() string {
+	rows := [][]string{{"SITE", "LOCATION", "TORRENT", "STATE", "PROGRESS", "LOSS", "CONTACT", "BEAM", "CLIENT"}}
+	for _, t := range e.Torrents {
+		for _, s := range t.Sites {
+			inTrouble := s.State == api.Stuck || s.State == api.Gone
+			if !inTrouble && !e.everySite {
+				continue
+			}
+			loss := ""
+			if s.Loss != nil {
+				loss = fmt.Sprintf("%.1f%%", 100*(*s.Loss))
+			}
+			contact := span(e.Time.Sub(s.Contact).Seconds()) + " ago"
+			rows = append(rows, []string{
+				s.Address, s.Location, t.Name, string(s.State), percent(s.Progress), loss, contact, s.Beam, s.Client,
+			})
+		}
+	}
+	return table(rows)
 }
 
 func beamState(b api.Beam) string {
@@ -136,21 +166,5 @@ func torrentState(t api.Torrent, now time.Time) string {
 
 func percent(share float64) string { return fmt.Sprintf("%d%%", int(100*share)) }
 
+// span prints a duration in whole seconds.
 func span(seconds float64) string { return (time.Duration(max(0, seconds)) * time.Second).String() }
-
-// table lines up rows under a heading, and is empty if there are none.
-func table(rows [][]string) string {
-	if len(rows) < 2 {
-		return ""
-	}
-	var text strings.Builder
-	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		for i, cell := range row {
-			row[i] = cmp.Or(printable(cell), "-")
-		}
-		fmt.Fprintln(columns, strings.Join(row, "\t"))
-	}
-	_ = columns.Flush() // a builder takes all
-	return strings.TrimSuffix(text.String(), "\n")
-}

@@ -26,20 +26,24 @@ type storeFlags struct {
 }
 
 func (f *storeFlags) register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.state, "state", "", "the tracker's `folder` for its keys, swarms and publications (default: sattorrent/tracker in the XDG state folder)")
-	flags.StringVar(&f.url, "store", "", "keep those in Redis instead, shared by several trackers: a `URL` such as redis://HOST:6379/0")
+	flags.StringVar(&f.state, "state", "", "the tracker's `folder` for its keys, swarms and publications "+
+		"(default: sattorrent/tracker in the XDG state folder)")
+	flags.StringVar(&f.url, "store", "",
+		"keep those in Redis instead, shared by several trackers: a `URL` such as redis://HOST:6379/0")
 	flags.StringVar(&f.ca, "store-ca", "", "a PEM `file` of certificates to trust for rediss://, beside the system's")
 	flags.StringVar(&f.cert, "store-cert", "", "a PEM `file` with the certificate to show to Redis")
 	flags.StringVar(&f.key, "store-key", "", "the PEM `file` with its key (default: the same file)")
 }
 
+// dir checks the flags, and returns the state folder, which a tracker has even if its store is Redis.
 func (f storeFlags) dir() (string, error) {
 	if f.url == "" && cmp.Or(f.ca, f.cert, f.key) != "" {
 		return "", usageError{errors.New("--store-ca, --store-cert and --store-key go with a --store of rediss://")}
 	}
 	if strings.Contains(f.state, "://") {
 		return "", usageError{errors.New("--state is a folder; give Redis's URL as --store")}
-	} else if f.state != "" {
+	}
+	if f.state != "" {
 		return f.state, nil
 	}
 	dir, err := stateDir("tracker")
@@ -76,7 +80,7 @@ func (f storeFlags) openRedis() (store.Store, error) {
 		return nil, usageError{fmt.Errorf("--store: %w", err)}
 	case isLate(err):
 		return nil, err
-	case errors.As(err, new(x509.UnknownAuthorityError)):
+	case errorOfType[x509.UnknownAuthorityError](err):
 		return nil, fmt.Errorf("%w; --store-ca names a certificate to trust", err)
 	case strings.HasPrefix(strings.TrimSpace(f.url), "rediss:") && isHangUp(err):
 		return nil, fmt.Errorf("%w; Redis may want a --store-cert and --store-key that it trusts", err)
@@ -87,11 +91,14 @@ func (f storeFlags) openRedis() (store.Store, error) {
 // isHangUp reports whether the other end broke off a connection. One that refuses a certificate
 // sends an alert, but closes so soon that the alert may be lost.
 func isHangUp(err error) bool {
+	if errors.Is(err, io.EOF) {
+		return true
+	}
 	failure, ok := errors.AsType[*net.OpError](err)
-	return ok && failure.Op != "dial" && !failure.Timeout() || errors.Is(err, io.EOF)
+	return ok && failure.Op != "dial" && !failure.Timeout()
 }
 
-// keys works beside a running tracker too. It reports whether no tracker had used the state.
+// keys returns the tracker's keys, even while it is running. If the state has none, it makes them and reports fresh.
 func (f storeFlags) keys() (keys store.Keys, fresh bool, err error) {
 	if f.url == "" {
 		dir, err := f.dir()
@@ -110,7 +117,7 @@ func (f storeFlags) keys() (keys store.Keys, fresh bool, err error) {
 	return keys, keys.Fleet == proposed.Fleet, err
 }
 
-// streamShift returns how many ids the tracker has moved a torrent's stream on, because its own was taken.
+// streamShift returns how far the tracker has moved a torrent's stream id, because another torrent had that id.
 func (f storeFlags) streamShift(hash torrentfile.Hash) (int, error) {
 	dir, err := f.dir()
 	if err != nil {

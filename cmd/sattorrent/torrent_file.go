@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -91,4 +92,15 @@ func saveTorrent(t *torrentfile.Torrent, data []byte, file string) (string, erro
 		return "", fmt.Errorf("writing the .torrent: %w", err)
 	}
 	return file, nil
+}
+
+// besidePublished returns a file next to the published folder, if the working folder is inside that: a .torrent that
+// is written here would become part of the data. Otherwise it returns an empty string.
+func besidePublished(path string) string {
+	const separator = string(filepath.Separator)
+	here, _ := os.Getwd()
+	if filepath.IsAbs(path) && strings.HasPrefix(here+separator, path+separator) {
+		return path + ".torrent"
+	}
+	return ""
 }

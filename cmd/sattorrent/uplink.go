@@ -30,11 +30,14 @@ func uplinkCommand(out *output) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "uplink",
 		Short: "Send one beam for a tracker on another host",
-		Long: "The tracker names the group and the rate, and sends the plan and the pieces. The station connects again whenever it must,\n" +
+		Long: "The tracker names the group and the rate, and sends the plan and the pieces. " +
+			"The station connects again whenever it must,\n" +
 			"and a second one for the same beam stands by until the first is gone.",
-		Example: "  SATTORRENT_TOKEN=… sattorrent uplink --tracker https://tracker.example:6969 --beam north --iface sat0",
-		Args:    takesNone("--tracker names the tracker, and --beam the beam"),
-		RunE:    func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
+		Example: examples(
+			"SATTORRENT_TOKEN=… sattorrent uplink --tracker https://tracker.example:6969 --beam north --iface sat0",
+		),
+		Args: takesNone("--tracker names the tracker, and --beam the beam"),
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd.Context(), out) },
 	}
 	flags := cmd.Flags()
 	f.register(flags)
@@ -59,15 +62,18 @@ func (f uplinkFlags) run(ctx context.Context, out *output) error {
 	own := new(hostAddress)
 	return station.Run(ctx, station.Config{
 		Connect: func(ctx context.Context) (io.ReadWriteCloser, error) { return f.connect(ctx, tracker) },
-		Dial:    func(group multicast.Group, mtu int) (multicast.Sender, error) { return f.dial(own, group, mtu, log) },
-		Cache:   f.cache,
-		Log:     log,
+		Dial: func(group multicast.Group, mtu int) (multicast.Sender, error) {
+			return f.dial(own, group, mtu, log)
+		},
+		Cache: f.cache,
+		Log:   log,
 		Connected: func(group multicast.Group, rate units.Rate) {
-			out.emit(connectedEvent{"connected", group.String(), int64(rate)})
+			out.emit(connectedEvent{Event: "connected", Group: group.String(), Rate: int64(rate)})
 		},
 	})
 }
 
+// connect opens the stream on which the tracker sends the plan and the pieces.
 func (f uplinkFlags) connect(ctx context.Context, tracker remote) (io.ReadWriteCloser, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*connectTimeout)
 	defer cancel()
@@ -75,12 +81,13 @@ func (f uplinkFlags) connect(ctx context.Context, tracker remote) (io.ReadWriteC
 	upgrade.Ask(request, station.Protocol)
 	response, err := tracker.do(request)
 	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
-		// The resolver's own words name a new port each time, and each new message is logged.
+		// The resolver's message names a new port each time, and the station would log each one as a new error.
 		return nil, fmt.Errorf("DNS gives no address for %s", lookup.Name)
 	}
-	if errors.As(err, new(usageError)) {
+	if errorOfType[usageError](err) {
 		return nil, station.Fatal{Err: err}
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	if stream := upgrade.Granted(response); stream != nil {
@@ -90,6 +97,7 @@ func (f uplinkFlags) connect(ctx context.Context, tracker remote) (io.ReadWriteC
 	return nil, errForeignAnswer
 }
 
+// dial opens the beam's socket, for the group and the MTU that the tracker has named.
 func (f uplinkFlags) dial(
 	own *hostAddress, group multicast.Group, mtu int, log *slog.Logger,
 ) (multicast.Sender, error) {
@@ -98,7 +106,7 @@ func (f uplinkFlags) dial(
 		log.Error("the beam stays on its interface; set the tracker's --mtu", "error", err)
 	}
 	err := sender.dial()
-	if errors.As(err, new(narrowError)) {
+	if errorOfType[narrowError](err) {
 		return nil, station.Fatal{Err: usageError{fmt.Errorf("%w; set the tracker's --mtu", err)}}
 	}
 	if err != nil {
