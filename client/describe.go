@@ -1,16 +1,12 @@
 package client
 
 import (
-	"cmp"
 	"context"
-	"crypto/rand"
-	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
 	"sync"
-	"time"
 
+	"github.com/sattorrent/sattorrent/client/internal/announcer"
 	"github.com/sattorrent/sattorrent/client/oneway"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
@@ -18,135 +14,126 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// unknownLeft is what trackers are told before the size is known. Zero would make us a seed.
-const unknownLeft = 16 << 10
-
-// search is the hunt for one source's metainfo.
-type search struct {
-	Config
-	hash    torrentfile.Hash
-	workers sync.WaitGroup
-	found   chan finding
-	tuned   sync.Once
-	more    chan struct{} // there are new peers
-
-	mu    sync.Mutex
-	peers []netip.AddrPort
-}
-
-type finding struct {
-	torrent *torrentfile.Torrent
-	peers   []netip.AddrPort
-	err     error
-}
-
-// Describe returns the config with the source's torrent in it. What the source lacks
-// comes from peers or from the sky, and it waits for that until ctx ends.
+// Describe returns the config with the source's torrent in it. If the source lacks some of the metainfo, as a magnet
+// link does, that comes from peers or from the sky. Describe waits for it until ctx ends.
 func (c Config) Describe(ctx context.Context, source Source) (Config, error) {
 	c.Peers = slices.Concat(c.Peers, swarm.Resolve(ctx, source.Magnet.Peers))
 	c.Torrent = source.Torrent
 	if source.Ready() {
 		return c, nil
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	s := &search{Config: c, hash: source.Hashes()[0], found: make(chan finding, 1), more: make(chan struct{}, 1), peers: c.Peers}
-	defer s.workers.Wait()
-	defer cancel()
-	around := source.around()
-	for _, t := range c.tiers(around.Trackers, around.Private) {
-		s.workers.Go(func() { s.ask(ctx, t) })
+
+	search := &metainfoSearch{
+		config:   c,
+		source:   source,
+		hash:     source.Hashes()[0],
+		results:  make(chan searchResult, 1),
+		newPeers: make(chan struct{}, 1),
+		peers:    c.Peers,
 	}
-	s.workers.Go(func() {
-		quest := swarm.Quest{Hash: s.hash, Private: around.Private, Peers: s.known, More: s.more}
-		if source.Torrent != nil {
-			quest.Known, _ = torrentfile.ParseInfo(source.Torrent.Description()) // a copy of what was read once
-		}
-		t, peers, err := c.Node.FetchInfo(ctx, quest)
-		chans.Offer(s.found, finding{t, peers, err})
-	})
-	f := <-s.found
-	if f.err != nil {
-		return c, f.err
+	result := search.run(ctx)
+	if result.err != nil {
+		return c, result.err
 	}
-	c.Torrent = f.torrent
+
+	c.Torrent = result.torrent
 	if !c.Torrent.Private {
-		c.Peers = slices.Concat(c.Peers, f.peers)
+		c.Peers = slices.Concat(c.Peers, result.peers)
 	}
-	c.Torrent.Trackers = around.Trackers
-	c.Torrent.WebSeeds = around.WebSeeds
-	c.Torrent.Nodes = around.Nodes
+	outline := source.outline()
+	c.Torrent.Trackers = outline.Trackers
+	c.Torrent.WebSeeds = outline.WebSeeds
+	c.Torrent.Nodes = outline.Nodes
 	return c, nil
 }
 
-func (s *search) known() []netip.AddrPort {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Clone(s.peers)
+// metainfoSearch asks peers and listens to the sky for one source's metainfo.
+type metainfoSearch struct {
+	config Config
+	source Source
+	hash   torrentfile.Hash
+
+	workers   sync.WaitGroup
+	results   chan searchResult // the first one wins
+	newPeers  chan struct{}
+	listening sync.Once
+
+	mu    sync.Mutex
+	peers []netip.AddrPort
 }
 
-// ask announces to a tier. It says that it is checking, so that a broadcast can wait for it.
-func (s *search) ask(ctx context.Context, t *tier) {
-	defer t.client.CloseIdleConnections()
+type searchResult struct {
+	torrent *torrentfile.Torrent
+	peers   []netip.AddrPort // that were reached on the way
+	err     error
+}
+
+// run returns the first result, once all its goroutines have ended.
+func (s *metainfoSearch) run(ctx context.Context) searchResult {
+	ctx, cancel := context.WithCancel(ctx)
+	defer s.workers.Wait()
+	defer cancel()
+
+	c := s.config
 	request := announce.Request{
-		Identity: s.identity(s.hash), Port: uint16(s.Node.Port()), Event: announce.Started, NumWant: -1, Left: unknownLeft,
-		Location: s.Location, Dish: s.Sky != nil, Checking: s.Sky != nil,
+		Identity: c.identity(s.hash),
+		Port:     uint16(c.Node.Port()),
+		NumWant:  -1,
+		Left:     unknownLeft,
+		Location: c.Location,
+		Dish:     c.Sky != nil,
+		Checking: c.Sky != nil, // so that a broadcast can wait for us
 	}
-	for ctx.Err() == nil {
-		response, err := t.ask(ctx, request)
-		if err == nil {
-			request.Event = ""
-			s.take(ctx, response)
-		} else if ctx.Err() == nil {
-			request.Event = announce.Started // the next tracker does not know us
-			t.warn(s.Log, err)
+	applyResponse := func(r announce.Response) {
+		s.addPeers(announcer.Addresses(r))
+		if r.Channel != nil && c.Sky != nil {
+			s.listenOnce(ctx, *r.Channel)
 		}
-		wait, _ := t.settle(time.Now(), response, err)
-		chans.Receive(ctx, time.After(wait))
 	}
+	for _, tier := range c.site().Tiers(s.source.outline()) {
+		s.workers.Go(func() { tier.Poll(ctx, request, applyResponse) })
+	}
+	s.workers.Go(func() { s.askPeers(ctx) })
+	return <-s.results
 }
 
-func (s *search) take(ctx context.Context, r announce.Response) {
-	s.mu.Lock()
-	for _, p := range r.Peers {
-		if !slices.Contains(s.peers, p.Addr) {
-			s.peers = append(s.peers[max(0, len(s.peers)-maxUndialled):len(s.peers):len(s.peers)], p.Addr)
-		}
+// askPeers always gives a result, at the latest when ctx ends.
+func (s *metainfoSearch) askPeers(ctx context.Context) {
+	quest := swarm.Quest{Hash: s.hash, Private: s.source.outline().Private, Peers: s.knownPeers, More: s.newPeers}
+	if known := s.source.Torrent; known != nil {
+		// FetchInfo changes its torrent, so it gets a copy. These bytes have been parsed once, and cannot fail now.
+		quest.Known, _ = torrentfile.ParseInfo(known.Description())
 	}
-	s.mu.Unlock()
-	chans.Offer(s.more, struct{}{})
-	if r.Channel == nil || s.Sky == nil {
-		return
-	}
-	s.tuned.Do(func() {
+	torrent, peers, err := s.config.Node.FetchInfo(ctx, quest)
+	chans.Offer(s.results, searchResult{torrent: torrent, peers: peers, err: err})
+}
+
+// listenOnce listens for the metainfo on the first channel that a tracker names.
+func (s *metainfoSearch) listenOnce(ctx context.Context, channel announce.Channel) {
+	s.listening.Do(func() {
 		s.workers.Go(func() {
-			if t, err := oneway.Overhear(ctx, s.Sky, *r.Channel, s.hash); err == nil {
-				chans.Offer(s.found, finding{torrent: t})
+			if torrent, err := oneway.Overhear(ctx, s.config.Sky, channel, s.hash); err == nil {
+				chans.Offer(s.results, searchResult{torrent: torrent})
 			}
 		})
 	})
 }
 
-// FindChannel asks a source's trackers where it is broadcast, without joining its swarm.
-func (c Config) FindChannel(ctx context.Context, source Source) (announce.Channel, error) {
-	request := announce.Request{Identity: announce.Identity{InfoHash: source.Hashes()[0], Key: rand.Text()}, Left: unknownLeft, Location: c.Location, Dish: true}
-	copy(request.PeerID[:], rand.Text())
-	failure := errors.New("it has no HTTP tracker")
-	around := source.around()
-	for _, t := range c.tiers(around.Trackers, around.Private) {
-		defer t.client.CloseIdleConnections()
-		for range len(t.urls) {
-			request.Event = announce.Started
-			response, err := t.ask(ctx, request)
-			request.Event = announce.Stopped
-			if err == nil {
-				_, _ = t.ask(ctx, request) // or it forgets us in time
-			}
-			if response.Channel != nil {
-				return *response.Channel, nil
-			}
-			failure = fmt.Errorf("%s: %w", t.urls[0].Host, cmp.Or(err, errors.New("it answers, but does not broadcast this torrent here")))
-			t.next()
+func (s *metainfoSearch) knownPeers() []netip.AddrPort {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.peers)
+}
+
+// addPeers remembers peers. When there are too many, it forgets the oldest.
+func (s *metainfoSearch) addPeers(peers []netip.AddrPort) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, peer := range peers {
+		if !slices.Contains(s.peers, peer) {
+			newest := s.peers[max(0, len(s.peers)-maxUndialled):]
+			s.peers = append(slices.Clip(newest), peer) // clipped, since the array may be the config's
 		}
 	}
-	return announce.Channel{}, failure
+	chans.Offer(s.newPeers, struct{}{})
 }

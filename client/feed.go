@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 
+	"github.com/sattorrent/sattorrent/client/internal/announcer"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/httpclient"
 )
@@ -16,21 +17,23 @@ const maxFeedSize = 16 << 20
 
 var errNoFeed = errors.New("the answer is not a feed")
 
-// Feed asks the tracker with an announce URL what it publishes under tags.
+// Feed returns what a tracker publishes under tags. The URL is the tracker's announce URL, and must not be UDP.
 func (c Config) Feed(ctx context.Context, tracker *url.URL) (feed announce.Feed, err error) {
 	if tracker.Scheme == "udp" {
 		return feed, errors.New("that takes its HTTP URL")
 	}
-	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
+	ctx, cancel := context.WithTimeout(ctx, announcer.Timeout)
 	defer cancel()
-	client := c.httpClient()
+	client := httpclient.New(c.TLS)
 	defer client.CloseIdleConnections()
+
 	feed, err = feedBeside(ctx, client, tracker)
 	if !errors.As(err, new(httpclient.StatusError)) && !errors.Is(err, errNoFeed) {
 		return feed, err
 	}
+
 	// Perhaps only announces are redirected. One with no parameters changes nothing, and shows where they go.
-	response, failure := get(ctx, client, tracker.String(), nil)
+	response, failure := httpclient.Get(ctx, client, tracker.String(), nil)
 	if failure != nil {
 		return feed, err
 	}
@@ -41,9 +44,10 @@ func (c Config) Feed(ctx context.Context, tracker *url.URL) (feed announce.Feed,
 	return feed, err
 }
 
+// feedBeside fetches the feed from the folder of an announce URL.
 func feedBeside(ctx context.Context, client *http.Client, tracker *url.URL) (feed announce.Feed, err error) {
 	address := announce.Beside(tracker, "feed").String()
-	response, err := get(ctx, client, address, nil) //nolint:bodyclose // ReadBody does
+	response, err := httpclient.Get(ctx, client, address, nil) //nolint:bodyclose // ReadBody does
 	if err != nil {
 		return feed, err
 	}

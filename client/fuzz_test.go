@@ -1,17 +1,12 @@
 package client
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
-	"math/rand/v2"
 	"net"
 	"os"
-	"slices"
-	"sync"
 	"testing"
 	"time"
 
@@ -19,7 +14,6 @@ import (
 
 	"github.com/sattorrent/sattorrent/client/exchange"
 	"github.com/sattorrent/sattorrent/client/internal/sample"
-	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
@@ -28,17 +22,7 @@ import (
 // through a socket, and so meet the connection's filter, our extensions and the library.
 func FuzzAPeerCannotCrashOrSpoilADownload(f *testing.F) {
 	c := sample.New(f, 4<<14, torrentfile.Options{PieceLength: 1 << 14, Hybrid: true})
-	node := must.Get(swarm.Listen(swarm.Config{Host: "127.0.0.1"}))
-	d := must.Get(Open(f.Context(), Config{Torrent: c.Torrent, Dir: c.Dir(f, 0, 1), Node: node, PeerCoding: exchange.Always, Log: slog.New(slog.DiscardHandler)}))
-	ctx, stop := context.WithCancel(context.Background())
-	var running sync.WaitGroup
-	running.Go(func() { must.Do(d.Run(ctx)) })
-	f.Cleanup(func() {
-		stop()
-		running.Wait()
-		d.Close()
-		node.Close()
-	})
+	d := start(f, Config{Torrent: c.Torrent, Dir: c.Dir(f, 0, 1), PeerCoding: exchange.Always})
 
 	script := func(messages ...string) (b []byte) {
 		for _, m := range messages {
@@ -48,8 +32,12 @@ func FuzzAPeerCannotCrashOrSpoilADownload(f *testing.F) {
 	}
 	const hello = "\x14\x00d1:md7:st_codei1e6:st_skyi2e6:ut_pexi3e11:ut_metadatai4eee"
 	key := c.Layout().Cut([]int{0}, 1408)[0].Key()
-	f.Add(script(hello, "\x05\xf0", "\x02", "\x01", "\x06\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x10", "\x07\x00\x00\x00\x02\x00\x00\x00\x00data"))
-	f.Add(script(hello, "\x14\x01d8:msg_typei0e5:piecei0ee", "\x14\x02d5:added0:e", "\x04\x00\x00\x00\x03", "\x15"+string(make([]byte, 48))))
+	const request = "\x06\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x10"
+	const block = "\x07\x00\x00\x00\x02\x00\x00\x00\x00data"
+	const have = "\x04\x00\x00\x00\x03"
+	hashRequest := "\x15" + string(make([]byte, 48))
+	f.Add(script(hello, "\x05\xf0", "\x02", "\x01", request, block))
+	f.Add(script(hello, "\x14\x01d8:msg_typei0e5:piecei0ee", "\x14\x02d5:added0:e", have, hashRequest))
 	// These numbers are negative, or become so in an int of 32 bits.
 	for _, piece := range []string{"-1", "131072", "2147483647"} {
 		f.Add(script(hello, "\x14\x01d8:msg_typei0e5:piecei"+piece+"ee"))
@@ -64,17 +52,19 @@ func FuzzAPeerCannotCrashOrSpoilADownload(f *testing.F) {
 	}
 	for extension := range byte(3) {
 		ours := string([]byte{byte(pp.Extended), 64 + extension})
-		f.Add(script(hello, fmt.Sprintf("%s\x00\x01%c%s\x02", ours, len(key), key), ours+"\x05\x01", fmt.Sprintf("%s\x06\x01%c%s\x03", ours, len(key), key)))
-		f.Add(script(hello, ours+"\x01\x00\x00\x00\x07", ours+"\x02\x01\x00\x00\x00\x09data", ours+"\x04\x01\x00", ours+"\x03"))
+		keyed := fmt.Sprintf("\x01%c%s", len(key), key)
+		f.Add(script(hello, ours+"\x00"+keyed+"\x02", ours+"\x05\x01", ours+"\x06"+keyed+"\x03"))
+		data := ours + "\x02\x01\x00\x00\x00\x09data"
+		f.Add(script(hello, ours+"\x01\x00\x00\x00\x07", data, ours+"\x04\x01\x00", ours+"\x03"))
 	}
 	f.Fuzz(func(t *testing.T, script []byte) {
-		sent := slices.Concat([]byte(pp.Protocol), []byte{5: 0x10, 7: 0}, c.InfoHash[:], fmt.Appendf(nil, "%020d", rand.Uint64()))
+		sent := handshake(c.InfoHash)
 		for len(script) > 0 {
 			n := min(int(script[0]), len(script)-1)
 			sent = append(binary.BigEndian.AppendUint32(sent, uint32(n)), script[1:][:n]...)
 			script = script[1+n:]
 		}
-		conn := must.Get(net.DialTCP("tcp", nil, &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: node.Port()}))
+		conn := must.Get(net.DialTCP("tcp", nil, net.TCPAddrFromAddrPort(addressOf(d))))
 		defer conn.Close()
 		// It may hang up at any point, and must once we have.
 		_, _ = conn.Write(sent)

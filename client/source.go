@@ -21,17 +21,17 @@ import (
 
 const sourceTimeout = 2 * time.Minute
 
-// Source is what a user names: a torrent, or a link to one.
+// Source is what a user names: a torrent, or a magnet link to one.
 type Source struct {
-	Torrent *torrentfile.Torrent // nil for a link
+	Torrent *torrentfile.Torrent // nil for a magnet link
 	Magnet  torrentfile.Magnet
-	Private bool // it is known to be, though the link cannot say so
+	Private bool // the caller knows that the torrent is private, which a magnet link cannot say
 }
 
-// ErrUnreachable marks a URL that may well work another time.
+// ErrUnreachable marks a failure to fetch a .torrent from a URL that may well work another time.
 var ErrUnreachable = errors.New("cannot fetch the torrent")
 
-// Hashes returns those of the source's swarms.
+// Hashes returns the info hash of each of the source's swarms. A hybrid torrent has two.
 func (s Source) Hashes() []torrentfile.Hash {
 	if s.Torrent != nil {
 		return s.Torrent.SwarmHashes()
@@ -50,49 +50,63 @@ func (s Source) Name() string {
 // Ready reports whether all that a download needs is known.
 func (s Source) Ready() bool { return s.Torrent != nil && len(s.Torrent.MissingLayers()) == 0 }
 
-// around returns a torrent that has at least what lies outside the info dictionary.
-func (s Source) around() *torrentfile.Torrent {
-	return cmp.Or(s.Torrent, &torrentfile.Torrent{
-		Trackers: slices.Collect(slices.Chunk(s.Magnet.Trackers, 1)), WebSeeds: s.Magnet.WebSeeds, Private: s.Private,
-	})
+// outline returns a torrent with at least the source's trackers, web seeds and privacy. It may have nothing else.
+func (s Source) outline() *torrentfile.Torrent {
+	if s.Torrent != nil {
+		return s.Torrent
+	}
+	return &torrentfile.Torrent{
+		Trackers: slices.Collect(slices.Chunk(s.Magnet.Trackers, 1)),
+		WebSeeds: s.Magnet.WebSeeds,
+		Private:  s.Private,
+	}
 }
 
-// Read takes a .torrent file, its URL, a magnet link or a bare hash. The header goes with a request for a URL.
+// Read returns the source with a name: the path or URL of a .torrent file, a magnet link, or a bare info hash. The
+// header, which may be nil, is sent with the request for a URL.
 func (c Config) Read(ctx context.Context, name string, header http.Header) (s Source, err error) {
-	defer phase.Start(ctx, c.Log, "reading the torrent", 0).End()
-	scheme, _, isURL := strings.Cut(strings.ToLower(strings.TrimSpace(name)), "://")
-	switch _, absent := os.Stat(name); {
-	case absent != nil && torrentfile.IsMagnet(name):
+	reading := phase.Start(ctx, c.logger(), "reading the torrent", 0)
+	defer reading.End()
+
+	trimmed := strings.TrimSpace(name)
+	scheme, _, isURL := strings.Cut(strings.ToLower(trimmed), "://")
+	_, statErr := os.Stat(name)
+	switch {
+	case statErr == nil: // a file comes first, whatever its name looks like
+		s.Torrent, err = torrentfile.Load(name)
+	case torrentfile.IsMagnet(name):
 		s.Magnet, err = torrentfile.ParseMagnet(name)
-	case absent != nil && (scheme == "http" || scheme == "https"):
-		return c.download(ctx, strings.TrimSpace(name), header)
-	case absent != nil && scheme == "file":
-		s.Torrent, err = loadFileURL(strings.TrimSpace(name))
-	case absent != nil && isURL && !strings.ContainsAny(scheme, `/\`):
-		err = fmt.Errorf("a torrent cannot be fetched over %.20q; give a file, an HTTP or HTTPS URL, or a magnet link", scheme)
-	default:
+	case scheme == "http" || scheme == "https":
+		return c.fetchSource(ctx, trimmed, header)
+	case scheme == "file":
+		s.Torrent, err = loadFileURL(trimmed)
+	case isURL && !strings.ContainsAny(scheme, `/\`):
+		const choices = "give a file, an HTTP or HTTPS URL, or a magnet link"
+		err = fmt.Errorf("a torrent cannot be fetched over %.20q; %s", scheme, choices)
+	default: // Load says best why the file cannot be read
 		s.Torrent, err = torrentfile.Load(name)
 	}
 	return s, err
 }
 
-// loadFileURL takes what a file manager passes to a program.
+// loadFileURL loads a torrent by a file:// URL, which is what a file manager passes to a program.
 func loadFileURL(address string) (*torrentfile.Torrent, error) {
 	u, err := url.Parse(address)
-	if err != nil || u.Host != "" && !strings.EqualFold(u.Host, "localhost") {
+	if err != nil || (u.Host != "" && !strings.EqualFold(u.Host, "localhost")) {
 		return nil, fmt.Errorf("%q is not the URL of a file on this host, such as file:///tmp/film.torrent", address)
 	}
+	// On Windows, the path of file:///C:/film.torrent must lose its first slash.
 	if bare := strings.TrimPrefix(u.Path, "/"); filepath.VolumeName(bare) != "" {
 		return torrentfile.Load(bare)
 	}
 	return torrentfile.Load(u.Path)
 }
 
-// download follows a redirect to a magnet link too, as indexers make.
-func (c Config) download(ctx context.Context, address string, header http.Header) (s Source, err error) {
+// fetchSource downloads a .torrent file. It also accepts a redirect to a magnet link, as indexers make.
+func (c Config) fetchSource(ctx context.Context, address string, header http.Header) (s Source, err error) {
 	ctx, cancel := context.WithTimeout(ctx, sourceTimeout)
 	defer cancel()
-	client := c.httpClient()
+	client := httpclient.New(c.TLS)
 	defer client.CloseIdleConnections()
 	client.CheckRedirect = func(to *http.Request, via []*http.Request) error {
 		if to.URL.Scheme == "magnet" || len(via) > httpclient.MaxRedirects {
@@ -100,18 +114,20 @@ func (c Config) download(ctx context.Context, address string, header http.Header
 		}
 		return nil
 	}
+
 	asked := http.Header{"Accept-Encoding": {"gzip"}}
 	maps.Copy(asked, header)
-	response, err := get(ctx, client, address, asked)
+	response, err := httpclient.Get(ctx, client, address, asked)
 	if err != nil {
 		return s, fmt.Errorf("%w: %w", ErrUnreachable, err)
 	}
 	defer response.Body.Close()
-	host := response.Request.URL.Host // the rest may hold a passkey
 	if link := response.Header.Get("Location"); torrentfile.IsMagnet(link) {
 		s.Magnet, err = torrentfile.ParseMagnet(link)
 		return s, err
 	}
+
+	host := response.Request.URL.Host // the rest of the URL may hold a passkey
 	data, err := httpclient.ReadBody(response, torrentfile.MaxMetainfoSize)
 	if errors.Is(err, httpclient.ErrTooLarge) {
 		return s, fmt.Errorf("what %s sent: %w", host, err)

@@ -2,83 +2,87 @@ package client
 
 import (
 	"context"
-	"crypto/x509"
-	"errors"
-	"fmt"
-	"net/http"
+	"crypto/rand"
 	"net/url"
-	"strings"
 	"time"
 
-	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/client/internal/announcer"
 	"github.com/sattorrent/sattorrent/internal/announce"
-	"github.com/sattorrent/sattorrent/internal/httpclient"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-const (
-	announceTimeout = 15 * time.Second
-	maxNamedPeers   = 8 // of one answer, that are looked up
-)
+// unknownLeft is what trackers are told is left before the size is known. Zero would make us a seed.
+const unknownLeft = 16 << 10
 
-func (c Config) httpClient() *http.Client { return httpclient.New(c.TLS) }
+// Speaks reports whether a download can use the tracker at a URL: one of HTTP, HTTPS or UDP.
+func Speaks(u *url.URL) bool { return announcer.Supports(u) }
 
-// Speaks reports whether a URL is that of a tracker which a download can use.
-func Speaks(u *url.URL) bool {
-	return u.Hostname() != "" && (u.Scheme == "http" || u.Scheme == "https" || u.Scheme == "udp" && u.Port() != "")
+// SameTracker reports whether two URLs have the same scheme, host and port. The rest may hold a passkey.
+func SameTracker(a, b string) bool { return announcer.SameTracker(a, b) }
+
+// TrackerState describes the latest announce to one tier of trackers.
+type TrackerState struct {
+	URL             string    // of the tracker that was asked
+	Last, Next      time.Time // when it was made, and when the next is due
+	Err             error     // nil if it succeeded
+	Peers           int       // that the answer named
+	Seeds, Leechers int       // in the whole swarm, as the tracker counts them
 }
 
-// SameTracker reports whether two URLs differ at most in their paths, where a passkey may be.
-func SameTracker(a, b string) bool { return origin(a) == origin(b) }
-
-func origin(address string) string {
-	if u, err := url.Parse(address); err == nil {
-		return u.Scheme + "://" + strings.ToLower(u.Host)
+// Trackers returns the state of each tier that has been tried.
+func (d *Download) Trackers() (states []TrackerState) {
+	for _, state := range d.announcers.States() {
+		states = append(states, TrackerState(state))
 	}
-	return address
+	return states
 }
 
-// ask announces to the tracker in use, unless that has asked to be left alone.
-func (t *tier) ask(ctx context.Context, r announce.Request) (announce.Response, error) {
-	if d := t.deferred[t.urls[0]]; time.Now().Before(d.until) {
-		return announce.Response{}, d.Deferral
+// Reannounce announces to every tier within a second.
+func (d *Download) Reannounce() { d.announcers.Now() }
+
+// FindChannel asks a source's trackers where it is broadcast, without joining its swarm.
+func (c Config) FindChannel(ctx context.Context, source Source) (announce.Channel, error) {
+	request := announce.Request{
+		Identity: announce.Identity{InfoHash: source.Hashes()[0], Key: rand.Text()},
+		Left:     unknownLeft,
+		Location: c.Location,
+		Dish:     true,
 	}
-	ctx, cancel := context.WithTimeout(ctx, announceTimeout)
-	defer cancel()
-	response, err := announceAll(ctx, t.client, *t.urls[0], r)
-	t.heed(time.Now(), err)
-	for _, addr := range swarm.Resolve(ctx, response.Named[:min(len(response.Named), maxNamedPeers)]) {
-		response.Peers = append(response.Peers, announce.Peer{Addr: addr})
-	}
-	return response, err
+	copy(request.PeerID[:], rand.Text())
+	return announcer.FindChannel(ctx, c.site().Tiers(source.outline()), request)
 }
 
-func announceTo(ctx context.Context, client *http.Client, tracker url.URL, r announce.Request) (announce.Response, error) {
-	if tracker.Scheme == "udp" {
-		return announceUDP(ctx, &tracker, r)
-	}
-	started := time.Now()
-	reply, err := get(ctx, client, r.URL(tracker), nil) //nolint:bodyclose // ReadBody does
-	if err != nil {
-		return announce.Response{}, err
-	}
-	body, failure := httpclient.ReadBody(reply, announce.MaxAnswerSize)
-	response, err := announce.ParseResponse(body)
-	// A tracker's own reason says more than its status.
-	hasReason := errors.As(failure, new(httpclient.StatusError)) && errors.As(err, new(announce.Refusal))
-	if failure != nil && !hasReason {
-		return announce.Response{}, failure
-	}
-	if response.Channel != nil {
-		answered := r.TrackerURL(*reply.Request.URL)
-		response.Channel.Route = announce.Route{Asked: &tracker, Answered: answered, Took: time.Since(started)}
-	}
-	return response, err
+func (c Config) identity(hash torrentfile.Hash) announce.Identity {
+	return announce.Identity{InfoHash: hash, PeerID: c.Node.PeerID(), Key: c.Node.Key()}
 }
 
-func get(ctx context.Context, client *http.Client, address string, header http.Header) (*http.Response, error) {
-	response, err := httpclient.Get(ctx, client, address, header)
-	if errors.As(err, new(x509.UnknownAuthorityError)) {
-		err = fmt.Errorf("%w; --ca names a certificate to trust", err)
+func (c Config) site() announcer.Site {
+	return announcer.Site{Trackers: c.Trackers, Location: c.Location, Dish: c.Sky != nil, TLS: c.TLS, Log: c.logger()}
+}
+
+func (d *Download) newAnnouncers() *announcer.Group {
+	return announcer.New(announcer.Config{
+		Site:     d.config.site(),
+		Torrent:  d.config.Torrent,
+		Identity: d.identity,
+		Port:     uint16(d.config.Node.Port()),
+		Status:   d.announceStatus,
+		Complete: d.complete,
+		Answers:  d.answers,
+	})
+}
+
+func (d *Download) announceStatus() announcer.Status {
+	// Done is read first, or a download that completes just now would look like one that wants only some files.
+	done := d.store.Done()
+	whole := d.store.Whole()
+	fromSky := d.fromSky.Load()
+	return announcer.Status{
+		Uploaded:   d.swarm.Uploaded(),
+		Downloaded: fromSky + d.fromPeers.Load(),
+		Left:       d.config.Torrent.Size - d.store.Held(),
+		FromSky:    fromSky,
+		Done:       done,
+		Whole:      whole,
 	}
-	return response, err
 }

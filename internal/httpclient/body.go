@@ -21,8 +21,8 @@ const maxLayers = 3
 // ErrTooLarge marks a body that is over its limit.
 var ErrTooLarge = errors.New("it is larger than the limit")
 
-// ReadBody reads and closes a body of bencode or JSON, which may have limit bytes at most, packed or unpacked.
-// Servers compress without being asked, and forget the header or leave a false one, so the bytes decide.
+// ReadBody reads, decompresses and closes a body of bencode or JSON. The limit holds before and after decompression.
+// Servers compress without being asked, and forget the header or leave a false one, so it goes by the first bytes.
 // Under any status but 200 it returns a StatusError, with what it could read.
 func ReadBody(response *http.Response, limit int64) ([]byte, error) {
 	defer response.Body.Close()
@@ -44,9 +44,11 @@ func readAtMost(r io.Reader, limit int64) ([]byte, error) {
 	return data, err
 }
 
+// unpackLayers decompresses a body until it no longer looks compressed.
 func unpackLayers(body []byte, encoding string, limit int64) ([]byte, error) {
 	for range maxLayers {
-		if !isGzip(body) && !isZlib(body) && (encoding == "" || isDictionary(body)) {
+		labelled := encoding != "" && !isDictionary(body)
+		if !labelled && !isGzip(body) && !isZlib(body) {
 			break
 		}
 		unpacked, err := Unpack(bytes.NewReader(body), encoding)
@@ -56,14 +58,15 @@ func unpackLayers(body []byte, encoding string, limit int64) ([]byte, error) {
 		if err != nil {
 			return nil, fmt.Errorf("unpacking the answer: %w", err)
 		}
-		encoding = "" // it names the outer layer
+		encoding = "" // the header names only the outer layer
 	}
 	return body, nil
 }
 
 // Encoding returns how a response says that it is compressed, or "" if it does not.
 func Encoding(response *http.Response) string {
-	switch encoding := strings.ToLower(response.Header.Get("Content-Encoding")); encoding {
+	encoding := strings.ToLower(response.Header.Get("Content-Encoding"))
+	switch encoding {
 	case "gzip", "x-gzip", "deflate", "br", "zstd", "compress":
 		return encoding
 	}
@@ -99,5 +102,7 @@ func isDictionary(body []byte) bool {
 	if len(body) < 2 {
 		return false
 	}
-	return body[0] == 'd' && '0' <= body[1] && body[1] <= '9' || body[0] == '{' && body[1] == '"'
+	bencode := body[0] == 'd' && '0' <= body[1] && body[1] <= '9'
+	json := body[0] == '{' && body[1] == '"'
+	return bencode || json
 }

@@ -8,12 +8,13 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
-// snapshot returns what a report tells. The dish comes first, so the inventory holds all that it accounts for.
-func (l *skyLink) snapshot() reporter.Snapshot {
-	d := l.download
-	state := l.dish.State()
+// snapshot returns what the next report should tell. It reads the dish first, so that the inventory includes every
+// frame that the dish says it has heard.
+func (s *skyLink) snapshot() reporter.Snapshot {
+	d := s.download
+	state := s.dish.State()
 	return reporter.Snapshot{
-		Inventory: d.inventory(l.channel),
+		Inventory: d.inventory(s.channel),
 		Hearing:   state.Hearing,
 		Heard:     state.Heard,
 		Loss:      state.Loss,
@@ -24,15 +25,15 @@ func (l *skyLink) snapshot() reporter.Snapshot {
 	}
 }
 
-// inventory looks in the order that symbols move, from memory to the shelf to
-// whole pieces, so that none is missed on its way.
+// inventory returns what the download holds. Symbols move from memory to the disk, and then into whole pieces. It
+// looks in that order, so that a symbol which moves meanwhile is not missed.
 func (d *Download) inventory(c announce.Channel) reporter.Inventory {
 	if c.MetadataOnly {
 		return reporter.Inventory{Have: d.store.Have()}
 	}
 	i := reporter.Inventory{Deficits: map[generation.Key]int{}}
 	for _, u := range d.assembler.Unfinished() {
-		// Half the limit, since the next report may withdraw as many as it adds.
+		// Use half the limit, since the next report may withdraw as many deficits as it adds.
 		if u.SymbolSize == c.SymbolSize && len(i.Deficits) < announce.MaxDeficits/2 {
 			i.Deficits[u.Key] = u.Deficit
 		}

@@ -1,4 +1,4 @@
-package client
+package announcer
 
 import (
 	"net"
@@ -11,13 +11,23 @@ import (
 )
 
 func TestAUDPAnnounceOutlivesLossStrayRepliesAndAnExpiredID(t *testing.T) {
+	t.Parallel()
 	conn := must.Get(net.ListenPacket("udp", "127.0.0.1:0"))
-	want := announce.Request{Identity: announce.Identity{Key: "a long key"}, Port: 9, Left: 7, Event: announce.Paused, NumWant: -1, Location: "Tromsø", Passkey: "p"}
+	want := announce.Request{
+		Identity: announce.Identity{Key: "a long key"},
+		Port:     9,
+		Left:     7,
+		Event:    announce.Paused,
+		NumWant:  -1,
+		Location: "Tromsø",
+		Passkey:  "p",
+	}
 	peer := netip.MustParseAddrPort("192.0.2.1:5")
 	got := make(chan announce.Request, 1)
 	go func() {
 		defer conn.Close()
-		for step, buffer := 0, make([]byte, 2048); step < 5; step++ {
+		buffer := make([]byte, 2048)
+		for step := range 5 {
 			n, from, err := conn.ReadFrom(buffer)
 			must.Do(err)
 			h := announce.ParseHeader(buffer)
@@ -37,7 +47,8 @@ func TestAUDPAnnounceOutlivesLossStrayRepliesAndAnExpiredID(t *testing.T) {
 			must.Get(conn.WriteTo(reply, from))
 		}
 	}()
-	response, err := announceUDP(t.Context(), &url.URL{Host: conn.LocalAddr().String(), Path: "/announce", RawQuery: "passkey=p"}, want)
+	tracker := url.URL{Host: conn.LocalAddr().String(), Path: "/announce", RawQuery: "passkey=p"}
+	response, err := call{tracker: tracker, request: want}.sendUDP(t.Context())
 	if err != nil || len(response.Peers) != 1 || response.Peers[0].Addr != peer || <-got != want {
 		t.Errorf("%+v, %v", response, err)
 	}

@@ -11,11 +11,8 @@ import (
 	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/must"
-	"github.com/sattorrent/sattorrent/internal/testnet"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
-
-func TestMain(m *testing.M) { testnet.Main(m) }
 
 // serveGzip serves some paths, packed, and with no header to say so.
 func serveGzip(t *testing.T, bodies map[string]string) *httptest.Server {
@@ -31,12 +28,13 @@ func serveGzip(t *testing.T, bodies map[string]string) *httptest.Server {
 func TestAnswersMayBeCompressedUnasked(t *testing.T) {
 	torrent := sample.New(t, 100, torrentfile.Options{}).Torrent
 	server := serveGzip(t, map[string]string{
-		"/announce":  "d8:completei7ee",
+		"/announce":  string(announce.Response{Channel: &announce.Channel{Stream: 7}}.Append(nil, announce.Form{})),
 		"/feed":      `{"interval":7}`,
 		"/a.torrent": string(torrent.Metainfo("")),
 	})
 	tracker := must.Get(url.Parse(server.URL + "/announce"))
-	if got, err := announceTo(t.Context(), server.Client(), *tracker, announce.Request{}); got.Seeds != 7 {
+	config := Config{Trackers: []string{tracker.String()}}
+	if got, err := config.FindChannel(t.Context(), Source{Torrent: torrent}); got.Stream != 7 {
 		t.Errorf("the announce: %+v, %v", got, err)
 	}
 	if got, err := (Config{}).Feed(t.Context(), tracker); got.Seconds != 7 {
@@ -48,7 +46,7 @@ func TestAnswersMayBeCompressedUnasked(t *testing.T) {
 	}
 }
 
-func TestTheFeedAndTheRouteFollowARedirectOfTheAnnounceAlone(t *testing.T) {
+func TestTheFeedFollowsARedirectOfTheAnnounceAlone(t *testing.T) {
 	moved := serveGzip(t, map[string]string{
 		"/new/announce": string(announce.Response{Channel: new(announce.Channel)}.Append(nil, announce.Form{})),
 		"/new/feed":     `{"interval":7}`,
@@ -61,11 +59,6 @@ func TestTheFeedAndTheRouteFollowARedirectOfTheAnnounceAlone(t *testing.T) {
 	defer old.Close()
 	tracker := must.Get(url.Parse(old.URL + "/announce?passkey=p"))
 
-	request := announce.Request{Event: announce.Started, Dish: true}
-	route := must.Get(announceTo(t.Context(), old.Client(), *tracker, request)).Channel.Route
-	if *route.Asked != *tracker || route.Answered.String() != moved.URL+"/new/announce?passkey=p&added=1" {
-		t.Errorf("the announce went from %v to %v", route.Asked, route.Answered)
-	}
 	if got, err := (Config{}).Feed(t.Context(), tracker); got.Seconds != 7 {
 		t.Errorf("the feed: %+v, %v", got, err)
 	}

@@ -1,4 +1,4 @@
-package client
+package announcer
 
 import (
 	"context"
@@ -13,6 +13,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/httpclient"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
@@ -48,10 +49,10 @@ func TestATrackerIsAskedOnceInEachFamilyThatItHas(t *testing.T) {
 		// On a busy machine one family may miss the other's grace.
 		sample.Eventually(t, fmt.Sprint("the peers of ", addrs), func() bool {
 			asked.Store(0)
-			client := Config{}.httpClient()
-			defer client.CloseIdleConnections()
+			c := call{client: httpclient.New(nil), tracker: tracker, request: request}
+			defer c.client.CloseIdleConnections()
 			var got []netip.Addr
-			for _, p := range must.Get(announceAt(t.Context(), client, tracker, addrs, request)).Peers {
+			for _, p := range must.Get(c.sendInEachFamily(t.Context(), addrs)).Peers {
 				got = append(got, p.Addr.Addr())
 			}
 			return slices.Equal(got, addrs) && int(asked.Load()) == len(addrs)
@@ -62,23 +63,13 @@ func TestATrackerIsAskedOnceInEachFamilyThatItHas(t *testing.T) {
 func TestAUDPTrackerThatIsSilentInIPv6AnswersInIPv4(t *testing.T) {
 	v4, v6 := loopbacks(t)
 	silent := must.Get(net.ListenPacket("udp", "[::1]:6969"))
-	live := must.Get(net.ListenPacket("udp", "127.0.0.1:6969"))
 	defer silent.Close()
-	defer live.Close()
-	go func() {
-		for buffer := make([]byte, 2048); ; {
-			_, from, err := live.ReadFrom(buffer)
-			if err != nil {
-				return
-			}
-			h := announce.ParseHeader(buffer) // the same body serves as a connection id
-			_, _ = live.WriteTo(announce.Response{Seeds: 7}.AppendUDP(h.AppendReply(nil, h.Action)), from)
-		}
-	}()
-	tracker := url.URL{Scheme: "udp", Host: "tracker.test:6969"}
+	serveUDP(t, "127.0.0.1:6969", announce.Response{Seeds: 7})
+	c := call{client: httpclient.New(nil), tracker: url.URL{Scheme: "udp", Host: "tracker.test:6969"}}
 	ctx, cancel := context.WithTimeout(t.Context(), sample.Patience)
 	defer cancel()
-	if response, err := announceAt(ctx, Config{}.httpClient(), tracker, []netip.Addr{v6, v4}, announce.Request{}); response.Seeds != 7 || ctx.Err() != nil {
+	response, err := c.sendInEachFamily(ctx, []netip.Addr{v6, v4})
+	if response.Seeds != 7 || ctx.Err() != nil {
 		t.Errorf("%+v, %v, %v", response, err, ctx.Err())
 	}
 }

@@ -1,0 +1,166 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"net/http"
+	"slices"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/sattorrent/sattorrent/client/internal/sample"
+	"github.com/sattorrent/sattorrent/client/swarm"
+	"github.com/sattorrent/sattorrent/internal/announce"
+	"github.com/sattorrent/sattorrent/internal/must"
+)
+
+func await(t *testing.T, d *Download, pieces ...int) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), sample.Patience)
+	defer cancel()
+	for _, piece := range pieces {
+		if err := d.Await(ctx, piece); err != nil {
+			t.Fatalf("waiting for piece %d: %v", piece, err)
+		}
+	}
+}
+
+func TestTheGroundBringsOnlyWhatTheSkyHasNotPromised(t *testing.T) {
+	t.Parallel()
+	c := newContent(t)
+	sky := startSky(t, c, 0, 1, 2)
+	config := sky.site()
+	config.Peers = startSeed(t, c)
+	d := start(t, config)
+
+	await(t, d, 3)
+	if holders := d.Holders(); !slices.Equal(holders, []int32{1, 1, 1, 1}) {
+		t.Errorf("the peers hold %v", holders)
+	}
+	sky.broadcast(t, d, 0, 1, 2)
+	if p := awaitComplete(t, d); p.FromSky != 3*pieceLength || p.FromPeers != pieceLength {
+		t.Errorf("%+v", p)
+	}
+	c.Expect(t, d.Store(), c.Every()...)
+	sample.Eventually(t, "the last report", func() (whole bool) {
+		sky.locked(func() { whole = sky.reported.Count() == c.NumPieces() })
+		return whole
+	})
+}
+
+func TestFastModeAlsoFetchesPromisedPieces(t *testing.T) {
+	t.Parallel()
+	c := newContent(t)
+	sky := startSky(t, c, c.Every()...)
+	config := sky.site()
+	config.Mode = Fast
+	config.Peers = startSeed(t, c)
+	d := start(t, config)
+	sky.broadcast(t, d, 0)
+	if p := awaitComplete(t, d); p.FromPeers < 3*pieceLength {
+		t.Errorf("%+v", p)
+	}
+}
+
+func TestTheGroundTakesOverWhenTheBroadcastIsWithdrawn(t *testing.T) {
+	t.Parallel()
+	c := newContent(t)
+	sky := startSky(t, c, c.Every()...)
+	sky.locked(func() { sky.plan.Waiting = true })
+	var log logBuffer
+	config := sky.site()
+	config.Peers = startSeed(t, c)
+	config.Log = log.logger()
+	d := start(t, config)
+	sample.Eventually(t, "the wait for the start time", func() bool { return log.count("start time") == 1 })
+
+	sky.locked(func() { sky.offAir = true })
+	d.Reannounce()
+	if p := awaitComplete(t, d); p.FromPeers != c.Size || log.count("no longer broadcast") != 1 {
+		t.Errorf("%+v", p)
+	}
+}
+
+func TestSkyOnlyModeAsksNoPeerAndWarnsOnce(t *testing.T) {
+	var log logBuffer
+	l := newLoop(open(t, Config{Torrent: newContent(t).Torrent, Mode: SkyOnly, Log: log.logger()}))
+	for _, after := range []time.Duration{0, 2 * unpromisedTime, 4 * unpromisedTime} {
+		l.steer(l.started.Add(after))
+	}
+	if slices.Max(l.asked) != swarm.Unwanted || log.count("promises none") != 1 {
+		t.Errorf("it asks for %v, and warns %d times", l.asked, log.count("promises none"))
+	}
+	l.config.Mode = Saver
+	l.steer(time.Now())
+	if slices.Contains(l.asked, swarm.Unwanted) {
+		t.Errorf("saver mode asks for %v", l.asked)
+	}
+}
+
+func TestRankCountsForMoreThanRarity(t *testing.T) {
+	torrent := newContent(t).Torrent
+	priority := func(rank Rank, holders int32) swarm.Priority {
+		l := loop{steering: newSteering(Config{Torrent: torrent, Ranks: []Rank{rank}}, time.Now())}
+		l.holders = []int32{holders}
+		return l.priority(0, l.all)
+	}
+	order := []swarm.Priority{priority(Low, 0), priority(Normal, 1000), priority(Normal, 1), priority(High, 1000)}
+	if !slices.IsSorted(order) || len(slices.Compact(order)) != 4 {
+		t.Error(order)
+	}
+}
+
+func TestAGuideChoosesWhatTheGroundBrings(t *testing.T) {
+	t.Parallel()
+	c := newContent(t)
+	var next atomic.Int32
+	next.Store(2)
+	guide := func(o Outlook) ([]int, announce.Viewing) {
+		if piece := int(next.Load()); o.Holders()[piece] > 0 || o.Have.Count() == 0 {
+			return []int{piece}, announce.Viewing{}
+		}
+		return nil, announce.Viewing{}
+	}
+	d := start(t, Config{Torrent: c.Torrent, Guide: guide})
+	d.Meet(t.Context(), startSeed(t, c))
+	await(t, d, 2)
+	next.Store(0)
+	d.Redirect()
+	await(t, d, 0)
+	c.Expect(t, d.Store(), 0, 2)
+}
+
+func TestACacheAndAWebSeedMakeUpADownloadThatHasNoLog(t *testing.T) {
+	t.Parallel()
+	c := newContent(t)
+	c.Trackers = [][]string{{"wss://127.0.0.1/skipped"}}
+	c.WebSeeds = []string{serve(t, func(w http.ResponseWriter, r *http.Request) {
+		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(c.Data))
+	}) + "/"}
+	d := start(t, Config{Torrent: c.Torrent, Caches: []string{c.Dir(t, 0, 1, 2)}})
+	if p := awaitComplete(t, d); p.FromPeers != pieceLength {
+		t.Errorf("%+v", p)
+	}
+	c.Expect(t, d.Store(), c.Every()...)
+}
+
+func TestAMagnetLinkIsDescribedByThePeersThatItsTrackerNames(t *testing.T) {
+	t.Parallel()
+	c := newContent(t)
+	seed := startSeed(t, c)[0]
+	tracker := serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = w.Write(announce.Response{Peers: []announce.Peer{{Addr: seed}}}.Append(nil, announce.Form{}))
+	})
+	config := Config{Node: newNode(t)}
+	source := must.Get(config.Read(t.Context(), "magnet:?xt=urn:btih:"+c.InfoHash.String()+"&tr="+tracker, nil))
+	ctx, cancel := context.WithTimeout(t.Context(), sample.Patience)
+	defer cancel()
+	config = must.Get(config.Describe(ctx, source))
+	if !bytes.Equal(config.Torrent.InfoBytes, c.InfoBytes) || !slices.Contains(config.Peers, seed) {
+		t.Errorf("%+v", config)
+	}
+	if got := config.Torrent.Trackers; len(got) != 1 || got[0][0] != tracker {
+		t.Error("its trackers are", got)
+	}
+}
