@@ -158,7 +158,7 @@ func (d *Download) joinSwarm(ctx context.Context) error {
 	d.web = webseed.New(webseed.Config{
 		Torrent:  c.Torrent,
 		Store:    d.store,
-		Client:   httpclient.New(c.TLS),
+		Client:   httpclient.NewWithCookies(c.TLS),
 		Throttle: func(ctx context.Context, bytes int) error { return limits.Wait(ctx, swarm.Down, bytes) },
 		Piece:    func(piece int) { d.noteDecoded(piece, 1) },
 		Failed:   d.fail,

@@ -136,6 +136,11 @@ func TestACacheAndAWebSeedMakeUpADownloadThatHasNoLog(t *testing.T) {
 	c := newContent(t)
 	c.Trackers = [][]string{{"wss://127.0.0.1/skipped"}}
 	c.WebSeeds = []string{serve(t, func(w http.ResponseWriter, r *http.Request) {
+		if _, err := r.Cookie("k"); err != nil { // as a content delivery network may do
+			http.SetCookie(w, &http.Cookie{Name: "k", Value: "1"})
+			http.Redirect(w, r, r.URL.String(), http.StatusFound)
+			return
+		}
 		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(c.Data))
 	}) + "/"}
 	d := start(t, Config{Torrent: c.Torrent, Caches: []string{c.Dir(t, 0, 1, 2)}})

@@ -106,7 +106,7 @@ func loadFileURL(address string) (*torrentfile.Torrent, error) {
 func (c Config) fetchSource(ctx context.Context, address string, header http.Header) (s Source, err error) {
 	ctx, cancel := context.WithTimeout(ctx, sourceTimeout)
 	defer cancel()
-	client := httpclient.New(c.TLS)
+	client := httpclient.NewWithCookies(c.TLS)
 	defer client.CloseIdleConnections()
 	client.CheckRedirect = func(to *http.Request, via []*http.Request) error {
 		if to.URL.Scheme == "magnet" || len(via) > httpclient.MaxRedirects {

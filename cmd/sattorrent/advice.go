@@ -5,6 +5,8 @@ import (
 	"log/slog"
 	"strings"
 
+	"github.com/sattorrent/sattorrent/internal/httpclient"
+	"github.com/sattorrent/sattorrent/internal/remedy"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -15,6 +17,11 @@ import (
 // Where a library turns an error into text itself, as for a reply, give it withAdvice as a hook.
 var adviceTable = []advice{
 	{matches: errorIs(torrentfile.ErrExcludable), text: " with the --exclude of 'create' or 'publish'"},
+	{matches: errorOfType[httpclient.UntrustedError], text: "; --ca names a certificate to trust"},
+	{matches: errorIs(remedy.ErrWaitsForStart), replaces: "fast mode", text: "--mode fast"},
+	{matches: errorIs(remedy.ErrSkyOnly), replaces: "saver mode", text: "--mode saver"},
+	{matches: errorIs(remedy.ErrSkyOnly), replaces: "the threshold", text: "--threshold"},
+	{matches: errorIs(remedy.ErrSkyNeedsHTTP), text: " with --tracker"},
 }
 
 // advice is what the user is told about one kind of error.

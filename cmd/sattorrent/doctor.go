@@ -13,6 +13,7 @@ import (
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
 	"github.com/sattorrent/sattorrent/cmd/internal/doctor"
 	"github.com/sattorrent/sattorrent/internal/keytext"
+	"github.com/sattorrent/sattorrent/internal/remedy"
 	"github.com/sattorrent/sattorrent/multicast"
 )
 
@@ -114,9 +115,7 @@ func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) 
 
 	channel, err := c.FindChannel(ctx, source)
 	if err != nil {
-		const remedy = "check the ground link, and that the torrent is published on a beam that covers this --location"
-		text := fmt.Sprint("no tracker names a beam: ", withAdvice(err))
-		return []doctor.Finding{trackerFinding(doctor.Problem, text, remedy)}, nil
+		return []doctor.Finding{noBeamFinding(err)}, nil
 	}
 	given := f.Config
 	f.Group, err = multicast.ParseGroup(channel.Group)
@@ -143,6 +142,18 @@ func (f *doctorFlags) askTracker(ctx context.Context, out *output, name string) 
 		overruled("--key", keytext.Public(f.Key))
 	}
 	return findings, nil
+}
+
+// noBeamFinding explains an error from FindChannel.
+func noBeamFinding(err error) doctor.Finding {
+	const prefix = "no tracker names a beam: "
+	if errors.Is(err, remedy.ErrSkyNeedsHTTP) {
+		return trackerFinding(doctor.Problem, prefix+err.Error(),
+			"add --tracker http://HOST:PORT/announce here and to 'add', or put that URL in the torrent; "+
+				"a SatTorrent tracker answers HTTP on the same port as UDP")
+	}
+	return trackerFinding(doctor.Problem, prefix+withAdvice(err).Error(),
+		"check the ground link, and that the torrent is published on a beam that covers this --location")
 }
 
 type findingEvent struct {

@@ -9,7 +9,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 )
 
-// Check tries the way of reports for a peer that has just announced, without making it count as a dish.
+// Check tests that reports reach the tracker, for a peer that has just announced, without making it count as a dish.
 // It returns an error if reports fail. If they arrive, but only as one request each, streamFault says why.
 func Check(
 	ctx context.Context, client *http.Client, route announce.Route, id announce.Identity, pieces int,

@@ -1,5 +1,6 @@
 // Package reportline carries a dish's reports to its tracker, through whatever redirects and proxies stand between
-// them: on a stream where the path allows one, and else as one request each. It imports only leaves.
+// them. It uses a stream (an upgraded HTTP connection) where the path allows one, and otherwise one request for each
+// report. Start with Line.Send.
 package reportline
 
 import (
@@ -17,7 +18,7 @@ import (
 const (
 	// timeout is the longest wait for a receipt.
 	timeout = 5 * time.Second
-	// A first try waits for leastPatience, three round trips, and the time of its bytes at slowRate a second.
+	// A first try waits for leastPatience, plus three round trips, plus the time of its bytes at slowRate bytes a second.
 	leastPatience = time.Second
 	slowRate      = 8 << 10
 
@@ -28,20 +29,20 @@ const (
 
 var errNotUpgraded = errors.New("the request to upgrade the connection does not reach the tracker")
 
-// Line is the way to one tracker. Its methods are for one goroutine at a time.
+// Line sends reports to one tracker. Its methods are for one goroutine at a time.
 type Line struct {
 	client  *http.Client
 	receive func(announce.Receipt)
 	log     *slog.Logger
 
 	route     announce.Route
-	working   *url.URL // that took the last report, after any redirects; nil if none did
+	working   *url.URL // that accepted the last report, after any redirects; nil if none did
 	roundTrip time.Duration
 
-	stream      *stream // nil while reports are requests
-	streamFault error   // why the last stream failed, or could not be had
-	hold        time.Duration
-	holdUntil   time.Time
+	stream      *stream       // nil while reports are requests
+	streamFault error         // why the last stream failed, or could not be had
+	hold        time.Duration // the latest pause between tries of a stream
+	holdUntil   time.Time     // when that pause ends
 }
 
 // New returns a line that passes each receipt to receive, perhaps on another goroutine.
@@ -92,8 +93,9 @@ func (l *Line) addresses() []*url.URL {
 	return []*url.URL{answered, asked}
 }
 
-// post makes a brief try, which asks for a stream unless one has just failed. A proxy may refuse that or
-// sit on it, or may have dropped a kept connection without a word, so a plain and patient try follows.
+// post makes up to two requests. The first has a short timeout, and asks for a stream unless one has just failed. A
+// proxy may refuse or ignore that, or may have silently dropped a kept connection. So the second is a plain request
+// with the full timeout.
 func (l *Line) post(ctx context.Context, address *url.URL, report announce.Report) error {
 	body := report.Append(nil)
 	upgrade := time.Now().After(l.holdUntil)
@@ -115,11 +117,12 @@ func (l *Line) post(ctx context.Context, address *url.URL, report announce.Repor
 	return err
 }
 
-// patience returns how long the receipt for so many bytes may take before something is taken to be amiss.
+// patience returns how long the receipt for so many bytes may take before it counts as lost.
 func (l *Line) patience(size int) time.Duration {
 	return min(leastPatience+3*l.roundTrip+time.Duration(size)*time.Second/slowRate, timeout)
 }
 
+// holdStreams makes each report a request for a while, which is longer after each failure of a stream.
 func (l *Line) holdStreams(fault error) {
 	l.streamFault = fault
 	l.hold = min(max(firstHold, 2*l.hold), lastHold)
@@ -137,7 +140,8 @@ func (l *Line) Interrupted() bool {
 	age := time.Since(l.stream.opened)
 	l.Close()
 	// A stream that is closed now and then is still worth having. One that stalls costs seconds of the sky each time.
-	if age > lastHold || age > firstHold && !errors.Is(fault, errStalled) {
+	worthReopening := age > lastHold || (age > firstHold && !errors.Is(fault, errStalled))
+	if worthReopening {
 		l.hold = 0
 	} else {
 		l.holdStreams(fault)

@@ -27,7 +27,7 @@ import (
 
 func TestMain(m *testing.M) { testnet.Main(m) }
 
-// tracker takes reports by the protocol's rules of numbering. On a stream it answers only the first, and gaps.
+// tracker accepts reports by the protocol's rules of numbering. On a stream it answers only the first, and gaps.
 type tracker struct {
 	// swallowAfter is how many frames of each stream get through, if it is not nil. The rest vanish.
 	swallowAfter *int
@@ -158,7 +158,14 @@ func (s *site) wantStream(k *tracker) {
 	})
 }
 
+func skipIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits for seconds")
+	}
+}
+
 func TestReportsUseOneStreamWhereThePathAllowsIt(t *testing.T) {
+	skipIfShort(t)
 	t.Parallel()
 	k := new(tracker)
 	s := newSite(t, direct(serve(t, k)))
@@ -237,6 +244,9 @@ func TestReportsBecomeRequestsBehindAProxyThatSpoilsStreams(t *testing.T) {
 		"cuts it":             {&tracker{closeAfter: 5}, itself, "is cut"},
 	} {
 		t.Run(name, func(t *testing.T) {
+			if c.fault == "held up" || c.fault == "no receipt" {
+				skipIfShort(t)
+			}
 			t.Parallel()
 			s := newSite(t, direct(serve(t, c.path(c.tracker))))
 			s.reportUntil("reports as requests", func() bool {

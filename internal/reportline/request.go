@@ -16,14 +16,14 @@ import (
 
 var errNoReceipt = errors.New("the answer is not a tracker's receipt")
 
-// request sends one report and takes its receipt. It leaves a stream open if one is asked for and granted.
+// request sends one report and passes on its receipt. It leaves a stream open if one is asked for and granted.
 func (l *Line) request(ctx context.Context, address *url.URL, body []byte, askStream bool, wait time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	started := time.Now()
-	response, err := l.postThroughRedirects(ctx, address, body, askStream) //nolint:bodyclose // takeAnswer does
+	response, err := l.postThroughRedirects(ctx, address, body, askStream) //nolint:bodyclose // readAnswer does
 	if err == nil {
-		err = l.takeAnswer(ctx, response)
+		err = l.readAnswer(ctx, response)
 	}
 	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		return fmt.Errorf("no receipt comes within %v", wait.Round(100*time.Millisecond))
@@ -72,7 +72,8 @@ func isRedirect(status int) bool {
 	return false
 }
 
-func (l *Line) takeAnswer(ctx context.Context, response *http.Response) (err error) {
+// readAnswer opens a stream if the response grants one. Otherwise it reads the receipt and closes the body.
+func (l *Line) readAnswer(ctx context.Context, response *http.Response) (err error) {
 	if conn := upgrade.Granted(response); conn != nil {
 		l.stream, err = openStream(ctx, conn, l.receive)
 		return err

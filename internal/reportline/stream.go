@@ -32,18 +32,18 @@ var errStalled = errors.New("the upgraded connection is open, but reports or rec
 type stream struct {
 	conn   io.ReadWriteCloser
 	opened time.Time
-	life   context.Context // ends with the stream's fault
+	life   context.Context // ends when the stream does, with the fault as its cause
 	end    context.CancelCauseFunc
 	ended  chan struct{} // closed when listen has returned
 
-	probed   time.Time
-	unprobed int         // reports since then
-	probing  atomic.Bool // a probe awaits its receipt
-	overdue  *time.Timer // ends the stream if that does not come
-	answered chan struct{}
+	probed   time.Time     // when the last probe was sent
+	unprobed int           // reports since then
+	probing  atomic.Bool   // a probe awaits its receipt
+	overdue  *time.Timer   // ends the stream if that does not come
+	answered chan struct{} // signals that a probe has been answered
 }
 
-// openStream waits for the first receipt until ctx ends, and then takes the others as they come.
+// openStream waits for the first receipt until ctx ends, and then passes on the others as they come.
 func openStream(ctx context.Context, conn io.ReadWriteCloser, receive func(announce.Receipt)) (*stream, error) {
 	in := bufio.NewReader(conn)
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
@@ -70,7 +70,7 @@ func readReceipt(in *bufio.Reader) (announce.Receipt, error) {
 	return parseReceipt(body)
 }
 
-// listen takes receipts until the stream ends, or goes without one for too long.
+// listen reads receipts until the stream ends, or goes without one for too long.
 func (s *stream) listen(in *bufio.Reader, first announce.Receipt, receive func(announce.Receipt)) {
 	defer close(s.ended)
 	silence := time.AfterFunc(longestSilence(first), s.stall)
@@ -93,6 +93,7 @@ func (s *stream) listen(in *bufio.Reader, first announce.Receipt, receive func(a
 	}
 }
 
+// longestSilence returns how long a healthy stream may go without a receipt.
 func longestSilence(last announce.Receipt) time.Duration {
 	return announce.Heartbeat + 2*max(min(last.Interval(), MaxInterval), DeafGap)
 }

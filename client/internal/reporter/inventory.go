@@ -6,7 +6,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
-// Inventory is what a download holds, in the terms of one sky.
+// Inventory is what a download holds. Unfinished work is counted in symbols of one channel's size.
 type Inventory struct {
 	Have     bitfield.Bitfield
 	Deficits map[generation.Key]int    // the symbols still needed in each generation that was heard in part

@@ -1,5 +1,5 @@
 // Package reporter keeps a tracker's picture of one dish current: it decides when to report, and what.
-// Package reportline gets the reports there.
+// Package reportline gets the reports there. Start with Reporter.Run.
 package reporter
 
 import (
@@ -26,7 +26,7 @@ const (
 	retryStep = 500 * time.Millisecond
 	// warnAfter is long enough for a new announce to mend what a tracker's restart has broken.
 	warnAfter = 1500 * time.Millisecond
-	// viewingStep is the move of the playback point that is news.
+	// viewingStep is how far the playback point must move to be worth a report.
 	viewingStep = 3 * time.Second
 )
 
@@ -37,17 +37,17 @@ var processStart = time.Now()
 type Snapshot struct {
 	Inventory
 	Hearing   bool
-	Heard     wire.Seq // the frame up to which the inventory accounts for the sky
+	Heard     wire.Seq // the last frame whose content the inventory includes
 	Loss      float64
 	Symbols   uint64             // heard so far
-	Reception announce.Reception // so far
+	Reception announce.Reception // totals so far
 	FromSky   int64
 	Viewing   announce.Viewing
 }
 
 // Tracker is what a reporter needs of whoever announces.
 type Tracker interface {
-	// Route returns that of the latest announce which named a channel.
+	// Route returns the route of the latest announce that named a channel.
 	Route() announce.Route
 	// Forgotten asks for an announce, since the tracker no longer knows this peer.
 	Forgotten()
@@ -60,15 +60,15 @@ type Config struct {
 	Tracker  Tracker
 	Snapshot func() Snapshot
 	Heard    <-chan struct{} // closed when the dish first hears the sky
-	News     <-chan struct{} // a piece has come
+	News     <-chan struct{} // signals that a piece has come
 	Log      *slog.Logger
 }
 
-// Standing is what the tracker makes of the dish.
+// Standing is how the tracker regards the dish, according to its receipts.
 type Standing struct {
-	Counted bool
+	Counted bool          // its plans take this dish's needs into account
 	Since   wire.Seq      // plans after this frame count the dish
-	Refused bool          // it hears, yet the promises are not meant for it
+	Refused bool          // the dish hears, but is not counted, so the promises are not meant for it
 	Failing bool          // the last report did not arrive
 	Gap     time.Duration // the least wait between reports
 }
@@ -79,10 +79,11 @@ type Reporter struct {
 	line   *reportline.Line
 	wake   chan struct{}
 
-	number       uint64   // of the last report
-	told         Snapshot // in the last report; its inventory is zero if that may not have arrived
-	sent         time.Time
-	failures     int // in a row
+	// Only the goroutine that reports uses these.
+	number       uint64    // of the last report
+	told         Snapshot  // in the last report; its inventory is zero if that may not have arrived
+	sent         time.Time // when the last report was
+	failures     int       // in a row
 	failingSince time.Time
 	warned       bool
 
@@ -90,15 +91,16 @@ type Reporter struct {
 	standing Standing
 	hearing  bool          // as last reported
 	interval time.Duration // the longest wait between reports
-	wantFull bool
+	wantFull bool          // the tracker has asked for a full report
 }
 
 // New returns a reporter, which the caller must close.
 func New(c Config) *Reporter {
 	r := &Reporter{config: c, wake: make(chan struct{}, 1)}
 	r.line = reportline.New(c.Client, r.applyReceipt, c.Log)
-	// A tracker ignores numbers that it has had from this peer ID, which lasts as long as the process. It may still
-	// know an earlier download of the torrent, whose "stopped" was lost. Reports are rarer than milliseconds.
+	// A tracker ignores report numbers that it has had from this peer ID, which lasts as long as the process. It may
+	// still remember an earlier download of the torrent, whose "stopped" was lost. Starting from the process's age in
+	// milliseconds stays ahead of that download, which sent far fewer than one report a millisecond.
 	r.number = uint64(time.Since(processStart).Milliseconds())
 	return r
 }
@@ -113,11 +115,12 @@ func (r *Reporter) Standing() Standing {
 	return r.standing
 }
 
-// Run reports whenever there is news, but for the gap between reports, until ctx ends.
+// Run reports whenever there is news, until ctx ends. It keeps the gap between reports that the tracker asks for.
 func (r *Reporter) Run(ctx context.Context) {
 	var news <-chan struct{}
 	heard := r.config.Heard
-	for wait := firstWait; ; wait = r.pause() {
+	wait := firstWait
+	for {
 		urgent := false
 		select {
 		case <-ctx.Done():
@@ -130,10 +133,14 @@ func (r *Reporter) Run(ctx context.Context) {
 		case <-news:
 		case <-time.After(wait):
 		}
-		news = nil
-		if tried := r.report(ctx, urgent); !tried {
-			news = r.config.News
+
+		// After a report, news has to wait for the gap. Otherwise it may wake us at once.
+		sent := r.report(ctx, urgent)
+		news = r.config.News
+		if sent {
+			news = nil
 		}
+		wait = r.pause()
 	}
 }
 
@@ -143,6 +150,7 @@ func (r *Reporter) Finish(ctx context.Context) { r.report(ctx, true) }
 // Close ends the connection to the tracker. Run must have returned.
 func (r *Reporter) Close() { r.line.Close() }
 
+// pause returns how long to wait before looking for news again.
 func (r *Reporter) pause() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -232,6 +240,7 @@ func (r *Reporter) noteOutcome(err error) {
 	}
 }
 
+// applyReceipt may be called on the line's goroutine.
 func (r *Reporter) applyReceipt(receipt announce.Receipt) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -243,7 +252,9 @@ func (r *Reporter) applyReceipt(receipt announce.Receipt) {
 		return
 	}
 	seq := wire.Seq(receipt.Seq)
-	if receipt.Counted && !s.Counted || seq.Epoch() < s.Since.Epoch() {
+	newlyCounted := receipt.Counted && !s.Counted
+	renumbered := seq.Epoch() < s.Since.Epoch()
+	if newlyCounted || renumbered {
 		s.Since = seq
 	}
 	s.Counted = receipt.Counted

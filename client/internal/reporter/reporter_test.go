@@ -3,16 +3,19 @@ package reporter
 import (
 	"bytes"
 	"compress/gzip"
+	"context"
 	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
@@ -133,12 +136,41 @@ func TestALaterDownloadNumbersItsReportsHigher(t *testing.T) {
 	}
 }
 
+func TestRunReportsEachNewPieceAndWhenAsked(t *testing.T) {
+	k := startTracker(t)
+	var have atomic.Pointer[bitfield.Bitfield]
+	have.Store(new(bitfield.Of(4, 0)))
+	heard := make(chan struct{})
+	r := k.reporter(t, bitfield.Bitfield{}, io.Discard)
+	r.config.Heard = heard
+	r.config.Snapshot = func() Snapshot { return Snapshot{Inventory: Inventory{Have: *have.Load()}, Hearing: true} }
+	ctx, stop := context.WithCancel(t.Context())
+	var running sync.WaitGroup
+	running.Go(func() { r.Run(ctx) })
+	defer running.Wait()
+	defer stop()
+
+	close(heard)
+	sample.Eventually(t, "the first receipt", func() bool { return r.Standing().Counted })
+	have.Store(new(bitfield.Of(4, 0, 2)))
+	sample.Eventually(t, "the new piece", func() bool { return k.last.Load().Pieces.Equal(bitfield.Of(4, 2)) })
+	number := k.last.Load().Number
+	r.Soon()
+	sample.Eventually(t, "a report with no news", func() bool { return k.last.Load().Number > number })
+}
+
 func TestAReportHoldsTheChangesUnlessAPieceWasLost(t *testing.T) {
 	begun := bitfield.Of(2, 0)
 	was := Inventory{
-		bitfield.Of(4, 0), map[generation.Key]int{"a": 1, "b": 2}, map[int]bitfield.Bitfield{1: begun, 2: begun},
+		Have:     bitfield.Of(4, 0),
+		Deficits: map[generation.Key]int{"a": 1, "b": 2},
+		Begun:    map[int]bitfield.Bitfield{1: begun, 2: begun},
 	}
-	is := Inventory{bitfield.Of(4, 0, 1), map[generation.Key]int{"b": 2}, map[int]bitfield.Bitfield{2: begun}}
+	is := Inventory{
+		Have:     bitfield.Of(4, 0, 1),
+		Deficits: map[generation.Key]int{"b": 2},
+		Begun:    map[int]bitfield.Bitfield{2: begun},
+	}
 	r := is.since(was)
 	deficit, withdrawn := r.Deficits["a"]
 	if r.Full || !r.Pieces.Equal(bitfield.Of(4, 1)) || !withdrawn || deficit != 0 || len(r.Deficits)+len(r.Begun) != 2 {

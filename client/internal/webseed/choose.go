@@ -31,6 +31,8 @@ func (s *seed) choose(now time.Time, wanted bitfield.Bitfield, open func(int) bo
 	if chosen.len() > 0 {
 		return chosen.from, chosen.to
 	}
+
+	// Nothing was found, so look again from the start, and then among the pieces that are due for a recheck.
 	switch {
 	case s.next > 0:
 		s.next = 0
@@ -71,8 +73,9 @@ func (s *seed) sample(candidates iter.Seq[int]) stretch {
 	for c := range s.stretches(candidates) {
 		count := s.files[s.fileOf(c.from)]
 		score := count.right - count.wrong
+		better := score > bestScore || (score == bestScore && c.len() > best.len())
 		switch {
-		case best.len() == 0 || score > bestScore || score == bestScore && c.len() > best.len():
+		case best.len() == 0 || better:
 			best = c
 			bestScore = score
 			equals = 1

@@ -88,7 +88,7 @@ func (f *fixture) runUntil(what string, done func() bool) {
 	f.pool = New(Config{
 		Torrent:  f.torrent,
 		Store:    f.store,
-		Client:   httpclient.New(nil),
+		Client:   httpclient.NewWithCookies(nil),
 		Throttle: func(ctx context.Context, _ int) error { return ctx.Err() },
 		Piece:    func(int) {},
 		Failed:   func(err error) { f.t.Error(err) },
@@ -115,7 +115,11 @@ func (f *fixture) fetch(except ...string) {
 	due := f.wanted.Clone()
 	for _, file := range f.torrent.Files {
 		for _, name := range except {
-			for piece, to := f.torrent.PiecesOf(file); piece < to && file.Path == "set/"+name; piece++ {
+			if file.Path != "set/"+name {
+				continue
+			}
+			from, to := f.torrent.PiecesOf(file)
+			for piece := from; piece < to; piece++ {
 				due.Clear(piece)
 			}
 		}

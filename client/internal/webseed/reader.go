@@ -24,15 +24,23 @@ var (
 	errResting       = errors.New("the server has asked to be left alone")
 )
 
+// habits is what has been learnt of how a server treats ranges.
+type habits struct {
+	sequential  bool // it ignores ranges, so each file is read once from its start
+	overran     bool // it has sent more bytes than a range that it named, and gave no length that would explain them
+	falseRanges bool // such a response held wrong data, so the server is asked for whole files only
+}
+
 // reader puts pieces together from one seed's files, with as many requests as that takes.
 type reader struct {
 	config   Config
 	seed     string
 	received *atomic.Int64
-	resting  func() bool // no new request is to be made
+	resting  func() bool // reports that the server has asked for a pause, so that no new request may be made
 
-	sequential bool  // the server ignores ranges
-	discarded  int64 // bytes that came ahead of those asked for
+	// The pool copies these to and from the seed, under its lock.
+	habits
+	discarded int64 // bytes that came ahead of those asked for
 
 	body *body // nil if no response is open
 	// data holds the first filled bytes of a piece.
@@ -42,7 +50,7 @@ type reader struct {
 }
 
 // worthKeeping reports whether a later run would have to fetch again what the reader has got through.
-func (r *reader) worthKeeping() bool { return r.filled > 0 || r.sequential && r.body != nil }
+func (r *reader) worthKeeping() bool { return r.filled > 0 || (r.sequential && r.body != nil) }
 
 func (r *reader) close() {
 	if r != nil && r.body != nil {
@@ -100,7 +108,7 @@ func (r *reader) readBlock(ctx context.Context, p []byte, at, end int64) (int, e
 // readFile fills p from the start of a span. A response may begin too soon, or end too soon: servers cap the
 // length of a range, and connections break. It asks again for as long as each response brings something.
 func (r *reader) readFile(ctx context.Context, p []byte, want span) error {
-	deadline, err := r.admit(ctx, len(p))
+	deadline, err := r.throttle(ctx, len(p))
 	for err == nil && len(p) > 0 {
 		fresh := r.body == nil || !r.body.reaches(want)
 		if fresh {
@@ -131,8 +139,9 @@ func (r *reader) readFile(ctx context.Context, p []byte, want span) error {
 	return err
 }
 
-// admit waits until the download's limit allows so many bytes, and returns by when they must have come.
-func (r *reader) admit(ctx context.Context, bytes int) (deadline time.Time, err error) {
+// throttle waits until the download's limit allows so many bytes, and returns by when they must have come. It returns
+// errOvertaken if the piece is no longer needed.
+func (r *reader) throttle(ctx context.Context, bytes int) (deadline time.Time, err error) {
 	if r.config.Store.Has(r.piece) {
 		r.filled = 0
 		return deadline, errOvertaken
@@ -141,6 +150,7 @@ func (r *reader) admit(ctx context.Context, bytes int) (deadline time.Time, err 
 	return time.Now().Add(blockTime), err
 }
 
+// open replaces the open response by one that reaches a span, and notes whether the server obeys ranges.
 func (r *reader) open(ctx context.Context, want span, deadline time.Time) error {
 	r.close()
 	if r.resting() {
@@ -151,8 +161,10 @@ func (r *reader) open(ctx context.Context, want span, deadline time.Time) error 
 		return err
 	}
 	r.body = b
+
 	expected := r.sequential
-	if b.from > 0 || b.ranged && b.to < r.config.Torrent.Files[want.file].Size {
+	endsEarly := b.ranged && b.to < r.config.Torrent.Files[want.file].Size
+	if b.from > 0 || endsEarly {
 		r.sequential = false
 	} else if want.from > 0 || b.to > want.to {
 		r.sequential = true
@@ -169,7 +181,7 @@ func (r *reader) discardUpTo(ctx context.Context, offset int64) error {
 	scratch := make([]byte, blockSize)
 	for r.body != nil && r.body.from < offset {
 		block := scratch[:min(blockSize, offset-r.body.from)]
-		deadline, err := r.admit(ctx, len(block))
+		deadline, err := r.throttle(ctx, len(block))
 		if err != nil {
 			return err
 		}
@@ -186,7 +198,11 @@ func (r *reader) discardUpTo(ctx context.Context, offset int64) error {
 func (r *reader) read(p []byte, deadline time.Time) (int, error) {
 	n, err := r.body.read(p, deadline)
 	r.received.Add(int64(n))
-	if err != nil || r.body.from == r.body.to {
+	ended := r.body.from == r.body.to
+	if ended && !r.overran {
+		r.overran = r.body.overruns()
+	}
+	if err != nil || ended {
 		r.close()
 	}
 	return n, err

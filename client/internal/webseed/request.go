@@ -13,8 +13,12 @@ import (
 	"github.com/sattorrent/sattorrent/internal/httpclient"
 )
 
-// maxRetryAfter bounds the wait that a server may ask for.
-const maxRetryAfter = time.Hour
+const (
+	// maxRetryAfter bounds the wait that a server may ask for.
+	maxRetryAfter = time.Hour
+	// overrunWait bounds the wait for the end of a body whose last byte has come.
+	overrunWait = time.Second
+)
 
 var (
 	errShorter = errors.New("it is shorter than in the torrent")
@@ -44,11 +48,12 @@ type span struct {
 // body is an open response. Its span is what has yet to be read.
 type body struct {
 	span
-	ranged bool // the server has heeded the Range header
-	in     io.Reader
-	ctx    context.Context
-	cancel context.CancelCauseFunc
-	closer io.Closer
+	ranged  bool // the server claims to have obeyed the Range header
+	unsized bool // the server has not said how long the body is
+	in      io.Reader
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	closer  io.Closer
 }
 
 // reaches reports whether reading on would bring the start of a span.
@@ -61,7 +66,8 @@ func (b *body) limit(deadline time.Time) *time.Timer {
 
 // read fills p, or as much of it as the span has left. It returns io.EOF only if the server ended early in good order.
 func (b *body) read(p []byte, deadline time.Time) (n int, err error) {
-	defer b.limit(deadline).Stop()
+	timer := b.limit(deadline)
+	defer timer.Stop()
 	p = p[:min(int64(len(p)), b.to-b.from)]
 	for n < len(p) && err == nil {
 		var more int
@@ -75,6 +81,17 @@ func (b *body) read(p []byte, deadline time.Time) (n int, err error) {
 	return n, cmp.Or(context.Cause(b.ctx), err)
 }
 
+// overruns reports whether more bytes follow the range that the server claimed to send, which has been read.
+func (b *body) overruns() bool {
+	if !b.ranged || !b.unsized {
+		return false
+	}
+	timer := b.limit(time.Now().Add(overrunWait))
+	defer timer.Stop()
+	n, _ := io.ReadFull(b.in, make([]byte, 1)) // an error means that nothing follows
+	return n > 0
+}
+
 func (b *body) close() {
 	if b.closer != nil {
 		b.closer.Close()
@@ -82,15 +99,18 @@ func (b *body) close() {
 	b.cancel(nil)
 }
 
+// lack returns the error for a file that the server does not have from the start of a span on.
 func (r *reader) lack(s span, cause error) error {
 	f := r.config.Torrent.Files[s.file]
-	return lackError{fmt.Errorf("%s: %w", f.Path, cause), s.file, f.Offset + s.from}
+	return lackError{error: fmt.Errorf("%s: %w", f.Path, cause), file: s.file, from: f.Offset + s.from}
 }
 
 // request returns a response that holds the start of a span, and perhaps more or less around it.
 func (r *reader) request(ctx context.Context, want span, deadline time.Time) (*body, error) {
 	header := http.Header{"Accept-Encoding": {"identity"}}
-	header.Set("Range", fmt.Sprintf("bytes=%d-%d", want.from, want.to-1))
+	if !r.falseRanges {
+		header.Set("Range", fmt.Sprintf("bytes=%d-%d", want.from, want.to-1))
+	}
 	b, err := r.get(ctx, want, header, deadline)
 	if errors.Is(err, errAskWhole) {
 		header.Del("Range")
@@ -99,10 +119,12 @@ func (r *reader) request(ctx context.Context, want span, deadline time.Time) (*b
 	return b, err
 }
 
+// get makes one request. The deadline is for the response's header.
 func (r *reader) get(ctx context.Context, want span, header http.Header, deadline time.Time) (*body, error) {
 	b := new(body)
 	b.ctx, b.cancel = context.WithCancelCause(ctx)
-	defer b.limit(deadline).Stop()
+	timer := b.limit(deadline)
+	defer timer.Stop()
 	address := r.config.Torrent.WebURL(r.seed, want.file)
 	response, err := httpclient.Get(b.ctx, r.config.Client, address, header) //nolint:bodyclose // b.close does
 	if err == nil {
@@ -120,6 +142,7 @@ func (r *reader) get(ctx context.Context, want span, header http.Header, deadlin
 	return b, nil
 }
 
+// checkStatus sorts a failure by what to do next: wait, ask for the whole file, leave the file to others, or retry.
 func (r *reader) checkStatus(response *http.Response, want span) error {
 	status := response.StatusCode
 	failure := httpclient.StatusError(status)
@@ -128,13 +151,15 @@ func (r *reader) checkStatus(response *http.Response, want span) error {
 		return nil
 	case status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable:
 		return busyError{failure, retryAfter(response.Header)}
-	case status == http.StatusRequestedRangeNotSatisfiable && response.Request.Header.Get("Range") != "":
+	case status == http.StatusRequestedRangeNotSatisfiable && askedForRange(response):
 		return errAskWhole // the header of the whole file tells a compressed one from a short one
 	case status >= 400 && status < 500 && status != http.StatusRequestTimeout:
 		return r.lack(span{file: want.file}, failure) // S3 answers 403 for a file that it does not have
 	}
 	return failure
 }
+
+func askedForRange(response *http.Response) bool { return response.Request.Header.Get("Range") != "" }
 
 // retryAfter reads a number of seconds, or a date by the server's own clock.
 func retryAfter(header http.Header) time.Duration {
@@ -159,14 +184,19 @@ func (r *reader) locate(b *body, response *http.Response, want span) (err error)
 	length := response.ContentLength
 	encoding := httpclient.Encoding(response)
 	first, last, total, hasRange := contentRange(response.Header)
+	// Some servers send the whole file under status 206, and even name the range that was asked for.
+	wholeFile := length >= 0 && (length == size || length == total)
+	claimsPart := response.StatusCode == http.StatusPartialContent && askedForRange(response)
+	rangeUnder200 := want.from > 0 && length == want.to-want.from && encoding == ""
 	switch {
 	case hasRange && encoding != "" && total != size && total >= 0:
 		return errAskWhole
+	case wholeFile && (!hasRange || length != last+1-first):
+		b.span = span{want.file, 0, length}
 	case hasRange:
 		b.span = span{want.file, first, last + 1}
 		b.ranged = true
-	case response.StatusCode == http.StatusPartialContent,
-		want.from > 0 && length == want.to-want.from && encoding == "": // the right range, under status 200
+	case claimsPart || rangeUnder200:
 		b.span = want
 		b.ranged = true
 	case length >= 0 && encoding == "":
@@ -174,6 +204,7 @@ func (r *reader) locate(b *body, response *http.Response, want span) (err error)
 	default:
 		b.span = span{want.file, 0, size}
 	}
+	b.unsized = length < 0
 	if !b.reaches(want) && b.ranged {
 		return fmt.Errorf("asked for bytes %d-%d, the server sends %d-%d", want.from, want.to-1, first, last)
 	}
@@ -190,9 +221,9 @@ func (r *reader) locate(b *body, response *http.Response, want span) (err error)
 	return err
 }
 
-// contentRange reads the header of that name. The total is negative if the server does not know it.
+// contentRange reads the Content-Range header. The total is negative if the server does not know it.
 func contentRange(header http.Header) (first, last, total int64, ok bool) {
 	total = -1
-	n, _ := fmt.Sscanf(header.Get("Content-Range"), "bytes %d-%d/%d", &first, &last, &total) // n tells
+	n, _ := fmt.Sscanf(header.Get("Content-Range"), "bytes %d-%d/%d", &first, &last, &total) // n shows a failure
 	return first, last, total, n >= 2 && first >= 0
 }

@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// A seed may send allowanceBytes of wrong pieces, but from minAllowance to maxAllowance of them, and
-	// wrongPerRight more for each right one. One of its files may have half that, and one more for each right one.
+	// A seed's allowance of wrong pieces is as many as make allowanceBytes, but from minAllowance to maxAllowance.
+	// Each right piece earns it wrongPerRight more. One file gets half the allowance, and earns one for each right piece.
 	allowanceBytes = 32 << 20
 	minAllowance   = 6
 	maxAllowance   = 16
@@ -37,10 +37,10 @@ type seed struct {
 	torrent   *torrentfile.Torrent
 	url, host string
 
-	runs       int     // that are under way
-	maxRuns    int     // that the server puts up with
-	sequential bool    // it ignores ranges, so each file is read once from its start
-	parked     *reader // left by the last run for the next; may be nil
+	habits
+	runs    int     // that are under way
+	maxRuns int     // that the server tolerates at once
+	parked  *reader // left by the last run for the next; may be nil
 
 	proven bool // the last piece was right
 	misses int  // in a row
@@ -50,24 +50,30 @@ type seed struct {
 	files     map[int]tally // by the file in which a piece begins
 	discarded int64         // bytes that came ahead of those asked for
 
-	avoided   bitfield.Bitfield // pieces not to ask for: until the next recheck, or if hopeless for good
-	wrongOnce bitfield.Bitfield
-	hopeless  bitfield.Bitfield
-	recheck   time.Duration
-	recheckAt time.Time // zero if there is nothing to ask for again
+	avoided   bitfield.Bitfield // pieces not to ask for until the next recheck
+	wrongOnce bitfield.Bitfield // pieces that have used up their first chance
+	hopeless  bitfield.Bitfield // pieces never to ask for again
+	recheck   time.Duration     // the latest wait for a recheck
+	recheckAt time.Time         // zero if there is nothing to ask for again
 
 	pause       time.Duration
 	pausedUntil time.Time
 	askedToWait time.Time // by Retry-After, which also holds back the runs that are under way
 
-	toldOfMiss, toldGivenUp bool
+	toldOfMiss, toldGivenUp bool // the user has had these warnings
 }
 
 func newSeed(t *torrentfile.Torrent, url, host string) *seed {
 	pieces := t.NumPieces()
 	return &seed{
-		torrent: t, url: url, host: host, maxRuns: workers, files: map[int]tally{},
-		avoided: bitfield.New(pieces), wrongOnce: bitfield.New(pieces), hopeless: bitfield.New(pieces),
+		torrent:   t,
+		url:       url,
+		host:      host,
+		maxRuns:   workers,
+		files:     map[int]tally{},
+		avoided:   bitfield.New(pieces),
+		wrongOnce: bitfield.New(pieces),
+		hopeless:  bitfield.New(pieces),
 	}
 }
 
@@ -93,7 +99,7 @@ func (s *seed) ready(now time.Time) bool {
 	return s.runs < s.runLimit() && !now.Before(s.pausedUntil) && !now.Before(s.askedToWait) && !s.givenUp()
 }
 
-// note takes the outcome of a piece. It says whether its run should go on, and what to tell the user, if anything.
+// note records the outcome of a piece. It says whether its run should go on, and what to tell the user, if anything.
 func (s *seed) note(now time.Time, piece int, err error) (goOn bool, warning string) {
 	lack, lacking := errors.AsType[lackError](err)
 	switch {

@@ -58,8 +58,35 @@ func (l labelled) WriteHeader(status int) {
 	l.ResponseWriter.WriteHeader(status)
 }
 
-func simpleMindedServers() map[string]answer {
+// wholeAsPartial sends the whole file under status 206. It may falsely name the range that was asked for.
+func wholeAsPartial(namesRange, namesLength bool) answer {
+	return func(w http.ResponseWriter, r *http.Request, data []byte) {
+		if namesRange && r.Header.Get("Range") != "" {
+			from, to := asked(r)
+			w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", from, to-1, len(data)))
+		}
+		if namesLength {
+			w.Header().Set("Content-Length", strconv.Itoa(len(data)))
+		}
+		w.WriteHeader(http.StatusPartialContent)
+		_, _ = w.Write(data) // the site may hang up
+	}
+}
+
+func faultyServers() map[string]answer {
 	return map[string]answer{
+		"sends all under 206, and names the range and the length": wholeAsPartial(true, true),
+		"sends all under 206, and names the range":                wholeAsPartial(true, false),
+		"sends all under 206, and names the length":               wholeAsPartial(false, true),
+		"sends all under 206, and names nothing":                  wholeAsPartial(false, false),
+		"redirects until it gets its cookie": func(w http.ResponseWriter, r *http.Request, data []byte) {
+			if _, err := r.Cookie("k"); err == nil {
+				inRanges(w, r, data)
+				return
+			}
+			http.SetCookie(w, &http.Cookie{Name: "k", Value: "1", Path: "/"})
+			http.Redirect(w, r, r.URL.String(), http.StatusFound)
+		},
 		"ignores ranges": whole,
 		"ignores ranges, and names no length": func(w http.ResponseWriter, _ *http.Request, data []byte) {
 			_, _ = w.Write(data)
@@ -101,14 +128,17 @@ func simpleMindedServers() map[string]answer {
 	}
 }
 
-func TestSimpleMindedServersAreUsedWithLittleWaste(t *testing.T) {
+func TestFaultyServersAreUsedWithLittleWaste(t *testing.T) {
 	content := files{
 		"a.txt": bytes.Repeat([]byte("it packs well. "), 30_000),
 		"b.gz":  packed(random(100_000, 1)),
 		"c":     random(runSize+2*maxLead, 2),
 		"d":     random(10, 3),
 	}
-	for name, send := range simpleMindedServers() {
+	if testing.Short() {
+		content["c"] = content["c"][:maxLead/2]
+	}
+	for name, send := range faultyServers() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			f := newFixture(t, content)
@@ -151,6 +181,9 @@ func TestAFileThatBreaksTheServerDoesNotHoldUpTheOthers(t *testing.T) {
 }
 
 func TestABusyServerIsLeftAloneForAsLongAsItAsks(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits for seconds")
+	}
 	t.Parallel()
 	const wait = 2 * firstPause
 	content := manyFiles(10, 100, 1) // one piece, which the wait interrupts

@@ -83,6 +83,9 @@ func TestManyStaleFilesDoNotHideARightOne(t *testing.T) {
 }
 
 func TestAMirrorThatCatchesUpIsUsed(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits for seconds")
+	}
 	t.Parallel()
 	content := files{"a": random(pieceLength, 1), "b": random(pieceLength, 2)}
 	f := newFixture(t, content)

@@ -1,4 +1,7 @@
-// Package webseed fetches a torrent's pieces from web servers (BEP 19), which may be out of date or simple-minded.
+// Package webseed fetches a torrent's pieces from web servers (BEP 19), which may be out of date or handle HTTP badly.
+//
+// Start with Pool, which shares out the work. seed.go keeps the record of one server, choose.go picks the pieces to ask
+// it for, and reader.go and request.go fetch them.
 package webseed
 
 import (
@@ -20,7 +23,7 @@ import (
 
 const (
 	maxSeeds = 32
-	// So many requests run at once, each for up to runSize bytes of pieces in a row.
+	// Each worker makes one request at a time, for a run of adjacent pieces of up to runSize bytes.
 	workers = 4
 	runSize = 4 << 20
 )
@@ -38,12 +41,12 @@ type Config struct {
 	Store    Store
 	Client   *http.Client
 	Throttle func(ctx context.Context, bytes int) error // waits until so many more may be fetched
-	Piece    func(piece int)                            // one has been stored
-	Failed   func(error)                                // the store has
+	Piece    func(piece int)                            // is called when a new piece has been stored
+	Failed   func(error)                                // is called when the store fails
 	Log      *slog.Logger
 }
 
-// Pool shares out the wanted pieces among a torrent's web seeds. A nil one can be steered and counted.
+// Pool shares out the wanted pieces among a torrent's web seeds. Every method but Run works on nil.
 type Pool struct {
 	config   Config
 	work     chan struct{}
@@ -77,8 +80,9 @@ func New(c Config) *Pool {
 	return p
 }
 
-// Steer says what the ground is to bring, and takes out of it what is being fetched here. At the end it takes
-// nothing, so that a slow server cannot hold up the last pieces. Call it often: it also ends the seeds' pauses.
+// Steer tells the pool what the ground is to bring, and clears from ask the pieces that the pool is fetching. If those
+// are all that is left it clears none, so that peers can overtake a slow server. Call it often: it also wakes the
+// workers after a seed's pause.
 func (p *Pool) Steer(ask bitfield.Bitfield) {
 	if p == nil {
 		return
@@ -164,7 +168,7 @@ func (p *Pool) claim(now time.Time) (r run, ok bool) {
 		if r.reader == nil {
 			r.reader = p.newReader(s)
 		}
-		r.reader.sequential = s.sequential
+		r.reader.habits = s.habits
 		s.parked = nil
 		s.runs++
 		p.seeds = append(slices.Delete(p.seeds, i, i+1), s)
@@ -209,14 +213,22 @@ func (p *Pool) fetch(ctx context.Context, r run) {
 	}
 }
 
+// note adds what the reader has learnt to the seed's record, and then the outcome of a piece, as seed.note does.
 func (p *Pool) note(r run, piece int, err error) (goOn bool, warning string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	s := r.seed
 	limit := s.runLimit()
 	s.sequential = r.reader.sequential
+	s.overran = s.overran || r.reader.overran
 	s.discarded += r.reader.discarded
 	r.reader.discarded = 0
+	if errors.Is(err, storage.ErrHash) && s.overran && !r.reader.falseRanges {
+		// The response may have begun at the file's start, whatever range it named. That is not held against the piece.
+		s.falseRanges = true
+		s.proven = false
+		return false, ""
+	}
 	goOn, warning = s.note(time.Now(), piece, err)
 	if s.runLimit() > limit {
 		p.wakeWorkers()
