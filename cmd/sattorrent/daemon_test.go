@@ -30,7 +30,15 @@ func startDaemon(t *testing.T, flags string) site {
 	return site{p, lastEvent[daemonEvent](t, p.await(`"event":"ready"`))}
 }
 
-func (s site) send(method, url, body string, headers ...string) (*http.Response, string) {
+// reply is an HTTP response that has been read and closed.
+type reply struct {
+	status int
+	header http.Header
+	body   string
+}
+
+// send makes a request. The headers are names and values in turn.
+func (s site) send(method, url, body string, headers ...string) reply {
 	r := must.Get(http.NewRequestWithContext(s.t.Context(), method, url, strings.NewReader(body)))
 	for pair := range slices.Chunk(headers, 2) {
 		r.Header.Set(pair[0], pair[1])
@@ -41,16 +49,24 @@ func (s site) send(method, url, body string, headers ...string) (*http.Response,
 	response, err := http.DefaultClient.Do(r)
 	must.Do(err)
 	defer response.Body.Close()
-	return response, string(must.Get(io.ReadAll(response.Body)))
+	text := must.Get(io.ReadAll(response.Body))
+	return reply{status: response.StatusCode, header: response.Header, body: string(text)}
 }
 
 const tokenHeader = "X-Transmission-Session-Id"
 
+// token returns what the daemon wants in the tokenHeader of each request.
+func (s site) token() string { return s.send(http.MethodPost, s.URL, "").header.Get(tokenHeader) }
+
+// host returns the HOST:PORT of the RPC.
+func (s site) host() string { return strings.Split(s.URL, "/")[2] }
+
+func (s site) metricsURL() string { return "http://" + s.host() + "/metrics" }
+
 // rpc returns the whole response.
 func (s site) rpc(method, arguments string) string {
-	conflict, _ := s.send(http.MethodPost, s.URL, "")                                                                                                          //nolint:bodyclose // send has
-	_, body := s.send(http.MethodPost, s.URL, fmt.Sprintf(`{"method":%q,"arguments":{%s}}`, method, arguments), tokenHeader, conflict.Header.Get(tokenHeader)) //nolint:bodyclose // likewise
-	return body
+	request := fmt.Sprintf(`{"method":%q,"arguments":{%s}}`, method, arguments)
+	return s.send(http.MethodPost, s.URL, request, tokenHeader, s.token()).body
 }
 
 func (s site) must(method, arguments string) {
@@ -88,8 +104,8 @@ func TestTransmissionRemoteDrivesTheDaemon(t *testing.T) {
 	flags := fmt.Sprint("--rpc-user me --rpc-password secret --peer 127.0.0.1:", seed(t, "set.torrent one.torrent", ""))
 	d := startDaemon(t, flags)
 	remote := func(line string) string {
-		host := strings.Split(d.URL, "/")[2]
-		out, err := exec.CommandContext(t.Context(), "transmission-remote", append([]string{host, "--auth", "me:secret"}, strings.Fields(line)...)...).CombinedOutput()
+		args := append([]string{d.host(), "--auth", "me:secret"}, strings.Fields(line)...)
+		out, err := exec.CommandContext(t.Context(), "transmission-remote", args...).CombinedOutput()
 		if err != nil || strings.Contains(string(out), "Error:") && !strings.Contains(line, "-i") {
 			t.Fatalf("%s: %v: %s", line, err, out)
 		}
@@ -97,13 +113,15 @@ func TestTransmissionRemoteDrivesTheDaemon(t *testing.T) {
 	}
 	shows := func(line, pattern string) {
 		t.Helper()
-		eventually(t, line+" to show "+pattern, func() bool { return regexp.MustCompile("(?s)" + pattern).MatchString(remote(line)) })
+		want := regexp.MustCompile("(?s)" + pattern)
+		eventually(t, line+" to show "+pattern, func() bool { return want.MatchString(remote(line)) })
 	}
 	remote("--add set.torrent")
 	remote("--add " + must.Get(torrentfile.Load("one.torrent")).Magnet())
 	shows("--list", `1 +100%.* set\n +2 +100%.* one\n`)
 	remote("-t 1 --labels maps,2026 --seedratio 3 --uplimit 20")
-	shows("-t 1 -i", `Name: set.*Labels: maps, 2026.*State: (Idle|Seeding).*Percent Done: 100%.*Upload Limit: 20 kB/s.*Ratio Limit: 3.0`)
+	shows("-t 1 -i", `Name: set.*Labels: maps, 2026.*State: (Idle|Seeding).*Percent Done: 100%.*`+
+		`Upload Limit: 20 kB/s.*Ratio Limit: 3.0`)
 	shows("-t 1 -f", `100% Normal +Yes +65.54 kB +set/sub/b`)
 	shows("-t 1 -it", `127.0.0.1:9.*refused`)
 	shows("-si", `RPC version: 17.*Download directory: `+regexp.QuoteMeta(absolute("got")))
@@ -135,47 +153,67 @@ func TestTransmissionRemoteDrivesTheDaemon(t *testing.T) {
 	remote("-t 2 --remove")
 	shows("--list", `Name\nSum:`)
 	wantSame(t, "data/one", "got/one")
-	if left, kept := must.Get(filepath.Glob("moved/*")), must.Get(filepath.Glob("got/set/*")); len(left) > 0 || len(kept) != 1 {
+	left := must.Get(filepath.Glob("moved/*"))
+	kept := must.Get(filepath.Glob("got/set/*"))
+	if len(left) > 0 || len(kept) != 1 {
 		t.Errorf("it left %v and %v", left, kept)
 	}
 }
 
 func TestTheRPCsGuards(t *testing.T) {
 	workIn(t)
-	if status, _, stderr := call(t.Context(), "daemon", "--rpc", ":0"); status != exitUsage || !strings.Contains(stderr, "--rpc-password") {
+	status, _, stderr := call(t.Context(), "daemon", "--rpc", ":0")
+	if status != exitUsage || !strings.Contains(stderr, "--rpc-password") {
 		t.Errorf("status %d: %s", status, stderr)
 	}
 	open := startDaemon(t, "")
-	if status, _, stderr := call(t.Context(), "daemon", "--rpc", "127.0.0.1:0", "--state", "daemon"); status != exitFailed || !strings.Contains(stderr, "another daemon") {
+	status, _, stderr = call(t.Context(), "daemon", "--no-dht", "--rpc", "127.0.0.1:0", "--state", "daemon")
+	if status != exitFailed || !strings.Contains(stderr, "another daemon") {
 		t.Errorf("status %d: %s", status, stderr)
 	}
+
 	locked := startDaemon(t, "--state other --rpc-password secret")
-	metrics := strings.Replace(locked.URL, "transmission/rpc", "metrics", 1)
 	for _, c := range []struct {
 		url, header, value string
 		want               int
 	}{
-		{open.URL, tokenHeader, "stale", 409}, {open.URL, "Host", "rebound.example:9091", 421},
-		{locked.URL, "Authorization", "Basic eDp3cm9uZw==", 401}, {locked.URL, "Authorization", "Basic eDpzZWNyZXQ=", 409},
-		{metrics, "Accept", "*/*", 401}, {metrics, "Authorization", "Basic eDpzZWNyZXQ=", 200},
+		{open.URL, tokenHeader, "stale", 409},
+		{open.URL, "Host", "rebound.example:9091", 421},
+		{open.URL, "X-Forwarded-For", "192.0.2.1", 403},
+		{locked.URL, "Authorization", "Basic eDp3cm9uZw==", 401},
+		{locked.URL, "Authorization", "Basic eDpzZWNyZXQ=", 409},
+		{locked.metricsURL(), "Accept", "*/*", 401},
+		{locked.metricsURL(), "Authorization", "Basic eDpzZWNyZXQ=", 200},
 	} {
-		if response, body := open.send(http.MethodGet, c.url, "", c.header, c.value); response.StatusCode != c.want { //nolint:bodyclose // send has
-			t.Errorf("%v: %d %s", c, response.StatusCode, body)
+		if got := open.send(http.MethodGet, c.url, "", c.header, c.value); got.status != c.want {
+			t.Errorf("%v: %d %s", c, got.status, got.body)
 		}
 	}
+
 	for call, want := range map[[2]string]string{
-		{"session-set", `"blocklist-enabled":true,"speed-limit-up":7`}: "cannot set", {"session-set", `"speed-limit-up":"7"`}: "speed-limit-up cannot be a string",
-		{"session-set", `"download-dir":"here"`}: "absolute", {"session-set", `"pex-enabled":true,"alt-speed-enabled":1`}: "success",
-		{"torrent-add", `"metainfo":"PGh0bWw+"`}: "web page", {"torrent-remove", `"ids":null`}: "not a torrent's id", {"torrent-rename-path", ""}: "not recognized",
-		{"free-space", `"path":"/"`}: "size-bytes",
+		{"session-set", `"blocklist-enabled":true,"speed-limit-up":7`}: "cannot set",
+		{"session-set", `"speed-limit-up":"7"`}:                        "speed-limit-up cannot be a string",
+		{"session-set", `"download-dir":"here"`}:                       "absolute",
+		{"session-set", `"pex-enabled":true,"alt-speed-enabled":1`}:    "success",
+		{"torrent-add", `"metainfo":"PGh0bWw+"`}:                       "web page",
+		{"torrent-remove", `"ids":null`}:                               "not a torrent's id",
+		{"torrent-rename-path", ""}:                                    "not recognized",
+		{"free-space", `"path":"/"`}:                                   "size-bytes",
 	} {
 		if got := open.rpc(call[0], call[1]); !strings.Contains(got, want) {
 			t.Errorf("%v: %s", call, got)
 		}
 	}
-	if got := open.rpc("session-get", `"fields":["speed-limit-up","alt-speed-enabled"]`); !strings.Contains(got, `{"alt-speed-enabled":true,"speed-limit-up":100}`) {
+	got := open.rpc("session-get", `"fields":["speed-limit-up","alt-speed-enabled"]`)
+	if !strings.Contains(got, `{"alt-speed-enabled":true,"speed-limit-up":100}`) {
 		t.Error(got)
 	}
+}
+
+func TestTheDaemonStartsBeforeItsWatchFolderIsThere(t *testing.T) {
+	workIn(t)
+	d := startDaemon(t, "--watch disk/watch")
+	d.await("waiting for the watch folder")
 }
 
 func TestSettingsTakeEffect(t *testing.T) {
@@ -208,11 +246,14 @@ func TestSettingsTakeEffect(t *testing.T) {
 	d.awaitField("leftUntilDone", "0 0 0")
 	wantSet(t, "got/set")
 	// These are what Sonarr and Radarr read.
-	fields := strings.Fields(`id hashString name downloadDir totalSize leftUntilDone isFinished eta status secondsDownloading secondsSeeding errorString
-		uploadedEver downloadedEver seedRatioLimit seedRatioMode seedIdleLimit seedIdleMode fileCount file-count labels`)
+	fields := strings.Fields(`id hashString name downloadDir totalSize leftUntilDone isFinished eta status
+		secondsDownloading secondsSeeding errorString uploadedEver downloadedEver seedRatioLimit seedRatioMode
+		seedIdleLimit seedIdleMode fileCount file-count labels`)
 	got := d.rpc("torrent-get", `"ids":1,"fields":`+asJSON(fields))
-	if missing := slices.DeleteFunc(fields, func(field string) bool { return strings.Contains(got, `"`+field+`":`) }); len(missing) > 0 {
-		t.Errorf("%v are not in %s", missing, got)
+	for _, field := range fields {
+		if !strings.Contains(got, `"`+field+`":`) {
+			t.Errorf("%s is not in %s", field, got)
+		}
 	}
 }
 
@@ -241,15 +282,20 @@ func TestSubscriptionsAndTheWatchFolderShareADish(t *testing.T) {
 	d.await(`"event":"complete","name":"maps".*"bytes":3145728`)
 	wantSame(t, "data/maps", "got/maps")
 	d.awaitField("status", "0 6 6")
-	eventually(t, "the hooks", func() bool { return strings.Count(string(must.Get(os.ReadFile("hooked"))), "TORRENT_NAME") == 4 })
+	eventually(t, "the hooks", func() bool {
+		return strings.Count(string(must.Get(os.ReadFile("hooked"))), "TORRENT_NAME") == 4
+	})
 	d.stop()
 	d = startDaemon(t, flags)
 	o.do("publish data/other --tag maps")
 	d.complete("other")
 	d.awaitField("name", `"maps" "film" "maps" "other"`)
-	_, metrics := d.send(http.MethodGet, strings.Replace(d.URL, "transmission/rpc", "metrics", 1), "") //nolint:bodyclose // send has
-	if !strings.Contains(metrics, `sattorrent_daemon_torrents{state="stopped"} 1`) || strings.Count(d.program.String(), `"event":"complete"`) != 1 {
+	metrics := d.send(http.MethodGet, d.metricsURL(), "").body
+	if !strings.Contains(metrics, `sattorrent_daemon_torrents{state="stopped"} 1`) {
 		t.Error(metrics)
+	}
+	if n := strings.Count(d.program.String(), `"event":"complete"`); n != 1 {
+		t.Errorf("%d torrents completed after the restart", n)
 	}
 }
 
@@ -289,7 +335,8 @@ func TestARemotesDialogsAreTakenWhole(t *testing.T) {
 	workIn(t)
 	d := startDaemon(t, "")
 	d.must("session-set", `"peer-limit-global":65535,"seed-queue-size":10,"queue-stalled-minutes":30`)
-	d.must("torrent-add", `"paused":true,"peer-limit":200,"bandwidthPriority":1,"filename":"`+strings.Repeat("1", 40)+`"`)
+	link := strings.Repeat("1", 40)
+	d.must("torrent-add", `"paused":true,"peer-limit":200,"bandwidthPriority":1,"filename":"`+link+`"`)
 	d.must("torrent-set", `"ids":1,"peer-limit":5,"bandwidthPriority":-1`)
 }
 
@@ -309,7 +356,8 @@ func TestEditsAreDatedAndHeldPiecesAreAvailable(t *testing.T) {
 	writeRandom("data/a", 40_000)
 	succeed(t, "create --piece-size 32k data/a")
 	d := startDaemon(t, fmt.Sprint("--peer 127.0.0.1:", seed(t, "a.torrent", "")))
-	for _, link := range []string{must.Get(torrentfile.Load("a.torrent")).Magnet(), strings.Repeat("2", 40), strings.Repeat("3", 40)} {
+	seeded := must.Get(torrentfile.Load("a.torrent")).Magnet()
+	for _, link := range []string{seeded, strings.Repeat("2", 40), strings.Repeat("3", 40)} {
 		d.must("torrent-add", `"paused":true,"filename":"`+link+`"`)
 	}
 	d.awaitField("editDate", "0 0 0")
@@ -335,10 +383,10 @@ func TestAPortAloneIsOnLoopback(t *testing.T) {
 func TestARemoteThatHasStalledDoesNotKeepTheDaemonFromStopping(t *testing.T) {
 	workIn(t)
 	d := startDaemon(t, "")
-	conflict, _ := d.send(http.MethodPost, d.URL, "") //nolint:bodyclose // send has
-	conn := must.Get(net.Dial("tcp", conflict.Request.Host))
+	conn := must.Get(net.Dial("tcp", d.host()))
 	defer conn.Close()
-	fmt.Fprintf(conn, "POST /transmission/rpc HTTP/1.1\r\nHost: localhost\r\n%s: %s\r\nContent-Length: 9\r\nExpect: 100-continue\r\n\r\n", tokenHeader, conflict.Header.Get(tokenHeader))
+	fmt.Fprintf(conn, "POST /transmission/rpc HTTP/1.1\r\nHost: localhost\r\n%s: %s\r\n", tokenHeader, d.token())
+	fmt.Fprint(conn, "Content-Length: 9\r\nExpect: 100-continue\r\n\r\n")
 	must.Get(conn.Read(make([]byte, 1))) // the daemon now waits for the body
 	d.must("session-close", "")
 	eventually(t, "the daemon's end", d.ended.Load)
@@ -369,7 +417,8 @@ func TestATorrentFileGivesAPendingLinkItsMetainfo(t *testing.T) {
 	succeed(t, "create got/set --tracker udp://127.0.0.1:9")
 	d := startDaemon(t, "")
 	d.must("torrent-add", `"filename":"`+must.Get(torrentfile.Load("set.torrent")).InfoHash.String()+`"`)
-	if got := d.rpc("torrent-add", `"filename":"set.torrent"`); !strings.Contains(got, "torrent-duplicate") || !strings.Contains(got, `"name":"set"`) {
+	got := d.rpc("torrent-add", `"filename":"set.torrent"`)
+	if !strings.Contains(got, "torrent-duplicate") || !strings.Contains(got, `"name":"set"`) {
 		t.Fatal(got)
 	}
 	d.complete("set")
@@ -382,7 +431,10 @@ func TestATorrentFileGivesAPendingLinkItsMetainfo(t *testing.T) {
 func TestTheDaemonRefusesAtTheStartWhatCannotWork(t *testing.T) {
 	workOnSet(t)
 	for flags, want := range map[string]string{
-		"--subscribe maps --tracker udp://127.0.0.1:9": "HTTP", "--dir set.torrent": "not a folder", "--seed-ratio inf": "--seed-ratio",
+		"--subscribe maps --tracker udp://127.0.0.1:9": "HTTP",
+		"--dir set.torrent":                            "not a folder",
+		"--watch set.torrent":                          "not a folder",
+		"--seed-ratio inf":                             "--seed-ratio",
 	} {
 		p := start(t, "daemon --no-dht --rpc 127.0.0.1:0 "+flags)
 		if line := p.await(`(sattorrent: |"ready")`); !strings.Contains(line, want) || p.stop() != exitUsage {

@@ -67,7 +67,7 @@ func TestAStalledDiskHoldsUpNeitherTheRPCNorAnotherDownload(t *testing.T) {
 	d.complete("healthy")
 	d.awaitField("percentDone", "0 1")
 	metricsURL := strings.Replace(d.URL, "transmission/rpc", "metrics", 1)
-	_, metrics := d.send(http.MethodGet, metricsURL, "") //nolint:bodyclose // send has closed it
+	metrics := d.send(http.MethodGet, metricsURL, "").body
 	if !strings.Contains(metrics, `sattorrent_daemon_torrents{state="downloading"} 1`) {
 		t.Errorf("the metrics say:\n%s", metrics)
 	}

@@ -8,7 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sattorrent/sattorrent/cmd/internal/rpc"
+	"github.com/sattorrent/sattorrent/client/session"
+	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/tracker/adminapi"
 )
 
@@ -47,12 +48,13 @@ func TestTheAPIBoundsListsAndStringsBeforeItAllocates(t *testing.T) {
 
 func TestTheRPCBoundsListsAndStringsBeforeItAllocates(t *testing.T) {
 	slow(t)
-	const session = "X-Transmission-Session-Id"
-	handler := rpc.New(rpc.Config{})
-	r := httptest.NewRequest(http.MethodPost, "http://localhost"+rpc.Path, nil)
+	s := must.Get(session.Open(t.Context(), session.Options{Host: "127.0.0.1"}))
+	defer s.Close()
+	handler := s.Handler(session.HandlerOptions{})
+	r := httptest.NewRequest(http.MethodPost, "http://localhost"+session.RPCPath, nil)
 	conflict := httptest.NewRecorder()
 	handler.ServeHTTP(conflict, r)
-	r.Header.Set(session, conflict.Header().Get(session))
+	r.Header.Set(tokenHeader, conflict.Header().Get(tokenHeader))
 	many := "[" + strings.Repeat("0,", 10<<20) + "0]"
 	for arguments, want := range map[string]string{
 		`"ids":` + many:          "100000 items",
