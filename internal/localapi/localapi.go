@@ -1,5 +1,5 @@
-// Package localapi lets the operator's commands prove that they can read a tracker's state folder. It imports only
-// leaves.
+// Package localapi lets the operator's commands prove that they can read a tracker's state folder. Listen is the
+// tracker's end, and ClientConfig is a command's.
 //
 // A tracker with no token serves its API on a second loopback port, over TLS. Both ends of a connection must hold the
 // key in the state folder. The key itself is never sent, and a command signs nothing until the server has shown that
@@ -59,7 +59,8 @@ func Listen(state string) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	listener, err := net.Listen("tcp", Address(api.Local{}))
+
+	listener, err := net.Listen("tcp", Address(api.Local{})) // port 0 is any free one
 	if err != nil {
 		return nil, err
 	}
@@ -137,15 +138,17 @@ func keyNamedBy(c *x509.Certificate) (ed25519.PrivateKey, error) {
 	return key, nil
 }
 
-// ensureKey reads a key, and makes one where there is none or it is damaged. Nothing lasting depends on it.
+// ensureKey reads a key, and makes one where there is none or it is damaged. Nothing lasting depends on the key.
 func ensureKey(path string) (ed25519.PrivateKey, error) {
 	key, err := readKey(path)
 	write := atomicfile.Create
-	if errors.Is(err, errDamaged) {
+	switch {
+	case errors.Is(err, errDamaged):
 		write = atomicfile.Write
-	} else if !errors.Is(err, fs.ErrNotExist) {
+	case !errors.Is(err, fs.ErrNotExist):
 		return key, err
 	}
+
 	seed := make([]byte, ed25519.SeedSize)
 	rand.Read(seed)
 	// Another tracker may have made it meanwhile.

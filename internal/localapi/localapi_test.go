@@ -21,8 +21,8 @@ func listen(t *testing.T, state string) *Server {
 	return s
 }
 
-// meet makes a connection, and returns what each end made of it.
-func meet(s *Server, client *tls.Config) (proven bool, clientErr error) {
+// connect makes a connection. It reports whether the server accepted the client, and returns the client's error.
+func connect(s *Server, client *tls.Config) (proven bool, clientErr error) {
 	accepted := make(chan bool)
 	go func() {
 		conn := tls.Server(must.Get(s.Listener.Accept()), s.TLS)
@@ -40,19 +40,19 @@ func TestOnlyAReaderOfTheStateFolderGetsIn(t *testing.T) {
 	t.Chdir(filepath.Dir(state))
 	s := listen(t, filepath.Base(state))
 	t.Chdir(t.TempDir()) // a command may work anywhere
-	if proven, err := meet(s, ClientConfig(s.Offer)); !proven || err != nil {
+	if proven, err := connect(s, ClientConfig(s.Offer)); !proven || err != nil {
 		t.Fatal("the operator is refused:", err)
 	}
 	if mode := must.Get(os.Stat(filepath.Join(state, keyFile))).Mode(); mode.Perm() != 0o600 {
 		t.Error("the key has mode", mode)
 	}
 	for _, certificates := range [][]tls.Certificate{nil, listen(t, t.TempDir()).TLS.Certificates} {
-		if proven, _ := meet(s, &tls.Config{InsecureSkipVerify: true, Certificates: certificates}); proven {
+		if proven, _ := connect(s, &tls.Config{InsecureSkipVerify: true, Certificates: certificates}); proven {
 			t.Errorf("a stranger with %d certificates is let in", len(certificates))
 		}
 	}
 	must.Do(os.Remove(filepath.Join(state, keyFile)))
-	if proven, err := meet(s, ClientConfig(s.Offer)); proven || !errors.Is(err, ErrNoProof) {
+	if proven, err := connect(s, ClientConfig(s.Offer)); proven || !errors.Is(err, ErrNoProof) {
 		t.Error("without the key:", err)
 	}
 }
@@ -74,7 +74,7 @@ func TestAnotherServerGetsNoProof(t *testing.T) {
 		other := listen(t, t.TempDir())
 		other.Offer.Key = c.offered
 		other.TLS = &tls.Config{Certificates: []tls.Certificate{c.shown}, ClientAuth: tls.RequireAnyClientCert}
-		if proven, err := meet(other, ClientConfig(other.Offer)); proven || err == nil {
+		if proven, err := connect(other, ClientConfig(other.Offer)); proven || err == nil {
 			t.Error(name, "was given a proof")
 		}
 	}
@@ -84,7 +84,7 @@ func TestADamagedKeyIsReplacedAndASoundOneIsShared(t *testing.T) {
 	state := t.TempDir()
 	must.Do(os.WriteFile(filepath.Join(state, keyFile), nil, 0o600))
 	for _, s := range []*Server{listen(t, state), listen(t, state)} {
-		if proven, err := meet(s, ClientConfig(s.Offer)); !proven {
+		if proven, err := connect(s, ClientConfig(s.Offer)); !proven {
 			t.Error(err)
 		}
 	}

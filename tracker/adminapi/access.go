@@ -17,8 +17,8 @@ import (
 var (
 	errKeysNeedProof = fmt.Errorf("the tracker %w, so it gives out keys only to commands on its own host "+
 		"that can read its state folder", api.ErrNoToken)
-	errProxyNeedsProof = fmt.Errorf("the tracker is behind a proxy and %w, so it answers only commands on its own host "+
-		"that can read its state folder", api.ErrNoToken)
+	errProxyNeedsProof = fmt.Errorf("the tracker is behind a proxy and %w, so it answers only commands "+
+		"on its own host that can read its state folder", api.ErrNoToken)
 	errNotLocal = fmt.Errorf("the tracker %w, so it answers this only on its own host, at 127.0.0.1 or localhost",
 		api.ErrNoToken)
 )
