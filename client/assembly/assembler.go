@@ -1,6 +1,9 @@
-// Package assembly turns symbols into verified pieces, whether they come from
-// the sky or from peers, with the help of all that is on disk already. It
-// imports multicast, the client's storage and the leaves.
+// Package assembly turns symbols into verified pieces on disk. The symbols come from the sky or from peers, and what is
+// on disk already helps to decode them.
+//
+// Start with [Assembler.Hear], which is where package dish leaves a symbol. It gives the symbol to the decoder of its
+// generation (open.go). When that has enough symbols, the decoded bytes go to the store (write.go). A generation for
+// which there is no room in memory is parked (parked.go). What others may ask about the work is in state.go.
 package assembly
 
 import (
@@ -8,6 +11,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
@@ -20,11 +24,13 @@ const (
 	// MaxOpenBytes bounds the source symbols of the generations in memory. Their
 	// combinations can take as much again.
 	MaxOpenBytes = 24 << 20
-	maxOpen      = 512
-	maxSpare     = 4
+	// maxOpen bounds the number of generations in memory.
+	maxOpen = 512
+	// maxSpareDecoders is how many decoders are kept, so that their memory is used again.
+	maxSpareDecoders = 4
 )
 
-// The verdicts of Hear on a symbol that it cannot use.
+// Hear returns these errors for a symbol that it cannot use. They leave the assembler in good order.
 var (
 	ErrSenseless = errors.New("the symbol does not fit the torrent")
 	ErrReserved  = errors.New("the symbol is of a later version")
@@ -34,205 +40,182 @@ var (
 type Config struct {
 	Layout    generation.Layout
 	Store     *storage.Store
-	OpenBytes int // zero for MaxOpenBytes
+	OpenBytes int // bounds the generations in memory; zero means MaxOpenBytes
 	// Piece is told of each piece that is completed, and of the share of it that
-	// peers gave. It must not call the Assembler.
+	// peers gave. It must not call the Assembler, and may be nil.
 	Piece func(piece int, fromPeers float64)
 }
 
 // Assembler holds a download's unfinished work. It is safe for concurrent use.
+//
+// Unfinished, Deficit, Begun, SymbolSize, Spoiled, Failures and Suspect never wait for the disk.
+// Until a generation's bytes are written, they show it as unfinished.
 type Assembler struct {
-	mu sync.Mutex
-	*shelf
-	open         []*open // the most recently used last
-	bytes, limit int
-	parked       lot
-	spare        []*code.Decoder
-	skip         generation.Key // the last generation that had nothing for us
-	readAhead
+	store   *storage.Store
+	layout  generation.Layout
+	onPiece func(piece int, fromPeers float64)
+	limit   int // of openBytes
+
+	// work puts the decoding and the writing in order, and so is held across disk I/O. The methods named above
+	// never take it. It is the lock that a name ending in Locked needs, unless the comment says otherwise.
+	work      sync.Mutex
+	openBytes int // the size of the open generations' source symbols
+	spare     []*code.Decoder
+	skip      generation.Key // the last generation that had nothing for us
+	checked   []int          // pieces that passed or failed their hash, which the open generations have yet to learn
+	readAhead readAhead
+
+	// mu is never held across I/O, and is taken after work. It takes both locks to change
+	// the fields below, so either one is enough to read them.
+	mu        sync.Mutex
+	open      []*openGeneration // the most recently used last
+	parked    parkedList
+	reopening *parkedGeneration // has left parked, and waits for the disk before it joins open
+	partial   map[int]*partialPiece
+	begun     bitfield.Bitfield // the keys of partial
+	spanCount int               // of all the partial pieces
+	spoiled   bitfield.Bitfield // pieces that have failed their hash
+	suspects  bitfield.Bitfield // held pieces that may have been damaged on disk
+
+	failures atomic.Int64
 }
 
 // New returns an assembler with nothing begun.
 func New(c Config) *Assembler {
+	if c.Piece == nil {
+		c.Piece = func(int, float64) {}
+	}
 	limit := cmp.Or(c.OpenBytes, MaxOpenBytes)
-	return &Assembler{shelf: newShelf(c), limit: limit, parked: lot{limit: limit / parkedShare}}
+	pieces := c.Layout.NumPieces()
+	return &Assembler{
+		store:    c.Store,
+		layout:   c.Layout,
+		onPiece:  c.Piece,
+		limit:    limit,
+		parked:   parkedList{limit: limit / parkedShare},
+		partial:  map[int]*partialPiece{},
+		begun:    bitfield.New(pieces),
+		spoiled:  bitfield.New(pieces),
+		suspects: bitfield.New(pieces),
+	}
 }
 
-// Hear takes a symbol from a sky whose symbols have the given size. Any error
-// but ErrSenseless and ErrReserved is the disk's.
+// Hear decodes a symbol from a beam whose symbols have the given size, and writes to the store whatever that
+// completes. Any error but ErrSenseless and ErrReserved comes from the disk.
 func (a *Assembler) Hear(s wire.Symbol, symbolSize int) error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	o := a.touch(s.Generation)
+	a.work.Lock()
+	defer a.work.Unlock()
+	o, err := a.generationOfLocked(s, symbolSize)
 	if o == nil {
-		if string(a.skip) == string(s.Generation) && a.skip != "" {
-			return nil
-		}
-		g, err := generation.Parse(s.Generation)
-		if err != nil || g.SymbolSize != symbolSize || !a.layout.Holds(g) {
-			return ErrSenseless
-		}
-		o, err = a.begin(g, generation.Key(s.Generation))
-		if o == nil {
-			a.skip = generation.Key(s.Generation)
-			return err
-		}
-	}
-	if err := o.hear(s); err != nil {
 		return err
 	}
-	return a.solve(o)
-}
-
-// touch returns the open generation with a descriptor, if any, and makes it the newest.
-func (a *Assembler) touch(descriptor []byte) *open {
-	for i, o := range slices.Backward(a.open) {
-		if string(o.key) == string(descriptor) {
-			if i < len(a.open)-1 {
-				a.open = append(slices.Delete(a.open, i, i+1), o)
-			}
-			return o
-		}
+	if err := o.addSymbol(s); err != nil {
+		return err
 	}
-	return nil
+	return a.solveLocked(o)
 }
 
-// begin opens a generation, or returns nil if nothing is needed from it.
-func (a *Assembler) begin(g generation.Generation, key generation.Key) (*open, error) {
-	saved := a.parked.take(key)
-	if a.missing(g) == 0 {
+// generationOfLocked returns a symbol's generation, which it opens if need be.
+// It returns nil if nothing is needed from that generation.
+func (a *Assembler) generationOfLocked(s wire.Symbol, symbolSize int) (*openGeneration, error) {
+	if o := a.touchLocked(s.Generation); o != nil {
+		return o, nil
+	}
+	if a.skip != "" && string(a.skip) == string(s.Generation) {
 		return nil, nil
 	}
-	for len(a.open) > 0 && (len(a.open) >= maxOpen || a.bytes+g.Bytes() > a.limit) {
-		if err := a.park(a.open[0]); err != nil {
-			return nil, err
-		}
+	g, err := generation.Parse(s.Generation)
+	if err != nil || g.SymbolSize != symbolSize || !a.layout.Holds(g) {
+		return nil, ErrSenseless
 	}
-	o := a.load(g, key)
-	if saved != nil {
-		o.tally = saved.tally
-		for _, row := range saved.rows {
-			o.decoder.AddRecoded(row.Coefficients, row.Symbol)
-		}
+	key := generation.Key(s.Generation)
+	o, err := a.openLocked(g, key)
+	if o == nil {
+		a.skip = key
 	}
-	a.open, a.bytes = append(a.open, o), a.bytes+g.Bytes()
-	return o, nil
+	return o, err
 }
 
-// solve closes a generation if it has enough symbols, and follows the chain:
-// each piece that it yields may solve another, or discredit it.
-func (a *Assembler) solve(o *open) error {
-	if o.decoder.Solve() {
-		err := a.harvest(o, false)
-		a.close(o)
-		if err != nil {
-			return err
-		}
+// solveLocked decodes a generation if it has enough symbols. The result goes to disk through writeDecodedLocked.
+func (a *Assembler) solveLocked(o *openGeneration) error {
+	if !o.decoder.Solve() {
+		o.publishDeficit()
+		return a.propagateLocked()
 	}
-	return a.follow()
+	err := a.writeDecodedLocked(o, false)
+	a.closeLocked(o)
+	if err != nil {
+		return err
+	}
+	return a.propagateLocked()
 }
 
-func (a *Assembler) follow() error {
-	for len(a.settled) > 0 {
-		piece := a.settled[0]
-		a.settled = a.settled[1:]
+// propagateLocked tells the open generations of the pieces that have just been checked. A good piece may
+// solve another generation, and so on in a chain. A bad one puts in doubt every generation that includes it.
+func (a *Assembler) propagateLocked() error {
+	for len(a.checked) > 0 {
+		piece := a.checked[0]
+		a.checked = a.checked[1:]
 		if !a.store.Has(piece) {
-			a.discard(piece)
+			a.discardLocked(piece)
 			continue
 		}
 		for _, o := range slices.Clone(a.open) {
-			if o.Holds(piece) {
-				if err := a.review(o); err != nil {
-					return err
-				}
+			if !o.Holds(piece) {
+				continue
+			}
+			if err := a.refreshLocked(o); err != nil {
+				return err
 			}
 		}
 	}
 	return nil
 }
 
-// review gives a generation what the disk has gained, saves the parts that it
+// refreshLocked gives a generation what the disk has gained, writes the parts that it
 // has whole, and closes it if it has nothing left to give.
-func (a *Assembler) review(o *open) error {
-	a.absorb(o)
+func (a *Assembler) refreshLocked(o *openGeneration) error {
+	a.fillFromDiskLocked(o)
 	o.decoder.Solve()
-	err := a.harvest(o, false)
-	if !slices.ContainsFunc(o.parts, a.lacks) {
-		a.close(o)
+	err := a.writeDecodedLocked(o, false)
+	if slices.ContainsFunc(o.parts, a.lacksLocked) {
+		o.publishDeficit()
+	} else {
+		a.closeLocked(o)
 	}
 	return err
 }
 
-// discard drops the generations that may hold wrong bytes of a piece.
-func (a *Assembler) discard(piece int) {
+// discardLocked drops the generations that may hold wrong bytes of a piece.
+func (a *Assembler) discardLocked(piece int) {
 	for _, o := range slices.Clone(a.open) {
 		if o.Holds(piece) {
-			a.close(o)
+			a.closeLocked(o)
 		}
 	}
-	a.parked.drop(func(p *parked) bool { return p.Holds(piece) })
-	delete(a.windows, piece)
+	delete(a.readAhead.windows, piece)
 	a.skip = ""
-}
 
-func (a *Assembler) close(o *open) {
-	a.open = slices.DeleteFunc(a.open, func(other *open) bool { return other == o })
-	a.bytes -= o.Bytes()
-	a.recycle(o)
-}
-
-// Tidy catches up with pieces that came another way. Call it a few times a second.
-func (a *Assembler) Tidy() error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	a.parked.drop(func(p *parkedGeneration) bool { return p.Holds(piece) })
+}
+
+// Tidy catches up with pieces that came another way, such as plain blocks from peers. Call it a few times a second.
+func (a *Assembler) Tidy() error {
+	a.work.Lock()
+	defer a.work.Unlock()
 	a.skip = ""
-	a.forgetHeld()
-	a.sweep()
+	a.forgetHeldLocked()
+	a.readAhead.age()
+
 	for _, o := range slices.Clone(a.open) {
-		if err := a.review(o); err != nil {
+		if err := a.refreshLocked(o); err != nil {
 			return err
 		}
 	}
-	if err := a.unpark(); err != nil {
+	if err := a.unparkLocked(); err != nil {
 		return err
 	}
-	return a.follow()
+	return a.propagateLocked()
 }
-
-// Unfinished is a generation of which some symbols are held in memory.
-type Unfinished struct {
-	generation.Generation
-	Key     generation.Key
-	Deficit int
-}
-
-// Unfinished returns those generations, the least recently used first.
-func (a *Assembler) Unfinished() []Unfinished {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	all := make([]Unfinished, 0, len(a.parked.all)+len(a.open))
-	for _, p := range a.parked.all {
-		all = append(all, Unfinished{p.Generation, p.key, p.deficit})
-	}
-	for _, o := range a.open {
-		all = append(all, Unfinished{o.Generation, o.key, o.decoder.Deficit()})
-	}
-	return all
-}
-
-// Begun returns the unfinished pieces of which some bytes are on disk.
-func (a *Assembler) Begun() bitfield.Bitfield {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.begun.Clone()
-}
-
-// Spoiled returns the pieces that have failed their hash, and the number of failures.
-func (a *Assembler) Spoiled() (bitfield.Bitfield, int) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.spoiled.Clone(), a.Failures()
-}
-
-// Failures returns how often a piece has failed its hash. Unlike the other methods, it never waits for the disk.
-func (a *Assembler) Failures() int { return int(a.failures.Load()) }

@@ -29,7 +29,7 @@ type bench struct {
 func newBench(t *testing.T, size int, pieceLength int64, held ...int) *bench {
 	c := sample.New(t, size, torrentfile.Options{PieceLength: pieceLength})
 	dir := c.Dir(t, held...)
-	return &bench{New(Config{Layout: c.Layout(), Store: c.Open(t, dir), Piece: func(int, float64) {}}), c, t, dir}
+	return &bench{New(Config{Layout: c.Layout(), Store: c.Open(t, dir)}), c, t, dir}
 }
 
 func (b *bench) cut(pieces ...int) []generation.Generation { return b.layout.Cut(pieces, symbolSize) }
@@ -57,7 +57,8 @@ func TestWrongSymbolsNeverCompleteAPiece(t *testing.T) {
 		b.Data[5] ^= 1
 		b.send(generation.Sources, 0, 0)
 		b.expect()
-		if spoiled, failures := b.Spoiled(); !spoiled.Has(0) || failures != 1 || len(b.Unfinished())+b.Begun().Count() != 0 {
+		if spoiled, failures := b.Spoiled(); !spoiled.Has(0) || failures != 1 ||
+			len(b.Unfinished())+b.Begun().Count() != 0 {
 			t.Fatalf("%d failures, and %v is left", failures, b.Unfinished())
 		}
 		b.Data[5] ^= 1
@@ -70,12 +71,13 @@ func TestSymbolsThatMakeNoSenseAreRefused(t *testing.T) {
 	b := newBench(t, 32<<10, 16<<10)
 	key := b.cut(0, 1)[0].Append(nil)
 	whole := make([]byte, symbolSize)
+	otherSize := generation.Generation{SymbolSize: 64, Pieces: []int{0}, Count: 1}
 	for _, c := range []struct {
 		symbol wire.Symbol
 		want   error
 	}{
 		{wire.Symbol{}, ErrSenseless},
-		{wire.Symbol{Generation: generation.Generation{SymbolSize: 64, Pieces: []int{0}, Count: 1}.Append(nil)}, ErrSenseless},
+		{wire.Symbol{Generation: otherSize.Append(nil)}, ErrSenseless},
 		{wire.Symbol{Generation: key, ID: 24}, ErrSenseless},
 		{wire.Symbol{Generation: key, ID: wire.FirstSum + 12, Data: whole}, ErrSenseless},
 		{wire.Symbol{Generation: key, ID: wire.FirstSum}, ErrSenseless},
@@ -93,10 +95,10 @@ func TestWhatIsReportedIsEnoughToRepair(t *testing.T) {
 	halves := b.cut(0)
 	b.hear(b.Symbols(halves[0], generation.Sources, 0, 0))
 	b.hear(b.Symbols(halves[1], generation.Sources, 0, 0)[9:])
-	shelved := b.Shelved(symbolSize)[0]
+	onDisk := b.Shelved(symbolSize)[0]
 	unfinished := b.Unfinished()
-	if shelved.Count() != halves[0].Count || !shelved.Has(0) || len(unfinished) != 1 || unfinished[0].Deficit != 9 {
-		t.Fatalf("%d symbols are shelved, and %v unfinished", shelved.Count(), unfinished)
+	if onDisk.Count() != halves[0].Count || !onDisk.Has(0) || len(unfinished) != 1 || unfinished[0].Deficit != 9 {
+		t.Fatalf("%d symbols are on disk, and %v unfinished", onDisk.Count(), unfinished)
 	}
 	b.hear(b.Symbols(halves[1], generation.NoLead, 9, 0))
 	b.expect(0)
@@ -157,18 +159,24 @@ func TestWholeSmallPiecesAreKeptFromAnUnfinishedGeneration(t *testing.T) {
 }
 
 func TestWhatOutgrowsMemoryLosesNoSymbol(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it decodes more than the assembler's whole memory")
+	}
 	const pieces = MaxOpenBytes>>19 + 8
 	b := newBench(t, pieces<<19, 1<<19)
 	random := rand.New(rand.NewPCG(4, 4))
 	deficits := make([]int, pieces)
 	for piece := range pieces {
 		g := b.cut(piece)[0]
-		heard := slices.DeleteFunc(b.Symbols(g, generation.Sources, 5, 0), func(wire.Symbol) bool { return random.IntN(10) == 0 })
+		heard := slices.DeleteFunc(
+			b.Symbols(g, generation.Sources, 5, 0),
+			func(wire.Symbol) bool { return random.IntN(10) == 0 },
+		)
 		b.hear(heard)
 		deficits[piece] = g.K() - len(heard)
 	}
-	if b.bytes > MaxOpenBytes || b.Begun().Count() < 8 {
-		t.Fatalf("%d bytes are open, and %d pieces shelved", b.bytes, b.Begun().Count())
+	if b.openBytes > MaxOpenBytes || b.Begun().Count() < 8 {
+		t.Fatalf("%d bytes are open, and %d pieces begun", b.openBytes, b.Begun().Count())
 	}
 	for piece, deficit := range deficits {
 		g := b.cut(piece)[0]
@@ -212,7 +220,7 @@ func TestACheckpointKeepsScatteredSymbolsAndADamagedOneHarmsNothing(t *testing.T
 	open := func() (*Assembler, *storage.Store) {
 		must.Do(store.Close())
 		store = c.Open(t, dir)
-		return New(Config{Layout: c.Layout(), Store: store, Piece: func(int, float64) {}}), store
+		return New(Config{Layout: c.Layout(), Store: store}), store
 	}
 	first, _ := open()
 	for i, s := range c.Symbols(g, generation.Sources, 0, 0) {
@@ -234,4 +242,54 @@ func TestACheckpointKeepsScatteredSymbolsAndADamagedOneHarmsNothing(t *testing.T
 		must.Do(second.Hear(s, 1408))
 	}
 	c.Expect(t, store, 0)
+}
+
+func TestAParkedGenerationIsSolvedByAPieceFromElsewhere(t *testing.T) {
+	b := newBench(t, 8<<14, 1<<14)
+	b.limit = 1 // so that only one generation is open
+	sum := b.cut(0, 1)[0]
+	b.send(generation.Sums, 0, 0, 1)
+	b.send(generation.Sums, 0, 2, 3)
+	b.send(generation.Sums, 0, 4, 5)
+	if len(b.parked.all) != 2 || len(b.Unfinished()) != 3 || b.Deficit(sum, sum.Key()) != sum.Count {
+		t.Fatalf("%d are parked, of %v", len(b.parked.all), b.Unfinished())
+	}
+
+	must.Get(b.store.Put(0, b.Data[:1<<14]))
+	must.Do(b.Tidy())
+	b.expect(0, 1)
+}
+
+func TestAPeerRecodesWhatAProbeShowsToBeNew(t *testing.T) {
+	giver := newBench(t, 1<<14, 1<<14)
+	taker := newBench(t, 1<<14, 1<<14)
+	var fromPeers float64
+	taker.onPiece = func(_ int, share float64) { fromPeers = share }
+	g := giver.cut(0)[0]
+	sources := giver.Symbols(g, generation.Sources, 0, 0)
+	giver.hear(sources[:8])
+	taker.hear(sources[3:])
+
+	// A combination adds nothing once in 256 times, so it may take more than one round.
+	for range 10 {
+		probe := must.Get(taker.Probe(g, g.Key(), 8))
+		if probe == nil {
+			break
+		}
+		recoded, rank := giver.Recode(g, g.Key(), 8, probe)
+		if rank != 8 || len(recoded) > 3 {
+			t.Fatalf("%d combinations of rank %d, where 3 symbols are new", len(recoded), rank)
+		}
+		for _, c := range recoded {
+			_, _, err := taker.Add(g, g.Key(), c)
+			must.Do(err)
+		}
+	}
+	taker.expect(0)
+	if fromPeers != 3/float64(g.K()) {
+		t.Errorf("peers are credited with %v of the piece", fromPeers)
+	}
+	if _, rank := taker.Recode(g, g.Key(), 1, nil); rank != g.K() || len(taker.Unfinished()) != 0 {
+		t.Errorf("a piece on disk has rank %d, and leaves %v open", rank, taker.Unfinished())
+	}
 }

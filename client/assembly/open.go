@@ -3,35 +3,41 @@ package assembly
 import (
 	"iter"
 	"slices"
+	"sync/atomic"
 
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/multicast/code"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-// open is a generation in memory.
-type open struct {
+// openGeneration is a generation that has a decoder. The assembler's work lock guards all that changes but deficit.
+type openGeneration struct {
 	generation.Generation
-	tally
+	inputs
 	key     generation.Key
 	parts   []generation.Part // those that the decoder or the disk lacks
 	decoder *code.Decoder
+	deficit atomic.Int32 // a copy of the decoder's, for those who must not wait for the lock
 }
 
-// tally says what a generation was made from.
-type tally struct {
-	symbols, fromPeers int
-	mixed              bool // some were not source symbols, so one wrong piece can spoil the others
+// inputs says what a generation was made from.
+type inputs struct {
+	symbols   int
+	fromPeers int  // how many of those came from peers
+	mixed     bool // some were not source symbols, so one wrong piece can spoil the others
 }
 
-func (o *open) hear(s wire.Symbol) error {
-	whole := len(s.Data) == o.SymbolSize
-	switch id := int(s.ID); {
-	case s.ID >= wire.FirstCombination && whole:
+// addSymbol gives the decoder a symbol from the sky. The symbol's ID says whether it is a source symbol, a sum or a
+// combination: see docs/protocol.md. The decoder copies the data, which until here lay in the socket's batch.
+func (o *openGeneration) addSymbol(s wire.Symbol) error {
+	fullSize := len(s.Data) == o.SymbolSize
+	id := int(s.ID)
+	switch {
+	case s.ID >= wire.FirstCombination && fullSize:
 		o.decoder.AddCombination(uint32(s.ID), s.Data)
 	case s.ID >= wire.FirstReserved && s.ID < wire.FirstCombination:
 		return ErrReserved
-	case s.ID >= wire.FirstSum && s.ID < wire.FirstSum+wire.SymbolID(o.Count) && whole:
+	case s.ID >= wire.FirstSum && s.ID < wire.FirstSum+wire.SymbolID(o.Count) && fullSize:
 		o.decoder.AddSum(id-int(wire.FirstSum), o.Count, s.Data)
 	case s.ID < wire.SymbolID(o.K()) && len(s.Data) <= o.SymbolSize:
 		o.decoder.AddSource(id, s.Data)
@@ -43,55 +49,12 @@ func (o *open) hear(s wire.Symbol) error {
 	return nil
 }
 
-// load returns a generation with what is known of it already: the bytes on
-// disk, and the zeros past the end of a piece.
-func (a *Assembler) load(g generation.Generation, key generation.Key) *open {
-	o := &open{Generation: g, key: key, decoder: new(code.Decoder)}
-	if n := len(a.spare); n > 0 {
-		o.decoder = a.spare[n-1]
-		a.spare = a.spare[:n-1]
-	}
-	o.decoder.Reset(g.K(), g.SymbolSize)
-	for part := range g.Parts(a.layout) {
-		for i := part.Symbols; i < g.Count; i++ {
-			o.decoder.AddSource(part.Index+i, nil)
-		}
-		o.parts = append(o.parts, part)
-	}
-	a.absorb(o)
-	return o
-}
+// publishDeficit shows others the decoder's deficit. It never shows zero, which
+// would tell them that the bytes are on disk before they are.
+func (o *openGeneration) publishDeficit() { o.deficit.Store(int32(max(1, o.decoder.Deficit()))) }
 
-func (a *Assembler) recycle(o *open) {
-	if len(a.spare) < maxSpare {
-		a.spare = append(a.spare, o.decoder)
-	}
-}
-
-// absorb gives the decoder the symbols that only the disk has.
-func (a *Assembler) absorb(o *open) {
-	o.parts = slices.DeleteFunc(o.parts, func(part generation.Part) bool {
-		var data []byte
-		for i := range a.onDisk(part, o.SymbolSize) {
-			if o.decoder.Known(part.Index + i) {
-				continue
-			}
-			if data == nil {
-				var err error
-				data, err = a.read(o.Generation, part)
-				if err != nil {
-					a.suspects.Set(part.Piece) // the audit will find it gone, or report the disk
-					return false
-				}
-			}
-			o.decoder.AddSource(part.Index+i, data[i*o.SymbolSize:min((i+1)*o.SymbolSize, len(data))])
-		}
-		return !a.lacks(part)
-	})
-}
-
-// known yields the runs of a part's symbols that the decoder has.
-func (o *open) known(part generation.Part) iter.Seq2[int, int] {
+// knownRuns yields the runs of a part's symbols that the decoder has.
+func (o *openGeneration) knownRuns(part generation.Part) iter.Seq2[int, int] {
 	return func(yield func(from, to int) bool) {
 		for from := 0; from < part.Symbols; from++ {
 			to := from
@@ -106,21 +69,102 @@ func (o *open) known(part generation.Part) iter.Seq2[int, int] {
 	}
 }
 
-// harvest shelves the parts whose symbols are all there, as those of small
-// pieces often are long before their generation is whole. With scraps it
-// shelves every source symbol.
-func (a *Assembler) harvest(o *open, scraps bool) (err error) {
-	o.parts = slices.DeleteFunc(o.parts, func(part generation.Part) (whole bool) {
-		for from, to := range o.known(part) {
-			whole = to-from == part.Symbols
-			if err != nil || !whole && !scraps {
-				return false
-			}
-			data := o.decoder.Sources(part.Index+from, part.Index+to)
-			skipped := from * o.SymbolSize
-			err = a.put(o, part.Piece, part.Offset+int64(skipped), data[:min(len(data), part.Length-skipped)])
+// touchLocked returns the open generation that has a descriptor, if any, and makes it the most recently used.
+func (a *Assembler) touchLocked(descriptor []byte) *openGeneration {
+	for i, o := range slices.Backward(a.open) {
+		if string(o.key) != string(descriptor) {
+			continue
 		}
-		return whole
-	})
-	return err
+		if i < len(a.open)-1 {
+			a.mu.Lock()
+			a.open = append(slices.Delete(a.open, i, i+1), o)
+			a.mu.Unlock()
+		}
+		return o
+	}
+	return nil
+}
+
+// openLocked opens a generation, with the combinations that were parked of it.
+// It returns nil if nothing is needed from the generation.
+func (a *Assembler) openLocked(g generation.Generation, key generation.Key) (*openGeneration, error) {
+	a.mu.Lock()
+	a.reopening = a.parked.remove(key)
+	a.mu.Unlock()
+
+	o, err := a.prepareLocked(g, key)
+
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.reopening = nil
+	if o != nil {
+		a.open = append(a.open, o)
+		a.openBytes += g.Bytes()
+	}
+	return o, err
+}
+
+// prepareLocked is the part of openLocked that may wait for the disk: it makes room, and fills a decoder.
+func (a *Assembler) prepareLocked(g generation.Generation, key generation.Key) (*openGeneration, error) {
+	if a.missingLocked(g) == 0 {
+		return nil, nil
+	}
+	for len(a.open) > 0 && (len(a.open) >= maxOpen || a.openBytes+g.Bytes() > a.limit) {
+		if err := a.parkLocked(a.open[0]); err != nil {
+			return nil, err
+		}
+	}
+
+	o := a.loadLocked(g, key)
+	if parked := a.reopening; parked != nil {
+		o.inputs = parked.inputs
+		for _, c := range parked.combinations {
+			o.decoder.AddRecoded(c.Coefficients, c.Symbol)
+		}
+	}
+	o.publishDeficit()
+	return o, nil
+}
+
+// loadLocked returns a generation whose decoder has what is known already: the bytes on
+// disk, and the zeros past the end of a piece.
+func (a *Assembler) loadLocked(g generation.Generation, key generation.Key) *openGeneration {
+	o := &openGeneration{Generation: g, key: key, decoder: new(code.Decoder)}
+	if n := len(a.spare); n > 0 {
+		o.decoder = a.spare[n-1]
+		a.spare = a.spare[:n-1]
+	}
+	o.decoder.Reset(g.K(), g.SymbolSize)
+
+	for part := range g.Parts(a.layout) {
+		for i := part.Symbols; i < g.Count; i++ {
+			o.decoder.AddSource(part.Index+i, nil)
+		}
+		o.parts = append(o.parts, part)
+	}
+	a.fillFromDiskLocked(o)
+	return o
+}
+
+// closeLocked takes a generation out of memory.
+func (a *Assembler) closeLocked(o *openGeneration) { a.replaceLocked(o, nil) }
+
+// replaceLocked closes a generation and parks p, unless that is nil. Others see both changes at once.
+func (a *Assembler) replaceLocked(o *openGeneration, p *parkedGeneration) {
+	a.openBytes -= o.Bytes()
+	a.recycleLocked(o)
+
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.open = slices.DeleteFunc(a.open, func(other *openGeneration) bool { return other == o })
+	if p != nil {
+		a.parked.add(p)
+	}
+}
+
+// recycleLocked keeps the decoder of a generation that is no longer needed.
+func (a *Assembler) recycleLocked(o *openGeneration) {
+	if len(a.spare) < maxSpareDecoders {
+		a.spare = append(a.spare, o.decoder)
+	}
 }

@@ -8,85 +8,98 @@ import (
 )
 
 const (
-	parkedShare = 3 // they may take one part in this of what the open ones may
+	// The parked generations may take the memory of the open ones divided by parkedShare.
+	parkedShare = 3
 	maxParked   = 2048
 )
 
-// parked is a generation that had to make room. Its source symbols are on the
-// shelf; its combinations have no place there, and wait here.
-type parked struct {
-	generation.Generation
-	tally
-	key     generation.Key
-	rows    []code.Combination
-	deficit int
+// parkedGeneration is one that had to give up its decoder to make room. Its source
+// symbols are on disk. Its combinations have no place there, and wait here.
+type parkedGeneration struct {
+	Unfinished
+	inputs
+	combinations []code.Combination
 }
 
-func (p *parked) bytes() int { return len(p.rows) * (p.SymbolSize + p.K()) }
+func (p *parkedGeneration) memory() int { return len(p.combinations) * (p.SymbolSize + p.K()) }
 
-// lot holds the parked generations, the oldest first.
-type lot struct {
-	all          []*parked
+// parkedList holds the parked generations, the oldest first.
+type parkedList struct {
+	all          []*parkedGeneration
 	bytes, limit int
-	checked      int64 // what the store held when their deficits were last worked out
+	heldAtCheck  int64 // the bytes that the store held when the deficits were last worked out
 }
 
-// add keeps the old in favour of the new, as they are the next to be repaired.
-func (l *lot) add(p *parked) {
-	if len(p.rows) > 0 && len(l.all) < maxParked && l.bytes+p.bytes() <= l.limit {
-		l.all, l.bytes = append(l.all, p), l.bytes+p.bytes()
+// add parks a generation if there is room. It keeps the old ones rather than the new, as they are repaired first.
+func (l *parkedList) add(p *parkedGeneration) {
+	fits := len(l.all) < maxParked && l.bytes+p.memory() <= l.limit
+	if fits && len(p.combinations) > 0 {
+		l.all = append(l.all, p)
+		l.bytes += p.memory()
 	}
 }
 
-func (l *lot) find(key generation.Key) *parked {
-	if i := slices.IndexFunc(l.all, func(p *parked) bool { return p.key == key }); i >= 0 {
-		return l.all[i]
+func (l *parkedList) find(key generation.Key) *parkedGeneration {
+	for _, p := range l.all {
+		if p.Key == key {
+			return p
+		}
 	}
 	return nil
 }
 
-func (l *lot) take(key generation.Key) *parked {
+// remove takes a generation off the list and returns it, or nil if it is not there.
+func (l *parkedList) remove(key generation.Key) *parkedGeneration {
 	p := l.find(key)
-	l.drop(func(other *parked) bool { return other == p })
+	l.drop(func(other *parkedGeneration) bool { return other == p })
 	return p
 }
 
-func (l *lot) drop(which func(*parked) bool) {
-	l.all = slices.DeleteFunc(l.all, func(p *parked) bool {
+func (l *parkedList) drop(which func(*parkedGeneration) bool) {
+	l.all = slices.DeleteFunc(l.all, func(p *parkedGeneration) bool {
 		if !which(p) {
 			return false
 		}
-		l.bytes -= p.bytes()
+		l.bytes -= p.memory()
 		return true
 	})
 }
 
-func (a *Assembler) park(o *open) error {
-	err := a.harvest(o, a.roomy())
-	rows := o.decoder.Shed()
-	a.parked.add(&parked{
-		Generation: o.Generation, key: o.key, rows: rows, deficit: max(1, a.missing(o.Generation)-len(rows)),
-		tally: tally{len(rows), min(o.fromPeers, len(rows)), o.mixed},
+// parkLocked writes an open generation's source symbols, parks its combinations and closes it.
+func (a *Assembler) parkLocked(o *openGeneration) error {
+	err := a.writeDecodedLocked(o, a.mayScatterLocked())
+	combinations := o.decoder.Shed()
+	kept := len(combinations)
+	deficit := max(1, a.missingLocked(o.Generation)-kept)
+	a.replaceLocked(o, &parkedGeneration{
+		Unfinished:   Unfinished{Generation: o.Generation, Key: o.key, Deficit: deficit},
+		inputs:       inputs{symbols: kept, fromPeers: min(o.fromPeers, kept), mixed: o.mixed},
+		combinations: combinations,
 	})
-	a.close(o)
 	return err
 }
 
-// unpark solves the parked generations that the disk has since made solvable.
-func (a *Assembler) unpark() error {
+// unparkLocked solves the parked generations for which the disk has since gained enough.
+func (a *Assembler) unparkLocked() error {
 	held := a.store.Held()
-	if held == a.parked.checked {
+	if held == a.parked.heldAtCheck {
 		return nil
 	}
-	a.parked.checked = held
+	a.mu.Lock()
+	a.parked.heldAtCheck = held
+	a.mu.Unlock()
+
 	for _, p := range slices.Clone(a.parked.all) {
-		p.deficit = a.missing(p.Generation) - len(p.rows)
-		if p.deficit > 0 {
+		deficit := a.missingLocked(p.Generation) - len(p.combinations)
+		if deficit > 0 {
+			a.mu.Lock()
+			p.Deficit = deficit
+			a.mu.Unlock()
 			continue
 		}
-		o, err := a.begin(p.Generation, p.key)
+		o, err := a.openLocked(p.Generation, p.Key)
 		if o != nil {
-			err = a.solve(o)
+			err = a.solveLocked(o)
 		}
 		if err != nil {
 			return err

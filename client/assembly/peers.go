@@ -7,70 +7,68 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/code"
 )
 
-// Deficit returns how many more symbols of a generation are needed.
-func (a *Assembler) Deficit(g generation.Generation, key generation.Key) int {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	for _, o := range a.open {
-		if o.key == key {
-			return o.decoder.Deficit()
-		}
-	}
-	if p := a.parked.find(key); p != nil {
-		return p.deficit
-	}
-	return a.missing(g)
-}
-
-func (a *Assembler) reopen(g generation.Generation, key generation.Key) (*open, error) {
-	if o := a.touch([]byte(key)); o != nil {
+// findOrOpenLocked returns a generation in memory, or nil if nothing is needed from it.
+func (a *Assembler) findOrOpenLocked(g generation.Generation, key generation.Key) (*openGeneration, error) {
+	if o := a.touchLocked([]byte(key)); o != nil {
 		return o, nil
 	}
-	return a.begin(g, key)
+	return a.openLocked(g, key)
 }
 
-// Add takes a combination from a peer. It reports whether that was new, and how
+// Add is Hear for a combination from a peer. It reports whether the combination was new, and how
 // many more are needed.
-func (a *Assembler) Add(g generation.Generation, key generation.Key, c code.Combination) (useful bool, deficit int, err error) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	o, err := a.reopen(g, key)
+func (a *Assembler) Add(
+	g generation.Generation, key generation.Key, c code.Combination,
+) (useful bool, deficit int, err error) {
+	a.work.Lock()
+	defer a.work.Unlock()
+	o, err := a.findOrOpenLocked(g, key)
 	if o == nil {
 		return false, 0, err
 	}
+
 	rank := o.decoder.Rank()
 	o.decoder.AddRecoded(c.Coefficients, c.Symbol)
 	useful = o.decoder.Rank() > rank
 	if useful {
-		o.tally = tally{o.symbols + 1, o.fromPeers + 1, true}
+		o.symbols++
+		o.fromPeers++
+		o.mixed = true
 	}
 	deficit = o.decoder.Deficit()
-	return useful, deficit, a.solve(o)
+	return useful, deficit, a.solveLocked(o)
 }
 
 // Probe returns what lets a peer tell whether it has n new symbols of a
 // generation for us, or nil if none is needed.
 func (a *Assembler) Probe(g generation.Generation, key generation.Key, n int) ([]byte, error) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	o, err := a.reopen(g, key)
+	a.work.Lock()
+	defer a.work.Unlock()
+	o, err := a.findOrOpenLocked(g, key)
 	if o == nil {
 		return nil, err
 	}
-	return o.decoder.Probe(n, rand.Uint32()), nil
+	probe := o.decoder.Probe(n, rand.Uint32())
+	o.publishDeficit() // the decoder may have found that some of its combinations add nothing
+	return probe, nil
 }
 
 // Recode returns up to n combinations of what is held of a generation, and the
-// rank of that. Given a probe, it makes only as many as are new to its maker.
-func (a *Assembler) Recode(g generation.Generation, key generation.Key, n int, probe []byte) (recoded []code.Combination, rank int) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	o := a.touch([]byte(key))
-	if o == nil { // not kept, so that a peer's questions take no room from our own work
-		o = a.load(g, key)
-		defer a.recycle(o)
+// rank of that. Given a peer's probe, it makes only as many as are new to that peer.
+func (a *Assembler) Recode(
+	g generation.Generation, key generation.Key, n int, probe []byte,
+) (recoded []code.Combination, rank int) {
+	a.work.Lock()
+	defer a.work.Unlock()
+	o := a.touchLocked([]byte(key))
+	if o == nil {
+		// It is not kept open, so that a peer's questions take no room from our own work.
+		o = a.loadLocked(g, key)
+		defer a.recycleLocked(o)
 	}
+
 	rank = o.decoder.Rank()
+	o.publishDeficit() // as in Probe
 	if len(probe) > 0 {
 		n = min(n, o.decoder.Novel(probe))
 	}

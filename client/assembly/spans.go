@@ -20,6 +20,13 @@ func (s spans) covers(from, to int64) bool {
 	return i < len(s) && int64(s[i].from) <= from
 }
 
+// completedBy reports whether the set and one more range together cover a piece of the given size.
+func (s spans) completedBy(from, to, size int64) bool {
+	before := from == 0 || s.covers(0, from)
+	after := to == size || s.covers(to, size)
+	return before && after
+}
+
 // add returns the set with a range added, and the number of bytes that were new.
 func (s spans) add(from, to int64) (spans, int64) {
 	merged := span{int32(from), int32(to)}
@@ -28,7 +35,7 @@ func (s spans) add(from, to int64) (spans, int64) {
 	j := i
 	for ; j < len(s) && int64(s[j].from) <= to; j++ {
 		merged = span{min(merged.from, s[j].from), max(merged.to, s[j].to)}
-		old = old + s[j].to - s[j].from
+		old += s[j].to - s[j].from
 	}
 	return slices.Replace(s, i, j, merged), int64(merged.to - merged.from - old)
 }

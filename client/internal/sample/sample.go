@@ -75,7 +75,8 @@ func (c Content) Open(t testing.TB, dir string) *storage.Store {
 
 // Rot overwrites some pieces of the copy in dir, behind the back of whoever has it open.
 func (c Content) Rot(dir string, pieces ...int) {
-	file := must.Get(os.OpenFile(must.Get(filepath.Glob(filepath.Join(dir, c.Name+"*")))[0], os.O_WRONLY, 0))
+	paths := must.Get(filepath.Glob(filepath.Join(dir, c.Name+"*"))) // an unfinished file has a suffix
+	file := must.Get(os.OpenFile(paths[0], os.O_WRONLY, 0))
 	defer file.Close()
 	for _, piece := range pieces {
 		must.Get(file.WriteAt(bytes.Repeat([]byte{0xee}, int(c.PieceSize(piece))), int64(piece)*c.PieceLength))
@@ -98,37 +99,62 @@ func (c Content) Expect(t testing.TB, store *storage.Store, pieces ...int) {
 }
 
 // Symbols returns what the sky would send of a generation: a lead, then combinations that follow from a seed.
-func (c Content) Symbols(g generation.Generation, lead generation.Lead, combinations int, seed uint32) (symbols []wire.Symbol) {
+func (c Content) Symbols(
+	g generation.Generation, lead generation.Lead, combinations int, seed uint32,
+) (symbols []wire.Symbol) {
 	sources := must.Get(g.Read(c.Layout(), c, nil))
 	coefficients := make([]byte, g.K())
 	add := func(id wire.SymbolID, data []byte) {
-		if data == nil {
-			data = make([]byte, g.SymbolSize)
-			code.Combine(data, coefficients, sources)
-		}
 		symbols = append(symbols, wire.Symbol{ID: id, Generation: g.Append(nil), Data: data})
 	}
-	for i := 0; lead == generation.Sources && i < g.K(); i++ {
-		add(wire.SymbolID(i), sources[i*g.SymbolSize:][:g.SymbolSize])
+	combine := func() []byte {
+		data := make([]byte, g.SymbolSize)
+		code.Combine(data, coefficients, sources)
+		return data
 	}
-	for i := 0; lead == generation.Sums && i < g.Count; i++ {
-		code.SumCoefficients(coefficients, i, g.Count)
-		add(wire.FirstSum+wire.SymbolID(i), nil)
+
+	if lead == generation.Sources {
+		for i := range g.K() {
+			add(wire.SymbolID(i), sources[i*g.SymbolSize:][:g.SymbolSize])
+		}
+	}
+	if lead == generation.Sums {
+		for i := range g.Count {
+			code.SumCoefficients(coefficients, i, g.Count)
+			add(wire.FirstSum+wire.SymbolID(i), combine())
+		}
 	}
 	for i := range uint32(combinations) {
 		id := wire.FirstCombination | wire.SymbolID(seed<<10+i)
 		code.Coefficients(coefficients, uint32(id))
-		add(id, nil)
+		add(id, combine())
 	}
 	return symbols
+}
+
+// Promptly fails the test unless a call returns without waiting for something that the test holds up.
+func Promptly(t testing.TB, what string, call func()) {
+	t.Helper()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		call()
+	}()
+	select {
+	case <-done:
+	case <-time.After(Patience):
+		t.Fatal(what, "did not return")
+	}
 }
 
 // Eventually fails the test unless a condition comes true.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !done(); time.Sleep(5 * time.Millisecond) {
+	deadline := time.Now().Add(Patience)
+	for !done() {
 		if time.Now().After(deadline) {
 			t.Fatal("timed out waiting for", what)
 		}
+		time.Sleep(5 * time.Millisecond)
 	}
 }
