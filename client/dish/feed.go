@@ -9,37 +9,46 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-// feed is a tuner that sorts a beam's frames into the inboxes of its taps.
+// feed is a tuner that sorts a beam's frames into the inboxes of its taps. A mast has one for each beam.
 type feed struct {
 	*Tuner
-	taps  map[wire.Stream]*Tap // under the tuner's lock
-	users int                  // under the mast's lock
-	heard chan struct{}        // closed at the first signed frame
-	moved chan struct{}        // has a value when a tap has come, gone or caught up a little
+	taps        map[wire.Stream]*Tap // the tuner's lock guards it
+	users       int                  // the mast's lock guards it
+	heard       chan struct{}        // closed at the first signed frame
+	tapsChanged chan struct{}        // has a value when a tap has come, gone or caught up a little
 
 	stop    context.CancelFunc
 	running sync.WaitGroup
 
+	// watching makes the taps take turns at the tuner's Watch, which may join the group again.
 	watching sync.Mutex
-	rejoins  int
+	rejoins  int // how often it has done so
 }
 
+// newFeed starts the goroutine that reads a beam.
 func newFeed(b Beam) *feed {
-	f := &feed{taps: map[wire.Stream]*Tap{}, heard: make(chan struct{}), moved: make(chan struct{}, 1)}
+	ctx, stop := context.WithCancel(context.Background())
+	f := &feed{
+		taps:        map[wire.Stream]*Tap{},
+		heard:       make(chan struct{}),
+		tapsChanged: make(chan struct{}, 1),
+		stop:        stop,
+	}
 	b.FirstHeard = func() { close(f.heard) }
-	f.Tuner = NewTuner(b, f.sortLocked)
-
-	var ctx context.Context
-	ctx, f.stop = context.WithCancel(context.Background())
-	f.running.Go(func() {
-		// Sorting never waits for a disk, so it needs no goroutine or queue apart from the reading. Neither can
-		// fail: a socket is reopened, and sortLocked gives only verdicts.
-		_ = f.read(ctx, func(b *delivery) {
-			_ = f.takeBatch(b)
-			f.waitForOnlyTap(ctx)
-		})
-	})
+	f.Tuner = newTuner(b)
+	f.pass = f.sortLocked
+	f.running.Go(func() { f.run(ctx) })
 	return f
+}
+
+// run reads and sorts until ctx ends. Sorting never waits for a disk, so it shares the goroutine that reads.
+func (f *feed) run(ctx context.Context) {
+	// The reading cannot fail, since a feed's socket is opened again.
+	_ = f.read(ctx, func(b *batch) {
+		f.admitBatch(b)
+		f.release(b)
+		f.waitForOnlyTap(ctx)
+	})
 }
 
 func (f *feed) close() {
@@ -51,7 +60,7 @@ func (f *feed) attach(t *Tap) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.taps[t.stream] = t
-	chans.Offer(f.moved, struct{}{})
+	chans.Offer(f.tapsChanged, struct{}{})
 }
 
 func (f *feed) detach(t *Tap) {
@@ -60,10 +69,11 @@ func (f *feed) detach(t *Tap) {
 	if f.taps[t.stream] == t {
 		delete(f.taps, t.stream)
 	}
-	chans.Offer(f.moved, struct{}{})
+	chans.Offer(f.tapsChanged, struct{}{})
 }
 
-// sortLocked is the tuner's listener, and so runs under the tuner's lock.
+// sortLocked puts a frame that the gate has admitted into the inbox of its torrent's tap, where Tap.run
+// finds it. It drops the frames of torrents that nobody here wants. It needs the tuner's lock.
 func (f *feed) sortLocked(now time.Time, frame wire.Frame) error {
 	if !frame.Kind.Known() {
 		return ErrUnknown
@@ -75,7 +85,7 @@ func (f *feed) sortLocked(now time.Time, frame wire.Frame) error {
 	if frame.Kind.Sealed() != (t.seal != nil) {
 		return wire.ErrSealed
 	}
-	t.inbox.put(now, f.taking, frame, f.sequence.signed)
+	t.inbox.put(now, f.current, frame, f.sequence.signed)
 	return nil
 }
 
@@ -83,7 +93,7 @@ func (f *feed) sortLocked(now time.Time, frame wire.Frame) error {
 // and leaves the backlog in the socket's buffer, so that the program needs no memory for it.
 func (f *feed) waitForOnlyTap(ctx context.Context) {
 	for f.onlyTapIsBehind() && ctx.Err() == nil {
-		chans.Receive(ctx, f.moved)
+		chans.Receive(ctx, f.tapsChanged)
 	}
 }
 
@@ -91,7 +101,7 @@ func (f *feed) onlyTapIsBehind() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, t := range f.taps {
-		return len(f.taps) == 1 && len(t.inbox.parcels) >= cap(f.full)
+		return len(f.taps) == 1 && len(t.inbox.groups) >= cap(f.queue)
 	}
 	return false
 }

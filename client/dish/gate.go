@@ -15,21 +15,21 @@ const (
 	// A dish is deaf after this many beacons are missed, or minSilence if that is longer.
 	missedBeacons = 10
 	minSilence    = time.Second
-	// A tracker that has lost its state, under a clock that has gone back, numbers its frames lower than
-	// before. A site that cannot ask it believes that after so long, as it would if it were restarted.
-	amnesia = time.Minute
+	// A tracker that has lost its state, under a clock that has gone back, numbers its frames lower than before.
+	// A site that cannot ask it accepts those numbers after rewindAfter of silence, as it would after a restart.
+	rewindAfter = time.Minute
 )
 
-// ErrUnknown is a Listener's verdict on a frame of a kind that it does not know.
+// ErrUnknown is what a Listener returns for a frame of a kind that it does not know.
 var ErrUnknown = errors.New("a frame of a later kind")
 
-// Listener takes the frames that are the beam's own, but for its beacons. A frame is
-// valid only during the call. An error that is not a verdict on the frame stops the tuner.
+// Listener is given a beam's frames, except its beacons. A frame is valid only during the call. An error that is about
+// the frame, such as ErrUnknown or a parser's, is only counted. Any other error stops the tuner.
 type Listener func(now time.Time, f wire.Frame) error
 
 // Counts says what became of the datagrams that arrived.
 type Counts struct {
-	Frames   uint64 `json:"frames"`   // taken
+	Frames   uint64 `json:"frames"`   // accepted
 	Foreign  uint64 `json:"foreign"`  // not of this beam
 	Damaged  uint64 `json:"damaged"`  // cut, corrupt or senseless
 	Replayed uint64 `json:"replayed"` // seen before, or out of date
@@ -39,27 +39,33 @@ type Counts struct {
 	KernelDrops uint64 `json:"kernel_drops"`
 }
 
-// gate judges datagrams. It is given the time and owns no goroutine.
+// gate decides which datagrams are true frames of the beam, and counts them all. It is given the time, and has no
+// goroutine or lock of its own.
 type gate struct {
 	key        ed25519.PublicKey
 	unverified bool
-	group      netip.AddrPort    // that the beam's beacons name; zero for any
-	otherBeam  netip.AddrPort    // that a refused beacon has named since the last one that was taken
-	station    ed25519.PublicKey // warranted for the epoch of the last signed frame; nil if the tracker signs
+	group      netip.AddrPort    // the group that the beam's beacons must name; zero for any
+	otherBeam  netip.AddrPort    // the group that a refused beacon named, if none has been accepted since
+	station    ed25519.PublicKey // the station that signs in the present epoch; nil if the tracker signs
 	sequence   sequence
 	counts     Counts
-	beacon     wire.Beacon
-	lastSigned time.Time
+	beacon     wire.Beacon // the latest
+	lastSigned time.Time   // when a signed frame was last accepted
 	firstHeard func()
-	listener   Listener
+	// pass is the next step for an admitted frame: feed.sortLocked, or Tuner.collectLocked for a tuner that runs
+	// alone. It never waits, and its only errors are about the frame.
+	pass func(time.Time, wire.Frame) error
 }
+
+// hearing reports whether a signed frame has come lately.
 
 func (g *gate) hearing(now time.Time) bool {
 	return now.Sub(g.lastSigned) < max(minSilence, missedBeacons*g.beacon.Interval)
 }
 
-// take handles one datagram. It fails only if the listener does.
-func (g *gate) take(now time.Time, datagram []byte) error {
+// admit checks one datagram, and hands it to pass if it is a new frame of the beam. A symbol has no
+// signature, so it is only checked to be new, and to be numbered close to the last signed frame.
+func (g *gate) admit(now time.Time, datagram []byte) {
 	f, err := wire.Parse(datagram)
 	switch {
 	case errors.Is(err, wire.ErrForeign):
@@ -69,51 +75,68 @@ func (g *gate) take(now time.Time, datagram []byte) error {
 	case err != nil:
 		g.counts.Damaged++
 	case f.Kind.Signed():
-		return g.takeSigned(now, f)
+		g.admitSigned(now, f)
 	case !g.sequence.near(f.Seq):
 		g.counts.Foreign++
-	case !g.sequence.take(f.Seq):
+	case g.sequence.isOld(f.Seq):
 		g.counts.Replayed++
 	default:
-		return g.counts.add(g.listener(now, f))
+		g.sequence.markSeen(f.Seq)
+		g.count(g.pass(now, f))
 	}
-	return nil
 }
 
-func (g *gate) takeSigned(now time.Time, f wire.Frame) error {
-	if f.Seq <= g.sequence.signed && g.sequence.start == 0 && now.Sub(g.lastSigned) > amnesia {
+// admitSigned is admit for a frame that has a signature. Beacons end here, and the others are passed on.
+func (g *gate) admitSigned(now time.Time, f wire.Frame) {
+	cannotAsk := g.sequence.start == 0
+	if f.Seq <= g.sequence.signed && cannotAsk && now.Sub(g.lastSigned) > rewindAfter {
 		g.rewind(0)
 	}
 	if f.Seq <= g.sequence.signed {
 		g.counts.Replayed++
-		return nil
+		return
 	}
 	if !g.unverified {
 		station, signed := g.verify(f)
 		if !signed {
 			g.counts.Forged++
-			return nil
+			return
 		}
 		if !g.ofThisBeam(now, f) {
 			g.counts.Foreign++
-			return nil
+			return
 		}
 		g.station = station
 	}
+
 	g.sequence.advance(f.Seq, g.hearing(now))
 	if g.lastSigned.IsZero() && g.firstHeard != nil {
 		g.firstHeard()
 	}
 	g.lastSigned = now
-	if f.Kind != wire.KindBeacon {
-		return g.counts.add(g.listener(now, f))
+
+	if f.Kind == wire.KindBeacon {
+		g.count(g.applyBeacon(f))
+	} else {
+		g.count(g.pass(now, f))
 	}
+}
+
+func (g *gate) applyBeacon(f wire.Frame) error {
 	beacon, err := wire.ParseBeacon(f.Body)
-	if err == nil {
-		g.beacon = wire.Beacon{Interval: beacon.Interval, Rate: beacon.Rate, Group: beacon.Group}
-		g.otherBeam = netip.AddrPort{}
+	if err != nil {
+		return err
 	}
-	return g.counts.add(err)
+	g.beacon = wire.Beacon{Interval: beacon.Interval, Rate: beacon.Rate, Group: beacon.Group}
+	g.otherBeam = netip.AddrPort{}
+	return nil
+}
+
+// count counts an admitted frame by what the next step said of it.
+func (g *gate) count(refusal error) {
+	if g.counts.add(refusal) != nil {
+		g.counts.Damaged++
+	}
 }
 
 // rewind forgets the frames after start.
@@ -165,7 +188,8 @@ func (g *gate) ofThisBeam(now time.Time, f wire.Frame) bool {
 	return true
 }
 
-// add counts a frame by the verdict on it, and returns any other error.
+// add counts a frame as accepted if err is nil, and otherwise by why it was refused.
+// It returns an error that is not about the frame.
 func (c *Counts) add(err error) error {
 	switch {
 	case err == nil:

@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
@@ -28,7 +27,7 @@ func TestFramesOfTheTrackersOtherBeamsAreRefused(t *testing.T) {
 			key:      tracker.Public().(ed25519.PublicKey),
 			group:    ours,
 			sequence: newSequence(start),
-			listener: func(time.Time, wire.Frame) error { return nil },
+			pass:     func(time.Time, wire.Frame) error { return nil },
 		}
 		now := time.Unix(1e9, 0)
 		var number wire.Seq
@@ -36,7 +35,7 @@ func TestFramesOfTheTrackersOtherBeamsAreRefused(t *testing.T) {
 			t.Helper()
 			number++
 			before := g.counts.Frames
-			must.Do(g.take(now, wire.Append(nil, epoch<<32|number, body, signer)))
+			g.admit(now, wire.Append(nil, epoch<<32|number, body, signer))
 			if got := g.counts.Frames > before; got != taken {
 				t.Errorf("%s: %s is taken: %v", site, what, got)
 			}
@@ -45,7 +44,7 @@ func TestFramesOfTheTrackersOtherBeamsAreRefused(t *testing.T) {
 		expect(false, "another beam's beacon", 6, beacon(other), tracker)
 		expect(false, "its plan after that", 6, wire.Plan{}, tracker)
 		expect(false, "its symbol", 6, wire.Symbol{}, nil)
-		cause := deafness(Signal{Counts: g.counts, OtherBeam: g.otherBeam})
+		cause := causeOfDeafness(Signal{Counts: g.counts, OtherBeam: g.otherBeam})
 		if !strings.Contains(cause, other.String()) {
 			t.Errorf("%s: the cause is given as: %s", site, cause)
 		}

@@ -1,6 +1,7 @@
 package dish
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"errors"
 	"log/slog"
@@ -12,12 +13,14 @@ import (
 )
 
 // Mast lets any number of downloads share one socket and one check of the signatures
-// for each beam. It is safe for concurrent use.
+// for each beam. Its zero value is ready to use, and it is safe for concurrent use.
 type Mast struct {
 	// Listen opens a socket for a group. It is called again if that socket fails.
+	// If it is nil, a real socket joins the group on every interface.
 	Listen func(multicast.Group) (multicast.Receiver, error)
-	Log    *slog.Logger
+	Log    *slog.Logger // nil logs nothing
 
+	// mu is held while a beam's socket is opened, so that it is opened once. Only opening and closing a tap take it.
 	mu    sync.Mutex
 	feeds map[beamID]*feed
 }
@@ -56,7 +59,8 @@ func (m *Mast) acquire(beam beamID, group multicast.Group, start wire.Seq) (*fee
 	defer m.mu.Unlock()
 	f := m.feeds[beam]
 	if f == nil {
-		listen := func() (multicast.Receiver, error) { return m.Listen(group) }
+		log := cmp.Or(m.Log, slog.New(slog.DiscardHandler))
+		listen := func() (multicast.Receiver, error) { return m.listen(group) }
 		socket, err := listen()
 		if err != nil {
 			return nil, err
@@ -67,7 +71,7 @@ func (m *Mast) acquire(beam beamID, group multicast.Group, start wire.Seq) (*fee
 			Key:      ed25519.PublicKey(beam.key),
 			Group:    group,
 			Start:    start,
-			Log:      m.Log.With("group", beam.group),
+			Log:      log.With("group", beam.group),
 		})
 		if m.feeds == nil {
 			m.feeds = map[beamID]*feed{}
@@ -76,6 +80,13 @@ func (m *Mast) acquire(beam beamID, group multicast.Group, start wire.Seq) (*fee
 	}
 	f.users++
 	return f, nil
+}
+
+func (m *Mast) listen(group multicast.Group) (multicast.Receiver, error) {
+	if m.Listen == nil {
+		return multicast.Follow("", group)
+	}
+	return m.Listen(group)
 }
 
 // release stops a feed after its last user.

@@ -17,7 +17,8 @@ func (t *Tuner) socket() multicast.Receiver { return *t.receiver.Load() }
 
 // receive fills a batch, from a new socket if the present one fails and the beam says how to open one.
 func (t *Tuner) receive(ctx context.Context, b *multicast.Batch) error {
-	for warned := false; ; warned = true {
+	warned := false
+	for {
 		err := t.socket().Receive(b)
 		if err == nil || ctx.Err() != nil {
 			return ctx.Err()
@@ -27,6 +28,7 @@ func (t *Tuner) receive(ctx context.Context, b *multicast.Batch) error {
 		}
 		if !warned {
 			t.config.Log.Warn("the sky's socket has failed, and will be opened again", "error", err)
+			warned = true
 		}
 		t.reopen(ctx)
 	}

@@ -10,19 +10,20 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-// Tap is one torrent's part in a beam.
+// Tap is one torrent's subscription to a beam. It has a queue of that torrent's frames, and a
+// goroutine that gives them to a Listener.
 type Tap struct {
 	feed     *feed
 	stream   wire.Stream
 	seal     *wire.Seal // nil unless the torrent is private
 	listener Listener
 	inbox    inbox
-	failed   chan error
+	failed   chan error // holds the listener's failure for Wait
 	close    func()
 
 	unsealed []byte // the listener's goroutine opens sealed frames into this
 
-	// These are as Watch last saw them.
+	// These are the feed's values when this tap's Watch last looked.
 	deaf    bool
 	rejoins int
 }
@@ -53,36 +54,38 @@ func newTap(f *feed, c announce.Channel, l Listener, release func()) *Tap {
 	return t
 }
 
-// run empties the inbox into the listener until ctx ends.
+// run is the tap's goroutine. It empties the inbox into the listener until ctx ends. A download's listener is
+// Dish.handleFrame, which may wait for the disk, so no lock is held while it runs.
 func (t *Tap) run(ctx context.Context) {
 	for ctx.Err() == nil {
-		p := t.oldestParcel()
-		if p == nil {
+		group := t.oldestGroup()
+		if group == nil {
 			chans.Receive(ctx, t.inbox.arrived)
 			continue
 		}
-		for _, f := range p.frames {
-			if err := t.deliver(p.arrived, f); err != nil {
+		for _, f := range group.frames {
+			if err := t.deliver(group.arrived, f); err != nil {
 				t.noteRefusal(err)
 			}
 		}
-		t.finishParcel()
+		t.finishGroup()
 	}
 }
 
-func (t *Tap) oldestParcel() *parcel {
+func (t *Tap) oldestGroup() *frameGroup {
 	t.feed.mu.Lock()
 	defer t.feed.mu.Unlock()
 	return t.inbox.oldest()
 }
 
-func (t *Tap) finishParcel() {
+func (t *Tap) finishGroup() {
 	t.feed.mu.Lock()
 	defer t.feed.mu.Unlock()
 	t.feed.releaseLocked(t.inbox.removeOldest())
-	chans.Offer(t.feed.moved, struct{}{})
+	chans.Offer(t.feed.tapsChanged, struct{}{})
 }
 
+// deliver gives a frame to the listener, unsealed if the torrent is private.
 func (t *Tap) deliver(arrived time.Time, frame wire.Frame) error {
 	if t.seal == nil {
 		return t.listener(arrived, frame)
@@ -94,16 +97,11 @@ func (t *Tap) deliver(arrived time.Time, frame wire.Frame) error {
 	return t.listener(arrived, inner)
 }
 
-// noteRefusal counts a frame, which the tuner took for good, by the listener's verdict on it.
-// An error that is no verdict comes from the disk, and goes to Wait.
-func (t *Tap) noteRefusal(err error) {
-	t.feed.mu.Lock()
-	defer t.feed.mu.Unlock()
-	if t.feed.counts.add(err) != nil {
+// noteRefusal counts a frame that the listener has refused. An error that is not about the frame goes to Wait.
+func (t *Tap) noteRefusal(refusal error) {
+	if err := t.feed.recount(refusal); err != nil {
 		chans.Offer(t.failed, err)
-		return
 	}
-	t.feed.counts.Frames--
 }
 
 // signal returns how the beam is being heard, as far as the listener has come. It also returns
@@ -114,14 +112,15 @@ func (t *Tap) signal(now time.Time) (Signal, time.Time) {
 	signal, listened := t.feed.signalLocked(now)
 	signal.Reception.Spilled += t.inbox.dropped
 	signal.Reception.Fill = max(signal.Reception.Fill, t.inbox.fill())
-	if p := t.inbox.oldest(); p != nil {
-		signal.Heard = p.signed
-		listened = now.Add(-min(now.Sub(p.arrived), maxLag))
+	if group := t.inbox.oldest(); group != nil {
+		signal.Heard = group.signed
+		listened = now.Add(-min(now.Sub(group.arrived), maxLag))
 	}
 	return signal, listened
 }
 
-// Follow takes the tracker's word that its beam has gone back to an earlier epoch.
+// Follow is given the channel of each announce's reply. If the tap is deaf and the tracker
+// has gone back to an earlier epoch, the tap goes back too.
 func (t *Tap) Follow(c announce.Channel) {
 	f := t.feed
 	f.mu.Lock()
@@ -143,7 +142,7 @@ func (t *Tap) Wait(ctx context.Context) error {
 // Close ends the calls to the listener, and waits for the last of them.
 func (t *Tap) Close() { t.close() }
 
-// Watch is the tuner's Watch, for one goroutine of each tap.
+// Watch is like [Tuner.Watch]. Each tap of a beam may call it, from one goroutine, and each learns of every change.
 func (t *Tap) Watch(now time.Time) (changed, rejoined bool) {
 	f := t.feed
 	f.watching.Lock()

@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/must"
@@ -17,12 +19,12 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-// buffered claims a real socket's buffer, which lets the dish nap.
+// buffered claims a real socket's buffer, which lets the dish pause between reads.
 type buffered struct{ multicast.Receiver }
 
 func (buffered) Status() multicast.Status { return multicast.Status{Buffer: multicast.WantedBuffer} }
 
-func TestANappingDishKeepsUpThoughItsBatchesComeThinned(t *testing.T) {
+func TestAPausingDishKeepsUpThoughItsBatchesComeThinned(t *testing.T) {
 	b := newBench(t)
 	synctest.Test(t, func(t *testing.T) {
 		var channel multicast.Memory
@@ -48,7 +50,7 @@ func TestOverflowIsNotTakenForThePathsLoss(t *testing.T) {
 	s := newSequence(0)
 	for i, spilled := range []bool{false, true} {
 		for seq := range wire.Seq(89) {
-			s.take(wire.Seq(100*i) + 1 + seq)
+			s.markSeen(wire.Seq(100*i) + 1 + seq)
 		}
 		s.spilled = spilled
 		s.advance(wire.Seq(100*i+100), true)
@@ -78,7 +80,14 @@ func TestTheSkyIsNotBlamedForADishThatIsBehind(t *testing.T) {
 		socket := &clogged{Receiver: channel.Listen(multicast.Faults{})}
 		d := b.listen(socket, b.config())
 		defer d.Close()
-		must.Get(channel.Send([][]byte{b.beaconFrame(), b.frame(wire.Plan{Stream: stream, Promised: bitfield.Full(1), Lull: time.Second})}))
+		must.Get(
+			channel.Send(
+				[][]byte{
+					b.beaconFrame(),
+					b.frame(wire.Plan{Stream: stream, Promised: bitfield.Full(1), Lull: time.Second}),
+				},
+			),
+		)
 		for _, step := range []struct {
 			wait             time.Duration
 			waiting, hearing bool
@@ -121,7 +130,7 @@ func (c *counter) hear(time.Time, wire.Frame) error {
 }
 
 // overflow is more symbols than an inbox holds.
-const overflow = 2 * maxParcels * multicast.BatchSize
+const overflow = 2 * maxGroups * multicast.BatchSize
 
 // sendSymbols sends a beacon, so many symbols for each of some streams, and another beacon.
 func (b *bench) sendSymbols(channel *multicast.Memory, count int, streams ...wire.Stream) {
@@ -180,7 +189,7 @@ func TestTheOnlyTapLeavesItsBacklogInTheSocket(t *testing.T) {
 
 		b.sendSymbols(&channel, overflow, stream)
 		if backlog := tap.backlog(); backlog > maxQueue {
-			t.Errorf("the inbox holds %d parcels", backlog)
+			t.Errorf("the inbox holds %d groups of frames", backlog)
 		}
 		close(stalled.disk)
 		synctest.Wait()
@@ -223,6 +232,97 @@ func TestASocketThatFailsIsReplacedAndEndsNoDownload(t *testing.T) {
 		b.sendSymbols(&channel, 0)
 		if !d.State().Hearing || strings.Count(log.String(), "no buffer space available") != 1 {
 			t.Errorf("hearing is %v after this log:\n%s", d.State().Hearing, &log)
+		}
+	})
+}
+
+// runTuner runs a tuner alone on the bench's beam. Its result arrives on the channel.
+func (b *bench) runTuner(ctx context.Context, socket multicast.Receiver, l Listener) (*Tuner, <-chan error) {
+	tuner := NewTuner(Beam{Receiver: socket, Key: b.config().Channel.Key}, l)
+	result := make(chan error, 1)
+	go func() { result <- tuner.Run(ctx) }()
+	return tuner, result
+}
+
+func TestATunersSignalDoesNotWaitForItsListener(t *testing.T) {
+	b := newBench(t)
+	var channel multicast.Memory
+	var entered atomic.Bool
+	disk := make(chan struct{})
+	defer close(disk)
+	tuner, _ := b.runTuner(t.Context(), channel.Listen(multicast.Faults{}), func(time.Time, wire.Frame) error {
+		entered.Store(true)
+		<-disk
+		return nil
+	})
+
+	must.Get(channel.Send([][]byte{b.beaconFrame(), b.frame(wire.Symbol{Stream: stream})}))
+	sample.Eventually(t, "the listener", entered.Load)
+	sample.Promptly(t, "Signal", func() {
+		if signal := tuner.Signal(); signal.Counts.Frames != 2 {
+			t.Errorf("%+v", signal)
+		}
+	})
+}
+
+func TestATunerCountsRefusalsAndStopsAtAnyOtherError(t *testing.T) {
+	b := newBench(t)
+	var channel multicast.Memory
+	full := errors.New("the disk is full")
+	answers := []error{nil, ErrUnknown, wire.ErrSealed, full}
+	tuner, result := b.runTuner(t.Context(), channel.Listen(multicast.Faults{}), func(time.Time, wire.Frame) error {
+		answer := answers[0]
+		answers = answers[1:]
+		return answer
+	})
+
+	frames := [][]byte{b.beaconFrame()}
+	for range 4 {
+		frames = append(frames, b.frame(wire.Symbol{Stream: stream}))
+	}
+	must.Get(channel.Send(frames))
+	if err := <-result; !errors.Is(err, full) {
+		t.Errorf("Run returned %v", err)
+	}
+	if got := tuner.Signal().Counts; got != (Counts{Frames: 3, Unknown: 1, Forged: 1}) {
+		t.Errorf("counted %+v", got)
+	}
+}
+
+func TestASocketThatCannotBeReplacedEndsRun(t *testing.T) {
+	_, result := newBench(t).runTuner(t.Context(), broken{new(multicast.Memory).Listen(multicast.Faults{})}, nil)
+	if err := <-result; err == nil || !strings.Contains(err.Error(), "no buffer space") {
+		t.Errorf("Run returned %v", err)
+	}
+}
+
+func TestADeafTapRejoinsEverLessOftenAndSaysWhenItHearsAgain(t *testing.T) {
+	b := newBench(t)
+	synctest.Test(t, func(t *testing.T) {
+		var channel multicast.Memory
+		var log strings.Builder
+		mast := memoryMast(&channel)
+		mast.Log = slog.New(slog.NewTextHandler(&log, nil))
+		tap := b.tapStream(mast, stream, nil)
+		defer tap.Close()
+
+		var rejoins []time.Duration
+		start := time.Now()
+		for range 40 {
+			if _, rejoined := tap.Watch(time.Now()); rejoined {
+				rejoins = append(rejoins, time.Since(start))
+			}
+			time.Sleep(100 * time.Millisecond)
+		}
+		want := []time.Duration{0, firstRejoin, 3 * firstRejoin, 7 * firstRejoin}
+		if !slices.Equal(rejoins, want) || !tap.Deaf() || strings.Count(log.String(), "no packet arrives") != 1 {
+			t.Errorf("it rejoined at %v, and logged:\n%s", rejoins, &log)
+		}
+
+		b.sendSymbols(&channel, 0)
+		<-tap.Heard()
+		if changed, rejoined := tap.Watch(time.Now()); !changed || rejoined || tap.Deaf() {
+			t.Errorf("after a beacon, changed is %v and rejoined is %v", changed, rejoined)
 		}
 	})
 }

@@ -11,24 +11,26 @@ const (
 	lastRejoin  = 30 * time.Second
 )
 
+// watch is what Watch remembers between calls.
 type watch struct {
 	deaf       bool
 	rejoinAt   time.Time
 	rejoinWait time.Duration
 }
 
-// Watch tells the user when the sky comes and goes, and tries to win it back. It
-// reports whether it did either. Call it now and then, from one goroutine.
+// Watch logs when the sky comes and goes, and joins the group again while it is gone. It reports
+// whether the sky came or went, and whether it joined again. Call it now and then, from one goroutine.
 func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
 	w := &t.watch
 	c := t.config
 	signal := t.Signal()
 	changed = w.deaf == signal.Hearing
 	if changed {
-		*w = watch{!signal.Hearing, now, firstRejoin}
+		*w = watch{deaf: !signal.Hearing, rejoinAt: now, rejoinWait: firstRejoin}
 		if w.deaf {
-			c.Log.Warn("not hearing the sky; joining the group again", "interfaces", strings.Join(t.socket().Status().Interfaces, ","),
-				"cause", deafness(signal))
+			interfaces := strings.Join(t.socket().Status().Interfaces, ",")
+			c.Log.Warn("not hearing the sky; joining the group again",
+				"interfaces", interfaces, "cause", causeOfDeafness(signal))
 		} else {
 			c.Log.Info("hearing the sky")
 		}
@@ -44,13 +46,15 @@ func (t *Tuner) Watch(now time.Time) (changed, rejoined bool) {
 	return changed, rejoined
 }
 
-func deafness(s Signal) string {
+// causeOfDeafness guesses why the sky is not heard, from what has arrived.
+func causeOfDeafness(s Signal) string {
 	switch c := s.Counts; {
 	case s.OtherBeam.IsValid():
 		return "the beacons that arrive are of the tracker's beam on " + s.OtherBeam.String() +
 			": a gateway has changed their group, or they are a recording"
 	case c.Frames > 0:
-		return "the beacons stopped: the uplink or the dish is down, or a switch with no IGMP querier forgot the membership"
+		return "the beacons stopped: the uplink or the dish is down, " +
+			"or a switch with no IGMP querier forgot the membership"
 	case c.Forged > 0:
 		return "the group's beacons are signed with another tracker's key"
 	case c.Foreign+c.Damaged+c.Unknown+c.Replayed > 0:

@@ -15,9 +15,9 @@ import (
 // Config says which stream to listen for, and where to put it.
 type Config struct {
 	Channel   announce.Channel
-	Wanted    bitfield.Bitfield // as long as the torrent
+	Wanted    bitfield.Bitfield // has a bit for each piece of the torrent
 	Assembler *assembly.Assembler
-	Roster    func(wire.Seq, wire.Roster) // it must not wait for the dish
+	Roster    func(wire.Seq, wire.Roster) // is given each roster; it must not wait for the dish, and may be nil
 }
 
 // State is a dish at one moment.
@@ -25,34 +25,34 @@ type State struct {
 	Signal
 	Symbols  uint64            // of the stream, so far
 	Plan     wire.Seq          // the frame that held the latest plan; 0 if none has come
-	Waiting  bool              // for the start time
+	Waiting  bool              // the torrent's start time has not come
 	Promised bitfield.Bitfield // empty while the dish is deaf or the promises are overdue
 }
 
-// Dish listens to one torrent's stream.
+// Dish is the tap of a download. It gives the torrent's symbols to the assembler, and keeps the tracker's promises.
 type Dish struct {
 	*Tap
-	stream Config
-	choosy bool // not every piece is wanted
+	settings  Config
+	selective bool // not every piece is wanted
 
-	// Only the tap's goroutine uses these.
-	judged generation.Key // the last generation that was, if choosy
-	useful bool
+	// Only the tap's goroutine uses these. They remember the last answer of wants.
+	lastKey    generation.Key
+	lastWanted bool
 
-	mu       sync.Mutex
-	symbols  uint64
-	promised bitfield.Bitfield
-	planSeq  wire.Seq
-	lull     time.Duration
-	waiting  bool
-	lastSign time.Time // of life in the stream: a symbol, or a promise after none
+	mu         sync.Mutex
+	symbols    uint64
+	promised   bitfield.Bitfield
+	planSeq    wire.Seq
+	lull       time.Duration // how long the plan says that the stream may be without symbols
+	waiting    bool
+	lastActive time.Time // when a symbol last came, or a promise after there were none
 }
 
 // Dish starts to listen. The caller must close it.
 func (m *Mast) Dish(c Config) (*Dish, error) {
-	d := &Dish{stream: c, choosy: c.Wanted.Count() < c.Wanted.Len(), promised: bitfield.New(c.Wanted.Len())}
+	d := &Dish{settings: c, selective: c.Wanted.Count() < c.Wanted.Len(), promised: bitfield.New(c.Wanted.Len())}
 	var err error
-	d.Tap, err = m.Tap(c.Channel, d.hear)
+	d.Tap, err = m.Tap(c.Channel, d.handleFrame)
 	return d, err
 }
 
@@ -68,22 +68,27 @@ func (d *Dish) State() State {
 	return s
 }
 
-func (d *Dish) overdueLocked(now time.Time) bool { return now.Sub(d.lastSign) > d.lull }
+// overdueLocked reports whether the promised symbols have stayed away for longer than the plan allows.
+func (d *Dish) overdueLocked(now time.Time) bool { return now.Sub(d.lastActive) > d.lull }
 
 // wants reports whether a generation has a wanted piece.
 func (d *Dish) wants(descriptor []byte) bool {
-	if d.choosy && string(d.judged) != string(descriptor) {
-		g, _ := generation.Parse(descriptor) // a broken one has no pieces
-		d.judged = generation.Key(descriptor)
-		d.useful = slices.ContainsFunc(g.Pieces, d.stream.Wanted.Has)
+	if !d.selective {
+		return true
 	}
-	return !d.choosy || d.useful
+	if string(d.lastKey) != string(descriptor) {
+		g, _ := generation.Parse(descriptor) // a broken one has no pieces
+		d.lastKey = generation.Key(descriptor)
+		d.lastWanted = slices.ContainsFunc(g.Pieces, d.settings.Wanted.Has)
+	}
+	return d.lastWanted
 }
 
-func (d *Dish) hear(now time.Time, f wire.Frame) error {
-	c := d.stream
+// handleFrame is the listener of the dish's tap. A symbol goes on to Assembler.Hear, which decodes it and writes.
+func (d *Dish) handleFrame(now time.Time, f wire.Frame) error {
+	c := &d.settings
 	if wire.StreamOf(f.Body) != wire.Stream(c.Channel.Stream) {
-		return nil
+		return nil // it carries the metainfo, which a download has already
 	}
 	switch f.Kind {
 	case wire.KindSymbol:
@@ -91,20 +96,20 @@ func (d *Dish) hear(now time.Time, f wire.Frame) error {
 		if err != nil {
 			return err
 		}
-		defer d.countSymbol(now)
-		if !d.wants(s.Generation) {
-			return nil
+		if d.wants(s.Generation) {
+			err = c.Assembler.Hear(s, c.Channel.SymbolSize)
 		}
-		return c.Assembler.Hear(s, c.Channel.SymbolSize)
+		d.countSymbol(now) // only now, so that State never counts a symbol that the assembler has not had
+		return err
 	case wire.KindPlan:
 		plan, err := wire.ParsePlan(f.Body)
 		if err == nil {
-			d.takePlan(now, f.Seq, plan)
+			d.applyPlan(now, f.Seq, plan)
 		}
 		return err
 	case wire.KindRoster:
 		roster, err := wire.ParseRoster(f.Body)
-		if err == nil {
+		if err == nil && c.Roster != nil {
 			c.Roster(f.Seq, roster)
 		}
 		return err
@@ -115,15 +120,16 @@ func (d *Dish) hear(now time.Time, f wire.Frame) error {
 func (d *Dish) countSymbol(now time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.lastSign = now
+	d.lastActive = now
 	d.symbols++
 }
 
-func (d *Dish) takePlan(now time.Time, seq wire.Seq, p wire.Plan) {
+// applyPlan updates the promises for the range of pieces that a plan covers.
+func (d *Dish) applyPlan(now time.Time, seq wire.Seq, p wire.Plan) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.promised.Count() == 0 || p.Waiting {
-		d.lastSign = now
+		d.lastActive = now
 	}
 	d.planSeq = seq
 	d.lull = p.Lull

@@ -3,7 +3,6 @@ package dish
 import (
 	"bytes"
 	"crypto/ed25519"
-	"log/slog"
 	"math"
 	"runtime"
 	"slices"
@@ -51,15 +50,21 @@ func newBench(t *testing.T) *bench {
 }
 
 func (b *bench) listen(socket multicast.Receiver, c Config) *Dish {
-	mast := &Mast{Log: slog.New(slog.DiscardHandler), Listen: func(multicast.Group) (multicast.Receiver, error) { return socket, nil }}
+	mast := &Mast{Listen: func(multicast.Group) (multicast.Receiver, error) { return socket, nil }}
 	return must.Get(mast.Dish(c))
 }
 
 func (b *bench) config() Config {
 	return Config{
-		Channel:   announce.Channel{Group: "239.1.1.1:1", Key: b.signer.Public().(ed25519.PublicKey), Seq: uint64(b.seq), Stream: uint32(stream), SymbolSize: symbolSize},
+		Channel: announce.Channel{
+			Group:      "239.1.1.1:1",
+			Key:        b.signer.Public().(ed25519.PublicKey),
+			Seq:        uint64(b.seq),
+			Stream:     uint32(stream),
+			SymbolSize: symbolSize,
+		},
 		Wanted:    bitfield.Full(b.layout.NumPieces()),
-		Assembler: assembly.New(assembly.Config{Layout: b.layout, Store: b.store, Piece: func(int, float64) {}}),
+		Assembler: assembly.New(assembly.Config{Layout: b.layout, Store: b.store}),
 	}
 }
 
@@ -70,9 +75,9 @@ func (b *bench) frame(body wire.Body) []byte {
 
 func (b *bench) hear(frames ...[]byte) {
 	b.feed.mu.Lock()
-	b.feed.taking = new(delivery)
+	b.feed.current = new(batch)
 	for _, f := range frames {
-		must.Do(b.feed.take(b.now, f))
+		b.feed.admit(b.now, f)
 	}
 	b.feed.mu.Unlock()
 	for b.backlog() > 0 {
@@ -80,11 +85,11 @@ func (b *bench) hear(frames ...[]byte) {
 	}
 }
 
-// backlog returns the number of parcels that the listener has not finished.
+// backlog returns the number of groups of frames that the listener has not finished.
 func (t *Tap) backlog() int {
 	t.feed.mu.Lock()
 	defer t.feed.mu.Unlock()
-	return len(t.inbox.parcels)
+	return len(t.inbox.groups)
 }
 
 func (b *bench) beaconFrame() []byte {
@@ -115,12 +120,25 @@ func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
 	flipped[100] ^= 1
 	later[2]++
 	outside := generation.Generation{SymbolSize: symbolSize, Pieces: []int{1}, Count: 1}
-	b.hear(beacon, sources[0],
-		[]byte("hello"), wire.Append(nil, 9<<32, wire.Symbol{Stream: stream}, nil), // foreign
-		sources[1][:500], flipped, b.frame(wire.Symbol{Stream: stream, Generation: outside.Append(nil)}), // damaged
-		beacon, sources[0], wire.Append(nil, 4<<32, wire.Beacon{Interval: time.Second, Rate: 1}, b.signer), // replayed
-		wire.Append(nil, b.seq+1e6, wire.Beacon{Interval: time.Second, Rate: 1}, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32))),
-		later)
+	b.hear(
+		beacon,
+		sources[0],
+		[]byte("hello"),
+		wire.Append(nil, 9<<32, wire.Symbol{Stream: stream}, nil), // foreign
+		sources[1][:500],
+		flipped,
+		b.frame(wire.Symbol{Stream: stream, Generation: outside.Append(nil)}), // damaged
+		beacon,
+		sources[0],
+		wire.Append(nil, 4<<32, wire.Beacon{Interval: time.Second, Rate: 1}, b.signer), // replayed
+		wire.Append(
+			nil,
+			b.seq+1e6,
+			wire.Beacon{Interval: time.Second, Rate: 1},
+			ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32)),
+		),
+		later,
+	)
 	if want := (Counts{Frames: 2, Foreign: 2, Damaged: 3, Replayed: 3, Forged: 1, Unknown: 1}); b.feed.counts != want {
 		t.Errorf("counted %+v, want %+v", b.feed.counts, want)
 	}
@@ -132,11 +150,16 @@ func TestBadPacketsAreDroppedAndCounted(t *testing.T) {
 func TestOnlyAFreshSignedRosterOfTheStreamIsHeard(t *testing.T) {
 	b := newBench(t)
 	var laps []uint64
-	b.stream.Roster = func(_ wire.Seq, r wire.Roster) { laps = append(laps, r.Lap) }
+	b.settings.Roster = func(_ wire.Seq, r wire.Roster) { laps = append(laps, r.Lap) }
 	old := wire.Append(nil, b.seq, wire.Roster{Stream: stream, Lap: 1}, b.signer)
 	overtaken := b.frame(wire.Roster{Stream: stream, Lap: 2})
 	fresh := b.frame(wire.Roster{Stream: stream, Lap: 3})
-	forged := wire.Append(nil, b.seq+1, wire.Roster{Stream: stream, Lap: 4}, ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32)))
+	forged := wire.Append(
+		nil,
+		b.seq+1,
+		wire.Roster{Stream: stream, Lap: 4},
+		ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32)),
+	)
 	b.hear(old, fresh, fresh, overtaken, forged, b.frame(wire.Roster{Stream: stream + 1, Lap: 5}))
 	if !slices.Equal(laps, []uint64{3}) || b.feed.counts != (Counts{Frames: 2, Replayed: 3, Forged: 1}) {
 		t.Errorf("heard laps %v, and counted %+v", laps, b.feed.counts)
@@ -149,7 +172,8 @@ func TestSilenceAndOverduePromisesAreNoticed(t *testing.T) {
 		t.Error("it hears before any beacon")
 	}
 	b.hear(b.beaconFrame(), b.frame(wire.Plan{Stream: stream, Lull: 2 * time.Second, Promised: bitfield.Of(1, 0)}))
-	if !b.promised.Has(0) || !b.feed.hearing(b.now.Add(900*time.Millisecond)) || b.feed.hearing(b.now.Add(1100*time.Millisecond)) {
+	if !b.promised.Has(0) || !b.feed.hearing(b.now.Add(900*time.Millisecond)) ||
+		b.feed.hearing(b.now.Add(1100*time.Millisecond)) {
 		t.Error("it should hold the promise, and hear for one second")
 	}
 	b.now = b.now.Add(1900 * time.Millisecond)
@@ -164,12 +188,14 @@ func TestLossIsMeasuredButAnOutageIsNotLoss(t *testing.T) {
 	for range 50 {
 		b.hear(b.beaconFrame())
 		for i := range 99 {
-			if f := b.frame(wire.Symbol{Stream: stream + 1}); i >= 10 {
+			f := b.frame(wire.Symbol{Stream: stream + 1})
+			if i >= 10 {
 				b.hear(f)
 			}
 		}
 	}
-	b.seq, b.now = b.seq+6000, b.now.Add(2*time.Second)
+	b.seq += 6000
+	b.now = b.now.Add(2 * time.Second)
 	b.hear(b.beaconFrame())
 	if math.Abs(b.feed.sequence.loss()-0.1) > 0.005 {
 		t.Errorf("loss %g", b.feed.sequence.loss())
@@ -194,7 +220,11 @@ func TestAStationIsHeardOnlyWithinItsWarrant(t *testing.T) {
 	b := newBench(t)
 	tracker := b.signer
 	station := ed25519.NewKeyFromSeed(bytes.Repeat([]byte{1}, 32))
-	beacon := wire.Beacon{Interval: time.Second, Rate: 1, Warrant: wire.NewWarrant(tracker, station.Public().(ed25519.PublicKey), 6)}
+	beacon := wire.Beacon{
+		Interval: time.Second,
+		Rate:     1,
+		Warrant:  wire.NewWarrant(tracker, station.Public().(ed25519.PublicKey), 6),
+	}
 	plan := wire.Plan{Stream: stream, Promised: bitfield.Of(1, 0)}
 	b.seq = 6 << 32
 	b.signer = station
@@ -240,11 +270,12 @@ func TestPromisesBeforeTheStartTimeAreNeverOverdue(t *testing.T) {
 func TestAnEarlierEpochIsBelievedOnTheTrackersWordOrAfterLongSilence(t *testing.T) {
 	b := newBench(t)
 	heard := func(epoch wire.Seq, after time.Duration) bool {
-		b.seq, b.now = epoch<<32, b.now.Add(after)
+		b.seq = epoch << 32
+		b.now = b.now.Add(after)
 		b.hear(b.beaconFrame())
 		return b.feed.sequence.signed == b.seq
 	}
-	if !heard(5, 0) || heard(4, 2*amnesia) {
+	if !heard(5, 0) || heard(4, 2*rewindAfter) {
 		t.Error("a site that can ask has believed a replay")
 	}
 	b.Follow(announce.Channel{Seq: 4 << 32})
@@ -252,7 +283,26 @@ func TestAnEarlierEpochIsBelievedOnTheTrackersWordOrAfterLongSilence(t *testing.
 		t.Error("it has not gone back to where the tracker said")
 	}
 	b.feed.rewind(0)
-	if !heard(5, 0) || heard(4, amnesia/2) || !heard(4, amnesia) {
+	if !heard(5, 0) || heard(4, rewindAfter/2) || !heard(4, rewindAfter) {
 		t.Error("a one-way site should believe it after a long silence, and no sooner")
 	}
+}
+
+func TestSymbolsOfUnwantedPiecesAreCountedButNotStored(t *testing.T) {
+	b := newBench(t)
+	b.selective = true
+	b.settings.Wanted = bitfield.New(1)
+	g := b.layout.Cut([]int{0}, symbolSize)[0]
+	sources, _ := b.symbols(g, 0)
+	b.hear(sources...)
+	b.wantPieces()
+	if got := b.State().Symbols; got != uint64(g.K()) {
+		t.Errorf("%d symbols are counted", got)
+	}
+
+	b.lastKey = ""
+	b.settings.Wanted.Set(0)
+	sources, _ = b.symbols(g, 0)
+	b.hear(sources...)
+	b.wantPieces(0)
 }
