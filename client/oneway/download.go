@@ -15,75 +15,107 @@ import (
 const (
 	// checkpointInterval is the most scattered work that a crash loses. Whole pieces are never lost.
 	checkpointInterval = 5 * time.Second
-	// openBytes is small, since many torrents may be open and no repair can be asked for.
+	// openBytes is each assembler's memory. It is small, since many torrents
+	// may be open and no repair can be asked for.
 	openBytes = 6 << 20
-	// retryDisk is the longest that a torrent is left alone after its disk has failed.
-	retryDisk = time.Minute
+	// maxDiskBackoff is the longest that a torrent is left alone after its disk has failed.
+	maxDiskBackoff = time.Minute
 )
 
 // download is a torrent whose files are open.
 type download struct {
-	hash      torrentfile.Hash
-	name      string
-	store     *storage.Store
-	assembler *assembly.Assembler
-	atOpen    int64
-	saved     time.Time
-	record    string // as last saved
+	torrent    Torrent
+	store      *storage.Store
+	assembler  *assembly.Assembler
+	heldAtOpen int64
+
+	// The receiver's work lock guards these.
+	savedAt    time.Time
+	checkpoint string // the assembler's, as last saved
 }
 
-func (d *download) fromSky() int64 { return max(0, d.store.Held()-d.atOpen) }
+func (d *download) fromSky() int64 { return max(0, d.store.Held()-d.heldAtOpen) }
 
-// begin opens a torrent's files. That hashes what is there, so it runs beside the listening.
-func (r *Receiver) begin(s *stream, t *torrentfile.Torrent, tags []string) {
-	d := &download{hash: t.InfoHash, name: t.Name, saved: time.Now()}
-	dir, record, err := r.ledger.admit(storage.Fit(t, r.config.Dir), tags, r.config.Quota)
-	if err == nil {
-		d.store, err = storage.Open(r.ctx, t, dir, r.config.Log)
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
+// startDownload opens a torrent's files, and gives it the symbols that came in the meantime.
+// Opening hashes what is there, so this runs on a goroutine of its own.
+func (r *Receiver) startDownload(s *stream, t *torrentfile.Torrent, tags []string) {
+	d, err := r.openDownload(t, tags)
+
+	r.work.Lock()
+	defer r.work.Unlock()
 	now := time.Now()
 	s.working = false
-	if r.ctx.Err() != nil && err != nil {
-		return
-	} else if err != nil {
-		r.fail(now, s, t.Name, err)
+	if err != nil {
+		if r.ctx.Err() == nil {
+			r.failLocked(now, s, t.Name, err)
+		}
 		return
 	}
-	d.assembler = assembly.New(assembly.Config{Layout: t.Layout(), Store: d.store, OpenBytes: openBytes, Piece: func(int, float64) {}})
-	d.assembler.Restore(record)
-	d.atOpen, s.download, s.refusal = d.store.Held(), d, ""
-	r.config.Log.Info("receiving", "torrent", t.Name, "held", d.atOpen, "of", t.Size)
-	r.replay(now, s)
-	r.finishIfWhole(s)
+	r.setDownloadLocked(s, d)
+	s.refusal = ""
+	r.config.Log.Info("receiving", "torrent", t.Name, "held", d.heldAtOpen, "of", t.Size)
+	r.replayLocked(now, s)
+	r.finishIfWholeLocked(s)
 }
 
-func (r *Receiver) store(now time.Time, s *stream, symbol wire.Symbol) error {
+func (r *Receiver) openDownload(t *torrentfile.Torrent, tags []string) (*download, error) {
+	d := &download{savedAt: time.Now()}
+	dir, checkpoint, err := r.database.admit(storage.Fit(t, r.config.Dir), tags, r.config.Quota)
+	if err != nil {
+		return nil, err
+	}
+	d.store, err = storage.Open(r.ctx, t, dir, r.config.Log)
+	if err != nil {
+		return nil, err
+	}
+	d.torrent = r.database.describe(t.InfoHash)
+	d.heldAtOpen = d.store.Held()
+	d.assembler = assembly.New(assembly.Config{Layout: t.Layout(), Store: d.store, OpenBytes: openBytes})
+	d.assembler.Restore(checkpoint)
+	return d, nil
+}
+
+// setDownloadLocked changes a stream's open download, which may be nil, and what Progress shows with it.
+func (r *Receiver) setDownloadLocked(s *stream, d *download) {
+	s.download = d
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if d == nil {
+		delete(r.downloads, s)
+	} else {
+		r.downloads[s] = d
+	}
+}
+
+// assembleLocked gives a symbol to Assembler.Hear, which decodes it and writes. It returns
+// only errors that are about the symbol, since one torrent's disk must not stop the tuner.
+func (r *Receiver) assembleLocked(now time.Time, s *stream, symbol wire.Symbol) error {
 	d := s.download
 	err := d.assembler.Hear(symbol, s.listing.SymbolSize)
 	if err != nil && !errors.Is(err, assembly.ErrSenseless) && !errors.Is(err, assembly.ErrReserved) {
-		r.fail(now, s, d.name, err)
+		r.failLocked(now, s, d.torrent.Name, err)
 		return nil
 	}
-	r.finishIfWhole(s)
+	r.finishIfWholeLocked(s)
 	return err
 }
 
-// fail puts a torrent aside for a while. The others go on, as nobody may be there to start the program again.
-func (r *Receiver) fail(now time.Time, s *stream, name string, err error) {
+// failLocked puts a torrent aside for a while. The others go on, as nobody may be there to start the program again.
+func (r *Receiver) failLocked(now time.Time, s *stream, name string, err error) {
 	if d := s.download; d != nil {
-		s.download = nil
+		r.setDownloadLocked(s, nil)
 		d.store.Close()
 	}
-	r.skip(now, s, name, err.Error())
+	r.skipLocked(now, s, name, err.Error())
 	if !errors.Is(err, errQuota) {
-		s.refusedAt = now.Add(s.rest)
-		s.rest = min(2*s.rest+reconsider, retryDisk)
+		s.refusedAt = now.Add(s.backoff)
+		s.backoff = min(2*s.backoff+reconsiderAfter, maxDiskBackoff)
 	}
 }
 
-func (r *Receiver) finishIfWhole(s *stream) {
+// finishIfWholeLocked starts to finish a download once it has every piece, and none is in doubt.
+func (r *Receiver) finishIfWholeLocked(s *stream) {
 	d := s.download
 	if d == nil || !d.store.Whole() {
 		return
@@ -91,36 +123,43 @@ func (r *Receiver) finishIfWhole(s *stream) {
 	if _, doubt := d.assembler.Suspect(); doubt {
 		return
 	}
-	s.download = nil
+	r.setDownloadLocked(s, nil)
 	s.working = true
-	r.workers.Go(func() {
-		err := errors.Join(d.store.FinishContext(r.ctx), d.store.Close())
-		if errors.Is(err, context.Canceled) {
-			return // the next run finishes it
-		}
-		if err == nil {
-			err = r.ledger.advance(d.hash, whole, d.fromSky())
-		}
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		s.working = false
-		s.settled = err == nil
-		if err != nil {
-			r.fail(time.Now(), s, d.name, err)
-		}
-		r.early.take(s.id)
-		chans.Offer(r.whole, struct{}{})
-	})
+	r.workers.Go(func() { r.finish(s, d) })
+}
+
+// finish flushes a whole download, gives its files their names, and queues it for delivery.
+func (r *Receiver) finish(s *stream, d *download) {
+	finishErr := d.store.FinishContext(r.ctx)
+	closeErr := d.store.Close()
+	err := errors.Join(finishErr, closeErr)
+	if errors.Is(err, context.Canceled) {
+		return // the next run finishes it
+	}
+	if err == nil {
+		err = r.database.advance(d.torrent.InfoHash, whole, d.fromSky())
+	}
+
+	r.work.Lock()
+	defer r.work.Unlock()
+	s.working = false
+	s.ignored = err == nil
+	if err != nil {
+		r.failLocked(time.Now(), s, d.torrent.Name, err)
+	}
+	r.early.remove(s.id)
+	chans.Offer(r.finished, struct{}{})
 }
 
 // keepFlushing flushes the open downloads, so that a disk which loses writes costs only the last few seconds.
-// It runs beside the listening, since a flush may take long.
+// It runs on a goroutine of its own, since a flush may take long.
 func (r *Receiver) keepFlushing() {
-	for tick := time.Tick(checkpointInterval); ; {
+	tick := time.Tick(checkpointInterval)
+	for {
 		if _, ok := chans.Receive(r.ctx, tick); !ok {
 			return
 		}
-		for s, d := range r.downloads() {
+		for s, d := range r.openDownloads() {
 			if err := d.store.CheckpointContext(r.ctx); err != nil && r.ctx.Err() == nil {
 				r.failIfOpen(s, d, err)
 			}
@@ -128,69 +167,68 @@ func (r *Receiver) keepFlushing() {
 	}
 }
 
-// downloads returns the open downloads, by their streams.
-func (r *Receiver) downloads() map[*stream]*download {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	open := map[*stream]*download{}
-	for _, s := range r.streams {
-		if s.download != nil {
-			open[s] = s.download
-		}
-	}
-	return open
-}
-
 func (r *Receiver) failIfOpen(s *stream, d *download, err error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	r.work.Lock()
+	defer r.work.Unlock()
 	if s.download == d {
-		r.fail(time.Now(), s, d.name, err)
+		r.failLocked(time.Now(), s, d.torrent.Name, err)
 	}
 }
 
-// tend checks doubtful pieces, saves unfinished work, and puts silent streams away.
-func (r *Receiver) tend(now time.Time) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+// maintainStreams looks after the open downloads, and forgets the streams that have fallen silent.
+func (r *Receiver) maintainStreams(now time.Time) {
+	r.work.Lock()
+	defer r.work.Unlock()
 	for id, s := range r.streams {
-		d := s.download
-		idle := now.Sub(s.heard) > idleTime
-		var err error
-		if d != nil && idle {
-			s.download, err = nil, r.shelve(d)
-		} else if d != nil {
-			err = r.tendDownload(now, d)
+		idle := now.Sub(s.lastHeard) > idleTime
+		if d := s.download; d != nil {
+			var err error
+			if idle {
+				r.setDownloadLocked(s, nil)
+				err = r.saveAndClose(d)
+			} else {
+				err = r.maintainDownloadLocked(now, d)
+			}
+			if err != nil {
+				r.failLocked(now, s, d.torrent.Name, err)
+			}
 		}
-		if err != nil {
-			r.fail(now, s, d.name, err)
-		}
-		r.finishIfWhole(s)
+
+		r.finishIfWholeLocked(s)
 		if idle && !s.working {
 			delete(r.streams, id)
-			r.early.take(id)
+			r.early.remove(id)
 		}
 	}
 }
 
-func (r *Receiver) tendDownload(now time.Time, d *download) error {
-	if _, err := d.assembler.Audit(tendInterval / 4); err != nil {
+// maintainDownloadLocked checks the pieces that are in doubt, and now and then saves the unfinished work.
+func (r *Receiver) maintainDownloadLocked(now time.Time, d *download) error {
+	if _, err := d.assembler.Audit(maintenanceInterval / 4); err != nil {
 		return err
 	}
-	if err := d.assembler.Tidy(); err != nil || now.Sub(d.saved) < checkpointInterval {
+	if err := d.assembler.Tidy(); err != nil {
 		return err
 	}
-	d.saved = now
+	if now.Sub(d.savedAt) < checkpointInterval {
+		return nil
+	}
+	d.savedAt = now
 	return r.save(d)
 }
 
+// save records which scattered symbols of a download are on disk. Nothing else may be using the download.
 func (r *Receiver) save(d *download) error {
-	record, err := d.assembler.Checkpoint()
-	if err != nil || string(record) == d.record {
+	checkpoint, err := d.assembler.Checkpoint()
+	if err != nil || string(checkpoint) == d.checkpoint {
 		return err
 	}
-	d.record = string(record)
-	return r.ledger.keep(d.hash, record)
+	d.checkpoint = string(checkpoint)
+	return r.database.saveCheckpoint(d.torrent.InfoHash, checkpoint)
 }
 
-func (r *Receiver) shelve(d *download) error { return errors.Join(r.save(d), d.store.Close()) }
+func (r *Receiver) saveAndClose(d *download) error {
+	saveErr := r.save(d)
+	closeErr := d.store.Close()
+	return errors.Join(saveErr, closeErr)
+}

@@ -28,26 +28,33 @@ func (f Filter) Check() error {
 	return nil
 }
 
-// refuses returns why a listing does not pass, or nothing.
+// refuses returns why a listing does not pass, or "" if it does. A listing has no name, so passes checks that later.
 func (f Filter) refuses(l wire.Listing) string {
-	switch size := units.Size(l.Size); {
-	case size < f.MinSize || f.MaxSize > 0 && size > f.MaxSize:
+	size := units.Size(l.Size)
+	tooLarge := f.MaxSize > 0 && size > f.MaxSize
+	switch {
+	case size < f.MinSize || tooLarge:
 		return "its size is outside the filter's"
-	case len(f.Tags) > 0 && !slices.ContainsFunc(l.Tags, func(tag string) bool {
-		return slices.ContainsFunc(f.Tags, func(wanted string) bool { return fold(wanted) == fold(tag) })
-	}):
+	case len(f.Tags) > 0 && !slices.ContainsFunc(l.Tags, f.hasTag):
 		return "it has none of the filter's tags"
 	}
 	return ""
 }
 
+func (f Filter) hasTag(tag string) bool {
+	return slices.ContainsFunc(f.Tags, func(wanted string) bool { return fold(wanted) == fold(tag) })
+}
+
+// passes reports whether a torrent's name is wanted.
 func (f Filter) passes(name string) bool {
-	// Brackets are commoner in names than in patterns.
+	// Brackets are commoner in names than in patterns, so they stand for themselves.
 	literal := strings.NewReplacer(`\`, `\\`, "[", `\[`)
 	return len(f.Names) == 0 || slices.ContainsFunc(f.Names, func(pattern string) bool {
-		matches, _ := path.Match(literal.Replace(fold(pattern)), fold(name)) // with those escaped, every pattern is sound
+		// With brackets and backslashes escaped, no pattern is malformed.
+		matches, _ := path.Match(literal.Replace(fold(pattern)), fold(name))
 		return matches
 	})
 }
 
+// fold makes texts equal that differ only in case, in Unicode's composition, or in the spaces around them.
 func fold(s string) string { return cases.Fold().String(norm.NFC.String(strings.TrimSpace(s))) }

@@ -11,63 +11,76 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-// info collects an info dictionary. Source symbols last from lap to lap, and
-// combinations until the next generation begins.
-type info struct {
+// infoCollector decodes a torrent's info dictionary from the symbols of its metainfo stream. It keeps
+// source symbols from lap to lap, and combinations until the next generation begins.
+type infoCollector struct {
 	wire.Listing
-	data    []byte
-	have    bitfield.Bitfield
+	data []byte            // the dictionary, padded to whole symbols
+	have bitfield.Bitfield // the symbols of data that have come
+
+	// These are of the generation that is being decoded.
 	key     generation.Key
 	current generation.Generation
 	decoder code.Decoder
 }
 
-func newInfo(l wire.Listing) *info {
+func newInfoCollector(l wire.Listing) *infoCollector {
 	symbols := l.InfoLayout().Symbols(0, l.SymbolSize)
-	return &info{Listing: l, data: make([]byte, symbols*l.SymbolSize), have: bitfield.New(symbols)}
+	return &infoCollector{Listing: l, data: make([]byte, symbols*l.SymbolSize), have: bitfield.New(symbols)}
 }
 
-func (i *info) symbol(n int) []byte { return i.data[n*i.SymbolSize:][:i.SymbolSize] }
+func (i *infoCollector) symbol(n int) []byte { return i.data[n*i.SymbolSize:][:i.SymbolSize] }
 
-// hear returns the dictionary once it is whole and has the listing's hash.
-func (i *info) hear(s wire.Symbol) ([]byte, error) {
-	if string(i.key) != string(s.Generation) || i.key == "" {
-		g, err := generation.Parse(s.Generation)
-		if err != nil || g.SymbolSize != i.SymbolSize || !i.InfoLayout().Holds(g) || g.First+g.Count > i.have.Len() {
-			return nil, assembly.ErrSenseless
-		}
-		i.key = generation.Key(s.Generation)
-		i.current = g
-		i.decoder.Reset(g.K(), g.SymbolSize)
-		for n := range g.Count {
-			if i.have.Has(g.First + n) {
-				i.decoder.AddSource(n, i.symbol(g.First+n))
-			}
+// begin turns the decoder to another generation.
+func (i *infoCollector) begin(descriptor []byte) error {
+	g, err := generation.Parse(descriptor)
+	if err != nil || g.SymbolSize != i.SymbolSize || !i.InfoLayout().Holds(g) || g.First+g.Count > i.have.Len() {
+		return assembly.ErrSenseless
+	}
+	i.key = generation.Key(descriptor)
+	i.current = g
+	i.decoder.Reset(g.K(), g.SymbolSize)
+	for n := range g.Count {
+		if i.have.Has(g.First + n) {
+			i.decoder.AddSource(n, i.symbol(g.First+n))
 		}
 	}
-	from := int(s.ID)
-	to := int(s.ID) + 1
+	return nil
+}
+
+// keep copies a source symbol of the current generation from the decoder to the dictionary.
+func (i *infoCollector) keep(n int) {
+	if at := i.current.First + n; !i.have.Has(at) {
+		copy(i.symbol(at), i.decoder.Sources(n, n+1))
+		i.have.Set(at)
+	}
+}
+
+// add decodes a symbol. It returns the dictionary once that is whole and has the listing's hash.
+func (i *infoCollector) add(s wire.Symbol) ([]byte, error) {
+	if i.key == "" || string(i.key) != string(s.Generation) {
+		if err := i.begin(s.Generation); err != nil {
+			return nil, err
+		}
+	}
+
 	switch {
 	case s.ID >= wire.FirstCombination && len(s.Data) == i.SymbolSize:
 		i.decoder.AddCombination(uint32(s.ID), s.Data)
-		from, to = 0, 0
 	case s.ID < wire.SymbolID(i.current.Count) && len(s.Data) <= i.SymbolSize:
-		i.decoder.AddSource(from, s.Data)
+		i.decoder.AddSource(int(s.ID), s.Data)
+		i.keep(int(s.ID))
 	case s.ID >= wire.FirstReserved && s.ID < wire.FirstCombination:
 		return nil, assembly.ErrReserved
 	default:
 		return nil, assembly.ErrSenseless
 	}
 	if i.decoder.Solve() {
-		from = 0
-		to = i.current.Count
-	}
-	for n := from; n < to; n++ {
-		if at := i.current.First + n; !i.have.Has(at) {
-			copy(i.symbol(at), i.decoder.Sources(n, n+1))
-			i.have.Set(at)
+		for n := range i.current.Count {
+			i.keep(n)
 		}
 	}
+
 	if i.have.Count() < i.have.Len() {
 		return nil, nil
 	}
@@ -79,7 +92,8 @@ func (i *info) hear(s wire.Symbol) ([]byte, error) {
 	return i.data[:i.InfoSize], nil
 }
 
-// describes also passes a v1 dictionary that cannot be used, so that the user is told why.
+// describes reports whether a dictionary is that of the torrent with a hash. It also
+// passes a v1 dictionary that cannot be used, so that the user is told why.
 func describes(description []byte, hash torrentfile.Hash) bool {
 	if sha1.Sum(description) == hash {
 		return true

@@ -12,31 +12,38 @@ import (
 )
 
 // Overhear listens to a channel until its torrent's metainfo has come, or ctx ends.
-func Overhear(ctx context.Context, mast *dish.Mast, c announce.Channel, hash torrentfile.Hash) (*torrentfile.Torrent, error) {
-	ctx, heard := context.WithCancel(ctx)
-	defer heard()
-	var collected *info
+func Overhear(
+	ctx context.Context, mast *dish.Mast, c announce.Channel, hash torrentfile.Hash,
+) (*torrentfile.Torrent, error) {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	var collector *infoCollector
 	var description []byte
-	tap, err := mast.Tap(c, func(_ time.Time, f wire.Frame) error {
+	listen := func(_ time.Time, f wire.Frame) error {
+		collecting := collector != nil && description == nil
+		ofMetainfo := wire.StreamOf(f.Body) == wire.Stream(c.Stream).Metainfo()
 		switch {
-		case f.Kind == wire.KindListing && collected == nil:
-			l, err := wire.ParseListing(f.Body)
-			if err == nil && l.InfoHash == hash {
-				collected = newInfo(l)
+		case f.Kind == wire.KindListing && collector == nil:
+			listing, err := wire.ParseListing(f.Body)
+			if err == nil && listing.InfoHash == hash {
+				collector = newInfoCollector(listing)
 			}
 			return err
-		case f.Kind == wire.KindSymbol && collected != nil && description == nil && wire.StreamOf(f.Body) == wire.Stream(c.Stream).Metainfo():
+		case f.Kind == wire.KindSymbol && collecting && ofMetainfo:
 			symbol, err := wire.ParseSymbol(f.Body)
-			if err == nil {
-				description, err = collected.hear(symbol)
-				if description != nil {
-					heard()
-				}
+			if err != nil {
+				return err
+			}
+			description, err = collector.add(symbol)
+			if description != nil {
+				stop()
 			}
 			return err
 		}
 		return nil
-	})
+	}
+
+	tap, err := mast.Tap(c, listen)
 	if err != nil {
 		return nil, err
 	}

@@ -11,38 +11,43 @@ import (
 const (
 	// maxBusy bounds the torrents that are received at once. Others wait for a later lap.
 	maxBusy = 32
-	// A stream that has been silent for idleTime is put away, and gives up its place.
+	// A stream that has been silent for idleTime is closed, and gives up its place.
 	idleTime = 2 * time.Minute
-	// reconsider is how long a torrent stays skipped, as room may come and tags may change.
-	reconsider = 5 * time.Second
+	// reconsiderAfter is how long a torrent stays skipped, as room may come and tags may change.
+	reconsiderAfter = 5 * time.Second
 )
 
-// stream is what is known of one. It exists only once a signed frame has named it.
+// stream is what is known of one torrent on the beam. It exists only once
+// a signed frame has named it. The receiver's work lock guards it.
 type stream struct {
-	id      wire.Stream
-	seal    *wire.Seal
-	listing wire.Listing
-	heard   time.Time
+	id        wire.Stream
+	seal      *wire.Seal // nil unless the torrent is private
+	listing   wire.Listing
+	lastHeard time.Time
 
-	// At most one of these holds.
-	info     *info
-	working  bool // its files are being opened or finished
-	download *download
+	// At most one of these is set.
+	info     *infoCollector // its metainfo is being collected
+	working  bool           // its files are being opened or finished
+	download *download      // its symbols are being stored
 
-	refusal   string // as the user was last told
-	refusedAt time.Time
-	rest      time.Duration // after the next failure of its disk
-	settled   bool          // it is stored already, or never will be
+	refusal   string        // why it is skipped, as the user was last told
+	refusedAt time.Time     // it is considered again reconsiderAfter this
+	backoff   time.Duration // the extra wait after the next failure of its disk
+	ignored   bool          // it is stored already, or never will be
 }
 
 func (s *stream) busy() bool { return s.info != nil || s.working || s.download != nil }
 
-func (r *Receiver) hear(now time.Time, f wire.Frame) error {
+// skipped reports whether the stream has been refused for the time being.
+func (s *stream) skipped() bool { return s.refusal != "" && !s.busy() }
+
+// handleFrame is the tuner's listener. It finds a frame's stream, and goes on to dispatchLocked.
+func (r *Receiver) handleFrame(now time.Time, f wire.Frame) error {
 	if !f.Kind.Known() {
 		return dish.ErrUnknown
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	r.work.Lock()
+	defer r.work.Unlock()
 	id := wire.StreamOf(f.Body).Payload()
 	s := r.streams[id]
 	if s == nil && !f.Kind.Signed() {
@@ -50,142 +55,161 @@ func (r *Receiver) hear(now time.Time, f wire.Frame) error {
 		return nil
 	}
 	if s == nil {
-		s = r.meet(id, f)
+		s = r.addStreamLocked(id, f)
 	}
-	s.heard = now
-	return r.take(now, s, f)
+	s.lastHeard = now
+	return r.dispatchLocked(now, s, f)
 }
 
-// meet notes a new stream, and finds the key to it if it is sealed.
-func (r *Receiver) meet(id wire.Stream, f wire.Frame) *stream {
+// addStreamLocked notes a new stream, and finds the key to it if its first frame is sealed.
+func (r *Receiver) addStreamLocked(id wire.Stream, first wire.Frame) *stream {
 	s := &stream{id: id}
 	r.streams[id] = s
-	if !f.Kind.Sealed() {
+	if !first.Kind.Sealed() {
 		return s
 	}
 	for _, key := range r.config.Seals {
+		// The key may be the torrent's own, or the fleet's, from which each torrent's is derived.
 		for _, seal := range []*wire.Seal{wire.NewSeal(id, key), wire.NewSeal(id, key.For(id))} {
-			if _, err := seal.Open(f, &r.opened); err == nil {
+			if _, err := seal.Open(first, &r.unsealed); err == nil {
 				s.seal = seal
 				return s
 			}
 		}
 	}
-	r.config.Log.Info("a sealed torrent is on the air, and there is no key for it in --key-file")
-	s.settled = true
-	r.early.take(id)
+	r.config.NoSeal()
+	s.ignored = true
+	r.early.remove(id)
 	return s
 }
 
-func (r *Receiver) take(now time.Time, s *stream, outer wire.Frame) (err error) {
-	f := outer
-	switch {
-	case s.settled, !f.Kind.Signed() && s.refusal != "" && !s.busy():
+// dispatchLocked unseals a frame if need be, and acts on it by its kind.
+func (r *Receiver) dispatchLocked(now time.Time, s *stream, received wire.Frame) (err error) {
+	if s.ignored || s.skipped() && !received.Kind.Signed() {
 		return nil
-	case f.Kind.Sealed() != (s.seal != nil):
+	}
+	if received.Kind.Sealed() != (s.seal != nil) {
 		return wire.ErrSealed
-	case s.seal != nil:
-		f, err = s.seal.Open(f, &r.opened)
+	}
+	f := received
+	if s.seal != nil {
+		f, err = s.seal.Open(received, &r.unsealed)
 		if err != nil {
 			return err
 		}
 	}
-	if f.Kind == wire.KindListing {
-		l, err := wire.ParseListing(f.Body)
-		if err == nil {
-			r.listed(now, s, l)
+
+	switch f.Kind {
+	case wire.KindListing:
+		listing, err := wire.ParseListing(f.Body)
+		if err != nil {
+			return err
 		}
-		return err
-	}
-	if f.Kind != wire.KindSymbol {
-		return nil
-	}
-	symbol, err := wire.ParseSymbol(f.Body)
-	switch isInfo := symbol.Stream == s.id.Metainfo(); {
-	case err != nil:
-		return err
-	case isInfo && s.info != nil:
-		whole, err := s.info.hear(symbol)
-		if whole != nil {
-			r.described(now, s, whole)
+		r.considerListingLocked(now, s, listing)
+	case wire.KindSymbol:
+		symbol, err := wire.ParseSymbol(f.Body)
+		if err != nil {
+			return err
 		}
-		return err
-	case s.download != nil && !isInfo:
-		return r.store(now, s, symbol)
-	case !isInfo || !s.busy():
-		r.early.keep(outer)
+		return r.routeSymbolLocked(now, s, symbol, received)
 	}
 	return nil
 }
 
-// replay takes again the frames that came too early.
-func (r *Receiver) replay(now time.Time, s *stream) {
-	for _, f := range r.early.take(s.id) {
-		_ = r.take(now, s, f) // it was counted when it came
+// routeSymbolLocked sends a symbol of the payload to assembleLocked, and one of the metainfo
+// to its collector. If the stream is not ready for the symbol, its frame is kept for later.
+func (r *Receiver) routeSymbolLocked(now time.Time, s *stream, symbol wire.Symbol, received wire.Frame) error {
+	isInfo := symbol.Stream == s.id.Metainfo()
+	switch {
+	case !isInfo && s.download != nil:
+		return r.assembleLocked(now, s, symbol)
+	case isInfo && s.info != nil:
+		info, err := s.info.add(symbol)
+		if info != nil {
+			r.considerInfoLocked(now, s, info)
+		}
+		return err
+	case !isInfo || !s.busy():
+		r.early.keep(received)
+	}
+	return nil
+}
+
+// replayLocked dispatches again the frames that came too early.
+func (r *Receiver) replayLocked(now time.Time, s *stream) {
+	for _, f := range r.early.remove(s.id) {
+		_ = r.dispatchLocked(now, s, f) // it was counted when it came
 	}
 }
 
-func (r *Receiver) listed(now time.Time, s *stream, l wire.Listing) {
+// considerListingLocked decides from a listing whether to store a torrent, and if so starts on its metainfo.
+func (r *Receiver) considerListingLocked(now time.Time, s *stream, l wire.Listing) {
 	if s.busy() && l.SymbolSize == s.listing.SymbolSize {
 		return
 	}
 	s.listing = l
-	if s.info != nil { // the beam's MTU has changed
-		s.info = nil
-	}
-	if s.busy() || now.Sub(s.refusedAt) < reconsider {
+	s.info = nil // if there was one, the beam's MTU has changed, and its symbols are of no more use
+	if s.busy() || now.Sub(s.refusedAt) < reconsiderAfter {
 		return
 	}
-	known, stage := r.ledger.find(l.InfoHash)
-	s.settled = stage >= whole
-	if s.settled {
-		r.early.take(s.id)
+
+	savedInfo, stage := r.database.find(l.InfoHash)
+	s.ignored = stage >= whole
+	if s.ignored {
+		r.early.remove(s.id)
 		return
 	}
-	busy := 0
-	for _, other := range r.streams {
-		if other.busy() {
-			busy++
-		}
-	}
-	switch refusal := r.config.Filter.refuses(l); {
+
+	refusal := r.config.Filter.refuses(l)
+	switch {
 	case refusal != "":
-		r.skip(now, s, "", refusal)
-	case busy >= maxBusy:
-		r.skip(now, s, "", "it waits for one of the others to finish")
-	case known != nil:
-		r.described(now, s, known)
-	case !r.ledger.fits(l.Size, r.config.Quota):
-		r.skip(now, s, "", errQuota.Error())
+		r.skipLocked(now, s, "", refusal)
+	case r.countBusyLocked() >= maxBusy:
+		r.skipLocked(now, s, "", "it waits for one of the others to finish")
+	case savedInfo != nil:
+		r.considerInfoLocked(now, s, savedInfo)
+	case !r.database.fits(l.Size, r.config.Quota):
+		r.skipLocked(now, s, "", errQuota.Error())
 	default:
-		s.info = newInfo(l)
-		r.replay(now, s)
+		s.info = newInfoCollector(l)
+		r.replayLocked(now, s)
 	}
 }
 
-// described takes a stream's info dictionary.
-func (r *Receiver) described(now time.Time, s *stream, info []byte) {
+func (r *Receiver) countBusyLocked() (n int) {
+	for _, s := range r.streams {
+		if s.busy() {
+			n++
+		}
+	}
+	return n
+}
+
+// considerInfoLocked decides from its info dictionary whether to store a torrent, and if so starts its download.
+func (r *Receiver) considerInfoLocked(now time.Time, s *stream, info []byte) {
 	s.info = nil
 	t, err := torrentfile.ParseInfo(info)
 	switch {
 	case err != nil:
-		r.skip(now, s, "", "its metainfo is unusable: "+err.Error())
-		s.settled = true
+		r.skipLocked(now, s, "", "its metainfo is unusable: "+err.Error())
+		s.ignored = true
 	case !r.config.Filter.passes(t.Name):
-		r.skip(now, s, t.Name, "its name does not match the filter")
-		s.settled = true
+		r.skipLocked(now, s, t.Name, "its name does not match the filter")
+		s.ignored = true
 	default:
 		s.working = true
 		tags := s.listing.Tags
-		r.workers.Go(func() { r.begin(s, t, tags) })
+		r.workers.Go(func() { r.startDownload(s, t, tags) })
 	}
 }
 
-func (r *Receiver) skip(now time.Time, s *stream, name, why string) {
-	if l := s.listing; why != s.refusal {
+// skipLocked refuses a stream for the time being. The user is told only when the reason changes.
+func (r *Receiver) skipLocked(now time.Time, s *stream, name, why string) {
+	if why != s.refusal {
+		l := s.listing
 		r.config.Skipped(Torrent{InfoHash: l.InfoHash, Name: name, Size: l.Size, Tags: l.Tags}, why)
 	}
 	s.refusal = why
 	s.refusedAt = now
-	r.early.take(s.id)
+	r.early.remove(s.id)
 }

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"strings"
 
+	"github.com/sattorrent/sattorrent/client/oneway"
 	"github.com/sattorrent/sattorrent/internal/httpclient"
 	"github.com/sattorrent/sattorrent/internal/remedy"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -17,6 +18,7 @@ import (
 // Where a library turns an error into text itself, as for a reply, give it withAdvice as a hook.
 var adviceTable = []advice{
 	{matches: errorIs(torrentfile.ErrExcludable), text: " with the --exclude of 'create' or 'publish'"},
+	{matches: errorOfType[oneway.InUseError], text: "; give this one its own --dir"},
 	{matches: errorOfType[httpclient.UntrustedError], text: "; --ca names a certificate to trust"},
 	{matches: errorIs(remedy.ErrWaitsForStart), replaces: "fast mode", text: "--mode fast"},
 	{matches: errorIs(remedy.ErrSkyOnly), replaces: "saver mode", text: "--mode saver"},

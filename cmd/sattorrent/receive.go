@@ -113,6 +113,7 @@ func (f receiveFlags) run(ctx context.Context, out *output) error {
 	defer stop()
 	var receiver *oneway.Receiver
 	var delivered uint
+	c.NoSeal = func() { c.Log.Info("a sealed torrent is on the air, and there is no key for it in --key-file") }
 	c.Skipped = func(t oneway.Torrent, why string) {
 		hash := t.InfoHash.String()
 		out.emit(skippedEvent{Event: "skipped", Name: t.Name, InfoHash: hash, Bytes: t.Size, Reason: why})
