@@ -3,9 +3,6 @@ package exchange
 import (
 	"slices"
 	"time"
-
-	"github.com/sattorrent/sattorrent/internal/cursor"
-	"github.com/sattorrent/sattorrent/multicast/code"
 )
 
 const (
@@ -16,54 +13,75 @@ const (
 	endGameFactor = 1.5
 	minLate       = 1500 * time.Millisecond
 	minEndGame    = 250 * time.Millisecond
-	// A peer that sends nothing for timeout, or maxUseless useless combinations in
-	// a row, or refuses what it holds, is not asked for snubTime.
-	timeout      = 15 * time.Second
-	maxUseless   = 32
-	maxDeferrals = 8 // of one generation; a seed defers it once a minute
-	snubTime     = 30 * time.Second
+	// A peer is snubbed, which means not asked for snubTime, if it sends nothing for timeout,
+	// sends maxUseless useless combinations in a row, or refuses what it holds.
+	snubTime   = 30 * time.Second
+	timeout    = 15 * time.Second
+	maxUseless = 32
+	// maxDeferrals is how often a seed may send us to our neighbours for one generation. It does so once a minute.
+	maxDeferrals = 8
 )
 
 // request is a START that is not answered in full.
 type request struct {
-	id           uint64
-	peer         *peer
-	task         *task
-	left         int
-	recoded      bool // the peer did not hold the pieces when it was asked
-	late         bool
-	sent, active time.Time
+	id      uint64
+	peer    *peer
+	task    *task
+	left    int  // combinations that are yet to come
+	recoded bool // the peer did not hold the pieces when it was asked
+	late    bool // others may be asked for the same
+	sent    time.Time
+	active  time.Time // when the peer last answered this or another request
 }
 
 func (r *request) bytes() int { return r.left * r.task.SymbolSize }
 
-// asks reports whether a peer may be asked for anything.
-func (x *Exchange) asks(now time.Time, p *peer) bool {
-	return !now.Before(p.snubbed) && x.record(p).strikes < maxStrikes
+// mayAskLocked reports whether a peer may be asked for anything.
+func (x *Exchange) mayAskLocked(now time.Time, p *peer) bool {
+	return !now.Before(p.snubbedUntil) && x.recordLocked(p).strikes < maxStrikes
 }
 
-// ask fills the windows, giving each peer a request in turn. Distant ones get
-// only what near ones leave.
-func (x *Exchange) ask(now time.Time) {
+// askAgain fills the windows, for a caller that does not hold the lock.
+func (x *Exchange) askAgain(now time.Time) {
+	x.mu.Lock()
+	x.askLocked(now)
+	x.mu.Unlock()
+	x.sendProbes(now)
+}
+
+// askLocked fills the windows, giving each peer a request in turn. Distant peers get only
+// what near ones leave. The caller must call sendProbes once it has unlocked.
+func (x *Exchange) askLocked(now time.Time) {
 	for _, near := range []bool{true, false} {
-		for idle := 0; idle < len(x.peers) && len(x.tasks) > 0 && x.window.room() > 0; idle++ {
+		passedOver := 0 // peers in a row that were asked for nothing
+		for passedOver < len(x.peers) && len(x.tasks) > 0 && x.window.room() > 0 {
 			x.turn = (x.turn + 1) % len(x.peers)
-			// Half the limit, as the peer may not have seen our latest STOPs.
 			p := x.peers[x.turn]
-			if p.link.Near() == near && p.window.room() > 0 && len(p.requests) < maxStarts/2 && x.asks(now, p) && x.askPeer(now, p) {
-				idle = -1
+			passedOver++
+			if p.link.Near() != near || !p.hasRoomLocked() || !x.mayAskLocked(now, p) {
+				continue
+			}
+			if x.askPeerLocked(now, p) {
+				passedOver = 0
 			}
 		}
 	}
 }
 
-// askPeer asks for the first generation that the peer can help with.
-func (x *Exchange) askPeer(now time.Time, p *peer) bool {
+// hasRoomLocked reports whether a peer can be sent another request.
+func (p *peer) hasRoomLocked() bool {
+	// Half the limit, as the peer may not have seen our latest STOPs.
+	return p.window.room() > 0 && len(p.requests) < maxStarts/2
+}
+
+// askPeerLocked asks for the first generation that the peer can help with, and reports whether there was one.
+func (x *Exchange) askPeerLocked(now time.Time, p *peer) bool {
 	var best *task
 	var count int
 	var probe bool
 	for _, t := range x.tasks {
-		if n, needsProbe := t.expect(p); n > 0 && (best == nil || t.before(best, p)) {
+		n, needsProbe := t.expect(p)
+		if n > 0 && (best == nil || t.before(best, p)) {
 			best = t
 			count = n
 			probe = needsProbe
@@ -72,150 +90,126 @@ func (x *Exchange) askPeer(now time.Time, p *peer) bool {
 	if best == nil {
 		return false
 	}
-	x.clock++
-	s := start{id: x.clock, key: best.key, count: min(count, max(1, max(leastPeerWindow, p.window.size()/2)/best.SymbolSize))}
+
+	mostBytes := max(leastPeerWindow, p.window.size()/2)
+	count = min(count, max(1, mostBytes/best.SymbolSize))
 	if probe {
-		s.count = min(s.count, maxProbe, roundBytes/best.SymbolSize)
-		var err error
-		s.probe, err = x.Assembler.Probe(best.Generation, best.key, s.count)
-		if s.probe == nil {
-			x.update(best, 0, err)
-			return true
-		}
+		count = min(count, maxProbe, roundBytes/best.SymbolSize)
 	}
-	from := best.sources[p]
-	r := &request{id: s.id, peer: p, task: best, left: s.count, recoded: !from.holder, sent: now, active: now}
-	p.requests[r.id], best.requests = r, append(best.requests, r)
-	best.turn = x.clock
-	from.shared += s.count
-	x.charge(r, r.bytes())
-	p.post(s.message())
+	r := x.addRequestLocked(now, p, best, count)
+	if probe {
+		x.unprobed = append(x.unprobed, r)
+	} else {
+		p.postLocked(start{id: r.id, key: best.key, count: count}.message())
+	}
 	return true
 }
 
-// charge moves the windows. A late request holds only its own peer's.
-func (x *Exchange) charge(r *request, bytes int) {
+// addRequestLocked records a request for so many combinations of a task.
+func (x *Exchange) addRequestLocked(now time.Time, p *peer, t *task, count int) *request {
+	from := t.sources[p]
+	from.shared += count
+
+	x.lastID++
+	r := &request{id: x.lastID, peer: p, task: t, left: count, recoded: !from.holder, sent: now, active: now}
+	p.requests[r.id] = r
+	t.requests = append(t.requests, r)
+	t.turn = r.id
+	x.addPendingLocked(r, r.bytes())
+	return r
+}
+
+// sendProbes sends the requests that wait for a probe. The assembler may
+// use the disk to make one, so that is done without the lock.
+func (x *Exchange) sendProbes(now time.Time) {
+	for {
+		r, count := x.nextUnprobed()
+		if r == nil {
+			return
+		}
+		probe, err := x.Assembler.Probe(r.task.Generation, r.task.key, count)
+		if err != nil {
+			x.Failed(err)
+		}
+		x.sendWithProbe(now, r, start{id: r.id, key: r.task.key, count: count, probe: probe})
+	}
+}
+
+// nextUnprobed takes a request that waits for its probe off the list, and returns it with its count.
+func (x *Exchange) nextUnprobed() (*request, int) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if len(x.unprobed) == 0 {
+		return nil, 0
+	}
+	r := x.unprobed[0]
+	x.unprobed = slices.Delete(x.unprobed, 0, 1)
+	return r, r.left
+}
+
+// sendWithProbe sends a request's START, unless the request has been stopped while its probe was made.
+func (x *Exchange) sendWithProbe(now time.Time, r *request, s start) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if r.peer.requests[r.id] != r {
+		return
+	}
+	if s.probe != nil {
+		r.peer.postLocked(s.message())
+		return
+	}
+	// The assembler needs no more of the generation.
+	x.retireLocked(r)
+	x.setDeficitLocked(r.task, 0)
+	x.askLocked(now)
+}
+
+// addPendingLocked changes the bytes that the windows wait for. A late request counts only in its own peer's window.
+func (x *Exchange) addPendingLocked(r *request, bytes int) {
 	r.peer.window.pending += bytes
 	if !r.late {
 		x.window.pending += bytes
 	}
 }
 
-func (x *Exchange) retire(r *request) {
-	x.charge(r, -r.bytes())
+// retireLocked forgets a request.
+func (x *Exchange) retireLocked(r *request) {
+	x.addPendingLocked(r, -r.bytes())
 	delete(r.peer.requests, r.id)
 	r.task.requests = slices.DeleteFunc(r.task.requests, func(other *request) bool { return other == r })
 }
 
-func (x *Exchange) stop(r *request) {
-	x.retire(r)
-	r.peer.post(header(kindStop, r.id))
+// stopLocked forgets a request, and tells the peer.
+func (x *Exchange) stopLocked(r *request) {
+	x.retireLocked(r)
+	r.peer.postLocked(header(kindStop, r.id))
 }
 
-func (x *Exchange) snub(now time.Time, p *peer) {
-	p.snubbed = now.Add(snubTime)
+// snubLocked stops a peer's requests, and asks it for nothing for a while.
+func (x *Exchange) snubLocked(now time.Time, p *peer) {
+	p.snubbedUntil = now.Add(snubTime)
 	p.useless = 0
 	for _, r := range p.requests {
-		x.stop(r)
+		x.stopLocked(r)
 	}
 }
 
-// expire lets others be asked for what a slow peer owes.
-func (x *Exchange) expire(now time.Time) {
-	late := max(minEndGame, time.Duration(endGameFactor*float64(x.typical)))
-	if x.more || slices.ContainsFunc(x.tasks, func(t *task) bool { return t.unasked() > 0 }) {
-		late = max(minLate, lateFactor*x.typical)
+// expireLocked lets others be asked for what a slow peer owes.
+func (x *Exchange) expireLocked(now time.Time) {
+	late := max(minEndGame, time.Duration(endGameFactor*float64(x.typicalTime)))
+	if x.moreToPlan || slices.ContainsFunc(x.tasks, func(t *task) bool { return t.unasked() > 0 }) {
+		late = max(minLate, lateFactor*x.typicalTime)
 	}
 	x.window.fade(now)
 	for _, p := range x.peers {
 		p.window.fade(now)
 		for _, r := range p.requests {
 			if now.Sub(r.active) > timeout {
-				x.snub(now, p)
+				x.snubLocked(now, p)
 			} else if !r.late && now.Sub(r.sent) > late {
 				x.window.pending -= r.bytes()
 				r.late = true
 			}
 		}
 	}
-}
-
-func (p *peer) takeCombination(now time.Time, kind byte, c *cursor.Cursor) error {
-	x := p.x
-	r := p.requests[c.Uint64()]
-	x.received.Add(1)
-	if kind == kindRecoded {
-		x.recoded.Add(1)
-	}
-	if r == nil { // it crossed a STOP
-		x.redundant.Add(1)
-		return c.Err()
-	}
-	t := r.task
-	item := exhibit{from: p}
-	if kind == kindSeeded {
-		item.seed = c.Uint32()
-	} else {
-		item.coefficients = slices.Clone(c.Bytes(t.K()))
-	}
-	combination := code.Combination{Coefficients: item.coefficientsFor(t.K()), Symbol: c.Rest()}
-	if c.Err() != nil || len(combination.Symbol) != t.SymbolSize {
-		return cursor.ErrMalformed
-	}
-	if kind == kindRecoded && x.record(p).noRecoding {
-		x.snub(now, p)
-		return nil
-	}
-	x.charge(r, -t.SymbolSize)
-	if waited := now.Sub(r.sent); p.trip == 0 || waited < p.trip {
-		p.trip = waited
-	}
-	x.window.received(now, t.SymbolSize, p.trip)
-	p.window.received(now, t.SymbolSize, p.trip)
-	for _, other := range p.requests {
-		other.active = now
-	}
-	r.left--
-	if r.left == 0 {
-		x.typical += (now.Sub(r.sent) - x.typical) / 8
-		x.retire(r)
-	}
-
-	useful, deficit, err := x.Assembler.Add(t.Generation, t.key, combination)
-	if useful {
-		p.useful = now
-		p.useless = 0
-		x.evidence.keep(t, item, combination.Symbol)
-	} else {
-		x.redundant.Add(1)
-		p.useless++
-	}
-	if p.useless >= maxUseless {
-		x.snub(now, p)
-	}
-	x.update(t, deficit, err)
-	if r.left == 0 || deficit == 0 {
-		x.ask(now)
-	}
-	return nil
-}
-
-// takeEnd takes a peer's word that it has no more that is new, or that others have the same.
-func (p *peer) takeEnd(now time.Time, id uint64, rank int) {
-	r := p.requests[id]
-	if r == nil {
-		return
-	}
-	p.x.retire(r)
-	switch from := r.task.sources[p]; {
-	case from == nil:
-	case r.recoded:
-		from.shared = rank
-		p.offers[r.task.key] = min(rank, p.offers[r.task.key])
-	case rank == r.task.K() && from.deferrals < maxDeferrals:
-		from.deferrals++
-	default:
-		p.x.snub(now, p)
-	}
-	p.x.ask(now)
 }

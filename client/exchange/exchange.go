@@ -1,10 +1,14 @@
 // Package exchange trades combinations with other SatTorrent peers, after
 // BRONCO. A site asks its neighbours for just its deficit in a generation, and
-// any of them can answer, even one that has not decoded it yet. It imports the
-// client's assembly, storage and swarm, multicast/code and the leaves.
+// any of them can answer, even one that has not decoded it yet.
+//
+// Start with [Exchange.Steer]. It chooses the generations to fetch (plan.go), and asks peers for them (ask.go). Their
+// answers go to the assembler (receive.go). The peers' own requests are answered in serve.go.
+// docs/peer-protocol.md defines the messages.
 package exchange
 
 import (
+	"cmp"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -40,8 +44,8 @@ type Config struct {
 	Store     *storage.Store
 	Assembler *assembly.Assembler
 	Use       Use
-	Failed    func(error) // the disk has failed
-	Log       *slog.Logger
+	Failed    func(error)  // is told when the disk has failed; may be nil
+	Log       *slog.Logger // nil logs nothing
 }
 
 // Counts are of combinations from peers.
@@ -51,28 +55,35 @@ type Counts struct {
 	Redundant int64 `json:"redundant"` // of those, the ones that told nothing new
 }
 
-// Exchange is one torrent's trade. It answers peers from the moment that it is
+// Exchange trades the combinations of one torrent. It answers peers from the moment that it is
 // given to a swarm, and asks them for what Steer says. It is safe for concurrent use.
 type Exchange struct {
 	Config
 	buffers sync.Pool // of *[]byte, for generations that are being served
-	// These make up Counts, which must not wait for the lock: its holder may be waiting for the disk.
+	// These make up Counts.
 	received, recoded, redundant atomic.Int64
 
-	mu         sync.Mutex
-	peers      []*peer
-	turn       int // the peer to be asked next
-	tasks      []*task
-	more       bool   // some missing pieces are in no task
-	clock      uint64 // counts requests
-	window     window
-	typical    time.Duration // that a request takes
-	fastGround bool
+	// assembling makes the combinations from peers take turns at the assembler, so that the deficits which it returns
+	// are applied in order. It is held across disk I/O, and only receiveCombination takes it.
+	assembling sync.Mutex
 
-	firstWork time.Time
-	rotated   time.Time
-	finished  map[generation.Key]generation.Generation // by us, but of pieces that are not whole
-	offered   map[generation.Key]int
+	// mu guards the fields below, and the peers, tasks and requests that they lead to. It is
+	// never held across I/O, and is the lock that a name ending in Locked needs.
+	mu          sync.Mutex
+	peers       []*peer
+	turn        int // the index of the peer that was last considered for a request
+	tasks       []*task
+	moreToPlan  bool          // some missing pieces are in no task
+	lastID      uint64        // of a request
+	unprobed    []*request    // requests that are not sent yet, since they wait for their probes
+	window      window        // for all peers together
+	typicalTime time.Duration // that a request takes
+	fastGround  bool          // the ground has proved faster than coding can be
+
+	firstWork time.Time                                // when something was first wanted
+	rotated   time.Time                                // when a watched peer last gave way to another
+	finished  map[generation.Key]generation.Generation // decoded by us, but of pieces that are not whole
+	offered   map[generation.Key]int                   // our ranks, as our watchers were last told
 	offeredAt time.Time
 
 	spread   spread
@@ -82,9 +93,17 @@ type Exchange struct {
 
 // New returns an exchange.
 func New(c Config) *Exchange {
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	if c.Failed == nil {
+		c.Failed = func(err error) { c.Log.Error("combinations from peers cannot be stored", "error", err) }
+	}
 	return &Exchange{
-		Config: c, typical: time.Second, window: window{least: leastWindow}, evidence: newEvidence(),
-		finished: map[generation.Key]generation.Generation{}, records: map[netip.Addr]record{},
+		Config:      c,
+		typicalTime: time.Second,
+		window:      window{least: leastWindow},
+		evidence:    newEvidence(),
+		finished:    map[generation.Key]generation.Generation{},
+		records:     map[netip.Addr]record{},
 	}
 }
 
@@ -104,6 +123,7 @@ func (x *Exchange) Counts() Counts {
 	return Counts{Received: x.received.Load(), Recoded: x.recoded.Load(), Redundant: x.redundant.Load()}
 }
 
+// holds reports whether the store has every piece of a generation.
 func (x *Exchange) holds(g generation.Generation) bool {
 	return !slices.ContainsFunc(g.Pieces, func(piece int) bool { return !x.Store.Has(piece) })
 }
@@ -112,7 +132,7 @@ func (x *Exchange) holds(g generation.Generation) bool {
 type Wants struct {
 	Needed bitfield.Bitfield // pieces that the sky will not bring
 	Ahead  []int             // promised pieces, in the order to fetch them
-	// Stock is the pieces that peers without the extension hold.
+	// Stock returns the pieces that stock clients hold, which are the peers without the extension.
 	Stock   func() bitfield.Bitfield
 	Holders []int32 // of each piece in the whole swarm; nil if unknown
 }
@@ -124,15 +144,18 @@ func (x *Exchange) Steer(now time.Time, w Wants) bitfield.Bitfield {
 	if x.Use == Off {
 		return bitfield.Bitfield{}
 	}
-	x.mu.Lock()
-	defer x.mu.Unlock()
 	spoiled, _ := x.Assembler.Spoiled()
-	x.judge(spoiled)
+	x.checkEvidence(spoiled)
+
+	x.mu.Lock()
 	unfinished := x.Assembler.Unfinished()
-	x.expire(now)
-	claimed := x.plan(now, w, spoiled, unfinished)
-	x.watch(now)
-	x.offer(now, unfinished)
-	x.ask(now)
+	x.expireLocked(now)
+	claimed := x.planLocked(now, w, spoiled, unfinished)
+	x.watchLocked(now)
+	x.offerLocked(now, unfinished)
+	x.askLocked(now)
+	x.mu.Unlock()
+
+	x.sendProbes(now)
 	return claimed
 }

@@ -3,10 +3,11 @@ package exchange
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -32,6 +33,7 @@ type crowd struct {
 	sample.Content
 	t     *testing.T
 	sites []*site
+	ahead time.Duration // how far the time that Steer is given runs ahead of the clock
 }
 
 type site struct {
@@ -40,6 +42,16 @@ type site struct {
 	addr    netip.AddrPort
 	dir     string
 	claimed bitfield.Bitfield
+	// disk is read at the end of each piece, inside the assembler. A test locks it to stall that.
+	disk    sync.RWMutex
+	writing atomic.Bool
+}
+
+func (s *site) awaitDisk(int, float64) {
+	s.writing.Store(true)
+	s.disk.RLock()
+	defer s.disk.RUnlock()
+	s.writing.Store(false)
 }
 
 func (s *site) stock() bitfield.Bitfield { return s.swarm.PiecesWithout(s.Exchange) }
@@ -55,8 +67,8 @@ func (c *crowd) join(use Use, limit units.Rate, held ...int) *site {
 	node := must.Get(swarm.Listen(swarm.Config{Host: host, UploadLimit: limit}))
 	c.t.Cleanup(func() { node.Close() })
 	s.Exchange = New(Config{
-		Layout: c.Layout(), Store: store, Use: use, Failed: must.Do, Log: slog.New(slog.DiscardHandler),
-		Assembler: assembly.New(assembly.Config{Layout: c.Layout(), Store: store, Piece: func(int, float64) {}}),
+		Layout: c.Layout(), Store: store, Use: use, Failed: must.Do,
+		Assembler: assembly.New(assembly.Config{Layout: c.Layout(), Store: store, Piece: s.awaitDisk}),
 	})
 	s.swarm = must.Get(node.Join(c.Torrent, store, swarm.Events{}, s.Extensions()...))
 	s.addr = netip.AddrPortFrom(netip.MustParseAddr(host), uint16(node.Port()))
@@ -92,7 +104,7 @@ func (c *crowd) until(what string, done func() bool) {
 				needed.Clear(piece)
 				s.swarm.Refresh(piece)
 			}
-			s.claimed = s.Steer(time.Now(), Wants{Needed: needed, Stock: s.stock})
+			s.claimed = s.Steer(time.Now().Add(c.ahead), Wants{Needed: needed, Stock: s.stock})
 		}
 		return done()
 	})
@@ -100,7 +112,10 @@ func (c *crowd) until(what string, done func() bool) {
 
 func (c *crowd) finish(sites ...*site) {
 	c.t.Helper()
-	c.until("whole copies", func() bool { return !slices.ContainsFunc(sites, func(s *site) bool { return !s.Store.Whole() }) })
+	c.until(
+		"whole copies",
+		func() bool { return !slices.ContainsFunc(sites, func(s *site) bool { return !s.Store.Whole() }) },
+	)
 	for _, s := range sites {
 		c.Expect(c.t, s.Store, c.Every()...)
 	}
@@ -150,18 +165,23 @@ func TestAPeerRecodesOnlyWhatIsNew(t *testing.T) {
 	exhausted := func(s *site) bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		return len(s.tasks) == 1 && len(s.peers) == 1 && len(s.tasks[0].requests) == 0 && s.tasks[0].sources[s.peers[0]] != nil &&
+		return len(s.tasks) == 1 && len(s.peers) == 1 && len(s.tasks[0].requests) == 0 &&
+			s.tasks[0].sources[s.peers[0]] != nil &&
 			s.tasks[0].sources[s.peers[0]].shared >= 307
 	}
 	c.until("both to have nothing new", func() bool { return exhausted(a) && exhausted(b) })
 	// One combination in 256 is dependent by chance.
-	if m, n := a.Counts(), b.Counts(); m.Received-m.Redundant != 7 || n.Received-n.Redundant != 5 || m.Redundant+n.Redundant > 2 {
+	if m, n := a.Counts(), b.Counts(); m.Received-m.Redundant != 7 || n.Received-n.Redundant != 5 ||
+		m.Redundant+n.Redundant > 2 {
 		t.Errorf("%+v and %+v; want 7 and 5", m, n)
 	}
 }
 
 func TestWholeFilesAreCodedOnlyIfAsked(t *testing.T) {
 	for _, pieceLength := range []int64{16 << 10, 1 << 20} {
+		if testing.Short() && pieceLength > 16<<10 {
+			break
+		}
 		c := newCrowd(t, 3<<20+5, pieceLength)
 		c.join(Repair, 0, c.Every()...)
 		plain := c.join(Repair, 0)
@@ -178,17 +198,36 @@ func TestASeedDefersOnceWhatItHasGivenOut(t *testing.T) {
 	a := new(peer)
 	b := new(peer)
 	s := start{key: "g", count: 11, generation: generation.Generation{Pieces: []int{0}, Count: 20}}
-	got := []bool{d.defers(now, a, s), d.defers(now, a, s), d.defers(now, a, s), d.defers(now, a, s), d.defers(now, b, s)}
-	if want := []bool{false, false, true, false, true}; !slices.Equal(got, want) || d.defers(now.Add(2*spreadMemory), new(peer), s) {
+	got := []bool{
+		d.defers(now, a, s),
+		d.defers(now, a, s),
+		d.defers(now, a, s),
+		d.defers(now, a, s),
+		d.defers(now, b, s),
+	}
+	if want := []bool{
+		false,
+		false,
+		true,
+		false,
+		true,
+	}; !slices.Equal(got, want) ||
+		d.defers(now.Add(2*spreadMemory), new(peer), s) {
 		t.Errorf("deferred %v, want %v, and nothing once it is forgotten", got, want)
 	}
 }
 
 func TestAutoLeavesAFastGroundToPlainBlocks(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it needs a large file, and waits for the claims to lapse")
+	}
 	c := newCrowd(t, 4*maxTaskBytes, 1<<20)
 	c.join(Repair, 0, c.Every()...)
 	s := c.join(Auto, 0)
-	c.until("the claims to lapse, with only a seed to ask", func() bool { return s.swarm.Peers() > 0 && s.claimed.Count() == 0 })
+	c.until(
+		"the claims to lapse, with only a seed to ask",
+		func() bool { return s.swarm.Peers() > 0 && s.claimed.Count() == 0 },
+	)
 	c.join(Repair, 0, 0)
 	c.until("coding to begin", func() bool { return s.Store.Held() > 0 })
 	s.mu.Lock()
@@ -205,7 +244,9 @@ func TestWhatOnlyAStockPeerHoldsIsLeftToTheSwarm(t *testing.T) {
 	c.join(Off, 0, c.Every()...)
 	s := c.join(Always, 0)
 	c.hear(s, 0, func(i int) bool { return i < 300 })
-	c.until("the claims to lapse", func() bool { return s.stock().Count() == 2 && s.claimed.Count() == 0 })
+	c.until("the stock peer", func() bool { return s.stock().Count() == 2 })
+	c.ahead = peerWait
+	c.until("the claims to lapse", func() bool { return s.claimed.Count() == 0 })
 }
 
 func TestCombinationsCountAgainstTheUploadLimit(t *testing.T) {
@@ -230,7 +271,7 @@ func TestTheEndGameGoesRoundAPeerThatHasStalled(t *testing.T) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, p := range s.peers {
-		if !p.snubbed.IsZero() || len(p.requests) > 0 || s.window.pending != 0 {
+		if !p.snubbedUntil.IsZero() || len(p.requests) > 0 || s.window.pending != 0 {
 			t.Errorf("it waited for the timeout, or left %d requests standing", len(p.requests))
 		}
 	}
@@ -259,6 +300,23 @@ func TestOnlyThePeerThatSendsWrongCombinationsIsDropped(t *testing.T) {
 	if s.records[liar.addr.Addr()].strikes < maxStrikes || s.records[honest.addr.Addr()] != (record{}) {
 		t.Errorf("the records are %v", s.records)
 	}
+}
+
+func TestSteeringGoesOnWhileACombinationWaitsForTheDisk(t *testing.T) {
+	c := newCrowd(t, 64<<10, 16<<10)
+	c.join(Repair, 0, c.Every()...)
+	s := c.join(Always, 0)
+	s.disk.Lock()
+	release := sync.OnceFunc(s.disk.Unlock)
+	watchdog := time.AfterFunc(sample.Patience, release)
+
+	c.until("the write", s.writing.Load)
+	s.Steer(time.Now(), Wants{Needed: bitfield.Full(c.NumPieces()), Stock: s.stock})
+	if !watchdog.Stop() {
+		t.Error("Steer waited for the disk")
+	}
+	release()
+	c.finish(s)
 }
 
 func TestRequestsPastTheLimitsAreRefused(t *testing.T) {

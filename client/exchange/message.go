@@ -29,7 +29,7 @@ const (
 
 var errTooMuch = errors.New("the peer asks for more than the protocol allows")
 
-// start asks for combinations of a generation.
+// start is a START message, which asks for combinations of a generation.
 type start struct {
 	id    uint64
 	key   generation.Key
@@ -50,7 +50,10 @@ func readKey(c *cursor.Cursor) generation.Key {
 }
 
 func (s start) message() []byte {
-	return append(cursor.AppendInt(appendKey(header(kindStart, s.id), s.key), s.count), s.probe...)
+	b := header(kindStart, s.id)
+	b = appendKey(b, s.key)
+	b = cursor.AppendInt(b, s.count)
+	return append(b, s.probe...)
 }
 
 func parseStart(c *cursor.Cursor, l generation.Layout) (s start, err error) {
@@ -61,7 +64,8 @@ func parseStart(c *cursor.Cursor, l generation.Layout) (s start, err error) {
 		return s, cursor.ErrMalformed
 	}
 	g := s.generation
-	if !l.Holds(g) || s.count == 0 || len(s.probe) > 0 && len(s.probe) != s.count*g.K() {
+	probeFits := len(s.probe) == 0 || len(s.probe) == s.count*g.K()
+	if !l.Holds(g) || s.count == 0 || !probeFits {
 		return s, cursor.ErrMalformed
 	}
 	if g.Bytes() > maxGenerationBytes || s.count > g.K() || len(s.probe) > maxProbe*g.K() {

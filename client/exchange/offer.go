@@ -13,22 +13,22 @@ import (
 
 const (
 	// maxWatched bounds the neighbours whose unfinished generations we follow,
-	// and with that the talk in a swarm.
+	// and with that the number of OFFER messages in a swarm.
 	maxWatched = 6
 	// Each rotation, the one that has helped the least lately gives way to another.
 	rotation      = time.Second
 	offerInterval = 150 * time.Millisecond
 )
 
-// watch asks some neighbours to tell us their ranks, while recoding could help.
-func (x *Exchange) watch(now time.Time) {
-	needed := slices.ContainsFunc(x.tasks, func(t *task) bool { return t.fresh || t.holders == 0 })
+// watchLocked asks some neighbours to tell us their ranks, while recoding could help.
+func (x *Exchange) watchLocked(now time.Time) {
+	needed := slices.ContainsFunc(x.tasks, func(t *task) bool { return t.forGround || t.holders == 0 })
 	var watched, others []*peer
 	for _, p := range x.peers {
-		suits := needed && x.asks(now, p) && !x.record(p).noRecoding && !p.seed
+		suits := needed && x.mayAskLocked(now, p) && !x.recordLocked(p).noRecoding && !p.seed
 		switch {
 		case !suits:
-			p.setWatched(now, false)
+			p.setWatchedLocked(now, false)
 		case p.watched:
 			watched = append(watched, p)
 		default:
@@ -37,32 +37,33 @@ func (x *Exchange) watch(now time.Time) {
 	}
 	room := maxWatched - len(watched)
 	if room == 0 && len(others) > 0 && now.Sub(x.rotated) >= rotation {
-		slices.MinFunc(watched, func(a, b *peer) int { return a.useful.Compare(b.useful) }).setWatched(now, false)
+		leastHelpful := slices.MinFunc(watched, func(a, b *peer) int { return a.lastUseful.Compare(b.lastUseful) })
+		leastHelpful.setWatchedLocked(now, false)
 		x.rotated = now
 		room = 1
 	}
 	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
-	for ; room > 0 && len(others) > 0; room-- {
+	for range min(room, len(others)) {
 		// Near peers come first, but one distant one brings what none of them has.
-		near := slices.ContainsFunc(watched, func(p *peer) bool { return p.watched && !p.link.Near() })
-		i := max(0, slices.IndexFunc(others, func(p *peer) bool { return p.link.Near() == near }))
-		others[i].setWatched(now, true)
+		wantNear := slices.ContainsFunc(watched, func(p *peer) bool { return p.watched && !p.link.Near() })
+		i := max(0, slices.IndexFunc(others, func(p *peer) bool { return p.link.Near() == wantNear }))
+		others[i].setWatchedLocked(now, true)
 		watched = append(watched, others[i])
 		others = slices.Delete(others, i, i+1)
 	}
 }
 
-func (p *peer) setWatched(now time.Time, watched bool) {
+func (p *peer) setWatchedLocked(now time.Time, watched bool) {
 	if p.watched != watched {
 		p.watched = watched
-		p.useful = now
+		p.lastUseful = now
 		clear(p.offers)
-		p.post(watchMessage(watched))
+		p.postLocked(watchMessage(watched))
 	}
 }
 
-// offer tells those who watch us how our ranks have changed.
-func (x *Exchange) offer(now time.Time, unfinished []assembly.Unfinished) {
+// offerLocked tells those who watch us how our ranks have changed.
+func (x *Exchange) offerLocked(now time.Time, unfinished []assembly.Unfinished) {
 	if now.Sub(x.offeredAt) < offerInterval {
 		return
 	}
@@ -77,6 +78,7 @@ func (x *Exchange) offer(now time.Time, unfinished []assembly.Unfinished) {
 	for _, u := range unfinished[max(0, len(unfinished)-maxOffers/2):] {
 		ranks[u.Key] = u.K() - u.Deficit
 	}
+
 	changes := maps.Clone(ranks)
 	for key, rank := range x.offered {
 		changes[key] = ranks[key]
@@ -88,12 +90,13 @@ func (x *Exchange) offer(now time.Time, unfinished []assembly.Unfinished) {
 	x.offeredAt = now
 	for _, p := range x.peers {
 		if p.watching && len(changes) > 0 {
-			p.post(offerMessage(changes))
+			p.postLocked(offerMessage(changes))
 		}
 	}
 }
 
-func (p *peer) takeOffer(now time.Time, c *cursor.Cursor) error {
+// receiveOfferLocked records the ranks of a peer that we watch, and asks it for what it can give.
+func (p *peer) receiveOfferLocked(now time.Time, c *cursor.Cursor) error {
 	ranks, err := parseOffer(c)
 	if err != nil || !p.watched {
 		return err
@@ -104,6 +107,6 @@ func (p *peer) takeOffer(now time.Time, c *cursor.Cursor) error {
 			p.offers[key] = rank
 		}
 	}
-	p.x.ask(now)
+	p.x.askLocked(now)
 	return nil
 }

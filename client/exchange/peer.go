@@ -22,31 +22,38 @@ type peer struct {
 	link *swarm.Link
 	addr netip.Addr
 
-	// As a source.
-	pieces   bitfield.Bitfield // as of the last Steer
-	seed     bool
-	offers   map[generation.Key]int
-	requests map[uint64]*request
-	window   window
-	trip     time.Duration // the least wait for an answer
-	watched  bool
-	useful   time.Time // when it last gave something new, or was first watched
-	useless  int       // combinations since then
-	snubbed  time.Time // it is not asked before this
+	// These are for fetching from it.
+	pieces       bitfield.Bitfield // as of the last Steer
+	seed         bool
+	offers       map[generation.Key]int // its rank in each generation that it has not finished
+	requests     map[uint64]*request
+	window       window
+	roundTrip    time.Duration // the least wait for an answer
+	watched      bool          // we have asked it to tell us its ranks
+	lastUseful   time.Time     // when it last gave something new, or was first watched
+	useless      int           // combinations since then
+	snubbedUntil time.Time
 
-	// As an asker.
-	watching bool
-	starts   []*start
+	// These are for serving it.
+	watching bool          // it has asked us to tell it our ranks
+	starts   []*start      // its requests
+	asked    chan struct{} // has a value when a request may be waiting
 
-	outbox        [][]byte
-	posted, asked chan struct{}
+	outbox [][]byte
+	posted chan struct{} // has a value when the outbox may have a message
 }
 
 // Open starts trading with a peer.
 func (x *Exchange) Open(link *swarm.Link) swarm.Session {
 	p := &peer{
-		x: x, link: link, addr: link.Addr(), offers: map[generation.Key]int{}, requests: map[uint64]*request{},
-		window: window{least: leastPeerWindow}, posted: make(chan struct{}, 1), asked: make(chan struct{}, 1),
+		x:        x,
+		link:     link,
+		addr:     link.Addr(),
+		offers:   map[generation.Key]int{},
+		requests: map[uint64]*request{},
+		window:   window{least: leastPeerWindow},
+		posted:   make(chan struct{}, 1),
+		asked:    make(chan struct{}, 1),
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -54,8 +61,8 @@ func (x *Exchange) Open(link *swarm.Link) swarm.Session {
 	return p
 }
 
-// Run sends our messages and serves the peer's requests, apart so that a wait
-// for the upload limit holds up no request of ours.
+// Run sends our messages and serves the peer's requests, until the link closes. It does each on
+// a goroutine of its own, so that a wait for the upload limit holds up no request of ours.
 func (p *peer) Run() {
 	var server sync.WaitGroup
 	server.Go(p.serve)
@@ -67,8 +74,11 @@ func (p *peer) Run() {
 		_ = p.link.Send(messages...) // the connection's reader meets the same fault, and closes it
 	}
 	server.Wait()
+	p.x.removePeer(p)
+}
 
-	x := p.x
+// removePeer forgets a peer that has gone, so that others are asked for what it owed.
+func (x *Exchange) removePeer(p *peer) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.peers = slices.DeleteFunc(x.peers, func(other *peer) bool { return other == p })
@@ -76,7 +86,7 @@ func (p *peer) Run() {
 		delete(t.sources, p)
 	}
 	for _, r := range p.requests {
-		x.retire(r)
+		x.retireLocked(r)
 	}
 }
 
@@ -90,37 +100,51 @@ func (p *peer) await(signal <-chan struct{}) bool {
 	}
 }
 
-func (p *peer) post(message []byte) {
+// postLocked queues a message for Run to send.
+func (p *peer) postLocked(message []byte) {
 	if len(p.outbox) < maxOutbox {
 		p.outbox = append(p.outbox, message)
 		chans.Offer(p.posted, struct{}{})
 	}
 }
 
-// Receive takes a message. Kinds of a later version are skipped.
+// Receive handles a message from the peer. Kinds of a later version are skipped.
 func (p *peer) Receive(message []byte) error {
-	x := p.x
 	now := time.Now()
 	c := cursor.New(message)
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	switch kind := c.Byte(); kind {
+	kind := c.Byte()
+	if kind == kindSeeded || kind == kindRecoded {
+		return p.receiveCombination(now, kind, &c)
+	}
+
+	p.x.mu.Lock()
+	err := p.receiveControlLocked(now, kind, &c)
+	p.x.mu.Unlock()
+	if kind == kindEnd || kind == kindOffer { // these lead to new requests
+		p.x.sendProbes(now)
+	}
+	return err
+}
+
+// receiveControlLocked handles a message that is not a combination.
+func (p *peer) receiveControlLocked(now time.Time, kind byte, c *cursor.Cursor) error {
+	switch kind {
 	case kindStart:
-		return p.takeStart(now, &c)
+		return p.receiveStartLocked(now, c)
 	case kindStop:
 		id := c.Uint64()
 		p.starts = slices.DeleteFunc(p.starts, func(s *start) bool { return s.id == id })
-	case kindSeeded, kindRecoded:
-		return p.takeCombination(now, kind, &c)
 	case kindEnd:
-		p.takeEnd(now, c.Uint64(), c.Int(generation.MaxSymbols))
+		id := c.Uint64()
+		rank := c.Int(generation.MaxSymbols)
+		p.receiveEndLocked(now, id, rank)
 	case kindWatch:
 		p.watching = c.Byte() == 1
-		if p.watching && len(x.offered) > 0 {
-			p.post(offerMessage(x.offered))
+		if p.watching && len(p.x.offered) > 0 {
+			p.postLocked(offerMessage(p.x.offered))
 		}
 	case kindOffer:
-		return p.takeOffer(now, &c)
+		return p.receiveOfferLocked(now, c)
 	}
 	return c.Err()
 }

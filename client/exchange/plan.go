@@ -22,8 +22,8 @@ const (
 	// Unless the whole file is being coded, tasks are few, so that pieces finish
 	// soon: deficits of backlogWindows times the window.
 	backlogWindows = 4
-	// patience is how long work waits for a peer that can code it.
-	patience = 1500 * time.Millisecond
+	// peerWait is how long work waits for a peer that can code it.
+	peerWait = 1500 * time.Millisecond
 	// fastGround is the bytes a second past which the processor, and not the link,
 	// limits a download, so that plain blocks are the quicker.
 	fastGround = 8 << 20
@@ -31,65 +31,104 @@ const (
 	raritySample = 128
 )
 
-// planner is one round of choosing tasks.
+// planner is one round of choosing tasks. It exists only while the exchange's lock is held.
 type planner struct {
 	*Exchange
 	now     time.Time
-	wanted  bitfield.Bitfield
+	wanted  bitfield.Bitfield // pieces that may be fetched as combinations
 	coded   bitfield.Bitfield // held by a peer that may be asked
-	stock   bitfield.Bitfield
+	stock   bitfield.Bitfield // held by a peer without the extension
 	covered bitfield.Bitfield // in a generation that must be finished before another is cut
-	claimed bitfield.Bitfield
+	claimed bitfield.Bitfield // taken on by the exchange, so the swarm is not asked for them
 
-	bytes, backlog int
+	bytes   int // the size of all the tasks
+	backlog int // the bytes that are missing from the tasks that some peer can supply
 }
 
-// plan brings the tasks up to date, and returns the pieces that the exchange takes on.
-func (x *Exchange) plan(now time.Time, w Wants, spoiled bitfield.Bitfield, unfinished []assembly.Unfinished) bitfield.Bitfield {
-	n := x.Layout.NumPieces()
-	p := planner{Exchange: x, now: now, wanted: bitfield.Of(n, w.Ahead...), coded: bitfield.New(n), covered: bitfield.New(n), claimed: bitfield.New(n)}
-	p.wanted.Add(w.Needed)
-	for piece := range spoiled.All() {
-		p.wanted.Clear(piece) // it comes as plain blocks, whose senders are known
-	}
+// planLocked brings the tasks up to date, and returns the pieces that the exchange takes on.
+func (x *Exchange) planLocked(
+	now time.Time, w Wants, spoiled bitfield.Bitfield, unfinished []assembly.Unfinished,
+) bitfield.Bitfield {
+	p := newPlanner(x, now, w, spoiled)
 	if p.wanted.Count() == 0 && len(x.tasks) == 0 {
 		return p.claimed
 	}
 	p.stock = w.Stock()
-	for _, peer := range x.peers {
-		peer.pieces = peer.link.Pieces()
-		peer.seed = peer.pieces.Count() == n
-		if x.asks(now, peer) {
-			p.coded.Add(peer.pieces)
-		}
-	}
+	p.surveyPeers()
 	p.review()
+
+	// What is begun comes first, then what is to be fetched ahead of the sky, then the rest.
 	for _, u := range unfinished {
 		p.resume(u)
 	}
-	for _, piece := range slices.Concat(slices.Collect(x.Assembler.Begun().All()), w.Ahead) {
+	begun := slices.Collect(x.Assembler.Begun().All())
+	for _, piece := range slices.Concat(begun, w.Ahead) {
 		if p.wanted.Has(piece) {
-			p.cut(piece, p.hungry)
+			p.cut(piece, p.needsWork)
 			p.reserve(piece)
 		}
 	}
-	x.fastGround = x.fastGround || x.window.recent/rateMemory.Seconds() > fastGround
-	// With only seeds to ask, coding spreads nothing, and a crash would lose its open generations.
-	if x.Use == Always || x.Use == Auto && !x.fastGround && slices.ContainsFunc(x.peers, func(peer *peer) bool { return !peer.seed }) {
-		p.whole(w.Holders)
+	if x.window.recent/rateMemory.Seconds() > fastGround {
+		x.fastGround = true
 	}
-	unstarted := bitfield.Full(n)
-	for _, t := range x.tasks {
-		if i := slices.IndexFunc(w.Ahead, t.Holds); i >= 0 {
-			t.urgency = len(w.Ahead) - i
+	if p.codesWholeFile() {
+		p.cutRest(w.Holders)
+	}
+
+	p.claimTasks(w.Ahead)
+	return p.claimed
+}
+
+func newPlanner(x *Exchange, now time.Time, w Wants, spoiled bitfield.Bitfield) *planner {
+	n := x.Layout.NumPieces()
+	wanted := bitfield.Of(n, w.Ahead...)
+	wanted.Add(w.Needed)
+	for piece := range spoiled.All() {
+		wanted.Clear(piece) // it comes as plain blocks, whose senders are known
+	}
+	return &planner{
+		Exchange: x,
+		now:      now,
+		wanted:   wanted,
+		coded:    bitfield.New(n),
+		covered:  bitfield.New(n),
+		claimed:  bitfield.New(n),
+	}
+}
+
+// surveyPeers notes which pieces each peer holds.
+func (p *planner) surveyPeers() {
+	for _, peer := range p.peers {
+		peer.pieces = peer.link.Pieces()
+		peer.seed = peer.pieces.Count() == p.Layout.NumPieces()
+		if p.mayAskLocked(p.now, peer) {
+			p.coded.Add(peer.pieces)
+		}
+	}
+}
+
+// codesWholeFile reports whether pieces that are not begun are to come as combinations too.
+func (p *planner) codesWholeFile() bool {
+	if p.Use != Auto {
+		return p.Use == Always
+	}
+	// With only seeds to ask, coding spreads nothing, and a crash would lose its open generations.
+	return !p.fastGround && slices.ContainsFunc(p.peers, func(peer *peer) bool { return !peer.seed })
+}
+
+// claimTasks claims the pieces of every task, and makes urgent the tasks that are early in ahead.
+func (p *planner) claimTasks(ahead []int) {
+	unstarted := bitfield.Full(p.Layout.NumPieces())
+	for _, t := range p.tasks {
+		if i := slices.IndexFunc(ahead, t.Holds); i >= 0 {
+			t.urgency = len(ahead) - i
 		}
 		for _, piece := range t.Pieces {
 			p.claimed.Set(piece)
 			unstarted.Clear(piece)
 		}
 	}
-	x.more = unstarted.Count() > unstarted.CountAmong(0, x.Store.Have())
-	return p.claimed
+	p.moreToPlan = unstarted.Count() > unstarted.CountAmong(0, p.Store.Have())
 }
 
 // waiting reports whether work is so new that peers which can code may not have connected yet.
@@ -97,7 +136,7 @@ func (p *planner) waiting() bool {
 	if p.firstWork.IsZero() {
 		p.firstWork = p.now
 	}
-	return p.now.Sub(p.firstWork) < patience
+	return p.now.Sub(p.firstWork) < peerWait
 }
 
 // reserve keeps a piece for a later task, if some peer could serve it.
@@ -112,26 +151,29 @@ func (p *planner) available(piece int) bool {
 	return p.wanted.Has(piece) && (p.coded.Has(piece) || p.stock.Has(piece))
 }
 
-func (p *planner) roomy() bool { return p.bytes+maxGenerationBytes <= maxTaskBytes }
+// hasRoom reports whether there is memory for another task.
+func (p *planner) hasRoom() bool { return p.bytes+maxGenerationBytes <= maxTaskBytes }
 
-func (p *planner) hungry() bool { return p.roomy() && p.backlog < backlogWindows*p.window.size() }
+// needsWork reports whether another task is needed to keep the links busy, and there is room for it.
+func (p *planner) needsWork() bool { return p.hasRoom() && p.backlog < backlogWindows*p.window.size() }
 
 // review drops the tasks that are done, unwanted or hopeless.
 func (p *planner) review() {
 	for _, t := range slices.Clone(p.tasks) {
-		p.survey(p.now, t)
-		p.update(t, p.Assembler.Deficit(t.Generation, t.key), nil)
+		p.findSourcesLocked(p.now, t)
+		p.setDeficitLocked(t, p.Assembler.Deficit(t.Generation, t.key))
 		if t.deficit == 0 {
 			continue
 		}
-		if !slices.ContainsFunc(t.Pieces, p.wanted.Has) || p.now.Sub(t.sourced) > patience {
-			p.drop(t)
+		if !slices.ContainsFunc(t.Pieces, p.wanted.Has) || p.now.Sub(t.lastSupplied) > peerWait {
+			p.dropTaskLocked(t)
 		} else {
 			p.account(t)
 		}
 	}
 }
 
+// account counts a task in this round's totals.
 func (p *planner) account(t *task) {
 	p.bytes += t.Bytes()
 	if t.supply > 0 {
@@ -150,12 +192,20 @@ func (p *planner) cover(g generation.Generation) {
 	}
 }
 
+// active reports whether a generation has a task.
 func (p *planner) active(key generation.Key) bool {
 	return slices.ContainsFunc(p.tasks, func(t *task) bool { return t.key == key })
 }
 
 func (p *planner) newTask(g generation.Generation, key generation.Key, deficit int) *task {
-	return &task{Generation: g, key: key, deficit: deficit, fresh: g.SymbolSize == groundSymbol, sources: map[*peer]*source{}, sourced: p.now}
+	return &task{
+		Generation:   g,
+		key:          key,
+		deficit:      deficit,
+		forGround:    g.SymbolSize == groundSymbol,
+		sources:      map[*peer]*source{},
+		lastSupplied: p.now,
+	}
 }
 
 // add puts a task at a random place in the turn, so that a crowd does not ask a seed for the same.
@@ -173,15 +223,17 @@ func (p *planner) resume(u assembly.Unfinished) {
 			symbols += part.Symbols
 		}
 	}
-	if u.Deficit == 0 || 4*u.Deficit > 3*symbols || u.Bytes() > maxGenerationBytes || p.active(u.Key) {
+	worthIt := u.Deficit > 0 && 4*u.Deficit <= 3*symbols
+	if !worthIt || u.Bytes() > maxGenerationBytes || p.active(u.Key) {
 		return
 	}
 	held := !slices.ContainsFunc(u.Pieces, func(piece int) bool { return !p.coded.Has(piece) })
-	if p.hungry() {
+	if p.needsWork() {
 		t := p.newTask(u.Generation, u.Key, u.Deficit)
+		held = p.findSourcesLocked(p.now, t)
 		// Where nobody has the pieces, nothing is lost by waiting for a neighbour to recode.
-		held = p.survey(p.now, t)
-		if held || !slices.ContainsFunc(u.Pieces, p.available) && p.bytes < maxTaskBytes/2 {
+		mayWait := !slices.ContainsFunc(u.Pieces, p.available) && p.bytes < maxTaskBytes/2
+		if held || mayWait {
 			p.add(t)
 		}
 	}
@@ -199,43 +251,59 @@ func (p *planner) cut(piece int, room func() bool) {
 	if !p.wanted.Has(piece) || p.covered.Has(piece) || !room() {
 		return
 	}
-	size, k := groundSymbol, groundSymbols
+	size := groundSymbol
+	k := groundSymbols
+	// A piece that the sky began goes on in the sky's symbols, so that those on disk count.
 	if sky := p.Assembler.SymbolSize(piece); sky != 0 && sky != groundSymbol {
 		size = sky
 		k = generation.Most(sky)
 	}
-	group := min(max(1, k/p.Layout.Symbols(0, size)), p.Layout.GroupSize(size))
-	holder := slices.IndexFunc(p.peers, func(peer *peer) bool { return peer.pieces.Has(piece) && p.asks(p.now, peer) })
-	var pieces []int
-	for other := piece / group * group; other < (piece/group+1)*group; other++ {
-		if p.wanted.Has(other) && !p.covered.Has(other) && (holder < 0 || p.peers[holder].pieces.Has(other)) {
-			pieces = append(pieces, other)
-		}
-	}
+
+	pieces := p.groupOf(piece, size, k)
 	for _, g := range p.Layout.Stripes(pieces, size, k) {
-		if key := g.Key(); room() && !p.active(key) {
-			if t := p.newTask(g, key, p.Assembler.Deficit(g, key)); t.deficit > 0 && p.survey(p.now, t) {
-				p.add(t)
-			}
+		key := g.Key()
+		if !room() || p.active(key) {
+			continue
+		}
+		t := p.newTask(g, key, p.Assembler.Deficit(g, key))
+		if t.deficit > 0 && p.findSourcesLocked(p.now, t) {
+			p.add(t)
 		}
 	}
 }
 
-// whole codes the rest of the file: first what neighbours are working on, then
+// groupOf returns a piece with the wanted ones beside it that fit in a generation of k symbols.
+// If a peer holds the piece, they are only those that it holds too.
+func (p *planner) groupOf(piece, symbolSize, k int) (pieces []int) {
+	group := min(max(1, k/p.Layout.Symbols(0, symbolSize)), p.Layout.GroupSize(symbolSize))
+	holder := slices.IndexFunc(p.peers, func(peer *peer) bool {
+		return peer.pieces.Has(piece) && p.mayAskLocked(p.now, peer)
+	})
+	first := piece / group * group
+	for other := first; other < first+group; other++ {
+		fromSamePeer := holder < 0 || p.peers[holder].pieces.Has(other)
+		if p.wanted.Has(other) && !p.covered.Has(other) && fromSamePeer {
+			pieces = append(pieces, other)
+		}
+	}
+	return pieces
+}
+
+// cutRest makes tasks of the rest of the file: first what neighbours are working on, then
 // the rarest. What stock peers hold is left to them until its turn comes.
-func (p *planner) whole(holders []int32) {
+func (p *planner) cutRest(holders []int32) {
 	for _, peer := range p.peers {
 		for key := range peer.offers {
-			if p.roomy() && !p.active(key) {
+			if p.hasRoom() && !p.active(key) {
 				if g, err := generation.Parse([]byte(key)); err == nil && g.SymbolSize == groundSymbol {
-					p.cut(g.Pieces[0], p.roomy)
+					p.cut(g.Pieces[0], p.hasRoom)
 				}
 			}
 		}
 	}
-	if p.roomy() {
+	if p.hasRoom() {
 		for _, piece := range p.rarest(holders) {
-			p.cut(piece, p.roomy)
+			p.cut(piece, p.hasRoom)
 		}
 	}
 	for piece := range p.wanted.Without(p.stock) {
@@ -243,21 +311,25 @@ func (p *planner) whole(holders []int32) {
 	}
 }
 
-// rarest returns a sample of the wanted pieces that peers hold, the rarest first.
-func (p *planner) rarest(global []int32) (pieces []int) {
+// rarest returns a sample of the wanted pieces that peers hold, the rarest first. It goes by
+// the holders in the whole swarm if those are given, and otherwise by our neighbours.
+func (p *planner) rarest(swarmHolders []int32) (pieces []int) {
 	holders := map[int]int{}
 	n := p.wanted.Len()
-	for i, start := 0, rand.IntN(n); i < n && len(pieces) < raritySample; i++ {
-		if piece := (start + i) % n; p.wanted.Has(piece) && p.coded.Has(piece) {
-			pieces = append(pieces, piece)
-			if global != nil {
-				holders[piece] = int(global[piece])
-				continue
-			}
-			for _, peer := range p.peers {
-				if peer.pieces.Has(piece) {
-					holders[piece]++
-				}
+	start := rand.IntN(n)
+	for i := 0; i < n && len(pieces) < raritySample; i++ {
+		piece := (start + i) % n
+		if !p.wanted.Has(piece) || !p.coded.Has(piece) {
+			continue
+		}
+		pieces = append(pieces, piece)
+		if swarmHolders != nil {
+			holders[piece] = int(swarmHolders[piece])
+			continue
+		}
+		for _, peer := range p.peers {
+			if peer.pieces.Has(piece) {
+				holders[piece]++
 			}
 		}
 	}

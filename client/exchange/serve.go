@@ -18,7 +18,8 @@ const (
 	writeBytes = 36 << 10
 )
 
-func (p *peer) takeStart(now time.Time, c *cursor.Cursor) error {
+// receiveStartLocked queues a peer's request for serve, unless we are a seed that defers it.
+func (p *peer) receiveStartLocked(now time.Time, c *cursor.Cursor) error {
 	s, err := parseStart(c, p.x.Layout)
 	if err != nil {
 		return err
@@ -26,8 +27,9 @@ func (p *peer) takeStart(now time.Time, c *cursor.Cursor) error {
 	if len(p.starts) == maxStarts {
 		return errTooMuch
 	}
-	if g := s.generation; g.SymbolSize == groundSymbol && p.x.Store.Whole() && p.x.spread.defers(now, p, s) {
-		p.post(endMessage(s.id, g.K()))
+	mayDefer := s.generation.SymbolSize == groundSymbol && p.x.Store.Whole()
+	if mayDefer && p.x.spread.defers(now, p, s) {
+		p.postLocked(endMessage(s.id, s.generation.K()))
 		return nil
 	}
 	p.starts = append(p.starts, &s)
@@ -38,21 +40,34 @@ func (p *peer) takeStart(now time.Time, c *cursor.Cursor) error {
 // serve answers the peer's requests, their generations in turn, until the link closes.
 func (p *peer) serve() {
 	for p.await(p.asked) {
-		for s := p.nextStart(); s != nil; s = p.nextStart() {
-			messages := p.x.answer(s)
-			for batch := range slices.Chunk(messages, max(1, writeBytes/len(messages[0]))) {
-				if p.stopped(s) {
-					break
-				}
-				if p.link.Upload(batch...) != nil {
-					return
-				}
+		for {
+			s := p.nextStart()
+			if s == nil {
+				break
+			}
+			if err := p.serveRound(s); err != nil {
+				return
 			}
 		}
 	}
 }
 
-// nextStart drops the requests that are answered, and sends the next to the back.
+// serveRound makes one round of answers to a request, and uploads them until the peer stops it.
+func (p *peer) serveRound(s *start) error {
+	messages := p.x.answer(s)
+	perWrite := max(1, writeBytes/len(messages[0]))
+	for batch := range slices.Chunk(messages, perWrite) {
+		if p.stopped(s) {
+			break
+		}
+		if err := p.link.Upload(batch...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// nextStart returns the request whose turn it is, or nil if all are answered. That one goes to the back of the queue.
 func (p *peer) nextStart() *start {
 	p.x.mu.Lock()
 	defer p.x.mu.Unlock()
@@ -92,11 +107,13 @@ func (x *Exchange) answer(s *start) (messages [][]byte) {
 	// A probe is out of date once it is answered.
 	s.count -= len(recoded)
 	if s.count > 0 && (len(recoded) < n || len(s.probe) > 0) {
-		s.count, messages = 0, append(messages, endMessage(s.id, rank))
+		s.count = 0
+		messages = append(messages, endMessage(s.id, rank))
 	}
 	return messages
 }
 
+// encode makes n SEEDED messages of a generation that is on disk, or none if it cannot be read.
 func (x *Exchange) encode(s *start, n int) (messages [][]byte) {
 	buffer, ok := x.buffers.Get().(*[]byte)
 	if !ok {
@@ -115,7 +132,8 @@ func (x *Exchange) encode(s *start, n int) (messages [][]byte) {
 		seed := rand.Uint32()
 		code.Coefficients(coefficients, seed)
 		code.Combine(symbol, coefficients, *buffer)
-		messages = append(messages, append(binary.BigEndian.AppendUint32(header(kindSeeded, s.id), seed), symbol...))
+		message := binary.BigEndian.AppendUint32(header(kindSeeded, s.id), seed)
+		messages = append(messages, append(message, symbol...))
 	}
 	return messages
 }

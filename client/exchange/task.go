@@ -8,20 +8,21 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
-// task is a generation that is being fetched.
+// task is a generation that is being fetched. The exchange's lock guards it, but Generation and key never change.
 type task struct {
 	generation.Generation
-	key      generation.Key
-	fresh    bool // it is cut for the ground, where a crowd may be fetching it too
-	urgency  int  // higher for what should be finished sooner
-	deficit  int
-	requests []*request
-	turn     uint64 // the number of its last request
+	key        generation.Key
+	forGround  bool // it has the ground's symbol size, so a crowd may be fetching it too
+	urgency    int  // higher for what should be finished sooner
+	deficit    int
+	assembling bool // the assembler has one of its combinations, for which deficit does not allow yet
+	requests   []*request
+	turn       uint64 // the id of its last request
 
-	sources map[*peer]*source
-	holders int
-	supply  int       // roughly how many neighbours could give us some of it
-	sourced time.Time // when one last could
+	sources      map[*peer]*source
+	holders      int       // neighbours that have its pieces
+	supply       int       // roughly how many neighbours could give us some of it
+	lastSupplied time.Time // when supply was last above zero, or a request was out
 }
 
 // source is what we know of one peer's part in a task.
@@ -40,12 +41,16 @@ func (t *task) before(other *task, p *peer) bool {
 	if p.seed {
 		urgency = 0
 	}
-	return cmp.Or(t.sources[p].deferrals-other.sources[p].deferrals, urgency, t.supply-other.supply, cmp.Compare(t.turn, other.turn)) < 0
+	deferrals := t.sources[p].deferrals - other.sources[p].deferrals
+	return cmp.Or(deferrals, urgency, t.supply-other.supply, cmp.Compare(t.turn, other.turn)) < 0
 }
 
 // unasked returns the part of the deficit that no timely request covers.
 func (t *task) unasked() int {
 	n := t.deficit
+	if t.assembling {
+		n--
+	}
 	for _, r := range t.requests {
 		if !r.late {
 			n -= r.left
@@ -56,11 +61,12 @@ func (t *task) unasked() int {
 
 // expect returns how many new symbols a peer may have for us. A holder has all
 // that we need, and one of a higher rank has at least the difference. Of any
-// other only a probe can tell, and only while no like request is out.
+// other only a probe can tell, and only while no other request for recoding is out.
 func (t *task) expect(p *peer) (n int, probe bool) {
 	from := t.sources[p]
 	unasked := t.unasked()
-	if from == nil || unasked <= 0 || slices.ContainsFunc(t.requests, func(r *request) bool { return r.late && r.peer == p }) {
+	lateFromPeer := func(r *request) bool { return r.late && r.peer == p }
+	if from == nil || unasked <= 0 || slices.ContainsFunc(t.requests, lateFromPeer) {
 		return 0, false
 	}
 	if from.holder {
@@ -76,8 +82,8 @@ func (t *task) expect(p *peer) (n int, probe bool) {
 	return min(unasked, rank-from.shared), true
 }
 
-// survey brings a task's sources up to date, and reports whether it has any.
-func (x *Exchange) survey(now time.Time, t *task) bool {
+// findSourcesLocked brings a task's sources up to date, and reports whether it has any.
+func (x *Exchange) findSourcesLocked(now time.Time, t *task) bool {
 	t.holders = 0
 	t.supply = 0
 	for _, p := range x.peers {
@@ -88,7 +94,7 @@ func (x *Exchange) survey(now time.Time, t *task) bool {
 		}
 		from.holder = !slices.ContainsFunc(t.Pieces, func(piece int) bool { return !p.pieces.Has(piece) })
 		switch {
-		case !x.asks(now, p):
+		case !x.mayAskLocked(now, p):
 		case from.holder:
 			t.holders++
 			t.supply++
@@ -99,26 +105,23 @@ func (x *Exchange) survey(now time.Time, t *task) bool {
 	// Past a few, more sources are no reason to wait.
 	t.supply = min(t.supply, 3)
 	if t.supply > 0 || len(t.requests) > 0 {
-		t.sourced = now
+		t.lastSupplied = now
 	}
 	return t.supply > 0
 }
 
-// update takes a task's deficit, and ends the task at zero.
-func (x *Exchange) update(t *task, deficit int, err error) {
-	if err != nil {
-		x.Failed(err)
-	}
+// setDeficitLocked sets a task's deficit, and ends the task at zero.
+func (x *Exchange) setDeficitLocked(t *task, deficit int) {
 	t.deficit = deficit
 	if deficit == 0 {
 		x.finished[t.key] = t.Generation
-		x.drop(t)
+		x.dropTaskLocked(t)
 	}
 }
 
-func (x *Exchange) drop(t *task) {
+func (x *Exchange) dropTaskLocked(t *task) {
 	for _, r := range slices.Clone(t.requests) {
-		x.stop(r)
+		x.stopLocked(r)
 	}
 	x.tasks = slices.DeleteFunc(x.tasks, func(other *task) bool { return other == t })
 }

@@ -18,26 +18,29 @@ const (
 // stay busy. More would overflow the queue at our own link when many peers answer
 // at once, and each loss stalls a connection.
 type window struct {
-	least   int
-	pending int
-	recent  float64       // bytes that came, fading over rateMemory
-	trip    time.Duration // the round trip, with no queue, to where those came from
-	at      time.Time
+	least     int
+	pending   int
+	recent    float64       // bytes that came, fading over rateMemory
+	roundTrip time.Duration // with no queue, to where those came from
+	at        time.Time     // when recent last faded
 }
+
+// fade lets time pass.
 
 func (w *window) fade(now time.Time) {
 	w.recent *= math.Exp(-now.Sub(w.at).Seconds() / rateMemory.Seconds())
 	w.at = now
 }
 
+// received counts bytes that have come from a peer with the given round trip.
 func (w *window) received(now time.Time, bytes int, trip time.Duration) {
 	w.fade(now)
 	w.recent += float64(bytes)
-	w.trip += time.Duration(float64(trip-w.trip) * float64(bytes) / w.recent)
+	w.roundTrip += time.Duration(float64(trip-w.roundTrip) * float64(bytes) / w.recent)
 }
 
 func (w *window) size() int {
-	return w.least + int(w.recent*max(minHorizon, horizonTrips*w.trip).Seconds()/rateMemory.Seconds())
+	return w.least + int(w.recent*max(minHorizon, horizonTrips*w.roundTrip).Seconds()/rateMemory.Seconds())
 }
 
 func (w *window) room() int { return w.size() - w.pending }
