@@ -1,5 +1,8 @@
 // Package gossip learns a swarm from the sky's rosters, so that peers need not
-// tell one another on the ground. It imports the client's swarm, wire and the leaves.
+// tell one another on the ground. While two peers both hear the rosters, they send each other no "have" messages.
+//
+// Start with [Gossip.Hear], which applies a roster to the view of the swarm (view.go). session.go agrees with each peer
+// on whether haves are needed, and partners.go chooses the peers to connect to.
 package gossip
 
 import (
@@ -19,18 +22,18 @@ const echoTime = 2 * time.Second
 // Gossip is one download's view of its swarm, and its dealings with the peers
 // that share it. It is safe for concurrent use.
 type Gossip struct {
-	self wire.Tag
+	self wire.Tag // our name in the rosters
 
 	mu sync.Mutex
 	view
 	sessions map[*session]bool
 	sky      Sky
 	place    place.Place
-	whole    bool
+	whole    bool // we hold every piece
 
-	echoed   bool              // the sky keeps up with our pieces
-	awaited  bitfield.Bitfield // what it is yet to repeat
-	awaiting time.Time
+	echoed       bool              // the rosters keep up with our own pieces
+	awaited      bitfield.Bitfield // our pieces that the rosters are yet to show
+	awaitedSince time.Time
 }
 
 // New returns a gossip that has heard nothing.
@@ -38,43 +41,47 @@ func New(self [20]byte, pieces int, whole bool) *Gossip {
 	return &Gossip{self: wire.TagOf(self), view: newView(pieces), sessions: map[*session]bool{}, whole: whole}
 }
 
-// Sky is how a download stands with a beam.
+// Sky says which stream a download follows, and whether it hears it.
 type Sky struct {
 	Stream  wire.Stream
 	Hearing bool
 	Gap     time.Duration // the least wait between two reports
 }
 
-// SetPlace takes our place, as a tracker sees it.
+// SetPlace sets where we are, as a tracker sees it. That decides which peers are near.
 func (g *Gossip) SetPlace(at place.Place) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.place = at
 	for s := range g.sessions {
-		s.settle()
+		s.updateLocked()
 	}
 }
 
-// Hear takes a roster that is signed and newer than the last.
+// Hear applies a roster, which must be signed and newer than the last.
+// It tells each connection of the pieces that its peer is said to hold.
 func (g *Gossip) Hear(seq wire.Seq, r wire.Roster) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.begin(r.Stream, seq.Epoch(), r.Lap)
+	g.applyHeader(r.Stream, seq.Epoch(), r.Lap)
 	for _, e := range r.Entries {
-		g.take(e, e.Tag == g.self)
+		g.applyEntry(e, e.Tag == g.self)
 	}
 	for s := range g.sessions {
 		for _, e := range r.Entries {
-			if e.Tag == s.tag && e.News == wire.Seed {
+			if e.Tag != s.tag {
+				continue
+			}
+			if e.News == wire.Seed {
 				s.link.Learn(0, g.all)
-			} else if e.Tag == s.tag {
+			} else {
 				s.link.Learn(e.First, e.Pieces)
 			}
 		}
 	}
 }
 
-// Steer lets time pass, and settles with each peer whether haves are needed.
+// Steer lets time pass, and decides for each peer whether haves are needed.
 // Call it about ten times a second.
 func (g *Gossip) Steer(now time.Time, sky Sky, have bitfield.Bitfield) {
 	g.mu.Lock()
@@ -87,21 +94,25 @@ func (g *Gossip) Steer(now time.Time, sky Sky, have bitfield.Bitfield) {
 	self := g.members[g.self]
 	if self != nil && self.pieces.CountAmong(0, g.awaited) == g.awaited.Count() {
 		g.awaited = have
-		g.awaiting = now
+		g.awaitedSince = now
 	}
-	g.sky, g.echoed = sky, sky.Hearing && self != nil && self.reports && now.Sub(g.awaiting) < echoTime+sky.Gap
+	listed := self != nil && self.reports
+	g.echoed = sky.Hearing && listed && now.Sub(g.awaitedSince) < echoTime+sky.Gap
+	g.sky = sky
+
 	for s := range g.sessions {
-		s.settle()
+		s.updateLocked()
 	}
 }
 
-// Complete tells the peers that we hold everything, which settles every have that was withheld.
+// Complete tells the peers that we hold everything, which stands in for every have that was withheld.
 func (g *Gossip) Complete() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.whole, g.view = true, newView(g.all.Len())
+	g.whole = true
+	g.view = newView(g.all.Len()) // a seed has no use for it
 	for s := range g.sessions {
-		s.settle()
+		s.updateLocked()
 	}
 }
 

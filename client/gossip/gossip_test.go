@@ -41,14 +41,9 @@ type pair struct {
 
 func newPair(t *testing.T) *pair {
 	p := &pair{Content: sample.New(t, pieces<<14, torrentfile.Options{PieceLength: 1 << 14}), t: t, now: time.Now()}
+	p.giver, _ = p.newSite()
 	var port int
-	for _, s := range []**site{&p.giver, &p.taker} {
-		store := p.Open(t, t.TempDir())
-		node := must.Get(swarm.Listen(swarm.Config{Host: "127.0.0.1"}))
-		t.Cleanup(func() { node.Close() })
-		g := New(node.PeerID(), pieces, false)
-		*s, port = &site{g, must.Get(node.Join(p.Torrent, store, swarm.Events{}, g)), store, Sky{Stream: stream, Hearing: true}}, node.Port()
-	}
+	p.taker, port = p.newSite()
 	p.giver.swarm.AddPeers([]netip.AddrPort{netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), uint16(port))})
 	p.giver.swarm.Dial(0)
 	p.broadcast()
@@ -57,6 +52,18 @@ func newPair(t *testing.T) *pair {
 		p.taker.swarm.Want(piece, swarm.Wanted)
 	}
 	return p
+}
+
+func (p *pair) newSite() (s *site, port int) {
+	node := must.Get(swarm.Listen(swarm.Config{Host: "127.0.0.1"}))
+	s = &site{
+		Gossip: New(node.PeerID(), pieces, false),
+		store:  p.Open(p.t, p.t.TempDir()),
+		sky:    Sky{Stream: stream, Hearing: true},
+	}
+	p.t.Cleanup(func() { node.Close() })
+	s.swarm = must.Get(node.Join(p.Torrent, s.store, swarm.Events{}, s.Gossip))
+	return s, node.Port()
 }
 
 func (p *pair) withholding() (withholding bool) {
@@ -113,7 +120,8 @@ func TestHavesResumeWhereverThePathBreaks(t *testing.T) {
 		"the tracker starts afresh":   func(p *pair) { p.taker.Hear(1<<32, wire.Roster{Stream: stream}) },
 		"the taker moves to another beam": func(p *pair) {
 			p.taker.sky.Stream++
-			p.taker.Hear(1, wire.Roster{Stream: stream + 1, Entries: []wire.Entry{{Tag: p.giver.self, News: wire.Holds}}})
+			giver := wire.Entry{Tag: p.giver.self, News: wire.Holds}
+			p.taker.Hear(1, wire.Roster{Stream: stream + 1, Entries: []wire.Entry{giver}})
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -128,7 +136,7 @@ func TestHavesResumeWhereverThePathBreaks(t *testing.T) {
 	}
 }
 
-func TestCompletingSettlesAllThatWasWithheld(t *testing.T) {
+func TestCompletingAnnouncesAllThatWasWithheld(t *testing.T) {
 	p := newPair(t)
 	p.gain(p.Every()...)
 	p.giver.Complete()
@@ -157,7 +165,13 @@ func listening(entries ...wire.Entry) *Gossip {
 
 func peer(n byte, as uint32, holds ...int) wire.Entry {
 	addr := netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), uint16(n))
-	return wire.Entry{Tag: wire.Tag{n}, News: wire.Holds, Addr: addr, Place: place.Place{AS: as}, Pieces: bitfield.Of(pieces, holds...)}
+	return wire.Entry{
+		Tag:    wire.Tag{n},
+		News:   wire.Holds,
+		Addr:   addr,
+		Place:  place.Place{AS: as},
+		Pieces: bitfield.Of(pieces, holds...),
+	}
 }
 
 func TestHoldersAreCountedOverTheWholeSwarm(t *testing.T) {
@@ -205,7 +219,11 @@ func TestAStrangerIsOneThatTheSkyDoesNotServe(t *testing.T) {
 	unlisted := peer(3, 0)
 	stock.News = wire.Unreported
 	g := listening(dish, stock)
-	got := []int{g.Stranger([]netip.AddrPort{dish.Addr}), g.Stranger([]netip.AddrPort{dish.Addr, stock.Addr}), g.Stranger([]netip.AddrPort{dish.Addr, unlisted.Addr})}
+	got := []int{
+		g.Stranger([]netip.AddrPort{dish.Addr}),
+		g.Stranger([]netip.AddrPort{dish.Addr, stock.Addr}),
+		g.Stranger([]netip.AddrPort{dish.Addr, unlisted.Addr}),
+	}
 	g.Steer(time.Now(), Sky{Stream: stream}, bitfield.New(pieces))
 	got = append(got, g.Stranger([]netip.AddrPort{dish.Addr}))
 	if !slices.Equal(got, []int{-1, 1, 1, 0}) {

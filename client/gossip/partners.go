@@ -23,21 +23,26 @@ const (
 	maxCandidates = 256
 )
 
+// candidate is a peer that may be dialled.
 type candidate struct {
 	*member
 	near   bool
-	useful int
+	useful int // how many wanted pieces it holds
 }
 
-// Partners returns peers to connect to, for a download that has so many already:
-// those that are near first, and of equals those that hold most of what it
-// wants. One that has stalled takes any.
-func (g *Gossip) Partners(now time.Time, wanted bitfield.Bitfield, connected int, stalled bool) (addrs []netip.AddrPort) {
+// Partners returns peers to connect to, for a download that has so many connected already. Near peers come first,
+// and of equals those that hold most of what it wants. A download that has stalled accepts any.
+func (g *Gossip) Partners(
+	now time.Time, wanted bitfield.Bitfield, connected int, stalled bool,
+) (addrs []netip.AddrPort) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if !g.sky.Hearing || wanted.Count() == 0 || connected >= maxPartners && !stalled {
+	enough := connected >= maxPartners && !stalled
+	if !g.sky.Hearing || wanted.Count() == 0 || enough {
 		return nil
 	}
+
+	// Count the partners that there are, and those that are being dialled.
 	met := map[wire.Tag]bool{g.self: true}
 	distant := 0
 	for s := range g.sessions {
@@ -54,7 +59,8 @@ func (g *Gossip) Partners(now time.Time, wanted bitfield.Bitfield, connected int
 			}
 		}
 	}
-	for _, c := range g.candidates(now, wanted, met) {
+
+	for _, c := range g.candidatesLocked(now, wanted, met) {
 		needy := stalled || connected+len(addrs) < minPartners
 		welcome := c.useful > 0 && (c.near || !g.place.Known() || distant < minDistant)
 		if len(addrs) < dialsPerRound && (needy || welcome) {
@@ -81,12 +87,14 @@ func (g *Gossip) Stranger(addrs []netip.AddrPort) int {
 	return slices.IndexFunc(addrs, func(addr netip.AddrPort) bool { return !dishes[addr] })
 }
 
-// candidates leaves out the peers that are known to hold nothing that is wanted.
-func (g *Gossip) candidates(now time.Time, wanted bitfield.Bitfield, met map[wire.Tag]bool) (all []candidate) {
+// candidatesLocked returns the peers that may be dialled, the best first.
+// It leaves out the peers that are known to hold nothing that is wanted.
+func (g *Gossip) candidatesLocked(now time.Time, wanted bitfield.Bitfield, met map[wire.Tag]bool) (all []candidate) {
 	compared := map[bool]int{}
 	for tag, m := range g.members {
 		c := candidate{member: m, near: g.place.Near(m.place)}
-		if met[tag] || m.addr.Port() == 0 || now.Sub(m.dialled) < redialTime || compared[c.near] == maxCandidates {
+		mayDial := !met[tag] && m.addr.Port() != 0 && now.Sub(m.dialled) >= redialTime
+		if !mayDial || compared[c.near] == maxCandidates {
 			continue
 		}
 		compared[c.near]++

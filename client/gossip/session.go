@@ -21,8 +21,8 @@ const (
 
 var errBothWhole = errors.New("both ends hold everything")
 
-// stance is what one end of a connection has said, or should say.
-type stance struct {
+// peerState is what one end of a connection has said, or should say.
+type peerState struct {
 	place place.Place
 	// quiet says that it hears of the other's pieces on a stream, and needs no haves.
 	quiet  bool
@@ -35,9 +35,9 @@ type session struct {
 	g            *Gossip
 	link         *swarm.Link
 	tag          wire.Tag
-	ours, theirs stance
-	withhold     bool
-	changed      chan struct{}
+	ours, theirs peerState
+	withhold     bool          // we send the peer no haves
+	changed      chan struct{} // has a value when Run may have something to say
 }
 
 // Name returns the extension's name in BEP 10's handshake.
@@ -49,18 +49,18 @@ func (g *Gossip) Open(link *swarm.Link) swarm.Session {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.sessions[s] = true
-	s.settle()
+	s.updateLocked()
 	return s
 }
 
-// settle works out what to say to the peer, and whether to send it haves.
-func (s *session) settle() {
+// updateLocked works out what to say to the peer, and whether to send it haves.
+func (s *session) updateLocked() {
 	g := s.g
 	ours := s.ours
 	withhold := s.withhold
-	// Once we are whole we need no haves, and owe none.
 	ours.place = g.place
 	ours.whole = g.whole
+	// Once we are whole we need no haves, and owe none.
 	if !g.whole {
 		m := g.members[s.tag]
 		ours.quiet = g.sky.Hearing && m != nil && (m.reports || m.seed)
@@ -75,9 +75,10 @@ func (s *session) settle() {
 	}
 }
 
-// Run says what has changed.
+// Run tells the peer of each change in our state, until the link closes.
 func (s *session) Run() {
-	for said := (stance{}); ; {
+	var said peerState
+	for {
 		select {
 		case <-s.changed:
 		case <-s.link.Closed():
@@ -92,14 +93,15 @@ func (s *session) Run() {
 		s.g.mu.Unlock()
 		// The connection's reader meets any fault too, and closes it.
 		_ = s.link.Withhold(withhold)
-		if messages := ours.since(said); len(messages) > 0 {
+		if messages := ours.messagesSince(said); len(messages) > 0 {
 			_ = s.link.Send(messages...)
 		}
 		said = ours
 	}
 }
 
-func (s stance) since(said stance) (messages [][]byte) {
+// messagesSince returns the messages that bring a peer from what was said to this state.
+func (s peerState) messagesSince(said peerState) (messages [][]byte) {
 	if s.place != said.place {
 		messages = append(messages, s.place.Append([]byte{kindPlace}))
 	}
@@ -115,7 +117,7 @@ func (s stance) since(said stance) (messages [][]byte) {
 	return messages
 }
 
-// Receive takes a message. Kinds of a later version are skipped.
+// Receive handles a message from the peer. Kinds of a later version are skipped.
 func (s *session) Receive(message []byte) error {
 	g := s.g
 	c := cursor.New(message)
@@ -125,7 +127,8 @@ func (s *session) Receive(message []byte) error {
 	case kindPlace:
 		s.theirs.place = place.Read(&c)
 	case kindQuiet:
-		s.theirs.quiet, s.theirs.stream = true, wire.Stream(c.Uint32())
+		s.theirs.quiet = true
+		s.theirs.stream = wire.Stream(c.Uint32())
 	case kindResume:
 		s.theirs.quiet = false
 	case kindWhole:
@@ -137,6 +140,6 @@ func (s *session) Receive(message []byte) error {
 		}
 		s.theirs.whole = true
 	}
-	s.settle()
+	s.updateLocked()
 	return c.Err()
 }

@@ -19,30 +19,31 @@ const (
 
 // view is what the rosters have said of a swarm.
 type view struct {
-	all     bitfield.Bitfield
+	all     bitfield.Bitfield // every piece of the torrent
 	stream  wire.Stream
 	epoch   uint32
-	lap     uint64
+	lap     uint64 // the number of the snapshot that the rosters are sending
 	members map[wire.Tag]*member
-	holders []int32
+	holders []int32 // for each piece, how many members hold it, seeds aside
 }
 
+// member is a peer that the rosters list.
 type member struct {
 	addr    netip.AddrPort
 	place   place.Place
 	seed    bool
-	reports bool              // so that pieces is kept up to date
+	reports bool              // it reports to the tracker, so pieces is kept up to date
 	pieces  bitfield.Bitfield // of length zero unless it reports
-	lap     uint64
-	dialled time.Time
+	lap     uint64            // the last snapshot that listed it
+	dialled time.Time         // when Partners last chose it
 }
 
 func newView(pieces int) view {
 	return view{all: bitfield.Full(pieces), members: map[wire.Tag]*member{}, holders: make([]int32, pieces)}
 }
 
-// begin takes a roster's header. What another tracker said, or this one before it restarted, is void.
-func (v *view) begin(stream wire.Stream, epoch uint32, lap uint64) {
+// applyHeader drops the members that have gone. What another tracker said, or this one before it restarted, is void.
+func (v *view) applyHeader(stream wire.Stream, epoch uint32, lap uint64) {
 	if stream != v.stream || epoch != v.epoch {
 		clear(v.members)
 		clear(v.holders)
@@ -58,15 +59,17 @@ func (v *view) begin(stream wire.Stream, epoch uint32, lap uint64) {
 	v.lap = lap
 }
 
-func (v *view) take(e wire.Entry, always bool) {
+// applyEntry updates the member that an entry is about. A new one is added if there is room, or if always is set.
+func (v *view) applyEntry(e wire.Entry, always bool) {
 	m := v.members[e.Tag]
+	full := len(v.members)*(memberBytes+v.all.Len()/8) >= maxViewBytes
 	switch {
 	case e.News == wire.Gone:
 		if m != nil {
 			v.remove(e.Tag, m)
 		}
 		return
-	case m == nil && !always && len(v.members)*(memberBytes+v.all.Len()/8) >= maxViewBytes:
+	case m == nil && full && !always:
 		return
 	case m == nil:
 		m = new(member)
@@ -79,10 +82,15 @@ func (v *view) take(e wire.Entry, always bool) {
 	}
 	m.seed = e.News == wire.Seed
 	m.reports = e.News == wire.Holds || e.News == wire.Gained
-	if !m.reports {
-		v.uncount(m)
-		return
+	if m.reports {
+		v.applyPieces(m, e)
+	} else {
+		v.forgetPieces(m)
 	}
+}
+
+// applyPieces updates a member's pieces, and the counts of holders with them.
+func (v *view) applyPieces(m *member, e wire.Entry) {
 	if m.pieces.Len() == 0 {
 		m.pieces = bitfield.New(v.all.Len())
 	}
@@ -104,7 +112,7 @@ func (v *view) take(e wire.Entry, always bool) {
 	}
 }
 
-func (v *view) uncount(m *member) {
+func (v *view) forgetPieces(m *member) {
 	for piece := range m.pieces.All() {
 		v.holders[piece]--
 	}
@@ -112,6 +120,6 @@ func (v *view) uncount(m *member) {
 }
 
 func (v *view) remove(tag wire.Tag, m *member) {
-	v.uncount(m)
+	v.forgetPieces(m)
 	delete(v.members, tag)
 }

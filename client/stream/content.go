@@ -7,9 +7,10 @@ import (
 	"time"
 )
 
-// readAt fills p from verified pieces, and calls await before each.
+// readAt fills p from an offset in the torrent. It calls await before each piece, which must be verified after that.
 func (v *Viewer) readAt(p []byte, at int64, await func(piece int) error) error {
-	for length := v.Torrent.PieceLength; len(p) > 0; {
+	length := v.Torrent.PieceLength
+	for len(p) > 0 {
 		piece := int(at / length)
 		n := min(int64(len(p)), length-at%length)
 		if err := await(piece); err != nil {
@@ -24,19 +25,20 @@ func (v *Viewer) readAt(p []byte, at int64, await func(piece int) error) error {
 	return nil
 }
 
-// content is a file for one response. It steers the download from its first Read.
+// content is a file for one response, as http.ServeContent reads it. It steers the download from its first Read.
 type content struct {
-	*reader
+	*filePlayer
 	ctx     context.Context
-	flush   func()
-	release func()
+	flush   func() // sends what has been written of the response
+	reading bool   // Read has been called, and has added the player to the viewer
 }
 
+// Seek does only what http.ServeContent needs, which is to find the size and the start before the first Read.
 func (c *content) Seek(offset int64, whence int) (int64, error) {
 	if whence == io.SeekEnd {
 		offset += c.Torrent.Files[c.file].Size
 	}
-	if c.release != nil || whence == io.SeekCurrent {
+	if c.reading || whence == io.SeekCurrent {
 		return 0, errors.ErrUnsupported
 	}
 	c.begin = offset
@@ -44,11 +46,14 @@ func (c *content) Seek(offset int64, whence int) (int64, error) {
 	return offset, nil
 }
 
+// Read reads from one piece, and waits for it if need be.
 func (c *content) Read(p []byte) (int, error) {
-	if c.release == nil {
+	if !c.reading {
+		c.reading = true
 		c.learnRate(c.file)
-		c.release = c.follow(c.reader)
+		c.addPlayer(c.filePlayer)
 	}
+
 	f := c.Torrent.Files[c.file]
 	length := c.Torrent.PieceLength
 	at := f.Offset + c.offset
@@ -65,6 +70,7 @@ func (c *content) Read(p []byte) (int, error) {
 	return len(p), nil
 }
 
+// await waits for a piece. It first sends what has been read, so that the player has that to show meanwhile.
 func (c *content) await(piece int) error {
 	if c.download.Store().Has(piece) {
 		return nil
@@ -79,7 +85,7 @@ func (c *content) await(piece int) error {
 func (c *content) setWaiting(waiting bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.tick(time.Now(), c.download.Store().Have())
+	c.tickLocked(time.Now(), c.download.Store().Have())
 	c.waiting = waiting
 	if waiting {
 		c.download.Redirect()

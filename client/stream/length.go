@@ -10,11 +10,15 @@ import (
 )
 
 const (
+	// headSize is how much of the start of a WebM file is searched for its duration.
 	headSize = 8 << 10
+	// maxBoxes bounds the search of an MP4 file, and boxHead is how much is read of each box.
 	maxBoxes = 32
+	boxHead  = 40
 )
 
-// learnRate looks for a file's length in what has come of it. A player fetches that part early.
+// learnRate works out the rate at which a file plays, if the part that gives
+// its duration has come. A player fetches that part early.
 func (v *Viewer) learnRate(file int) {
 	v.mu.Lock()
 	_, known := v.rates[file]
@@ -36,36 +40,51 @@ func (v *Viewer) learnRate(file int) {
 		}
 		return p
 	}
-	if length := max(mp4Length(read), webm.Duration(bytes.NewReader(read(0, headSize)))); length >= time.Second {
-		v.mu.Lock()
-		defer v.mu.Unlock()
-		v.rates[file] = float64(f.Size) / length.Seconds()
+	length := max(mp4Length(read), webm.Duration(bytes.NewReader(read(0, headSize))))
+	if length < time.Second {
+		return
 	}
+
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.rates[file] = float64(f.Size) / length.Seconds()
 }
 
-// mp4Length goes from box to box, to the header of the movie.
+// mp4Length returns how long an MP4 file plays, or zero. It goes from box to box, to the header of the movie.
 func mp4Length(read func(at, n int64) []byte) time.Duration {
-	be := binary.BigEndian
-	for at, boxes := int64(0), 0; boxes < maxBoxes && at >= 0; boxes++ {
-		box := read(at, 40)
-		if len(box) < 40 {
+	var at int64
+	for range maxBoxes {
+		box := read(at, boxHead)
+		if len(box) < boxHead {
 			break
 		}
-		scale := be.Uint32(box[20:])
-		ticks := uint64(be.Uint32(box[24:]))
-		if box[8] == 1 {
-			scale, ticks = be.Uint32(box[28:]), be.Uint64(box[32:])
-		}
-		switch size := int64(be.Uint32(box)); {
-		case string(box[4:8]) == "moov":
+		size := int64(binary.BigEndian.Uint32(box))
+		switch kind := string(box[4:8]); {
+		case kind == "moov": // the header is inside it
 			at += 8
-		case string(box[4:8]) == "mvhd":
-			return time.Duration(min(ticks/uint64(max(1, scale)), 1e7)) * time.Second
-		case size == 1:
-			at += int64(be.Uint64(box[8:]))
+		case kind == "mvhd":
+			return movieLength(box)
+		case size == 1: // the true size follows, in 64 bits
+			at += int64(binary.BigEndian.Uint64(box[8:]))
 		default:
 			at += max(8, size)
 		}
+		if at < 0 {
+			break
+		}
 	}
 	return 0
+}
+
+// movieLength reads the duration from the start of an mvhd box.
+func movieLength(box []byte) time.Duration {
+	const maxSeconds = 1e7
+	ticksPerSecond := binary.BigEndian.Uint32(box[20:])
+	ticks := uint64(binary.BigEndian.Uint32(box[24:]))
+	if version := box[8]; version == 1 { // its times have 64 bits
+		ticksPerSecond = binary.BigEndian.Uint32(box[28:])
+		ticks = binary.BigEndian.Uint64(box[32:])
+	}
+	seconds := ticks / uint64(max(1, ticksPerSecond))
+	return time.Duration(min(seconds, maxSeconds)) * time.Second
 }

@@ -1,7 +1,7 @@
 package stream
 
 import (
-	"slices"
+	"encoding/binary"
 	"testing"
 	"time"
 )
@@ -12,8 +12,17 @@ func lengthOf(file []byte) time.Duration {
 	})
 }
 
+// mp4Of90Seconds returns the start of a file, up to the end of its movie's header.
+func mp4Of90Seconds() []byte {
+	file := []byte("\x00\x00\x00\x0cftypisom\x00\x00\x00\x74moov\x00\x00\x00\x6cmvhd")
+	file = append(file, make([]byte, 12)...)
+	file = binary.BigEndian.AppendUint32(file, 1000) // ticks a second
+	file = binary.BigEndian.AppendUint32(file, 90_000)
+	return append(file, make([]byte, 80)...)
+}
+
 func FuzzAnMP4HasNoAbsurdLength(f *testing.F) {
-	film := slices.Concat([]byte("\x00\x00\x00\x0cftypisom\x00\x00\x00\x74moov\x00\x00\x00\x6cmvhd"), make([]byte, 12), []byte{2: 3, 3: 0xe8, 5: 1, 6: 0x5f, 7: 0x90}, make([]byte, 80))
+	film := mp4Of90Seconds()
 	if got := lengthOf(film); got != 90*time.Second {
 		f.Errorf("a film of 90 s has %v", got)
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"mime"
 	"net/http"
 	"net/url"
@@ -17,7 +18,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/webm"
 )
 
-// joinedPath cannot be a file's, as those all begin with the torrent's name.
+// joinedPath is where a layered video is served as one stream. No file can have this path,
+// since each lies in the folder that has the torrent's name.
 func (v *Viewer) joinedPath() string { return "/" + v.Torrent.Name + ".webm" }
 
 // Path returns where the largest file is served, or a layered video's joined stream, escaped for a URL.
@@ -30,15 +32,31 @@ func (v *Viewer) Path() string {
 
 func escape(path string) string { return (&url.URL{Path: path}).EscapedPath() }
 
-// contentType knows the media itself, as many systems' tables lack them or take .ts for a translation.
+// mediaTypes is needed because many systems' tables lack these, or take .ts for a translation.
+var mediaTypes = map[string]string{
+	".avi":  "video/x-msvideo",
+	".flac": "audio/flac",
+	".m2ts": "video/mp2t",
+	".m4a":  "audio/mp4",
+	".m4v":  "video/mp4",
+	".mkv":  "video/x-matroska",
+	".mov":  "video/quicktime",
+	".mp3":  "audio/mpeg",
+	".mp4":  "video/mp4",
+	".mpg":  "video/mpeg",
+	".ogg":  "audio/ogg",
+	".ogv":  "video/ogg",
+	".opus": "audio/ogg",
+	".srt":  "text/plain; charset=utf-8",
+	".ts":   "video/mp2t",
+	".vtt":  "text/vtt",
+	".wav":  "audio/wav",
+	".webm": "video/webm",
+}
+
 func contentType(name string) string {
 	extension := strings.ToLower(path.Ext(name))
-	return cmp.Or(map[string]string{
-		".mp4": "video/mp4", ".m4v": "video/mp4", ".mov": "video/quicktime", ".mkv": "video/x-matroska", ".webm": "video/webm",
-		".avi": "video/x-msvideo", ".ts": "video/mp2t", ".m2ts": "video/mp2t", ".mpg": "video/mpeg", ".ogv": "video/ogg",
-		".mp3": "audio/mpeg", ".m4a": "audio/mp4", ".flac": "audio/flac", ".ogg": "audio/ogg", ".opus": "audio/ogg", ".wav": "audio/wav",
-		".srt": "text/plain; charset=utf-8", ".vtt": "text/vtt",
-	}[extension], mime.TypeByExtension(extension), "application/octet-stream")
+	return cmp.Or(mediaTypes[extension], mime.TypeByExtension(extension), "application/octet-stream")
 }
 
 // ServeHTTP serves each file under its path, and a list of them at the root.
@@ -65,7 +83,7 @@ func (v *Viewer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// list is both a plain list of URLs and a playlist.
+// list writes the files' URLs, in a form that is both a plain list and a playlist.
 func (v *Viewer) list(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	fmt.Fprintln(w, "#EXTM3U")
@@ -87,28 +105,36 @@ func (v *Viewer) serveFile(w http.ResponseWriter, r *http.Request, file int) {
 	if first, _, several := strings.Cut(r.Header.Get("Range"), ","); several {
 		r.Header.Set("Range", first)
 	}
-	c := &content{reader: v.newReader(file, 0), ctx: r.Context(), flush: func() { _ = http.NewResponseController(w).Flush() }} // the next write fails too
+
+	c := &content{
+		filePlayer: v.newFilePlayer(file, 0),
+		ctx:        r.Context(),
+		flush:      func() { _ = http.NewResponseController(w).Flush() }, // if it fails, so does the next write
+	}
 	// The wrapper hides ReadFrom, inside which the response cannot be flushed.
 	http.ServeContent(struct{ http.ResponseWriter }{w}, r, "", time.Time{}, c)
-	if c.release != nil {
-		c.release()
+	if c.reading {
+		v.removePlayer(c.filePlayer)
 	}
 }
 
+// serveLayers serves a layered video as one stream, from the time that the query's t gives.
 func (v *Viewer) serveLayers(w http.ResponseWriter, r *http.Request) {
 	length := time.Duration(v.video.Segments()) * v.video.Segment()
 	from, ok := secondsIn(cmp.Or(r.URL.Query().Get("t"), "0"))
 	if !ok || from >= length.Seconds() {
-		http.Error(w, fmt.Sprintf("t is the time to start at, such as 90 or 1:30, and less than %.0f s", length.Seconds()), http.StatusRequestedRangeNotSatisfiable)
+		why := fmt.Sprintf("t is the time to start at, such as 90 or 1:30, and less than %.0f s", length.Seconds())
+		http.Error(w, why, http.StatusRequestedRangeNotSatisfiable)
 		return
 	}
+
 	w.Header().Set("Content-Type", "video/webm")
 	w.Header().Set("Accept-Ranges", "none")
 	w.Header().Set("Cache-Control", "no-store")
 	if r.Method == http.MethodHead {
 		return
 	}
-	if err := v.screen(r.Context(), w, time.Duration(from*float64(time.Second))); err != nil {
+	if err := v.sendLayers(r.Context(), w, time.Duration(from*float64(time.Second))); err != nil {
 		if errors.Is(err, webm.ErrMalformed) {
 			v.Log.Error("the video disagrees with its manifest", "error", err)
 		}
@@ -124,7 +150,7 @@ func secondsIn(text string) (seconds float64, ok bool) {
 	parts := strings.Split(text, ":")
 	for _, part := range parts {
 		n, err := strconv.ParseFloat(part, 64)
-		if err != nil || !(n >= 0) {
+		if err != nil || n < 0 || math.IsNaN(n) {
 			return 0, false
 		}
 		seconds = 60*seconds + n

@@ -1,5 +1,8 @@
 // Package stream serves a torrent's files over HTTP while they are fetched, and
-// steers the download by what players read. It imports the client and the leaves.
+// steers the download by what players read.
+//
+// Start with [Viewer.ServeHTTP] (serve.go). Each request gets a model of the player behind it: for a plain file
+// (player.go), or for a video in layers (layers.go). The download asks [Viewer.Guide] what those players need next.
 package stream
 
 import (
@@ -19,12 +22,6 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
-const (
-	// The ground is given minQueue bytes to bring, and what it brings in queueTime.
-	minQueue  = 256 << 10
-	queueTime = 1500 * time.Millisecond
-)
-
 // Config describes a viewer.
 type Config struct {
 	Torrent *torrentfile.Torrent
@@ -32,21 +29,22 @@ type Config struct {
 	Policy  playback.Policy
 	Rate    units.Rate    // at which a file plays; zero to go by what it says of its length
 	Window  time.Duration // of a layered video; zero for the usual
-	Log     *slog.Logger
+	Log     *slog.Logger  // nil logs nothing
 }
 
-// course is one request's way through the torrent. The viewer's lock guards it.
-type course interface {
-	// advance lets time pass.
-	advance(elapsed time.Duration, have bitfield.Bitfield)
-	// plan returns the pieces that are needed at once, and what returns up to n more.
-	plan(o outlook) (urgent []int, more func(n int) []int)
-	// wants reports whether a piece that it has named is still of use.
-	wants(piece int) bool
-	status(have bitfield.Bitfield) (Status, announce.Viewing)
+// player is the model of the player behind one request. Its methods need the viewer's lock.
+type player interface {
+	// advanceLocked lets time pass.
+	advanceLocked(elapsed time.Duration, have bitfield.Bitfield)
+	// planLocked returns the pieces that are needed at once, and a function that chooses about n more.
+	planLocked(o outlook) (urgent []int, more func(n int) []int)
+	// wantsLocked reports whether a piece that planLocked has named is still of use.
+	wantsLocked(piece int) bool
+	// statusLocked says where playback stands, for the user and for the tracker.
+	statusLocked(have bitfield.Bitfield) (Status, announce.Viewing)
 }
 
-// Viewer is safe for concurrent use.
+// Viewer is an HTTP handler for one download's files, and that download's guide. It is safe for concurrent use.
 type Viewer struct {
 	Config
 	video    *torrentfile.Video // nil unless it is layered
@@ -54,19 +52,20 @@ type Viewer struct {
 	download *client.Download
 
 	mu      sync.Mutex
-	courses []course // the latest last
-	resting course   // what is followed while no player is connected
-	queue   []int
-	rates   map[int]float64 // by file, where known
+	players []player        // the latest last
+	standIn player          // steers the download while no player is connected
+	queue   []int           // the pieces that the ground is to bring after the urgent ones
+	rates   map[int]float64 // the bytes a second at which each file plays, where known
 	random  *rand.Rand
-	ticked  time.Time
-	past    Status // the stalls of requests that have ended
+	ticked  time.Time // when the players' clocks were last advanced
+	past    Status    // the stalls of requests that have ended
 }
 
-// New returns a viewer. Its Guide must be given to the download, and that to Attach before it runs.
+// New returns a viewer. Put its Guide in the download's Config, and give the download to Attach before it runs.
 func New(c Config) (*Viewer, error) {
+	c.Window = cmp.Or(c.Window, playback.Window)
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
 	v := &Viewer{Config: c, main: -1, rates: map[int]float64{}, random: rand.New(rand.NewPCG(rand.Uint64(), 0))}
-	v.Window = cmp.Or(c.Window, playback.Window)
 	for i, f := range c.Torrent.Files {
 		if !c.Skip.Has(i) && (v.main < 0 || f.Size > c.Torrent.Files[v.main].Size) {
 			v.main = i
@@ -75,141 +74,88 @@ func New(c Config) (*Viewer, error) {
 	if v.main < 0 {
 		return nil, errors.New("none of the torrent's files is chosen")
 	}
+
 	var err error
 	v.video, err = layersOf(c)
 	if err != nil {
 		return nil, err
 	}
-	v.resting = v.newReader(v.main, 0)
+	v.standIn = v.newFilePlayer(v.main, 0)
 	return v, nil
 }
 
 // Attach gives the viewer its download.
 func (v *Viewer) Attach(d *client.Download) { v.download = d }
 
-// follow steers by a course until the function that it returns is called.
-func (v *Viewer) follow(c course) (release func()) {
-	v.change(func() { v.courses = append(v.courses, c) })
-	return func() {
-		v.change(func() {
-			v.courses = slices.DeleteFunc(v.courses, func(other course) bool { return other == c })
-			s, _ := c.status(bitfield.Bitfield{})
-			v.past.Stalls += s.Stalls
-			v.past.Stalled += s.Stalled
-			// The player is likely to come back here.
-			if r, ok := c.(*reader); ok {
-				v.resting = v.newReader(r.file, r.offset)
-			}
-		})
-	}
-}
-
-// change alters the courses, and drops what was queued for the old ones.
-func (v *Viewer) change(alter func()) {
+// addPlayer steers the download by a player, until removePlayer.
+func (v *Viewer) addPlayer(p player) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.tick(time.Now(), v.download.Store().Have())
-	alter()
+	v.tickLocked(time.Now(), v.download.Store().Have())
+	v.players = append(v.players, p)
+	v.replanLocked()
+}
+
+func (v *Viewer) removePlayer(p player) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.tickLocked(time.Now(), v.download.Store().Have())
+	v.players = slices.DeleteFunc(v.players, func(other player) bool { return other == p })
+
+	status, _ := p.statusLocked(bitfield.Bitfield{})
+	v.past.Stalls += status.Stalls
+	v.past.Stalled += status.Stalled
+	// The player is likely to come back to where it stopped.
+	if f, ok := p.(*filePlayer); ok {
+		v.standIn = v.newFilePlayer(f.file, f.offset)
+	}
+	v.replanLocked()
+}
+
+// replanLocked drops what was queued for the players as they were, and has the download ask Guide again.
+func (v *Viewer) replanLocked() {
 	v.queue = nil
 	v.download.Redirect()
 }
 
-func (v *Viewer) tick(now time.Time, have bitfield.Bitfield) {
+// tickLocked advances the players' clocks to now.
+func (v *Viewer) tickLocked(now time.Time, have bitfield.Bitfield) {
 	if now.After(v.ticked) {
-		for _, c := range v.courses {
-			c.advance(now.Sub(v.ticked), have)
+		for _, p := range v.players {
+			p.advanceLocked(now.Sub(v.ticked), have)
 		}
 		v.ticked = now
 	}
-}
-
-// outlook also keeps count of the promised pieces that have been judged.
-type outlook struct {
-	client.Outlook
-	pieceLength float64
-	ahead       *float64 // their bytes
-}
-
-// onGround reports whether a missing piece that plays after some time must come from the ground. It is asked in
-// the order of playback.
-func (o outlook) onGround(piece int, due time.Duration) bool {
-	if !o.Promised.Has(piece) {
-		return true
-	}
-	*o.ahead += o.pieceLength
-	return playback.TooLate(due, *o.ahead, o.SkyRate)
-}
-
-// Guide is a client.Guide.
-func (v *Viewer) Guide(given client.Outlook) ([]int, announce.Viewing) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	v.tick(given.Now, given.Have)
-	courses := slices.Clone(v.courses)
-	slices.Reverse(courses)
-	if len(courses) == 0 {
-		courses = []course{v.resting}
-	}
-	room := 1 + int((minQueue+given.GroundRate*queueTime.Seconds())/float64(v.Torrent.PieceLength))
-	v.queue = slices.DeleteFunc(v.queue, func(piece int) bool {
-		return given.Have.Has(piece) || given.Promised.Has(piece) && given.SkyRate > given.GroundRate ||
-			!slices.ContainsFunc(courses, func(c course) bool { return c.wants(piece) })
-	})
-	var order []int
-	lacking := max(2, room) - len(v.queue)
-	queued := bitfield.Of(given.Have.Len(), v.queue...)
-	for _, c := range courses {
-		urgent, more := c.plan(outlook{given, float64(v.Torrent.PieceLength), new(float64)})
-		order = append(order, urgent...)
-		if lacking <= room/4 {
-			continue
-		}
-		share := len(v.queue) + (lacking+len(courses)-1)/len(courses)
-		for _, piece := range more(share) {
-			if !queued.Has(piece) && len(v.queue) < share {
-				v.queue = append(v.queue, piece)
-				queued.Set(piece)
-			}
-		}
-	}
-	// With nothing else to do, it fetches the rest, so that the download ends whole.
-	order = append(order, v.queue...)
-	if len(order) == 0 {
-		for piece := range v.download.Store().Wanted().Without(given.Have) {
-			if !given.Promised.Has(piece) && len(order) <= room {
-				order = append(order, piece)
-			}
-		}
-	}
-	_, viewing := courses[0].status(given.Have)
-	return order, viewing
 }
 
 // Status is how playback stands, as far as a server can tell.
 type Status struct {
 	Players int
 	// These are of the latest request.
-	At, Buffer time.Duration
-	Layers     int // that are subscribed; zero unless the video is layered
-	// These are of all so far.
+	At     time.Duration // the point that is playing
+	Buffer time.Duration // how much can be played from there without a wait
+	Layers int           // that are subscribed; zero unless the video is layered
+	// These are of all the requests so far.
 	Stalls  int
 	Stalled time.Duration
 }
 
-// Status returns it.
-func (v *Viewer) Status() (s Status) {
+// Status returns how playback stands at this moment.
+func (v *Viewer) Status() Status {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	have := v.download.Store().Have()
+	v.tickLocked(time.Now(), have)
+
 	total := v.past
-	v.tick(time.Now(), have)
-	for _, c := range v.courses {
-		s, _ = c.status(have)
+	total.Players = len(v.players)
+	for _, p := range v.players {
+		s, _ := p.statusLocked(have)
+		total.At = s.At
+		total.Buffer = s.Buffer
+		total.Layers = s.Layers
 		total.Stalls += s.Stalls
 		total.Stalled += s.Stalled
 	}
-	s.Players = len(v.courses)
-	s.Stalls = total.Stalls
-	s.Stalled = total.Stalled
-	return s
+	return total
 }
