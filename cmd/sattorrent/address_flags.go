@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/tracker/httpapi"
@@ -62,8 +64,8 @@ func listenAddress(text string) (*net.TCPAddr, error) {
 	if _, err := strconv.Atoi(address); err == nil || address == "" {
 		address = ":" + address
 	}
-	addr, err := resolveTCP(withPort(address))
-	if err != nil && !isLate(err) {
+	addr, err := hostnet.ResolveTCP(withPort(address))
+	if err != nil && !hostnet.IsLate(err) {
 		return nil, usageError{fmt.Errorf("--listen %q is not a HOST:PORT: %w", text, err)}
 	}
 	return addr, err
@@ -77,7 +79,7 @@ func (f addressFlags) awaitSockets(ctx context.Context, c *origin.Options) (addr
 			return err
 		}
 		port, err = listen(ctx, c, addr, boundTo(addr))
-		if err != nil && !isLate(err) {
+		if err != nil && !hostnet.IsLate(err) {
 			return fmt.Errorf("%w; choose another with --listen", err)
 		}
 		return err

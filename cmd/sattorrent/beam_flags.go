@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/internal/api"
@@ -129,7 +131,7 @@ func (f beamFlags) policy() *tracker.Policy {
 
 // open returns the beam with its socket open, or with none if a station sends it. If its interface comes late, and has
 // less than the MTU that the beam was planned for, tooNarrow is called.
-func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error)) (b origin.Beam, err error) {
+func (f beamFlags) open(own *hostnet.Address, log *slog.Logger, tooNarrow func(error)) (b origin.Beam, err error) {
 	b = origin.Beam{
 		Name:      f.Name,
 		Group:     f.Group,
@@ -150,9 +152,9 @@ func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error
 		return b, nil
 	}
 
-	sender := &outlet{Outlet: f.outlet, group: b.Group, own: own, log: log, tooNarrow: tooNarrow}
-	ifi, err := sender.wanted()
-	if err != nil && !isLate(err) {
+	sender := &hostnet.Sender{Outlet: f.outlet, Group: b.Group, Own: own, Log: log, TooNarrow: tooNarrow}
+	ifi, err := sender.Wanted()
+	if err != nil && !hostnet.IsLate(err) {
 		return b, usageError{err}
 	}
 	if err == nil {
@@ -163,15 +165,15 @@ func (f beamFlags) open(own *hostAddress, log *slog.Logger, tooNarrow func(error
 		return b, usageError{err}
 	}
 
-	sender.mtu = b.MTU
-	err = sender.dial()
+	sender.MTU = b.MTU
+	err = sender.Dial()
 	switch {
-	case isLate(err):
+	case hostnet.IsLate(err):
 		log.Warn("waiting for the beam's interface, and tracking meanwhile", "error", err)
 	case err != nil:
 		return b, err
 	}
-	sender.follow()
+	sender.Follow()
 	b.Sender = sender
 	return b, nil
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -62,7 +64,7 @@ func (f doctorFlags) run(ctx context.Context, out *output, args []string) (err e
 	if f.Time <= 0 {
 		return usageError{errors.New("--time must be more than zero")}
 	}
-	if err := checkInterface(f.Iface); err != nil {
+	if err := hostnet.CheckInterface(f.Iface); err != nil {
 		return usageError{err}
 	}
 

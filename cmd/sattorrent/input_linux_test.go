@@ -40,9 +40,11 @@ func TestHugeFilesEndlessDevicesAndUnusedPipesAreRefused(t *testing.T) {
 			t.Errorf("%s with %s: status %d: %.200s", line, file, status, stderr)
 		}
 	}
-	var waiting sync.WaitGroup
+	var waiting sync.WaitGroup // each command waits a while for the pipe's writer, so they all wait at once
 	for _, line := range lines {
 		waiting.Go(func() { refuse(line, "pipe", "nothing writes") })
+	}
+	for _, line := range lines {
 		refuse(line, "huge", "limit")
 		refuse(line, "/dev/zero", "limit")
 	}

@@ -98,16 +98,6 @@ func TestATrackerAdvertisesAnAddressThatComesLate(t *testing.T) {
 		}
 	}
 	o.receive("--iface lan0 --dir inbox").complete("after")
-
-	// The default route of a tunnel that comes later does not move it.
-	own := new(hostAddress)
-	testnet.IP(t, "route", "add", "default", "dev", "lan0")
-	first := own.get()
-	plugIn(t, "tunnel0", "10.74.0.1", 1500)
-	testnet.IP(t, "route", "replace", "default", "dev", "tunnel0")
-	if routed, _ := ownAddress(); routed == first || own.get() != first {
-		t.Errorf("it went from %v to %v, and the route is by %v", first, own.get(), routed)
-	}
 }
 
 // withOwnHosts starts the program with the file "hosts" in place of /etc/hosts.

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
 )
 
 // shutdownGrace is how long an answer may still take once its server is told to stop.
@@ -22,8 +24,8 @@ func localAddress(flag, text string) (*net.TCPAddr, error) {
 	if _, err := strconv.Atoi(address); err == nil {
 		address = "127.0.0.1:" + address
 	}
-	addr, err := resolveTCP(address)
-	if isLate(err) {
+	addr, err := hostnet.ResolveTCP(address)
+	if hostnet.IsLate(err) {
 		return nil, fmt.Errorf("%s: %w", flag, err)
 	}
 	if err != nil {

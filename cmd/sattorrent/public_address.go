@@ -9,12 +9,14 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
 )
 
 // publicAddress is where sites reach a tracker and its seed. Both may become known only after it has started.
 type publicAddress struct {
 	flags  addressFlags
-	own    *hostAddress
+	own    *hostnet.Address
 	port   uint16
 	secure bool
 	shared bool // several trackers share the store, so the public host is a load balancer and not this host
@@ -28,7 +30,7 @@ func (p *publicAddress) host() string {
 	if host := bareHost(p.flags.publicHost); host != "" {
 		return host
 	}
-	return p.own.get().String()
+	return p.own.Get().String()
 }
 
 func (p *publicAddress) announceURL() string {
@@ -45,8 +47,8 @@ func (p *publicAddress) announceURL() string {
 
 // fallsBackToLoopback reports whether torrents name loopback only because the host has no other address.
 func (p *publicAddress) fallsBackToLoopback() bool {
-	chosenByFlag := p.flags.publicURL != "" || p.flags.publicHost != "" || p.own.bound.IsValid()
-	return !chosenByFlag && p.own.get().IsLoopback()
+	chosenByFlag := p.flags.publicURL != "" || p.flags.publicHost != "" || p.own.Bound.IsValid()
+	return !chosenByFlag && p.own.Get().IsLoopback()
 }
 
 // seed returns the seed's address. The zero address means that each peer is given the one at which it reached the
@@ -56,7 +58,7 @@ func (p *publicAddress) seed() netip.Addr {
 		return *addr
 	}
 	if p.shared {
-		return p.own.get()
+		return p.own.Get()
 	}
 	return netip.Addr{}
 }
@@ -72,7 +74,7 @@ func (p *publicAddress) lookUpSeed(ctx context.Context, log *slog.Logger) {
 		return
 	}
 	first := p.asked.IsZero()
-	addr, err := resolve(ctx, name)
+	addr, err := hostnet.Resolve(ctx, name)
 	p.asked = time.Now()
 	switch {
 	case err == nil:

@@ -17,6 +17,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/localapi"
 )
@@ -94,7 +96,7 @@ func (r remote) explain(err error) error {
 	case errors.Is(err, localapi.ErrNoProof):
 		const remedy = "run this as the tracker's user or with sudo, or give the tracker and this command a --token"
 		return usageError{fmt.Errorf("%w; %s", err, remedy)}
-	case isOutOfDate(err):
+	case hostnet.IsOutOfDate(err):
 		// err names the current time. A station logs each new message, so this one must not change.
 		return errors.New("the tracker's certificate has expired or is not yet valid; check this host's clock")
 	case errorOfType[x509.HostnameError](err):

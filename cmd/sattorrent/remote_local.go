@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/localapi"
 )
@@ -65,7 +67,7 @@ func (r remote) onThisHost(ctx context.Context) bool {
 	if r.local() {
 		return true
 	}
-	addr, err := resolve(ctx, r.base.Hostname())
+	addr, err := hostnet.Resolve(ctx, r.base.Hostname())
 	if err != nil {
 		return false
 	}

@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/client"
@@ -97,7 +99,7 @@ func (f siteFlags) config(ctx context.Context, out *output, state string) (clien
 	if err != nil {
 		return c, err
 	}
-	if err := checkInterface(f.iface); err != nil {
+	if err := hostnet.CheckInterface(f.iface); err != nil {
 		return c, err
 	}
 	var unknown []string

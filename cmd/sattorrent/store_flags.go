@@ -9,6 +9,8 @@ import (
 	"net"
 	"strings"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/spf13/pflag"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
@@ -78,7 +80,7 @@ func (f storeFlags) openRedis() (store.Store, error) {
 		return shared, nil
 	case errors.Is(err, redis.ErrURL), errors.Is(err, redis.ErrNotTLS):
 		return nil, usageError{fmt.Errorf("--store: %w", err)}
-	case isLate(err):
+	case hostnet.IsLate(err):
 		return nil, err
 	case errorOfType[x509.UnknownAuthorityError](err):
 		return nil, fmt.Errorf("%w; --store-ca names a certificate to trust", err)

@@ -7,6 +7,8 @@ import (
 	"net"
 	"time"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/client"
@@ -49,7 +51,7 @@ func streamCommand(out *output) *cobra.Command {
 }
 
 func (f streamFlags) run(ctx context.Context, out *output, args []string) error {
-	if _, err := localAddress("--listen", f.address); err != nil && !isLate(err) {
+	if _, err := localAddress("--listen", f.address); err != nil && !hostnet.IsLate(err) {
 		return err
 	}
 	if f.viewing.Window < time.Second || f.viewing.Window > 10*time.Minute {
@@ -98,7 +100,7 @@ func (f streamFlags) awaitListener(ctx context.Context, d *downloader) (listener
 			return err
 		}
 		listener, err = net.ListenTCP("tcp", addr)
-		if err != nil && !isLate(err) {
+		if err != nil && !hostnet.IsLate(err) {
 			return fmt.Errorf("%w; choose another port with --listen", err)
 		}
 		return err

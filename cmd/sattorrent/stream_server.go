@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"sync"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/sattorrent/sattorrent/client/stream"
 	"github.com/sattorrent/sattorrent/internal/hostname"
 )
@@ -21,7 +23,7 @@ func serveViewer(ctx context.Context, out *output, listener net.Listener, viewer
 	host := bound.Addr().Unmap()
 	server := playerServer(viewer, host.IsLoopback())
 	if host.IsUnspecified() {
-		host, _ = ownAddress()
+		host, _ = hostnet.OwnAddress()
 	}
 	address := netip.AddrPortFrom(host.Unmap(), bound.Port())
 	out.emit(streamEvent{Event: "ready", URL: "http://" + address.String() + viewer.Path()})

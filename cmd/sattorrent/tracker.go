@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/internal/originhooks"
@@ -77,7 +79,7 @@ func (f trackerFlags) run(ctx context.Context, out *output) error {
 		err := f.serve(attempt, out, end)
 		end(nil)
 		cause := context.Cause(attempt)
-		mustRestart := errorOfType[narrowError](cause) && stopped(err) == nil && ctx.Err() == nil
+		mustRestart := errorOfType[hostnet.NarrowError](cause) && stopped(err) == nil && ctx.Err() == nil
 		if !mustRestart {
 			return err
 		}
@@ -115,7 +117,7 @@ func (f trackerFlags) serve(ctx context.Context, out *output, tooNarrow func(err
 		select {
 		case <-o.Done():
 			return o.Close()
-		case <-time.After(lateInterval):
+		case <-time.After(hostnet.RetryInterval):
 		}
 		if now := o.AnnounceURL(); now != url {
 			url = now

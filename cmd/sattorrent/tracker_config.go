@@ -8,6 +8,8 @@ import (
 	"net"
 	"slices"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	originseed "github.com/sattorrent/sattorrent/client/seed"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
@@ -44,7 +46,7 @@ func (f trackerFlags) config(
 	if err != nil {
 		return c, nil, false, err
 	}
-	own := &hostAddress{bound: boundTo(addr)}
+	own := &hostnet.Address{Bound: boundTo(addr)}
 	for _, flags := range beams {
 		b, err := flags.open(own, c.Log, tooNarrow)
 		c.Beams = append(c.Beams, b)
@@ -111,7 +113,7 @@ func (f trackerFlags) check(c *origin.Options) (beams []beamFlags, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := checkInterface(f.beam.outlet.Interface); err != nil && !isLate(err) {
+	if err := hostnet.CheckInterface(f.beam.outlet.Interface); err != nil && !hostnet.IsLate(err) {
 		return nil, err
 	}
 	return beams, nil

@@ -18,7 +18,7 @@ func TestATrackerGoesOnWithoutAFolderWhoseDiskMayCome(t *testing.T) {
 	o := &operator{program: start(t, groundTracker+"--dir mnt/pub --allow link")}
 	o.await("going on meanwhile.*there is no mnt/pub")
 	o.await("going on meanwhile.*there is no link")
-	o.url = strings.TrimSuffix(lastEvent[readyEvent](t, o.await(`"event":"ready"`)).URL, "/announce")
+	o.awaitReady()
 
 	must.Do(os.Mkdir("mnt/pub", 0o777))
 	writeRandom("mnt/pub/film", 1000)
@@ -47,6 +47,7 @@ func TestATrackerEndsAsAWrongCallOnlyForAPathThatIsSurelyWrong(t *testing.T) {
 }
 
 func TestATrackerWaitsForADiskThatItHasPublishedFrom(t *testing.T) {
+	slow(t)
 	for _, flags := range []string{"--publish mnt/film", "--publish film --dir mnt", "--publish f.torrent --dir mnt"} {
 		t.Run(flags, func(t *testing.T) {
 			workIn(t)

@@ -10,6 +10,8 @@ import (
 	"net/http"
 	"net/url"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
+
 	"github.com/spf13/cobra"
 
 	"github.com/sattorrent/sattorrent/internal/units"
@@ -54,12 +56,12 @@ func (f uplinkFlags) run(ctx context.Context, out *output) error {
 		return err
 	}
 	// A station that cannot send must not take the beam from one that stands by.
-	err = await(ctx, log, "the interface", func() error { return checkInterface(f.outlet.Interface) })
+	err = await(ctx, log, "the interface", func() error { return hostnet.CheckInterface(f.outlet.Interface) })
 	if err != nil {
 		return stopped(usageError{err})
 	}
 	raisePriority()
-	own := new(hostAddress)
+	own := new(hostnet.Address)
 	return station.Run(ctx, station.Config{
 		Connect: func(ctx context.Context) (io.ReadWriteCloser, error) { return f.connect(ctx, tracker) },
 		Dial: func(group multicast.Group, mtu int) (multicast.Sender, error) {
@@ -99,20 +101,20 @@ func (f uplinkFlags) connect(ctx context.Context, tracker remote) (io.ReadWriteC
 
 // dial opens the beam's socket, for the group and the MTU that the tracker has named.
 func (f uplinkFlags) dial(
-	own *hostAddress, group multicast.Group, mtu int, log *slog.Logger,
+	own *hostnet.Address, group multicast.Group, mtu int, log *slog.Logger,
 ) (multicast.Sender, error) {
-	sender := &outlet{Outlet: f.outlet, group: group, own: own, log: log, mtu: mtu}
-	sender.tooNarrow = func(err error) {
+	sender := &hostnet.Sender{Outlet: f.outlet, Group: group, Own: own, Log: log, MTU: mtu}
+	sender.TooNarrow = func(err error) {
 		log.Error("the beam stays on its interface; set the tracker's --mtu", "error", err)
 	}
-	err := sender.dial()
-	if errorOfType[narrowError](err) {
+	err := sender.Dial()
+	if errorOfType[hostnet.NarrowError](err) {
 		return nil, station.Fatal{Err: usageError{fmt.Errorf("%w; set the tracker's --mtu", err)}}
 	}
 	if err != nil {
 		return nil, err
 	}
-	sender.follow()
+	sender.Follow()
 	return sender, nil
 }
 

@@ -1,4 +1,7 @@
-package main
+// Package hostnet follows this host's network for the commands, which may start before the host has its interfaces,
+// addresses or DNS. Start with IsLate, which tells such a passing fault from a mistake. Address is the address that a
+// server gives as its own, and Sender sends a beam on whichever interface it should now leave by.
+package hostnet
 
 import (
 	"context"
@@ -14,11 +17,14 @@ import (
 
 const lookupTimeout = 5 * time.Second
 
-// ownAddress returns the address that this host would send multicast from, and whether a route chose it.
+// routeProbe is the multicast group whose route OwnAddress looks up. It is the beams' default group.
+const routeProbe = "239.192.77.1:7777"
+
+// OwnAddress returns the address that this host would send multicast from, and whether a route chose it.
 // With no such route it returns any address of the host, in IPv4 if it can, and loopback as the last resort.
-func ownAddress() (addr netip.Addr, routed bool) {
+func OwnAddress() (addr netip.Addr, routed bool) {
 	// Connecting a UDP socket consults the routes and sends nothing.
-	if conn, err := net.Dial("udp4", defaultGroup); err == nil {
+	if conn, err := net.Dial("udp4", routeProbe); err == nil {
 		defer conn.Close()
 		if addr := conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(); addr.IsGlobalUnicast() {
 			return addr, true
@@ -42,22 +48,22 @@ func globalAddresses() (addrs []netip.Addr) {
 	return addrs
 }
 
-// hostAddress is the address that a server gives as its own, on a host that may get its addresses late.
-type hostAddress struct {
-	bound netip.Addr // the one address that the server listens on; not valid if it listens on all
+// Address is the address that a server gives as its own, on a host that may get its addresses late.
+type Address struct {
+	Bound netip.Addr // the one address that the server listens on; not valid if it listens on all
 
 	mu     sync.Mutex
 	addr   netip.Addr
 	routed bool
 }
 
-// get returns the same address for as long as the host has it, so that a tunnel which comes up later does not change
+// Get returns the same address for as long as the host has it, so that a tunnel which comes up later does not change
 // it. There are two exceptions: an address with a route replaces one without, and IPv4 replaces IPv6.
-func (h *hostAddress) get() netip.Addr {
-	if h.bound.IsValid() {
-		return h.bound
+func (h *Address) Get() netip.Addr {
+	if h.Bound.IsValid() {
+		return h.Bound
 	}
-	addr, routed := ownAddress()
+	addr, routed := OwnAddress()
 	present := globalAddresses()
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -71,8 +77,8 @@ func (h *hostAddress) get() netip.Addr {
 	return h.addr
 }
 
-// resolve looks up a host's address, and prefers IPv4.
-func resolve(ctx context.Context, host string) (netip.Addr, error) {
+// Resolve looks up a host's address, and prefers IPv4.
+func Resolve(ctx context.Context, host string) (netip.Addr, error) {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
@@ -87,8 +93,8 @@ func resolve(ctx context.Context, host string) (netip.Addr, error) {
 	return addrs[0], nil
 }
 
-// resolveTCP is like net.ResolveTCPAddr, but an unknown port name is not a DNS error, which a server would wait out.
-func resolveTCP(address string) (*net.TCPAddr, error) {
+// ResolveTCP is like net.ResolveTCPAddr, but an unknown port name is not a DNS error, which a server would wait out.
+func ResolveTCP(address string) (*net.TCPAddr, error) {
 	if _, port, err := net.SplitHostPort(address); err == nil {
 		if _, err := net.LookupPort("tcp", port); err != nil {
 			return nil, fmt.Errorf("%q is not a port", port)
@@ -97,8 +103,8 @@ func resolveTCP(address string) (*net.TCPAddr, error) {
 	return net.ResolveTCPAddr("tcp", address)
 }
 
-// checkInterface checks that an interface exists, if one is named.
-func checkInterface(name string) (err error) {
+// CheckInterface checks that an interface exists, if one is named.
+func CheckInterface(name string) (err error) {
 	if name != "" {
 		_, err = multicast.Interface(name)
 	}
