@@ -19,6 +19,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/client/session"
 	"github.com/sattorrent/sattorrent/cmd/internal/certs"
+	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
 )
 
 // maxRemotes is the most connections that the RPC serves at once.
@@ -185,7 +186,7 @@ func (f daemonFlags) listenRPC(secure *tls.Config) (net.Listener, string, error)
 		return nil, "", usageError{fmt.Errorf(refusal, f.rpc, addr.Port)}
 	}
 	plain, err := net.ListenTCP("tcp", addr)
-	if isLate(err) {
+	if hostnet.IsLate(err) {
 		return nil, "", err
 	}
 	if err != nil {
@@ -212,7 +213,7 @@ func (f daemonFlags) run(ctx context.Context, out *output) (err error) {
 
 	// A port that is taken stops the daemon before it starts anything. An address that is late does not hold it up.
 	listener, url, err := f.listenRPC(secure)
-	if err != nil && !isLate(err) {
+	if err != nil && !hostnet.IsLate(err) {
 		return err
 	}
 	if listener != nil {

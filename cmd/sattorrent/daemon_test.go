@@ -95,6 +95,7 @@ func (s site) awaitField(field, want string) {
 func absolute(path string) string { return must.Get(filepath.Abs(path)) }
 
 func TestTransmissionRemoteDrivesTheDaemon(t *testing.T) {
+	slowButRaced(t)
 	testnet.Require(t, "transmission-remote")
 	workIn(t)
 	writeSet("data/set")
@@ -217,6 +218,7 @@ func TestTheDaemonStartsBeforeItsWatchFolderIsThere(t *testing.T) {
 }
 
 func TestSettingsTakeEffect(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	writeSet("data/set")
 	writeRandom("data/a", 200_000)
@@ -258,6 +260,7 @@ func TestSettingsTakeEffect(t *testing.T) {
 }
 
 func TestSubscriptionsAndTheWatchFolderShareADish(t *testing.T) {
+	slowButRaced(t)
 	workIn(t)
 	must.Do(os.Mkdir("watch", 0o755))
 	for i, name := range []string{"maps", "news", "film", "other"} {
@@ -381,6 +384,7 @@ func TestAPortAloneIsOnLoopback(t *testing.T) {
 }
 
 func TestARemoteThatHasStalledDoesNotKeepTheDaemonFromStopping(t *testing.T) {
+	slow(t)
 	workIn(t)
 	d := startDaemon(t, "")
 	conn := must.Get(net.Dial("tcp", d.host()))

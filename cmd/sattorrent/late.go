@@ -43,5 +43,3 @@ func expectInterface(log *slog.Logger, name string) error {
 	}
 	return err
 }
-
-var isLate = hostnet.IsLate
