@@ -43,7 +43,7 @@ type Download struct {
 	announcers *announcer.Group
 	web        *webseed.Pool // nil if the torrent has no web seed
 
-	heldAtOpen         int64        // bytes, less those that have gone bad since; once Run has begun, only the loop uses it
+	heldAtOpen         int64        // bytes, less those that have since gone bad; the loop updates it
 	fromSky, fromPeers atomic.Int64 // bytes of verified pieces
 	viewing            atomic.Pointer[announce.Viewing]
 

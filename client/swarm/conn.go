@@ -14,25 +14,26 @@ import (
 
 const prefixLen = 4 // the length before every message
 
-// conn stands between the library and a peer. The library would serve requests
-// in random order and hold them all in memory, so that every piece finishes
-// late. conn takes requests out of the stream and serves them in order. It also
-// carries our own extensions, away from the library's lock, and withholds haves.
+// conn stands between the library and a peer. The library would serve requests in random order and hold them all in
+// memory, so that every piece finishes late. So conn removes requests from the stream and serves them in order. It also
+// runs our own extensions, away from the library's lock, and withholds haves that the sky carries.
 type conn struct {
 	net.Conn
 	node           *Node
-	incoming       bool
+	incoming       bool // the peer dialled us
 	requests       *queue
 	closed         chan struct{}
-	once           sync.Once
-	hashes         chan string // answers to our hash requests
-	client         atomic.Pointer[string]
-	received, sent atomic.Int64
+	closing        sync.Once
+	hashes         chan string            // answers to our hash requests
+	client         atomic.Pointer[string] // the name of the peer's program
+	received, sent atomic.Int64           // bytes of payload
+	near           atomic.Bool            // see Link.Near
+	extensionsSent chan struct{}          // is closed once our extended handshake has gone out
 
-	// Our own handshake sets these, if we dialled, before greeting is closed.
-	dialled  torrentfile.Hash
-	refusal  error
-	greeting chan struct{}
+	// If we dialled, prepareHandshake sets these and then closes handshakeReady.
+	dialled        torrentfile.Hash
+	refusal        error // why our handshake is not sent
+	handshakeReady chan struct{}
 
 	// The peer's handshake sets these.
 	swarm     *Swarm
@@ -41,28 +42,28 @@ type conn struct {
 	hasDHT    bool
 	links     []atomic.Pointer[Link] // by extension; nil where the peer does not speak it
 
-	ledger              ledger
-	deadline            time.Time
-	idling, interrupted bool
-
-	near       atomic.Bool
-	introduced chan struct{} // closed once our extended handshake has gone out
+	// holdings.mu also guards the other fields of this group, which idle.go explains.
+	holdings    holdings
+	deadline    time.Time // that the library has set for reading
+	idling      bool      // Read is waiting between two messages
+	interrupted bool      // that wait has been cut short
 
 	// Only Read uses these.
 	in       *bufio.Reader
-	message  []byte
+	message  []byte    // a buffer for the message that conn is handling itself
 	arriving []byte    // the header of the block that is being passed on, for the damper
-	passing  int       // bytes at the head of in that go to the library
-	handing  []byte    // bytes that go to the library ahead of those
+	passing  int       // how many bytes at the head of in go to the library unchanged
+	injected []byte    // bytes that go to the library ahead of those
 	lastPass time.Time // when the library last got a message
-	pinged   bool      // the peer's DHT node
+	pinged   bool      // the peer's DHT node has been pinged
 
 	// Only Write uses these.
-	partial []byte // the start of a message whose end is yet to be written
-	greeted bool   // our handshake has gone out
-	spoken  bool   // and so have the messages that follow it
+	partial       []byte // the start of a message whose end is yet to be written
+	handshakeSent bool
+	openingSent   bool // the first messages after the handshake have gone out
 
-	sendMu   sync.Mutex // held for whole messages
+	// sendMu keeps messages whole, so it is held while writing. Only writers take it.
+	sendMu   sync.Mutex
 	out      io.Writer
 	lastSend time.Time
 }
@@ -70,16 +71,16 @@ type conn struct {
 func newConn(n *Node, raw net.Conn, incoming bool) *conn {
 	limitUnsent(raw)
 	return &conn{
-		Conn:       raw,
-		node:       n,
-		incoming:   incoming,
-		requests:   newQueue(),
-		closed:     make(chan struct{}),
-		hashes:     make(chan string, 1),
-		greeting:   make(chan struct{}),
-		introduced: make(chan struct{}),
-		in:         bufio.NewReader(raw),
-		out:        raw,
+		Conn:           raw,
+		node:           n,
+		incoming:       incoming,
+		requests:       newQueue(),
+		closed:         make(chan struct{}),
+		hashes:         make(chan string, 1),
+		handshakeReady: make(chan struct{}),
+		extensionsSent: make(chan struct{}),
+		in:             bufio.NewReader(raw),
+		out:            raw,
 	}
 }
 
@@ -90,7 +91,7 @@ func (c *conn) addr() netip.AddrPort {
 }
 
 func (c *conn) Close() (err error) {
-	c.once.Do(func() {
+	c.closing.Do(func() {
 		close(c.closed)
 		err = c.Conn.Close()
 	})

@@ -5,10 +5,12 @@ import (
 	"errors"
 	"io"
 	"os"
+	"slices"
 	"testing"
-	"time"
 
 	pp "github.com/anacrolix/torrent/peer_protocol"
+
+	"github.com/sattorrent/sattorrent/client/internal/sample"
 )
 
 func (c content) expectBlock(p rawPeer, n int) {
@@ -23,19 +25,33 @@ func (c content) expectBlock(p rawPeer, n int) {
 func TestDeepQueueIsServedInOrderLessCancels(t *testing.T) {
 	const blocks, cancelled = 1024, 1000
 	c := newContent(t, blocks*blockLen, false)
-	p := dialRaw(t, c.seed(t), false)
+	s := c.seed(t)
+	p := dialRaw(t, s, false)
 	p.await(pp.Unchoke)
 	for n := range blocks {
 		p.send(nthBlock(pp.Request, n))
 	}
 	p.send(nthBlock(pp.Cancel, cancelled))
-	// Long enough for the cancel to be read, and for a library keep-alive.
-	p.send(pp.Message{Type: pp.Interested})
-	time.Sleep(400 * time.Millisecond)
+	// The socket's buffers hold too little for the seed to get that far before we read.
+	// Messages keep their order, so it has read the cancel once it knows of this have.
+	p.send(pp.Message{Type: pp.Have})
+	sample.Eventually(t, "the cancel to be read", func() bool { return s.Holders()[0] == 1 })
 	for n := range blocks {
 		if n != cancelled {
 			c.expectBlock(p, n)
 		}
+	}
+}
+
+func TestTheLibrarysKeepAlivesStayOffTheWire(t *testing.T) {
+	var wire bytes.Buffer
+	c := &conn{out: &wire, handshakeSent: true, openingSent: true}
+	keepAlive := pp.Message{Keepalive: true}.MustMarshalBinary()
+	interested := pp.Message{Type: pp.Interested}.MustMarshalBinary()
+	_, err := c.Write(slices.Concat(keepAlive, interested, keepAlive))
+	check(t, err)
+	if !bytes.Equal(wire.Bytes(), interested) {
+		t.Errorf("it sends %x", &wire)
 	}
 }
 
@@ -44,7 +60,8 @@ func TestStrayHashesAreDropped(t *testing.T) {
 	p := dialRaw(t, c.seed(t), false)
 	p.await(pp.Unchoke)
 	hashes := make([]byte, prefixLen+1+48+32)
-	hashes[3], hashes[4] = byte(len(hashes)-prefixLen), byte(pp.Hashes)
+	hashes[prefixLen-1] = byte(len(hashes) - prefixLen)
+	hashes[prefixLen] = byte(pp.Hashes)
 	_, err := p.out.Write(hashes)
 	check(t, err)
 	p.send(nthBlock(pp.Request, 3))
@@ -85,6 +102,22 @@ func TestOnlyPublicTorrentsOfferPEX(t *testing.T) {
 		p := dialRaw(t, newContent(t, pieceLen, private).seed(t), false)
 		if hello := p.await(pp.Extended).ExtendedPayload; bytes.Contains(hello, []byte("ut_pex")) == private {
 			t.Errorf("private %v: %q", private, hello)
+		}
+	}
+}
+
+func TestAnImpossibleBlockEndsTheConnection(t *testing.T) {
+	c := newContent(t, pieceLen, false)
+	for name, message := range map[string][]byte{
+		"no such piece": pp.Message{Type: pp.Piece, Index: 1 << 31, Piece: []byte("data")}.MustMarshalBinary(),
+		"too short":     {0, 0, 0, 2, byte(pp.Piece), 0},
+		"too long":      {0xff, 0, 0, 0, byte(pp.Piece)},
+	} {
+		p := dialRaw(t, c.leech(t, Events{}), false)
+		_, err := p.out.Write(message)
+		check(t, err)
+		if _, err := io.Copy(io.Discard, p.in.R); errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("%s: the connection is kept", name)
 		}
 	}
 }

@@ -1,92 +1,96 @@
 package swarm
 
 import (
-	"encoding/binary"
 	"sync"
 	"time"
 
 	pp "github.com/anacrolix/torrent/peer_protocol"
 )
 
-// damper keeps a block from being asked of a second peer while the first is likely to send it. With
-// few pieces wanted, the library's idle peers take over one another's requests so eagerly that
-// half as much again comes twice. A nil damper lets everything pass.
+// damper keeps a block from being asked of a second peer while the first is likely to send it. With few pieces wanted,
+// the library's idle peers take over one another's requests so eagerly that about 50% more data is downloaded. A nil
+// damper lets everything pass.
 type damper struct {
-	hold time.Duration
+	hold time.Duration // how long the first peer has
 
-	mu     sync.Mutex
-	errand map[block]*errand
+	mu      sync.Mutex
+	pending map[block]*pendingRequest
 }
 
-// errand is a request that has gone out on one connection. Its heir is where the library has since tried to send it.
-type errand struct {
-	conn, heir *conn
-	timer      *time.Timer
+// pendingRequest is a request that has been sent, and not answered.
+type pendingRequest struct {
+	conn  *conn // on which it was sent
+	next  *conn // to which the library has since tried to move it; may be nil
+	timer *time.Timer
 }
 
 // Damp gives a peer some time for a block before another is asked for it. Call it before any piece is wanted.
 func (s *Swarm) Damp(hold time.Duration) {
-	s.damper.Store(&damper{hold: hold, errand: map[block]*errand{}})
+	s.damper.Store(&damper{hold: hold, pending: map[block]*pendingRequest{}})
 }
 
-// passes reports whether a request or a cancel is to be sent now.
+// passes reports whether a request or a cancel is to be sent now. It holds back both while the block is pending.
 func (d *damper) passes(c *conn, kind pp.MessageType, b block) bool {
 	if d == nil {
 		return true
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	e := d.errand[b]
-	switch {
-	case e == nil && kind == pp.Request:
-		d.start(c, b)
-	case e == nil:
-	case kind == pp.Request:
-		e.heir = c
-	case e.heir == c:
-		e.heir = nil
+	request := d.pending[b]
+	if request == nil {
+		if kind == pp.Request {
+			d.startLocked(c, b)
+		}
+		return true
 	}
-	return e == nil
+	if kind == pp.Request {
+		request.next = c
+	} else if request.next == c {
+		request.next = nil
+	}
+	return false
 }
 
-func (d *damper) start(c *conn, b block) {
-	e := &errand{conn: c}
-	d.errand[b], e.timer = e, time.AfterFunc(d.hold, func() { d.expire(b, e) })
+func (d *damper) startLocked(c *conn, b block) {
+	request := &pendingRequest{conn: c}
+	request.timer = time.AfterFunc(d.hold, func() { d.expire(b, request) })
+	d.pending[b] = request
 }
 
-func (d *damper) expire(b block, e *errand) {
-	d.mu.Lock()
-	heir := e.heir
-	if d.errand[b] != e {
-		heir = nil
-	} else if delete(d.errand, b); heir != nil {
-		d.start(heir, b)
-	}
-	d.mu.Unlock()
-	if heir == nil {
+// expire moves a request that is late to the peer that the library wanted, if there is one.
+func (d *damper) expire(b block, late *pendingRequest) {
+	next := d.passOn(b, late)
+	if next == nil {
 		return
 	}
-	// The library learns by itself of a connection that fails.
-	if heir != e.conn {
-		go func() { _ = e.conn.send(b.message(pp.Cancel)) }()
+	// Errors are ignored, since the library learns by itself of a connection that fails.
+	if next != late.conn {
+		go func() { _ = late.conn.send(b.message(pp.Cancel)) }() // a slow peer must not hold up the new request
 	}
-	_ = heir.send(b.message(pp.Request))
+	_ = next.send(b.message(pp.Request))
 }
 
-// arrived ends the errand for a block, given its message's header.
-func (d *damper) arrived(header []byte) {
-	be := binary.BigEndian
-	b := block{be.Uint32(header[prefixLen+1:]), be.Uint32(header[prefixLen+5:]), be.Uint32(header) + prefixLen - blockHeaderLen}
+// passOn ends a late request, and returns the connection on which the block is now pending, or nil.
+func (d *damper) passOn(b block, late *pendingRequest) *conn {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if e := d.errand[b]; e != nil {
-		e.timer.Stop()
-		delete(d.errand, b)
+	if d.pending[b] != late {
+		return nil // the block has just arrived
 	}
+	delete(d.pending, b)
+	if late.next != nil {
+		d.startLocked(late.next, b)
+	}
+	return late.next
 }
 
-func (b block) message(kind pp.MessageType) []byte {
-	message := append(binary.BigEndian.AppendUint32(nil, requestLen), byte(kind))
-	message, _ = binary.Append(message, binary.BigEndian, [...]uint32{b.piece, b.offset, b.length}) // its size is fixed
-	return message
+// arrived ends the request for a block, given the header of its piece message.
+func (d *damper) arrived(header []byte) {
+	b := parseBlockHeader(header)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if request := d.pending[b]; request != nil {
+		request.timer.Stop()
+		delete(d.pending, b)
+	}
 }

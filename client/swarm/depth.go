@@ -9,8 +9,9 @@ import (
 )
 
 const (
+	// The depth is how many requests a peer may have pending. A peer names its own limit as "reqq" (BEP 10).
 	minDepth    = 4
-	defaultReqq = 250 // BEP 10's figure for a peer that names no limit
+	defaultReqq = 250 // BEP 10's figure for a peer that names none
 	// A batch lasts minBatch, or batchTrips round trips if that is longer, so
 	// that the idle round trip between two batches costs little.
 	minBatch   = 500 * time.Millisecond
@@ -19,13 +20,12 @@ const (
 	rateMemory = time.Second
 )
 
-// gauge sizes the batches of requests to one peer. The library sends a batch,
-// waits for all of it, and doubles the next. Left alone, it soon hoards a slow
-// seed's pieces, which cannot be taken back when the sky promises them.
-type gauge struct {
-	reqq    int
-	pending int
-	since   time.Time     // the last block, or the start of the batch
+// depthMeter sizes the batches of requests to one peer. The library sends a batch, waits for all of it, and doubles
+// the next. Left alone, it soon asks a slow seed for many pieces, which cannot be taken back once promised.
+type depthMeter struct {
+	reqq    int           // the peer's own limit
+	pending int           // requests that have not been answered
+	since   time.Time     // when the last block came, or the batch began
 	opening bool          // no block of this batch has come yet
 	latency time.Duration // the least wait for a batch's first block
 
@@ -33,67 +33,68 @@ type gauge struct {
 	blocks, seconds float64
 }
 
-func (g *gauge) sent(now time.Time) {
-	if g.pending == 0 {
-		g.since = now
-		g.opening = true
+func (m *depthMeter) sent(now time.Time) {
+	if m.pending == 0 {
+		m.since = now
+		m.opening = true
 	}
-	g.pending++
+	m.pending++
 }
 
-func (g *gauge) received(now time.Time) {
-	wait := now.Sub(g.since)
-	if g.opening && (g.latency == 0 || wait < g.latency) {
-		g.latency = wait
+func (m *depthMeter) received(now time.Time) {
+	wait := now.Sub(m.since)
+	if m.opening && (m.latency == 0 || wait < m.latency) {
+		m.latency = wait
 	}
-	g.since = now
-	g.opening = false
+	m.since = now
+	m.opening = false
 	keep := math.Exp(-wait.Seconds() / rateMemory.Seconds())
-	g.blocks = g.blocks*keep + 1
-	g.seconds = g.seconds*keep + wait.Seconds()
+	m.blocks = m.blocks*keep + 1
+	m.seconds = m.seconds*keep + wait.Seconds()
 }
 
-func (g *gauge) depth() int {
+// depth returns how many blocks the peer can send in the time of one batch.
+func (m *depthMeter) depth() int {
 	depth := float64(minDepth)
-	if g.seconds > 0 {
-		depth = max(depth, g.blocks/g.seconds*max(minBatch, batchTrips*g.latency).Seconds())
+	if m.seconds > 0 {
+		depth = max(depth, m.blocks/m.seconds*max(minBatch, batchTrips*m.latency).Seconds())
 	}
-	return int(min(depth, float64(g.reqq)))
+	return int(min(depth, float64(m.reqq)))
 }
 
-// adaptDepth keeps each peer's PeerMaxRequests at its gauge's depth. All these
-// callbacks run under the library's lock, which guards the gauges too.
+// adaptDepth keeps each peer's PeerMaxRequests at the depth that its meter gives. All these callbacks run under the
+// library's lock, which guards the meters too.
 func adaptDepth(cb *torrent.Callbacks) {
-	gauges := make(map[*torrent.Peer]*gauge)
+	meters := make(map[*torrent.Peer]*depthMeter)
 	cb.PeerConnAdded = append(cb.PeerConnAdded, func(pc *torrent.PeerConn) {
-		gauges[&pc.Peer] = &gauge{reqq: defaultReqq}
+		meters[&pc.Peer] = &depthMeter{reqq: defaultReqq}
 		pc.PeerMaxRequests = minDepth
 	})
-	cb.PeerClosed = append(cb.PeerClosed, func(p *torrent.Peer) { delete(gauges, p) })
+	cb.PeerClosed = append(cb.PeerClosed, func(p *torrent.Peer) { delete(meters, p) })
 	onExtendedHandshake(cb, func(pc *torrent.PeerConn, m *pp.ExtendedHandshakeMessage) {
-		if g := gauges[&pc.Peer]; g != nil {
+		if meter := meters[&pc.Peer]; meter != nil {
 			if m.Reqq > 0 {
-				g.reqq = min(m.Reqq, maxQueued)
+				meter.reqq = min(m.Reqq, maxQueued)
 			}
 			// The library copies this to PeerMaxRequests when we return.
-			m.Reqq = g.depth()
+			m.Reqq = meter.depth()
 		}
 	})
 	cb.SentRequest = append(cb.SentRequest, func(e torrent.PeerRequestEvent) {
-		if g := gauges[e.Peer]; g != nil {
-			g.sent(time.Now())
+		if meter := meters[e.Peer]; meter != nil {
+			meter.sent(time.Now())
 		}
 	})
 	cb.DeletedRequest = append(cb.DeletedRequest, func(e torrent.PeerRequestEvent) {
-		if g := gauges[e.Peer]; g != nil {
-			g.pending--
+		if meter := meters[e.Peer]; meter != nil {
+			meter.pending--
 		}
 	})
 	cb.ReceivedRequested = append(cb.ReceivedRequested, func(e torrent.PeerMessageEvent) {
 		pc, ok := e.Peer.TryAsPeerConn()
-		if g := gauges[e.Peer]; ok && g != nil {
-			g.received(time.Now())
-			pc.PeerMaxRequests = g.depth()
+		if meter := meters[e.Peer]; ok && meter != nil {
+			meter.received(time.Now())
+			pc.PeerMaxRequests = meter.depth()
 		}
 	})
 }

@@ -20,7 +20,7 @@ func TestDepthFollowsRateAndLatency(t *testing.T) {
 		"satellite": {600 * ms, 20 * ms, 90, 130},
 		"fast":      {ms, ms / 10, defaultReqq, defaultReqq},
 	} {
-		g := gauge{reqq: defaultReqq}
+		g := depthMeter{reqq: defaultReqq}
 		now := time.Now()
 		for range 20 {
 			for range g.depth() {
@@ -43,7 +43,7 @@ func TestABlockIsAskedOfASecondPeerOnlyOnceTheFirstIsLate(t *testing.T) {
 		var sent [2]bytes.Buffer
 		first := &conn{out: &sent[0]}
 		second := &conn{out: &sent[1]}
-		d := &damper{hold: time.Second, errand: map[block]*errand{}}
+		d := &damper{hold: time.Second, pending: map[block]*pendingRequest{}}
 		late := block{1, 0, blockLen}
 		timely := block{2, 0, blockLen}
 		for _, b := range []block{late, timely} {
@@ -54,7 +54,9 @@ func TestABlockIsAskedOfASecondPeerOnlyOnceTheFirstIsLate(t *testing.T) {
 		d.arrived(blockMessage(nil, timely))
 		time.Sleep(3 * time.Second)
 		synctest.Wait()
-		if !bytes.Equal(sent[0].Bytes(), late.message(pp.Cancel)) || !bytes.Equal(sent[1].Bytes(), late.message(pp.Request)) || len(d.errand) > 0 {
+		cancelled := bytes.Equal(sent[0].Bytes(), late.message(pp.Cancel))
+		moved := bytes.Equal(sent[1].Bytes(), late.message(pp.Request))
+		if !cancelled || !moved || len(d.pending) > 0 {
 			t.Errorf("sent %x and %x", &sent[0], &sent[1])
 		}
 	})

@@ -24,7 +24,7 @@ const (
 	dhtFirstRetry = 2 * time.Second
 	dhtLastRetry  = time.Minute
 	dhtInterval   = 10 * time.Minute
-	// maxNodes bounds those that are kept between runs, and maxNamed those that a torrent names.
+	// maxNodes bounds the nodes that are kept between runs, and maxNamed those that are used from a torrent's list.
 	maxNodes = 200
 	maxNamed = 20
 )
@@ -39,7 +39,10 @@ func (n *Node) dhtServer() (*dht.Server, error) {
 	}
 	if n.dht == nil {
 		c := dht.NewDefaultServerConfig()
-		c.Conn, c.Logger, c.PeerStore, c.StartingNodes = borrowed{n.sockets.utp}, silentLogger(), newPeerStore(), n.startingNodes
+		c.Conn = sharedSocket{n.sockets.utp}
+		c.Logger = silentLogger()
+		c.PeerStore = newPeerStore()
+		c.StartingNodes = n.startingNodes
 		server, err := dht.NewServer(c)
 		if err != nil {
 			return nil, err
@@ -50,9 +53,9 @@ func (n *Node) dhtServer() (*dht.Server, error) {
 	return n.dht, nil
 }
 
-// startingNodes returns those of the last run, and the user's or else the public routers.
+// startingNodes returns the nodes that the last run saved, and the user's nodes or else the public routers.
 func (n *Node) startingNodes() (nodes []dht.Addr, _ error) {
-	kept, _ := os.ReadFile(n.config.DHTFile)
+	kept, _ := os.ReadFile(n.config.DHTFile) // there may be none
 	for line := range strings.Lines(string(kept)) {
 		if addr, err := netip.ParseAddrPort(strings.TrimSpace(line)); err == nil && len(nodes) < maxNodes {
 			nodes = append(nodes, dht.NewAddr(net.UDPAddrFromAddrPort(addr)))
@@ -68,12 +71,12 @@ func (n *Node) startingNodes() (nodes []dht.Addr, _ error) {
 	return nodes, nil
 }
 
-// saveNodes keeps an older list in place of an empty one.
+// saveNodes writes the known nodes to their file. If there are none, it keeps the older list.
 func (n *Node) saveNodes(server *dht.Server) {
 	var list []byte
 	nodes := server.Nodes()
 	for _, node := range nodes[:min(len(nodes), maxNodes)] {
-		list = append(append(list, node.Addr.String()...), '\n')
+		list = append(list, node.Addr.String()+"\n"...)
 	}
 	if n.config.DHTFile != "" && len(list) > 0 {
 		if err := atomicfile.Write(n.config.DHTFile, list, 0o600); err != nil {
@@ -82,7 +85,7 @@ func (n *Node) saveNodes(server *dht.Server) {
 	}
 }
 
-// Resolve returns the addresses of those among some HOST:PORTs that are found within seconds.
+// Resolve looks up names of the form HOST:PORT. It skips those that are malformed, or not found within 5 s in all.
 func Resolve(ctx context.Context, names []string) []netip.AddrPort {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
@@ -101,15 +104,15 @@ func Resolve(ctx context.Context, names []string) []netip.AddrPort {
 	return slices.Compact(all)
 }
 
-// borrowed keeps the DHT from closing the socket that it shares with uTP.
-type borrowed struct{ net.PacketConn }
+// sharedSocket keeps the DHT from closing the socket that it shares with uTP.
+type sharedSocket struct{ net.PacketConn }
 
-func (borrowed) Close() error { return nil }
+func (sharedSocket) Close() error { return nil }
 
 func (s *Swarm) usesDHT() bool { return s.node.config.DHT && !s.meta.Private }
 
-// takePort takes a peer's word of its DHT node, once. So a host that reaches no router still finds its way in (BEP 5).
-func (c *conn) takePort(body []byte) {
+// handlePort pings the DHT node that a peer names, once. So a host that reaches no router still joins the DHT (BEP 5).
+func (c *conn) handlePort(body []byte) {
 	if c.pinged || len(body) != 2 || !c.swarm.usesDHT() {
 		return
 	}
@@ -120,7 +123,7 @@ func (c *conn) takePort(body []byte) {
 	}
 }
 
-// portMessage names our DHT node.
+// portMessage returns the message that tells a peer the port of our DHT node.
 func (n *Node) portMessage() []byte {
 	return binary.BigEndian.AppendUint16([]byte{0, 0, 0, 3, byte(pp.Port)}, uint16(n.Port()))
 }
@@ -140,14 +143,17 @@ func (s *Swarm) announceToDHT() {
 	for _, addr := range Resolve(s.ctx, s.meta.Nodes[:min(len(s.meta.Nodes), maxNamed)]) {
 		s.node.ping(server, addr)
 	}
-	for retry := dhtFirstRetry; ; retry = min(2*retry, dhtLastRetry) {
+	retry := dhtFirstRetry
+	for {
 		if err := s.lookUp(server); err != nil {
 			s.node.log.Debug("DHT announce failed", "torrent", s.meta.Name, "err", err)
 		}
 		wait := dhtInterval
-		if server.NumNodes() == 0 || s.Peers() == 0 && (s.store == nil || !s.store.Done()) {
+		unfinished := s.store == nil || !s.store.Done()
+		if server.NumNodes() == 0 || (unfinished && s.Peers() == 0) {
 			wait = retry
 		}
+		retry = min(2*retry, dhtLastRetry)
 		select {
 		case <-s.ctx.Done():
 			return
@@ -156,6 +162,7 @@ func (s *Swarm) announceToDHT() {
 	}
 }
 
+// lookUp announces the torrent to the DHT once. Now and then it also saves the nodes.
 func (s *Swarm) lookUp(server *dht.Server) error {
 	done, stop, err := s.torrent.AnnounceToDht(torrent.AnacrolixDhtServerWrapper{Server: server})
 	if err != nil {

@@ -1,46 +1,31 @@
 package swarm
 
 import (
-	"log/slog"
 	"net/netip"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/anacrolix/dht/v2/krpc"
 
 	"github.com/sattorrent/sattorrent/client/internal/sample"
-	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
 func TestDHTStartsOnlyForAPublicTorrent(t *testing.T) {
 	testnet.RequirePrivate(t)
-	n, err := Listen(Config{DHT: true})
-	check(t, err)
-	defer n.Close()
-	started := func() bool {
-		n.mu.Lock()
-		defer n.mu.Unlock()
-		return n.dht != nil
-	}
-	join := func(private bool) {
+	for _, private := range []bool{false, true} {
+		n := must.Get(Listen(Config{Host: "127.0.0.1", DHT: true, DHTNodes: []string{"127.0.0.1:1"}}))
+		defer n.Close()
 		c := newContent(t, pieceLen, private)
-		store, err := storage.OpenSource(t.Context(), c.Torrent, c.Dir(t, c.Every()...), slog.New(slog.DiscardHandler))
-		check(t, err)
-		t.Cleanup(func() { store.Close() })
-		_, err = n.Join(c.Torrent, store, Events{})
-		check(t, err)
+		s := must.Get(n.Join(c.Torrent, c.Open(t, t.TempDir()), Events{}))
+		// An announcer starts the DHT before it notices that the swarm was left. Waiting for it leaves no doubt.
+		s.Leave()
+		n.workers.Wait()
+		if started := n.dht != nil; started == private {
+			t.Errorf("private: %v, and the DHT has started: %v", private, started)
+		}
 	}
-	join(true)
-	time.Sleep(100 * time.Millisecond)
-	if started() {
-		t.Fatal("a private torrent started the DHT")
-	}
-	join(false)
-	sample.Eventually(t, "the DHT", started)
-	check(t, n.Close())
 }
 
 func TestPeersLeadEachOtherIntoTheDHT(t *testing.T) {

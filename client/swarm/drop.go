@@ -7,8 +7,8 @@ import (
 
 var errDropped = errors.New("the peer was dropped")
 
-// DropPeers ends every connection, and from then on greets only the peers that are added after it.
-// The library cannot be made to forget those that it has yet to dial.
+// DropPeers ends every connection. The library cannot be made to forget the peers that it has yet to dial, so from then
+// on a dialled peer gets our handshake only if it has been added again.
 func (s *Swarm) DropPeers() {
 	s.mu.Lock()
 	s.added = map[netip.AddrPort]bool{}

@@ -17,7 +17,8 @@ func TestADroppedPeerIsNotGreetedUntilItIsAddedAgain(t *testing.T) {
 	seed := c.seed(t)
 	old := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	defer old.Close()
-	leech.AddPeers([]netip.AddrPort{old.Addr().(*net.TCPAddr).AddrPort(), address(seed)}) // which wait, as nothing is wanted
+	// These are not dialled yet, since nothing is wanted.
+	leech.AddPeers([]netip.AddrPort{old.Addr().(*net.TCPAddr).AddrPort(), address(seed)})
 	leech.DropPeers()
 	leech.Want(0, Wanted)
 	conn := must.Get(old.Accept())

@@ -31,8 +31,9 @@ func (e *Encryption) Flag() choice.Flag[Encryption] {
 }
 
 const (
-	maxContrary = 4096
-	redialDelay = 250 * time.Millisecond
+	// maxFallbacks bounds the addresses that are remembered as needing the other kind of handshake.
+	maxFallbacks = 4096
+	redialDelay  = 250 * time.Millisecond
 )
 
 var errPlain = errors.New("the peer does not encrypt")
@@ -40,9 +41,9 @@ var errPlain = errors.New("the peer does not encrypt")
 // SetEncryption sets the policy for new connections.
 func (n *Node) SetEncryption(e Encryption) { n.encryption.Store(int32(e)) }
 
-func (n *Node) requires() bool { return Encryption(n.encryption.Load()) == Required }
+func (n *Node) requiresEncryption() bool { return Encryption(n.encryption.Load()) == Required }
 
-func (n *Node) methods() mse.CryptoMethod {
+func (n *Node) cryptoMethods() mse.CryptoMethod {
 	if Encryption(n.encryption.Load()) == Tolerated {
 		return mse.AllSupportedCrypto
 	}
@@ -53,25 +54,30 @@ func (n *Node) methods() mse.CryptoMethod {
 func (n *Node) encrypts(addr string) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.requires() || (Encryption(n.encryption.Load()) == Preferred) != n.contrary[addr]
+	preferred := Encryption(n.encryption.Load()) == Preferred
+	if n.encryptionFallback[addr] {
+		preferred = !preferred
+	}
+	return preferred || n.requiresEncryption()
 }
 
-// rebuffed notes that a peer hung up on our handshake, and after the first way dials it again.
-func (c *conn) rebuffed() {
+// handshakeRefused notes that a peer hung up on our handshake. The first time, it dials the peer again the other way:
+// with encryption if there was none, and the reverse.
+func (c *conn) handshakeRefused() {
 	n := c.node
 	addr := c.RemoteAddr().String()
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.contrary[addr] || n.requires() {
-		delete(n.contrary, addr)
+	if n.encryptionFallback[addr] || n.requiresEncryption() {
+		delete(n.encryptionFallback, addr)
 		return
 	}
-	if len(n.contrary) >= maxContrary {
-		clear(n.contrary)
+	if len(n.encryptionFallback) >= maxFallbacks {
+		clear(n.encryptionFallback)
 	}
-	if peer, err := netip.ParseAddrPort(addr); err == nil && n.swarms[c.dialled] != nil {
-		s := n.swarms[c.dialled]
-		n.contrary[addr] = true
+	s := n.swarms[c.dialled]
+	if peer, err := netip.ParseAddrPort(addr); err == nil && s != nil {
+		n.encryptionFallback[addr] = true
 		time.AfterFunc(redialDelay, func() { s.AddPeers([]netip.AddrPort{peer}) })
 	}
 }
@@ -84,7 +90,8 @@ type stream struct {
 
 // encrypt begins a connection that we dialled.
 func (c *conn) encrypt() error {
-	plain, _, err := mse.InitiateHandshakeContext(c.node.ctx, stream{c.in, c.Conn}, c.dialled[:], nil, c.node.methods())
+	raw := stream{c.in, c.Conn}
+	plain, _, err := mse.InitiateHandshakeContext(c.node.ctx, raw, c.dialled[:], nil, c.node.cryptoMethods())
 	if err == nil {
 		c.switchTo(plain)
 	}
@@ -93,18 +100,22 @@ func (c *conn) encrypt() error {
 
 // decrypt answers a peer that dialled in with encryption.
 func (c *conn) decrypt() error {
-	plain, _, err := mse.ReceiveHandshake(c.node.ctx, stream{c.in, c.Conn}, c.node.secretKeys, func(offered mse.CryptoMethod) mse.CryptoMethod {
-		if c.node.requires() || offered&c.node.methods() == mse.CryptoMethodRC4 {
-			return mse.CryptoMethodRC4
-		}
-		return mse.CryptoMethodPlaintext
-	})
+	plain, _, err := mse.ReceiveHandshake(c.node.ctx, stream{c.in, c.Conn}, c.node.secretKeys, c.node.chooseMethod)
 	if err == nil {
 		c.switchTo(plain)
 	}
 	return err
 }
 
+// chooseMethod picks how the data after an encrypted handshake travels. It is plain text where both sides allow that.
+func (n *Node) chooseMethod(offered mse.CryptoMethod) mse.CryptoMethod {
+	if n.requiresEncryption() || offered&n.cryptoMethods() == mse.CryptoMethodRC4 {
+		return mse.CryptoMethodRC4
+	}
+	return mse.CryptoMethodPlaintext
+}
+
+// switchTo makes all further reads and writes go through the cipher.
 func (c *conn) switchTo(plain io.ReadWriter) {
 	c.in = bufio.NewReader(plain)
 	c.encrypted = true

@@ -29,7 +29,7 @@ func (c *conn) readHandshake() error {
 	head, err := c.peekHandshake()
 	if err != nil {
 		if !c.incoming && !isTimeout(err) && !errors.Is(err, net.ErrClosed) {
-			c.rebuffed()
+			c.handshakeRefused()
 		}
 		return err
 	}
@@ -39,7 +39,7 @@ func (c *conn) readHandshake() error {
 	}
 	c.peerID = [20]byte(head[peerIDAt:])
 	c.hasDHT = head[lastFlagsAt]&dhtFlag != 0
-	c.ledger.open(c.swarm.meta.NumPieces())
+	c.holdings.open(c.swarm.meta.NumPieces())
 	c.links = make([]atomic.Pointer[Link], len(c.swarm.extensions))
 	c.passing = handshakeLen
 	if !c.swarm.admit(c) {
@@ -50,15 +50,16 @@ func (c *conn) readHandshake() error {
 	}
 	c.node.spawn(func() {
 		defer c.swarm.forget(c)
-		c.serve(c.swarm)
+		c.serve()
 	})
 	return nil
 }
 
+// peekHandshake returns the peer's handshake, decrypted if need be, and leaves it for the library to read.
 func (c *conn) peekHandshake() ([]byte, error) {
-	if !c.incoming {
+	if !c.incoming { // nothing may be read until we know whether the connection is encrypted
 		select {
-		case <-c.greeting:
+		case <-c.handshakeReady:
 			if c.refusal != nil {
 				return nil, net.ErrClosed
 			}
@@ -68,11 +69,13 @@ func (c *conn) peekHandshake() ([]byte, error) {
 		}
 	}
 	head, err := c.in.Peek(len(pp.Protocol))
+	if err != nil {
+		return nil, err
+	}
 	switch {
-	case err != nil:
 	case string(head) != pp.Protocol:
 		err = c.decrypt()
-	case c.node.requires():
+	case c.node.requiresEncryption():
 		err = errPlain
 	}
 	if err != nil {
@@ -81,8 +84,8 @@ func (c *conn) peekHandshake() ([]byte, error) {
 	return c.in.Peek(handshakeLen)
 }
 
-// greet sees our handshake before it is sent.
-func (c *conn) greet(handshake []byte) error {
+// prepareHandshake corrects the flags of our handshake before it is sent. If we dialled, it also begins any encryption.
+func (c *conn) prepareHandshake(handshake []byte) error {
 	hash := torrentfile.Hash(handshake[infoHashAt:])
 	s := c.node.swarm(hash)
 	handshake[lastFlagsAt] &^= v2Flag
@@ -92,7 +95,7 @@ func (c *conn) greet(handshake []byte) error {
 	if c.incoming {
 		return nil
 	}
-	defer close(c.greeting)
+	defer close(c.handshakeReady)
 	if s != nil && s.dropped(c) {
 		c.refusal = errDropped
 		return c.refusal
@@ -101,12 +104,13 @@ func (c *conn) greet(handshake []byte) error {
 	if c.node.encrypts(c.RemoteAddr().String()) {
 		c.refusal = c.encrypt()
 		if c.refusal != nil {
-			c.rebuffed()
+			c.handshakeRefused()
 		}
 	}
 	return c.refusal
 }
 
+// admit adds a connection to the swarm, unless its peer is banned.
 func (s *Swarm) admit(c *conn) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -17,7 +17,7 @@ const (
 	leavesPerSecond = 2048
 )
 
-// hashRequest is BEP 52's, which also begins each answer.
+// hashRequest is the body of BEP 52's hash request. Each answer begins with it too.
 type hashRequest struct {
 	Root                                  torrentfile.Root
 	BaseLayer, Index, Length, ProofLayers int32
@@ -29,13 +29,14 @@ func isV2(kind pp.MessageType) bool {
 }
 
 func (r hashRequest) message(kind pp.MessageType, hashes []byte) []byte {
-	b := append(binary.BigEndian.AppendUint32(nil, uint32(1+hashRequestLen+len(hashes))), byte(kind))
+	b := binary.BigEndian.AppendUint32(nil, uint32(1+hashRequestLen+len(hashes)))
+	b = append(b, byte(kind))
 	b, _ = binary.Append(b, binary.BigEndian, r) // its size is fixed
 	return append(b, hashes...)
 }
 
-// takeHashes serves the piece layers and the leaves, and passes answers on to whoever asked.
-func (c *conn) takeHashes(kind pp.MessageType, body []byte) error {
+// handleHashMessage serves the piece layers and the leaves, and passes answers on to whoever asked.
+func (c *conn) handleHashMessage(kind pp.MessageType, body []byte) error {
 	var r hashRequest
 	if _, err := binary.Decode(body, binary.BigEndian, &r); err != nil {
 		return errors.New("malformed hash message")
@@ -50,7 +51,7 @@ func (c *conn) takeHashes(kind pp.MessageType, body []byte) error {
 	return c.send(r.message(pp.HashReject, nil))
 }
 
-// proof returns nil for a request that cannot be served.
+// proof returns the hashes that a request asks for, or nil if it cannot be served.
 func (c *conn) proof(r hashRequest) (proof []byte) {
 	t := c.swarm.meta
 	if t.InfoHashV2 == "" || r.Length > maxHashes || min(r.Index, r.ProofLayers) < 0 {
@@ -65,6 +66,13 @@ func (c *conn) proof(r hashRequest) (proof []byte) {
 	return proof
 }
 
+// readForHashing reads one leaf's data, at the pace that leavesPerSecond allows, and reports whether it could.
 func (s *Swarm) readForHashing(piece int, offset int64, p []byte) bool {
-	return s.store.Has(piece) && s.hashing.Wait(s.ctx) == nil && s.store.Read(piece, offset, p) == nil
+	if !s.store.Has(piece) {
+		return false
+	}
+	if err := s.hashing.Wait(s.ctx); err != nil {
+		return false
+	}
+	return s.store.Read(piece, offset, p) == nil
 }

@@ -31,8 +31,12 @@ func (p rawPeer) askHashes(r hashRequest) []byte {
 }
 
 func TestLeafHashesAreThoseOfTheWholeTree(t *testing.T) {
-	for _, shape := range []struct{ size, pieceLength, layers int }{{18*blockLen + 5, 4 * blockLen, 5}, {2*blockLen + 5, pieceLen, 2}} {
-		c := content{sample.New(t, shape.size, torrentfile.Options{PieceLength: int64(shape.pieceLength), Hybrid: true})}
+	for _, shape := range []struct{ size, pieceLength, layers int }{
+		{size: 18*blockLen + 5, pieceLength: 4 * blockLen, layers: 5},
+		{size: 2*blockLen + 5, pieceLength: pieceLen, layers: 2},
+	} {
+		options := torrentfile.Options{PieceLength: int64(shape.pieceLength), Hybrid: true}
+		c := content{sample.New(t, shape.size, options)}
 		leaves := make([]torrentfile.Root, 1<<shape.layers)
 		for i, block := range slices.Collect(slices.Chunk(c.Data, blockLen)) {
 			leaves[i] = sha256.Sum256(block)

@@ -14,85 +14,79 @@ import (
 // Haves counts the have messages to peers.
 type Haves struct {
 	Sent     int64 `json:"sent"`
-	Withheld int64 `json:"withheld"` // and not made up since
+	Withheld int64 `json:"withheld"` // not counting those that were sent later
 }
 
-// Haves returns the totals so far.
-func (s *Swarm) Haves() Haves { return Haves{s.havesSent.Load(), s.havesWithheld.Load()} }
+// Haves returns how many have messages were sent and withheld so far.
+func (s *Swarm) Haves() Haves {
+	return Haves{Sent: s.havesSent.Load(), Withheld: s.havesWithheld.Load()}
+}
 
-// ledger is who knows what on one connection.
-type ledger struct {
+// holdings records, for one connection, which pieces the peer has and which haves each side has yet to get.
+type holdings struct {
 	mu     sync.Mutex
-	pieces bitfield.Bitfield // that the peer holds, by its own word or the sky's
+	pieces bitfield.Bitfield // that the peer holds, according to itself or to the sky
 	told   bitfield.Bitfield // of those, the ones that the library knows of
-	untold []byte            // haves for the library, made from the sky's word
+	untold []byte            // have messages for the library, made from what the sky said
 
-	withholding bool
-	owed        bitfield.Bitfield // our haves that were withheld for the sky to carry
+	withholding bool              // see Link.Withhold
+	owed        bitfield.Bitfield // our pieces for which the peer was sent no have
 }
 
-func (l *ledger) open(pieces int) {
-	l.pieces = bitfield.New(pieces)
-	l.told = bitfield.New(pieces)
-	l.owed = bitfield.New(pieces)
+func (h *holdings) open(pieces int) {
+	h.pieces = bitfield.New(pieces)
+	h.told = bitfield.New(pieces)
+	h.owed = bitfield.New(pieces)
 }
 
 func appendHave(b []byte, piece int) []byte {
-	return binary.BigEndian.AppendUint32(append(binary.BigEndian.AppendUint32(b, haveLen), byte(pp.Have)), uint32(piece))
+	b = binary.BigEndian.AppendUint32(b, haveLen)
+	b = append(b, byte(pp.Have))
+	return binary.BigEndian.AppendUint32(b, uint32(piece))
 }
 
-// takeBitfield notes a bitfield, which replaces all that the library was told.
-func (l *ledger) takeBitfield(body []byte) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.told = bitfield.FromBytes(l.pieces.Len(), body)
-	l.pieces.Add(l.told)
+// noteBitfield records the peer's bitfield, which replaces all that the library was told.
+func (h *holdings) noteBitfield(body []byte) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.told = bitfield.FromBytes(h.pieces.Len(), body)
+	h.pieces.Add(h.told)
 }
 
-func (l *ledger) takeHave(piece uint32) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if int64(piece) < int64(l.pieces.Len()) {
-		l.pieces.Set(int(piece))
-		l.told.Set(int(piece))
+func (h *holdings) noteHave(piece uint32) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if int64(piece) < int64(h.pieces.Len()) {
+		h.pieces.Set(int(piece))
+		h.told.Set(int(piece))
 	}
 }
 
-func (l *ledger) holdings() bitfield.Bitfield {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.pieces.Clone()
+func (h *holdings) peerPieces() bitfield.Bitfield {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.pieces.Clone()
 }
 
 // passHave reports whether one of our haves is to be sent.
 func (c *conn) passHave(piece int) bool {
-	l := &c.ledger
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !l.withholding && !l.pieces.Has(piece) {
+	h := &c.holdings
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !h.withholding && !h.pieces.Has(piece) {
 		c.swarm.havesSent.Add(1)
 		return true
 	}
 	c.swarm.havesWithheld.Add(1)
-	l.owed.Set(piece)
+	h.owed.Set(piece)
 	return false
 }
 
-// Withhold says whether the peer learns of our pieces some other way. When it no
-// longer does, it is sent the haves that it missed, so this may wait as Send does.
+// Withhold stops our haves to a peer that learns of our pieces some other way, or starts them again. When they start
+// again, the peer is sent those that it missed, so this may wait as Send does.
 func (l *Link) Withhold(withhold bool) error {
 	c := l.conn
-	ledger := &l.conn.ledger
-	ledger.mu.Lock()
-	var haves []byte
-	ledger.withholding = withhold
-	if !withhold {
-		for piece := range ledger.owed.Without(ledger.pieces) {
-			haves = appendHave(haves, piece)
-			ledger.owed.Clear(piece)
-		}
-	}
-	ledger.mu.Unlock()
+	haves := c.holdings.setWithholding(withhold)
 	if len(haves) == 0 {
 		return nil
 	}
@@ -102,34 +96,49 @@ func (l *Link) Withhold(withhold bool) error {
 	return c.send(haves)
 }
 
-// Learn takes word that the peer holds some pieces, numbered from first. The
-// swarm will ask it for those that it wants, as if the peer had sent haves.
+// setWithholding returns the have messages that are now due.
+func (h *holdings) setWithholding(withhold bool) (haves []byte) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.withholding = withhold
+	if withhold {
+		return nil
+	}
+	for piece := range h.owed.Without(h.pieces) {
+		haves = appendHave(haves, piece)
+		h.owed.Clear(piece)
+	}
+	return haves
+}
+
+// Learn records that the peer holds some pieces, numbered from first. The swarm will ask it for those that it wants,
+// as if the peer had sent haves.
 func (l *Link) Learn(first int, pieces bitfield.Bitfield) {
 	c := l.conn
-	ledger := &l.conn.ledger
-	ledger.mu.Lock()
-	defer ledger.mu.Unlock()
+	h := &c.holdings
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	for i := range pieces.All() {
 		piece := first + i
-		if piece >= ledger.pieces.Len() {
+		if piece >= h.pieces.Len() {
 			break
 		}
-		ledger.pieces.Set(piece)
-		if !ledger.told.Has(piece) && !c.swarm.store.Has(piece) {
-			ledger.told.Set(piece)
-			ledger.untold = appendHave(ledger.untold, piece)
+		h.pieces.Set(piece)
+		if !h.told.Has(piece) && !c.swarm.store.Has(piece) {
+			h.told.Set(piece)
+			h.untold = appendHave(h.untold, piece)
 		}
 	}
-	if len(ledger.untold) > 0 {
-		c.interrupt()
+	if len(h.untold) > 0 {
+		c.interruptLocked()
 	}
 }
 
-// Completed closes the connections to peers that hold everything too. The library
-// would, but neither end sends the other haves for what it holds.
+// Completed closes the connections to peers that hold everything too. The library cannot know which those are, since
+// no have is sent for a piece that the other end holds already.
 func (s *Swarm) Completed() {
 	for _, c := range s.connections() {
-		if pieces := c.ledger.holdings(); pieces.Count() == pieces.Len() {
+		if pieces := c.holdings.peerPieces(); pieces.Count() == pieces.Len() {
 			c.Close()
 		}
 	}
@@ -141,7 +150,7 @@ func (s *Swarm) PiecesWithout(e Extension) bitfield.Bitfield {
 	i := slices.Index(s.extensions, e)
 	for _, c := range s.connections() {
 		if i < 0 || c.links[i].Load() == nil {
-			all.Add(c.ledger.holdings())
+			all.Add(c.holdings.peerPieces())
 		}
 	}
 	return all

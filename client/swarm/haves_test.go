@@ -95,8 +95,7 @@ func TestPiecesAreRequestedOnTheSkysWord(t *testing.T) {
 				s.Want(piece, Wanted)
 				link.Learn(piece, bitfield.Full(1))
 				for range pieceLen / blockLen {
-					m := p.await(pp.Request)
-					p.send(pp.Message{Type: pp.Piece, Index: m.Index, Begin: m.Begin, Piece: c.Data[int(m.Index)*pieceLen+int(m.Begin):][:blockLen]})
+					c.answer(p, p.await(pp.Request))
 				}
 				sample.Eventually(t, "the piece", func() bool { return s.store.Has(piece) })
 			}
@@ -112,11 +111,51 @@ func TestACuratedSwarmIgnoresPeerExchange(t *testing.T) {
 		p := dialRaw(t, s, false)
 		p.send(pp.Message{Type: pp.Extended, ExtendedPayload: []byte("d1:md6:ut_pexi1eee")})
 		p.await(pp.Extended)
-		p.send(pp.Message{Type: pp.Extended, ExtendedID: pp.ExtensionNumber(s.pexNumber.Load()), ExtendedPayload: []byte("d5:added6:\x7f\x00\x00\x09\x00\x097:added.f1:\x00e")})
+		p.send(pp.Message{
+			Type:            pp.Extended,
+			ExtendedID:      pp.ExtensionNumber(s.pexNumber.Load()),
+			ExtendedPayload: []byte("d5:added6:\x7f\x00\x00\x09\x00\x097:added.f1:\x00e"),
+		})
 		p.send(pp.Message{Type: pp.Have, Index: 1})
-		sample.Eventually(t, "the next message", func() bool { return s.torrent.PeerConns()[0].PeerPieces().Contains(1) })
+		sample.Eventually(t, "the next message", func() bool {
+			return s.torrent.PeerConns()[0].PeerPieces().Contains(1)
+		})
 		if got := s.torrent.Stats().PendingPeers; (got == 0) != curated {
 			t.Errorf("curated: %v, and %d peers were taken", curated, got)
+		}
+	}
+}
+
+func TestALinkDescribesItsPeerAndCountsPayload(t *testing.T) {
+	c := newContent(t, 2*pieceLen, false)
+	s, link, p := c.linked(t, func(s *Swarm) rawPeer { return dialRaw(t, s, false) })
+	p.await(pp.Unchoke)
+	p.send(pp.Message{Type: pp.Have, Index: 1})
+	sample.Eventually(t, "its holdings", func() bool { return link.Pieces().Equal(bitfield.Of(2, 1)) })
+	link.SetNear(true)
+	if id := link.PeerID(); string(id[:8]) != "-XX0000-" || !link.Addr().IsLoopback() || !link.Near() {
+		t.Errorf("peer %q at %v, near: %v", id, link.Addr(), link.Near())
+	}
+	must.Do(link.Upload([]byte("payload")))
+	if m := p.await(pp.Extended); m.ExtendedID != 9 || string(m.ExtendedPayload) != "payload" || s.Uploaded() != 7 {
+		t.Errorf("it sends %+v, and counts %d bytes", m, s.Uploaded())
+	}
+}
+
+func TestCompletingClosesOnlyTheConnectionsToSeeds(t *testing.T) {
+	c := newContent(t, 2*pieceLen, false)
+	s, link, _ := c.linked(t, func(s *Swarm) rawPeer { return dialRaw(t, s, false) })
+	for held := range 2 {
+		link.Learn(held, bitfield.Full(1))
+		s.Completed()
+		closed := false
+		select {
+		case <-link.Closed():
+			closed = true
+		default:
+		}
+		if isSeed := held == 1; closed != isSeed {
+			t.Errorf("the peer is a seed: %v, and its connection is closed: %v", isSeed, closed)
 		}
 	}
 }

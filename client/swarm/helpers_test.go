@@ -75,6 +75,13 @@ func fetchAll(s, from *Swarm) {
 	s.AddPeers([]netip.AddrPort{address(from)})
 }
 
+// transferAll has a new leech fetch the content from a new seed.
+func transferAll(t *testing.T, c content) {
+	leech := c.leech(t, Events{})
+	fetchAll(leech, c.seed(t))
+	sample.Eventually(t, "every piece", leech.store.Whole)
+}
+
 // rawPeer speaks the wire protocol message by message.
 type rawPeer struct {
 	t     *testing.T
@@ -101,12 +108,13 @@ func greet(t *testing.T, s *Swarm, c net.Conn, encrypt bool) rawPeer {
 		check(t, err)
 	}
 	hello := append([]byte(pp.Protocol), 0, 0, 0, 0, 0, 0x10, 0, 0)
-	hello = append(append(hello, s.meta.InfoHash[:]...), "-XX0000-abcdefghijkl"...)
+	hello = append(hello, s.meta.InfoHash[:]...)
+	hello = append(hello, "-XX0000-abcdefghijkl"...)
 	_, err = rw.Write(hello)
 	check(t, err)
 	_, err = io.ReadFull(rw, hello)
 	check(t, err)
-	return rawPeer{t, rw, pp.Decoder{R: bufio.NewReader(rw), MaxLength: maxMessage}, hello}
+	return rawPeer{t: t, out: rw, in: pp.Decoder{R: bufio.NewReader(rw), MaxLength: maxMessage}, hello: hello}
 }
 
 func (p rawPeer) send(m pp.Message) {
@@ -128,6 +136,12 @@ func (p rawPeer) await(kind pp.MessageType) pp.Message {
 			return m
 		}
 	}
+}
+
+// answer sends the block that a request asks for.
+func (c content) answer(p rawPeer, request pp.Message) {
+	data := c.Data[int(request.Index)*pieceLen+int(request.Begin):][:request.Length]
+	p.send(pp.Message{Type: pp.Piece, Index: request.Index, Begin: request.Begin, Piece: data})
 }
 
 func nthBlock(kind pp.MessageType, n int) pp.Message {

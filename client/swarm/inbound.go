@@ -12,28 +12,27 @@ import (
 )
 
 const (
-	requestLen = 13 // type, piece, offset and length; a cancel is the same
-	haveLen    = 5
-	// Shorter messages are not payload, and no limit holds them up.
+	haveLen = 5 // type and piece
+	// Messages up to minPayload bytes do not count as payload, so no rate limit delays them.
 	minPayload = 256
 	// maxMessage is far beyond any honest message.
 	maxMessage = 1 << 20
-	// reassureEvery is how long messages may be kept from the library before
+	// libraryKeepAlive is how long messages may be kept from the library before
 	// it gets a keep-alive in their place. It hangs up after 150 s of silence,
 	// and peers may take 120 s between messages.
-	reassureEvery = 10 * time.Second
+	libraryKeepAlive = 10 * time.Second
 )
 
 // Read gives the library the peer's stream, less what conn handles itself.
 func (c *conn) Read(p []byte) (int, error) {
-	for c.passing == 0 && len(c.handing) == 0 {
+	for c.passing == 0 && len(c.injected) == 0 {
 		if err := c.advance(); err != nil {
 			return 0, err
 		}
 	}
-	if len(c.handing) > 0 {
-		n := copy(p, c.handing)
-		c.handing = c.handing[n:]
+	if len(c.injected) > 0 {
+		n := copy(p, c.injected)
+		c.injected = c.injected[n:]
 		return n, nil
 	}
 	n, err := c.in.Read(p[:min(len(p), c.passing)])
@@ -51,7 +50,7 @@ func (c *conn) advance() error {
 		c.arriving = nil
 	}
 	haves, begun, err := c.idle()
-	c.handing = haves
+	c.injected = haves
 	if !begun || len(haves) > 0 {
 		return err
 	}
@@ -66,31 +65,44 @@ func (c *conn) advance() error {
 			return err
 		}
 	}
-	if !ours {
-		if head, _ := c.in.Peek(min(size, blockHeaderLen)); c.swarm.damper.Load() != nil && size > blockHeaderLen && len(head) == blockHeaderLen && pp.MessageType(head[prefixLen]) == pp.Piece {
+	if ours {
+		return c.consume(size)
+	}
+	c.passOn(size)
+	return nil
+}
+
+// passOn marks the next message to go to the library unchanged.
+func (c *conn) passOn(size int) {
+	if c.swarm.damper.Load() != nil && size > blockHeaderLen {
+		head, err := c.in.Peek(blockHeaderLen)
+		if err == nil && pp.MessageType(head[prefixLen]) == pp.Piece {
 			c.arriving = slices.Clone(head)
 		}
-		c.passing = size
-		c.lastPass = time.Now()
-		return nil
 	}
+	c.passing = size
+	c.lastPass = time.Now()
+}
+
+// consume reads the next message and handles it. The library may still get it afterwards.
+func (c *conn) consume(size int) error {
 	c.message = slices.Grow(c.message[:0], size)[:size]
 	if _, err := io.ReadFull(c.in, c.message); err != nil {
 		return err
 	}
-	taken, err := c.take(pp.MessageType(c.message[prefixLen]), c.message[prefixLen+1:])
+	hidden, err := c.handle(pp.MessageType(c.message[prefixLen]), c.message[prefixLen+1:])
 	switch {
-	case !taken:
-		c.handing = c.message
+	case !hidden:
+		c.injected = c.message
 		c.lastPass = time.Now()
-	case time.Since(c.lastPass) > reassureEvery:
-		c.handing = make([]byte, prefixLen)
+	case time.Since(c.lastPass) > libraryKeepAlive:
+		c.injected = make([]byte, prefixLen) // a keep-alive
 		c.lastPass = time.Now()
 	}
 	return err
 }
 
-// peek returns the size of the next message with its prefix, and whether take is to see it.
+// peek returns the size of the next message with its prefix, and whether conn handles it itself.
 func (c *conn) peek() (size int, ours bool, err error) {
 	head, err := c.in.Peek(prefixLen)
 	if err != nil {
@@ -105,11 +117,12 @@ func (c *conn) peek() (size int, ours bool, err error) {
 	if err != nil || length == 0 {
 		return size, false, err
 	}
-	switch kind := pp.MessageType(head[prefixLen]); kind {
+	kind := pp.MessageType(head[prefixLen])
+	switch kind {
 	case pp.Request, pp.Cancel, pp.Have, pp.Bitfield, pp.Port:
 		return size, true, nil
 	case pp.Piece:
-		return size, false, c.screenBlock(size)
+		return size, false, c.validateBlock(size)
 	case pp.Extended:
 		return size, length > 1 && c.handlesExtended(head[prefixLen+1]), nil
 	default:
@@ -120,32 +133,34 @@ func (c *conn) peek() (size int, ours bool, err error) {
 // carriesPayload reports whether the message that has been peeked at is a block, or one of our own.
 func (c *conn) carriesPayload() bool {
 	head, _ := c.in.Peek(prefixLen + 2)
-	return pp.MessageType(head[prefixLen]) == pp.Piece || pp.MessageType(head[prefixLen]) == pp.Extended && head[prefixLen+1] >= firstExtension
+	kind := pp.MessageType(head[prefixLen])
+	return kind == pp.Piece || (kind == pp.Extended && head[prefixLen+1] >= firstExtension)
 }
 
-// take handles a message, and reports whether the library must not see it.
-func (c *conn) take(kind pp.MessageType, body []byte) (bool, error) {
+// handle acts on a message, and reports whether the library must not see it.
+func (c *conn) handle(kind pp.MessageType, body []byte) (bool, error) {
 	switch kind {
 	case pp.Request, pp.Cancel:
-		return true, c.takeRequest(kind, body)
+		return true, c.handleRequest(kind, body)
 	case pp.Extended:
-		return c.takeExtended(body[0], body[1:])
+		return c.handleExtended(body[0], body[1:])
 	case pp.Have:
 		if 1+len(body) == haveLen {
-			c.ledger.takeHave(binary.BigEndian.Uint32(body))
+			c.holdings.noteHave(binary.BigEndian.Uint32(body))
 		}
 	case pp.Bitfield:
-		c.ledger.takeBitfield(body)
+		c.holdings.noteBitfield(body)
 	case pp.Port:
-		c.takePort(body)
+		c.handlePort(body)
 		return true, nil
 	case pp.HashRequest, pp.Hashes, pp.HashReject:
-		return true, c.takeHashes(kind, body)
+		return true, c.handleHashMessage(kind, body)
 	}
 	return false, nil
 }
 
-func (c *conn) takeRequest(kind pp.MessageType, body []byte) error {
+// handleRequest queues a request, or removes the one that a cancel names.
+func (c *conn) handleRequest(kind pp.MessageType, body []byte) error {
 	if 1+len(body) != requestLen {
 		return errors.New("malformed request")
 	}

@@ -22,25 +22,26 @@ import (
 const (
 	infoRetry = 2 * time.Second
 	infoBlock = 16 << 10
-	// So many peers are asked at once, each for all of it, so that a liar is known.
-	// Each has so many blocks to send, and so long for the next.
+	// infoSources peers are asked at once. Each is asked for all the metainfo, so that a wrong hash shows who lied.
 	infoSources = 3
-	infoWindow  = 16
+	// infoWindow is how many blocks one peer may be asked for at a time.
+	infoWindow = 16
+	// infoSilence is how long a peer has for its next answer.
 	infoSilence = 15 * time.Second
 )
 
 var (
-	errUnhelpful = errors.New("the peer does not give it")
-	errLied      = errors.New("what the peer gave does not match its hash")
+	errNotGiven  = errors.New("the peer does not give it")
+	errWrongHash = errors.New("what the peer gave does not match its hash")
 )
 
-// Quest is a search for a torrent's metainfo.
+// Quest tells FetchInfo which torrent's metainfo to fetch, and from whom.
 type Quest struct {
 	Hash    torrentfile.Hash
-	Known   *torrentfile.Torrent    // if only piece layers are missing; it is completed
+	Known   *torrentfile.Torrent    // set if only piece layers are missing; FetchInfo adds them to it
 	Private bool                    // ask neither the DHT nor peers for more peers
-	Peers   func() []netip.AddrPort // is asked every so often
-	More    <-chan struct{}         // and when this says so
+	Peers   func() []netip.AddrPort // returns the peers to dial; it is called every 2 s
+	More    <-chan struct{}         // has Peers called at once; may be nil
 }
 
 // FetchInfo asks peers for a torrent's info dictionary (BEP 9), and for a pure v2 torrent's
@@ -48,12 +49,15 @@ type Quest struct {
 // The library would believe a wrong dictionary, so it only makes the connections.
 func (n *Node) FetchInfo(ctx context.Context, q Quest) (*torrentfile.Torrent, []netip.AddrPort, error) {
 	f := &infoFetch{hash: q.Hash, found: q.Known, turns: make(chan struct{}, infoSources), result: make(chan error, 1)}
-	s, err := n.join(&torrentfile.Torrent{InfoHash: q.Hash, Name: q.Hash.String(), PieceLength: 1, Private: q.Private}, nil, Events{}, f)
+	placeholder := &torrentfile.Torrent{InfoHash: q.Hash, Name: q.Hash.String(), PieceLength: 1, Private: q.Private}
+	s, err := n.join(placeholder, nil, Events{}, f)
 	if err != nil {
 		return nil, nil, err
 	}
 	defer s.Leave()
-	for retry := time.Tick(infoRetry); ; {
+
+	retry := time.Tick(infoRetry)
+	for {
 		s.AddPeers(q.Peers())
 		select {
 		case err := <-f.result:
@@ -75,12 +79,12 @@ func (n *Node) FetchInfo(ctx context.Context, q Quest) (*torrentfile.Torrent, []
 // infoFetch is the extension of a swarm that has no metainfo yet.
 type infoFetch struct {
 	hash   torrentfile.Hash
-	turns  chan struct{}
+	turns  chan struct{} // holds a value for each peer that is being asked
 	result chan error
 
 	mu    sync.Mutex
 	found *torrentfile.Torrent
-	ended bool // found is the caller's
+	ended bool // found has been handed to the caller, and must not be changed
 }
 
 func (*infoFetch) Name() string { return string(pp.ExtensionNameMetadata) }
@@ -89,6 +93,7 @@ func (f *infoFetch) Open(l *Link) Session {
 	return &infoSession{infoFetch: f, link: l, blocks: make(chan infoMessage, infoWindow)}
 }
 
+// infoMessage is a message of BEP 9.
 type infoMessage struct {
 	Type  pp.ExtendedMetadataRequestMsgType `bencode:"msg_type"`
 	Piece int                               `bencode:"piece"`
@@ -96,6 +101,7 @@ type infoMessage struct {
 	data  []byte
 }
 
+// infoSession fetches the metainfo from one peer.
 type infoSession struct {
 	*infoFetch
 	link   *Link
@@ -104,12 +110,11 @@ type infoSession struct {
 
 func (s *infoSession) Receive(message []byte) error {
 	var m infoMessage
-	decoder := bencode.NewDecoder(bytes.NewReader(message))
-	decoder.MaxStrLen = int64(len(message))
+	decoder := newDecoder(message)
 	if err := decoder.Decode(&m); err != nil {
 		return err
 	}
-	switch m.Type { // BEP 9 has any other ignored
+	switch m.Type { // BEP 9 says to ignore any other type
 	case pp.RequestMetadataExtensionMsgType:
 		return s.link.Send(bencode.MustMarshal(infoMessage{Type: pp.RejectMetadataExtensionMsgType, Piece: m.Piece}))
 	case pp.DataMetadataExtensionMsgType, pp.RejectMetadataExtensionMsgType:
@@ -127,21 +132,23 @@ func (s *infoSession) Run() {
 	}
 	err := s.fetch()
 	<-s.turns
-	if errors.Is(err, errLied) {
+	if errors.Is(err, errWrongHash) {
 		s.link.Ban()
 	} else if err != nil { // it may have more to give when it is met again
 		time.AfterFunc(infoRetry, func() { s.link.conn.Close() })
 	}
 }
 
+// fetch asks the peer for whatever is still missing, and gives the result if that completes the metainfo.
 func (s *infoSession) fetch() error {
 	if _, known := s.missing(); !known {
 		info, err := s.fetchDictionary()
 		if err != nil {
 			return err
 		}
-		if v2 := sha256.Sum256(info); sha1.Sum(info) != s.hash && torrentfile.Hash(v2[:]) != s.hash {
-			return errLied
+		v2 := sha256.Sum256(info)
+		if sha1.Sum(info) != s.hash && torrentfile.Hash(v2[:]) != s.hash {
+			return errWrongHash
 		}
 		t, err := torrentfile.ParseInfo(info)
 		if err != nil {
@@ -154,11 +161,14 @@ func (s *infoSession) fetch() error {
 		}
 		s.mu.Unlock()
 	}
-	for trees, _ := s.missing(); len(trees) > 0; trees = trees[1:] {
-		if err := s.fetchLayer(trees[0]); err != nil {
+
+	trees, _ := s.missing()
+	for _, tree := range trees {
+		if err := s.fetchLayer(tree); err != nil {
 			return err
 		}
 	}
+
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.ended = true
@@ -166,8 +176,8 @@ func (s *infoSession) fetch() error {
 	return nil
 }
 
-// missing returns the trees that still lack their layers, if the dictionary is known.
-func (f *infoFetch) missing() ([]torrentfile.Tree, bool) {
+// missing returns the files' hash trees that still lack their piece layers, and whether the dictionary is known.
+func (f *infoFetch) missing() (trees []torrentfile.Tree, known bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.found == nil || f.ended {
@@ -176,17 +186,22 @@ func (f *infoFetch) missing() ([]torrentfile.Tree, bool) {
 	return f.found.MissingLayers(), true
 }
 
+// fetchDictionary fetches the info dictionary, block by block and in order.
 func (s *infoSession) fetchDictionary() ([]byte, error) {
 	var info []byte
-	for asked, got, blocks := 0, 0, 1; got < blocks; got++ {
-		for ; asked < min(blocks, got+infoWindow); asked++ {
+	asked := 0
+	blocks := 1 // until the first block tells the total
+	for got := 0; got < blocks; got++ {
+		for asked < min(blocks, got+infoWindow) {
 			if err := s.link.Send(bencode.MustMarshal(infoMessage{Piece: asked})); err != nil {
 				return nil, err
 			}
+			asked++
 		}
-		m := next(s.link, s.blocks)
-		if m.Type != pp.DataMetadataExtensionMsgType || m.Piece != got || m.Total > torrentfile.MaxMetainfoSize || len(m.data) > infoBlock {
-			return nil, errUnhelpful
+		m := receive(s.link, s.blocks)
+		expected := m.Type == pp.DataMetadataExtensionMsgType && m.Piece == got
+		if !expected || m.Total > torrentfile.MaxMetainfoSize || len(m.data) > infoBlock {
+			return nil, errNotGiven
 		}
 		info = append(info, m.data...)
 		blocks = (m.Total + infoBlock - 1) / infoBlock
@@ -194,28 +209,36 @@ func (s *infoSession) fetchDictionary() ([]byte, error) {
 	return info, nil
 }
 
+// fetchLayer fetches the hashes of one file's pieces.
 func (s *infoSession) fetchLayer(tree torrentfile.Tree) error {
-	r := hashRequest{Root: tree.Root, BaseLayer: int32(s.found.PieceLayer()), Length: int32(min(maxHashes, merkle.RoundUpToPowerOfTwo(uint(tree.Pieces))))}
+	perRequest := int(min(maxHashes, merkle.RoundUpToPowerOfTwo(uint(tree.Pieces))))
+	size := perRequest * sha256.Size
+	r := hashRequest{Root: tree.Root, BaseLayer: int32(s.found.PieceLayer()), Length: int32(perRequest)}
 	var layer []byte
-	for size := int(r.Length) * sha256.Size; int(r.Index) < tree.Pieces; r.Index += r.Length {
+	for index := 0; index < tree.Pieces; index += perRequest {
+		r.Index = int32(index)
 		if err := s.link.conn.send(r.message(pp.HashRequest, nil)); err != nil {
 			return err
 		}
-		hashes := next(s.link, s.link.conn.hashes)
+		hashes := receive(s.link, s.link.conn.hashes)
 		if len(hashes) < size {
-			return errUnhelpful
+			return errNotGiven
 		}
 		layer = append(layer, hashes[:size]...)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.ended && !s.found.AddLayer(tree, string(layer[:tree.Pieces*sha256.Size])) {
-		return errLied
+	if s.ended {
+		return nil
+	}
+	if !s.found.AddLayer(tree, string(layer[:tree.Pieces*sha256.Size])) {
+		return errWrongHash
 	}
 	return nil
 }
 
-func next[T any](l *Link, from <-chan T) (v T) {
+// receive waits for the peer's next answer. It returns the zero value if the peer hangs up or stays silent.
+func receive[T any](l *Link, from <-chan T) (v T) {
 	select {
 	case v = <-from:
 	case <-l.Closed():

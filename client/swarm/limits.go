@@ -24,32 +24,38 @@ type Limits struct {
 	within   atomic.Pointer[Limits]
 }
 
-// Set sets a limit, or with zero lifts it.
+// Set sets the limit in one direction. Zero removes it.
 func (l *Limits) Set(d Direction, r units.Rate) {
-	switch was := l.limiters[d].Load(); {
-	case r <= 0:
+	if r <= 0 {
 		l.limiters[d].Store(nil)
-	case was == nil || was.Limit() != rate.Limit(r)/8:
-		l.limiters[d].Store(rate.NewLimiter(rate.Limit(r)/8, maxBlock))
+		return
+	}
+	bytesPerSecond := rate.Limit(r) / 8
+	// A new limiter would allow a new burst, so one with the right rate is kept.
+	if old := l.limiters[d].Load(); old == nil || old.Limit() != bytesPerSecond {
+		l.limiters[d].Store(rate.NewLimiter(bytesPerSecond, maxBlock))
 	}
 }
 
-// Within makes wider limits apply too, or with nil none.
+// Within makes wider limits, such as the node's, apply as well as these. Nil removes them.
 func (l *Limits) Within(wider *Limits) { l.within.Store(wider) }
 
-// Wait waits until so many bytes may pass.
+// Wait waits until n bytes may pass, under these limits and all wider ones.
 func (l *Limits) Wait(ctx context.Context, d Direction, n int) error {
-	for ; l != nil; l = l.within.Load() {
-		for limiter, left := l.limiters[d].Load(), n; limiter != nil && left > 0; left -= maxBlock {
+	if l == nil {
+		return nil
+	}
+	if limiter := l.limiters[d].Load(); limiter != nil {
+		for left := n; left > 0; left -= maxBlock { // a limiter refuses more than its burst at once
 			if err := limiter.WaitN(ctx, min(left, maxBlock)); err != nil {
 				return err
 			}
 		}
 	}
-	return nil
+	return l.within.Load().Wait(ctx, d, n)
 }
 
-// Limits returns those of all the node's swarms together.
+// Limits returns the limits that all the node's swarms share.
 func (n *Node) Limits() *Limits { return &n.limits }
 
 // Limit puts other limits in place of the node's.

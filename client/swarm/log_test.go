@@ -1,30 +1,54 @@
 package swarm
 
 import (
-	"bytes"
-	"os"
+	"runtime"
+	"strings"
 	"testing"
-
-	"github.com/sattorrent/sattorrent/internal/must"
 )
 
-func TestATorrentThatIsLeftLeavesNoLoggerBehind(t *testing.T) {
-	if !bytes.Contains(must.Get(os.ReadFile("../../go.mod")), []byte("github.com/anacrolix/log v0.17.0\n")) {
-		t.Fatal("compare loggerNames with the new version's reportedNames, if it still has that")
+// heldByTheLog returns the live bytes that anacrolix/log has allocated for the names of loggers.
+func heldByTheLog() (bytes int64) {
+	for range 3 { // the profile is up to two collections old
+		runtime.GC()
 	}
-	remembers := func() bool {
-		loggerNames.Lock()
-		defer loggerNames.Unlock()
-		return loggerNames.children != nil
+	count, _ := runtime.MemProfile(nil, false)
+	records := make([]runtime.MemProfileRecord, 2*count+100)
+	count, _ = runtime.MemProfile(records, false)
+	for _, record := range records[:count] {
+		frames := runtime.CallersFrames(record.Stack())
+		for more := true; more; {
+			var frame runtime.Frame
+			frame, more = frames.Next()
+			if strings.HasPrefix(frame.Function, "github.com/anacrolix/log.") {
+				bytes += record.InUseBytes()
+				break
+			}
+		}
 	}
-	c := newContent(t, pieceLen, false)
-	s := c.seed(t)
-	silentLogger().WithNames("a torrent").Print("a line")
-	if !remembers() {
-		t.Fatal("this is not the library's variable")
+	return bytes
+}
+
+func TestTheLibrarysLogKeepsLittleForATorrentThatIsLeft(t *testing.T) {
+	const torrents = 20
+	const documented = 3 << 10
+	if testing.Short() {
+		t.Skip("it records every allocation")
 	}
-	s.Leave()
-	if remembers() {
-		t.Error("the names are still held")
+	rate := runtime.MemProfileRate
+	runtime.MemProfileRate = 1
+	defer func() { runtime.MemProfileRate = rate }()
+
+	growthPerTorrent := func() int64 {
+		before := heldByTheLog()
+		for i := range torrents {
+			t.Run("transfer", func(t *testing.T) { transferAll(t, newContent(t, 1000+i, false)) })
+		}
+		return (heldByTheLog() - before) / torrents
+	}
+	first := growthPerTorrent()
+	again := growthPerTorrent()
+	t.Logf("it keeps %d bytes for a new torrent, and %d for one that is joined again", first, again)
+	if first > documented || again > documented/4 {
+		t.Error("that is more than the docs say")
 	}
 }

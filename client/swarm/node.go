@@ -1,9 +1,11 @@
 // Package swarm exchanges pieces with BitTorrent peers. It is the only package
 // that drives anacrolix/torrent's Client.
 //
-// The library picks peers and requests blocks. It reaches the network through
-// this package's conn, which serves blocks itself, and the disk through an
-// adapter over client/storage.
+// "The library" in this package is anacrolix/torrent. It picks peers and requests blocks. It reaches the network only
+// through this package's conn, which serves blocks itself, and the disk only through storage.go.
+//
+// Start with Node, which is a port, and Swarm, which is one torrent on it. Then read conn.go, inbound.go and
+// outbound.go for what happens to each message.
 package swarm
 
 import (
@@ -23,7 +25,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
-// Config says where and how a Node meets peers.
+// Config says where and how a Node meets peers. The zero value works.
 type Config struct {
 	Host        string   // address to bind; empty for all
 	Port        int      // TCP and UDP; zero for any
@@ -47,16 +49,16 @@ type Node struct {
 	config     Config
 	key        string
 	limits     Limits
-	encryption atomic.Int32
-	nodesSaved atomic.Int64 // in Unix seconds
+	encryption atomic.Int32 // an Encryption
+	nodesSaved atomic.Int64 // when the DHT's nodes were last written to their file, in Unix seconds
 	workers    sync.WaitGroup
 
 	// Callbacks take mu under the library's lock, so nothing that takes the
 	// library's lock may be called with mu held.
-	mu       sync.Mutex
-	swarms   map[torrentfile.Hash]*Swarm // by each of their hashes
-	contrary map[string]bool             // addresses to dial against the preference for encryption
-	dht      *dht.Server                 // nil until a public torrent needs it
+	mu                 sync.Mutex
+	swarms             map[torrentfile.Hash]*Swarm // by each of their hashes
+	encryptionFallback map[string]bool             // addresses that hung up, and are to be dialled the other way
+	dht                *dht.Server                 // nil until a public torrent needs it
 }
 
 // Listen opens the port. Nothing is sent until a torrent is joined.
@@ -66,12 +68,12 @@ func Listen(c Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{
-		sockets:  socks,
-		log:      cmp.Or(c.Log, slog.New(slog.DiscardHandler)),
-		config:   c,
-		key:      rand.Text(),
-		contrary: map[string]bool{},
-		swarms:   make(map[torrentfile.Hash]*Swarm),
+		sockets:            socks,
+		log:                cmp.Or(c.Log, slog.New(slog.DiscardHandler)),
+		config:             c,
+		key:                rand.Text(),
+		encryptionFallback: map[string]bool{},
+		swarms:             make(map[torrentfile.Hash]*Swarm),
 	}
 	n.limits.Set(Up, c.UploadLimit)
 	n.SetEncryption(c.Encryption)
@@ -80,7 +82,8 @@ func Listen(c Config) (*Node, error) {
 	n.guardPrivate(&settings.Callbacks)
 	n.client, err = torrent.NewClient(settings)
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("start the BitTorrent client: %w", err), socks.close())
+		closeErr := socks.close()
+		return nil, errors.Join(fmt.Errorf("start the BitTorrent client: %w", err), closeErr)
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	n.client.AddListener(listener{socks.tcp, n})
@@ -95,7 +98,7 @@ func (n *Node) Port() int { return n.sockets.port() }
 // PeerID returns the ID that peers see, which announces must repeat.
 func (n *Node) PeerID() [20]byte { return n.client.PeerID() }
 
-// Key returns the secret by which trackers know that peer ID to be ours.
+// Key returns the secret that proves to trackers that the peer ID is ours.
 func (n *Node) Key() string { return n.key }
 
 // Close leaves every swarm and frees the port. The stores stay open.
@@ -111,7 +114,8 @@ func (n *Node) Close() (err error) {
 			n.saveNodes(server)
 			server.Close()
 		}
-		err = errors.Join(append(errs, n.sockets.close())...)
+		errs = append(errs, n.sockets.close())
+		err = errors.Join(errs...)
 		n.workers.Wait()
 	})
 	return err

@@ -13,18 +13,19 @@ func (c *conn) Write(p []byte) (int, error) {
 	c.partial = append(c.partial, p...)
 	rest := c.partial
 	var whole []byte
-	if !c.greeted {
+	if !c.handshakeSent {
 		if len(rest) < handshakeLen {
 			return len(p), nil
 		}
-		if err := c.greet(rest); err != nil {
+		if err := c.prepareHandshake(rest); err != nil {
 			return 0, err
 		}
 		whole = append(whole, rest[:handshakeLen]...)
 		rest = rest[handshakeLen:]
-		c.greeted = true
+		c.handshakeSent = true
 	}
-	spoke := false
+
+	hasMessages := false
 	for len(rest) >= prefixLen {
 		end := prefixLen + int(binary.BigEndian.Uint32(rest))
 		if end > len(rest) {
@@ -33,42 +34,53 @@ func (c *conn) Write(p []byte) (int, error) {
 		// The library's keep-alives are only there to wake its writer.
 		if end > prefixLen {
 			whole = c.filter(whole, rest[:end])
-			spoke = true
+			hasMessages = true
 		}
 		rest = rest[end:]
 	}
-	if spoke && !c.spoken && c.hasDHT && c.swarm.usesDHT() {
+	// The library writes its extended handshake and its bitfield together, before any other message.
+	opening := hasMessages && !c.openingSent
+	if opening && c.hasDHT && c.swarm.usesDHT() {
 		whole = append(whole, c.node.portMessage()...)
 	}
 	c.partial = append(c.partial[:0], rest...)
+
 	if len(whole) > 0 {
 		if err := c.send(whole); err != nil {
 			return 0, err
 		}
 	}
-	// The library writes its extended handshake and its bitfield together, first.
-	if spoke && !c.spoken {
-		c.spoken = true
-		close(c.introduced)
+	if opening {
+		c.openingSent = true
+		close(c.extensionsSent)
 	}
 	return len(p), nil
 }
 
 // filter appends what is to be sent in place of one of the library's messages.
 func (c *conn) filter(out, message []byte) []byte {
-	switch kind, body := pp.MessageType(message[prefixLen]), message[prefixLen+1:]; {
-	case isV2(kind), kind == pp.Have && !c.passHave(int(binary.BigEndian.Uint32(body))):
-		return out
-	case (kind == pp.Request || kind == pp.Cancel) && !c.swarm.damper.Load().passes(c, kind, parseBlock(body)):
-		return out
-	case kind == pp.Choke || kind == pp.Unchoke:
+	kind := pp.MessageType(message[prefixLen])
+	body := message[prefixLen+1:]
+	pass := !isV2(kind)
+	switch kind {
+	case pp.Have:
+		pass = c.passHave(int(binary.BigEndian.Uint32(body)))
+	case pp.Request, pp.Cancel:
+		pass = c.swarm.damper.Load().passes(c, kind, parseBlock(body))
+	case pp.Choke, pp.Unchoke:
 		c.requests.setChoked(kind == pp.Choke)
-	case kind == pp.Extended && body[0] == pp.HandshakeExtendedID:
-		return appendExtended(out, pp.HandshakeExtendedID, c.swarm.introduce(body[1:]))
+	case pp.Extended:
+		if body[0] == pp.HandshakeExtendedID {
+			return appendExtended(out, pp.HandshakeExtendedID, c.swarm.addExtensions(body[1:]))
+		}
+	}
+	if !pass {
+		return out
 	}
 	return append(out, message...)
 }
 
+// send writes whole messages. It waits while the peer is not reading.
 func (c *conn) send(messages []byte) error {
 	c.sendMu.Lock()
 	defer c.sendMu.Unlock()

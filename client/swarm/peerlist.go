@@ -8,8 +8,8 @@ import (
 // Peer describes a connection.
 type Peer struct {
 	Addr                     netip.AddrPort
-	Client                   string // as it names itself
-	Pieces                   int
+	Client                   string // the peer's program, as it names itself
+	Pieces                   int    // that the peer holds
 	Incoming, Encrypted, UTP bool
 	Received, Sent           int64 // bytes of payload
 }
@@ -18,9 +18,13 @@ type Peer struct {
 func (s *Swarm) PeerList() (peers []Peer) {
 	for _, c := range s.connections() {
 		p := Peer{
-			Addr: c.addr(), Pieces: c.ledger.holdings().Count(),
-			Incoming: c.incoming, Encrypted: c.encrypted, UTP: !strings.HasPrefix(c.RemoteAddr().Network(), "tcp"),
-			Received: c.received.Load(), Sent: c.sent.Load(),
+			Addr:      c.addr(),
+			Pieces:    c.holdings.peerPieces().Count(),
+			Incoming:  c.incoming,
+			Encrypted: c.encrypted,
+			UTP:       !strings.HasPrefix(c.RemoteAddr().Network(), "tcp"),
+			Received:  c.received.Load(),
+			Sent:      c.sent.Load(),
 		}
 		if client := c.client.Load(); client != nil {
 			p.Client = *client
@@ -34,7 +38,7 @@ func (s *Swarm) PeerList() (peers []Peer) {
 func (s *Swarm) Holders() []int32 {
 	holders := make([]int32, s.meta.NumPieces())
 	for _, c := range s.connections() {
-		for piece := range c.ledger.holdings().All() {
+		for piece := range c.holdings.peerPieces().All() {
 			holders[piece]++
 		}
 	}

@@ -1,7 +1,6 @@
 package swarm
 
 import (
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -12,36 +11,40 @@ import (
 
 const (
 	storedSwarms = 2000
-	storedPeers  = 50 // of each, which fit one reply
+	storedPeers  = 50 // for each swarm; so many fit in one reply
 	storedFor    = 30 * time.Minute
 )
 
-// peerStore holds what others announce to our DHT node. The library's own has no bound.
+// peerStore holds what others announce to our DHT node. The library's own store has no bound.
+// Announces go into young. From time to time young replaces old, so each is kept for one or two periods.
 type peerStore struct {
 	mu         sync.Mutex
 	young, old map[metainfo.Hash][]krpc.NodeAddr
-	turned     time.Time
+	turned     time.Time // when young was last emptied
 }
 
 func newPeerStore() *peerStore {
 	return &peerStore{young: map[metainfo.Hash][]krpc.NodeAddr{}, turned: time.Now()}
 }
 
-func (s *peerStore) age() {
-	if since := time.Since(s.turned); since > storedFor || len(s.young) >= storedSwarms {
-		s.old = maps.Clone(s.young)
-		s.turned = time.Now()
-		if since > 2*storedFor {
-			s.old = nil
-		}
-		clear(s.young)
+// expireLocked begins a new period if the present one is over, or full.
+func (s *peerStore) expireLocked() {
+	age := time.Since(s.turned)
+	if age <= storedFor && len(s.young) < storedSwarms {
+		return
 	}
+	s.old = s.young
+	if age > 2*storedFor {
+		s.old = nil
+	}
+	s.young = map[metainfo.Hash][]krpc.NodeAddr{}
+	s.turned = time.Now()
 }
 
 func (s *peerStore) AddPeer(hash metainfo.Hash, addr krpc.NodeAddr) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.age()
+	s.expireLocked()
 	peers := append(slices.DeleteFunc(s.young[hash], addr.Equal), addr)
 	s.young[hash] = peers[max(0, len(peers)-storedPeers):]
 }
@@ -49,7 +52,7 @@ func (s *peerStore) AddPeer(hash metainfo.Hash, addr krpc.NodeAddr) {
 func (s *peerStore) GetPeers(hash metainfo.Hash) []krpc.NodeAddr {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.age()
+	s.expireLocked()
 	peers := slices.Concat(s.young[hash], s.old[hash])
 	return peers[:min(len(peers), storedPeers)]
 }

@@ -1,7 +1,6 @@
 package swarm
 
 import (
-	"encoding/binary"
 	"errors"
 	"slices"
 	"sync"
@@ -11,14 +10,6 @@ import (
 
 // maxQueued is twice the depth that the library advertises.
 const maxQueued = 2048
-
-// block is the part of a piece that a request names.
-type block struct{ piece, offset, length uint32 }
-
-func parseBlock(b []byte) block {
-	be := binary.BigEndian
-	return block{be.Uint32(b), be.Uint32(b[4:]), be.Uint32(b[8:])}
-}
 
 // queue holds one peer's requests, oldest first.
 type queue struct {
@@ -33,7 +24,7 @@ func newQueue() *queue {
 	return &queue{ready: make(chan struct{}, 1), choked: true}
 }
 
-// push ignores a choked peer, whose request may have crossed the choke.
+// push adds a request. It ignores one from a choked peer, which may have been sent before the choke arrived.
 func (q *queue) push(b block) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -2,18 +2,11 @@ package swarm
 
 import (
 	"context"
-	"encoding/binary"
-	"slices"
 	"time"
-
-	pp "github.com/anacrolix/torrent/peer_protocol"
 )
 
-const (
-	maxBlock       = 128 << 10
-	blockHeaderLen = prefixLen + 9 // then type, piece and offset
-	keepAliveAfter = time.Minute
-)
+// keepAliveAfter is how long a connection may go with nothing sent.
+const keepAliveAfter = time.Minute
 
 // holds reports whether a peer may ask for b.
 func (s *Swarm) holds(b block) bool {
@@ -21,7 +14,7 @@ func (s *Swarm) holds(b block) bool {
 		return false
 	}
 	piece := int(b.piece)
-	size := s.meta.PieceSize(int(b.piece))
+	size := s.meta.PieceSize(piece)
 	if s.meta.InfoHashV2 != "" { // libtorrent pads the last file too
 		size = s.meta.PieceLength
 	}
@@ -38,37 +31,49 @@ func (s *Swarm) read(b block, data []byte) error {
 }
 
 // serve answers requests, and keeps a quiet connection alive, until it closes.
-func (c *conn) serve(s *Swarm) {
+func (c *conn) serve() {
 	defer c.Close()
-	defer context.AfterFunc(s.ctx, func() { c.Close() })()
+	stop := context.AfterFunc(c.swarm.ctx, func() { c.Close() })
+	defer stop()
 	idle := time.NewTimer(keepAliveAfter)
 	defer idle.Stop()
-	var msg []byte
-	for {
+
+	var buffer []byte
+	var err error
+	for err == nil {
 		select {
 		case <-c.closed:
 			return
 		case <-idle.C:
-			if c.silence() >= keepAliveAfter && c.send(make([]byte, prefixLen)) != nil {
-				return
+			if c.silence() >= keepAliveAfter {
+				err = c.send(make([]byte, prefixLen))
 			}
 			idle.Reset(keepAliveAfter - c.silence())
 		case <-c.requests.ready:
-			for b, ok := c.requests.pop(); ok; b, ok = c.requests.pop() {
-				msg = blockMessage(msg, b)
-				if err := s.read(b, msg[blockHeaderLen:]); err != nil {
-					s.unreadable(int(b.piece), err)
-					return
-				}
-				if c.upload(int(b.length), func() error { return c.send(msg) }) != nil {
-					return
-				}
-			}
+			buffer, err = c.serveQueued(buffer)
 		}
 	}
 }
 
-// upload sends payload of some size within the node's limit, and counts it.
+// serveQueued sends blocks until no request is left. It returns the buffer, which may have grown, for the next call.
+func (c *conn) serveQueued(buffer []byte) ([]byte, error) {
+	for {
+		b, ok := c.requests.pop()
+		if !ok {
+			return buffer, nil
+		}
+		buffer = blockMessage(buffer, b)
+		if err := c.swarm.read(b, buffer[blockHeaderLen:]); err != nil {
+			c.swarm.unreadable(int(b.piece), err)
+			return buffer, err
+		}
+		if err := c.upload(int(b.length), func() error { return c.send(buffer) }); err != nil {
+			return buffer, err
+		}
+	}
+}
+
+// upload waits for the upload limit, calls send for payload of the given size, and counts it.
 func (c *conn) upload(size int, send func() error) error {
 	if err := c.swarm.limits.Load().Wait(c.swarm.ctx, Up, size); err != nil {
 		return err
@@ -81,18 +86,7 @@ func (c *conn) upload(size int, send func() error) error {
 	return nil
 }
 
-// blockMessage reuses buf for a piece message whose data is yet to be filled in.
-func blockMessage(buf []byte, b block) []byte {
-	size := blockHeaderLen + int(b.length)
-	buf = slices.Grow(buf[:0], size)
-	buf = binary.BigEndian.AppendUint32(buf, uint32(size-prefixLen))
-	buf = append(buf, byte(pp.Piece))
-	buf = binary.BigEndian.AppendUint32(buf, b.piece)
-	buf = binary.BigEndian.AppendUint32(buf, b.offset)
-	return buf[:size]
-}
-
-// unreadable stops offering a piece if the store has given it up.
+// unreadable warns of a piece that cannot be read, and stops offering it if the store no longer counts it as held.
 func (s *Swarm) unreadable(piece int, err error) {
 	if s.ctx.Err() == nil {
 		s.node.log.Warn("cannot serve a piece", "torrent", s.meta.Name, "piece", piece, "err", err)

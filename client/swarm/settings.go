@@ -13,8 +13,7 @@ import (
 
 const defaultMaxPeers = 50
 
-// librarySettings leaves the library no socket, file or log of its own, and
-// steers it round its stalls.
+// librarySettings leaves the library no socket, file or log of its own, and avoids the defaults that can stall it.
 func librarySettings(maxPeers int) *torrent.ClientConfig {
 	c := torrent.NewDefaultClientConfig()
 	c.Bep20 = "-sT0100-" // ST is SymTorrent's
@@ -46,7 +45,7 @@ func librarySettings(maxPeers int) *torrent.ClientConfig {
 	// A client that waits for the sky wants nothing and has nothing yet.
 	c.AlwaysWantConns = true
 	c.DropDuplicatePeerIds = true
-	// Three times the library's, but without a burst, which a whole crowd would make at once.
+	// This is three times the library's rate of dials, but without a burst, which a whole crowd would make at once.
 	c.DialRateLimiter = rate.NewLimiter(30, 3)
 	// Four seconds are too few for an encrypted handshake over a satellite.
 	c.HandshakesTimeout = 15 * time.Second

@@ -16,7 +16,8 @@ const (
 	// portAttempts bounds the search for a port that is free for TCP and UDP.
 	portAttempts = 16
 	// acceptPause keeps the library from spinning when descriptors run out.
-	acceptPause       = 50 * time.Millisecond
+	acceptPause = 50 * time.Millisecond
+	// refusedUTPTimeout is how long uTP is tried with a peer that has refused TCP.
 	refusedUTPTimeout = 1500 * time.Millisecond
 )
 
@@ -56,14 +57,19 @@ func bind(host string, port int) (*sockets, error) {
 	s := &sockets{tcp: tcp}
 	s.utp, err = torrent.NewUtpSocket("udp", net.JoinHostPort(host, strconv.Itoa(s.port())), nil, silentLogger())
 	if err != nil {
-		return nil, errors.Join(err, tcp.Close())
+		closeErr := tcp.Close()
+		return nil, errors.Join(err, closeErr)
 	}
 	return s, nil
 }
 
 func (s *sockets) port() int { return s.tcp.Addr().(*net.TCPAddr).Port }
 
-func (s *sockets) close() error { return errors.Join(s.tcp.Close(), s.utp.Close()) }
+func (s *sockets) close() error {
+	tcpErr := s.tcp.Close()
+	utpErr := s.utp.Close()
+	return errors.Join(tcpErr, utpErr)
+}
 
 // dial prefers TCP, which is many times faster than this uTP.
 func (s *sockets) dial(ctx context.Context, addr string) (net.Conn, error) {
@@ -79,7 +85,8 @@ func (s *sockets) dial(ctx context.Context, addr string) (net.Conn, error) {
 	if err == nil || ctx.Err() != nil {
 		return c, err
 	}
-	// The peer is more likely starting than uTP alone, and cannot be dialled again meanwhile.
+	// A peer that refuses TCP is more likely to be starting up than to speak only uTP. The library does not dial it
+	// again while this try lasts, so the try is kept short.
 	if errors.Is(err, syscall.ECONNREFUSED) {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, refusedUTPTimeout)
@@ -111,7 +118,8 @@ func (dialer) DialerNetwork() string { return "tcp" }
 func (d dialer) Dial(ctx context.Context, addr string) (net.Conn, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(d.node.ctx, cancel)()
+	stop := context.AfterFunc(d.node.ctx, cancel)
+	defer stop()
 	raw, err := d.node.sockets.dial(ctx, addr)
 	if err != nil {
 		return nil, err

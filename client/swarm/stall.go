@@ -42,6 +42,6 @@ func (p storedPiece) unlessStalled(call func() error) error {
 // verifyLate checks a piece that the library has given up, and tells it the result.
 func (p storedPiece) verifyLate() {
 	if p.verify() == nil {
-		p.settle()
+		p.correctLibrary()
 	}
 }

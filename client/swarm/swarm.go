@@ -22,7 +22,7 @@ import (
 // from several goroutines, but never under the library's lock, so they may
 // call the Swarm.
 type Events struct {
-	// Piece reports that a piece from peers was newly sealed.
+	// Piece reports that a new piece from peers has been verified and stored.
 	Piece func(piece int)
 	// Met reports a new connection.
 	Met func()
@@ -33,27 +33,30 @@ type Events struct {
 
 // Swarm is a Node's part in one torrent. It is safe for concurrent use.
 type Swarm struct {
-	node                     *Node
-	ctx                      context.Context // ends at Leave, or with the node
-	cancel                   context.CancelFunc
-	meta                     *torrentfile.Torrent
-	store                    *storage.Store
-	events                   Events
-	torrent                  *torrent.Torrent
-	uploaded, received       atomic.Int64
+	node       *Node
+	ctx        context.Context // ends at Leave, or with the node
+	cancel     context.CancelFunc
+	meta       *torrentfile.Torrent
+	store      *storage.Store // nil while only the metainfo is being fetched
+	events     Events
+	extensions []Extension
+	torrent    *torrent.Torrent
+
+	damper  atomic.Pointer[damper] // nil unless Damp was called
+	limits  atomic.Pointer[Limits]
+	hashing *rate.Limiter // of the BEP 52 leaves that are hashed for peers
+
+	uploaded, received       atomic.Int64 // bytes of payload
 	havesSent, havesWithheld atomic.Int64
-	failed, curated          atomic.Bool
-	stalledCalls             atomic.Int64 // to the store, which a hasher has stopped waiting for
-	extensions               []Extension
-	damper                   atomic.Pointer[damper]
-	limits                   atomic.Pointer[Limits]
-	hashing                  *rate.Limiter // of leaves
-	pexNumber                atomic.Int32  // the library's, once a handshake has shown it
+	stalledCalls             atomic.Int64 // calls to the store that a hasher has stopped waiting for
+	failed                   atomic.Bool  // Events.Failed has been called
+	curated                  atomic.Bool  // see Curate
+	pexNumber                atomic.Int32 // the library's number for peer exchange, once a handshake has shown it
 
 	mu     sync.Mutex
 	conns  map[*conn]bool
-	banned map[[20]byte]bool
-	added  map[netip.AddrPort]bool // since DropPeers; nil before it
+	banned map[[20]byte]bool       // by peer ID
+	added  map[netip.AddrPort]bool // the peers added since DropPeers; nil before it
 }
 
 // Join starts seeding what s holds of t. It fetches no piece until Want asks
@@ -66,15 +69,24 @@ func (n *Node) Join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 	return sw, nil
 }
 
-// join also takes a torrent of which only the hash is known, with no store.
+// join also accepts a torrent of which only the hash is known, with no store.
 func (n *Node) join(t *torrentfile.Torrent, s *storage.Store, e Events, extensions ...Extension) (*Swarm, error) {
 	if n.ctx.Err() != nil {
 		return nil, net.ErrClosed
 	}
-	sw := &Swarm{node: n, meta: t, store: s, events: e, extensions: extensions, conns: map[*conn]bool{}, banned: map[[20]byte]bool{}}
+	sw := &Swarm{
+		node:       n,
+		meta:       t,
+		store:      s,
+		events:     e,
+		extensions: extensions,
+		hashing:    rate.NewLimiter(leavesPerSecond, maxHashes),
+		conns:      map[*conn]bool{},
+		banned:     map[[20]byte]bool{},
+	}
 	sw.limits.Store(&n.limits)
-	sw.hashing = rate.NewLimiter(leavesPerSecond, maxHashes)
 	sw.ctx, sw.cancel = context.WithCancel(n.ctx)
+
 	var added bool
 	sw.torrent, added = n.client.AddTorrentOpt(torrent.AddTorrentOpts{
 		InfoHash:                 metainfo.Hash(t.InfoHash),
@@ -85,10 +97,11 @@ func (n *Node) join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 		sw.cancel()
 		return nil, errors.New("it is joined already")
 	}
-	if err := sw.describe(); err != nil {
+	if err := sw.setMetainfo(); err != nil {
 		sw.Leave()
 		return nil, err
 	}
+
 	n.mu.Lock()
 	for _, hash := range sw.hashes() {
 		n.swarms[hash] = sw
@@ -102,15 +115,19 @@ func (n *Node) join(t *torrentfile.Torrent, s *storage.Store, e Events, extensio
 
 func (s *Swarm) hashes() []torrentfile.Hash { return append(s.meta.SwarmHashes(), s.meta.InfoHash) }
 
-// describe gives the library the metainfo. AddTorrentOpt would take it too, but hides its errors.
-func (s *Swarm) describe() error {
+// setMetainfo gives the library the metainfo. AddTorrentOpt would take it too, but hides its errors.
+func (s *Swarm) setMetainfo() error {
 	if s.store == nil {
 		return nil
 	}
-	if err := s.torrent.SetInfoBytes(s.meta.InfoBytes); err != nil || s.meta.HasV1() {
+	if err := s.torrent.SetInfoBytes(s.meta.InfoBytes); err != nil {
 		return err
 	}
-	return errors.Join(s.torrent.AddPieceLayers(s.meta.Layers())...)
+	if s.meta.HasV1() {
+		return nil
+	}
+	errs := s.torrent.AddPieceLayers(s.meta.Layers())
+	return errors.Join(errs...)
 }
 
 // Leave ends the swarm's connections, and lets the torrent be joined again.
@@ -123,7 +140,6 @@ func (s *Swarm) Leave() {
 	maps.DeleteFunc(s.node.swarms, func(_ torrentfile.Hash, other *Swarm) bool { return other == s })
 	s.node.mu.Unlock()
 	s.torrent.Drop()
-	forgetLoggers()
 }
 
 // Priority orders the pieces to fetch, the highest first.
@@ -143,9 +159,8 @@ func (s *Swarm) Want(piece int, p Priority) {
 	}
 }
 
-// Dial connects to the peers that were added although the swarm is not asked for
-// a piece, which must be one that the store lacks. The library dials only while
-// it has or wants something.
+// Dial makes the swarm connect to the peers that were added, even though it has and wants nothing. The library would
+// not dial then, so Dial wants the given piece for a moment. It must be one that the store lacks.
 func (s *Swarm) Dial(piece int) {
 	s.Want(piece, Wanted)
 	s.Want(piece, Unwanted)
@@ -178,8 +193,8 @@ func peerInfos(addrs []netip.AddrPort) []torrent.PeerInfo {
 	return peers
 }
 
-// Curate says whether to keep to the peers that are added, and ignore those that
-// peer exchange brings from anywhere.
+// Curate turns peer exchange (BEP 11) off, or on again. While it is off, the swarm keeps to the peers that its owner
+// adds, and ignores those that other peers name, which may be far away.
 func (s *Swarm) Curate(curate bool) { s.curated.Store(curate) }
 
 // Peers returns the number of connected peers.

@@ -35,19 +35,26 @@ func TestFallsBackToUTP(t *testing.T) {
 
 func TestUnwantedPiecesAreNotFetched(t *testing.T) {
 	c := newContent(t, 4*pieceLen, false)
-	seed := c.seed(t)
-	leech := c.leech(t, Events{})
-	leech.Want(1, Wanted)
-	leech.Want(1, Unwanted)
-	leech.Want(2, Wanted)
-	leech.AddPeers([]netip.AddrPort{address(seed)})
-	sample.Eventually(t, "piece 2", func() bool { return leech.store.Has(2) })
-	time.Sleep(300 * time.Millisecond)
-	if got := seed.Uploaded(); got != pieceLen || leech.Peers() != 1 {
-		t.Fatalf("uploaded %d bytes to %d peers, want one piece to one", got, leech.Peers())
+	s := c.leech(t, Events{})
+	// Piece 1 would be asked for first, if it were still wanted.
+	s.Want(1, Wanted+1)
+	s.Want(1, Unwanted)
+	p := dialRaw(t, s, false)
+	p.send(pp.Message{Type: pp.Bitfield, Bitfield: []bool{true, true, true, true, false, false, false, false}})
+	p.send(pp.Message{Type: pp.Unchoke})
+
+	// Messages keep their order, so a request for any other piece shows up among these.
+	for _, piece := range []int{2, 0, 1} {
+		s.Want(piece, Wanted)
+		for range pieceLen / blockLen {
+			request := p.await(pp.Request)
+			if int(request.Index) != piece {
+				t.Fatalf("it asks for piece %d while only piece %d is wanted", request.Index, piece)
+			}
+			c.answer(p, request)
+		}
+		sample.Eventually(t, "the piece", func() bool { return s.store.Has(piece) })
 	}
-	leech.Want(0, Wanted)
-	sample.Eventually(t, "a piece wanted later", func() bool { return leech.store.Has(0) })
 }
 
 func TestSkyPieceCancelsRequestsAndIsServed(t *testing.T) {
@@ -91,7 +98,33 @@ func TestPortInUse(t *testing.T) {
 	if id := n.PeerID(); string(id[:8]) != "-sT0100-" {
 		t.Errorf("peer ID %q", id)
 	}
-	if _, err := Listen(Config{Host: "127.0.0.1", Port: n.Port()}); err == nil || !strings.Contains(err.Error(), "in use") {
+	_, err = Listen(Config{Host: "127.0.0.1", Port: n.Port()})
+	if err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Fatalf("got %v", err)
 	}
+}
+
+func TestADampedSwarmGetsEachBlockOnceAndForgetsItsRequests(t *testing.T) {
+	c := newContent(t, pieceLen, false)
+	leech := c.leech(t, Events{})
+	leech.Damp(time.Hour)
+	fetchAll(leech, c.seed(t))
+	sample.Eventually(t, "the piece", leech.store.Whole)
+	damper := leech.damper.Load()
+	sample.Eventually(t, "the requests to end", func() bool {
+		damper.mu.Lock()
+		defer damper.mu.Unlock()
+		return len(damper.pending) == 0
+	})
+	if got := leech.Received(); got != pieceLen/blockLen*(blockHeaderLen+blockLen) {
+		t.Error(got, "bytes were received")
+	}
+}
+
+func TestASwarmThatWantsNothingCanBeMadeToDial(t *testing.T) {
+	c := newContent(t, pieceLen, false)
+	leech := c.leech(t, Events{})
+	leech.AddPeers([]netip.AddrPort{address(c.seed(t))})
+	leech.Dial(0)
+	sample.Eventually(t, "the connection", func() bool { return leech.Peers() == 1 })
 }

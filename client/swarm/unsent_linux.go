@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// maxUnsent is how many bytes may wait in a socket without having been sent.
 const maxUnsent = 32 << 10
 
 // limitUnsent keeps blocks in our queue, where a cancel still reaches them and

@@ -18,7 +18,7 @@ import (
 const (
 	// timeout is the longest wait for a receipt.
 	timeout = 5 * time.Second
-	// A first try waits for leastPatience, plus three round trips, plus the time of its bytes at slowRate bytes a second.
+	// A first try waits for leastPatience, three round trips, and the time of its bytes at slowRate bytes a second.
 	leastPatience = time.Second
 	slowRate      = 8 << 10
 

@@ -12,7 +12,7 @@ import (
 
 const (
 	// A seed's allowance of wrong pieces is as many as make allowanceBytes, but from minAllowance to maxAllowance.
-	// Each right piece earns it wrongPerRight more. One file gets half the allowance, and earns one for each right piece.
+	// Each right piece earns it wrongPerRight more. One file gets half the allowance, and one for each right piece.
 	allowanceBytes = 32 << 20
 	minAllowance   = 6
 	maxAllowance   = 16

@@ -10,7 +10,8 @@ import (
 func TestOnlyADownloadThatIsDoneSaysUploadOnly(t *testing.T) {
 	c := newContent(t, pieceLen, false)
 	for s, want := range map[*Swarm]bool{c.seed(t): true, c.leech(t, Events{}): false} {
-		if hello := dialRaw(t, s, false).await(pp.Extended).ExtendedPayload; bytes.Contains(hello, []byte("11:upload_onlyi1e")) != want {
+		hello := dialRaw(t, s, false).await(pp.Extended).ExtendedPayload
+		if bytes.Contains(hello, []byte("11:upload_onlyi1e")) != want {
 			t.Errorf("want %v: %q", want, hello)
 		}
 	}

@@ -13,8 +13,10 @@ import (
 )
 
 const (
-	settlePoll = 2 * time.Millisecond
-	hashChunk  = 64 << 10
+	// markPoll is how often correctLibrary checks whether the library has finished marking a piece.
+	markPoll = 2 * time.Millisecond
+	// hashChunk is how much of a piece is read at a time for hashing.
+	hashChunk = 64 << 10
 )
 
 // noStorage stands in for the library's default storage, which Join never uses.
@@ -28,12 +30,13 @@ func (noStorage) OpenTorrent(context.Context, *metainfo.Info, metainfo.Hash) (li
 type adapter struct{ swarm *Swarm }
 
 func (a adapter) OpenTorrent(context.Context, *metainfo.Info, metainfo.Hash) (libstorage.TorrentImpl, error) {
-	return libstorage.TorrentImpl{
-		Piece: func(p metainfo.Piece) libstorage.PieceImpl { return storedPiece{a.swarm, p.Index(), p.Length()} },
-	}, nil
+	piece := func(p metainfo.Piece) libstorage.PieceImpl {
+		return storedPiece{swarm: a.swarm, index: p.Index(), length: p.Length()}
+	}
+	return libstorage.TorrentImpl{Piece: piece}, nil
 }
 
-// storedPiece leaves the last word on a piece to the store. The library still
+// storedPiece is one piece, as the library sees it. Only the store decides whether it is complete. The library still
 // hashes it first, which is how it finds the peer that sent a bad block.
 type storedPiece struct {
 	swarm  *Swarm
@@ -84,14 +87,14 @@ func (p storedPiece) WriteAt(b []byte, offset int64) (int, error) {
 
 func (p storedPiece) MarkComplete() error { return p.unlessStalled(p.verify) }
 
-// verify has the store check the piece, and tells the swarm's owner if that seals it.
+// verify has the store check the piece, and tells the swarm's owner if the piece is new and right.
 func (p storedPiece) verify() error {
 	sealed, err := p.swarm.store.Verify(p.index)
 	if err != nil {
 		if !errors.Is(err, storage.ErrHash) {
 			p.swarm.fail(err)
 		}
-		go p.settle()
+		go p.correctLibrary()
 		return err
 	}
 	if sealed && p.swarm.events.Piece != nil {
@@ -100,18 +103,18 @@ func (p storedPiece) verify() error {
 	return nil
 }
 
-// MarkNotComplete unseals nothing: the sky may have mended the piece meanwhile.
+// MarkNotComplete changes nothing in the store, since the sky may have brought the piece meanwhile.
 func (p storedPiece) MarkNotComplete() error {
-	go p.settle()
+	go p.correctLibrary()
 	return nil
 }
 
-// settle corrects the library, which records its own verdict after a Mark call
-// whatever the store said. A correction before that would be overwritten.
-func (p storedPiece) settle() {
+// correctLibrary tells the library what the store holds. The library records its own verdict after a
+// Mark call, whatever the store said. This waits for that, since an earlier correction would be overwritten.
+func (p storedPiece) correctLibrary() {
 	s := p.swarm
 	for s.ctx.Err() == nil && s.torrent.PieceState(p.index).Marking {
-		time.Sleep(settlePoll)
+		time.Sleep(markPoll)
 	}
 	s.Refresh(p.index)
 }

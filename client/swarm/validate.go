@@ -1,11 +1,9 @@
 package swarm
 
 import (
-	"bytes"
 	"encoding/binary"
 	"fmt"
 
-	"github.com/anacrolix/torrent/bencode"
 	pp "github.com/anacrolix/torrent/peer_protocol"
 
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -14,8 +12,8 @@ import (
 // The library checks a peer's numbers only from above. It panics on one that is
 // negative, or that becomes so in an int of 32 bits, so these checks come first.
 
-// screenBlock checks the piece of the block message that is next to be read, which has the given size.
-func (c *conn) screenBlock(size int) error {
+// validateBlock checks the piece of the block message that is next to be read, which has the given size.
+func (c *conn) validateBlock(size int) error {
 	if size < blockHeaderLen {
 		return fmt.Errorf("block message of %d bytes", size)
 	}
@@ -29,12 +27,10 @@ func (c *conn) screenBlock(size int) error {
 	return nil
 }
 
-// screenMetadata checks the piece of an extended message that the library may take for one of BEP 9.
-func screenMetadata(message []byte) error {
+// validateMetadata checks the piece of an extended message that the library may read as one of BEP 9.
+func validateMetadata(message []byte) error {
 	var m pp.ExtendedMetadataRequestMsg
-	decoder := bencode.NewDecoder(bytes.NewReader(message))
-	decoder.MaxStrLen = int64(len(message))
-	_ = decoder.Decode(&m) // the library refuses what cannot be read
+	_ = newDecoder(message).Decode(&m) // the library refuses what cannot be read
 	if m.Piece < 0 || m.Piece > torrentfile.MaxMetainfoSize/infoBlock {
 		return fmt.Errorf("metadata piece %d, which cannot exist", m.Piece)
 	}
