@@ -2,18 +2,18 @@ package multicast
 
 import "iter"
 
-// batchBytes holds BatchSize frames of an Ethernet, or any one datagram.
+// batchBytes is the capacity of a Batch. It has room for BatchSize Ethernet frames, or for the largest datagram.
 const batchBytes = 96 << 10
 
-// Batch is datagrams that were received together, packed end to end. The zero value is ready to use.
+// Batch holds datagrams that were received together, packed end to end. The zero value is ready to use.
 type Batch struct {
-	// Spilled says that the receiver's own buffer overflowed just before the first of them.
+	// Spilled says that the socket's receive buffer overflowed, and lost datagrams, just before this batch.
 	Spilled bool
-	// Drained says that no more were waiting.
+	// Drained says that no more datagrams were waiting after this batch.
 	Drained bool
 
 	data []byte
-	ends []int
+	ends []int // where each datagram ends in data
 }
 
 // Len returns the number of datagrams.
@@ -32,6 +32,7 @@ func (b *Batch) All() iter.Seq[[]byte] {
 	}
 }
 
+// reset empties the batch, and keeps its buffers.
 func (b *Batch) reset() {
 	if b.data == nil {
 		b.data = make([]byte, 0, batchBytes)
@@ -49,9 +50,10 @@ func (b *Batch) add(datagram []byte) bool {
 	return true
 }
 
-// thin removes the datagrams for which drop returns true.
-func (b *Batch) thin(drop func() bool) {
-	all := *b // what is kept moves down, over what has been looked at
+// removeIf removes the datagrams for which drop returns true.
+func (b *Batch) removeIf(drop func() bool) {
+	// This works in place: a datagram that is kept only ever overwrites bytes that have been visited.
+	all := *b
 	b.data = b.data[:0]
 	b.ends = b.ends[:0]
 	for datagram := range all.All() {

@@ -6,26 +6,22 @@ import (
 	"strings"
 )
 
-// DSCP is a differentiated services code point, from 0 to 63.
+// DSCP is a differentiated services code point, from 0 to 63. Routers use it to choose a packet's queue.
 type DSCP uint8
 
 // Set implements pflag.Value. It reads a number, or a name such as CS1, AF41 or EF.
 func (d *DSCP) Set(text string) error {
 	name := strings.ToUpper(strings.TrimSpace(text))
-	names := map[string]DSCP{"BE": 0, "DF": 0, "LE": 1, "EF": 46}
-	for class := range DSCP(8) {
-		names[fmt.Sprint("CS", uint8(class))] = class << 3
-		for drop := DSCP(1); drop <= 3 && class >= 1 && class <= 4; drop++ {
-			names[fmt.Sprintf("AF%d%d", uint8(class), uint8(drop))] = class<<3 | drop<<1
-		}
-	}
-	if named, ok := names[name]; ok {
+	if named, ok := dscpNames()[name]; ok {
 		*d = named
 		return nil
 	}
-	digits, base := name, 10 // so that 08 is eight
+
+	digits := name
+	base := 10 // a leading zero does not mean octal
 	if hex, ok := strings.CutPrefix(name, "0X"); ok {
-		digits, base = hex, 16
+		digits = hex
+		base = 16
 	}
 	n, err := strconv.ParseUint(digits, base, 6)
 	if err != nil {
@@ -35,8 +31,23 @@ func (d *DSCP) Set(text string) error {
 	return nil
 }
 
-// String returns the number.
+// String returns the code point as a decimal number.
 func (d DSCP) String() string { return strconv.Itoa(int(d)) }
 
 // Type implements pflag.Value.
 func (*DSCP) Type() string { return "dscp" }
+
+// dscpNames returns the standard names of code points, in upper case.
+func dscpNames() map[string]DSCP {
+	names := map[string]DSCP{"BE": 0, "DF": 0, "LE": 1, "EF": 46}
+	for class := range DSCP(8) {
+		names[fmt.Sprintf("CS%d", class)] = class << 3
+	}
+	// Assured forwarding has four classes, each with three drop precedences.
+	for class := DSCP(1); class <= 4; class++ {
+		for drop := DSCP(1); drop <= 3; drop++ {
+			names[fmt.Sprintf("AF%d%d", class, drop)] = class<<3 | drop<<1
+		}
+	}
+	return names
+}

@@ -5,50 +5,53 @@ import (
 	"time"
 )
 
-// Faults is what a path does to the datagrams of one receiver.
+// Faults describes the loss and delay that one receiver of a simulated channel suffers.
 type Faults struct {
-	Loss float64 // the chance that each is dropped
-	// Pass and Drop make bursts: so many pass, then so many are dropped, again
-	// and again.
+	Loss float64 // the probability that a datagram is dropped
+	// Pass and Drop make bursts of loss: Pass datagrams arrive, then Drop datagrams are lost, and so on.
 	Pass, Drop int
-	Delay      time.Duration
-	Jitter     time.Duration // up to this much more delay for each, which reorders them
-	Seed       uint64
+	Delay      time.Duration // added to every datagram
+	Jitter     time.Duration // the most random delay that is added as well, which reorders datagrams
+	Seed       uint64        // of the random choices
 }
 
-// path applies Faults to one datagram after another.
-type path struct {
+// faultyPath applies Faults to one datagram after another.
+type faultyPath struct {
 	Faults
 	random *rand.Rand
 	seen   int
 }
 
-func newPath(f Faults) *path { return &path{Faults: f, random: rand.New(rand.NewPCG(f.Seed, 0))} }
+func newFaultyPath(f Faults) *faultyPath {
+	return &faultyPath{Faults: f, random: rand.New(rand.NewPCG(f.Seed, 0))}
+}
 
-func (p *path) drops() bool {
+// drops decides whether the next datagram is lost.
+func (p *faultyPath) drops() bool {
 	inBurst := p.Drop > 0 && p.seen%(p.Pass+p.Drop) >= p.Pass
 	p.seen++
 	return inBurst || p.random.Float64() < p.Loss
 }
 
-func (p *path) delay() time.Duration {
+// delay chooses the delay of the next datagram.
+func (p *faultyPath) delay() time.Duration {
 	return p.Delay + time.Duration(p.random.Float64()*float64(p.Jitter))
 }
 
 // Lossy returns a receiver that drops the given share of what r receives.
 func Lossy(r Receiver, loss float64, seed uint64) Receiver {
-	return lossy{r, newPath(Faults{Loss: loss, Seed: seed})}
+	return lossy{r, newFaultyPath(Faults{Loss: loss, Seed: seed})}
 }
 
 type lossy struct {
 	Receiver
-	path *path
+	path *faultyPath
 }
 
 func (l lossy) Receive(b *Batch) error {
 	for {
 		err := l.Receiver.Receive(b)
-		b.thin(l.path.drops)
+		b.removeIf(l.path.drops)
 		if b.Len() > 0 || err != nil {
 			return err
 		}

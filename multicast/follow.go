@@ -9,11 +9,11 @@ import (
 	"github.com/sattorrent/sattorrent/internal/chans"
 )
 
-// followInterval is how often a receiver looks for interfaces that have come.
+// followInterval is how often Follow looks for new interfaces.
 const followInterval = time.Second
 
-// Follow is Listen for a host whose interfaces come and go. The named one need not exist yet,
-// and the group is joined on each interface within a second of its appearing.
+// Follow is Listen for a host whose interfaces come and go. The named interface need not exist yet. The group is joined
+// on each interface within a second of its appearing.
 func Follow(iface string, group Group) (Receiver, error) {
 	r, err := openReceiver(iface, group, batching)
 	if err != nil {
@@ -23,10 +23,12 @@ func Follow(iface string, group Group) (Receiver, error) {
 		r.Close()
 		return nil, err
 	}
+
 	ctx, stop := context.WithCancel(context.Background())
 	f := &follower{receiver: r, stop: stop}
 	f.watching.Go(func() {
-		for tick := time.Tick(followInterval); ; {
+		tick := time.Tick(followInterval)
+		for {
 			if _, ok := chans.Receive(ctx, tick); !ok {
 				return
 			}
@@ -36,6 +38,7 @@ func Follow(iface string, group Group) (Receiver, error) {
 	return f, nil
 }
 
+// follower is a receiver with a goroutine that keeps its memberships up to date.
 type follower struct {
 	receiver
 	stop     context.CancelFunc

@@ -6,8 +6,8 @@ import (
 	"strings"
 )
 
-// Group is where a channel's datagrams go. With a Source it is source-specific:
-// they leave from that address, and a receiver asks for no other sender's.
+// Group is the address and port that a channel's datagrams are sent to. With a Source it is source-specific: the
+// datagrams leave from that address, and receivers ask for that sender's datagrams only.
 type Group struct {
 	netip.AddrPort
 	Source netip.Addr
@@ -19,33 +19,49 @@ func ParseGroup(text string) (g Group, err error) {
 	address := strings.TrimPrefix(strings.TrimSpace(text), "udp://")
 	source, rest, found := strings.Cut(address, "@")
 	if !found {
-		source, rest = "", address
+		source = ""
+		rest = address
 	}
+
 	g.AddrPort, err = netip.ParseAddrPort(rest)
-	if err != nil || !g.Addr().IsMulticast() || g.Addr().Is4In6() || g.Addr().Zone() != "" || g.Port() == 0 {
-		return Group{}, fmt.Errorf("%q is not a multicast group with a port, such as 239.192.77.1:7777 or [ff15::77]:7777", text)
+	if err != nil || !isGroupAddress(g.AddrPort) {
+		const examples = "239.192.77.1:7777 or [ff15::77]:7777"
+		return Group{}, fmt.Errorf("%q is not a multicast group with a port, such as %s", text, examples)
 	}
+
 	if source == "" {
 		if g.needsSource() {
-			return Group{}, fmt.Errorf("%s is a source-specific group; put the sender's address before it, as in SOURCE@%s", g.Addr(), g)
+			return Group{}, fmt.Errorf(
+				"%s is a source-specific group; put the sender's address before it, as in SOURCE@%s", g.Addr(), g)
 		}
 		return g, nil
 	}
 	g.Source, err = netip.ParseAddr(strings.Trim(source, "[]"))
-	if err != nil || g.Source.Is4() != g.Addr().Is4() || g.Source.IsMulticast() || g.Source.IsUnspecified() || g.Source.Zone() != "" {
+	if err != nil || !canSendTo(g.Source, g.Addr()) {
 		return Group{}, fmt.Errorf("%q is not the address of a host that could send to %s", source, g.Addr())
 	}
 	return g, nil
 }
 
-// needsSource reports whether the group is in a range of RFC 4607, which routers
-// carry only for receivers that name a source.
+func isGroupAddress(group netip.AddrPort) bool {
+	addr := group.Addr()
+	return addr.IsMulticast() && !addr.Is4In6() && addr.Zone() == "" && group.Port() != 0
+}
+
+// canSendTo reports whether source is a host's address, of the same IP version as the group.
+func canSendTo(source, group netip.Addr) bool {
+	isHost := !source.IsMulticast() && !source.IsUnspecified() && source.Zone() == ""
+	return isHost && source.Is4() == group.Is4()
+}
+
+// needsSource reports whether the group is in 232.0.0.0/8 or ff3x::/32 (RFC 4607). Routers carry such a group only for
+// receivers that name a source.
 func (g Group) needsSource() bool {
 	b := g.Addr().AsSlice()
 	return b[0] == 232 || b[0] == 0xff && b[1]>>4 == 3 && b[2] == 0 && b[3] == 0
 }
 
-// String returns what ParseGroup reads.
+// String returns the group in the form that ParseGroup reads.
 func (g Group) String() string {
 	if g.Source.IsValid() {
 		return g.Source.String() + "@" + g.AddrPort.String()

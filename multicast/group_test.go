@@ -2,7 +2,6 @@ package multicast
 
 import (
 	"net"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -19,12 +18,17 @@ func TestGroupsReadAsPeopleWriteThem(t *testing.T) {
 		"239.1.2.3:7": "239.1.2.3:7", "udp://@239.1.2.3:7": "239.1.2.3:7", "[FF15::77]:7": "[ff15::77]:7",
 		"10.0.0.1@232.1.2.3:7": "10.0.0.1@232.1.2.3:7", "[fd00::1]@[ff3e::8000:1]:7": "fd00::1@[ff3e::8000:1]:7",
 	} {
-		if g, err := ParseGroup(" " + text + "\n"); err != nil || g.String() != want || must.Get(ParseGroup(want)) != g {
+		g, err := ParseGroup(" " + text + "\n")
+		if err != nil || g.String() != want || must.Get(ParseGroup(want)) != g {
 			t.Errorf("%q: %v, %v", text, g, err)
 		}
 	}
 	for text, want := range map[string]string{
-		"239.1.2.3": "port", "10.0.0.1:7": "multicast", "232.1.2.3:7": "SOURCE@", "[ff3e::8000:1]:7": "SOURCE@", "fd00::1@232.1.2.3:7": "could send",
+		"239.1.2.3":           "port",
+		"10.0.0.1:7":          "multicast",
+		"232.1.2.3:7":         "SOURCE@",
+		"[ff3e::8000:1]:7":    "SOURCE@",
+		"fd00::1@232.1.2.3:7": "could send",
 	} {
 		if _, err := ParseGroup(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v", text, err)
@@ -75,12 +79,7 @@ func TestEveryKindOfGroupIsHeardAndOnlyFromItsSource(t *testing.T) {
 				t.Fatalf("%s or %s is not heard", ours, others)
 			}
 			send(senders[0], "end")
-			for got := []string(nil); !slices.Contains(got, "end"); {
-				got = hear(receivers[0], 1)
-				if len(got) == 0 || slices.Contains(got, "theirs") {
-					t.Fatalf("%s heard %v", ours, got)
-				}
-			}
+			requireNotHeardBeforeEnd(t, receivers[0], "theirs")
 			for i := range senders {
 				must.Do(senders[i].Close())
 				must.Do(receivers[i].Close())
@@ -98,7 +97,8 @@ func TestTTLAndDSCPAreOnThePackets(t *testing.T) {
 		raw := must.Get(net.ListenPacket("ip"+group.network()[3:]+":udp", ""))
 		must.Do(raw.SetDeadline(time.Now().Add(20 * time.Second)))
 		var ttl, class int
-		if buffer := make([]byte, 100); group.Addr().Is4() {
+		buffer := make([]byte, 100)
+		if group.Addr().Is4() {
 			conn := must.Get(ipv4.NewRawConn(raw))
 			reaches(s, r, "x")
 			header, _, _, err := conn.ReadFrom(buffer)
@@ -120,5 +120,17 @@ func TestTTLAndDSCPAreOnThePackets(t *testing.T) {
 		s.Close()
 		r.Close()
 		raw.Close()
+	}
+}
+
+func TestAGroupIsAFlagValueAndKnowsItsHeader(t *testing.T) {
+	var g Group
+	for text, extra := range map[string]int{"239.1.2.3:7": 0, "[ff15::77]:7": 20} {
+		if err := g.Set(text); err != nil || g.String() != text || g.ExtraHeader() != extra {
+			t.Errorf("%s was read as %s, with %d extra bytes: %v", text, g, g.ExtraHeader(), err)
+		}
+	}
+	if g.Set("10.0.0.1:7") == nil {
+		t.Error("a host's address was accepted as a group")
 	}
 }

@@ -10,24 +10,27 @@ import (
 	"strings"
 )
 
-// ErrAbsent matches the errors that tell of an interface or an address which this host lacks, but may yet get.
+// ErrAbsent matches errors about an interface or an address that this host does not have now. It may appear later, so a
+// retry can succeed.
 var ErrAbsent = errors.New("this host lacks the interface or the address")
 
-// absentError is an ErrAbsent in its own words.
+// absentError matches ErrAbsent, and keeps the message of the error that it wraps.
 type absentError struct{ error }
 
 func (absentError) Is(target error) bool { return target == ErrAbsent }
 
-// couldBeInterface reports whether an interface could ever have a name. An address is a slip for one.
+// couldBeInterface reports whether name is a possible name for an interface. An IP address is not: the user has given
+// it by mistake.
 func couldBeInterface(name string) bool {
 	if _, err := netip.ParseAddr(name); err == nil {
 		return false
 	}
 	const maxLinuxName = 15
-	return runtime.GOOS != "linux" || len(name) <= maxLinuxName && !strings.ContainsAny(name, "/: \t\n")
+	validOnLinux := len(name) <= maxLinuxName && !strings.ContainsAny(name, "/: \t\n")
+	return validOnLinux || runtime.GOOS != "linux"
 }
 
-// Interface finds a network interface by name. Its error lists those there are.
+// Interface finds a network interface by name. If there is none, the error lists the host's interfaces.
 func Interface(name string) (net.Interface, error) {
 	all, err := net.Interfaces()
 	if err != nil {
@@ -54,22 +57,22 @@ func InterfaceOf(addr netip.Addr) (net.Interface, error) {
 		return net.Interface{}, fmt.Errorf("listing network interfaces: %w", err)
 	}
 	for _, ifi := range all {
-		addrs, _ := ifi.Addrs() // an interface that has just gone has none
+		addrs, _ := ifi.Addrs() // an interface that has just been removed has no addresses
 		owns := slices.ContainsFunc(addrs, func(a net.Addr) bool {
 			network, ok := a.(*net.IPNet)
 			return ok && network.IP.Equal(addr.AsSlice())
 		})
-		if owns || addr.IsLoopback() && ifi.Flags&net.FlagLoopback != 0 {
+		bothLoopback := addr.IsLoopback() && ifi.Flags&net.FlagLoopback != 0
+		if owns || bothLoopback {
 			return ifi, nil
 		}
 	}
 	return net.Interface{}, absentError{fmt.Errorf("no network interface has the address %s", addr)}
 }
 
-// listenable returns the named interface, or with no name all that can carry
-// multicast: the dish is rarely on the default route. Loopback carries it
-// without saying so.
-func listenable(name string) ([]net.Interface, error) {
+// interfacesToJoin returns the named interface. With no name it returns every interface that can carry multicast,
+// because the dish is rarely on the default route. Loopback can carry it, though it lacks the multicast flag.
+func interfacesToJoin(name string) ([]net.Interface, error) {
 	if name != "" {
 		ifi, err := Interface(name)
 		return []net.Interface{ifi}, err

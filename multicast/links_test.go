@@ -12,13 +12,17 @@ import (
 	"github.com/sattorrent/sattorrent/internal/testnet"
 )
 
-// raiseFarEnd brings up the other end of a link and returns its name. Both ends
-// are on this host, so it is told to accept its own source addresses.
+// raiseFarEnd brings up the other end of a link and returns its name. Both ends are on this host, so the far end is
+// told to accept packets from the host's own addresses.
 func raiseFarEnd(t *testing.T, link string) string {
 	t.Helper()
 	far := "far" + link
-	for _, setting := range [][2]string{{"all/rp_filter", "0"}, {far + "/rp_filter", "0"}, {far + "/accept_local", "1"}} {
-		if err := os.WriteFile("/proc/sys/net/ipv4/conf/"+setting[0], []byte(setting[1]), 0o644); err != nil {
+	for setting, value := range map[string]string{
+		"all/rp_filter":       "0",
+		far + "/rp_filter":    "0",
+		far + "/accept_local": "1",
+	} {
+		if err := os.WriteFile("/proc/sys/net/ipv4/conf/"+setting, []byte(value), 0o644); err != nil {
 			t.Skipf("needs to change network sysctls: %v", err)
 		}
 	}
@@ -26,8 +30,8 @@ func raiseFarEnd(t *testing.T, link string) string {
 	return far
 }
 
-// reaches reports whether a datagram from s comes to r. It sends again and
-// again, since a link drops all until the kernel has noticed its carrier.
+// reaches reports whether a datagram from s arrives at r. It sends repeatedly, since a new link drops everything until
+// the kernel has noticed its carrier.
 func reaches(s Sender, r Receiver, text string) bool {
 	stop := make(chan struct{})
 	stopped := make(chan struct{})
@@ -53,8 +57,22 @@ func reaches(s Sender, r Receiver, text string) bool {
 	}
 }
 
+// requireNotHeardBeforeEnd reads from r until the datagram "end", and fails the test if unwanted comes first.
+func requireNotHeardBeforeEnd(t *testing.T, r Receiver, unwanted string) {
+	t.Helper()
+	for {
+		got := hear(r, 1)
+		if len(got) == 0 || slices.Contains(got, unwanted) {
+			t.Fatalf("heard %v while waiting for the end", got)
+		}
+		if slices.Contains(got, "end") {
+			return
+		}
+	}
+}
+
 func TestALinkOffTheDefaultRouteIsTheOnlyOneCrossed(t *testing.T) {
-	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+	withBothSockets(t, func(t *testing.T, to dialFunc, from listenFunc) {
 		routed := addLink(t, 0)
 		beam := addLink(t, 1)
 		gateway := raiseFarEnd(t, routed)
@@ -66,17 +84,12 @@ func TestALinkOffTheDefaultRouteIsTheOnlyOneCrossed(t *testing.T) {
 			t.Fatal("a link carries nothing")
 		}
 		send(to(routed, 1), "end")
-		for got := []string(nil); !slices.Contains(got, "end"); {
-			got = hear(atGateway, 1)
-			if len(got) == 0 || slices.Contains(got, "beam") {
-				t.Fatalf("the default route's far end heard %v", got)
-			}
-		}
+		requireNotHeardBeforeEnd(t, atGateway, "beam")
 	})
 }
 
 func TestALinkThatGoesDownIsHeardOnceItIsUp(t *testing.T) {
-	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+	withBothSockets(t, func(t *testing.T, to dialFunc, from listenFunc) {
 		link := addLink(t, 0)
 		s := to(link, 1)
 		r := from(raiseFarEnd(t, link), 1)
@@ -99,7 +112,7 @@ func TestALinkThatGoesDownIsHeardOnceItIsUp(t *testing.T) {
 func TestRejoinFindsALinkThatWasMadeAnew(t *testing.T) {
 	for name, iface := range map[string]string{"named": "farsat0", "all": ""} {
 		t.Run(name, func(t *testing.T) {
-			bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+			withBothSockets(t, func(t *testing.T, to dialFunc, from listenFunc) {
 				link := addLink(t, 0)
 				far := raiseFarEnd(t, link)
 				s := to(link, 1)
@@ -111,7 +124,8 @@ func TestRejoinFindsALinkThatWasMadeAnew(t *testing.T) {
 				testnet.IP(t, "link", "add", link, "up", "type", "veth", "peer", "name", far)
 				testnet.IP(t, "addr", "add", "10.9.0.1/24", "dev", link)
 				raiseFarEnd(t, link)
-				if err := r.Rejoin(); err != nil || !slices.Contains(r.Status().Interfaces, far) || !reaches(s, r, "back") {
+				err := r.Rejoin()
+				if err != nil || !slices.Contains(r.Status().Interfaces, far) || !reaches(s, r, "back") {
 					t.Errorf("not heard; joined on %v: %v", r.Status().Interfaces, err)
 				}
 			})
@@ -120,7 +134,7 @@ func TestRejoinFindsALinkThatWasMadeAnew(t *testing.T) {
 }
 
 func TestADatagramOverTheMTUIsRefusedAfterThoseBeforeIt(t *testing.T) {
-	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, _ func(string, byte) Receiver) {
+	withBothSockets(t, func(t *testing.T, to dialFunc, _ listenFunc) {
 		n, err := to(addLink(t, 0), 1).Send([][]byte{{1}, make([]byte, 1472), make([]byte, 1473), {1}})
 		if n != 2 || err == nil {
 			t.Errorf("sent %d: %v", n, err)
@@ -151,21 +165,19 @@ func TestANamedInterfaceIsTheOnlyOneHeardInIPv6(t *testing.T) {
 	}
 	reaches(senders[1], receivers[1], "other")
 	send(senders[0], "end")
-	for got := []string(nil); !slices.Contains(got, "end"); {
-		got = hear(receivers[0], 1)
-		if len(got) == 0 || slices.Contains(got, "other") {
-			t.Fatalf("heard %v", got)
-		}
-	}
+	requireNotHeardBeforeEnd(t, receivers[0], "other")
 }
 
 func TestASourceIsHeardHoweverOftenItsLinkIsMadeAnew(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the kernel is slow to delete so many links")
+	}
 	testnet.RequirePrivate(t)
 	link := addLink(t, 0)
 	g := must.Get(ParseGroup("10.9.0.1@232.1.1.1:7777"))
 	r := must.Get(Listen(link, g))
 	defer r.Close()
-	for range 22 { // a socket holds twenty memberships
+	for range 22 { // more than the twenty memberships that a socket can hold
 		testnet.IP(t, "link", "del", link)
 		testnet.IP(t, "link", "add", link, "up", "type", "veth", "peer", "name", "far"+link)
 		must.Do(r.Rejoin())

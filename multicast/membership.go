@@ -9,7 +9,7 @@ import (
 	"syscall"
 )
 
-// joiner is a socket that can hold memberships.
+// joiner is a socket that can join and leave a group.
 type joiner interface {
 	join(net.Interface) error
 	leave(net.Interface) error
@@ -22,28 +22,31 @@ type membership struct {
 	iface string
 	group Group
 
+	// mu is held while groups are joined and left. Those calls only change the kernel's tables, and do not wait for the
+	// network.
 	mu     sync.Mutex
-	joined []joining
-	extra  []joiner
+	joined []joinedInterface
+	extra  []joiner // sockets that only hold the memberships for which conn has no room
 }
 
-type joining struct {
+// joinedInterface is an interface where the group is joined, and the socket that joined it.
+type joinedInterface struct {
 	conn joiner
 	ifi  net.Interface
 }
 
-// Rejoin leaves first, since only a fresh join makes the host send the IGMP
-// report that a switch has forgotten.
+// Rejoin leaves the group and joins it again. Only a fresh join makes the host send an IGMP report, which a switch that
+// has forgotten the membership needs. It succeeds if the group is joined on any interface.
 func (m *membership) Rejoin() error {
 	m.leaveAll()
-	interfaces, err := listenable(m.iface)
+	interfaces, err := interfacesToJoin(m.iface)
 	if err != nil {
 		return err
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, ifi := range interfaces {
-		if failure := m.add(ifi); failure != nil {
+		if failure := m.joinLocked(ifi); failure != nil {
 			err = fmt.Errorf("joining %s on %s: %w", m.group.Addr(), ifi.Name, failure)
 		}
 	}
@@ -53,16 +56,16 @@ func (m *membership) Rejoin() error {
 	return err
 }
 
-// update joins the group on the interfaces that have come, and leaves it on those that have gone.
-// It leaves the others alone, so that none of their datagrams is lost.
+// update joins the group on new interfaces, and leaves it on those that are gone. It does not touch the others, so that
+// none of their datagrams is lost.
 func (m *membership) update() {
-	interfaces, err := listenable(m.iface)
+	interfaces, err := interfacesToJoin(m.iface)
 	if err != nil {
 		return
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.joined = slices.DeleteFunc(m.joined, func(j joining) bool {
+	m.joined = slices.DeleteFunc(m.joined, func(j joinedInterface) bool {
 		gone := !slices.ContainsFunc(interfaces, j.isOn)
 		if gone {
 			_ = j.conn.leave(j.ifi) // this frees the membership, even where it fails
@@ -70,17 +73,17 @@ func (m *membership) update() {
 		return gone
 	})
 	for _, ifi := range interfaces {
-		if !slices.ContainsFunc(m.joined, func(j joining) bool { return j.isOn(ifi) }) {
-			_ = m.add(ifi) // the next update tries again
+		if !slices.ContainsFunc(m.joined, func(j joinedInterface) bool { return j.isOn(ifi) }) {
+			_ = m.joinLocked(ifi) // the next update tries again
 		}
 	}
 }
 
-func (j joining) isOn(ifi net.Interface) bool { return j.ifi.Index == ifi.Index }
+func (j joinedInterface) isOn(ifi net.Interface) bool { return j.ifi.Index == ifi.Index }
 
-// add opens another socket when one is full. Linux allows each 20 IPv4 memberships,
-// and delivers the group to the reading socket whichever one joined.
-func (m *membership) add(ifi net.Interface) error {
+// joinLocked joins the group on one interface. Linux allows a socket 20 IPv4 memberships, so it opens another socket
+// when the last is full. The reading socket gets the group's datagrams whichever socket joined.
+func (m *membership) joinLocked(ifi net.Interface) error {
 	conn := m.conn
 	if n := len(m.extra); n > 0 {
 		conn = m.extra[n-1]
@@ -96,7 +99,7 @@ func (m *membership) add(ifi net.Interface) error {
 		err = conn.join(ifi)
 	}
 	if err == nil {
-		m.joined = append(m.joined, joining{conn, ifi})
+		m.joined = append(m.joined, joinedInterface{conn, ifi})
 	}
 	return err
 }
@@ -114,6 +117,7 @@ func (m *membership) leaveAll() {
 	m.extra = nil
 }
 
+// names returns the names of the interfaces where the group is joined.
 func (m *membership) names() []string {
 	m.mu.Lock()
 	defer m.mu.Unlock()

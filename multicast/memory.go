@@ -9,20 +9,20 @@ import (
 	"github.com/sattorrent/sattorrent/internal/chans"
 )
 
-// Memory is a channel without sockets: a Sender whose receivers each have
-// their own Faults. The zero value is ready to use.
+// Memory is a channel without sockets, for tests and simulations. It is a Sender, and each of its receivers has its own
+// Faults. The zero value is ready to use.
 type Memory struct {
 	mu        sync.Mutex
 	receivers []*memoryReceiver
 }
 
-// memoryQueue is how many datagrams may be on their way to one receiver. Past
-// that they are dropped, as by a socket that nobody reads.
-const memoryQueue = 1 << 15
+// maxInFlight is how many datagrams may be on their way to one receiver. Any more are dropped, as they would be by a
+// socket that nobody reads.
+const maxInFlight = 1 << 15
 
 // Listen returns a receiver of what is sent from now on.
 func (m *Memory) Listen(f Faults) Receiver {
-	r := &memoryReceiver{path: newPath(f), changed: make(chan struct{}, 1)}
+	r := &memoryReceiver{path: newFaultyPath(f), changed: make(chan struct{}, 1)}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.receivers = append(m.receivers, r)
@@ -37,13 +37,13 @@ func (m *Memory) Send(datagrams [][]byte) (int, error) {
 	for _, datagram := range datagrams {
 		data := slices.Clone(datagram)
 		for _, r := range m.receivers {
-			r.offer(data, now)
+			r.deliver(data, now)
 		}
 	}
 	return len(datagrams), nil
 }
 
-// Close cuts the receivers off. They hear what is on its way, then silence.
+// Close disconnects the receivers. They still get the datagrams that are on their way, and nothing after those.
 func (m *Memory) Close() error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -51,31 +51,34 @@ func (m *Memory) Close() error {
 	return nil
 }
 
+// arrival is a datagram on its way to a receiver.
 type arrival struct {
 	due  time.Time
 	data []byte
 }
 
 type memoryReceiver struct {
-	changed chan struct{}
+	changed chan struct{} // wakes Receive when the head of the queue changes, or on Close
 
 	mu     sync.Mutex
-	path   *path
-	queue  []arrival // by due time
+	path   *faultyPath
+	queue  []arrival // sorted by due time
 	drops  uint64
 	closed bool
 }
 
-func (r *memoryReceiver) offer(data []byte, now time.Time) {
+// deliver queues a datagram that was sent at now, unless it is lost.
+func (r *memoryReceiver) deliver(data []byte, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed || r.path.drops() {
 		return
 	}
-	if len(r.queue) >= memoryQueue {
+	if len(r.queue) >= maxInFlight {
 		r.drops++
 		return
 	}
+
 	due := now.Add(r.path.delay())
 	at := len(r.queue)
 	for at > 0 && r.queue[at-1].due.After(due) {
@@ -90,8 +93,9 @@ func (r *memoryReceiver) offer(data []byte, now time.Time) {
 func (r *memoryReceiver) wake() { chans.Offer(r.changed, struct{}{}) }
 
 func (r *memoryReceiver) Receive(b *Batch) error {
-	for b.reset(); ; {
-		next, err := r.take(b)
+	b.reset()
+	for {
+		next, err := r.receiveDue(b)
 		if b.Len() > 0 || err != nil {
 			return err
 		}
@@ -102,8 +106,8 @@ func (r *memoryReceiver) Receive(b *Batch) error {
 	}
 }
 
-// take moves what is due into a batch. If nothing is, next fires when something will be.
-func (r *memoryReceiver) take(b *Batch) (next <-chan time.Time, err error) {
+// receiveDue moves the datagrams that are due into a batch. If none is due yet, next fires when the first will be.
+func (r *memoryReceiver) receiveDue(b *Batch) (next <-chan time.Time, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
@@ -116,6 +120,7 @@ func (r *memoryReceiver) take(b *Batch) (next <-chan time.Time, err error) {
 		n++
 	}
 	b.Drained = !due()
+
 	clear(r.queue[:n])
 	r.queue = r.queue[n:]
 	if n == 0 && len(r.queue) > 0 {

@@ -1,5 +1,8 @@
-// Package multicast is the channel: UDP multicast sockets that move datagrams
-// in batches, and an in-memory twin with loss and delay. It imports only leaves.
+// Package multicast carries datagrams from one sender to many receivers. Dial and Listen open UDP multicast sockets,
+// which move datagrams in batches. Memory is the same channel without sockets, with simulated loss and delay.
+//
+// Start with the Sender and Receiver interfaces. Package wire defines what is in the datagrams. On Linux, read_linux.go
+// and write_linux.go do the batching. Other systems use portable.go.
 package multicast
 
 // BatchSize is the most datagrams that one system call sends.
@@ -7,7 +10,7 @@ const BatchSize = 64
 
 // Sender puts datagrams on a channel.
 type Sender interface {
-	// Send sends the datagrams in order, and returns how many went before an error.
+	// Send sends the datagrams in order. If it fails, it also returns how many were sent before the error.
 	Send(datagrams [][]byte) (int, error)
 	Close() error
 }
@@ -17,7 +20,7 @@ type Receiver interface {
 	// Receive waits for at least one datagram, and replaces the batch's content.
 	// After Close it returns net.ErrClosed. Only one goroutine may call it.
 	Receive(*Batch) error
-	// Rejoin joins the group anew, on the interfaces that are there now.
+	// Rejoin leaves the group and joins it again, on the interfaces that exist now.
 	Rejoin() error
 	// Status describes the socket.
 	Status() Status
@@ -28,14 +31,14 @@ type Receiver interface {
 type Status struct {
 	Interfaces []string // where the group is joined
 	Buffer     int      // bytes of receive buffer that the kernel granted; 0 if unknown
-	Fill       float64  // the share of it that is in use
-	Drops      uint64   // datagrams that the kernel dropped for want of room
+	Fill       float64  // the share of that buffer that is in use, from 0 to 1
+	Drops      uint64   // datagrams that the kernel dropped because the buffer was full
 }
 
 const (
-	// WantedBuffer is the receive buffer that a receiver asks for, in bytes. It rides out a tenth
-	// of a second at 2 Gbit/s. The kernel takes memory only for what waits there.
+	// WantedBuffer is the receive buffer that a receiver asks for, in bytes. It lasts through a stall of about a tenth
+	// of a second at 2 Gbit/s. The kernel uses memory only for the datagrams that wait there.
 	WantedBuffer = 16 << 20
-	// AmpleBuffer is enough for a transponder.
+	// AmpleBuffer is a receive buffer, in bytes, that is large enough for the rate of a satellite transponder.
 	AmpleBuffer = 4 << 20
 )

@@ -30,10 +30,15 @@ func send(s Sender, texts ...string) {
 	must.Get(s.Send(datagrams))
 }
 
-// hear returns the next n datagrams, or what came before it gave up.
+// hear returns at least the next n datagrams. After 20 s it closes r, and returns those that have come.
 func hear(r Receiver, n int) (texts []string) {
-	defer time.AfterFunc(20*time.Second, func() { r.Close() }).Stop()
-	for batch := new(Batch); len(texts) < n && r.Receive(batch) == nil; {
+	timeout := time.AfterFunc(20*time.Second, func() { r.Close() })
+	defer timeout.Stop()
+	batch := new(Batch)
+	for len(texts) < n {
+		if err := r.Receive(batch); err != nil {
+			break
+		}
 		for b := range batch.All() {
 			texts = append(texts, string(b))
 		}
@@ -48,8 +53,14 @@ func numbers(n int) (texts []string) {
 	return texts
 }
 
-// bothPaths runs a test with the batched sockets and with the portable ones.
-func bothPaths(t *testing.T, test func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver)) {
+// These open a socket on an interface for group(n), until the test ends.
+type (
+	dialFunc   func(iface string, n byte) Sender
+	listenFunc func(iface string, n byte) Receiver
+)
+
+// withBothSockets runs a test with the batched sockets and with the portable ones.
+func withBothSockets(t *testing.T, test func(t *testing.T, to dialFunc, from listenFunc)) {
 	testnet.RequirePrivate(t)
 	for _, batch := range []bool{true, false} {
 		t.Run(fmt.Sprint("batch=", batch), func(t *testing.T) {
@@ -66,6 +77,7 @@ func bothPaths(t *testing.T, test func(t *testing.T, to func(string, byte) Sende
 	}
 }
 
+// addLink makes a veth link with the address 10.9.n.1, and returns the name of its near end.
 func addLink(t *testing.T, n int) string {
 	name := fmt.Sprint("sat", n)
 	testnet.IP(t, "link", "add", name, "up", "type", "veth", "peer", "name", "far"+name)
@@ -75,24 +87,31 @@ func addLink(t *testing.T, n int) string {
 }
 
 func TestOnlyTheJoinedGroupArrives(t *testing.T) {
-	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+	withBothSockets(t, func(t *testing.T, to dialFunc, from listenFunc) {
 		ours := from("", 1)
 		theirs := from("", 2)
 		must.Do(ours.Rejoin())
 		send(to("lo", 2), "theirs")
-		send(to("lo", 1), numbers(2*BatchSize+1)...)
-		if got := hear(ours, 2*BatchSize+1); !slices.Equal(got, numbers(2*BatchSize+1)) || !slices.Equal(hear(theirs, 1), []string{"theirs"}) {
+		want := numbers(2*BatchSize + 1)
+		send(to("lo", 1), want...)
+		if got := hear(ours, len(want)); !slices.Equal(got, want) {
 			t.Errorf("heard %v", got)
+		}
+		if got := hear(theirs, 1); !slices.Equal(got, []string{"theirs"}) {
+			t.Errorf("the other group heard %v", got)
 		}
 	})
 }
 
 func TestEveryInterfaceIsHeardHoweverMany(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the kernel is slow to delete so many links")
+	}
 	testnet.RequirePrivate(t)
 	for n := range 24 {
 		addLink(t, n)
 	}
-	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+	withBothSockets(t, func(t *testing.T, to dialFunc, from listenFunc) {
 		r := from("", 1)
 		send(to("sat23", 1), "last")
 		if !slices.Equal(hear(r, 1), []string{"last"}) {
@@ -105,15 +124,15 @@ func TestANamedInterfaceIsTheOnlyOneUsed(t *testing.T) {
 	testnet.RequirePrivate(t)
 	link := addLink(t, 0)
 	wide := must.Get(Listen("", group(1)))
-	narrow := must.Get(Listen(link, group(1)))
+	oneInterface := must.Get(Listen(link, group(1)))
 	defer wide.Close()
-	defer narrow.Close()
+	defer oneInterface.Close()
 	for _, iface := range []string{"lo", link} {
 		s := must.Get(Dial(Outlet{Interface: iface}, group(1)))
 		send(s, iface)
 		s.Close()
 	}
-	if got := hear(narrow, 1); !slices.Equal(got, []string{link}) {
+	if got := hear(oneInterface, 1); !slices.Equal(got, []string{link}) {
 		t.Errorf("heard %v", got)
 	}
 }
@@ -129,7 +148,8 @@ func TestKernelDropsAreCountedAndCloseWakesTheReader(t *testing.T) {
 	}
 	go r.Close()
 	var err error
-	for batch := new(Batch); err == nil; {
+	batch := new(Batch)
+	for err == nil {
 		err = r.Receive(batch)
 	}
 	if !errors.Is(err, net.ErrClosed) {
@@ -137,7 +157,7 @@ func TestKernelDropsAreCountedAndCloseWakesTheReader(t *testing.T) {
 	}
 }
 
-func TestTheTwinLosesDelaysAndReorders(t *testing.T) {
+func TestTheMemoryChannelLosesDelaysAndReorders(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var m Memory
 		delayed := m.Listen(Faults{Delay: 300 * time.Millisecond})
@@ -166,7 +186,7 @@ func TestTheTwinLosesDelaysAndReorders(t *testing.T) {
 }
 
 func TestDatagramsKeepTheirBoundsThroughOffload(t *testing.T) {
-	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+	withBothSockets(t, func(t *testing.T, to dialFunc, from listenFunc) {
 		s := to("lo", 1)
 		r := from("lo", 1)
 		random := rand.New(rand.NewPCG(1, 1))
@@ -195,8 +215,10 @@ func TestAPacketCostsNoAllocation(t *testing.T) {
 	frames := slices.Repeat([][]byte{make([]byte, 1440)}, BatchSize)
 	batch := new(Batch)
 	each := testing.AllocsPerRun(50, func() {
-		for heard := must.Get(s.Send(frames)); heard > 0; heard -= batch.Len() {
+		unheard := must.Get(s.Send(frames))
+		for unheard > 0 {
 			must.Do(r.Receive(batch))
+			unheard -= batch.Len()
 		}
 	})
 	if each > BatchSize/4 {
@@ -227,4 +249,23 @@ func TestAnOverflowIsMarkedWhereItHappened(t *testing.T) {
 			t.Errorf("spilled is %v, want %v", batch.Spilled, want)
 		}
 	}
+}
+
+func TestTheMemoryChannelDropsWhatNobodyReadsAndFallsSilentWhenClosed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var m Memory
+		r := m.Listen(Faults{})
+		must.Do(r.Rejoin())
+		send(&m, slices.Repeat([]string{"early"}, maxInFlight+3)...)
+		if got := hear(r, maxInFlight); len(got) != maxInFlight || r.Status().Drops != 3 {
+			t.Errorf("%d came, and %d were dropped", len(got), r.Status().Drops)
+		}
+
+		send(&m, "before")
+		must.Do(m.Close())
+		send(&m, "after")
+		if got := hear(r, 2); !slices.Equal(got, []string{"before"}) {
+			t.Errorf("heard %v", got)
+		}
+	})
 }

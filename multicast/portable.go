@@ -7,30 +7,35 @@ import (
 	"golang.org/x/net/ipv6"
 )
 
-// portableSocket reads one datagram a call, on any system.
+// portableSocket reads one datagram with each system call. It works on any system.
 type portableSocket struct {
 	libraryJoiner
-	// read also returns where the datagram was sent to, or nil if that is unknown.
+	// read reads one datagram. It returns the length and the destination address, which is nil if unknown.
 	read func([]byte) (int, net.IP, error)
 }
 
-func openPortable(group Group, narrow bool) (socket, error) {
+// openPortable opens a reading socket. With oneInterface, it hears only the interfaces where it has joined itself.
+func openPortable(group Group, oneInterface bool) (socket, error) {
 	udp, err := net.ListenUDP(group.network(), net.UDPAddrFromAddrPort(group.AddrPort))
 	if err != nil {
 		return nil, err
 	}
-	if narrow {
+	if oneInterface {
 		if err := hearOnlyJoined(udp, group); err != nil {
 			udp.Close()
 			return nil, err
 		}
 	}
-	// Some systems refuse, rather than trim, a buffer above their limit.
-	for size := WantedBuffer; size > 0 && udp.SetReadBuffer(size) != nil; {
-		size /= 2
+
+	// Some systems refuse a buffer above their limit, rather than grant a smaller one.
+	for size := WantedBuffer; size > 0; size /= 2 {
+		if err := udp.SetReadBuffer(size); err == nil {
+			break
+		}
 	}
-	// The standard library binds the wildcard address, which lets in other groups on
-	// the port. Windows cannot tell a datagram's destination, and keeps them apart itself.
+
+	// The standard library binds the wildcard address, which lets in other groups on the same port, so Receive checks
+	// each datagram's destination. Windows does not report the destination, but keeps the groups apart itself.
 	s := portableSocket{libraryJoiner: newJoiner(udp, group)}
 	switch conn := s.conn.(type) {
 	case *ipv4.PacketConn:
@@ -56,7 +61,8 @@ func openPortable(group Group, narrow bool) (socket, error) {
 }
 
 func (s portableSocket) Receive(b *Batch) error {
-	for b.reset(); ; {
+	b.reset()
+	for {
 		n, to, err := s.read(b.data[:cap(b.data)])
 		if err != nil {
 			return err
@@ -69,7 +75,7 @@ func (s portableSocket) Receive(b *Batch) error {
 	}
 }
 
-func (portableSocket) memory() Status { return Status{} }
+func (portableSocket) bufferStatus() Status { return Status{} }
 
 // libraryJoiner holds memberships on a socket of the standard library.
 type libraryJoiner struct {
@@ -80,11 +86,15 @@ type libraryJoiner struct {
 		LeaveSourceSpecificGroup(ifi *net.Interface, group, source net.Addr) error
 		Close() error
 	}
-	group, source *net.UDPAddr
+	group, source *net.UDPAddr // source.IP is nil unless the group is source-specific
 }
 
 func newJoiner(udp *net.UDPConn, group Group) libraryJoiner {
-	j := libraryJoiner{ipv4.NewPacketConn(udp), &net.UDPAddr{IP: group.Addr().AsSlice()}, &net.UDPAddr{IP: group.Source.AsSlice()}}
+	j := libraryJoiner{
+		conn:   ipv4.NewPacketConn(udp),
+		group:  &net.UDPAddr{IP: group.Addr().AsSlice()},
+		source: &net.UDPAddr{IP: group.Source.AsSlice()},
+	}
 	if group.Addr().Is6() {
 		j.conn = ipv6.NewPacketConn(udp)
 	}

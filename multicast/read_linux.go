@@ -11,14 +11,18 @@ import (
 )
 
 const (
+	// readSlots is the most messages that one system call receives.
 	readSlots = 32
-	// A slot holds all that the kernel may join into one message, but only the pages that it writes to
-	// take memory. The odd size keeps the slots' starts from competing for the same lines of the cache.
-	slotSize    = 64<<10 + 1536
+	// slotSize has room for the largest message that the kernel can make by joining datagrams. Only the pages that it
+	// writes to use memory. The size is not a power of two, so that the starts of the slots do not compete for the same
+	// cache lines.
+	slotSize = 64<<10 + 1536
+	// controlSize has room for the control messages that come with one message.
 	controlSize = 96
 )
 
-// inbox is the messages of one recvmmsg. With UDP_GRO each may be many datagrams of one size.
+// inbox holds the messages that one call of recvmmsg has returned. With UDP_GRO, the kernel may join many datagrams of
+// one size into a message.
 type inbox struct {
 	slots    []byte
 	vectors  [readSlots]unix.Iovec
@@ -27,17 +31,21 @@ type inbox struct {
 		unix.Msghdr
 		length uint32
 	}
-	next, count int // messages that have been opened, and that there are
+	count int // how many messages there are
+	next  int // the index of the first message that has not been opened
 
-	only atomic.Uint32 // the interface that IPv6 datagrams must come by, if the kernel says which they did
+	// onlyInterface is the index of the interface that IPv6 datagrams must arrive on. It is checked only where the
+	// socket has asked the kernel to report each datagram's interface.
+	onlyInterface atomic.Uint32
 
-	rest    []byte // of the open one
-	segment int
-	drops   uint32 // the kernel's count, when that was queued
-	spilled bool   // it has grown, and no batch has said so
+	rest    []byte // the unread part of the open message
+	segment int    // the size of the datagrams in the open message
+	drops   uint32 // the kernel's count of dropped datagrams, when it queued the open message
+	spilled bool   // drops has grown, and no batch has reported that yet
 }
 
-// fill takes the messages that are there, or if told to waits for the first.
+// fill receives the messages that are waiting in the socket. If there are none and wait is set, it blocks until one
+// arrives.
 func (in *inbox) fill(fd int, wait bool) error {
 	if in.slots == nil {
 		in.slots = make([]byte, readSlots*slotSize)
@@ -51,10 +59,13 @@ func (in *inbox) fill(fd int, wait bool) error {
 		h.SetIovlen(1)
 		h.SetControllen(controlSize)
 	}
-	// The scheduler is not told of a call that cannot block, or it would wake threads to stand in for this one.
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(fd), uintptr(unsafe.Pointer(&in.headers)), readSlots, unix.MSG_DONTWAIT, 0, 0)
+
+	// This call cannot block, so it is raw. Otherwise Go's scheduler would wake other threads to stand in for this one.
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG,
+		uintptr(fd), uintptr(unsafe.Pointer(&in.headers)), readSlots, unix.MSG_DONTWAIT, 0, 0)
 	if errno == unix.EAGAIN && wait {
-		n, _, errno = unix.Syscall6(unix.SYS_RECVMMSG, uintptr(fd), uintptr(unsafe.Pointer(&in.headers)), readSlots, unix.MSG_WAITFORONE, 0, 0)
+		n, _, errno = unix.Syscall6(unix.SYS_RECVMMSG,
+			uintptr(fd), uintptr(unsafe.Pointer(&in.headers)), readSlots, unix.MSG_WAITFORONE, 0, 0)
 	}
 	if errno != 0 {
 		return errno
@@ -64,35 +75,43 @@ func (in *inbox) fill(fd int, wait bool) error {
 	return nil
 }
 
-// open turns to the next message.
-func (in *inbox) open() {
+// openNext opens the next message, and applies the control messages that came with it.
+func (in *inbox) openNext() {
 	h := &in.headers[in.next]
 	in.rest = in.slots[in.next*slotSize:][:h.length]
 	in.segment = int(h.length)
-	for controls := in.controls[in.next][:h.Controllen]; len(controls) > 0; {
+
+	controls := in.controls[in.next][:h.Controllen]
+	for len(controls) > 0 {
 		control, data, rest, err := unix.ParseOneSocketControlMessage(controls)
-		controls = rest
 		if err != nil || len(data) < 4 {
 			break
 		}
-		switch value := binary.NativeEndian.Uint32(data); {
+		controls = rest
+
+		value := binary.NativeEndian.Uint32(data)
+		switch {
 		case control.Level == unix.SOL_UDP && control.Type == unix.UDP_GRO && value > 0:
 			in.segment = int(value)
 		case control.Level == unix.SOL_SOCKET && control.Type == unix.SO_RXQ_OVFL:
 			in.spilled = in.spilled || value != in.drops
 			in.drops = value
-		case control.Level == unix.IPPROTO_IPV6 && control.Type == unix.IPV6_PKTINFO && binary.NativeEndian.Uint32(data[net.IPv6len:]) != in.only.Load():
-			in.rest = nil
+		case control.Level == unix.IPPROTO_IPV6 && control.Type == unix.IPV6_PKTINFO:
+			arrivedOn := binary.NativeEndian.Uint32(data[net.IPv6len:])
+			if arrivedOn != in.onlyInterface.Load() {
+				in.rest = nil
+			}
 		}
 	}
 	in.next++
 }
 
-// empty moves datagrams to a batch, and reports whether that can take no more.
-func (in *inbox) empty(b *Batch) (full bool) {
+// moveTo moves datagrams to a batch, and reports whether the batch must end here. It must when it has no more room, or
+// when an overflow comes next, since Batch.Spilled can only mark the start of a batch.
+func (in *inbox) moveTo(b *Batch) (full bool) {
 	for len(in.rest) > 0 || in.next < in.count {
 		if len(in.rest) == 0 {
-			in.open()
+			in.openNext()
 			continue
 		}
 		if in.spilled && b.Len() > 0 {
@@ -100,6 +119,7 @@ func (in *inbox) empty(b *Batch) (full bool) {
 		}
 		b.Spilled = b.Spilled || in.spilled
 		in.spilled = false
+
 		n := min(in.segment, len(in.rest))
 		if !b.add(in.rest[:n]) {
 			return true
@@ -110,12 +130,18 @@ func (in *inbox) empty(b *Batch) (full bool) {
 }
 
 func (s *batchedSocket) Receive(b *Batch) error {
-	for b.reset(); !s.inbox.empty(b); {
-		// A call that filled every slot has probably left more behind, but only the first may wait for it.
+	b.reset()
+	for {
+		if full := s.inbox.moveTo(b); full {
+			return nil
+		}
+		// If the last call filled every slot, more messages are probably waiting. Otherwise the socket is empty.
 		if b.Len() > 0 && s.inbox.count < readSlots {
 			b.Drained = true
 			return nil
 		}
+
+		// Block only while there is nothing to return.
 		err := control(s.file, func(fd int) error { return s.inbox.fill(fd, b.Len() == 0) })
 		switch {
 		case s.closed.Load():
@@ -126,5 +152,4 @@ func (s *batchedSocket) Receive(b *Batch) error {
 			return err
 		}
 	}
-	return nil
 }

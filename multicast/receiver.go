@@ -15,10 +15,11 @@ func Listen(iface string, group Group) (Receiver, error) {
 type socket interface {
 	joiner
 	Receive(*Batch) error
-	// memory returns what is known of the receive buffer.
-	memory() Status
+	// bufferStatus returns what is known of the receive buffer.
+	bufferStatus() Status
 }
 
+// listen is Listen with a choice between the batched socket and the portable one, so that tests can run both.
 func listen(iface string, group Group, batch bool) (Receiver, error) {
 	r, err := openReceiver(iface, group, batch)
 	if err != nil {
@@ -44,13 +45,14 @@ func openReceiver(iface string, group Group, batch bool) (receiver, error) {
 	return receiver{s, &membership{conn: s, iface: iface, group: group}}, nil
 }
 
+// receiver is a reading socket together with its memberships.
 type receiver struct {
 	socket
 	*membership
 }
 
 func (r receiver) Status() Status {
-	status := r.memory()
+	status := r.bufferStatus()
 	status.Interfaces = r.names()
 	return status
 }

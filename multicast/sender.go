@@ -11,83 +11,107 @@ import (
 )
 
 const (
+	// sendBuffer is the socket's send buffer, in bytes. The default holds so few frames that the link's queue runs
+	// empty whenever the program is kept waiting.
 	sendBuffer = 1 << 20
-	// maxMessage is the most that the kernel takes at once, to cut into datagrams: an IPv6 packet's payload.
+	// maxMessage is the largest message that the kernel will cut into datagrams: the UDP payload of the largest IPv6
+	// packet.
 	maxMessage = 1<<16 - 1 - 40 - 8
 )
 
-// Outlet is how datagrams leave a host.
+// Outlet says how datagrams leave a host.
 type Outlet struct {
-	Interface string // the only one that is used
-	TTL       uint8  // zero for 1, which crosses no router
+	Interface string // the name of the only interface that is used
+	TTL       uint8  // zero means 1, which crosses no router
 	DSCP      DSCP
 }
 
 // Dial returns a sender to a group. Its datagrams reach listeners on this host too.
 func Dial(out Outlet, group Group) (Sender, error) { return dial(out, group, batching) }
 
-// outgoing is what the sockets of both IP versions have in common.
-type outgoing interface {
+// multicastConn is what the IPv4 and IPv6 sockets of golang.org/x/net have in common.
+type multicastConn interface {
 	SetMulticastInterface(*net.Interface) error
 	SetMulticastLoopback(bool) error
 	WriteBatch([]ipv4.Message, int) (int, error)
 }
 
+// dial is Dial with a choice of whether to send in batches, so that tests can run both ways.
 func dial(out Outlet, group Group, batch bool) (Sender, error) {
 	udp, err := net.ListenUDP(group.network(), &net.UDPAddr{IP: group.Source.AsSlice(), Zone: out.Interface})
 	if errors.Is(err, syscall.EADDRNOTAVAIL) {
 		return nil, absentError{fmt.Errorf("the group's source, %s, is not an address of this host", group.Source)}
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, fmt.Errorf("opening a socket to send to %s from: %w", group, err)
 	}
-	// The default holds so few frames that a queue on the link runs dry whenever
-	// the program is kept waiting. A system that grants less still works.
-	_ = udp.SetWriteBuffer(sendBuffer)
-	s := &sender{socket: udp, iface: out.Interface, group: net.UDPAddrFromAddrPort(group.AddrPort)}
+	_ = udp.SetWriteBuffer(sendBuffer) // a system that grants less still works
 	if err := forbidFragments(udp, group); err != nil {
 		udp.Close()
 		return nil, err
 	}
+
+	s := &sender{socket: udp, iface: out.Interface, group: net.UDPAddrFromAddrPort(group.AddrPort)}
 	if batch {
-		s.messages, s.segmenting = make([]ipv4.Message, BatchSize), canSegment(udp)
-		s.socket, err = forBatches(udp)
+		s.messages = make([]ipv4.Message, BatchSize)
+		s.segmenting = canSegment(udp)
+		s.socket, err = makeBlocking(udp)
 		if err != nil {
 			return nil, err
 		}
 	}
-	if ttl, class := int(max(1, out.TTL)), int(out.DSCP)<<2; group.Addr().Is4() {
-		conn := ipv4.NewPacketConn(s.socket)
-		s.conn, err = conn, conn.SetMulticastTTL(ttl)
-		if class > 0 {
-			err = errors.Join(err, conn.SetTOS(class))
-		}
-	} else {
-		conn := ipv6.NewPacketConn(s.socket)
-		s.conn, err = conn, conn.SetMulticastHopLimit(ttl)
-		if class > 0 {
-			err = errors.Join(err, conn.SetTrafficClass(class))
-		}
-	}
-	if err := errors.Join(err, s.bind(), s.conn.SetMulticastLoopback(true)); err != nil {
+	if err := s.configure(out, group); err != nil {
 		s.Close()
 		return nil, err
 	}
 	return s, nil
 }
 
+// configure sets s.conn and the socket's multicast options.
+func (s *sender) configure(out Outlet, group Group) error {
+	var setTTL, setTrafficClass func(int) error
+	if group.Addr().Is4() {
+		conn := ipv4.NewPacketConn(s.socket)
+		s.conn = conn
+		setTTL = conn.SetMulticastTTL
+		setTrafficClass = conn.SetTOS
+	} else {
+		conn := ipv6.NewPacketConn(s.socket)
+		s.conn = conn
+		setTTL = conn.SetMulticastHopLimit
+		setTrafficClass = conn.SetTrafficClass
+	}
+
+	if err := setTTL(int(max(1, out.TTL))); err != nil {
+		return err
+	}
+	if out.DSCP > 0 {
+		// The code point is the upper six bits of the traffic class.
+		if err := setTrafficClass(int(out.DSCP) << 2); err != nil {
+			return err
+		}
+	}
+	if err := s.selectInterface(); err != nil {
+		return err
+	}
+	return s.conn.SetMulticastLoopback(true)
+}
+
 type sender struct {
 	socket   net.PacketConn
-	conn     outgoing
+	conn     multicastConn
 	iface    string
 	group    *net.UDPAddr
 	messages []ipv4.Message // nil where the system has no batches
-	// segmenting passes a run of datagrams through the network stack as one packet.
+	// segmenting says that a run of datagrams may pass through the network stack as one packet, which the kernel or the
+	// device then cuts up (UDP_SEGMENT).
 	segmenting bool
 }
 
 func (s *sender) Close() error { return s.socket.Close() }
 
-func (s *sender) bind() error {
+// selectInterface looks up the sender's interface by name, and makes the socket send on it.
+func (s *sender) selectInterface() error {
 	ifi, err := Interface(s.iface)
 	if err != nil {
 		return err
@@ -105,7 +129,7 @@ func (s *sender) Send(datagrams [][]byte) (int, error) {
 		if err != nil {
 			// An interface that was removed comes back under a new index. If it
 			// is not back yet, the next call fails and tries again.
-			_ = s.bind()
+			_ = s.selectInterface()
 			return sent, fmt.Errorf("sending on %s: %w", s.iface, err)
 		}
 		sent += n
@@ -113,6 +137,7 @@ func (s *sender) Send(datagrams [][]byte) (int, error) {
 	return sent, nil
 }
 
+// sendSome sends at least the first datagram, unless it fails, and returns how many it sent.
 func (s *sender) sendSome(datagrams [][]byte) (int, error) {
 	if s.messages == nil {
 		_, err := s.socket.WriteTo(datagrams[0], s.group)
@@ -121,32 +146,35 @@ func (s *sender) sendSome(datagrams [][]byte) (int, error) {
 	datagrams = datagrams[:min(len(datagrams), BatchSize)]
 	n, err := s.write(datagrams, s.segmenting)
 	if err != nil && s.segmenting {
-		// If they can go singly, the device cannot do the checksums that segments need.
-		n, err = s.write(datagrams[:run(datagrams)], false)
-		if err == nil && n == run(datagrams) && n > 1 {
+		// Try the first run as separate datagrams. If that works, the device cannot compute the checksums that
+		// segmentation needs, so stop using it.
+		firstRun := segmentRun(datagrams)
+		n, err = s.write(datagrams[:firstRun], false)
+		if err == nil && n == firstRun && n > 1 {
 			s.segmenting = false
 		}
 	}
 	return n, err
 }
 
-// write makes one system call, and returns the datagrams that went.
+// write makes one system call, and returns how many datagrams it sent.
 func (s *sender) write(datagrams [][]byte, segmenting bool) (sent int, err error) {
 	count := 0
 	for ; len(datagrams) > 0; count++ {
 		m := &s.messages[count]
 		n := 1
 		if segmenting {
-			n = run(datagrams)
+			n = segmentRun(datagrams)
 		}
 		m.Addr = s.group
 		m.Buffers = datagrams[:n]
 		m.OOB = m.OOB[:0]
 		if n > 1 {
-			m.OOB = segmentation(m.OOB, len(datagrams[0]))
+			m.OOB = segmentSizeControl(m.OOB, len(datagrams[0]))
 		}
 		datagrams = datagrams[n:]
 	}
+
 	count, err = s.conn.WriteBatch(s.messages[:count], 0)
 	if err != nil {
 		return 0, err
@@ -157,11 +185,17 @@ func (s *sender) write(datagrams [][]byte, segmenting bool) (sent int, err error
 	return sent, nil
 }
 
-// run returns how many of the first datagrams can be one message: those of one size, and then a shorter one.
-func run(datagrams [][]byte) int {
+// segmentRun returns how many of the first datagrams can be sent as one segmented message. They must all have the same
+// size, except that the last may be shorter.
+func segmentRun(datagrams [][]byte) int {
 	size := len(datagrams[0])
 	n := 1
-	for n < len(datagrams) && (n+1)*size <= maxMessage && len(datagrams[n-1]) == size && 0 < len(datagrams[n]) && len(datagrams[n]) <= size {
+	for n < len(datagrams) && (n+1)*size <= maxMessage {
+		previousIsFull := len(datagrams[n-1]) == size
+		next := len(datagrams[n])
+		if !previousIsFull || next == 0 || next > size {
+			break
+		}
 		n++
 	}
 	return n

@@ -7,6 +7,8 @@ import (
 	"net"
 )
 
+// batching is false, because only Linux has sendmmsg and recvmmsg. The functions below stand in for those that need
+// Linux.
 const batching = false
 
 func openBatched(Group, bool) (socket, error) { return nil, errors.ErrUnsupported }
@@ -15,8 +17,8 @@ func hearOnlyJoined(*net.UDPConn, Group) error { return nil }
 
 func forbidFragments(*net.UDPConn, Group) error { return nil }
 
-func forBatches(udp *net.UDPConn) (net.PacketConn, error) { return udp, nil }
+func makeBlocking(udp *net.UDPConn) (net.PacketConn, error) { return udp, nil }
 
 func canSegment(*net.UDPConn) bool { return false }
 
-func segmentation([]byte, int) []byte { return nil }
+func segmentSizeControl([]byte, int) []byte { return nil }

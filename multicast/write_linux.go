@@ -10,25 +10,25 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// blockingSocket is a socket that has been taken out of the runtime's poller. The kernel tells a poller of
-// every datagram that has left, whether or not anything waits to write, and so would wake a thread for each.
+// blockingSocket is a socket that has been taken out of the Go runtime's poller. The kernel notifies a poller of every
+// datagram that has left, even if nothing waits to write, and so would wake a thread for each.
 //
-// It keeps the closed original, for the methods by which golang.org/x/net knows a UDP socket. That
-// library makes all its calls through SyscallConn.
+// It embeds the original connection, which is closed, only because golang.org/x/net recognises a UDP socket by its
+// methods. That library makes all its calls through SyscallConn.
 type blockingSocket struct {
 	*net.UDPConn
 	file *os.File
 }
 
-// forBatches closes udp, and returns the same socket under a descriptor that the poller has not seen.
-func forBatches(udp *net.UDPConn) (net.PacketConn, error) {
+// makeBlocking closes udp, and returns the same socket under a descriptor that the poller has not seen.
+func makeBlocking(udp *net.UDPConn) (net.PacketConn, error) {
 	defer udp.Close()
 	var kept int
 	err := control(udp, func(fd int) (err error) {
-		err = unix.SetNonblock(fd, false)
-		if err == nil {
-			kept, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+		if err := unix.SetNonblock(fd, false); err != nil {
+			return err
 		}
+		kept, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
 		return err
 	})
 	if err != nil {
@@ -44,15 +44,16 @@ func (s blockingSocket) Close() error { return closeBlocking(s.file) }
 // canSegment reports whether the kernel can cut one message into datagrams. One that
 // cannot would ignore the request, and send them as a single datagram.
 func canSegment(conn *net.UDPConn) bool {
-	return control(conn, func(fd int) error {
+	err := control(conn, func(fd int) error {
 		_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
 		return err
-	}) == nil
+	})
+	return err == nil
 }
 
-// segmentation returns the control message that asks for datagrams of a size, in the given buffer if that is
-// large enough.
-func segmentation(buffer []byte, size int) []byte {
+// segmentSizeControl returns the control message that asks the kernel to cut a message into datagrams of the given
+// size. It reuses buffer if that is large enough.
+func segmentSizeControl(buffer []byte, size int) []byte {
 	buffer = append(buffer[:0], make([]byte, unix.CmsgSpace(2))...)
 	header := (*unix.Cmsghdr)(unsafe.Pointer(&buffer[0]))
 	header.Level = unix.SOL_UDP

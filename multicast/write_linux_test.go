@@ -36,14 +36,15 @@ func TestTheSenderIsUnknownToThePoller(t *testing.T) {
 
 func TestCloseWakesASenderThatWaitsForItsLink(t *testing.T) {
 	testnet.Require(t, "tc")
-	bothPaths(t, func(t *testing.T, to func(string, byte) Sender, from func(string, byte) Receiver) {
+	withBothSockets(t, func(t *testing.T, to dialFunc, from listenFunc) {
 		link := addLink(t, 0)
 		s := to(link, 1)
 		sent := make(chan error, 1)
 		if !reaches(s, from(raiseFarEnd(t, link), 1), "up") {
 			t.Fatal("the link carries nothing")
 		}
-		must.Do(exec.CommandContext(t.Context(), "tc", "qdisc", "add", "dev", link, "root", "tbf", "rate", "8kbit", "burst", "4k", "limit", "64m").Run())
+		slowDown := []string{"qdisc", "add", "dev", link, "root", "tbf", "rate", "8kbit", "burst", "4k", "limit", "64m"}
+		must.Do(exec.CommandContext(t.Context(), "tc", slowDown...).Run())
 		go func() {
 			_, err := s.Send(slices.Repeat([][]byte{make([]byte, 1400)}, 10_000))
 			sent <- err

@@ -1,6 +1,8 @@
-// Package code is the systematic random linear code over GF(256) that the sky
-// and the peers share. Any k independent symbols, sources or combinations, rebuild a
-// generation of k. It imports no other package of the project.
+// Package code is the erasure code that the sky and the peers share: a systematic random linear code over GF(256).
+//
+// A generation is k source symbols. A combination is a sum of them, each multiplied by a coefficient. Any k independent
+// symbols, whether sources or combinations, rebuild the generation. Start with Coefficients and Combine, which encode,
+// and then Decoder. docs/coding.md explains how they are used.
 package code
 
 import (
@@ -27,8 +29,8 @@ func Coefficients(c []byte, seed uint32) {
 	}
 }
 
-// SumCoefficients fills c with the coefficients of the plain sum, or XOR, of
-// source symbols first, first+stride and so on.
+// SumCoefficients fills c with the coefficients of a plain sum (an XOR) of the source symbols first, first+stride,
+// first+2*stride and so on.
 func SumCoefficients(c []byte, first, stride int) {
 	clear(c)
 	for i := first; i < len(c); i += stride {
@@ -46,7 +48,7 @@ func Combine(out, coefficients, sources []byte) {
 	}
 }
 
-// mulAdd adds c times in to out. In this field, adding is also subtracting.
+// mulAdd multiplies in by c, and adds the product to out. In GF(256), adding and subtracting are the same.
 func mulAdd(out []byte, c byte, in []byte) {
 	if c != 0 {
 		reedsolomon.LowLevel{}.GalMulSliceXor(c, in, out)

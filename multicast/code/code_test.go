@@ -32,7 +32,9 @@ func combination(seed uint32, sources []byte, size int) []byte {
 
 func TestCoefficientsMatchTheProtocol(t *testing.T) {
 	for seed, want := range map[uint32]string{
-		0x80000000: "6c732532c63c49255b955328", 0x8000000a: "26bb844501234ec815223cc7", 0xffffffff: "c081f1afa23bb173b4d34013",
+		0x80000000: "6c732532c63c49255b955328",
+		0x8000000a: "26bb844501234ec815223cc7",
+		0xffffffff: "c081f1afa23bb173b4d34013",
 	} {
 		c := make([]byte, 12)
 		Coefficients(c, seed)
@@ -72,7 +74,8 @@ func TestAnyKIndependentSymbolsDecode(t *testing.T) {
 		sources := randomSources(k, size)
 		heard := 0
 		d.Reset(k, size)
-		for order := random.Perm(k); !d.Solve(); {
+		order := random.Perm(k)
+		for !d.Solve() {
 			if len(order) == 0 || random.Float64() < loss {
 				seed := random.Uint32()
 				d.AddCombination(seed, combination(seed, sources, size))
@@ -137,8 +140,8 @@ func BenchmarkDecode(b *testing.B) {
 	}
 }
 
-// BenchmarkEncode counts the bytes that are protected. It makes enough
-// combinations for the loss to take its share of them too.
+// BenchmarkEncode counts the bytes that are protected. It makes enough combinations to repair the loss, though some of
+// the combinations are lost too.
 func BenchmarkEncode(b *testing.B) {
 	for _, l := range loads[1:] {
 		sources := randomSources(l.k, benchSymbol)

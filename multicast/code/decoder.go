@@ -2,19 +2,20 @@ package code
 
 import "slices"
 
-// Decoder rebuilds one generation. Source symbols are only copied; with e of
-// them missing, Solve costs about e·k multiply-adds. The zero value is ready
-// for Reset.
+// Decoder rebuilds one generation of k symbols. Source symbols are only copied. With e of them missing, Solve costs
+// about e·k multiply-adds of a symbol. Call Reset before using the zero value.
 type Decoder struct {
-	size    int
-	sources []byte // k symbols, in order
-	known   []bool
-	missing int
-	rows    [][]byte // combinations: a symbol, then its coefficients
-	// pivots has a column for each of the first rows. Those are in reduced
-	// echelon form, and hold none of the known symbols.
+	size    int    // of a symbol, in bytes
+	sources []byte // the k source symbols, in order
+	known   []bool // which source symbols are in place
+	missing int    // how many are not
+
+	// rows holds the combinations. Each row is a symbol followed by its coefficients.
+	rows [][]byte
+	// pivots holds the pivot column of each of the first len(pivots) rows. Those rows are in reduced echelon form, and
+	// the known symbols have been subtracted from them.
 	pivots []int
-	spare  [][]byte // rows to use again
+	spare  [][]byte // buffers of old rows, kept for reuse
 }
 
 // Reset starts a generation of k symbols of the given size, keeping the buffers.
@@ -37,33 +38,33 @@ func (d *Decoder) Sources(from, to int) []byte { return d.sources[from*d.size : 
 // useful until Reduce or Solve has shown otherwise.
 func (d *Decoder) Deficit() int { return max(0, d.missing-len(d.rows)) }
 
-// AddSource takes source symbol i, padded with zeros if it is short, and
-// reports whether it was new.
+// AddSource stores source symbol i, and reports whether it was new. A short symbol is padded with zeros.
 func (d *Decoder) AddSource(i int, symbol []byte) bool {
 	if d.known[i] {
 		return false
 	}
 	slot := d.Sources(i, i+1)
-	clear(slot[copy(slot, symbol):])
+	n := copy(slot, symbol)
+	clear(slot[n:])
 	d.known[i] = true
 	d.pivots = d.pivots[:0]
 	d.missing--
 	return true
 }
 
-// AddCombination takes the combination that a seed stands for, unless there
-// are enough symbols already.
+// AddCombination stores a combination whose coefficients come from a seed, unless the decoder has enough symbols
+// already.
 func (d *Decoder) AddCombination(seed uint32, symbol []byte) {
 	if d.Deficit() > 0 {
 		Coefficients(d.addRow(symbol), seed)
 	}
 }
 
-// AddRecoded takes a combination whose coefficients are spelt out.
+// AddRecoded stores a combination whose coefficients are given in full, as Recode and Shed return them.
 func (d *Decoder) AddRecoded(coefficients, symbol []byte) { copy(d.addRow(symbol), coefficients) }
 
-// AddSum takes the sum of source symbols first, first+stride and so on. Where
-// only one of them is unknown, that costs one XOR for each of the others.
+// AddSum stores the sum of the source symbols first, first+stride and so on. If only one of them is unknown, it is
+// recovered at once, at the cost of one XOR for each of the others.
 func (d *Decoder) AddSum(first, stride int, symbol []byte) {
 	unknown, last := 0, 0
 	for i := first; i < len(d.known); i += stride {
@@ -85,17 +86,19 @@ func (d *Decoder) AddSum(first, stride int, symbol []byte) {
 	}
 }
 
-// addRow returns the new row's coefficients, all zero.
+// addRow adds a row for a combination, and returns its coefficients, all zero, for the caller to fill.
 func (d *Decoder) addRow(symbol []byte) []byte {
 	var row []byte
 	if n := len(d.spare); n > 0 {
 		row = d.spare[n-1]
 		d.spare = d.spare[:n-1]
 	}
-	// Whole blocks of 64 bytes keep the row operations on the fastest kernel.
+
+	// The coefficients are padded to a multiple of 64 bytes, so that the library can use its fastest routine.
 	width := d.size + (len(d.known)+63)&^63
 	row = slices.Grow(row[:0], width)[:width]
-	clear(row[copy(row[:d.size], symbol):])
+	n := copy(row[:d.size], symbol)
+	clear(row[n:])
 	d.rows = append(d.rows, row)
 	return d.coefficients(row)
 }
@@ -105,7 +108,7 @@ func (d *Decoder) coefficients(row []byte) []byte { return row[d.size:][:len(d.k
 // Combination is a symbol with its coefficients.
 type Combination struct{ Coefficients, Symbol []byte }
 
-// Shed gives up the combinations that are not solved yet. AddRecoded takes them back.
+// Shed removes and returns the combinations that are not solved yet. AddRecoded can put them back.
 func (d *Decoder) Shed() []Combination {
 	shed := make([]Combination, len(d.rows))
 	for i, row := range d.rows {
@@ -116,8 +119,8 @@ func (d *Decoder) Shed() []Combination {
 	return shed
 }
 
-// Solve reports whether every source symbol is now known. If some of the
-// combinations turn out to be dependent it drops those, and Deficit grows.
+// Solve decodes the generation if it can, and reports whether every source symbol is now known. If some of the
+// combinations turn out to be dependent, it drops those, and Deficit grows.
 func (d *Decoder) Solve() bool {
 	if d.Deficit() > 0 {
 		return false
@@ -137,8 +140,8 @@ func (d *Decoder) Solve() bool {
 	return true
 }
 
-// Reduce drops the dependent combinations, so that Deficit is exact. It does
-// part of the work of Solve, and repeats none.
+// Reduce drops the dependent combinations, so that Deficit is exact. This is part of the work of Solve, which will not
+// repeat it.
 func (d *Decoder) Reduce() {
 	fresh := d.rows[len(d.pivots):]
 	if len(fresh) == 0 {
@@ -151,7 +154,7 @@ func (d *Decoder) Reduce() {
 	}
 }
 
-// subtractKnown leaves only the missing symbols in each row.
+// subtractKnown subtracts the known source symbols from each row, so that it combines only missing ones.
 func (d *Decoder) subtractKnown(rows [][]byte) {
 	for i, known := range d.known {
 		if !known {
@@ -165,7 +168,7 @@ func (d *Decoder) subtractKnown(rows [][]byte) {
 	}
 }
 
-// insert is one step of Gauss-Jordan elimination.
+// insert adds a row to the reduced rows by one step of Gauss-Jordan elimination. It drops a row that depends on them.
 func (d *Decoder) insert(row []byte) {
 	for r, i := range d.pivots {
 		mulAdd(row, row[d.size+i], d.rows[r])
@@ -175,6 +178,7 @@ func (d *Decoder) insert(row []byte) {
 		d.spare = append(d.spare, row)
 		return
 	}
+
 	divide(row, row[d.size+i])
 	for _, other := range d.rows {
 		mulAdd(other, other[d.size+i], row)
@@ -183,6 +187,7 @@ func (d *Decoder) insert(row []byte) {
 	d.pivots = append(d.pivots, i)
 }
 
+// releaseRows drops all combinations, and keeps their buffers for reuse.
 func (d *Decoder) releaseRows() {
 	d.spare = append(d.spare, d.rows...)
 	d.rows = d.rows[:0]

@@ -8,7 +8,7 @@ func (d *Decoder) Rank() int {
 	return len(d.known) - d.Deficit()
 }
 
-// Recode returns a random combination of all that the decoder holds, solved or not.
+// Recode returns a new random combination of all the symbols that the decoder holds, solved or not.
 func (d *Decoder) Recode(seed uint32) Combination {
 	k := len(d.known)
 	row := make([]byte, d.size+k)
@@ -20,15 +20,16 @@ func (d *Decoder) Recode(seed uint32) Combination {
 			row[d.size+i] = weights[i]
 		}
 	}
+
 	for r, held := range d.rows {
 		mulAdd(row, weights[k+r], held[:len(row)])
 	}
 	return Combination{d.coefficients(row), row[:d.size]}
 }
 
-// Probe returns n random vectors that are orthogonal to all that the decoder
-// holds, as k rows of n bytes. From them another decoder can tell, without
-// sending a symbol, whether it has anything new for this one: see Novel.
+// Probe returns a short summary from which another decoder can tell, without sending a symbol, whether it has anything
+// new for this one: see Novel. The summary is n random vectors that are orthogonal to all the symbols that this decoder
+// holds, as k rows of n bytes.
 func (d *Decoder) Probe(n int, seed uint32) []byte {
 	d.Reduce()
 	probe := make([]byte, len(d.known)*n)
@@ -38,8 +39,9 @@ func (d *Decoder) Probe(n int, seed uint32) []byte {
 			clear(probe[i*n:][:n])
 		}
 	}
-	// A row is 1 in its own pivot's column and 0 in the others', so each pivot's
-	// entry can be set alone to cancel the rest.
+
+	// A reduced row has 1 in its own pivot column and 0 in the other pivot columns. So the probe's entry for each pivot
+	// can be chosen on its own, to cancel the rest of that row's product.
 	product := make([]byte, n)
 	for r, i := range d.pivots {
 		clear(probe[i*n:][:n])
@@ -49,10 +51,12 @@ func (d *Decoder) Probe(n int, seed uint32) []byte {
 	return probe
 }
 
-// Novel returns how many of the decoder's symbols are new to the maker of a
-// probe, up to the probe's n. It may count too few, but never too many.
+// Novel returns how many independent symbols this decoder holds that are new to the decoder that made the probe, up to
+// the probe's n. It may count too few, but never too many.
 func (d *Decoder) Novel(probe []byte) int {
 	n := len(probe) / len(d.known)
+	// A symbol that the other decoder holds has a zero product with the probe, so the answer is the rank of the
+	// products.
 	var products Decoder
 	products.Reset(n, 0)
 	add := func(product []byte) {

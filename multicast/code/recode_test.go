@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-// pool is independent symbols of a generation: sources for the first half, and combinations after.
+// pool is a set of independent symbols of one generation. The first half are sources, and the rest combinations.
 type pool struct {
 	k       int
 	sources []byte

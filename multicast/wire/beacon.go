@@ -9,12 +9,13 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
-// Beacon shows that the beam is alive, and how far its numbering has come.
+// Beacon is sent at intervals, even on an idle beam. It shows that the beam is alive, and its signature vouches for the
+// frame numbers up to its own.
 type Beacon struct {
-	Interval time.Duration // the longest wait for the next one
-	Rate     units.Rate    // of the beam, on the wire
-	Warrant  Warrant       // empty where the tracker signs
-	// Group names the beam by where it is sent. A sender of the first release leaves it out.
+	Interval time.Duration // the longest wait for the next beacon
+	Rate     units.Rate    // the beam's rate on the wire
+	Warrant  Warrant       // empty if the tracker signs the frames itself
+	// Group is where the beam is sent, which tells beams apart. A sender of the first release leaves it out.
 	Group netip.AddrPort
 }
 
@@ -23,9 +24,11 @@ func (Beacon) Kind() Kind { return KindBeacon }
 
 // Append appends the body.
 func (n Beacon) Append(b []byte) []byte {
-	b = binary.AppendUvarint(appendDuration(b, n.Interval), uint64(n.Rate))
+	b = appendDuration(b, n.Interval)
+	b = binary.AppendUvarint(b, uint64(n.Rate))
 	if len(n.Warrant) > 0 || n.Group.IsValid() {
-		b = append(cursor.AppendInt(b, len(n.Warrant)), n.Warrant...)
+		b = cursor.AppendInt(b, len(n.Warrant))
+		b = append(b, n.Warrant...)
 	}
 	if n.Group.IsValid() {
 		b = appendAddrPort(b, n.Group)
@@ -36,7 +39,9 @@ func (n Beacon) Append(b []byte) []byte {
 // ParseBeacon reads a body. Later versions may add fields at its end.
 func ParseBeacon(body []byte) (Beacon, error) {
 	c := cursor.New(body)
-	n := Beacon{Interval: readDuration(&c), Rate: units.Rate(c.Uint64())}
+	var n Beacon
+	n.Interval = readDuration(&c)
+	n.Rate = units.Rate(c.Uint64())
 	if c.More() {
 		n.Warrant = c.Bytes(c.Int(warrantSize))
 	}
@@ -58,13 +63,17 @@ func appendAddrPort(b []byte, addr netip.AddrPort) []byte {
 }
 
 func readAddrPort(c *cursor.Cursor) netip.AddrPort {
-	ip, ok := netip.AddrFromSlice(c.Bytes(int(c.Byte())))
+	length := int(c.Byte())
+	ip, ok := netip.AddrFromSlice(c.Bytes(length))
 	if !ok {
 		c.Fail()
 	}
-	return netip.AddrPortFrom(ip, uint16(c.Byte())<<8|uint16(c.Byte()))
+	high := uint16(c.Byte())
+	low := uint16(c.Byte())
+	return netip.AddrPortFrom(ip, high<<8|low)
 }
 
+// maxDuration is the longest duration that a frame can hold. Durations are written in milliseconds.
 const maxDuration = 24 * time.Hour
 
 func appendDuration(b []byte, d time.Duration) []byte {

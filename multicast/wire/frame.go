@@ -1,5 +1,7 @@
-// Package wire writes and reads the frames that cross the sky, as
-// docs/protocol.md defines them. It imports only leaves.
+// Package wire writes and reads the frames that are broadcast, as docs/protocol.md defines them.
+//
+// Start with Append and Parse in frame.go, which handle what all frames share: the header, the signature and the
+// checksum. Each kind of body has a file of its own: Symbol, Beacon, Plan, Roster and Listing. seal.go encrypts frames.
 package wire
 
 import (
@@ -28,16 +30,16 @@ func (k Kind) Signed() bool { return k >= 0x80 }
 
 // Known reports whether this version defines the kind.
 func (k Kind) Known() bool {
-	return k == KindSymbol || k == KindSealed || KindBeacon <= k && k <= KindSealedSigned
+	return k == KindSymbol || k == KindSealed || (KindBeacon <= k && k <= KindSealedSigned)
 }
 
-// Sealed reports whether frames of this kind hold another, encrypted.
+// Sealed reports whether a frame of this kind holds another frame's body, encrypted.
 func (k Kind) Sealed() bool { return k == KindSealed || k == KindSealedSigned }
 
 const (
 	magic      = "ST"
 	version    = 1
-	headerSize = len(magic) + 1 + 1 + 8
+	headerSize = len(magic) + 1 + 1 + 8 // the magic number, the version, the kind and the Seq
 	checkSize  = 4
 )
 
@@ -48,11 +50,11 @@ var (
 	ErrDamaged = errors.New("a cut or corrupt frame")
 )
 
-// Seq numbers the frames of a beam, one by one. Its upper half is the epoch,
+// Seq is a frame's sequence number. The frames of a beam are numbered one by one. The upper 32 bits are the epoch,
 // which grows whenever the sender starts, so no number is used twice.
 type Seq uint64
 
-// Epoch returns the upper half.
+// Epoch returns the upper 32 bits.
 func (s Seq) Epoch() uint32 { return uint32(s >> 32) }
 
 // Body is the content of a frame.
@@ -76,15 +78,17 @@ func (r Raw) Append(b []byte) []byte { return append(b, r.Bytes...) }
 // Append appends a whole frame. The key is used only for the signed kinds.
 func Append[B Body](b []byte, seq Seq, body B, key ed25519.PrivateKey) []byte {
 	start := len(b)
-	b = append(append(b, magic...), version, byte(body.Kind()))
-	b = body.Append(binary.BigEndian.AppendUint64(b, uint64(seq)))
+	b = append(b, magic...)
+	b = append(b, version, byte(body.Kind()))
+	b = binary.BigEndian.AppendUint64(b, uint64(seq))
+	b = body.Append(b)
 	if body.Kind().Signed() {
 		b = append(b, ed25519.Sign(key, b[start:])...)
 	}
 	return binary.BigEndian.AppendUint32(b, checksum(b[start:]))
 }
 
-// Size returns what a frame with the given body takes on the wire.
+// Size returns how many bytes a frame with the given body takes on the wire, with LinkOverhead.
 func Size(body Body) int {
 	size := LinkOverhead + headerSize + len(body.Append(nil)) + checkSize
 	if body.Kind().Signed() {
@@ -93,13 +97,13 @@ func Size(body Body) int {
 	return size
 }
 
-// Frame is a frame that arrived intact. It points into the datagram.
+// Frame is a frame that arrived intact. Its slices point into the datagram.
 type Frame struct {
 	Kind Kind
 	Seq  Seq
 	Body []byte
 
-	message, signature []byte
+	message, signature []byte // the bytes that were signed and their signature, or nil for an unsigned kind
 }
 
 // Parse checks a datagram's magic number, version and checksum. It does not
@@ -113,10 +117,12 @@ func Parse(datagram []byte) (Frame, error) {
 	case datagram[2] != version:
 		return Frame{}, ErrVersion
 	}
+
 	end := len(datagram) - checkSize
 	if checksum(datagram[:end]) != binary.BigEndian.Uint32(datagram[end:]) {
 		return Frame{}, ErrDamaged
 	}
+
 	f := Frame{Kind: Kind(datagram[3]), Seq: Seq(binary.BigEndian.Uint64(datagram[4:]))}
 	if f.Kind.Signed() {
 		end -= ed25519.SignatureSize

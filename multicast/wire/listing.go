@@ -8,16 +8,17 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// MaxTagBytes bounds a listing's tags together, with a byte more for each, so that it fits any beam's frames.
+// MaxTagBytes limits the total length of a listing's tags, counting one more byte for each tag. This lets a listing fit
+// in one frame on any beam.
 const MaxTagBytes = 200
 
-// Listing says what a stream carries, for sites that cannot ask.
+// Listing says which torrent a stream carries. It is for one-way sites, which cannot ask the tracker.
 type Listing struct {
 	Stream     Stream
 	InfoHash   torrentfile.Hash
 	SymbolSize int
-	InfoSize   int   // of the info dictionary
-	Size       int64 // of the files
+	InfoSize   int   // the bytes of the info dictionary
+	Size       int64 // the bytes of all the files
 	Tags       []string
 }
 
@@ -26,11 +27,15 @@ func (Listing) Kind() Kind { return KindListing }
 
 // Append appends the body.
 func (l Listing) Append(b []byte) []byte {
-	b = append(binary.BigEndian.AppendUint32(b, uint32(l.Stream)), l.InfoHash[:]...)
-	b = cursor.AppendInt(cursor.AppendInt(b, l.SymbolSize/generation.SymbolUnit), l.InfoSize)
-	b = cursor.AppendInt(binary.AppendUvarint(b, uint64(l.Size)), len(l.Tags))
+	b = binary.BigEndian.AppendUint32(b, uint32(l.Stream))
+	b = append(b, l.InfoHash[:]...)
+	b = cursor.AppendInt(b, l.SymbolSize/generation.SymbolUnit)
+	b = cursor.AppendInt(b, l.InfoSize)
+	b = binary.AppendUvarint(b, uint64(l.Size))
+	b = cursor.AppendInt(b, len(l.Tags))
 	for _, tag := range l.Tags {
-		b = append(cursor.AppendInt(b, len(tag)), tag...)
+		b = cursor.AppendInt(b, len(tag))
+		b = append(b, tag...)
 	}
 	return b
 }
@@ -40,10 +45,13 @@ func ParseListing(body []byte) (Listing, error) {
 	c := cursor.New(body)
 	l := Listing{Stream: Stream(c.Uint32())}
 	copy(l.InfoHash[:], c.Bytes(len(l.InfoHash)))
-	l.SymbolSize, l.InfoSize = c.Int(MaxSymbolSize/generation.SymbolUnit)*generation.SymbolUnit, c.Int(torrentfile.MaxMetainfoSize)
+	l.SymbolSize = c.Int(MaxSymbolSize/generation.SymbolUnit) * generation.SymbolUnit
+	l.InfoSize = c.Int(torrentfile.MaxMetainfoSize)
 	l.Size = int64(c.Uint64())
-	for range c.Int(MaxTagBytes) {
-		l.Tags = append(l.Tags, string(c.Bytes(c.Int(MaxTagBytes))))
+	tags := c.Int(MaxTagBytes)
+	for range tags {
+		length := c.Int(MaxTagBytes)
+		l.Tags = append(l.Tags, string(c.Bytes(length)))
 	}
 	if l.SymbolSize == 0 || l.InfoSize == 0 || l.Size <= 0 {
 		c.Fail()
@@ -51,7 +59,7 @@ func ParseListing(body []byte) (Listing, error) {
 	return l, c.Err()
 }
 
-// InfoLayout returns how the info dictionary is cut: as a single piece.
+// InfoLayout returns the layout in which the info dictionary is broadcast: as a single piece.
 func (l Listing) InfoLayout() generation.Layout {
 	return generation.Layout{Length: int64(l.InfoSize), PieceLength: int64(l.InfoSize)}
 }

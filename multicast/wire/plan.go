@@ -10,8 +10,8 @@ import (
 
 const (
 	maxPlanPieces = 1 << 24
-	// planFields is more than the signature and fixed fields of a plan or a roster take beyond a
-	// symbol's header.
+	// planFields is the room that a plan or a roster needs for its signature and fixed fields, beyond the size of a
+	// symbol's header. It is rounded up.
 	planFields  = 64
 	flagWaiting = 1
 )
@@ -20,12 +20,11 @@ const (
 // what earlier plans said of the pieces First..First+Promised.Len()-1.
 type Plan struct {
 	Stream Stream
-	// Lull is the longest that the stream may go without a symbol. After that
-	// its promises are overdue.
+	// Lull is the longest time that the stream may go without a symbol. After that, its promises are overdue.
 	Lull     time.Duration
 	First    int
 	Promised bitfield.Bitfield
-	// Waiting says that the broadcast has yet to start, so that no lull has begun.
+	// Waiting says that the broadcast has not started yet, so the time without symbols does not count towards Lull.
 	Waiting bool
 }
 
@@ -34,8 +33,10 @@ func (Plan) Kind() Kind { return KindPlan }
 
 // Append appends the body.
 func (p Plan) Append(b []byte) []byte {
-	b = appendDuration(binary.BigEndian.AppendUint32(b, uint32(p.Stream)), p.Lull)
-	b = p.Promised.Append(cursor.AppendInt(b, p.First))
+	b = binary.BigEndian.AppendUint32(b, uint32(p.Stream))
+	b = appendDuration(b, p.Lull)
+	b = cursor.AppendInt(b, p.First)
+	b = p.Promised.Append(b)
 	if p.Waiting {
 		b = append(b, flagWaiting)
 	}
@@ -45,17 +46,23 @@ func (p Plan) Append(b []byte) []byte {
 // ParsePlan reads a body. Later versions may add fields at its end.
 func ParsePlan(body []byte) (Plan, error) {
 	c := cursor.New(body)
-	p := Plan{Stream: Stream(c.Uint32()), Lull: readDuration(&c), First: c.Int(maxPlanPieces)}
+	p := Plan{Stream: Stream(c.Uint32())}
+	p.Lull = readDuration(&c)
+	p.First = c.Int(maxPlanPieces)
 	p.Promised = bitfield.Read(&c, maxPlanPieces)
-	p.Waiting = c.More() && c.Byte()&flagWaiting != 0
+	if c.More() {
+		p.Waiting = c.Byte()&flagWaiting != 0
+	}
 	return p, c.Err()
 }
 
-// Split cuts a plan into as many as it takes to keep each frame within
-// MaxFrame(symbolSize).
+// Split cuts a plan into parts whose frames are no longer than MaxFrame(symbolSize).
 func (p Plan) Split(symbolSize int) (parts []Plan) {
 	for first, promised := range p.Promised.Split(symbolSize - planFields) {
-		parts = append(parts, Plan{p.Stream, p.Lull, p.First + first, promised, p.Waiting})
+		part := p
+		part.First = p.First + first
+		part.Promised = promised
+		parts = append(parts, part)
 	}
 	return parts
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/place"
 )
 
-// Tag names a peer on the air. A peer that restarts has a new one.
+// Tag is a short name for a peer, used in rosters. A peer that restarts has a new one.
 type Tag [8]byte
 
 // TagOf returns the tag of a peer id.
@@ -24,28 +24,28 @@ type News byte
 
 // The kinds of news.
 const (
-	Unreported News = iota // nothing: the peer does not report its pieces
-	Holds                  // of the pieces that the set spans, it holds these
-	Gained                 // it holds these as well
-	Seed                   // it holds all
-	Gone                   // it has left
+	Unreported News = iota // the peer does not report its pieces
+	Holds                  // within the range that Pieces covers, the peer holds exactly those
+	Gained                 // the peer holds Pieces as well as what it held before
+	Seed                   // the peer holds every piece
+	Gone                   // the peer has left
 )
 
 const (
 	newsMask    = 0x07
 	flagAddress = 0x08
-	// entryFields is more than an entry takes besides its set.
+	// entryFields is the room that an entry needs besides its Pieces, rounded up.
 	entryFields = 48
 )
 
-// Entry is news of one peer.
+// Entry is what a roster says about one peer.
 type Entry struct {
 	Tag  Tag
 	News News
-	// Addr and Place come together or not at all.
+	// Addr and Place are both sent if Addr is valid. Otherwise neither is.
 	Addr  netip.AddrPort
 	Place place.Place
-	// Pieces are numbered from First, for Holds and Gained.
+	// First is the piece that bit 0 of Pieces stands for. Both are sent only with Holds and Gained.
 	First  int
 	Pieces bitfield.Bitfield
 }
@@ -55,12 +55,14 @@ func (e Entry) Append(b []byte) []byte {
 	b = append(b, e.Tag[:]...)
 	if e.Addr.IsValid() {
 		b = append(b, byte(e.News)|flagAddress)
-		b = e.Place.Append(appendAddrPort(b, e.Addr))
+		b = appendAddrPort(b, e.Addr)
+		b = e.Place.Append(b)
 	} else {
 		b = append(b, byte(e.News))
 	}
 	if e.News == Holds || e.News == Gained {
-		b = e.Pieces.Append(cursor.AppendInt(b, e.First))
+		b = cursor.AppendInt(b, e.First)
+		b = e.Pieces.Append(b)
 	}
 	return b
 }
@@ -94,13 +96,13 @@ func (e Entry) Split(symbolSize int) (parts []Entry) {
 	return parts
 }
 
-// RosterRoom returns the bytes of entries that keep a roster within MaxFrame(symbolSize).
+// RosterRoom returns how many bytes of entries fit in a roster whose frame is no longer than MaxFrame(symbolSize).
 func RosterRoom(symbolSize int) int { return symbolSize - planFields }
 
-// Roster is news of some of a torrent's peers.
+// Roster lists some of a torrent's peers, and their pieces.
 type Roster struct {
 	Stream Stream
-	// Lap counts the snapshots. Every peer is listed in each.
+	// Lap counts the passes through the list of peers. Every peer is listed in each pass.
 	Lap     uint64
 	Entries []Entry
 }
@@ -110,7 +112,8 @@ func (Roster) Kind() Kind { return KindRoster }
 
 // Append appends the body.
 func (r Roster) Append(b []byte) []byte {
-	b = binary.AppendUvarint(binary.BigEndian.AppendUint32(b, uint32(r.Stream)), r.Lap)
+	b = binary.BigEndian.AppendUint32(b, uint32(r.Stream))
+	b = binary.AppendUvarint(b, r.Lap)
 	b = cursor.AppendInt(b, len(r.Entries))
 	for _, e := range r.Entries {
 		b = e.Append(b)
@@ -121,8 +124,10 @@ func (r Roster) Append(b []byte) []byte {
 // ParseRoster reads a body. Later versions may add fields at its end.
 func ParseRoster(body []byte) (Roster, error) {
 	c := cursor.New(body)
-	r := Roster{Stream: Stream(c.Uint32()), Lap: c.Uint64()}
-	for n := c.Int(len(body)); n > 0 && c.Err() == nil; n-- {
+	r := Roster{Stream: Stream(c.Uint32())}
+	r.Lap = c.Uint64()
+	entries := c.Int(len(body))
+	for len(r.Entries) < entries && c.Err() == nil {
 		r.Entries = append(r.Entries, readEntry(&c))
 	}
 	return r, c.Err()

@@ -14,10 +14,13 @@ import (
 func TestOnlyTheKeyOpensASealedFrameAndOnlyUnderItsNumber(t *testing.T) {
 	signer := key(1)
 	seal := NewSeal(6, SealKey{1}.For(6))
-	listing := Listing{Stream: 6, InfoHash: [20]byte{9}, SymbolSize: 64, InfoSize: 5, Size: 1 << 40, Tags: []string{"secret"}}
+	listing := Listing{
+		Stream: 6, InfoHash: [20]byte{9}, SymbolSize: 64, InfoSize: 5, Size: 1 << 40, Tags: []string{"secret"},
+	}
 	datagram := Append(nil, 7, Wrap(seal, nil, 3, 7, listing), signer)
 	f := must.Get(Parse(datagram))
-	if inner := must.Get(seal.Open(f, new([]byte))); inner.Kind != KindListing || !reflect.DeepEqual(must.Get(ParseListing(inner.Body)), listing) {
+	inner := must.Get(seal.Open(f, new([]byte)))
+	if inner.Kind != KindListing || !reflect.DeepEqual(must.Get(ParseListing(inner.Body)), listing) {
 		t.Errorf("opened as %+v", inner)
 	}
 	if f.Kind != KindSealedSigned || StreamOf(f.Body) != 6 || bytes.Contains(datagram, []byte("secret")) {
@@ -26,7 +29,8 @@ func TestOnlyTheKeyOpensASealedFrameAndOnlyUnderItsNumber(t *testing.T) {
 	_, otherKey := NewSeal(6, SealKey{1}.For(8)).Open(f, new([]byte))
 	_, unsigned := seal.Open(Frame{Kind: KindSealed, Seq: 7, Body: f.Body}, new([]byte))
 	f.Seq++
-	if _, moved := seal.Open(f, new([]byte)); !errors.Is(otherKey, ErrSealed) || !errors.Is(moved, ErrSealed) || !errors.Is(unsigned, ErrDamaged) {
+	_, moved := seal.Open(f, new([]byte))
+	if !errors.Is(otherKey, ErrSealed) || !errors.Is(moved, ErrSealed) || !errors.Is(unsigned, ErrDamaged) {
 		t.Errorf("another key: %v; another number: %v; without its signature: %v", otherKey, moved, unsigned)
 	}
 }
@@ -48,8 +52,12 @@ func TestAWarrantHoldsForOneTrackerAndOneEpoch(t *testing.T) {
 	signer := key(1)
 	tracker := public(1)
 	station := public(2)
-	w := must.Get(ParseBeacon(Beacon{Interval: 1e9, Rate: 1, Warrant: NewWarrant(signer, station, 5)}.Append(nil))).Warrant
-	if !station.Equal(w.Signer(tracker, 5)) || w.Signer(tracker, 6) != nil || w.Signer(station, 5) != nil || w[1:].Signer(tracker, 5) != nil {
-		t.Error("the warrant holds where it should not, or not where it should")
+	beacon := Beacon{Interval: 1e9, Rate: 1, Warrant: NewWarrant(signer, station, 5)}
+	w := must.Get(ParseBeacon(beacon.Append(nil))).Warrant
+	if !station.Equal(w.Signer(tracker, 5)) {
+		t.Error("the warrant does not hold for its own tracker and epoch")
+	}
+	if w.Signer(tracker, 6) != nil || w.Signer(station, 5) != nil || w[1:].Signer(tracker, 5) != nil {
+		t.Error("the warrant holds for another epoch, for another tracker, or when it is cut")
 	}
 }

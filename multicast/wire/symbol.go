@@ -7,12 +7,13 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
-// SymbolID says which symbol of a generation a frame holds: below
-// FirstSum a source symbol, from FirstCombination up the combination with that seed.
+// SymbolID says which symbol of a generation a frame holds. An ID below FirstSum is the index of a source symbol. An ID
+// from FirstCombination up is the seed of a combination.
 type SymbolID uint32
 
 const (
-	// FirstSum plus j names the XOR of symbol j of the range, over all the pieces.
+	// FirstSum is the ID of the first sum. A generation takes the same range from each of its pieces, and FirstSum+j is
+	// the XOR of symbol j of all those ranges.
 	FirstSum SymbolID = generation.MaxSymbols
 	// FirstReserved is the lowest SymbolID that has no meaning yet.
 	FirstReserved SymbolID = FirstSum + generation.MaxSymbols
@@ -28,27 +29,29 @@ const (
 	// MaxMTU is that of jumbo frames.
 	MaxMTU = 9000
 
-	ipOverhead   = 20 + 8
+	ipOverhead = 20 + 8
+	// symbolHeader is the most that a symbol's frame holds besides the data: the frame's header, the stream, the ID,
+	// the generation's descriptor with its length, and the checksum.
 	symbolHeader = headerSize + 4 + 4 + 1 + generation.MaxEncoded + checkSize
 )
 
-// MaxSymbolSize is the largest that frames can name.
+// MaxSymbolSize is the largest symbol size that a frame can describe.
 const MaxSymbolSize = 255 * generation.SymbolUnit
 
-// SymbolSize returns the size of symbol whose frames fit an MTU unfragmented, over IPv4.
+// SymbolSize returns the largest symbol size whose frames fit in an MTU over IPv4, without fragments.
 func SymbolSize(mtu int) int {
 	return (min(mtu, MaxMTU) - ipOverhead - symbolHeader) / generation.SymbolUnit * generation.SymbolUnit
 }
 
-// MaxFrame returns the length that no frame of a beam exceeds.
+// MaxFrame returns the greatest length of any frame on a beam with the given symbol size.
 func MaxFrame(symbolSize int) int { return symbolHeader + symbolSize }
 
-// Symbol carries payload. It is not signed: the torrent's hashes vouch for it.
+// Symbol carries a torrent's data. It is not signed, because the torrent's piece hashes verify it.
 type Symbol struct {
 	Stream     Stream
 	ID         SymbolID
-	Generation []byte // its descriptor
-	Data       []byte // a source symbol stops at the end of its piece
+	Generation []byte // the encoded descriptor of the symbol's generation
+	Data       []byte // shorter than the symbol size for a source symbol at the end of a piece
 }
 
 // Kind returns KindSymbol.
@@ -58,15 +61,18 @@ func (Symbol) Kind() Kind { return KindSymbol }
 func (s Symbol) Append(b []byte) []byte {
 	b = binary.BigEndian.AppendUint32(b, uint32(s.Stream))
 	b = binary.BigEndian.AppendUint32(b, uint32(s.ID))
-	b = append(cursor.AppendInt(b, len(s.Generation)), s.Generation...)
+	b = cursor.AppendInt(b, len(s.Generation))
+	b = append(b, s.Generation...)
 	return append(b, s.Data...)
 }
 
 // ParseSymbol reads a body without copying it.
 func ParseSymbol(body []byte) (Symbol, error) {
 	c := cursor.New(body)
-	s := Symbol{Stream: Stream(c.Uint32()), ID: SymbolID(c.Uint32())}
-	s.Generation = c.Bytes(c.Int(generation.MaxEncoded))
+	s := Symbol{Stream: Stream(c.Uint32())}
+	s.ID = SymbolID(c.Uint32())
+	length := c.Int(generation.MaxEncoded)
+	s.Generation = c.Bytes(length)
 	s.Data = c.Rest()
 	return s, c.Err()
 }

@@ -45,12 +45,17 @@ func roundTrip[B Body](t *testing.T, body B, parse func([]byte) (B, error), want
 
 func TestFramesAreAsTheProtocolSaysAndDamageIsRefused(t *testing.T) {
 	g := generation.Generation{SymbolSize: 1408, Pieces: []int{3}, Count: 373}
-	roundTrip(t, Symbol{7, 9, g.Append(nil), []byte{0xab}}, ParseSymbol, "535401010000000100000002"+"0000000700000009"+"07"+"1600f502030380"+"ab")
-	roundTrip(t, Beacon{Interval: 100 * time.Millisecond, Rate: 128}, ParseBeacon, "535401800000000100000002"+"64"+"8001")
+	symbol := Symbol{Stream: 7, ID: 9, Generation: g.Append(nil), Data: []byte{0xab}}
+	roundTrip(t, symbol, ParseSymbol, "535401010000000100000002"+"0000000700000009"+"07"+"1600f502030380"+"ab")
+
+	beacon := Beacon{Interval: 100 * time.Millisecond, Rate: 128}
+	roundTrip(t, beacon, ParseBeacon, "535401800000000100000002"+"64"+"8001")
 	named := Beacon{Interval: 100 * time.Millisecond, Rate: 128, Warrant: Warrant{}}
 	named.Group = netip.MustParseAddrPort("239.192.77.1:7777")
 	roundTrip(t, named, ParseBeacon, "535401800000000100000002"+"64"+"8001"+"00"+"04efc04d011e61")
-	roundTrip(t, Plan{Stream: 7, Lull: time.Second, First: 5, Promised: bitfield.Of(100, 2, 3)}, ParsePlan, "535401810000000100000002"+"00000007e80705"+"c801020260")
+
+	plan := Plan{Stream: 7, Lull: time.Second, First: 5, Promised: bitfield.Of(100, 2, 3)}
+	roundTrip(t, plan, ParsePlan, "535401810000000100000002"+"00000007e80705"+"c801020260")
 }
 
 func TestFramesFitTheMTU(t *testing.T) {
@@ -114,11 +119,16 @@ func withChecksum(b []byte) []byte {
 // The checksum is added here, or the fuzzer would never get past it.
 func FuzzFramesParseWithoutPanic(f *testing.F) {
 	seal := NewSeal(7, SealKey{})
+	symbol := Symbol{Stream: 7, ID: 9, Generation: []byte{1}, Data: []byte{2}}
+	holder := Entry{News: Holds, Addr: netip.MustParseAddrPort("10.0.0.1:1"), Pieces: bitfield.Of(70, 3)}
 	for _, body := range []Body{
-		Symbol{7, 9, []byte{1}, []byte{2}}, Beacon{Interval: time.Second, Rate: 128}, Plan{Promised: bitfield.Of(9, 1)},
-		Beacon{Interval: time.Second, Rate: 128, Warrant: NewWarrant(key(1), public(3), 0)}, Listing{SymbolSize: 64, InfoSize: 1, Size: 1, Tags: []string{"a"}},
-		Roster{Entries: []Entry{{News: Holds, Addr: netip.MustParseAddrPort("10.0.0.1:1"), Pieces: bitfield.Of(70, 3)}, {News: Gone}}},
-		Wrap(seal, nil, 0, 2, Symbol{7, 9, []byte{1}, []byte{2}}),
+		symbol,
+		Beacon{Interval: time.Second, Rate: 128},
+		Plan{Promised: bitfield.Of(9, 1)},
+		Beacon{Interval: time.Second, Rate: 128, Warrant: NewWarrant(key(1), public(3), 0)},
+		Listing{SymbolSize: 64, InfoSize: 1, Size: 1, Tags: []string{"a"}},
+		Roster{Entries: []Entry{holder, {News: Gone}}},
+		Wrap(seal, nil, 0, 2, symbol),
 	} {
 		datagram := Append(nil, 2, body, key(1))
 		f.Add(datagram[:len(datagram)-checkSize])
@@ -144,7 +154,8 @@ func TestTheProtocolsWholeFrameMatches(t *testing.T) {
 	const want = "535401800000000100000002" + "648001" +
 		"031300d21e5d2a362a9dad13a5be66fe0b3c80f5a9ce64d6898b42b49a03c753" +
 		"dbd521ccb4b7ebd8b964736aea048524b052fdeebdae56c300448b70d5b54d04" + "e9437b81"
-	if got := hex.EncodeToString(Append(nil, 1<<32|2, Beacon{Interval: 100 * time.Millisecond, Rate: 128}, key(1))); got != want {
+	beacon := Beacon{Interval: 100 * time.Millisecond, Rate: 128}
+	if got := hex.EncodeToString(Append(nil, 1<<32|2, beacon, key(1))); got != want {
 		t.Errorf("wrote %s under %x", got, public(1))
 	}
 }
