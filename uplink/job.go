@@ -8,28 +8,28 @@ import (
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
 
-// Job is one transmission of a generation.
+// Job is one transmission of a generation: first its Lead, and then some combinations.
 type Job struct {
 	Stream       wire.Stream
-	Seal         *wire.Seal // nil for a stream in the clear
+	Seal         *wire.Seal // nil for a stream that is not encrypted
 	Layout       generation.Layout
-	Source       generation.Source
+	Source       generation.Source // where the data is read from
 	Generation   generation.Generation
 	Lead         generation.Lead
-	Combinations int
-	// Done is called, for one job after another, with the number of the job's last
-	// frame, or with the error that kept its data from being read.
+	Combinations int // how many to send
+	// Done is called when the job ends, with the number of its last frame, or with the error that kept its data from
+	// being read. It must not be nil. The calls are made one at a time, in the order of the jobs.
 	Done func(last wire.Seq, err error)
 }
 
-// ending is a call of a job's Done.
-type ending struct {
+// jobResult is a call of a job's Done that has yet to be made.
+type jobResult struct {
 	done func(wire.Seq, error)
 	last wire.Seq
 	err  error
 }
 
-// Bytes returns about what the job takes on the wire.
+// Bytes returns about how many bytes the job takes on the wire.
 func (j Job) Bytes() int64 {
 	frames := j.Generation.Leading(j.Layout, j.Lead) + j.Combinations
 	return int64(frames) * int64(wire.MaxFrame(j.Generation.SymbolSize)+wire.LinkOverhead)
@@ -37,23 +37,26 @@ func (j Job) Bytes() int64 {
 
 // encoder yields a job's symbols one at a time.
 type encoder struct {
-	Job
-	queued       int64 // its share of the backlog
-	err          error
-	descriptor   []byte
-	data         []byte
-	lead         []wire.Symbol // still to be sent; a sum has no data yet
-	coefficients []byte
-	combination  []byte
+	Job                        // its Combinations counts down as they are sent
+	backlogBytes int64         // what the job added to the uplink's backlog
+	err          error         // from reading the data
+	descriptor   []byte        // the encoded generation, which every symbol carries
+	data         []byte        // the source symbols
+	lead         []wire.Symbol // the part of the lead that is still to be sent; a sum's data is computed in next
+	coefficients []byte        // a buffer for next
+	combination  []byte        // a buffer for next
 }
 
-// load starts a job, reusing the buffers of the last.
+// load reads a job's data and prepares its lead. It reuses the buffers of the previous job.
 func (e *encoder) load(j Job) {
 	g := j.Generation
-	e.Job, e.queued, e.lead = j, j.Bytes(), nil
+	e.Job = j
+	e.backlogBytes = j.Bytes()
+	e.lead = nil
 	e.descriptor = g.Append(e.descriptor[:0])
 	e.coefficients = resize(e.coefficients, g.K())
 	e.combination = resize(e.combination, g.SymbolSize)
+
 	e.data, e.err = g.Read(j.Layout, j.Source, e.data)
 	switch {
 	case e.err != nil:
@@ -65,7 +68,8 @@ func (e *encoder) load(j Job) {
 	case j.Lead == generation.Sources:
 		for part := range g.Parts(j.Layout) {
 			id := wire.SymbolID(part.Index)
-			for symbol := range slices.Chunk(e.data[part.Index*g.SymbolSize:][:part.Length], g.SymbolSize) {
+			data := e.data[part.Index*g.SymbolSize:][:part.Length]
+			for symbol := range slices.Chunk(data, g.SymbolSize) {
 				e.lead = append(e.lead, e.symbol(id, symbol))
 				id++
 			}
@@ -81,8 +85,8 @@ func (e *encoder) symbol(id wire.SymbolID, data []byte) wire.Symbol {
 
 func (e *encoder) finished() bool { return len(e.lead)+e.Combinations == 0 }
 
-// next returns the symbol for frame seq. Seeding a combination with the frame's
-// number makes every one fresh, with nothing to remember.
+// next returns the symbol for the frame numbered seq. Its data is valid until the next call. A combination's seed is
+// the frame's number, so every combination is new, and no record of old ones is needed.
 func (e *encoder) next(seq wire.Seq) wire.Symbol {
 	id := wire.FirstCombination | wire.SymbolID(seq)
 	if len(e.lead) == 0 {

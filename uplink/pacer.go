@@ -7,40 +7,46 @@ import (
 )
 
 const (
-	// quantum is the air time of one burst.
-	quantum = 4 * time.Millisecond
-	// catchUp is how much of a late wake-up is made good. More would send a
-	// burst that overflows the modulator's buffer. On a fast beam it is bytes that overflow a switch's.
-	catchUp      = 80 * time.Millisecond
-	catchUpBytes = 1 << 20
+	// burstTime is the air time of an ordinary burst of frames.
+	burstTime = 4 * time.Millisecond
+	// maxCatchUp is the most lost time that is made up for after a late wake-up. A larger burst would overflow the
+	// modulator's buffer.
+	maxCatchUp = 80 * time.Millisecond
+	// maxCatchUpBytes limits the same burst on a fast beam, where it would overflow a switch's buffer.
+	maxCatchUpBytes = 1 << 20
 )
 
-// pacer spaces frames to a rate. It is given the time, and returns deadlines.
+// pacer spaces frames out to a rate. It reads no clock and never sleeps: it is given the time, and returns deadlines.
 type pacer struct {
-	rate units.Rate
-	free time.Time // when all that was sent will have left the wire
+	rate   units.Rate
+	freeAt time.Time // when everything sent so far will have left the wire
 }
 
-// spend accounts for bytes sent at now, and returns when more may follow.
+// spend records that bytes were sent at now, and returns the time when more may be sent.
 func (p *pacer) spend(now time.Time, bytes int) time.Time {
-	if floor := now.Add(-p.arrears()); p.free.Before(floor) {
-		p.free = floor
+	if floor := now.Add(-p.catchUpLimit()); p.freeAt.Before(floor) {
+		p.freeAt = floor
 	}
-	p.free = p.free.Add(p.rate.Time(int64(bytes)))
-	return p.free
+	p.freeAt = p.freeAt.Add(p.rate.Time(int64(bytes)))
+	return p.freeAt
 }
 
-// rest forfeits the time for which the beam stood idle.
-func (p *pacer) rest(now time.Time) {
-	if p.free.Before(now) {
-		p.free = now
+// skipIdle makes sure that the time for which the beam was idle is not made up for later.
+func (p *pacer) skipIdle(now time.Time) {
+	if p.freeAt.Before(now) {
+		p.freeAt = now
 	}
 }
 
-// arrears returns the most that is made good.
-func (p *pacer) arrears() time.Duration { return min(catchUp, max(quantum, p.rate.Time(catchUpBytes))) }
+// catchUpLimit returns the most lost time that is made up for at the present rate.
+func (p *pacer) catchUpLimit() time.Duration {
+	return min(maxCatchUp, max(burstTime, p.rate.Time(maxCatchUpBytes)))
+}
 
-// burst returns the bytes to send at now: one quantum's, or what is owed. A busy host then makes fewer calls, not more.
+// burst returns how many bytes to send at now. A sender that is late gets a larger burst, so that a busy host makes
+// fewer system calls, not more.
 func (p *pacer) burst(now time.Time) int {
-	return int(float64(p.rate) / 8 * max(quantum, min(now.Sub(p.free), p.arrears())).Seconds())
+	late := min(now.Sub(p.freeAt), p.catchUpLimit())
+	airTime := max(burstTime, late)
+	return int(float64(p.rate) / 8 * airTime.Seconds())
 }

@@ -3,6 +3,7 @@ package uplink
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"syscall"
 	"time"
@@ -13,79 +14,106 @@ import (
 )
 
 const (
+	// minBeaconInterval is the time between beacons, unless the beam is very slow or very fast.
 	minBeaconInterval = 100 * time.Millisecond
-	// beaconSpacing is the bytes of air from one beacon to the next on a slow
-	// beam, which keeps beacons near 1% of it.
-	beaconSpacing = 12 << 10
-	// A fast beam has one in every beaconStride too, since a dish can report only up to a signed frame.
-	// But each takes a dish as long as hashing 100 KiB, and it needs only one for a report: so a stride is
-	// minStride of air at least.
-	beaconStride  = 1 << 20
-	minStride     = 10 * time.Millisecond
+	// slowBeaconSpacing is the bytes of air time from one beacon to the next on a slow beam. It keeps beacons near 1%
+	// of the beam.
+	slowBeaconSpacing = 12 << 10
+	// fastBeaconSpacing is the bytes after which a fast beam sends an extra beacon, because a dish can report its
+	// reception only up to a signed frame.
+	fastBeaconSpacing = 1 << 20
+	// minFastBeaconInterval limits those extra beacons. Verifying one costs a dish as much as hashing 100 KiB, and the
+	// dish needs only one for each report.
+	minFastBeaconInterval = 10 * time.Millisecond
+
+	// retryInterval is the wait before a failed send is tried again.
 	retryInterval = 100 * time.Millisecond
 )
 
-// transmitter is the state of the goroutine that sends.
+// transmitter is the state of the goroutine that builds bursts of frames and sends them.
 type transmitter struct {
 	*Uplink
-	free, loaded chan *encoder
-	ended        chan<- ending
-	pacer        pacer
-	timer        *time.Timer
+	free   chan *encoder // encoders whose jobs have been sent
+	loaded chan *encoder // encoders whose jobs are ready to be sent
+	ended  chan<- jobResult
+	pacer  pacer
+	timer  *time.Timer
 
-	current    *encoder
-	unbeaconed int // bytes
-	nextBeacon time.Time
-	oversized  bool // the user has been told
-	salt       uint32
-	sealed     wire.Raw // the last, for its buffer
-	buffers    [multicast.BatchSize][]byte
-	frames     int // in the burst being built
-	bytes      int
+	current        *encoder // the job that is being sent, or nil
+	sinceBeacon    int      // the bytes sent since the last beacon
+	nextBeacon     time.Time
+	loggedOversize bool     // a frame has exceeded the MTU, which is logged only once
+	salt           uint32   // for the nonces of sealed frames
+	sealed         wire.Raw // the last sealed body, kept to reuse its buffer
+
+	// The burst that is being built is buffers[:frames], and takes this many bytes on the wire.
+	buffers [multicast.BatchSize][]byte
+	frames  int
+	bytes   int
 }
 
-func newTransmitter(u *Uplink, free, loaded chan *encoder, ended chan<- ending) *transmitter {
+func newTransmitter(u *Uplink, free, loaded chan *encoder, ended chan<- jobResult) *transmitter {
 	return &transmitter{
-		Uplink: u, free: free, loaded: loaded, ended: ended, pacer: pacer{free: time.Now()}, timer: time.NewTimer(0),
-		salt: rand.Uint32(),
+		Uplink: u,
+		free:   free,
+		loaded: loaded,
+		ended:  ended,
+		pacer:  pacer{freeAt: time.Now()},
+		timer:  time.NewTimer(0),
+		salt:   rand.Uint32(),
 	}
 }
 
 func (t *transmitter) run(ctx context.Context) {
 	defer t.timer.Stop()
 	for ctx.Err() == nil {
-		t.fill()
+		t.buildBurst()
 		if t.frames == 0 {
-			t.idle(ctx)
+			t.waitForWork(ctx)
 			continue
 		}
 		t.send(ctx)
-		t.sleep(ctx, time.Until(t.pacer.spend(time.Now(), t.bytes)))
+		nextBurst := t.pacer.spend(time.Now(), t.bytes)
+		t.sleep(ctx, time.Until(nextBurst))
 		t.frames = 0
 		t.bytes = 0
 	}
 }
 
-// fill builds one burst, control frames first.
-func (t *transmitter) fill() {
+// beaconIsDue reports whether the next burst should start with a beacon.
+func (t *transmitter) beaconIsDue(now time.Time) bool {
+	if !now.Before(t.nextBeacon) {
+		return true
+	}
+	return t.sinceBeacon >= fastBeaconSpacing && t.pacer.rate.Time(int64(t.sinceBeacon)) >= minFastBeaconInterval
+}
+
+func (t *transmitter) addBeacon(now time.Time) {
+	beacon := wire.Beacon{
+		Interval: max(minBeaconInterval, t.pacer.rate.Time(slowBeaconSpacing)),
+		Rate:     t.pacer.rate,
+		Warrant:  t.config.Warrant,
+		Group:    t.config.Group.AddrPort,
+	}
+	addFrame(t, beacon, nil)
+	t.nextBeacon = now.Add(beacon.Interval)
+	t.sinceBeacon = 0
+}
+
+// buildBurst builds one burst: a beacon if one is due, then notices, then symbols.
+func (t *transmitter) buildBurst() {
 	now := time.Now()
 	t.pacer.rate = t.Rate()
-	if !now.Before(t.nextBeacon) || t.unbeaconed >= beaconStride && t.pacer.rate.Time(int64(t.unbeaconed)) >= minStride {
-		beacon := wire.Beacon{
-			Interval: max(minBeaconInterval, t.pacer.rate.Time(beaconSpacing)),
-			Rate:     t.pacer.rate,
-			Warrant:  t.config.Warrant,
-			Group:    t.config.Group.AddrPort,
-		}
-		add(t, beacon, nil)
-		t.nextBeacon = now.Add(beacon.Interval)
-		t.unbeaconed = 0
+	if t.beaconIsDue(now) {
+		t.addBeacon(now)
 	}
-	for burst := t.pacer.burst(now); t.frames < len(t.buffers) && t.bytes <= burst; {
+
+	burst := t.pacer.burst(now)
+	for t.frames < len(t.buffers) && t.bytes <= burst {
 		switch {
 		case len(t.notices) > 0:
 			n := <-t.notices
-			add(t, n.Body, n.seal)
+			addFrame(t, n.Body, n.seal)
 		case t.current == nil && len(t.loaded) == 0:
 			return
 		case t.current == nil:
@@ -93,27 +121,32 @@ func (t *transmitter) fill() {
 		case t.current.finished():
 			t.finish()
 		default:
-			add(t, t.current.next(t.Seq()+1), t.current.Seal)
+			symbol := t.current.next(t.Seq() + 1)
+			addFrame(t, symbol, t.current.Seal)
 		}
 	}
 }
 
+// begin makes e the current job, which takes it out of the backlog.
 func (t *transmitter) begin(e *encoder) {
 	t.current = e
-	t.backlog.Add(-e.queued)
+	t.backlog.Add(-e.backlogBytes)
 }
 
+// finish reports the end of the current job, and frees its encoder for another.
 func (t *transmitter) finish() {
-	t.ended <- ending{t.current.Done, t.Seq(), t.current.err}
+	t.ended <- jobResult{done: t.current.Done, last: t.Seq(), err: t.current.err}
 	t.free <- t.current
 	t.current = nil
 	if t.backlog.Load() == 0 {
-		// Dishes learn that a transmission is over from the next signed frame.
+		// Send a beacon at once, since dishes learn that a transmission is over from the next signed frame.
 		t.nextBeacon = time.Time{}
 	}
 }
 
-func add[B wire.Body](t *transmitter, body B, seal *wire.Seal) {
+// addFrame numbers a frame, encodes it, and adds it to the burst. It is generic so that a symbol is not allocated as an
+// interface value.
+func addFrame[B wire.Body](t *transmitter, body B, seal *wire.Seal) {
 	frame := t.buffers[t.frames][:0]
 	seq := wire.Seq(t.seq.Add(1))
 	if seal == nil {
@@ -124,9 +157,10 @@ func add[B wire.Body](t *transmitter, body B, seal *wire.Seal) {
 	}
 	t.buffers[t.frames] = frame
 	t.frames++
+
 	size := len(frame) + wire.LinkOverhead + t.config.ExtraHeader
 	t.bytes += size
-	t.unbeaconed += size
+	t.sinceBeacon += size
 	if body.Kind().Signed() {
 		t.control.Add(int64(size))
 	} else {
@@ -134,40 +168,45 @@ func add[B wire.Body](t *transmitter, body B, seal *wire.Seal) {
 	}
 }
 
-// idle waits for something to send.
-func (t *transmitter) idle(ctx context.Context) {
+// waitForWork waits for a job, a notice, or the time of the next beacon.
+func (t *transmitter) waitForWork(ctx context.Context) {
 	t.timer.Reset(time.Until(t.nextBeacon))
 	select {
 	case e := <-t.loaded:
 		t.begin(e)
 	case n := <-t.notices:
-		add(t, n.Body, n.seal)
+		addFrame(t, n.Body, n.seal)
 	case <-t.timer.C:
 	case <-ctx.Done():
 	}
-	t.pacer.rest(time.Now())
+	t.pacer.skipIdle(time.Now())
 }
 
-// send sends the burst, and waits out an interface that is down.
+// send sends the burst. While the interface is down, it keeps trying.
 func (t *transmitter) send(ctx context.Context) {
-	for frames := t.buffers[:t.frames]; ctx.Err() == nil; {
+	frames := t.buffers[:t.frames]
+	for ctx.Err() == nil {
 		n, err := t.config.Sender.Send(frames)
 		if err == nil {
-			if t.down.Swap(false) {
+			if wasDown := t.down.Swap(false); wasDown {
 				t.config.Log.Info("the uplink is sending again")
 			}
 			return
 		}
+
 		frames = frames[n:]
-		if errors.Is(err, syscall.EMSGSIZE) { // it will never go, and beacons are behind it
+		if errors.Is(err, syscall.EMSGSIZE) {
+			// This frame can never be sent, and must not hold up the beacons behind it.
 			frames = frames[1:]
-			if !t.oversized {
-				t.config.Log.Error("frames that exceed the interface's MTU are dropped; start the tracker again, or with a smaller --mtu", "error", err)
+			if !t.loggedOversize {
+				err = fmt.Errorf("%w: %w", ErrOversized, err)
+				t.config.Log.Error("frames that exceed the interface's MTU are dropped", "error", err)
 			}
-			t.oversized = true
+			t.loggedOversize = true
 			continue
 		}
-		if !t.down.Swap(true) {
+
+		if wasDown := t.down.Swap(true); !wasDown {
 			t.config.Log.Warn("the uplink cannot send, and keeps trying", "error", err)
 		}
 		t.sleep(ctx, retryInterval)

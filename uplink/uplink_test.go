@@ -25,6 +25,8 @@ import (
 
 const rate = 36_000_000
 
+var key = ed25519.NewKeyFromSeed(make([]byte, 32))
+
 type sent struct {
 	at     time.Time
 	size   int
@@ -33,7 +35,7 @@ type sent struct {
 	data   []byte
 }
 
-// recorder is a channel that notes what is sent on it, and is down until a given time.
+// recorder is a channel that records what is sent on it. It is down until the time up.
 type recorder struct {
 	frames []sent
 	up     time.Time
@@ -50,7 +52,13 @@ func (r *recorder) Send(datagrams [][]byte) (int, error) {
 		}
 		f, _ := wire.Parse(d)
 		s, _ := wire.ParseSymbol(f.Body)
-		r.frames = append(r.frames, sent{time.Now(), len(d) + wire.LinkOverhead, f.Kind, s.ID, bytes.Clone(s.Data)})
+		r.frames = append(r.frames, sent{
+			at:     time.Now(),
+			size:   len(d) + wire.LinkOverhead,
+			kind:   f.Kind,
+			symbol: s.ID,
+			data:   bytes.Clone(s.Data),
+		})
 	}
 	return len(datagrams), nil
 }
@@ -69,19 +77,21 @@ func job(lead generation.Lead, combinations int) Job {
 	}
 }
 
-// transmit runs an uplink for ten simulated seconds on what fill queues.
+// transmit runs an uplink for ten simulated seconds on the jobs that fill queues. The channel is down at first for the
+// given time.
 func transmit(t *testing.T, down time.Duration, fill func(*Uplink)) (frames []sent, log string) {
 	synctest.Test(t, func(t *testing.T) {
 		channel := &recorder{up: time.Now().Add(down)}
 		lines := new(bytes.Buffer)
-		u := New(Config{Sender: channel, Rate: rate, Key: ed25519.NewKeyFromSeed(make([]byte, 32)), Log: slog.New(slog.NewTextHandler(lines, nil))})
+		u := New(Config{Sender: channel, Rate: rate, Key: key, Log: slog.New(slog.NewTextHandler(lines, nil))})
 		fill(u)
 		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 		defer cancel()
 		var running sync.WaitGroup
 		running.Go(func() { u.Run(ctx) })
 		running.Wait()
-		frames, log = channel.frames, lines.String()
+		frames = channel.frames
+		log = lines.String()
 	})
 	return frames, log
 }
@@ -132,7 +142,8 @@ func TestTheQueueIsBoundedAndPlansGoAheadOfIt(t *testing.T) {
 			_ = u.Enqueue(job(generation.NoLead, 1))
 		}
 		err := u.Enqueue(job(generation.Sources, 0))
-		if each := u.Stats().Backlog / MaxJobs; !errors.Is(err, ErrFull) || each < 320*time.Microsecond || each > 340*time.Microsecond {
+		each := u.Stats().Backlog / MaxJobs
+		if !errors.Is(err, ErrFull) || each < 320*time.Microsecond || each > 340*time.Microsecond {
 			t.Errorf("%v, with a backlog of %v", err, u.Stats().Backlog)
 		}
 		_ = u.Tell(wire.Plan{Promised: bitfield.Of(1, 0)}, nil)
@@ -155,7 +166,8 @@ func TestUnreadableDataIsReportedAndNotSent(t *testing.T) {
 	want := errors.New("gone")
 	j.Source = source{want}
 	j.Done = func(_ wire.Seq, err error) { got = err }
-	if frames, _ := transmit(t, 0, func(u *Uplink) { _ = u.Enqueue(j) }); len(symbols(frames)) > 0 || !errors.Is(got, want) {
+	frames, _ := transmit(t, 0, func(u *Uplink) { _ = u.Enqueue(j) })
+	if len(symbols(frames)) > 0 || !errors.Is(got, want) {
 		t.Errorf("%d symbols, %v", len(symbols(frames)), got)
 	}
 }
@@ -210,7 +222,7 @@ func TestEveryJobIsDoneAfterAnOutageAndTheBacklogDrains(t *testing.T) {
 	}
 }
 
-// sendAtOnce counts the frames of some jobs, up to the beacon that follows them.
+// sendAtOnce queues some jobs on a fast beam, and counts the frames up to the beacon that follows the jobs.
 func sendAtOnce(t *testing.T, rate units.Rate, jobs int) (symbols, beacons int) {
 	frames, _ := transmit(t, 0, func(u *Uplink) {
 		u.Pace(rate)
@@ -233,15 +245,18 @@ func TestAFastBeamHasItsBeaconsCloserAndMakesNoGarbage(t *testing.T) {
 	if symbols, beacons := sendAtOnce(t, 1e9, 20); symbols != 20*373 || beacons < 10 {
 		t.Errorf("%d symbols and %d beacons in the time that 1 Gbit/s takes", symbols, beacons)
 	}
-	u := New(Config{Rate: 1e9, Key: ed25519.NewKeyFromSeed(make([]byte, 32))})
+	u := New(Config{Rate: 1e9, Key: key})
 	e := new(encoder)
 	sender := newTransmitter(u, nil, nil, nil)
 	j := job(generation.Sources, 20)
-	if each := testing.AllocsPerRun(5, func() {
-		for e.load(j); !e.finished(); sender.frames = 0 {
-			add(sender, e.next(1), nil)
+	each := testing.AllocsPerRun(5, func() {
+		e.load(j)
+		for !e.finished() {
+			addFrame(sender, e.next(1), nil)
+			sender.frames = 0
 		}
-	}); each > 20 {
+	})
+	if each > 20 {
 		t.Errorf("%v allocations for a piece", each)
 	}
 }
@@ -251,7 +266,7 @@ func TestAFrameThatNoLongerFitsDoesNotHoldUpTheBeacons(t *testing.T) {
 		u.config.Sender.(*recorder).mtu = 1200
 		_ = u.Enqueue(job(generation.Sources, 0))
 	})
-	if len(frames) < 99 || strings.Count(log, "--mtu") != 1 {
+	if len(frames) < 99 || strings.Count(log, "exceed the interface's MTU") != 1 {
 		t.Errorf("%d frames, and the log:\n%s", len(frames), log)
 	}
 }
@@ -270,10 +285,68 @@ func TestBeaconsDoNotWaitForAJobsOwner(t *testing.T) {
 }
 
 func TestALateSenderMakesItsBurstsLarger(t *testing.T) {
-	p := pacer{rate: 8e6, free: time.Now()}
-	for late, want := range map[time.Duration]time.Duration{0: quantum, 30 * time.Millisecond: 30 * time.Millisecond, time.Hour: catchUp} {
-		if got := p.rate.Time(int64(p.burst(p.free.Add(late)))); got.Round(time.Millisecond) != want {
+	p := pacer{rate: 8e6, freeAt: time.Now()}
+	for late, want := range map[time.Duration]time.Duration{
+		0:                     burstTime,
+		30 * time.Millisecond: 30 * time.Millisecond,
+		time.Hour:             maxCatchUp,
+	} {
+		if got := p.rate.Time(int64(p.burst(p.freeAt.Add(late)))); got.Round(time.Millisecond) != want {
 			t.Errorf("%v late, it sends %v of air", late, got)
 		}
 	}
+}
+
+func TestASumIsTheXOROfOneSymbolOfEachPiece(t *testing.T) {
+	layout := generation.Layout{Length: 256, PieceLength: 128}
+	j := job(generation.Sums, 0)
+	j.Layout = layout
+	j.Generation = layout.Cut([]int{0, 1}, 64)[0]
+	j.Source = filled{0x0f, 0x3c}
+	frames, _ := transmit(t, 0, func(u *Uplink) { _ = u.Enqueue(j) })
+
+	frames = slices.DeleteFunc(frames, func(f sent) bool { return f.kind != wire.KindSymbol })
+	if len(frames) != 2 {
+		t.Fatalf("%d symbols, want one for each symbol of a piece", len(frames))
+	}
+	for i, f := range frames {
+		if f.symbol != wire.FirstSum+wire.SymbolID(i) || !bytes.Equal(f.data, bytes.Repeat([]byte{0x33}, 64)) {
+			t.Errorf("symbol %d is %x", f.symbol, f.data)
+		}
+	}
+}
+
+// filled is a source in which piece i repeats byte i.
+type filled []byte
+
+func (s filled) Read(piece int, _ int64, p []byte) error {
+	copy(p, bytes.Repeat(s[piece:piece+1], len(p)))
+	return nil
+}
+
+// The channel is down throughout, which an uplink with no logger must survive.
+func TestAbandonEndsEveryUnfinishedJobInOrder(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		u := New(Config{Sender: &recorder{up: time.Now().Add(time.Hour)}, Rate: rate, Key: key})
+		if !u.Hungry() {
+			t.Error("an idle uplink wants no job")
+		}
+		var ended []int
+		for i := range 5 {
+			j := job(generation.Sources, 0)
+			j.Done = func(wire.Seq, error) { ended = append(ended, i) }
+			_ = u.Enqueue(j)
+		}
+		if u.Hungry() {
+			t.Error("a busy uplink wants another job")
+		}
+
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		u.Run(ctx)
+		u.Abandon()
+		if !slices.Equal(ended, []int{0, 1, 2, 3, 4}) {
+			t.Errorf("the jobs that ended are %v", ended)
+		}
+	})
 }

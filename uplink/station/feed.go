@@ -13,28 +13,42 @@ import (
 	"github.com/sattorrent/sattorrent/uplink"
 )
 
-// maxCombinations is far more than the worst loss calls for.
+// maxCombinations limits what one job may ask for. It is far more than the worst loss needs.
 const maxCombinations = 16 * generation.MaxSymbols
 
-var errSenseless = errors.New("the tracker has sent an order that makes no sense")
+var errInvalidOrder = errors.New("the tracker has sent an order that makes no sense")
 
 // feed is the station's end of a session.
 type feed struct {
-	line   *line
+	link   *link
 	uplink *uplink.Uplink
-	done   chan wire.Seq
-	slots  map[uint64][]byte
+	done   chan wire.Seq     // the last frame of each job that has ended, until it is reported
+	slots  map[uint64][]byte // the cached source symbols of generations, by slot
 }
 
-// report tells the tracker of each job's end at once, and of the backlog every heartbeat.
-func (f *feed) report(ctx context.Context, epoch uint32) error {
+func newFeed(l *link, u *uplink.Uplink) *feed {
+	return &feed{link: l, uplink: u, done: make(chan wire.Seq, uplink.MaxJobs), slots: map[uint64][]byte{}}
+}
+
+// sendStatus sends the tracker a status whenever a job ends, and at every heartbeat. It fails once the frame numbers
+// leave the epoch, because the warrant covers no others.
+func (f *feed) sendStatus(ctx context.Context, epoch uint32) error {
 	var done []uint64
-	for tick := time.Tick(heartbeat); f.uplink.Seq().Epoch() == epoch; {
+	tick := time.Tick(heartbeat)
+	for f.uplink.Seq().Epoch() == epoch {
 		stats := f.uplink.Stats()
-		news := status{done, uint64(f.uplink.Seq()), stats.Backlog.Milliseconds(), stats.Payload, stats.Control, stats.Down}
-		if err := send(f.line, news); err != nil {
+		report := status{
+			Done:      done,
+			Seq:       uint64(f.uplink.Seq()),
+			BacklogMS: stats.Backlog.Milliseconds(),
+			Payload:   stats.Payload,
+			Control:   stats.Control,
+			Down:      stats.Down,
+		}
+		if err := send(f.link, report); err != nil {
 			return err
 		}
+
 		select {
 		case <-ctx.Done():
 			return nil
@@ -50,31 +64,44 @@ func (f *feed) report(ctx context.Context, epoch uint32) error {
 	return errors.New("the frames of the warrant's epoch are used up")
 }
 
-func (f *feed) obey() error {
+// followOrders carries out the tracker's orders until the connection fails or an order is invalid.
+func (f *feed) followOrders() error {
 	for {
-		o, err := receive[order](f.line)
+		o, err := receive[order](f.link)
 		if err != nil {
 			return err
 		}
-		if o.Rate > 0 {
-			f.uplink.Pace(units.Rate(o.Rate))
-		}
-		var seal *wire.Seal
-		if len(o.Seal) == len(wire.SealKey{}) {
-			seal = wire.NewSeal(wire.Stream(o.Stream).Payload(), wire.SealKey(o.Seal))
-		} else if len(o.Seal) > 0 {
-			return errSenseless
-		}
-		if o.Job != nil {
-			if err := f.enqueue(wire.Stream(o.Stream), seal, *o.Job); err != nil {
-				return err
-			}
-		} else if kind := wire.Kind(o.Kind); kind.Signed() {
-			_ = f.uplink.Tell(wire.Raw{Of: kind, Bytes: o.Body}, seal) // while the channel is down, later ones are as good
+		if err := f.applyOrder(o); err != nil {
+			return err
 		}
 	}
 }
 
+func (f *feed) applyOrder(o order) error {
+	if o.Rate > 0 {
+		f.uplink.Pace(units.Rate(o.Rate))
+	}
+
+	stream := wire.Stream(o.Stream)
+	var seal *wire.Seal
+	if len(o.Seal) > 0 {
+		if len(o.Seal) != len(wire.SealKey{}) {
+			return errInvalidOrder
+		}
+		seal = wire.NewSeal(stream.Payload(), wire.SealKey(o.Seal))
+	}
+
+	if o.Job != nil {
+		return f.enqueue(stream, seal, *o.Job)
+	}
+	if kind := wire.Kind(o.Kind); kind.Signed() {
+		// The queue fills only while the channel is down. Later notices will replace this one.
+		_ = f.uplink.Tell(wire.Raw{Of: kind, Bytes: o.Body}, seal)
+	}
+	return nil
+}
+
+// enqueue updates the cache as a job says, checks the job, and queues it on the uplink.
 func (f *feed) enqueue(stream wire.Stream, seal *wire.Seal, j job) error {
 	for _, slot := range j.Forget {
 		delete(f.slots, slot)
@@ -82,26 +109,37 @@ func (f *feed) enqueue(stream wire.Stream, seal *wire.Seal, j job) error {
 	if len(j.Data) > 0 {
 		f.slots[j.Slot] = j.Data
 	}
+
 	layout := generation.Layout{Length: j.Length, PieceLength: j.PieceLength}
 	data := f.slots[j.Slot]
 	g, err := generation.Parse(j.Generation)
-	if err != nil || j.PieceLength <= 0 || !layout.Holds(g) || len(data) != g.Bytes() || j.Combinations < 0 || j.Combinations > maxCombinations {
-		return errSenseless
+	if err != nil || j.PieceLength <= 0 || !layout.Holds(g) || len(data) != g.Bytes() {
+		return errInvalidOrder
 	}
+	if j.Combinations < 0 || j.Combinations > maxCombinations {
+		return errInvalidOrder
+	}
+
 	return f.uplink.Enqueue(uplink.Job{
-		Stream: stream, Seal: seal, Layout: layout, Source: symbols{g, data}, Generation: g,
-		Lead: generation.Lead(j.Lead), Combinations: j.Combinations,
-		Done: func(last wire.Seq, _ error) { chans.Offer(f.done, last) }, // it has room for every job
+		Stream:       stream,
+		Seal:         seal,
+		Layout:       layout,
+		Source:       generationSource{g, data},
+		Generation:   g,
+		Lead:         generation.Lead(j.Lead),
+		Combinations: j.Combinations,
+		Done:         func(last wire.Seq, _ error) { chans.Offer(f.done, last) }, // f.done has room for every job
 	})
 }
 
-// symbols is the source of one generation.
-type symbols struct {
+// generationSource is a generation.Source that holds the source symbols of just one generation.
+type generationSource struct {
 	generation.Generation
 	data []byte
 }
 
-func (s symbols) Read(piece int, _ int64, p []byte) error {
-	copy(p, s.data[slices.Index(s.Pieces, piece)*s.Count*s.SymbolSize:])
+func (s generationSource) Read(piece int, _ int64, p []byte) error {
+	start := slices.Index(s.Pieces, piece) * s.Count * s.SymbolSize
+	copy(p, s.data[start:])
 	return nil
 }

@@ -1,6 +1,8 @@
-// Package station runs an uplink on another host than its tracker's, as
-// docs/tracker-protocol.md defines. Remote is the tracker's end, and Run the
-// station's. It imports uplink, multicast and the leaves.
+// Package station runs an uplink on a different host from its tracker. docs/tracker-protocol.md defines the protocol
+// between them.
+//
+// Start with the messages in message.go. Remote is the tracker's end, with one session for each connection. Run is the
+// station's end, with one feed for each connection.
 package station
 
 import (
@@ -14,23 +16,24 @@ import (
 	"github.com/sattorrent/sattorrent/internal/upgrade"
 )
 
-// Protocol is what a station asks to upgrade its request to.
+// Protocol is the value of the Upgrade header in a station's HTTP request.
 const Protocol = "sattorrent-station/1"
 
 const (
-	// Each end speaks every heartbeat at least, and gives up after a silence. That is shorter than
-	// a tracker's lease, so a station that is cut off has stopped before another can start.
+	// heartbeat is the longest time between two statuses from a station.
 	heartbeat = 100 * time.Millisecond
-	silence   = 2500 * time.Millisecond
+	// idleTimeout is how long either end waits for the other to send something before it closes the connection. It is
+	// shorter than a tracker's lease, so a station that is cut off has stopped before another can start.
+	idleTimeout = 2500 * time.Millisecond
 )
 
 // hello is the station's first message.
 type hello struct {
-	Key   []byte `bencode:"key"`   // with which it will sign
-	Cache int64  `bencode:"cache"` // the bytes of generations that it can keep
+	Key   []byte `bencode:"key"`   // the public key with which it will sign frames
+	Cache int64  `bencode:"cache"` // how many bytes of generations it can cache
 }
 
-// welcome is the answer.
+// welcome is the tracker's answer to hello. It describes the beam, or says why the station may not send it.
 type welcome struct {
 	Refusal string `bencode:"failure reason,omitempty"`
 	Group   string `bencode:"group"`
@@ -42,22 +45,23 @@ type welcome struct {
 
 // order is each later message from the tracker: a job, a notice, or an empty heartbeat.
 type order struct {
-	Rate   int64  `bencode:"rate,omitempty"` // where it has changed
+	Rate   int64  `bencode:"rate,omitempty"` // the new rate, if it has changed
 	Stream uint32 `bencode:"stream,omitempty"`
 	Seal   []byte `bencode:"seal,omitempty"`
 	Job    *job   `bencode:"job,omitempty"`
-	Kind   uint8  `bencode:"kind,omitempty"` // of a notice
+	Kind   uint8  `bencode:"kind,omitempty"` // the wire.Kind of the notice in Body
 	Body   []byte `bencode:"body,omitempty"`
 }
 
+// job is an uplink.Job as it is sent to a station.
 type job struct {
 	Length       int64    `bencode:"length"`
 	PieceLength  int64    `bencode:"piece length"`
 	Generation   []byte   `bencode:"generation"`
 	Lead         int      `bencode:"lead"`
 	Combinations int      `bencode:"combinations"`
-	Slot         uint64   `bencode:"slot"`             // where the source symbols are kept
-	Data         []byte   `bencode:"data,omitempty"`   // those, unless they are there already
+	Slot         uint64   `bencode:"slot"`             // the cache slot of the source symbols
+	Data         []byte   `bencode:"data,omitempty"`   // the source symbols, unless they are in that slot already
 	Forget       []uint64 `bencode:"forget,omitempty"` // slots to free first
 }
 
@@ -71,33 +75,34 @@ type status struct {
 	Down      bool     `bencode:"down,omitempty"`
 }
 
-// line is a connection that is closed once the other end has been silent for too long.
-type line struct {
+// link is a connection that is closed once the other end has been silent for too long.
+type link struct {
 	io.ReadWriteCloser
-	in    *bufio.Reader
-	watch *time.Timer
+	in        *bufio.Reader
+	idleTimer *time.Timer
 }
 
-// newLine reads from in, which may hold what was read ahead from conn.
-func newLine(conn io.ReadWriteCloser, in io.Reader) *line {
-	l := &line{ReadWriteCloser: conn, watch: time.AfterFunc(silence, func() { conn.Close() })}
-	l.in = bufio.NewReader(watched{in, l.watch})
+// newLink returns a link that writes to conn and reads from in, which may hold bytes that were read ahead from conn.
+func newLink(conn io.ReadWriteCloser, in io.Reader) *link {
+	l := &link{ReadWriteCloser: conn, idleTimer: time.AfterFunc(idleTimeout, func() { conn.Close() })}
+	l.in = bufio.NewReader(watchedReader{in, l.idleTimer})
 	return l
 }
 
-func (l *line) Close() error {
-	l.watch.Stop()
+func (l *link) Close() error {
+	l.idleTimer.Stop()
 	return l.ReadWriteCloser.Close()
 }
 
-// watched counts any byte as a sign of life, since one job may take long on a slow link.
-type watched struct {
+// watchedReader restarts the idle timer at every read, not at every message, since one job may take a long time to
+// cross a slow link.
+type watchedReader struct {
 	io.Reader
-	watch *time.Timer
+	idleTimer *time.Timer
 }
 
-func (w watched) Read(p []byte) (int, error) {
-	w.watch.Reset(silence)
+func (w watchedReader) Read(p []byte) (int, error) {
+	w.idleTimer.Reset(idleTimeout)
 	return w.Reader.Read(p)
 }
 
@@ -105,12 +110,13 @@ type message interface {
 	hello | welcome | order | status
 }
 
-func send[M message](l *line, m M) error { return upgrade.WriteFrame(l, bencode.MustMarshal(m)) }
+func send[M message](l *link, m M) error { return upgrade.WriteFrame(l, bencode.MustMarshal(m)) }
 
-func receive[M message](l *line) (m M, err error) {
+func receive[M message](l *link) (m M, err error) {
 	body, err := upgrade.ReadFrame(l.in)
-	if err == nil {
-		err = announce.Decode(body, &m)
+	if err != nil {
+		return m, err
 	}
+	err = announce.Decode(body, &m)
 	return m, err
 }

@@ -15,58 +15,63 @@ import (
 	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast"
-	"github.com/sattorrent/sattorrent/multicast/wire"
 	"github.com/sattorrent/sattorrent/uplink"
 )
 
 const (
-	firstRetry = 200 * time.Millisecond
-	lastRetry  = time.Second
+	minRetryDelay = 200 * time.Millisecond
+	maxRetryDelay = time.Second
 )
 
-// Config describes a station.
+// Config describes a station. Connect and Dial are required.
 type Config struct {
 	// Connect returns an authenticated connection to the tracker, for one beam.
 	Connect func(context.Context) (io.ReadWriteCloser, error)
-	// Dial opens the channel, and fails if frames of that MTU cannot leave by it.
-	Dial  func(group multicast.Group, mtu int) (multicast.Sender, error)
-	Cache units.Size // of generations, kept so that repairs and later laps cost nothing on the ground
-	// Connected is called at the start of each session.
+	// Dial opens the channel. It must fail if frames of the given MTU cannot be sent on it.
+	Dial func(group multicast.Group, mtu int) (multicast.Sender, error)
+	// Cache is how many bytes of generations to keep, so that repairs and later laps need not cross the ground again.
+	Cache units.Size
+	// Connected is called at the start of each session. It may be nil.
 	Connected func(group multicast.Group, rate units.Rate)
-	Log       *slog.Logger
+	Log       *slog.Logger // nil to log nothing
 }
 
-// Fatal marks an error of Connect or Dial that a retry will not mend.
+// Fatal wraps an error of Connect or Dial that trying again will not cure.
 type Fatal struct{ Err error }
 
 func (f Fatal) Error() string { return f.Err.Error() }
 func (f Fatal) Unwrap() error { return f.Err }
 
-// Run feeds the beam until ctx ends, and connects again whenever it must. It
-// gives up on a Fatal error only before its first session: later on, the operator may be gone.
+// Run sends the beam until ctx ends, and connects again whenever the connection fails. It returns a Fatal error only
+// before its first session. After that it keeps trying, since no operator may be there to start it again.
 func Run(ctx context.Context, c Config) error {
-	wait := firstRetry
-	told := ""
-	ever := false
+	if c.Log == nil {
+		c.Log = slog.New(slog.DiscardHandler)
+	}
+	wait := minRetryDelay
+	lastLogged := ""
+	everServed := false
 	for {
 		served, err := serve(ctx, c)
 		if served {
-			wait = firstRetry
-			told = ""
-			ever = true
+			wait = minRetryDelay
+			lastLogged = ""
+			everServed = true
 		}
 		if ctx.Err() != nil {
 			return nil //nolint:nilerr // it was told to stop
 		}
-		if !ever && errors.As(err, new(Fatal)) {
+		if !everServed && errors.As(err, new(Fatal)) {
 			return err
 		}
-		if err.Error() != told {
-			told = err.Error()
+
+		if err.Error() != lastLogged {
+			lastLogged = err.Error()
 			c.Log.Warn("not feeding the beam, and trying again", "error", err)
 		}
-		chans.Receive(ctx, time.After(wait/2+rand.N(wait/2)))
-		wait = min(2*wait, lastRetry)
+		jittered := wait/2 + rand.N(wait/2)
+		chans.Receive(ctx, time.After(jittered))
+		wait = min(2*wait, maxRetryDelay)
 	}
 }
 
@@ -76,26 +81,30 @@ func serve(ctx context.Context, c Config) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	l := newLine(conn, conn)
+	l := newLink(conn, conn)
 	defer l.Close()
+
 	group, ctx := errgroup.WithContext(ctx)
-	defer context.AfterFunc(ctx, func() { l.Close() })()
-	config, err := greet(l, c)
+	stopClosing := context.AfterFunc(ctx, func() { l.Close() })
+	defer stopClosing()
+	config, err := handshake(l, c)
 	if err != nil {
 		return false, errors.Join(err, group.Wait())
 	}
 	defer config.Sender.Close()
-	f := &feed{line: l, uplink: uplink.New(config), done: make(chan wire.Seq, uplink.MaxJobs), slots: map[uint64][]byte{}}
+
+	f := newFeed(l, uplink.New(config))
 	group.Go(func() error {
 		f.uplink.Run(ctx)
 		return nil
 	})
-	group.Go(func() error { return f.report(ctx, config.Epoch) })
-	group.Go(f.obey)
+	group.Go(func() error { return f.sendStatus(ctx, config.Epoch) })
+	group.Go(f.followOrders)
 	return true, fmt.Errorf("the connection to the tracker has ended: %w", group.Wait())
 }
 
-func greet(l *line, c Config) (config uplink.Config, err error) {
+// handshake exchanges hello and welcome with the tracker, opens the channel, and returns the uplink's configuration.
+func handshake(l *link, c Config) (config uplink.Config, err error) {
 	public, private, err := ed25519.GenerateKey(nil)
 	if err != nil {
 		return config, err
@@ -110,15 +119,27 @@ func greet(l *line, c Config) (config uplink.Config, err error) {
 	if w.Refusal != "" {
 		return config, errors.New(w.Refusal)
 	}
+
 	group, err := multicast.ParseGroup(w.Group)
 	if err != nil || w.Rate <= 0 {
 		return config, errors.New("the tracker's description of the beam is unusable")
 	}
-	config = uplink.Config{Rate: units.Rate(w.Rate), ExtraHeader: group.ExtraHeader(), Key: private, Epoch: w.Epoch, Warrant: w.Warrant, Log: c.Log}
-	config.Group = group
-	config.Sender, err = c.Dial(group, w.MTU)
-	if err == nil {
-		c.Connected(group, config.Rate)
+	rate := units.Rate(w.Rate)
+	sender, err := c.Dial(group, w.MTU)
+	if err != nil {
+		return config, err
 	}
-	return config, err
+	if c.Connected != nil {
+		c.Connected(group, rate)
+	}
+	return uplink.Config{
+		Sender:      sender,
+		Group:       group,
+		Rate:        rate,
+		ExtraHeader: group.ExtraHeader(),
+		Key:         private,
+		Warrant:     w.Warrant,
+		Epoch:       w.Epoch,
+		Log:         c.Log,
+	}, nil
 }
