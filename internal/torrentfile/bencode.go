@@ -8,13 +8,14 @@ import (
 	"strconv"
 )
 
-// These bound what the library's decoder, which recurses and allocates freely,
-// can be made to spend. Real torrents stay far below them.
+// The library's decoder recurses and allocates without limit, so these limit what it is given. Real torrents stay far
+// below them.
 const (
 	maxDepth  = 200
 	maxValues = 1 << 24
 	maxDigits = 32
-	// The decoder copies a v2 file tree once for each level of nesting.
+	// maxNestedBytes limits the sum of the sizes of all lists and dictionaries, because the decoder copies a v2 file
+	// tree once for each level of nesting.
 	maxNestedBytes = 10 * MaxMetainfoSize
 )
 
@@ -27,7 +28,7 @@ var (
 type scanner struct {
 	data                       []byte
 	pos                        int
-	values, dicts, nestedBytes int
+	values, dicts, nestedBytes int // totals so far
 }
 
 // next checks the value at the scanner's position and moves past it.
@@ -53,6 +54,7 @@ func (s *scanner) next(depth int) (value, error) {
 	return s.data[start:s.pos], err
 }
 
+// container checks a list or a dictionary.
 func (s *scanner) container(depth int) error {
 	if depth == maxDepth {
 		return errTooComplex
@@ -81,6 +83,7 @@ func (s *scanner) container(depth int) error {
 	return nil
 }
 
+// text checks a string.
 func (s *scanner) text() error {
 	digits, err := s.number(':')
 	if err != nil {
@@ -97,9 +100,12 @@ func (s *scanner) text() error {
 	return nil
 }
 
+// number checks a decimal number that is followed by the byte end, and returns its digits.
 func (s *scanner) number(end byte) ([]byte, error) {
 	for start := s.pos; s.pos < len(s.data); s.pos++ {
-		switch c, n := s.data[s.pos], s.pos-start; {
+		c := s.data[s.pos]
+		n := s.pos - start
+		switch {
 		case c == end && n > 0:
 			s.pos++
 			return s.data[start : start+n], nil
@@ -115,9 +121,8 @@ func (s *scanner) damaged() error {
 	return fmt.Errorf("the torrent is damaged at byte %d; download it again", s.pos)
 }
 
-// value is bencode that a scanner has accepted. Asked for a type that it does
-// not have, it gives nothing, so that one odd optional field does not cost the
-// user the whole torrent.
+// value is bencode that a scanner has accepted. If it is asked for a type that it does not have, it returns nothing
+// instead of failing, so that one bad optional field does not make the whole torrent unusable.
 type value []byte
 
 func (v value) is(first byte) bool { return len(v) > 0 && v[0] == first }
@@ -159,8 +164,10 @@ func (v value) items() iter.Seq[value] {
 			yield(v)
 			return
 		}
-		for s := (scanner{data: v, pos: 1}); v[s.pos] != 'e'; {
-			if item, err := s.next(0); err != nil || !yield(item) {
+		s := scanner{data: v, pos: 1}
+		for v[s.pos] != 'e' {
+			item, err := s.next(0)
+			if err != nil || !yield(item) {
 				return
 			}
 		}
@@ -170,16 +177,21 @@ func (v value) items() iter.Seq[value] {
 // entries yields the keys and values of a dictionary.
 func (v value) entries() iter.Seq2[string, value] {
 	return func(yield func(string, value) bool) {
-		for s := (scanner{data: v, pos: 1}); v.is('d') && v[s.pos] != 'e'; {
+		if !v.is('d') {
+			return
+		}
+		s := scanner{data: v, pos: 1}
+		for v[s.pos] != 'e' {
 			key, _ := s.next(0)
-			if item, err := s.next(0); err != nil || !yield(key.text(), item) {
+			item, err := s.next(0)
+			if err != nil || !yield(key.text(), item) {
 				return
 			}
 		}
 	}
 }
 
-// field returns a dictionary's value for a key: the last, if it is repeated.
+// field returns a dictionary's value for a key, or nil. If the key is repeated, the last value counts.
 func (v value) field(key string) (found value) {
 	for other, item := range v.entries() {
 		if other == key {

@@ -41,7 +41,8 @@ func v1Info(changes fields) string {
 }
 
 func v2Info(tree, changes fields) string {
-	return dict(fields{"name": str("top"), "meta version": num(2), "piece length": num(block), "file tree": dict(tree)}, changes)
+	usual := fields{"name": str("top"), "meta version": num(2), "piece length": num(block), "file tree": dict(tree)}
+	return dict(usual, changes)
 }
 
 func v1File(size int64, attr string, path ...string) string {

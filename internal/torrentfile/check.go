@@ -10,12 +10,13 @@ import (
 	"github.com/anacrolix/torrent/merkle"
 )
 
-// PieceCheck is written a piece's bytes, padding included, and judges them.
+// PieceCheck verifies one piece against its hash. Give it all the piece's bytes with Add, padding included, and then
+// call Right.
 type PieceCheck struct {
 	sum   hash.Hash
-	left  int64 // of the bytes that count
-	width int   // to which a v2 tree is padded; zero for none
-	want  []byte
+	left  int64  // how many more bytes are hashed; in v2, the padding after a file is not
+	width int    // the bytes to which a v2 hash tree is padded; zero for no padding
+	want  []byte // nil if the piece's hash is not known yet
 }
 
 // CheckPiece returns a check for a piece.
@@ -23,19 +24,27 @@ func (t *Torrent) CheckPiece(piece int) *PieceCheck {
 	if t.HasV1() {
 		return &PieceCheck{sum: sha1.New(), left: t.PieceLength, want: t.pieceHashes[piece*sha1.Size:][:sha1.Size]}
 	}
+
 	start := int64(piece) * t.PieceLength
-	tree := t.trees[sort.Search(len(t.trees), func(i int) bool { return t.trees[i].offset > start })-1]
+	next := sort.Search(len(t.trees), func(i int) bool { return t.trees[i].offset > start })
+	tree := t.trees[next-1]
 	c := &PieceCheck{sum: merkle.NewHash(), left: tree.offset + tree.size - start}
-	if layer, at := t.layers[tree.Root], int((start-tree.offset)/t.PieceLength)*sha256.Size; tree.Pieces == 1 {
+	if tree.Pieces == 1 {
+		// A file of one piece has no piece layer. Its root is the piece's hash.
 		c.want = tree.Root[:]
-	} else if at < len(layer) {
+		return c
+	}
+
+	layer := t.layers[tree.Root]
+	at := int((start-tree.offset)/t.PieceLength) * sha256.Size
+	if at < len(layer) {
 		c.want = []byte(layer[at:][:sha256.Size])
 		c.width = int(t.PieceLength)
 	}
 	return c
 }
 
-// Add takes the next bytes.
+// Add hashes the next bytes of the piece. It returns c, so that calls can be chained.
 func (c *PieceCheck) Add(data []byte) *PieceCheck {
 	data = data[:min(int64(len(data)), c.left)]
 	c.sum.Write(data)
@@ -43,7 +52,7 @@ func (c *PieceCheck) Add(data []byte) *PieceCheck {
 	return c
 }
 
-// Right reports whether the bytes were the piece's.
+// Right reports whether the bytes match the piece's hash.
 func (c *PieceCheck) Right() bool {
 	if tree, ok := c.sum.(*merkle.Hash); ok && c.width > 0 {
 		return bytes.Equal(tree.SumMinLength(nil, c.width), c.want)

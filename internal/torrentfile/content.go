@@ -24,9 +24,9 @@ var (
 type content struct {
 	name   string
 	files  []contentFile
-	size   int64
-	span   int64  // with padding
-	layer  []byte // of a hybrid: the v2 hash of each piece
+	size   int64  // the bytes of all the files
+	span   int64  // the same, with padding
+	layer  []byte // for a hybrid torrent, the v2 hash of each piece
 	permit func(path string) error
 	omit   fs.FileInfo
 
@@ -34,11 +34,12 @@ type content struct {
 	standIns   standIns
 }
 
+// contentFile is one file of a new torrent.
 type contentFile struct {
 	path         string
-	elements     []string // below the root; none for a single file
-	listed       []string // the elements, with stand-ins for the odd ones
-	attr         string   // of BEP 47
+	elements     []string // its path below the root; none for a single file
+	listed       []string // that path as the torrent lists it, with stand-ins for unusual names
+	attr         string   // its attributes (BEP 47)
 	size, offset int64
 	padding      int64
 	modified     time.Time
@@ -59,8 +60,9 @@ func findContent(ctx context.Context, root, name string, o Options) (*content, e
 			o.Warn(fmt.Sprintf("the pattern %q excludes nothing", p.text))
 		}
 	}
+
 	c.standIns = chooseStandIns(name, c.files)
-	c.standIns.list(c.files)
+	c.standIns.applyTo(c.files)
 	for i := range c.files {
 		c.files[i].offset = c.span
 		c.span += c.files[i].size
@@ -68,11 +70,13 @@ func findContent(ctx context.Context, root, name string, o Options) (*content, e
 	return c, nil
 }
 
+// visit adds the file at path, or all the files below the folder at path. The elements are its path below the root, and
+// the ancestors are the folders above it, by which a loop of links is noticed.
 func (c *content) visit(ctx context.Context, path string, elements []string, ancestors []fs.FileInfo) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	// A link that leads nowhere may have been one to a folder.
+	// A broken link counts as a folder, since it may once have led to one.
 	isFolder := func() bool {
 		stat, err := os.Stat(path)
 		return err != nil || stat.IsDir()
@@ -101,13 +105,15 @@ func (c *content) visit(ctx context.Context, path string, elements []string, anc
 	case slices.ContainsFunc(ancestors, func(a fs.FileInfo) bool { return os.SameFile(a, stat) }):
 		return entryError(path, elements, errLinkLoop)
 	}
+
 	entries, err := os.ReadDir(path)
 	if err != nil {
 		return entryError(path, elements, err)
 	}
 	ancestors = append(ancestors, stat)
 	for _, entry := range entries {
-		if err := c.visit(ctx, filepath.Join(path, entry.Name()), append(elements, entry.Name()), ancestors); err != nil {
+		name := entry.Name()
+		if err := c.visit(ctx, filepath.Join(path, name), append(elements, name), ancestors); err != nil {
 			return err
 		}
 	}
@@ -130,7 +136,8 @@ func (c *content) add(path string, elements []string, stat fs.FileInfo) error {
 	return nil
 }
 
-// entryError names a path that cannot be shared. If that lies inside the folder, the rest can do without it.
+// entryError returns the error for a path that cannot be shared. If the path is inside the folder, the error also says
+// that it can be excluded.
 func entryError(path string, elements []string, err error) error {
 	if len(elements) == 0 {
 		return pathError(path, err)
@@ -138,6 +145,7 @@ func entryError(path string, elements []string, err error) error {
 	return fmt.Errorf("%w; %w", pathError(path, err), ErrExcludable)
 }
 
+// explainStat rewords an error of os.Stat that a symbolic link has caused.
 func explainStat(path string, err error) error {
 	if errors.Is(err, syscall.ELOOP) {
 		return errLinkLoop

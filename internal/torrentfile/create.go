@@ -19,8 +19,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
-// A chosen piece length is the smallest that gives at most chosenPieces, which
-// keeps the metainfo near 40 KiB, up to the largest that every client accepts.
+// The default piece length is the smallest that gives at most chosenPieces pieces, which keeps the .torrent file near
+// 40 KiB. It is never more than maxChosenPieceLength, the largest that every client accepts.
 const (
 	chosenPieces         = 2048
 	maxChosenPieceLength = 16 << 20
@@ -34,20 +34,20 @@ type Options struct {
 	// choose one by the size of the data.
 	PieceLength int64
 	Private     bool
-	Hybrid      bool // v2 as well as v1
+	Hybrid      bool // make a torrent that is both v1 and v2
 	WebSeeds    []string
-	Video       *Video // the manifest, if the files are its layers
-	// Exclude holds patterns of what to leave out of a folder. One is matched against the end of each path, or
-	// against all of it if it begins with "/". Its elements are those of path.Match, or "**" for any number of
-	// folders. With a final "/" it matches only folders.
+	Video       *Video // the manifest, if the files are the layers of a video
+	// Exclude holds patterns of what to leave out of a folder. A pattern is matched against the end of each path, or
+	// against the whole path if it begins with "/". Its elements have the syntax of path.Match, and "**" matches any
+	// number of folders. With a final "/" it matches only folders.
 	Exclude []string
-	// Warn, if set, is told of each pattern that excludes nothing.
+	// Warn, if set, is called for each pattern that excludes nothing.
 	Warn func(sentence string)
-	// Omit, if set, is left out of a folder. It is for the .torrent that is about to be replaced.
+	// Omit, if set, is a file to leave out of a folder, such as the old .torrent file that the new one will replace.
 	Omit fs.FileInfo
-	// Permit, if set, is asked before each file or folder is looked at.
+	// Permit, if set, is called before each file or folder is examined. If it returns an error, Create fails with it.
 	Permit func(path string) error
-	// Progress, if set, is told of the bytes hashed, one call at a time.
+	// Progress, if set, is called with the bytes hashed so far, one call at a time.
 	Progress func(done, total int64)
 }
 
@@ -64,6 +64,7 @@ func Create(ctx context.Context, path string, o Options) ([]byte, error) {
 	if err != nil {
 		return nil, pathError(path, err)
 	}
+
 	data, err := findContent(ctx, filepath.Clean(path), filepath.Base(absolute), o)
 	if err != nil {
 		return nil, err
@@ -72,7 +73,7 @@ func Create(ctx context.Context, path string, o Options) ([]byte, error) {
 	if err != nil {
 		return nil, pathError(path, err)
 	}
-	if err := data.rehearse(info, o); err != nil {
+	if err := data.checkParses(info, o); err != nil {
 		return nil, pathError(path, err)
 	}
 	if err := data.hash(ctx, info, o.Progress); err != nil {
@@ -81,7 +82,7 @@ func Create(ctx context.Context, path string, o Options) ([]byte, error) {
 	return data.encode(info, o)
 }
 
-// Check says what is wrong with the options, and tidies the trackers.
+// Check returns an error if the options are invalid. It also trims the trackers' URLs, and removes repeated ones.
 func (o *Options) Check() error {
 	if o.PieceLength != 0 && !validPieceLength(o.PieceLength) {
 		return fmt.Errorf("a piece size of %d bytes will not do: use a power of two from %v to %v",
@@ -96,20 +97,27 @@ func (o *Options) Check() error {
 		return err
 	}
 	for _, seed := range o.WebSeeds {
-		if u, err := url.Parse(seed); err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
+		if _, ok := parseURL(seed, "http", "https"); !ok {
 			return fmt.Errorf("web seed %q is not an http or https URL", seed)
 		}
 	}
 	return nil
 }
 
+// parseURL parses a URL, and reports whether it has a host and one of the given schemes.
+func parseURL(text string, schemes ...string) (*url.URL, bool) {
+	u, err := url.Parse(text)
+	return u, err == nil && u.Hostname() != "" && slices.Contains(schemes, u.Scheme)
+}
+
 func checkTrackers(given []string) ([]string, error) {
 	var trackers []string
 	for _, tracker := range given {
 		tracker = strings.TrimSpace(tracker)
-		u, err := url.Parse(tracker)
-		if err != nil || u.Hostname() == "" || !slices.Contains([]string{"http", "https", "udp"}, u.Scheme) {
-			return nil, fmt.Errorf("tracker %q is not an http, https or udp URL; write it like http://host:6969/announce", tracker)
+		u, ok := parseURL(tracker, "http", "https", "udp")
+		if !ok {
+			return nil, fmt.Errorf(
+				"tracker %q is not an http, https or udp URL; write it like http://host:6969/announce", tracker)
 		}
 		if u.Scheme == "udp" && u.Port() == "" {
 			return nil, fmt.Errorf("tracker %q needs a port; write it like udp://host:6969", tracker)
@@ -141,6 +149,7 @@ func (c *content) describe(o Options) (*metainfo.Info, error) {
 	if o.Hybrid {
 		c.align(info.PieceLength)
 	}
+
 	pieces := piecesIn(c.span, info.PieceLength)
 	if pieces > MaxPieces {
 		return nil, errTooManyPieces
@@ -168,9 +177,9 @@ func (c *content) describe(o Options) (*metainfo.Info, error) {
 	return info, nil
 }
 
-// rehearse reads the torrent back before the slow work of hashing. A file that
-// Parse renamed would not be found when its own folder came to be seeded.
-func (c *content) rehearse(info *metainfo.Info, o Options) error {
+// checkParses parses a draft of the torrent before the slow work of hashing, and fails if Parse would rename a file.
+// Such a file would not be found when its own folder is seeded.
+func (c *content) checkParses(info *metainfo.Info, o Options) error {
 	draft, err := c.encode(info, o)
 	if err != nil {
 		return err
@@ -185,10 +194,11 @@ func (c *content) rehearse(info *metainfo.Info, o Options) error {
 			return fmt.Errorf("clients would not save %q under that name; rename it, or shorten its path", want)
 		}
 	}
-	_, err = t.Video() // one of its layers may have been excluded
+	_, err = t.Video() // this fails if one of the video's layers has been excluded
 	return err
 }
 
+// encode returns the .torrent file.
 func (c *content) encode(info *metainfo.Info, o Options) ([]byte, error) {
 	infoBytes, err := bencode.Marshal(info)
 	if err != nil {
@@ -208,7 +218,7 @@ func (c *content) encode(info *metainfo.Info, o Options) ([]byte, error) {
 	return t.Metainfo(""), nil
 }
 
-// withKeys adds to a dictionary that the same library has written.
+// withKeys adds keys to a bencoded dictionary. The library must have written that itself, so decoding cannot fail.
 func withKeys(dict []byte, keys map[string]bencode.Bytes) []byte {
 	var fields map[string]bencode.Bytes
 	_ = bencode.Unmarshal(dict, &fields)

@@ -11,13 +11,14 @@ import (
 	"reflect"
 	"slices"
 	"testing"
+
+	"github.com/sattorrent/sattorrent/internal/must"
 )
 
 func write(t *testing.T, path string, data []byte) {
 	t.Helper()
-	if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, data, 0o600)); err != nil {
-		t.Fatal(err)
-	}
+	must.Do(os.MkdirAll(filepath.Dir(path), 0o700))
+	must.Do(os.WriteFile(path, data, 0o600))
 }
 
 func noise(size int) []byte {
@@ -44,8 +45,14 @@ func TestPiecesHashAcrossFilesAndWorkers(t *testing.T) {
 	write(t, "top/c", data[runSize+7:])
 	for _, length := range []int64{block, 2 * runSize} {
 		var reports []int64
-		got := mustParse(t, mustCreate(t, "top", Options{PieceLength: length, Progress: func(done, _ int64) { reports = append(reports, done) }}))
-		wantFiles(t, got, File{"top/a", 100, 0}, File{"top/b/empty", 0, 100}, File{"top/b/large", runSize - 93, 100}, File{"top/c", runSize + 993, runSize + 7})
+		options := Options{PieceLength: length, Progress: func(done, _ int64) { reports = append(reports, done) }}
+		got := mustParse(t, mustCreate(t, "top", options))
+		wantFiles(t, got,
+			File{"top/a", 100, 0},
+			File{"top/b/empty", 0, 100},
+			File{"top/b/large", runSize - 93, 100},
+			File{"top/c", runSize + 993, runSize + 7},
+		)
 		for i, piece := range slices.Collect(slices.Chunk(data, int(length))) {
 			if !got.CheckPiece(i).Add(piece).Right() {
 				t.Fatalf("piece %d of length %d has the wrong hash", i, length)
@@ -60,7 +67,7 @@ func TestPiecesHashAcrossFilesAndWorkers(t *testing.T) {
 func TestSameDataGivesSameBytesHoweverItIsNamed(t *testing.T) {
 	first := filepath.Join(t.TempDir(), "top")
 	second := filepath.Join(t.TempDir(), "top")
-	for _, name := range []string{filepath.Join(first, "a"), filepath.Join(first, "d/b"), filepath.Join(second, "d/b"), filepath.Join(second, "a")} {
+	for _, name := range []string{first + "/a", first + "/d/b", second + "/d/b", second + "/a"} {
 		write(t, name, []byte("data"))
 	}
 	want := mustCreate(t, first, Options{})
@@ -75,7 +82,8 @@ func TestSameDataGivesSameBytesHoweverItIsNamed(t *testing.T) {
 func TestOptionsReachTheTorrent(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "one.bin")
 	write(t, path, []byte("data"))
-	got := mustParse(t, mustCreate(t, path, Options{Private: true, Trackers: []string{"http://a.test/x", " udp://b.test:1", "http://a.test/x"}}))
+	trackers := []string{"http://a.test/x", " udp://b.test:1", "http://a.test/x"}
+	got := mustParse(t, mustCreate(t, path, Options{Private: true, Trackers: trackers}))
 	wantFiles(t, got, File{"one.bin", 4, 0})
 	if !got.Private || !reflect.DeepEqual(got.Trackers, [][]string{{"http://a.test/x"}, {"udp://b.test:1"}}) {
 		t.Errorf("got %+v", got)
@@ -128,7 +136,8 @@ func TestCancellingStopsHashing(t *testing.T) {
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	if _, err := Create(ctx, path, Options{Progress: func(_, _ int64) { cancel() }}); !errors.Is(err, context.Canceled) {
+	_, err := Create(ctx, path, Options{Progress: func(_, _ int64) { cancel() }})
+	if !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -3,22 +3,23 @@
 package torrentfile
 
 import (
-	"errors"
 	"os"
 	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/sattorrent/sattorrent/internal/must"
 )
 
 func TestLinksAreFollowed(t *testing.T) {
 	t.Chdir(t.TempDir())
 	write(t, "top/a", []byte("a"))
 	write(t, "elsewhere/b", []byte("bb"))
-	if err := errors.Join(os.Symlink("../elsewhere/b", "top/file"), os.Symlink("../elsewhere", "top/folder")); err != nil {
-		t.Fatal(err)
-	}
-	wantFiles(t, mustParse(t, mustCreate(t, "top", Options{})), File{"top/a", 1, 0}, File{"top/file", 2, 1}, File{"top/folder/b", 2, 3})
+	must.Do(os.Symlink("../elsewhere/b", "top/file"))
+	must.Do(os.Symlink("../elsewhere", "top/folder"))
+	got := mustParse(t, mustCreate(t, "top", Options{}))
+	wantFiles(t, got, File{"top/a", 1, 0}, File{"top/file", 2, 1}, File{"top/folder/b", 2, 3})
 }
 
 func TestWhatCannotBeSharedIsNamed(t *testing.T) {

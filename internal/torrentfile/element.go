@@ -10,20 +10,20 @@ import (
 )
 
 const (
-	maxElement   = 255 // bytes in a name, on every common file system
-	minElement   = 14  // bytes in a name that POSIX promises
-	maxExtension = 16  // bytes in an extension that is worth keeping
+	maxElement   = 255 // the most bytes in a name, on every common file system
+	minElement   = 14  // the bytes in a name that POSIX guarantees
+	maxExtension = 16  // the longest extension that is kept when a name is shortened
 )
 
-// NameRules say what a file system forbids or confuses in a name. The zero
-// value describes the usual ones of Linux, which take any 255 bytes but "/" and NUL.
+// NameRules say which names a file system forbids, and which it treats as equal. The zero value describes the usual
+// file systems of Linux, which accept any 255 bytes except "/" and NUL.
 type NameRules struct {
 	// Windows forbids what Windows and exFAT do: control characters, the
 	// characters \<>:"|?*, device names such as NUL, and a final dot or space.
 	Windows bool
-	// FoldCase takes names that differ only in case for the same.
+	// FoldCase treats names that differ only in case as equal.
 	FoldCase bool
-	// FoldForms takes the Unicode normal forms of a name for the same.
+	// FoldForms treats the different Unicode normal forms of a name as equal.
 	FoldForms bool
 	// OnlyUTF8 forbids bytes that are not UTF-8.
 	OnlyUTF8 bool
@@ -41,7 +41,7 @@ func rulesFor(goos string) NameRules {
 	return NameRules{Windows: goos == "windows", FoldCase: desktop, FoldForms: desktop, OnlyUTF8: desktop}
 }
 
-// plainNames are the rules that a torrent's names are held to on every system, unless it gives exact names.
+// plainNames are the rules that a torrent's names must obey on every system, unless the torrent has exactNamesKey.
 var plainNames = NameRules{OnlyUTF8: true, plain: true}
 
 // and returns the rules that a name obeys if it obeys both r and other.
@@ -56,6 +56,7 @@ func (r NameRules) and(other NameRules) NameRules {
 	}
 }
 
+// longest returns the most bytes that a name may have.
 func (r NameRules) longest() int {
 	if r.MaxBytes == 0 {
 		return maxElement
@@ -63,20 +64,20 @@ func (r NameRules) longest() int {
 	return min(max(r.MaxBytes, minElement), maxElement)
 }
 
-// element makes name one safe path element, changing as little as it can. It
-// leaves a name that it has returned as it is.
+// element turns name into one safe path element, changing as little as it can. Applying it again changes nothing.
 func (r NameRules) element(name string) string {
 	for {
 		// Shortening a name can uncover another fault, such as a device name.
-		mended := r.mend(name)
-		if mended == name {
+		repaired := r.repair(name)
+		if repaired == name {
 			return name
 		}
-		name = mended
+		name = repaired
 	}
 }
 
-func (r NameRules) mend(name string) string {
+// repair makes one pass over the faults that a name can have.
+func (r NameRules) repair(name string) string {
 	switch name {
 	case "", ".":
 		return "_"
@@ -98,8 +99,7 @@ func (r NameRules) mend(name string) string {
 	return name
 }
 
-// replaceForbidden puts "_" for each forbidden character. Unlike strings.Map,
-// it keeps the bytes that are not UTF-8.
+// replaceForbidden replaces each forbidden character with "_". Unlike strings.Map, it keeps bytes that are not UTF-8.
 func (r NameRules) replaceForbidden(name string) string {
 	if !strings.ContainsFunc(name, r.forbids) {
 		return name
@@ -127,7 +127,7 @@ func (r NameRules) forbids(c rune) bool {
 	return r.Windows && strings.ContainsRune(`<>:"|?*`, c)
 }
 
-// key is equal for two names that the file system takes for the same.
+// key returns the same string for any two names that the file system treats as equal.
 func (r NameRules) key(name string) string {
 	if r.FoldForms {
 		name = norm.NFC.String(name)
@@ -138,6 +138,7 @@ func (r NameRules) key(name string) string {
 	return name
 }
 
+// isDeviceName reports whether Windows reserves a name for a device. It does so whatever the extension.
 func isDeviceName(name string) bool {
 	stem, _, _ := strings.Cut(name, ".")
 	stem = strings.ToUpper(strings.TrimRight(stem, " "))
@@ -145,8 +146,8 @@ func isDeviceName(name string) bool {
 	case "CON", "PRN", "AUX", "NUL", "CONIN$", "CONOUT$":
 		return true
 	}
-	return (strings.HasPrefix(stem, "COM") || strings.HasPrefix(stem, "LPT")) &&
-		utf8.RuneCountInString(stem) == 4 && strings.ContainsAny(stem[3:], "0123456789¹²³")
+	isPort := strings.HasPrefix(stem, "COM") || strings.HasPrefix(stem, "LPT")
+	return isPort && utf8.RuneCountInString(stem) == 4 && strings.ContainsAny(stem[3:], "0123456789¹²³")
 }
 
 // fit puts tag before name's extension, and shortens the stem until the whole

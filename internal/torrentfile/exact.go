@@ -19,10 +19,11 @@ const exactNamesKey = "exact names"
 
 // naming turns the names in an info dictionary into those that files are written under.
 type naming struct {
-	exact map[string]string // by stand-in
+	exact map[string]string // the true name for each stand-in
 	rules NameRules
 }
 
+// readNaming reads the exact names of an info dictionary, and chooses the rules for its names.
 func readNaming(info value) (naming, error) {
 	n := naming{rules: rulesFor(runtime.GOOS)}
 	dict := info.field(exactNamesKey)
@@ -35,7 +36,7 @@ func readNaming(info value) (naming, error) {
 	}
 	n.exact = map[string]string{}
 	for standIn, name := range dict.entries() {
-		// Were long names allowed for short stand-ins, a small torrent could fill the memory.
+		// Without this limit, a small torrent could fill the memory by repeating a short stand-in for a long name.
 		if name.text() == "" || len(name.text()) > 2*len(standIn) {
 			return n, fmt.Errorf("%w: the exact name of %.80q is missing or too long", ErrMalformed, standIn)
 		}
@@ -58,8 +59,8 @@ func (n naming) path(info *metainfo.Info, elements []string) []string {
 // standIns holds the stand-ins of a new torrent, by true name.
 type standIns map[string]string
 
-// chooseStandIns finds the odd names of a new torrent. Each gets a stand-in
-// that is no other name in it.
+// chooseStandIns finds the names in a new torrent that other clients would refuse or change. It gives each a stand-in
+// that differs from every other name in the torrent.
 func chooseStandIns(top string, files []contentFile) standIns {
 	taken := map[string]bool{top: true}
 	odd := map[string]bool{}
@@ -105,8 +106,8 @@ func (s standIns) of(name string) string {
 	return name
 }
 
-// list gives files the paths that the file list will hold, and sorts them by those, as v2 demands.
-func (s standIns) list(files []contentFile) {
+// applyTo sets each file's listed path, and sorts the files by those paths, as v2 requires.
+func (s standIns) applyTo(files []contentFile) {
 	for i := range files {
 		f := &files[i]
 		f.listed = f.elements

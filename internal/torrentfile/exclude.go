@@ -20,7 +20,7 @@ type pattern struct {
 	elements    []string
 	anchored    bool // it matches from the top folder only
 	foldersOnly bool
-	matched     bool
+	matched     bool // it has excluded something
 }
 
 func parsePattern(text string) (*pattern, error) {
@@ -61,13 +61,14 @@ func parseExclusions(texts []string) (exclusions, error) {
 	return all, nil
 }
 
-// exclude reports whether to leave out what lies at elements in the folder named top.
+// exclude reports whether to leave out the path elements of the folder named top, and marks the patterns that match.
 func (e exclusions) exclude(top string, elements []string, isFolder func() bool) bool {
 	excluded := false
 	for _, p := range e {
 		// A path may be written with the folder's own name first, as the torrent lists it.
 		withTop := len(p.elements) > 1 && p.elements[0] == AsText(top) && matchPath(p.elements[1:], elements, true)
-		if (withTop || matchPath(p.elements, elements, p.anchored)) && (!p.foldersOnly || isFolder()) {
+		matches := withTop || matchPath(p.elements, elements, p.anchored)
+		if matches && (!p.foldersOnly || isFolder()) {
 			p.matched = true
 			excluded = true
 		}
@@ -81,7 +82,7 @@ func matchPath(patterns, names []string, anchored bool) bool {
 	reached := slices.Repeat([]bool{!anchored}, len(names)+1)
 	reached[0] = true
 	for at, pattern := range patterns {
-		// A final "**" names what is in a folder, so it takes one name like "*".
+		// A final "**" means what is in a folder, so it must match one name, as "*" does.
 		if pattern == anyFolders && at < len(patterns)-1 {
 			for i := range names {
 				reached[i+1] = reached[i+1] || reached[i]
@@ -96,6 +97,7 @@ func matchPath(patterns, names []string, anchored bool) bool {
 	return reached[len(names)]
 }
 
+// matchName matches one element. A name that is not UTF-8 also matches in the form that AsText gives it.
 func matchName(pattern, name string) bool {
 	match, _ := path.Match(pattern, name) // parsePattern has checked it
 	if !match && !utf8.ValidString(name) {

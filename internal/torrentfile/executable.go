@@ -8,17 +8,18 @@ import (
 	"slices"
 )
 
-// isExecutable reports whether a file is to be marked so. Every file looks
-// executable on FAT, NTFS and many network shares, and has mode 777 once it is
-// copied from some. There the mode says nothing, and the file must also begin as a program does.
+// isExecutable reports whether the torrent should mark a file as executable. On FAT, NTFS and many network shares every
+// file looks executable, and a copy from some of them has mode 777. In those cases the mode means nothing, so the file
+// must also begin as a program does.
 func isExecutable(path string, mode fs.FileMode) bool {
 	if mode&0o100 == 0 {
 		return false
 	}
-	return mode.Perm() != 0o777 && keepsModes(path) || beginsAsProgram(path)
+	modeIsMeaningful := mode.Perm() != 0o777 && keepsModes(path)
+	return modeIsMeaningful || beginsAsProgram(path)
 }
 
-// beginsAsProgram knows scripts, ELF and Mach-O.
+// beginsAsProgram reports whether a file starts as a script, an ELF program or a Mach-O program does.
 func beginsAsProgram(path string) bool {
 	file, err := os.Open(path)
 	if err != nil {

@@ -2,5 +2,5 @@
 
 package torrentfile
 
-// keepsModes reports whether a path's file system is sure to keep a mode for each file. Only Linux is asked.
+// keepsModes reports whether a path's file system is sure to keep a mode for each file. Only Linux can tell.
 func keepsModes(string) bool { return false }

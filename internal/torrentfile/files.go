@@ -15,23 +15,25 @@ func (t *Torrent) PiecesOf(f File) (from, to int) {
 	return int(f.Offset / t.PieceLength), int(piecesIn(f.Offset+f.Size, t.PieceLength))
 }
 
-// noteAttributes takes those of each file in turn. A link is written as an empty file, which is not to be run.
+// noteAttributes records whether a file is executable. It must be called for the files in order. A link never is,
+// because it is written as an empty file.
 func (t *Torrent) noteAttributes(file int, attr string) {
 	if strings.Contains(attr, "x") && !strings.Contains(attr, "l") {
 		t.executable = append(t.executable, file)
 	}
 }
 
-// Executable reports whether the torrent marks a file so (BEP 47).
+// Executable reports whether the torrent marks a file as executable (BEP 47).
 func (t *Torrent) Executable(file int) bool {
 	_, marked := slices.BinarySearch(t.executable, file)
 	return marked
 }
 
-// HeldIn returns the bytes of a file that lie in some pieces.
+// HeldIn returns how many of a file's bytes lie in the pieces of have.
 func (t *Torrent) HeldIn(f File, have bitfield.Bitfield) int64 {
 	from, to := t.PiecesOf(f)
 	held := int64(have.CountIn(from, to)) * t.PieceLength
+	// The first and the last piece may also hold bytes of other files.
 	if to > from && have.Has(from) {
 		held -= f.Offset - int64(from)*t.PieceLength
 	}
@@ -41,7 +43,8 @@ func (t *Torrent) HeldIn(f File, have bitfield.Bitfield) int64 {
 	return held
 }
 
-// noteOriginal remembers the path that the torrent gives its last file, if that is not where it is written.
+// noteOriginal records the path that the torrent gives to the last of files, if the file is written under another. Web
+// seeds know it only by the original.
 func (t *Torrent) noteOriginal(files []File, elements ...string) {
 	if last := len(files) - 1; strings.Join(elements, "/") != files[last].Path {
 		if t.originals == nil {
@@ -51,7 +54,7 @@ func (t *Torrent) noteOriginal(files []File, elements ...string) {
 	}
 }
 
-// Shared returns those of another torrent's files whose paths this one has too.
+// Shared returns the files of another torrent that have the same path as a file of this one.
 func (t *Torrent) Shared(other *Torrent) []File {
 	if t.Name != other.Name {
 		return nil

@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	// A worker takes a run of pieces at a time, so that a disk reads in long
-	// stretches, and streams it through one buffer whatever the piece length.
-	runSize    = 4 << 20
+	// runSize is how many bytes of pieces a worker takes at a time, so that a disk reads long stretches.
+	runSize = 4 << 20
+	// bufferSize is the size of each worker's only buffer, whatever the piece length.
 	bufferSize = 256 << 10
 )
 
@@ -29,8 +29,8 @@ var errChanged = errors.New("the file changed while it was being read; try again
 // hash fills in info.Pieces, using every core.
 func (c *content) hash(ctx context.Context, info *metainfo.Info, progress func(done, total int64)) error {
 	var (
-		claimed atomic.Int64
-		mu      sync.Mutex // guards done, and makes calls to progress take turns
+		claimed atomic.Int64 // the bytes that workers have taken
+		mu      sync.Mutex   // guards done, and keeps the calls of progress in order
 		done    int64
 	)
 	report := func(n int64) {
@@ -41,20 +41,24 @@ func (c *content) hash(ctx context.Context, info *metainfo.Info, progress func(d
 			progress(done, c.span)
 		}
 	}
+
 	run := max(runSize, info.PieceLength)
 	workers, ctx := errgroup.WithContext(ctx)
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() error {
 			r := contentReader{content: c, buffer: make([]byte, bufferSize)}
 			defer r.close()
-			for start := claimed.Add(run) - run; start < c.span; start = claimed.Add(run) - run {
+			for {
+				start := claimed.Add(run) - run
+				if start >= c.span {
+					return nil
+				}
 				end := min(start+run, c.span)
 				if err := r.hashRun(ctx, info, start, end); err != nil {
 					return err
 				}
 				report(end - start)
 			}
-			return nil
 		})
 	}
 	if err := workers.Wait(); err != nil {
@@ -63,8 +67,8 @@ func (c *content) hash(ctx context.Context, info *metainfo.Info, progress func(d
 	return c.checkUnchanged()
 }
 
-// checkUnchanged catches files that grew or were rewritten, which reading
-// their listed length does not.
+// checkUnchanged detects files that have grown or been rewritten since they were listed. Hashing alone does not notice
+// that, since it reads only the listed length.
 func (c *content) checkUnchanged() error {
 	for _, f := range c.files {
 		stat, err := os.Stat(f.path)
@@ -78,50 +82,67 @@ func (c *content) checkUnchanged() error {
 	return nil
 }
 
-// contentReader reads the piece space with at most one file open.
+// contentReader reads the piece space, which is all the files and their padding end to end. It keeps at most one file
+// open.
 type contentReader struct {
 	content *content
 	buffer  []byte
 	open    *os.File
 }
 
-func (r *contentReader) hashRun(ctx context.Context, info *metainfo.Info, offset, end int64) error {
+// hashRun hashes the pieces from the offset start up to end.
+func (r *contentReader) hashRun(ctx context.Context, info *metainfo.Info, start, end int64) error {
+	for offset := start; offset < end; offset += info.PieceLength {
+		if err := r.hashPiece(ctx, info, offset, min(offset+info.PieceLength, end)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// hashPiece stores the v1 hash of the piece from offset up to end, and for a hybrid torrent its v2 hash too.
+func (r *contentReader) hashPiece(ctx context.Context, info *metainfo.Info, offset, end int64) error {
 	c := r.content
+	piece := offset / info.PieceLength
+	hybrid := c.layer != nil
+	file := c.fileAt(offset) // in a hybrid torrent, the only file in the piece
+	sum := sha1.New()
+	tree := merkle.NewHash()
+
 	for offset < end {
-		piece := offset / info.PieceLength
-		first := c.fileAt(offset)
-		sum := sha1.New()
-		tree := merkle.NewHash()
-		for pieceEnd := min(offset+info.PieceLength, end); offset < pieceEnd; {
-			if err := ctx.Err(); err != nil {
-				return err
-			}
-			chunk, err := r.read(offset, pieceEnd)
-			if err != nil {
-				return err
-			}
-			sum.Write(chunk)
-			if c.layer != nil && offset < first.offset+first.size {
-				_, _ = tree.Write(chunk) // a hash takes all
-			}
-			offset += int64(len(chunk))
+		if err := ctx.Err(); err != nil {
+			return err
 		}
-		copy(info.Pieces[piece*sha1.Size:], sum.Sum(nil))
-		if c.layer != nil && first.size > info.PieceLength {
-			copy(c.layer[piece*sha256.Size:], tree.SumMinLength(nil, int(info.PieceLength)))
-		} else if c.layer != nil {
-			copy(c.layer[piece*sha256.Size:], tree.Sum(nil))
+		chunk, err := r.read(offset, end)
+		if err != nil {
+			return err
 		}
+		sum.Write(chunk)
+		if hybrid && offset < file.offset+file.size { // v2 does not hash the padding
+			_, _ = tree.Write(chunk) // writing to a hash cannot fail
+		}
+		offset += int64(len(chunk))
+	}
+
+	copy(info.Pieces[piece*sha1.Size:], sum.Sum(nil))
+	if !hybrid {
+		return nil
+	}
+	if file.size > info.PieceLength {
+		copy(c.layer[piece*sha256.Size:], tree.SumMinLength(nil, int(info.PieceLength)))
+	} else {
+		copy(c.layer[piece*sha256.Size:], tree.Sum(nil))
 	}
 	return nil
 }
 
 // fileAt returns the file at an offset, or the one whose padding lies there.
 func (c *content) fileAt(offset int64) contentFile {
-	return c.files[sort.Search(len(c.files), func(i int) bool {
+	i := sort.Search(len(c.files), func(i int) bool {
 		f := c.files[i]
 		return f.offset+f.size+f.padding > offset
-	})]
+	})
+	return c.files[i]
 }
 
 // read returns bytes from offset up to end, or to the end of the buffer or the
@@ -141,10 +162,13 @@ func (r *contentReader) read(offset, end int64) ([]byte, error) {
 			return nil, pathError(f.path, err)
 		}
 	}
+
 	chunk := r.buffer[:min(end-offset, f.offset+f.size-offset, bufferSize)]
-	if _, err := r.open.ReadAt(chunk, offset-f.offset); errors.Is(err, io.EOF) {
+	_, err := r.open.ReadAt(chunk, offset-f.offset)
+	if errors.Is(err, io.EOF) {
 		return nil, pathError(f.path, errChanged)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, pathError(f.path, err)
 	}
 	return chunk, nil

@@ -9,7 +9,7 @@ import (
 	"github.com/anacrolix/torrent/metainfo"
 )
 
-// align starts each file at a piece, as v2 demands.
+// align pads each file so that the next starts at a piece boundary, as v2 requires.
 func (c *content) align(pieceLength int64) {
 	c.span = 0
 	for i := range c.files {
@@ -24,10 +24,20 @@ func (c *content) align(pieceLength int64) {
 	}
 }
 
+// paddingEntry returns the v1 file entry for the padding after f.
 func (f contentFile) paddingEntry() metainfo.FileInfo {
 	return metainfo.FileInfo{
-		Length: f.padding, Path: []string{".pad", strconv.FormatInt(f.padding, 10)}, ExtendedFileAttrs: metainfo.ExtendedFileAttrs{Attr: "p"},
+		Length:            f.padding,
+		Path:              []string{".pad", strconv.FormatInt(f.padding, 10)},
+		ExtendedFileAttrs: metainfo.ExtendedFileAttrs{Attr: "p"},
 	}
+}
+
+// treeEntry is what a v2 file tree says of one file.
+type treeEntry struct {
+	Attr   string `bencode:"attr,omitempty"`
+	Length int64  `bencode:"length"`
+	Root   string `bencode:"pieces root,omitempty"`
 }
 
 // addV2 adds the keys of BEP 52 to a v1 info dictionary, and returns the piece layers.
@@ -37,23 +47,26 @@ func (c *content) addV2(v1 []byte, info *metainfo.Info) (hybrid []byte, layers m
 	if len(files[0].listed) == 0 {
 		files[0].listed = []string{info.Name}
 	}
+
 	leaf := func(f contentFile) bencode.Bytes {
-		entry := struct {
-			Attr   string `bencode:"attr,omitempty"`
-			Length int64  `bencode:"length"`
-			Root   string `bencode:"pieces root,omitempty"`
-		}{f.attr, f.size, string(c.layer[f.offset/info.PieceLength*sha256.Size:][:piecesIn(f.size, info.PieceLength)*sha256.Size])}
-		if f.size > info.PieceLength {
-			root := rootOf(entry.Root, info.PieceLength)
-			layers[root] = entry.Root
+		firstPiece := f.offset / info.PieceLength
+		pieces := piecesIn(f.size, info.PieceLength)
+		hashes := string(c.layer[firstPiece*sha256.Size:][:pieces*sha256.Size])
+
+		// The hash of a file's only piece is also its root.
+		entry := treeEntry{Attr: f.attr, Length: f.size, Root: hashes}
+		if pieces > 1 {
+			root := rootOf(hashes, info.PieceLength)
+			layers[root] = hashes
 			entry.Root = string(root[:])
 		}
 		return bencode.MustMarshal(map[string]bencode.Bytes{"": bencode.MustMarshal(entry)})
 	}
-	return withKeys(v1, map[string]bencode.Bytes{"meta version": bencode.MustMarshal(2), "file tree": fileTree(files, 0, leaf)}), layers
+	keys := map[string]bencode.Bytes{"meta version": bencode.MustMarshal(2), "file tree": fileTree(files, 0, leaf)}
+	return withKeys(v1, keys), layers
 }
 
-// fileTree encodes sorted files that share their first so many elements.
+// fileTree encodes the tree of sorted files whose paths have their first depth elements in common.
 func fileTree(files []contentFile, depth int, leaf func(contentFile) bencode.Bytes) bencode.Bytes {
 	if len(files[0].listed) == depth {
 		return leaf(files[0])

@@ -18,9 +18,11 @@ var (
 	errNoData         = errors.New("the torrent holds no data: its total size is zero")
 	errTooManyFiles   = fmt.Errorf("the torrent has more than the limit of %d files", MaxFiles)
 	errTooManyFolders = fmt.Errorf("the torrent has more than the limit of %d folders", MaxFiles)
-	errTooManyPieces  = fmt.Errorf("the torrent has more than the limit of %d pieces; it needs a larger piece size", MaxPieces)
+	errTooManyPieces  = fmt.Errorf(
+		"the torrent has more than the limit of %d pieces; it needs a larger piece size", MaxPieces)
 )
 
+// parseInfo checks an info dictionary, and returns the torrent that it describes.
 func parseInfo(raw value) (*Torrent, error) {
 	info, err := decodeInfo(raw)
 	if err != nil {
@@ -35,6 +37,7 @@ func parseInfo(raw value) (*Torrent, error) {
 		return nil, fmt.Errorf("the torrent's piece length, %v, is over the limit of %v",
 			units.Size(info.PieceLength), units.Size(MaxPieceLength))
 	}
+
 	names, err := readNaming(raw)
 	if err != nil {
 		return nil, err
@@ -61,6 +64,7 @@ func parseInfo(raw value) (*Torrent, error) {
 			return nil, err
 		}
 	}
+
 	for _, f := range t.Files {
 		t.Size += f.Size
 	}
@@ -70,10 +74,10 @@ func parseInfo(raw value) (*Torrent, error) {
 	return t, nil
 }
 
-// decodeInfo uses the decoder that the swarm library will use, so that the two
-// cannot read one dictionary in different ways.
+// decodeInfo decodes an info dictionary with the same decoder as the swarm library, so that the two cannot read it in
+// different ways. That decoder panics on some bad input.
 func decodeInfo(raw value) (info *metainfo.Info, err error) {
-	if err := screenInfo(raw); err != nil {
+	if err := validateInfo(raw); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -89,8 +93,8 @@ func decodeInfo(raw value) (info *metainfo.Info, err error) {
 	return info, nil
 }
 
-// checkFileSize keeps the piece space within MaxPieces, which also keeps every
-// sum of sizes far from overflow.
+// checkFileSize checks that a file at the given offset ends within MaxPieces pieces. That also keeps every sum of sizes
+// far from overflow.
 func (t *Torrent) checkFileSize(offset, size int64) error {
 	if size < 0 {
 		return fmt.Errorf("the torrent has a file of negative size (%d)", size)

@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// maxFolderPath leaves room within Linux's 4096 bytes for the download folder
-// and the file's own name.
+// maxFolderPath is the most bytes in the folders of a file's path. Within Linux's limit of 4096 bytes, it leaves room
+// for the download folder and the file's own name.
 const maxFolderPath = 3072
 
 // layout gives each file of a folder torrent a safe path of its own.
@@ -14,9 +14,9 @@ type layout struct {
 	root    string
 	rules   NameRules
 	taken   map[slot]bool
-	folders map[slot]folder // by the name asked for, which may not be the one given
-	renamed int
-	// maxFolders is the length in bytes past which the folders of a path are left out.
+	folders map[slot]folder // by the name that the torrent asks for, which may differ from the name given
+	renamed int             // the last number that was added to a name to make it unique
+	// maxFolders is the length in bytes after which the remaining folders of a path are left out.
 	maxFolders int
 }
 
@@ -37,13 +37,15 @@ func newLayout(root string, rules NameRules) *layout {
 	}
 }
 
-// place returns the path for the next file. The first to ask for a name keeps
-// it, so the result depends only on the torrent.
+// place returns the path for the next file. The first file to ask for a name keeps it, so the result depends only on
+// the torrent.
 func (l *layout) place(elements []string) string {
 	var name string
 	if last := len(elements) - 1; last >= 0 {
-		elements, name = elements[:last], elements[last]
+		name = elements[last]
+		elements = elements[:last]
 	}
+
 	var path strings.Builder
 	path.WriteString(l.root + "/")
 	parent := 0
@@ -62,6 +64,7 @@ func (l *layout) place(elements []string) string {
 	return path.String() + l.claim(parent, l.rules.element(name))
 }
 
+// enter returns the folder that the torrent calls name, and gives it a name of its own the first time.
 func (l *layout) enter(parent int, name string) folder {
 	at := slot{parent, l.rules.key(name)}
 	f, ok := l.folders[at]
@@ -72,11 +75,13 @@ func (l *layout) enter(parent int, name string) folder {
 	return f
 }
 
-// claim reserves name, or failing that one like "name.1.ext". The number runs
-// on through the whole torrent, so that a million equal names take linear time.
+// claim reserves name in a folder or, if it is taken, a name like "name.1.ext". One counter serves the whole torrent,
+// so that a million equal names take linear time.
 func (l *layout) claim(parent int, name string) string {
-	for candidate := name; ; {
-		if at := (slot{parent, l.rules.key(candidate)}); !l.taken[at] {
+	candidate := name
+	for {
+		at := slot{parent, l.rules.key(candidate)}
+		if !l.taken[at] {
 			l.taken[at] = true
 			return candidate
 		}

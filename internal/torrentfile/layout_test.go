@@ -17,7 +17,8 @@ func checkWritable(paths []string) error {
 	files := map[string]bool{}
 	for _, p := range paths {
 		long := slices.ContainsFunc(strings.Split(p, "/"), func(e string) bool { return len(e) > maxElement })
-		if !fs.ValidPath(p) || p == "." || long || strings.Contains(p, `\`) || strings.ContainsFunc(p, unicode.IsControl) || files[p] {
+		forbidden := strings.Contains(p, `\`) || strings.ContainsFunc(p, unicode.IsControl)
+		if !fs.ValidPath(p) || p == "." || long || forbidden || files[p] {
 			return fmt.Errorf("%q is unsafe or repeated", p)
 		}
 		files[p] = true
@@ -48,12 +49,24 @@ func TestUnsafePathsStayRecognisable(t *testing.T) {
 		files [][]string
 		want  string
 	}{
-		{"linux", [][]string{{"..", "..", "a"}, {"/etc/passwd"}, {"", ".", `b\c`}, {}}, "top/__/__/a top/_etc_passwd top/b_c top/_"},
+		{
+			"linux", [][]string{{"..", "..", "a"}, {"/etc/passwd"}, {"", ".", `b\c`}, {}},
+			"top/__/__/a top/_etc_passwd top/b_c top/_",
+		},
 		{"linux", [][]string{{"a\x00\x1b"}, {"caf\xe9"}, {"CON"}, {"a:b."}}, "top/a__ top/caf_ top/CON top/a:b."},
-		{"linux", [][]string{{long + ".txt"}, {long + ".txt"}}, "top/" + long[:250] + ".txt top/" + long[:248] + ".1.txt"},
-		{"linux", [][]string{{"a"}, {"a", "x"}, {"a", "y"}, {"d", "x"}, {"d"}, {"A"}}, "top/a top/a.1/x top/a.1/y top/d/x top/d.2 top/A"},
+		{
+			"linux", [][]string{{long + ".txt"}, {long + ".txt"}},
+			"top/" + long[:250] + ".txt top/" + long[:248] + ".1.txt",
+		},
+		{
+			"linux", [][]string{{"a"}, {"a", "x"}, {"a", "y"}, {"d", "x"}, {"d"}, {"A"}},
+			"top/a top/a.1/x top/a.1/y top/d/x top/d.2 top/A",
+		},
 		{"darwin", [][]string{{"é"}, {"E\u0301"}}, "top/é top/E\u0301.1"},
-		{"windows", [][]string{{"con.txt"}, {"COM1"}, {"COMA"}, {"C:", "a."}}, "top/_con.txt top/_COM1 top/COMA top/C_/a_"},
+		{
+			"windows", [][]string{{"con.txt"}, {"COM1"}, {"COMA"}, {"C:", "a."}},
+			"top/_con.txt top/_COM1 top/COMA top/C_/a_",
+		},
 	} {
 		if got := strings.Join(placeAll(c.goos, c.files), " "); got != c.want {
 			t.Errorf("%s %q:\n got %q\nwant %q", c.goos, c.files, got, c.want)
@@ -67,7 +80,8 @@ func TestAnyPathsCanBeWrittenSideBySide(t *testing.T) {
 	}))
 	rapid.Check(t, func(t *rapid.T) {
 		goos := rapid.SampledFrom([]string{"linux", "darwin", "windows"}).Draw(t, "goos")
-		if err := checkWritable(placeAll(goos, rapid.SliceOf(rapid.SliceOfN(element, 0, 3)).Draw(t, "files"))); err != nil {
+		files := rapid.SliceOf(rapid.SliceOfN(element, 0, 3)).Draw(t, "files")
+		if err := checkWritable(placeAll(goos, files)); err != nil {
 			t.Fatal(err)
 		}
 	})

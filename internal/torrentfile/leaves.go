@@ -11,7 +11,8 @@ import (
 // BlockReader fills p from a verified piece, and reports whether it could.
 type BlockReader func(piece int, offset int64, p []byte) bool
 
-// LeafProof is Proof for the leaves, which it hashes from the pieces that they lie in.
+// LeafProof answers a hash request of BEP 52 for the leaf layer, as Proof does for the piece layer. The leaves' hashes
+// are not stored, so it computes them from the data. It returns nil if it cannot answer.
 func (t *Torrent) LeafProof(root Root, index, length, proofLayers int, read BlockReader) []byte {
 	at := slices.IndexFunc(t.trees, func(tree Tree) bool { return tree.Root == root })
 	if at < 0 {
@@ -22,7 +23,8 @@ func (t *Torrent) LeafProof(root Root, index, length, proofLayers int, read Bloc
 	if blocks > math.MaxInt/2 || !inLayer(int(merkle.RoundUpToPowerOfTwo(uint(blocks))), index, length, proofLayers) {
 		return nil
 	}
-	// The uncles within a piece come from its leaves, and those above it from the piece layer.
+
+	// The uncle hashes within a piece are computed from its leaves. Those above it come from the piece layer.
 	perPiece := 1 << t.PieceLayer()
 	count := max(length, min(perPiece, 2<<proofLayers))
 	var above []byte
@@ -33,6 +35,7 @@ func (t *Torrent) LeafProof(root Root, index, length, proofLayers int, read Bloc
 		}
 		above = above[count/perPiece*sha256.Size:]
 	}
+
 	leaves := t.leaves(tree, index/count*count, count, read)
 	if leaves == nil {
 		return nil
@@ -40,7 +43,8 @@ func (t *Torrent) LeafProof(root Root, index, length, proofLayers int, read Bloc
 	return append(proofIn(leaves, index%count, length, min(1<<proofLayers, count/2)), above...)
 }
 
-// leaves hashes so many blocks of a file. Those past its end are zero.
+// leaves hashes count blocks of a file, starting at block first. The hashes past the file's end are zero. It returns
+// nil if a block cannot be read.
 func (t *Torrent) leaves(tree Tree, first, count int, read BlockReader) []Root {
 	leaves := make([]Root, count)
 	block := make([]byte, merkle.BlockSize)

@@ -17,11 +17,11 @@ type Root = [sha256.Size]byte
 type Tree struct {
 	Root         Root
 	Pieces       int
-	offset, size int64
+	offset, size int64 // of the file, in the piece space
 }
 
-// MissingLayers returns the trees whose piece hashes a pure v2 torrent has yet to be
-// given. They lie outside the info dictionary, so a magnet link's come apart from it.
+// MissingLayers returns the trees of a pure v2 torrent whose piece hashes are not known yet. Those hashes lie outside
+// the info dictionary, so for a magnet link they must be fetched separately.
 func (t *Torrent) MissingLayers() []Tree {
 	if t.HasV1() {
 		return nil
@@ -29,7 +29,8 @@ func (t *Torrent) MissingLayers() []Tree {
 	return t.withoutLayers()
 }
 
-// HasLayers reports whether every piece layer is known. A hybrid does without them, but then cannot serve its v2 swarm.
+// HasLayers reports whether every piece layer is known. A hybrid torrent works without them, but then cannot serve its
+// v2 swarm.
 func (t *Torrent) HasLayers() bool { return len(t.withoutLayers()) == 0 }
 
 func (t *Torrent) withoutLayers() (missing []Tree) {
@@ -41,7 +42,8 @@ func (t *Torrent) withoutLayers() (missing []Tree) {
 	return missing
 }
 
-// AddLayer takes a file's piece hashes if they are right. Nothing else may use the torrent meanwhile.
+// AddLayer stores a file's piece hashes if they match its root, and reports whether they did. No other goroutine may
+// use the torrent during the call.
 func (t *Torrent) AddLayer(tree Tree, layer string) bool {
 	if tree.Pieces < 2 || len(layer) != tree.Pieces*sha256.Size || rootOf(layer, t.PieceLength) != tree.Root {
 		return false
@@ -53,8 +55,9 @@ func (t *Torrent) AddLayer(tree Tree, layer string) bool {
 	return true
 }
 
+// rootOf returns the root of the hash tree above a piece layer.
 func rootOf(layer string, pieceLength int64) Root {
-	hashes, _ := merkle.CompactLayerToSliceHashes(layer) // its length is checked
+	hashes, _ := merkle.CompactLayerToSliceHashes(layer) // the callers have checked its length
 	return merkle.RootWithPadHash(hashes, metainfo.HashForPiecePad(pieceLength))
 }
 
@@ -67,23 +70,24 @@ func (t *Torrent) Layers() map[string]string {
 	return layers
 }
 
-// readLayers keeps those that are right. The others can be had from peers.
+// readLayers stores the piece layers of a .torrent file that match their roots. Any others can be fetched from peers.
 func (t *Torrent) readLayers(dict value) {
 	given := maps.Collect(dict.entries())
 	for _, tree := range t.trees {
-		if t.AddLayer(tree, given[string(tree.Root[:])].text()) {
-			delete(given, string(tree.Root[:])) // many files may be the same
+		key := string(tree.Root[:])
+		if added := t.AddLayer(tree, given[key].text()); added {
+			delete(given, key) // so that it is not checked again for each identical file
 		}
 	}
 }
 
-// PieceLayer returns how far the piece hashes lie above the leaves.
+// PieceLayer returns how many layers of a hash tree lie below the piece hashes.
 func (t *Torrent) PieceLayer() int {
 	return bits.TrailingZeros64(uint64(t.PieceLength / merkle.BlockSize))
 }
 
-// Proof answers a hash request of BEP 52 for the piece layer: so many hashes from an
-// index on, and their uncles up to so many layers above. It returns nil if it cannot.
+// Proof answers a hash request of BEP 52 for the piece layer. It returns length hashes starting at index, and then the
+// uncle hashes that prove them, up to proofLayers above. It returns nil if it cannot answer.
 func (t *Torrent) Proof(root Root, index, length, proofLayers int) []byte {
 	level, _ := merkle.CompactLayerToSliceHashes(t.layers[root])
 	if len(level) == 0 {
@@ -93,20 +97,23 @@ func (t *Torrent) Proof(root Root, index, length, proofLayers int) []byte {
 	if !inLayer(width, index, length, proofLayers) {
 		return nil
 	}
-	level = append(level, slices.Repeat([]Root{metainfo.HashForPiecePad(t.PieceLength)}, width-len(level))...)
+	padding := metainfo.HashForPiecePad(t.PieceLength)
+	level = append(level, slices.Repeat([]Root{padding}, width-len(level))...)
 	return proofIn(level, index, length, 1<<proofLayers)
 }
 
-// inLayer reports whether a hash request fits a layer that is so wide. Its
-// numbers are a peer's, so it adds none of them: an int may have 32 bits.
+// inLayer reports whether a hash request fits a layer of the given width. The numbers come from a peer, so it never
+// adds them: the sum could overflow, above all where an int has 32 bits.
 func inLayer(width, index, length, proofLayers int) bool {
 	if length <= 0 || length&(length-1) != 0 || index%length != 0 {
 		return false
 	}
-	return 0 <= index && index <= width-length && 0 <= proofLayers && proofLayers < bits.TrailingZeros(uint(width))
+	height := bits.TrailingZeros(uint(width))
+	return 0 <= index && index <= width-length && 0 <= proofLayers && proofLayers < height
 }
 
-// proofIn returns some hashes of a layer, and then their uncles up to the one that spans so many.
+// proofIn returns length hashes of a layer starting at index, and then their uncles, up to the uncle that covers widest
+// hashes of the layer.
 func proofIn(level []Root, index, length, widest int) (proof []byte) {
 	for _, h := range level[index : index+length] {
 		proof = append(proof, h[:]...)

@@ -17,7 +17,10 @@ const layersKey = "piece layers"
 
 var errTooLarge = fmt.Errorf("larger than the %v limit for a .torrent file", units.Size(MaxMetainfoSize))
 
-// IsTorrent reports whether a path is named as a .torrent file is.
+// ErrMagnetLink reports a magnet link that was given in place of a .torrent file's content.
+var ErrMagnetLink = errors.New("this is a magnet link, not a torrent")
+
+// IsTorrent reports whether a path ends in .torrent, in any case.
 func IsTorrent(path string) bool { return strings.EqualFold(filepath.Ext(path), ".torrent") }
 
 // Load reads the torrent in a file. Its errors name the file.
@@ -33,7 +36,7 @@ func Load(path string) (*Torrent, error) {
 	return t, nil
 }
 
-// Read returns the bytes of a .torrent file, within the limit and unchecked.
+// Read returns the bytes of a .torrent file without parsing them. It refuses more than MaxMetainfoSize.
 func Read(path string) ([]byte, error) {
 	if stat, err := os.Stat(path); err == nil && stat.IsDir() {
 		return nil, errors.New("this is a folder, not a .torrent file")
@@ -45,7 +48,7 @@ func Read(path string) ([]byte, error) {
 	return data, err
 }
 
-// pathError names path once, without the system call that failed.
+// pathError adds path to an error. It strips an os.PathError, which would repeat the path and name a system call.
 func pathError(path string, err error) error {
 	if inner, ok := errors.AsType[*os.PathError](err); ok {
 		err = inner.Err
@@ -63,10 +66,12 @@ func Parse(data []byte) (*Torrent, error) {
 	if err := checkKind(data); err != nil {
 		return nil, err
 	}
-	root, err := (&scanner{data: data}).next(0)
+	s := scanner{data: data}
+	root, err := s.next(0)
 	if err != nil {
 		return nil, err
 	}
+
 	fields := map[string]value{}
 	for key, v := range root.entries() {
 		switch key {
@@ -79,7 +84,8 @@ func Parse(data []byte) (*Torrent, error) {
 		return nil, err
 	}
 	t.Trackers = trackerTiers(fields["announce-list"], fields["announce"])
-	t.WebSeeds, t.Nodes = newURLs(fields["url-list"], map[string]bool{}), dhtNodes(fields["nodes"])
+	t.WebSeeds = newURLs(fields["url-list"], map[string]bool{})
+	t.Nodes = dhtNodes(fields["nodes"])
 	t.readLayers(fields[layersKey])
 	return t, nil
 }
@@ -87,15 +93,17 @@ func Parse(data []byte) (*Torrent, error) {
 // ParseInfo is Parse for an info dictionary alone, or for a Description.
 func ParseInfo(info []byte) (*Torrent, error) {
 	t, err := Parse(slices.Concat([]byte("d4:info"), info, []byte("e")))
-	if err == nil { // no hash covers what a stranger may have put after it
-		t.Trackers = nil
-		t.WebSeeds = nil
-		t.Nodes = nil
+	if err != nil {
+		return nil, err
 	}
-	return t, err
+	// The info hash does not cover keys after the dictionary, so a stranger could have added these.
+	t.Trackers = nil
+	t.WebSeeds = nil
+	t.Nodes = nil
+	return t, nil
 }
 
-// checkKind recognises what people commonly save in place of a torrent.
+// checkKind recognises the things that people often save by mistake in place of a torrent, and names them.
 func checkKind(data []byte) error {
 	head := bytes.TrimPrefix(data[:min(len(data), 512)], []byte("\ufeff"))
 	head = bytes.ToLower(bytes.TrimSpace(head))
@@ -105,11 +113,20 @@ func checkKind(data []byte) error {
 	case head[0] == '<':
 		return errors.New("this is a web page, not a torrent; the site may want a login before it gives the file")
 	case bytes.HasPrefix(head, []byte("magnet:")):
-		return errors.New("this is a magnet link, not a torrent; give 'sattorrent add' the link itself, in quotes")
+		return ErrMagnetLink
 	case bytes.HasPrefix(data, []byte("\x1f\x8b")):
 		return errors.New("this is compressed with gzip, not a torrent; unpack it first")
-	case data[0] != 'd' || len(data) > 1 && data[1] != 'e' && (data[1] < '0' || data[1] > '9'):
+	case !startsAsDictionary(data):
 		return errors.New("this is not a torrent: it does not start with a bencoded dictionary")
 	}
 	return nil
+}
+
+// startsAsDictionary reports whether data, which is not empty, could be the start of a bencoded dictionary.
+func startsAsDictionary(data []byte) bool {
+	if data[0] != 'd' {
+		return false
+	}
+	// Next comes the length of the first key, or the end.
+	return len(data) == 1 || data[1] == 'e' || ('0' <= data[1] && data[1] <= '9')
 }

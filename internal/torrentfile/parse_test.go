@@ -19,7 +19,10 @@ import (
 func TestInfoHashCoversTheBytesAsWritten(t *testing.T) {
 	unsorted := "d4:name3:top6:lengthi10e7:privatei1e12:piece lengthi16384e6:pieces" + hashes(1) + "e"
 	got := mustParse(t, withInfo(unsorted)+"\r\n")
-	if got.InfoHash != sha1.Sum([]byte(unsorted)) || string(got.InfoBytes) != unsorted || got.InfoHashV2 != "" || !got.Private {
+	if got.InfoHash != sha1.Sum([]byte(unsorted)) || string(got.InfoBytes) != unsorted {
+		t.Errorf("the info dictionary was encoded anew: %+v", got)
+	}
+	if got.InfoHashV2 != "" || !got.Private {
 		t.Errorf("got %+v", got)
 	}
 	wantFiles(t, got, File{"top", 10, 0})
@@ -28,8 +31,14 @@ func TestInfoHashCoversTheBytesAsWritten(t *testing.T) {
 func TestPaddingAndLinksTakeSpaceButHoldNoData(t *testing.T) {
 	got := mustParse(t, withFiles(2, v1File(10, "", "a"), v1File(block-10, "p"), v1File(0, "", "empty"),
 		v1File(5, "", "_____padding_file_0"), v1File(3, "l", "link"), v1File(7, "x", "d", "b")))
-	wantFiles(t, got, File{"top/a", 10, 0}, File{"top/empty", 0, block}, File{"top/link", 0, block + 5}, File{"top/d/b", 7, block + 8})
-	if got.Size != 17 || got.Span != block+15 || got.NumPieces() != 2 || got.PieceSize(0) != block || got.PieceSize(1) != 15 {
+	wantFiles(t, got,
+		File{"top/a", 10, 0},
+		File{"top/empty", 0, block},
+		File{"top/link", 0, block + 5},
+		File{"top/d/b", 7, block + 8},
+	)
+	piecesAreRight := got.NumPieces() == 2 && got.PieceSize(0) == block && got.PieceSize(1) == 15
+	if got.Size != 17 || got.Span != block+15 || !piecesAreRight {
 		t.Errorf("got %+v", got)
 	}
 }
@@ -38,7 +47,9 @@ func TestPureV2HasAlignedFilesAndNoV1Pieces(t *testing.T) {
 	info := v2Info(fields{"a": v2File(10), "d": dict(fields{"b": v2File(20)})}, nil)
 	got := mustParse(t, withInfo(info))
 	wantFiles(t, got, File{"top/a", 10, 0}, File{"top/d/b", 20, block})
-	if got.HasV1() || !strings.HasPrefix(got.InfoHashV2, got.InfoHash.String()) || got.NumPieces() != 2 || got.InfoHashV2 != fmt.Sprintf("%x", sha256.Sum256([]byte(info))) {
+	wantV2 := fmt.Sprintf("%x", sha256.Sum256([]byte(info)))
+	hashesAreRight := got.InfoHashV2 == wantV2 && strings.HasPrefix(wantV2, got.InfoHash.String())
+	if got.HasV1() || got.NumPieces() != 2 || !hashesAreRight {
 		t.Errorf("got %+v", got)
 	}
 	wantFiles(t, mustParse(t, withInfo(v2Info(fields{"top": v2File(10)}, nil))), File{"top", 10, 0})
@@ -46,10 +57,17 @@ func TestPureV2HasAlignedFilesAndNoV1Pieces(t *testing.T) {
 
 func TestEveryVersionMarksExecutableFiles(t *testing.T) {
 	marked := func(size int64, attr string) string {
-		return dict(fields{"": dict(fields{"length": num(size), "attr": str(attr), "pieces root": str(strings.Repeat("r", sha256.Size))})})
+		root := strings.Repeat("r", sha256.Size)
+		return dict(fields{"": dict(fields{"length": num(size), "attr": str(attr), "pieces root": str(root)})})
 	}
-	tree := fields{"a": marked(block, "h"), "d": dict(fields{"link": marked(0, "lx"), "run": marked(block, "hx")}), "z": v2File(1)}
-	files := []string{v1File(block, "h", "a"), v1File(0, "lx", "d", "link"), v1File(block, "hx", "d", "run"), v1File(1, "", "z")}
+	tree := fields{
+		"a": marked(block, "h"),
+		"d": dict(fields{"link": marked(0, "lx"), "run": marked(block, "hx")}),
+		"z": v2File(1),
+	}
+	files := []string{
+		v1File(block, "h", "a"), v1File(0, "lx", "d", "link"), v1File(block, "hx", "d", "run"), v1File(1, "", "z"),
+	}
 	for name, c := range map[string]struct{ data, want string }{
 		"v1":           {withFiles(3, files...), "[top/d/run]"},
 		"v2":           {withInfo(v2Info(tree, nil)), "[top/d/run]"},
@@ -79,8 +97,9 @@ func TestHybridHasBothHashes(t *testing.T) {
 }
 
 func TestTrackersAreTidied(t *testing.T) {
+	untidy := list(list(str(" a\n"), str("b"), str("")), list(), list(str("a"), str("c")))
 	for want, extra := range map[string]fields{
-		"[[a b] [c]]": {"announce": str("z"), "announce-list": list(list(str(" a\n"), str("b"), str("")), list(), list(str("a"), str("c")))},
+		"[[a b] [c]]": {"announce": str("z"), "announce-list": untidy},
 		"[[z]]":       {"announce": str("z"), "announce-list": list(list()), "url-list": str("w")},
 		"[]":          {"announce": str("a\x1b[2J"), "announce-list": num(1), "url-list": dict(nil), "nodes": str("")},
 	} {
@@ -93,6 +112,7 @@ func TestTrackersAreTidied(t *testing.T) {
 
 // unusable maps a part of each error to an input that should give it.
 func unusable() map[string]string {
+	fileAndFolder := dict(fields{"": dict(fields{"length": num(1)}), "b": v2File(1)})
 	return map[string]string{
 		"is empty":            "\n",
 		"web page":            "\ufeff\n<!DOCTYPE html>",
@@ -118,7 +138,7 @@ func unusable() map[string]string {
 		"no file tree":        withInfo(v2Info(nil, nil)),
 		"power of two":        withInfo(v2Info(fields{"a": v2File(1)}, fields{"piece length": num(block + 1)})),
 		"no valid hash":       withInfo(v2Info(fields{"a": v2FileWithRoot(1, "short")}, nil)),
-		"file and a folder":   withInfo(v2Info(fields{"a": dict(fields{"": dict(fields{"length": num(1)}), "b": v2File(1)})}, nil)),
+		"file and a folder":   withInfo(v2Info(fields{"a": fileAndFolder}, nil)),
 		"disagree":            hybrid(block - 11),
 	}
 }
@@ -193,7 +213,11 @@ func FuzzParse(f *testing.F) {
 		for _, i := range []int{0, info.NumPieces() - 1} {
 			piece := info.Piece(i)
 			piece.Length()
-			if torrent.HasV1() && (piece.V1Length() != torrent.PieceSize(i) || Hash(piece.V1Hash().Value) != Hash(torrent.CheckPiece(i).want)) {
+			if !torrent.HasV1() {
+				continue
+			}
+			sameHash := Hash(piece.V1Hash().Value) == Hash(torrent.CheckPiece(i).want)
+			if piece.V1Length() != torrent.PieceSize(i) || !sameHash {
 				t.Fatalf("the library reads piece %d differently", i)
 			}
 		}

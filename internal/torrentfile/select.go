@@ -10,22 +10,33 @@ import (
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 )
 
-// Select returns the files that any of some words name. A word is a number or a
-// range, counted from first; or a path, a folder, a name or a pattern of those.
+// NoMatchError reports a word that selects none of a torrent's files.
+type NoMatchError struct {
+	word    string
+	files   int
+	torrent string
+}
+
+func (e NoMatchError) Error() string {
+	return fmt.Sprintf("%q names none of the %d files of %s", e.word, e.files, e.torrent)
+}
+
+// Select returns the set of files that any of the words names. A word is a list of numbers and ranges, in which the
+// first file has the number first. Or it is a path, a folder or a file's name, which may have wildcards.
 func (t *Torrent) Select(words []string, first int) (bitfield.Bitfield, error) {
 	chosen := bitfield.New(len(t.Files))
 	for _, word := range words {
 		word = strings.TrimSpace(word)
-		numbered := numbers(word, first, len(t.Files))
+		numbered := parseRanges(word, first, len(t.Files))
 		found := false
 		for i, f := range t.Files {
-			if numbered.Has(i) || numbered.Len() == 0 && matches(word, f.Path) {
+			if numbered.Has(i) || (numbered.Len() == 0 && matches(word, f.Path)) {
 				chosen.Set(i)
 				found = true
 			}
 		}
 		if !found {
-			return chosen, fmt.Errorf("%q names none of the %d files of %s; 'sattorrent info' lists them", word, len(t.Files), t.Name)
+			return chosen, NoMatchError{word: word, files: len(t.Files), torrent: t.Name}
 		}
 	}
 	return chosen, nil
@@ -34,7 +45,7 @@ func (t *Torrent) Select(words []string, first int) (bitfield.Bitfield, error) {
 // SelectOnly returns the files that a magnet link's list names (BEP 53). Its numbers count padding files too.
 func (t *Torrent) SelectOnly(list string) (bitfield.Bitfield, error) {
 	chosen := bitfield.New(len(t.Files))
-	for i := range numbers(list, 0, len(t.Files)+len(t.padding)).All() {
+	for i := range parseRanges(list, 0, len(t.Files)+len(t.padding)).All() {
 		if before, isPadding := slices.BinarySearch(t.padding, i); !isPadding {
 			chosen.Set(i - before)
 		}
@@ -45,8 +56,9 @@ func (t *Torrent) SelectOnly(list string) (bitfield.Bitfield, error) {
 	return chosen, nil
 }
 
-// numbers reads a list such as 1,3-5 of numbers below first+n. For anything else it has no length.
-func numbers(text string, first, n int) bitfield.Bitfield {
+// parseRanges reads a list such as 1,3-5 of the n numbers that start at first, and returns them renumbered from zero.
+// For any other text it returns a set of length zero.
+func parseRanges(text string, first, n int) bitfield.Bitfield {
 	set := bitfield.New(n)
 	for part := range strings.SplitSeq(text, ",") {
 		low, high, isRange := strings.Cut(part, "-")
@@ -65,7 +77,7 @@ func numbers(text string, first, n int) bitfield.Bitfield {
 	return set
 }
 
-// matches compares a pattern with every run of as many elements of a path.
+// matches reports whether a pattern matches any consecutive elements of a path, ignoring case.
 func matches(pattern, name string) bool {
 	pattern = strings.ToLower(strings.Trim(path.Clean(pattern), "/"))
 	elements := strings.Split(strings.ToLower(name), "/")

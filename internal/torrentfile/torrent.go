@@ -1,6 +1,8 @@
-// Package torrentfile reads and writes .torrent files. What it returns can be
-// trusted: sizes add up, paths stay inside the download folder, and the swarm
-// library accepts the info dictionary. It imports only other leaves.
+// Package torrentfile reads and writes .torrent files and magnet links. A Torrent that it returns can be trusted: its
+// sizes add up, its paths stay inside the download folder, and the swarm library accepts its info dictionary.
+//
+// Start with Torrent, then Parse in parse.go and Create in create.go. Parse checks the syntax in bencode.go and the
+// structure in validate.go, and reads the files in v1.go and v2.go. element.go and layout.go make their names safe.
 package torrentfile
 
 import (
@@ -26,14 +28,14 @@ const (
 // maxPathDepth is the most names in a path below the torrent's own.
 const maxPathDepth = 256
 
-// minPieceLength is one block. It binds v2 torrents and new ones; old v1
-// torrents with smaller pieces are still read.
+// minPieceLength is one block. It is the limit for v2 torrents and for new ones. Existing v1 torrents with smaller
+// pieces are still read.
 const minPieceLength = 16 << 10
 
 // Hash is a SHA-1 digest: a v1 info hash or the hash of a piece.
 type Hash [sha1.Size]byte
 
-// String gives the hash in hex.
+// String returns the hash in hex.
 func (h Hash) String() string { return hex.EncodeToString(h[:]) }
 
 // ParseHash reads what String wrote.
@@ -45,10 +47,10 @@ func ParseHash(text string) (Hash, error) {
 	return Hash(b), nil
 }
 
-// MarshalText gives it in hex.
+// MarshalText returns the hash in hex.
 func (h Hash) MarshalText() ([]byte, error) { return []byte(h.String()), nil }
 
-// UnmarshalText is ParseHash.
+// UnmarshalText reads a hash in hex.
 func (h *Hash) UnmarshalText(text []byte) (err error) {
 	*h, err = ParseHash(string(text))
 	return err
@@ -60,7 +62,7 @@ type File struct {
 	// Name for a single file, and Name/... for a folder.
 	Path string
 	Size int64
-	// Offset is the file's position in the piece space, padding counted.
+	// Offset is the file's position in the piece space, which is all the files and their padding end to end.
 	Offset int64
 }
 
@@ -70,21 +72,22 @@ type Torrent struct {
 	InfoHash    Hash   // for a pure v2 torrent, its v2 hash cut to this length
 	InfoHashV2  string // hex; empty for a pure v1 torrent
 	PieceLength int64
-	Size        int64 // padding not counted
+	Size        int64 // the bytes of all the files, without padding
 	Span        int64 // length of the piece space, padding counted
 	Private     bool
-	Trackers    [][]string // tiers
+	Trackers    [][]string // grouped in tiers (BEP 12)
 	WebSeeds    []string
-	Nodes       []string // of the DHT, as HOST:PORT
-	Files       []File   // in order, without padding, with empty files
-	InfoBytes   []byte   // the info dictionary exactly as it was encoded
+	// DHT nodes, as HOST:PORT
+	Nodes     []string
+	Files     []File // in order, without padding, with empty files
+	InfoBytes []byte // the info dictionary exactly as it was encoded
 
-	pieceHashes []byte
-	trees       []Tree // in order
-	layers      map[Root]string
-	executable  []int            // files, in order
-	originals   map[int][]string // by file
-	padding     []int            // the places of padding files in the info dictionary's list, in order
+	pieceHashes []byte           // the v1 hashes, end to end
+	trees       []Tree           // the v2 hash trees, in the order of their files
+	layers      map[Root]string  // the v2 piece hashes, by their file's root
+	executable  []int            // the indexes in Files of the executable files, ascending
+	originals   map[int][]string // the paths in the torrent of the files that are renamed, by index in Files
+	padding     []int            // the indexes of the padding files in the info dictionary's list, ascending
 }
 
 // HasV1 reports whether the torrent has v1 pieces: it is v1 or hybrid.
@@ -107,19 +110,25 @@ func validPieceLength(n int64) bool {
 	return minPieceLength <= n && n <= MaxPieceLength && n&(n-1) == 0
 }
 
-// Metainfo returns a .torrent file for the torrent, with one more tracker ahead of its own unless that is empty.
+// Metainfo returns a .torrent file for the torrent. If tracker is not empty, it is listed ahead of the torrent's own.
 func (t *Torrent) Metainfo(tracker string) []byte {
-	meta := metainfo.MetaInfo{InfoBytes: t.InfoBytes, CreatedBy: "SatTorrent", UrlList: t.WebSeeds, PieceLayers: t.Layers()}
+	meta := metainfo.MetaInfo{
+		InfoBytes:   t.InfoBytes,
+		CreatedBy:   "SatTorrent",
+		UrlList:     t.WebSeeds,
+		PieceLayers: t.Layers(),
+	}
 
 	tiers := t.Trackers
 	if tracker != "" && !slices.Contains(slices.Concat(tiers...), tracker) {
 		tiers = append([][]string{{tracker}}, tiers...)
 	}
-	if all := slices.Concat(tiers...); len(all) > 1 {
+	all := slices.Concat(tiers...)
+	if len(all) > 0 {
 		meta.Announce = all[0]
+	}
+	if len(all) > 1 {
 		meta.AnnounceList = tiers
-	} else if len(all) == 1 {
-		meta.Announce = all[0]
 	}
 	if len(t.Nodes) == 0 {
 		return bencode.MustMarshal(meta)
@@ -127,8 +136,8 @@ func (t *Torrent) Metainfo(tracker string) []byte {
 	return withKeys(bencode.MustMarshal(meta), map[string]bencode.Bytes{"nodes": encodeNodes(t.Nodes)})
 }
 
-// Description returns what ParseInfo needs to check pieces: the info dictionary, and
-// after that of a pure v2 torrent the key "piece layers" and its value.
+// Description returns all that is needed to check the torrent's pieces, in the form that ParseInfo reads. That is the
+// info dictionary, followed for a pure v2 torrent by the key "piece layers" and its value.
 func (t *Torrent) Description() []byte {
 	if t.HasV1() {
 		return t.InfoBytes

@@ -11,7 +11,7 @@ import (
 	"github.com/anacrolix/torrent/bencode"
 )
 
-// trackerTiers follows BEP 12: announce counts only where the list has nothing.
+// trackerTiers returns the tiers of "announce-list". As BEP 12 says, "announce" is used only if that list is empty.
 func trackerTiers(list, announce value) [][]string {
 	var tiers [][]string
 	seen := map[string]bool{}
@@ -26,7 +26,7 @@ func trackerTiers(list, announce value) [][]string {
 	return tiers
 }
 
-// newURLs returns the URLs in list that are not yet in seen, and adds them.
+// newURLs returns the URLs in list that are not yet in seen, and adds them to seen.
 func newURLs(list value, seen map[string]bool) []string {
 	var urls []string
 	for item := range list.items() {
@@ -38,22 +38,23 @@ func newURLs(list value, seen map[string]bool) []string {
 	return urls
 }
 
-// printable keeps a torrent from sending escape sequences to a terminal.
+// printable reports whether s is text with no control characters, which could send escape sequences to a terminal.
 func printable(s string) bool {
 	return s != "" && utf8.ValidString(s) && !strings.ContainsFunc(s, unicode.IsControl)
 }
 
-// dhtNodes reads the pairs of a host and a port of BEP 5.
+// dhtNodes reads a list of [host, port] pairs (BEP 5), and returns each as HOST:PORT.
 func dhtNodes(list value) (nodes []string) {
 	for node := range list.items() {
-		if pair := slices.Collect(node.items()); len(pair) == 2 && pair[1].is('i') && printable(pair[0].text()) {
+		pair := slices.Collect(node.items())
+		if len(pair) == 2 && pair[1].is('i') && printable(pair[0].text()) {
 			nodes = append(nodes, net.JoinHostPort(pair[0].text(), strings.Trim(string(pair[1]), "ie")))
 		}
 	}
 	return nodes
 }
 
-// encodeNodes writes those pairs. The library would write each as one string.
+// encodeNodes writes what dhtNodes reads. The library would write each node as one string instead of a pair.
 func encodeNodes(nodes []string) bencode.Bytes {
 	var pairs [][]bencode.Bytes
 	for _, node := range nodes {

@@ -16,7 +16,8 @@ func (t *Torrent) Under(rules NameRules) *Torrent {
 	rules = rules.and(rulesFor(runtime.GOOS))
 	name := rules.element(t.Name)
 	paths := newLayout(name, rules)
-	paths.maxFolders = math.MaxInt // Parse has flattened what was too deep
+	// Parse has already shortened any path that was too deep
+	paths.maxFolders = math.MaxInt
 
 	stored := t
 	for i, f := range t.Files {

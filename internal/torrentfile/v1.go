@@ -15,6 +15,7 @@ func (t *Torrent) readV1(info *metainfo.Info, names naming) error {
 	if single {
 		entries = []metainfo.FileInfo{{Length: info.Length, ExtendedFileAttrs: info.ExtendedFileAttrs}}
 	}
+
 	paths := newLayout(t.Name, names.rules)
 	for i, entry := range entries {
 		if err := t.checkFileSize(t.Span, entry.Length); err != nil {
@@ -26,8 +27,9 @@ func (t *Torrent) readV1(info *metainfo.Info, names naming) error {
 			t.padding = append(t.padding, i)
 			continue
 		}
-		// A link could lead out of the download folder. Any length that it
-		// claims stays in the piece space, where the swarm library counts it.
+
+		// A link could lead out of the download folder, so it becomes an empty file. Any length that it claims stays in
+		// the piece space, because the swarm library counts it there.
 		if strings.Contains(entry.Attr, "l") {
 			file.Size = 0
 		}
@@ -42,11 +44,13 @@ func (t *Torrent) readV1(info *metainfo.Info, names naming) error {
 		t.Files = append(t.Files, file)
 		t.noteOriginal(t.Files, path...)
 	}
+
 	if t.Span == 0 {
 		return errNoData
 	}
 	if len(info.Pieces)%sha1.Size != 0 {
-		return fmt.Errorf("the torrent's piece hashes take %d bytes, which is not a multiple of %d", len(info.Pieces), sha1.Size)
+		return fmt.Errorf("the torrent's piece hashes take %d bytes, which is not a multiple of %d",
+			len(info.Pieces), sha1.Size)
 	}
 	t.pieceHashes = info.Pieces
 	if given := len(info.Pieces) / sha1.Size; given != t.NumPieces() {
@@ -55,10 +59,10 @@ func (t *Torrent) readV1(info *metainfo.Info, names naming) error {
 	return nil
 }
 
-// isPadding knows BEP 47's attribute, and the name that BitComet used before
-// there was one.
+// isPadding reports whether an entry is a padding file. It recognises the attribute of BEP 47, and the name that
+// BitComet used before that existed.
 func isPadding(entry metainfo.FileInfo, hybrid bool) bool {
-	return strings.Contains(entry.Attr, "p") || !hybrid && namedAsPadding(entry.BestPath())
+	return strings.Contains(entry.Attr, "p") || (!hybrid && namedAsPadding(entry.BestPath()))
 }
 
 const paddingPrefix = "_____padding_file_"

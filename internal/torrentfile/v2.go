@@ -11,8 +11,8 @@ import (
 	"github.com/anacrolix/torrent/metainfo"
 )
 
-// maxTreePathBytes bounds the paths of a file tree, in which a million files
-// can share one long folder name that is encoded only once.
+// maxTreePathBytes limits the total length of the paths in a file tree. Otherwise a million files could share one long
+// folder name that is encoded only once, and fill the memory.
 const maxTreePathBytes = 4 * MaxMetainfoSize
 
 // treeReader flattens the file tree of BEP 52.
@@ -35,6 +35,7 @@ func (t *Torrent) readV2(info *metainfo.Info, names naming) error {
 	if !info.FileTree.IsDir() {
 		return errors.New("the v2 torrent has no file tree")
 	}
+
 	r := treeReader{torrent: t, info: info, names: names, paths: newLayout(t.Name, names.rules)}
 	var raw value
 	if !t.HasV1() { // a hybrid's attributes are those of its v1 list
@@ -47,21 +48,24 @@ func (t *Torrent) readV2(info *metainfo.Info, names naming) error {
 		if r.span/t.PieceLength != int64(t.NumPieces()) || !sameExtents(t.Files, r.files) {
 			return fmt.Errorf("%w: its v1 and v2 file lists disagree", ErrMalformed)
 		}
-	} else {
-		t.Files = r.files
-		if only, ok := info.FileTree.Dir[info.BestName()]; ok && !only.IsDir() && len(t.Files) == 1 {
-			t.Files[0].Path = t.Name
-			t.originals = nil
-			t.noteOriginal(t.Files, names.path(info, nil)...)
-		}
+		return nil
+	}
+
+	t.Files = r.files
+	// If the only file has the torrent's own name, this is a single file and not a folder.
+	if only, ok := info.FileTree.Dir[info.BestName()]; ok && !only.IsDir() && len(t.Files) == 1 {
+		t.Files[0].Path = t.Name
+		t.originals = nil
+		t.noteOriginal(t.Files, names.path(info, nil)...)
 	}
 	return nil
 }
 
-// walk follows a node in its bencode too, since the library drops the files' attributes.
+// walk adds the files at and below a node. It also follows the node's raw bencode, because the library drops the files'
+// attributes.
 func (r *treeReader) walk(node metainfo.FileTree, raw value, path []string) error {
 	if string(raw) == "de" {
-		return nil // an empty folder, which the library takes for an empty file
+		return nil // an empty folder, which the library mistakes for an empty file
 	}
 	if !node.IsDir() {
 		r.torrent.noteAttributes(len(r.files), raw.field("").field("attr").text())
@@ -76,6 +80,7 @@ func (r *treeReader) walk(node metainfo.FileTree, raw value, path []string) erro
 	return nil
 }
 
+// add adds one file, which starts at the next piece boundary.
 func (r *treeReader) add(file metainfo.FileTreeFile, path []string) error {
 	if len(r.files) == MaxFiles {
 		return errTooManyFiles
@@ -89,11 +94,13 @@ func (r *treeReader) add(file metainfo.FileTreeFile, path []string) error {
 	if r.pathBytes > maxTreePathBytes {
 		return errTooComplex
 	}
+
 	path = r.names.path(r.info, path)
 	placed := r.paths.place(path[1:])
 	if len(file.PiecesRoot) != sha256.Size && (file.Length > 0 || file.PiecesRoot != "") {
 		return fmt.Errorf("the v2 torrent has no valid hash for %s", placed)
 	}
+
 	r.files = append(r.files, File{Path: placed, Size: file.Length, Offset: r.span})
 	t := r.torrent
 	pieces := piecesIn(file.Length, r.torrent.PieceLength)
@@ -101,7 +108,8 @@ func (r *treeReader) add(file metainfo.FileTreeFile, path []string) error {
 		t.noteOriginal(r.files, path...)
 	}
 	if pieces > 0 {
-		t.trees = append(t.trees, Tree{Root([]byte(file.PiecesRoot)), int(pieces), r.span, file.Length})
+		root := Root([]byte(file.PiecesRoot))
+		t.trees = append(t.trees, Tree{Root: root, Pieces: int(pieces), offset: r.span, size: file.Length})
 		if !t.HasV1() {
 			t.Span = r.span + file.Length
 		}

@@ -11,26 +11,28 @@ import (
 const (
 	videoKey     = "video layers"
 	videoVersion = 1
-	// maxLayers and maxSegment, in bytes of one layer, bound a layered video.
-	maxLayers  = 8
+	// maxLayers is the most layers in a video.
+	maxLayers = 8
+	// maxSegment is the most bytes in one layer of one segment.
 	maxSegment = 64 << 20
 )
 
-// Video is the manifest of a layered video, which lies in the info dictionary.
+// Video is the manifest of a layered video, which is stored in the info dictionary. The video is cut into segments of
+// equal duration, and each segment into layers that add quality.
 type Video struct {
 	Version      int     `bencode:"version"`
 	Format       string  `bencode:"format"`
 	Microseconds int64   `bencode:"segment us"`
 	Layers       []Layer `bencode:"layers"`
 
-	offsets [][]int64 // in the piece space, by layer: of each segment, and of the end
+	offsets [][]int64 // for each layer, where each segment starts in the piece space, and where the last ends
 }
 
-// Layer is segments that lie end to end in one file.
+// Layer is one layer of a video. Its segments lie end to end in one file.
 type Layer struct {
-	File  int     `bencode:"file"`
-	Start int64   `bencode:"start"` // what comes before that in the first layer is the stream's header
-	Sizes []int64 `bencode:"sizes"`
+	File  int     `bencode:"file"`  // an index in Torrent.Files
+	Start int64   `bencode:"start"` // where the segments start; in the first layer, the stream's header comes before
+	Sizes []int64 `bencode:"sizes"` // the bytes of each segment
 }
 
 // NewVideo returns a manifest for Create.
@@ -47,7 +49,7 @@ func (t *Torrent) Video() (*Video, error) {
 	v := new(Video)
 	err := bencode.Unmarshal(raw, v)
 	if err == nil {
-		err = v.place(t)
+		err = v.locate(t)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the torrent's video manifest is unusable: %w", err)
@@ -55,7 +57,8 @@ func (t *Torrent) Video() (*Video, error) {
 	return v, nil
 }
 
-func (v *Video) place(t *Torrent) error {
+// locate checks the manifest against the torrent's files, and computes v.offsets.
+func (v *Video) locate(t *Torrent) error {
 	switch {
 	case v.Version != videoVersion:
 		return fmt.Errorf("it is of version %d, and only %d is known", v.Version, videoVersion)
@@ -65,7 +68,9 @@ func (v *Video) place(t *Torrent) error {
 		return errors.New("its segments must last from 0.1 to 30 s")
 	}
 	for i, l := range v.Layers {
-		if l.File < 0 || l.File >= len(t.Files) || len(l.Sizes) != v.Segments() || l.Start < 0 || l.Start > maxSegment {
+		validFile := 0 <= l.File && l.File < len(t.Files)
+		validStart := 0 <= l.Start && l.Start <= maxSegment
+		if !validFile || !validStart || len(l.Sizes) != v.Segments() {
 			return fmt.Errorf("layer %d names no file of the torrent, or has other segments than the first", i)
 		}
 		file := t.Files[l.File]
@@ -84,10 +89,10 @@ func (v *Video) place(t *Torrent) error {
 	return nil
 }
 
-// Segments returns their number.
+// Segments returns the number of segments.
 func (v *Video) Segments() int { return len(v.Layers[0].Sizes) }
 
-// Segment returns how long each lasts.
+// Segment returns the duration of one segment.
 func (v *Video) Segment() time.Duration { return time.Duration(v.Microseconds) * time.Microsecond }
 
 // Extent returns where one layer of a segment lies in the piece space.

@@ -5,7 +5,7 @@ import (
 	"strings"
 )
 
-// WebURL returns where a web seed has a file (BEP 19). A query in the seed's URL goes with every file.
+// WebURL returns the URL of a file at a web seed (BEP 19). Any query in the seed's URL is kept.
 func (t *Torrent) WebURL(seed string, file int) string {
 	u, err := url.Parse(seed)
 	if err != nil {
@@ -28,8 +28,8 @@ func (t *Torrent) WebURL(seed string, file int) string {
 	return base + t.webPath(file)
 }
 
-// webPath returns the path that the torrent gives a file, with all but letters, digits and "-._~" escaped.
-// Servers disagree on the rest: S3 reads a bare plus sign as a space.
+// webPath returns the path that the torrent gives a file, with everything but letters, digits and "-._~" escaped.
+// Servers disagree on other characters: S3 reads an unescaped plus sign as a space.
 func (t *Torrent) webPath(file int) string {
 	elements, renamed := t.originals[file]
 	if !renamed {

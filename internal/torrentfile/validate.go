@@ -6,14 +6,14 @@ import (
 	"strings"
 )
 
-// ErrMalformed marks a torrent whose description of its files could only be guessed at.
+// ErrMalformed reports a torrent whose description of its files is invalid or ambiguous.
 var ErrMalformed = errors.New("the torrent's info dictionary is malformed")
 
 var errTooDeep = fmt.Errorf("a path has more than the limit of %d levels", maxPathDepth)
 
-// screenInfo makes the checks that decoding would hide or make expensive. The
-// decoder takes a missing number for zero, and a list of one for its item.
-func screenInfo(raw value) error {
+// validateInfo makes the checks that decoding would hide or make expensive. The decoder reads a missing number as zero,
+// and a list of one item as that item.
+func validateInfo(raw value) error {
 	if !raw.is('d') {
 		return errors.New("this is not a torrent: it has no info dictionary")
 	}
@@ -26,9 +26,9 @@ func screenInfo(raw value) error {
 		case "length", "piece length", "meta version":
 			err = wantKind(key, v, kindNumber)
 		case "files":
-			err = screenFiles(v)
+			err = validateFiles(v)
 		case "file tree":
-			err = screenTree(v)
+			err = validateTree(v)
 		default:
 			continue
 		}
@@ -40,12 +40,14 @@ func screenInfo(raw value) error {
 		}
 		given[key] = true
 	}
+
+	hasV1Files := given["length"] || given["files"]
 	switch {
 	case !given["name"] && !given["name.utf-8"]:
 		return errors.New("the torrent has no name")
 	case given["length"] && given["files"]:
 		return fmt.Errorf(`%w: it has both the "length" of one file and a list of "files"`, ErrMalformed)
-	case given["file tree"] && string(raw.field("meta version")) != "i2e" && (given["length"] || given["files"]):
+	case given["file tree"] && hasV1Files && string(raw.field("meta version")) != "i2e":
 		return fmt.Errorf(`%w: it has a "file tree", but its "meta version" is not 2`, ErrMalformed)
 	}
 	return nil
@@ -60,8 +62,8 @@ func wantKind(key string, v value, want kind) error {
 	return nil
 }
 
-// screenFiles checks the file list of BEP 3.
-func screenFiles(list value) error {
+// validateFiles checks the file list of BEP 3.
+func validateFiles(list value) error {
 	if err := wantKind("files", list, kindList); err != nil {
 		return err
 	}
@@ -75,16 +77,16 @@ func screenFiles(list value) error {
 	number := 0
 	for entry := range list.items() {
 		number++
-		if err := screenEntry(entry, true); err != nil {
+		if err := validateEntry(entry, true); err != nil {
 			return fmt.Errorf("file %d: %w", number, err)
 		}
 	}
 	return nil
 }
 
-// screenEntry checks what a file list or a file tree says of one file.
+// validateEntry checks what a file list or a file tree says of one file.
 // BEP 47 lets a link do without a length, and padding without a path.
-func screenEntry(entry value, needsPath bool) error {
+func validateEntry(entry value, needsPath bool) error {
 	if !entry.is('d') {
 		return fmt.Errorf("it is %s, not a dictionary", entry.kind())
 	}
@@ -101,7 +103,7 @@ func screenEntry(entry value, needsPath bool) error {
 			attr = v.text()
 			err = wantKind(key, v, kindText)
 		case "path", "path.utf-8", "symlink path":
-			err = screenPath(key, v)
+			err = validatePath(key, v)
 		default:
 			continue
 		}
@@ -111,7 +113,7 @@ func screenEntry(entry value, needsPath bool) error {
 		if given[key] {
 			return errRepeated(key)
 		}
-		given[key] = string(v) != "le"
+		given[key] = string(v) != "le" // an empty path counts as none
 	}
 	if !given["length"] && !strings.Contains(attr, "l") {
 		return errors.New("it has no length")
@@ -122,7 +124,7 @@ func screenEntry(entry value, needsPath bool) error {
 	return nil
 }
 
-func screenPath(key string, path value) error {
+func validatePath(key string, path value) error {
 	if err := wantKind(key, path, kindList); err != nil {
 		return err
 	}
@@ -139,8 +141,8 @@ func screenPath(key string, path value) error {
 	return nil
 }
 
-// screenTree checks the file tree of BEP 52. The scanner has bounded its depth.
-func screenTree(tree value) error {
+// validateTree checks the file tree of BEP 52. The scanner has already limited its depth.
+func validateTree(tree value) error {
 	if err := wantKind("file tree", tree, kindDictionary); err != nil {
 		return err
 	}
@@ -148,10 +150,11 @@ func screenTree(tree value) error {
 	if tree.countDicts() > 3*MaxFiles+1 {
 		return errTooManyFiles
 	}
-	return screenNode("file tree", tree)
+	return validateNode("file tree", tree)
 }
 
-func screenNode(name string, node value) error {
+// validateNode checks a folder or a file of a file tree. A file is a dictionary whose only key is "".
+func validateNode(name string, node value) error {
 	if !node.is('d') {
 		return fmt.Errorf("%.80q is %s, not a file or a folder", name, node.kind())
 	}
@@ -162,10 +165,12 @@ func screenNode(name string, node value) error {
 		}
 		given[key] = true
 		if key != "" {
-			if err := screenNode(key, child); err != nil {
+			if err := validateNode(key, child); err != nil {
 				return err
 			}
-		} else if err := screenEntry(child, false); err != nil {
+			continue
+		}
+		if err := validateEntry(child, false); err != nil {
 			return fmt.Errorf("file %.80q: %w", name, err)
 		}
 	}

@@ -67,6 +67,9 @@ func TestWhatTheSpecificationsLeaveOutIsNotMissed(t *testing.T) {
 }
 
 func TestTooManyFoldersAreRefused(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it parses a million folders")
+	}
 	var files []string
 	below := slices.Repeat([]string{"d"}, maxPathDepth-1)
 	for i := range MaxFiles/len(below) + 1 {
