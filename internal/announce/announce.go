@@ -1,5 +1,7 @@
-// Package announce holds the messages between a client and a tracker, as
-// docs/tracker-protocol.md defines them. It imports only leaves.
+// Package announce holds the messages between a client and a tracker, as docs/tracker-protocol.md defines them.
+//
+// Start with Request and Response in announce.go. query.go and response.go encode them for HTTP, and udp.go for UDP.
+// report.go holds the Report that a dish sends between announces, and the Receipt that answers it.
 package announce
 
 import (
@@ -24,7 +26,7 @@ const (
 	Paused    Event = "paused"
 )
 
-// Identity names a peer's entry in a swarm, and proves the right to change it.
+// Identity names a peer's entry in a swarm. Its Key proves the right to change that entry.
 type Identity struct {
 	InfoHash torrentfile.Hash
 	PeerID   PeerID
@@ -36,14 +38,14 @@ type Request struct {
 	Identity
 	Port                 uint16
 	Uploaded, Downloaded int64
-	Left                 int64 // negative if unknown
+	Left                 int64 // the bytes still to download; negative if unknown
 	FromSky              int64 // the part of Downloaded that the sky brought
 	Event                Event
-	NumWant              int // negative for the tracker's default
+	NumWant              int // how many peers are wanted; negative for the tracker's default
 	Passkey              string
 	Location             string
 	Dish                 bool // the peer will listen to a channel if it is told of one
-	Checking             bool // it is hashing what it has on disk, and will announce again after that
+	Checking             bool // the peer is verifying its data on disk, and will announce again after that
 }
 
 // Peer is another member of the swarm.
@@ -55,14 +57,14 @@ type Peer struct {
 // Channel tells a dish where and how to listen.
 type Channel struct {
 	Group      string `bencode:"group"`
-	Key        []byte `bencode:"key"` // Ed25519
-	Seq        uint64 `bencode:"seq"` // of the last frame sent
+	Key        []byte `bencode:"key"` // the tracker's public Ed25519 key
+	Seq        uint64 `bencode:"seq"` // the number of the last frame sent
 	Stream     uint32 `bencode:"stream"`
 	SymbolSize int    `bencode:"symbol size"`
-	Seal       []byte `bencode:"seal,omitempty"` // the key that opens the stream, if it is sealed
-	// MetadataOnly says that no payload will come, and nothing is promised.
+	Seal       []byte `bencode:"seal,omitempty"` // the key that decrypts the stream, if it is sealed
+	// MetadataOnly says that the beam carries none of the torrent's data, and promises no pieces.
 	MetadataOnly bool `bencode:"metadata only,omitempty"`
-	// Route is not sent. The site notes in it how it reached the tracker that named the channel.
+	// Route is not sent. The site records in it how it reached the tracker that named the channel.
 	Route Route `bencode:"-"`
 }
 
@@ -73,6 +75,6 @@ type Response struct {
 	Peers                 []Peer
 	Named                 []string    // more peers, as HOST:PORT, from a tracker that gives their DNS names
 	Channel               *Channel    // nil if the torrent is not on a beam
-	Place                 place.Place // the peer's own, as the tracker sees it
-	External              netip.Addr  // likewise, as in BEP 24
+	Place                 place.Place // where the tracker believes the asking peer to be
+	External              netip.Addr  // the asking peer's address, as the tracker sees it (BEP 24)
 }

@@ -6,9 +6,9 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// Feed is what a tracker publishes under tags, as JSON.
+// Feed lists the torrents that a tracker publishes under tags. It is sent as JSON.
 type Feed struct {
-	Seconds  int        `json:"interval"` // until it is to be asked again
+	Seconds  int        `json:"interval"` // the wait before the feed is to be fetched again
 	Torrents []FeedItem `json:"torrents"`
 }
 

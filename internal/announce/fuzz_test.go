@@ -56,8 +56,15 @@ func FuzzAnAcceptedResponseHasOnlyValidAddresses(f *testing.F) {
 }
 
 func FuzzAnAcceptedReportRoundTrips(f *testing.F) {
-	body := Report{Number: 1, Loss: 1, Reception: Reception{900, 9, 90, 0.5}, Pieces: bitfield.Of(900, 3), Deficits: map[generation.Key]int{"a": 512}}.Append(nil)
-	for _, seed := range [][]byte{nil, body, body[:len(body)-1], append(slices.Clone(body), "a later field"...), Report{}.Append(nil)} {
+	body := Report{
+		Number:    1,
+		Loss:      1,
+		Reception: Reception{Frames: 900, Lost: 9, Spilled: 90, Fill: 0.5},
+		Pieces:    bitfield.Of(900, 3),
+		Deficits:  map[generation.Key]int{"a": 512},
+	}.Append(nil)
+	extended := append(slices.Clone(body), "a later field"...)
+	for _, seed := range [][]byte{nil, body, body[:len(body)-1], extended, Report{}.Append(nil)} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
@@ -70,12 +77,21 @@ func FuzzAnAcceptedReportRoundTrips(f *testing.F) {
 }
 
 func TestTheDocumentedReportHasItsBytes(t *testing.T) {
-	r := Report{Identity: Identity{Key: "k"}, Number: 1, Full: true, Hearing: true, Heard: 300, Loss: 0.025, Pieces: bitfield.Of(4, 0, 3)}
+	r := Report{
+		Identity: Identity{Key: "k"},
+		Number:   1,
+		Full:     true,
+		Hearing:  true,
+		Heard:    300,
+		Loss:     0.025,
+		Pieces:   bitfield.Of(4, 0, 3),
+	}
 	for i := range r.PeerID {
 		r.InfoHash[i] = 0xaa
 		r.PeerID[i] = 0xbb
 	}
-	want := "0203" + strings.Repeat("aa", 20) + strings.Repeat("bb", 20) + "016b" + "01" + "ac02" + "fa01" + "0990" + "00" + "00"
+	identity := strings.Repeat("aa", 20) + strings.Repeat("bb", 20) + "016b"
+	want := "0203" + identity + "01" + "ac02" + "fa01" + "0990" + "00" + "00"
 	if got := hex.EncodeToString(r.Append(nil)); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}

@@ -17,16 +17,17 @@ const (
 	MaxScrapeHashes   = 100
 )
 
-// Form is how a client wants its peer list.
+// Form says in which form a client wants its peer list.
 type Form struct {
-	Plain    bool // dictionaries, not BEP 23's strings
-	NoPeerID bool
+	Plain    bool // a list of dictionaries, not the compact string of BEP 23
+	NoPeerID bool // leave the peer ids out of those dictionaries
 }
 
 // Query returns the request as the query of an announce URL.
 func (r Request) Query() string {
-	q := fmt.Sprintf("info_hash=%s&peer_id=%s&port=%d&uploaded=%d&downloaded=%d&left=%d&compact=1&key=%s",
-		escape(string(r.InfoHash[:])), escape(string(r.PeerID[:])), r.Port, r.Uploaded, r.Downloaded, r.Left, escape(r.Key))
+	q := fmt.Sprintf("info_hash=%s&peer_id=%s", escape(string(r.InfoHash[:])), escape(string(r.PeerID[:])))
+	q += fmt.Sprintf("&port=%d&uploaded=%d&downloaded=%d&left=%d", r.Port, r.Uploaded, r.Downloaded, r.Left)
+	q += "&compact=1&key=" + escape(r.Key)
 	if r.Event != "" {
 		q += "&event=" + escape(string(r.Event))
 	}
@@ -53,7 +54,8 @@ func (r Request) extras() (q string) {
 	return q
 }
 
-// setExtra takes one of those, or a passkey. Text is cloned, or the tracker would keep the whole query alive.
+// setExtra stores a parameter that is SatTorrent's own, or the passkey, and ignores any other. The location is cloned,
+// because the tracker keeps it, and would otherwise keep the whole query in memory.
 func (r *Request) setExtra(name, value string) error {
 	switch name {
 	case "location":
@@ -64,7 +66,7 @@ func (r *Request) setExtra(name, value string) error {
 	case "dish":
 		r.Dish = value == "1"
 	case "from_sky":
-		r.FromSky = max(0, number(value))
+		r.FromSky = max(0, parseNumber(value))
 	case "checking":
 		r.Checking = value == "1"
 	case "passkey":
@@ -81,12 +83,12 @@ func (r *Request) setKey(value string) error {
 	return nil
 }
 
-// escape writes a space as %20, since some trackers misread +.
+// escape escapes a query's value. It writes a space as %20, since some trackers misread +.
 func escape(s string) string { return strings.ReplaceAll(url.QueryEscape(s), "+", "%20") }
 
-// eachParameter differs from url.ParseQuery in building no map, and in taking a
-// semicolon as itself: some clients leave that byte of a hash unescaped.
-func eachParameter(query string, take func(name, value string) error) error {
+// eachParameter calls visit for each parameter of a query. Unlike url.ParseQuery it builds no map, and treats a
+// semicolon as an ordinary byte: some clients leave that byte of a hash unescaped.
+func eachParameter(query string, visit func(name, value string) error) error {
 	for query != "" {
 		var parameter string
 		parameter, query, _ = strings.Cut(query, "&")
@@ -95,22 +97,22 @@ func eachParameter(query string, take func(name, value string) error) error {
 		if err != nil {
 			return fmt.Errorf("%.20q has a %% that two hexadecimal digits do not follow", name)
 		}
-		if err := take(name, value); err != nil {
+		if err := visit(name, value); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// number returns -1 for what is not one, as some clients write a size that they do not know.
-func number(value string) int64 {
+// parseNumber returns -1 for text that is not a number. Some clients send such text for a size that they do not know.
+func parseNumber(value string) int64 {
 	if n, err := strconv.ParseInt(value, 10, 64); err == nil {
 		return n
 	}
 	return -1
 }
 
-// parseHash also takes a whole v2 hash, which BEP 52 says to cut.
+// parseHash reads an info hash. It also accepts a whole v2 hash, and cuts it to 20 bytes as BEP 52 says.
 func parseHash(value string) (hash torrentfile.Hash, err error) {
 	copy(hash[:], value)
 	if len(value) != len(hash) && len(value) != sha256.Size {
@@ -132,15 +134,15 @@ func ParseQuery(query string) (r Request, form Form, err error) {
 		case "port":
 			port = value
 		case "uploaded":
-			r.Uploaded = number(value)
+			r.Uploaded = parseNumber(value)
 		case "downloaded":
-			r.Downloaded = number(value)
+			r.Downloaded = parseNumber(value)
 		case "left":
-			r.Left = number(value)
+			r.Left = parseNumber(value)
 		case "event":
 			r.Event = Event(value)
 		case "numwant":
-			r.NumWant = int(max(-1, min(number(value), 1<<20)))
+			r.NumWant = int(max(-1, min(parseNumber(value), 1<<20)))
 		case "compact":
 			form.Plain = value == "0"
 		case "no_peer_id":
@@ -153,6 +155,7 @@ func ParseQuery(query string) (r Request, form Form, err error) {
 	if err != nil {
 		return r, form, err
 	}
+
 	r.InfoHash, err = parseHash(hash)
 	if err != nil {
 		return r, form, err

@@ -8,10 +8,10 @@ import (
 	"github.com/anacrolix/torrent/bencode"
 )
 
-// Never is the wait for a tracker that is not to be asked again.
+// Never is the Wait of a tracker that does not want to be asked again.
 const Never = 100 * 365 * 24 * time.Hour
 
-// Refusal is a tracker's reason for not taking an announce.
+// Refusal is a tracker's reason for rejecting an announce.
 type Refusal string
 
 func (r Refusal) Error() string { return fmt.Sprintf("the tracker refuses: %q", string(r)) }
@@ -31,14 +31,15 @@ func (d Deferral) Error() string {
 
 func (d Deferral) Unwrap() error { return d.Reason }
 
-// refusal reads a "retry in", which trackers write as a number or as a string.
-func refusal(reason string, retryIn bencode.Bytes) error {
+// parseRefusal returns the error for a "failure reason". Trackers write its "retry in" as a number or as a string.
+func parseRefusal(reason string, retryIn bencode.Bytes) error {
 	var text string
 	var minutes int64
-	if Decode(retryIn, &text) == nil {
-		minutes, _ = strconv.ParseInt(text, 10, 64) // nonsense reads as zero
+	// A value that cannot be read leaves minutes at zero.
+	if err := Decode(retryIn, &text); err == nil {
+		minutes, _ = strconv.ParseInt(text, 10, 64)
 	} else {
-		_ = Decode(retryIn, &minutes) // likewise
+		_ = Decode(retryIn, &minutes)
 	}
 	switch {
 	case text == "never" || minutes > int64(Never/time.Minute):

@@ -16,48 +16,50 @@ import (
 const (
 	MaxReportSize = upgrade.MaxFrame
 	MaxDeficits   = 4096
-	// MaxBegun and MaxBegunSymbols bound the pieces that a dish may report as
-	// begun, and their symbols together.
+	// MaxBegun is the most pieces that a dish may report as begun, and MaxBegunSymbols the most symbols in those pieces
+	// together.
 	MaxBegun        = 8192
 	MaxBegunSymbols = 1 << 22
 	MaxKeyLength    = 128
 
 	reportVersion = 2
 
-	lossScale    = 10000
-	fillScale    = 100
-	flagHearing  = 1
-	flagFull     = 2
-	flagNameless = 4
+	// Shares are sent as whole numbers, out of these.
+	lossScale = 10000
+	fillScale = 100
+
+	flagHearing    = 1
+	flagFull       = 2
+	flagNoIdentity = 4
 )
 
 // Report is what a dish tells the tracker between announces.
 type Report struct {
-	Identity        // zero on a stream, whose first report gave it
+	Identity        // zero on a stream of reports, since the first report gave it
 	Number   uint64 // one more than the last report's
-	// Pieces holds every piece if Full, and else those gained since the last report.
+	// Pieces holds all the peer's pieces if Full, and otherwise those gained since the last report.
 	Pieces  bitfield.Bitfield
-	Full    bool
-	Hearing bool
-	Heard   uint64 // the frame up to which the report accounts for the sky
-	Loss    float64
-	// Deficits has the symbols still needed in each generation that was heard in
-	// part, and Begun the symbols on disk of each unfinished piece. Unless the
-	// report is Full they hold only what changed, and a zero value withdraws an entry.
+	Full    bool    // the report is complete in itself, and not a list of changes
+	Hearing bool    // the dish is receiving the beam
+	Heard   uint64  // the number of the last frame that the report takes into account
+	Loss    float64 // the share of frames that are lost, from 0 to 1
+	// Deficits says how many symbols each partly received generation still needs. Begun says which symbols of each
+	// unfinished piece are on disk. Unless the report is Full, both hold only what has changed, and a zero value
+	// removes an entry.
 	Deficits map[generation.Key]int
 	Begun    map[int]bitfield.Bitfield
 	FromSky  int64 // the bytes that the sky has brought so far
 	Viewing  Viewing
-	// Reception is of the frames since the last report, up to Heard.
+	// Reception covers the frames since the last report, up to Heard.
 	Reception Reception
 }
 
-// Reception is how a dish has fared with a run of the beam's frames.
+// Reception counts what became of a run of the beam's frames at one dish.
 type Reception struct {
-	Frames  uint64  // that were sent
-	Lost    uint64  // on the way
-	Spilled uint64  // by its own buffers
-	Fill    float64 // of its buffers, at the end
+	Frames  uint64  // how many were sent
+	Lost    uint64  // how many never arrived
+	Spilled uint64  // how many arrived, but were dropped because the dish's own buffers were full
+	Fill    float64 // how full those buffers were at the end, from 0 to 1
 }
 
 // Since returns what has been added to an earlier count.
@@ -66,10 +68,10 @@ func (r Reception) Since(earlier Reception) Reception {
 	lost := r.Lost - earlier.Lost
 	// A frame may be spilled before it is counted as sent, and a report that says so would be refused.
 	spilled := min(r.Spilled-earlier.Spilled, frames-lost)
-	return Reception{frames, lost, spilled, r.Fill}
+	return Reception{Frames: frames, Lost: lost, Spilled: spilled, Fill: r.Fill}
 }
 
-// Viewing is where playback stands.
+// Viewing is the position and speed of playback, at a site that plays a video while it downloads.
 type Viewing struct {
 	// At counts from the torrent's first byte, or for a layered video from its first segment.
 	At   time.Duration
@@ -86,24 +88,44 @@ func (r Report) Append(b []byte) []byte {
 		flags |= flagFull
 	}
 	if r.Identity == (Identity{}) {
-		b = append(b, reportVersion, flags|flagNameless)
+		b = append(b, reportVersion, flags|flagNoIdentity)
 	} else {
-		b = append(append(append(b, reportVersion, flags), r.InfoHash[:]...), r.PeerID[:]...)
-		b = append(cursor.AppendInt(b, len(r.Key)), r.Key...)
+		b = append(b, reportVersion, flags)
+		b = append(b, r.InfoHash[:]...)
+		b = append(b, r.PeerID[:]...)
+		b = cursor.AppendInt(b, len(r.Key))
+		b = append(b, r.Key...)
 	}
-	b = binary.AppendUvarint(binary.AppendUvarint(b, r.Number), r.Heard)
-	b = r.Pieces.Append(cursor.AppendInt(b, int(math.Round(r.Loss*lossScale))))
+	b = binary.AppendUvarint(b, r.Number)
+	b = binary.AppendUvarint(b, r.Heard)
+	b = cursor.AppendInt(b, int(math.Round(r.Loss*lossScale)))
+	b = r.Pieces.Append(b)
+
 	b = cursor.AppendInt(b, len(r.Deficits))
 	for key, deficit := range r.Deficits {
-		b = cursor.AppendInt(append(cursor.AppendInt(b, len(key)), key...), deficit)
+		b = cursor.AppendInt(b, len(key))
+		b = append(b, key...)
+		b = cursor.AppendInt(b, deficit)
 	}
 	b = cursor.AppendInt(b, len(r.Begun))
 	for piece, symbols := range r.Begun {
-		b = symbols.Append(cursor.AppendInt(b, piece))
+		b = cursor.AppendInt(b, piece)
+		b = symbols.Append(b)
 	}
-	// The rest is numbers, of which the zeros at the end are left out.
-	n := r.Reception
-	rest := []uint64{uint64(r.FromSky), uint64(r.Viewing.Rate), uint64(r.Viewing.At.Milliseconds()), n.Frames, n.Lost, n.Spilled, uint64(math.Round(n.Fill * fillScale))}
+	return r.appendOptional(b)
+}
+
+// appendOptional appends the numbers that end a report. It leaves out any zeros at the very end.
+func (r Report) appendOptional(b []byte) []byte {
+	rest := []uint64{
+		uint64(r.FromSky),
+		uint64(r.Viewing.Rate),
+		uint64(r.Viewing.At.Milliseconds()),
+		r.Reception.Frames,
+		r.Reception.Lost,
+		r.Reception.Spilled,
+		uint64(math.Round(r.Reception.Fill * fillScale)),
+	}
 	for len(rest) > 0 && rest[len(rest)-1] == 0 {
 		rest = rest[:len(rest)-1]
 	}
@@ -121,52 +143,72 @@ func ParseReport(body []byte) (Report, error) {
 	}
 	flags := c.Byte()
 	r := Report{
-		Hearing: flags&flagHearing != 0, Full: flags&flagFull != 0,
-		Deficits: map[generation.Key]int{}, Begun: map[int]bitfield.Bitfield{},
+		Hearing:  flags&flagHearing != 0,
+		Full:     flags&flagFull != 0,
+		Deficits: map[generation.Key]int{},
+		Begun:    map[int]bitfield.Bitfield{},
 	}
-	if flags&flagNameless == 0 {
+	if flags&flagNoIdentity == 0 {
 		copy(r.InfoHash[:], c.Bytes(len(r.InfoHash)))
 		copy(r.PeerID[:], c.Bytes(len(r.PeerID)))
-		r.Key = string(c.Bytes(c.Int(MaxKeyLength)))
+		length := c.Int(MaxKeyLength)
+		r.Key = string(c.Bytes(length))
 	}
-	r.Number, r.Heard = c.Uint64(), c.Uint64()
+	r.Number = c.Uint64()
+	r.Heard = c.Uint64()
 	r.Loss = float64(c.Int(lossScale)) / lossScale
 	r.Pieces = bitfield.Read(&c, torrentfile.MaxPieces)
-	for range c.Int(MaxDeficits) {
-		key := generation.Key(c.Bytes(c.Int(generation.MaxEncoded)))
+
+	deficits := c.Int(MaxDeficits)
+	for range deficits {
+		length := c.Int(generation.MaxEncoded)
+		key := generation.Key(c.Bytes(length))
 		r.Deficits[key] = c.Int(generation.MaxSymbols)
 	}
 	room := MaxBegunSymbols
-	for range c.Int(MaxBegun) {
+	begun := c.Int(MaxBegun)
+	for range begun {
 		piece := c.Int(r.Pieces.Len() - 1)
 		symbols := bitfield.Read(&c, room)
-		r.Begun[piece], room = symbols, room-symbols.Len()
+		r.Begun[piece] = symbols
+		room -= symbols.Len()
 	}
-	next := func(most uint64) uint64 {
+	r.readOptional(&c)
+	return r, c.Err()
+}
+
+// readOptional reads what appendOptional wrote. A missing number is zero, and one that is too large is reduced to its
+// limit.
+func (r *Report) readOptional(c *cursor.Cursor) {
+	next := func(limit uint64) uint64 {
 		if !c.More() {
 			return 0
 		}
-		return min(c.Uint64(), most)
+		return min(c.Uint64(), limit)
 	}
-	const most = 1 << 40
+	const maxNumber = 1 << 40
+
 	r.FromSky = int64(next(math.MaxInt64))
-	if rate, at := next(most), next(most); rate > 0 {
-		r.Viewing = Viewing{time.Duration(at) * time.Millisecond, int64(rate)}
+	rate := next(maxNumber)
+	at := next(maxNumber)
+	if rate > 0 {
+		r.Viewing = Viewing{At: time.Duration(at) * time.Millisecond, Rate: int64(rate)}
 	}
-	n := &r.Reception
-	n.Frames = next(most)
-	n.Lost = next(n.Frames)
-	n.Spilled, n.Fill = next(n.Frames-n.Lost), float64(next(fillScale))/fillScale
-	return r, c.Err()
+
+	reception := &r.Reception
+	reception.Frames = next(maxNumber)
+	reception.Lost = next(reception.Frames)
+	reception.Spilled = next(reception.Frames - reception.Lost)
+	reception.Fill = float64(next(fillScale)) / fillScale
 }
 
 // Receipt is the answer to a report.
 type Receipt struct {
-	IntervalMS int    `bencode:"interval ms"` // the longest wait before the next report
-	GapMS      int    `bencode:"gap ms"`      // the least
-	Seq        uint64 `bencode:"seq"`         // plans after this frame take the report into account
-	Counted    bool   `bencode:"counted"`     // the promises are meant for this peer
-	WantFull   bool   `bencode:"want full,omitempty"`
+	IntervalMS int    `bencode:"interval ms"`         // the longest wait before the next report
+	GapMS      int    `bencode:"gap ms"`              // the shortest wait before the next report
+	Seq        uint64 `bencode:"seq"`                 // plans after this frame take the report into account
+	Counted    bool   `bencode:"counted"`             // the planner counts this peer, so the promises apply to it
+	WantFull   bool   `bencode:"want full,omitempty"` // the next report must be Full
 }
 
 // Interval returns IntervalMS as a duration.

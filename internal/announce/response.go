@@ -15,6 +15,10 @@ import (
 	"github.com/sattorrent/sattorrent/internal/place"
 )
 
+// portSize is the bytes of the port that follows each address in a compact peer list.
+const portSize = 2
+
+// responseDict is the bencoded answer to an announce, as it is read.
 type responseDict struct {
 	Failure     string        `bencode:"failure reason,omitempty"`
 	RetryIn     bencode.Bytes `bencode:"retry in,omitempty"`
@@ -28,51 +32,85 @@ type responseDict struct {
 	Place       *place.Place  `bencode:"place,omitempty"`
 }
 
+// peerDict is one entry of a peer list that is not compact.
 type peerDict struct {
 	ID   string `bencode:"peer id,omitempty"`
 	IP   string `bencode:"ip"`
 	Port uint16 `bencode:"port"`
 }
 
-// Append appends the response as a bencoded body. It writes the usual keys itself,
-// in their order, since reflection would cost more than all the rest of an announce.
+// Append appends the response as a bencoded body. It writes the usual keys by hand, in the sorted order that bencode
+// demands, because reflection would cost more than all the rest of an announce.
 func (r Response) Append(b []byte, form Form) []byte {
-	number := func(key string, n int) { b = append(strconv.AppendInt(append(b, key...), int64(n), 10), 'e') }
-	length := func(key string, n int) { b = append(strconv.AppendInt(append(b, key...), int64(n), 10), ':') }
-	number("d8:completei", r.Seeds)
+	b = append(b, 'd')
+	b = appendNumber(b, "8:complete", r.Seeds)
 	if r.External.IsValid() {
-		length("11:external ip", r.External.BitLen()/8)
+		b = appendStringStart(b, "11:external ip", r.External.BitLen()/8)
 		b, _ = r.External.AppendBinary(b) // it cannot fail
 	}
-	number("10:incompletei", r.Leechers)
-	number("8:intervali", int(r.Interval.Seconds()))
-	number("12:min intervali", int(r.MinInterval.Seconds()))
-	compact := func(key string, count int, is4 bool, size int) {
-		length(key, count*size)
-		for _, p := range r.Peers {
-			if p.Addr.Addr().Is4() == is4 {
-				b = appendCompact(b, p.Addr)
-			}
-		}
+	b = appendNumber(b, "10:incomplete", r.Leechers)
+	b = appendNumber(b, "8:interval", int(r.Interval.Seconds()))
+	b = appendNumber(b, "12:min interval", int(r.MinInterval.Seconds()))
+
+	if form.Plain {
+		b = append(b, "5:peers"...)
+		b = append(b, bencode.MustMarshal(r.peerDicts(form))...)
+	} else {
+		b = r.appendCompactLists(b)
 	}
+	if r.Place.Known() {
+		b = append(b, "5:place"...)
+		b = append(b, bencode.MustMarshal(r.Place)...)
+	}
+	if r.Channel != nil {
+		b = append(b, "3:sky"...)
+		b = append(b, bencode.MustMarshal(r.Channel)...)
+	}
+	return append(b, 'e')
+}
+
+// appendNumber appends a key that is bencoded already, and a number as its value.
+func appendNumber(b []byte, key string, n int) []byte {
+	b = append(b, key...)
+	b = append(b, 'i')
+	b = strconv.AppendInt(b, int64(n), 10)
+	return append(b, 'e')
+}
+
+// appendStringStart appends a key that is bencoded already, and the length of its value. The caller appends the value.
+func appendStringStart(b []byte, key string, length int) []byte {
+	b = append(b, key...)
+	b = strconv.AppendInt(b, int64(length), 10)
+	return append(b, ':')
+}
+
+// appendCompactLists appends the key "peers" with the IPv4 peers, and "peers6" if there are others.
+func (r Response) appendCompactLists(b []byte) []byte {
 	v6 := 0
 	for _, p := range r.Peers {
 		if !p.Addr.Addr().Is4() {
 			v6++
 		}
 	}
-	if form.Plain {
-		b = append(append(b, "5:peers"...), bencode.MustMarshal(r.peerDicts(form))...)
-	} else if compact("5:peers", len(r.Peers)-v6, true, 6); v6 > 0 {
-		compact("6:peers6", v6, false, 18)
+	v4 := len(r.Peers) - v6
+
+	b = appendStringStart(b, "5:peers", v4*(net.IPv4len+portSize))
+	for _, p := range r.Peers {
+		if p.Addr.Addr().Is4() {
+			b = appendCompact(b, p.Addr)
+		}
 	}
-	if r.Place.Known() {
-		b = append(append(b, "5:place"...), bencode.MustMarshal(r.Place)...)
+	if v6 == 0 {
+		return b
 	}
-	if r.Channel != nil {
-		b = append(append(b, "3:sky"...), bencode.MustMarshal(r.Channel)...)
+
+	b = appendStringStart(b, "6:peers6", v6*(net.IPv6len+portSize))
+	for _, p := range r.Peers {
+		if !p.Addr.Addr().Is4() {
+			b = appendCompact(b, p.Addr)
+		}
 	}
-	return append(b, 'e')
+	return b
 }
 
 func (r Response) peerDicts(form Form) []peerDict {
@@ -91,53 +129,73 @@ func appendCompact(b []byte, addr netip.AddrPort) []byte {
 	return binary.BigEndian.AppendUint16(b, addr.Port())
 }
 
-// ParseResponse reads any tracker's answer. Its refusal comes back as an error.
+// ParseResponse reads the answer of any BitTorrent tracker. If the tracker refuses, the error is a Refusal or a
+// Deferral.
 func ParseResponse(body []byte) (Response, error) {
 	var d responseDict
 	if err := Decode(body, &d); err != nil {
 		return Response{}, err
 	}
 	if d.Failure != "" {
-		return Response{}, refusal(d.Failure, d.RetryIn)
+		return Response{}, parseRefusal(d.Failure, d.RetryIn)
 	}
+
 	r := Response{
-		Interval: time.Duration(d.Interval) * time.Second, MinInterval: time.Duration(d.MinInterval) * time.Second,
-		Seeds: d.Seeds, Leechers: d.Leechers, Channel: d.Channel, Peers: compactPeers(d.Peers6, 16),
+		Interval:    time.Duration(d.Interval) * time.Second,
+		MinInterval: time.Duration(d.MinInterval) * time.Second,
+		Seeds:       d.Seeds,
+		Leechers:    d.Leechers,
+		Channel:     d.Channel,
+		Peers:       compactPeers(d.Peers6, net.IPv6len),
 	}
 	if d.Place != nil {
 		r.Place = *d.Place
 	}
+	r.addPeers(d.Peers)
+	return r, nil
+}
+
+// addPeers reads the value of the key "peers", which is a compact string or a list of dictionaries. It ignores anything
+// else.
+func (r *Response) addPeers(encoded []byte) {
 	var compact string
+	if err := Decode(encoded, &compact); err == nil {
+		r.Peers = append(r.Peers, compactPeers(compact, net.IPv4len)...)
+		return
+	}
+
 	var list []peerDict
-	if Decode(d.Peers, &compact) == nil {
-		r.Peers = append(r.Peers, compactPeers(compact, 4)...)
-	} else if Decode(d.Peers, &list) == nil {
-		for _, p := range list {
-			if addr, err := netip.ParseAddr(p.IP); err == nil {
-				r.Peers = append(r.Peers, Peer{Addr: netip.AddrPortFrom(addr.Unmap(), p.Port)})
-			} else if p.IP != "" {
-				r.Named = append(r.Named, net.JoinHostPort(p.IP, strconv.Itoa(int(p.Port))))
-			}
+	if err := Decode(encoded, &list); err != nil {
+		return
+	}
+	for _, p := range list {
+		addr, err := netip.ParseAddr(p.IP)
+		switch {
+		case err == nil:
+			r.Peers = append(r.Peers, Peer{Addr: netip.AddrPortFrom(addr.Unmap(), p.Port)})
+		case p.IP != "":
+			r.Named = append(r.Named, net.JoinHostPort(p.IP, strconv.Itoa(int(p.Port))))
 		}
 	}
-	return r, nil
 }
 
 // Decode reads a bencoded message, and ignores anything after it.
 func Decode[T any](body []byte, into *T) error {
 	decoder := bencode.NewDecoder(bytes.NewReader(body))
 	decoder.MaxStrLen = int64(len(body))
-	if decoder.Decode(into) != nil {
+	if err := decoder.Decode(into); err != nil {
 		return errors.New("the answer is not a tracker's")
 	}
 	return nil
 }
 
+// compactPeers reads a compact peer list whose addresses have addrSize bytes. It ignores an incomplete last entry.
 func compactPeers(list string, addrSize int) (peers []Peer) {
-	for entry := range slices.Chunk([]byte(list), addrSize+2) {
-		if len(entry) == addrSize+2 {
+	for entry := range slices.Chunk([]byte(list), addrSize+portSize) {
+		if len(entry) == addrSize+portSize {
 			addr, _ := netip.AddrFromSlice(entry[:addrSize])
-			peers = append(peers, Peer{Addr: netip.AddrPortFrom(addr.Unmap(), binary.BigEndian.Uint16(entry[addrSize:]))})
+			port := binary.BigEndian.Uint16(entry[addrSize:])
+			peers = append(peers, Peer{Addr: netip.AddrPortFrom(addr.Unmap(), port)})
 		}
 	}
 	return peers

@@ -13,19 +13,20 @@ const MaxAnswerSize = 1 << 20
 // Route is how an announce reached its tracker.
 type Route struct {
 	Asked    *url.URL // the announce URL that the site was given
-	Answered *url.URL // the one that any redirects led to
+	Answered *url.URL // the URL that answered, after any redirects
 	Took     time.Duration
 }
 
-// URL returns where to send a request to a tracker with an announce URL.
+// URL returns the tracker's announce URL with the request's parameters added to its query.
 func (r Request) URL(tracker url.URL) string {
 	tracker.RawQuery = strings.TrimPrefix(tracker.RawQuery+"&"+r.Query(), "&")
 	return tracker.String()
 }
 
-// TrackerURL is the reverse of URL: it takes the request's own parameters out of a query.
+// TrackerURL is the reverse of URL: it removes the request's own parameters from the query.
 func (r Request) TrackerURL(sent url.URL) *url.URL {
-	own, _ := url.ParseQuery(r.Query()) // we wrote it
+	// Query always writes a valid one
+	own, _ := url.ParseQuery(r.Query())
 	others := slices.DeleteFunc(strings.Split(sent.RawQuery, "&"), func(pair string) bool {
 		name, _, _ := strings.Cut(pair, "=")
 		return own.Has(name)
@@ -34,7 +35,7 @@ func (r Request) TrackerURL(sent url.URL) *url.URL {
 	return &sent
 }
 
-// Beside returns the URL of another of a tracker's routes, given its announce URL.
+// Beside returns the URL of another of a tracker's routes, such as "report", given its announce URL.
 func Beside(tracker *url.URL, route string) *url.URL {
 	return tracker.ResolveReference(&url.URL{Path: route, RawQuery: tracker.RawQuery})
 }

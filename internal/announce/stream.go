@@ -5,10 +5,9 @@ import (
 )
 
 const (
-	// StreamProtocol is what a report may ask to upgrade its connection to: a stream
-	// of further reports, which spares each the headers of a request and an answer.
+	// StreamProtocol is the protocol that a report's request may ask to upgrade to. Further reports then follow on the
+	// same connection, without the HTTP headers of a request and an answer for each.
 	StreamProtocol = "sattorrent-reports"
-	// Heartbeat is the time after which a report on a stream gets a receipt even
-	// though that would say nothing new.
+	// Heartbeat is the longest time that reports on a stream go without a receipt, even if it would say nothing new.
 	Heartbeat = 15 * time.Second
 )

@@ -25,13 +25,13 @@ const (
 )
 
 const (
-	// ConnectMagic stands in for the connection id of a connect.
+	// ConnectMagic is sent in place of the connection id in a connect request.
 	ConnectMagic = 0x41727101980
-	// HeaderSize is the bytes before a request's body.
+	// HeaderSize is the size of a request's header.
 	HeaderSize = 16
-	// ReplyHeaderSize is those before a reply's.
+	// ReplyHeaderSize is the size of a reply's header.
 	ReplyHeaderSize = 8
-	// UDPSize is that of an announce's body, before the options of BEP 41.
+	// UDPSize is the size of an announce's body, without the options of BEP 41.
 	UDPSize = 82
 
 	optionEnd = 0
@@ -39,7 +39,7 @@ const (
 	optionURL = 2
 )
 
-// udpEvents returns the events by number. The last is libtorrent's, for BEP 21.
+// udpEvents returns the events, indexed by their numbers in UDP. The last is libtorrent's addition for BEP 21.
 func udpEvents() [5]Event { return [...]Event{"", Completed, Started, Stopped, Paused} }
 
 // Header starts every request.
@@ -49,44 +49,58 @@ type Header struct {
 	Transaction uint32
 }
 
-// ParseHeader reads a datagram of at least HeaderSize.
+// ParseHeader reads the header of a request, which must have at least HeaderSize bytes.
 func ParseHeader(b []byte) Header {
-	return Header{binary.BigEndian.Uint64(b), Action(binary.BigEndian.Uint32(b[8:])), binary.BigEndian.Uint32(b[12:])}
+	return Header{
+		Connection:  binary.BigEndian.Uint64(b),
+		Action:      Action(binary.BigEndian.Uint32(b[8:])),
+		Transaction: binary.BigEndian.Uint32(b[12:]),
+	}
 }
 
-// ParseReplyHeader reads a datagram of at least ReplyHeaderSize. It knows no connection.
+// ParseReplyHeader reads the header of a reply, which must have at least ReplyHeaderSize bytes. A reply has no
+// Connection.
 func ParseReplyHeader(b []byte) Header {
 	return Header{Action: Action(binary.BigEndian.Uint32(b)), Transaction: binary.BigEndian.Uint32(b[4:])}
 }
 
 // Append appends the header of a request.
 func (h Header) Append(b []byte) []byte {
-	return h.AppendReply(binary.BigEndian.AppendUint64(b, h.Connection), h.Action)
+	b = binary.BigEndian.AppendUint64(b, h.Connection)
+	return h.AppendReply(b, h.Action)
 }
 
 // AppendReply appends the header of a reply to the request.
 func (h Header) AppendReply(b []byte, a Action) []byte {
-	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(b, uint32(a)), h.Transaction)
+	b = binary.BigEndian.AppendUint32(b, uint32(a))
+	return binary.BigEndian.AppendUint32(b, h.Transaction)
 }
 
-// AppendUDP appends the body of an announce to a URL with the given path and query. What
-// the fixed fields cannot hold goes in that URL's query, which other trackers ignore.
+// AppendUDP appends the body of an announce. The target is the path and query of the tracker's URL. Whatever the fixed
+// fields cannot hold is added to that query (BEP 41), where other trackers ignore it.
 func (r Request) AppendUDP(b []byte, target string) []byte {
-	b = append(append(b, r.InfoHash[:]...), r.PeerID[:]...)
-	for _, n := range []int64{r.Downloaded, r.Left, r.Uploaded} {
-		b = binary.BigEndian.AppendUint64(b, uint64(n))
-	}
 	events := udpEvents()
-	for _, n := range []uint32{uint32(max(0, slices.Index(events[:], r.Event))), 0, crc32.ChecksumIEEE([]byte(r.Key)), uint32(r.NumWant)} {
-		b = binary.BigEndian.AppendUint32(b, n)
-	}
+	event := max(0, slices.Index(events[:], r.Event))
+
+	b = append(b, r.InfoHash[:]...)
+	b = append(b, r.PeerID[:]...)
+	b = binary.BigEndian.AppendUint64(b, uint64(r.Downloaded))
+	b = binary.BigEndian.AppendUint64(b, uint64(r.Left))
+	b = binary.BigEndian.AppendUint64(b, uint64(r.Uploaded))
+	b = binary.BigEndian.AppendUint32(b, uint32(event))
+	b = binary.BigEndian.AppendUint32(b, 0) // no address: the tracker uses the datagram's source
+	b = binary.BigEndian.AppendUint32(b, crc32.ChecksumIEEE([]byte(r.Key)))
+	b = binary.BigEndian.AppendUint32(b, uint32(r.NumWant))
 	b = binary.BigEndian.AppendUint16(b, r.Port)
+
 	separator := "?"
 	if strings.Contains(target, "?") {
 		separator = "&"
 	}
-	for part := range slices.Chunk([]byte(target+separator+"long_key="+escape(r.Key)+r.extras()), math.MaxUint8) {
-		b = append(append(b, optionURL, byte(len(part))), part...)
+	target += separator + "long_key=" + escape(r.Key) + r.extras()
+	for part := range slices.Chunk([]byte(target), math.MaxUint8) {
+		b = append(b, optionURL, byte(len(part)))
+		b = append(b, part...)
 	}
 	return b
 }
@@ -99,18 +113,22 @@ func ParseUDP(body []byte) (r Request, path string, err error) {
 	copy(r.InfoHash[:], body)
 	copy(r.PeerID[:], body[20:])
 	number := func(at int) int64 { return max(-1, int64(binary.BigEndian.Uint64(body[at:]))) }
-	r.Downloaded, r.Left, r.Uploaded = number(40), number(48), number(56)
-	if event, events := binary.BigEndian.Uint32(body[64:]), udpEvents(); event < uint32(len(events)) {
+	r.Downloaded = number(40)
+	r.Left = number(48)
+	r.Uploaded = number(56)
+	events := udpEvents()
+	if event := binary.BigEndian.Uint32(body[64:]); event < uint32(len(events)) {
 		r.Event = events[event]
 	}
-	// The address that follows is ignored: it would let anyone list a stranger's.
+	// The address at byte 68 is ignored, because it would let anyone add a stranger's address to the swarm.
 	if key := binary.BigEndian.Uint32(body[72:]); key != 0 {
 		r.Key = strconv.FormatUint(uint64(key), 16)
 	}
-	r.NumWant, r.Port = max(-1, int(int32(binary.BigEndian.Uint32(body[76:])))), binary.BigEndian.Uint16(body[80:])
+	r.NumWant = max(-1, int(int32(binary.BigEndian.Uint32(body[76:]))))
+	r.Port = binary.BigEndian.Uint16(body[80:])
 	path, query, _ := strings.Cut(urlData(body[UDPSize:]), "?")
 	err = eachParameter(query, func(name, value string) error {
-		if name == "long_key" { // so that its entry is the same as over HTTP
+		if name == "long_key" { // the whole key, so that the peer has the same identity as over HTTP
 			return r.setKey(value)
 		}
 		return r.setExtra(name, value)
@@ -118,7 +136,8 @@ func ParseUDP(body []byte) (r Request, path string, err error) {
 	return r, path, err
 }
 
-// urlData joins the URL options. It stops at one that is cut short, since older clients put other things there.
+// urlData joins the URL options of BEP 41. It stops at an option that is cut short, since older clients put other data
+// there.
 func urlData(options []byte) string {
 	var data []byte
 	for len(options) > 1 && options[0] != optionEnd {
@@ -138,7 +157,7 @@ func urlData(options []byte) string {
 	return string(data)
 }
 
-// AppendUDP appends the body of a reply. Its peers must be of the family that was asked in.
+// AppendUDP appends the body of a reply. Its peers must all be of the IP version that the request came by.
 func (r Response) AppendUDP(b []byte) []byte {
 	for _, n := range []int{int(r.Interval.Seconds()), r.Leechers, r.Seeds} {
 		b = binary.BigEndian.AppendUint32(b, uint32(n))
@@ -157,7 +176,9 @@ func ParseUDPResponse(body []byte, from netip.Addr) (Response, error) {
 	}
 	number := func(at int) int { return int(int32(binary.BigEndian.Uint32(body[at:]))) }
 	return Response{
-		Interval: time.Duration(number(0)) * time.Second, Leechers: number(4), Seeds: number(8),
-		Peers: compactPeers(string(body[fixed:]), from.Unmap().BitLen()/8),
+		Interval: time.Duration(number(0)) * time.Second,
+		Leechers: number(4),
+		Seeds:    number(8),
+		Peers:    compactPeers(string(body[fixed:]), from.Unmap().BitLen()/8),
 	}, nil
 }

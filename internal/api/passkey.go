@@ -10,7 +10,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/announce"
 )
 
-// Passkey is one site's. Its secret is shown only when it is made.
+// Passkey is the credential of one site. The secret itself is shown only when it is made.
 type Passkey struct {
 	Site        string    `json:"site"`
 	Since       time.Time `json:"since,omitzero"`
@@ -18,16 +18,22 @@ type Passkey struct {
 	AnnounceURL string    `json:"announce_url,omitempty"`
 }
 
-// Passkeys are a tracker's.
+// Passkeys lists a tracker's passkeys, and says whether sites must have one.
 type Passkeys struct {
 	Required bool      `json:"required"`
 	Sites    []Passkey `json:"sites"`
 }
 
-// CheckSite says why a site cannot have a name, which is also its default location.
+// CheckSite returns an error if name is not a valid name for a site. The name is also the site's default location.
 func CheckSite(name string) error {
-	if name == "" || len(name) > announce.MaxLocationLength || name != strings.TrimSpace(name) || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
-		return fmt.Errorf("a site's name is 1 to %d bytes of text, with no space at either end", announce.MaxLocationLength)
+	const limit = announce.MaxLocationLength
+	if !isShortText(name, limit) || name != strings.TrimSpace(name) {
+		return fmt.Errorf("a site's name is 1 to %d bytes of text, with no space at either end", limit)
 	}
 	return nil
+}
+
+// isShortText reports whether s is 1 to limit bytes of UTF-8 with no control characters.
+func isShortText(s string, limit int) bool {
+	return s != "" && len(s) <= limit && utf8.ValidString(s) && !strings.ContainsFunc(s, unicode.IsControl)
 }

@@ -1,5 +1,5 @@
-// Package api holds the messages of the operator's API, as its OpenAPI
-// description defines them. It imports only leaves.
+// Package api holds the JSON messages of the operator's API, as its OpenAPI description defines them. Start with
+// Request in publish.go, which asks for a publication, and Status in status.go, which describes a tracker.
 package api
 
 import (
@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 	"unicode/utf8"
 
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -19,11 +18,13 @@ const (
 	MaxPriority  = 1000
 	MaxThreshold = 1_000_000
 	MaxTags      = 8
-	MaxTagLength = 24 // in bytes, so that all of them fit a listing
-	MaxRequest   = torrentfile.MaxMetainfoSize/3*4 + 1<<20
+	// MaxTagLength is in bytes. It lets all of a torrent's tags fit in one listing frame.
+	MaxTagLength = 24
+	// MaxRequest is in bytes. It has room for the largest .torrent file in base64, and for the other fields.
+	MaxRequest = torrentfile.MaxMetainfoSize/3*4 + 1<<20
 )
 
-// Terms say how a torrent is to be broadcast. A zero field leaves that to the beam.
+// Terms are the settings with which a torrent is broadcast. A zero field means the beam's default.
 type Terms struct {
 	Priority  int       `json:"priority,omitempty"`
 	Beams     []string  `json:"beams,omitempty"`
@@ -33,7 +34,7 @@ type Terms struct {
 	Carousel  *bool     `json:"carousel,omitempty"`
 }
 
-// Check says what is out of range.
+// Check returns an error if any of the terms is out of range.
 func (t Terms) Check() error {
 	switch {
 	case t.Priority < 0 || t.Priority > MaxPriority:
@@ -44,26 +45,26 @@ func (t Terms) Check() error {
 		return fmt.Errorf("a torrent may have %d tags at most", MaxTags)
 	}
 	for _, tag := range t.Tags {
-		if tag == "" || len(tag) > MaxTagLength || !utf8.ValidString(tag) || strings.ContainsFunc(tag, func(r rune) bool { return r == ',' || unicode.IsControl(r) }) {
+		if !isShortText(tag, MaxTagLength) || strings.Contains(tag, ",") {
 			return fmt.Errorf("a tag is 1 to %d bytes of text with no comma, which %.40q is not", MaxTagLength, tag)
 		}
 	}
 	return nil
 }
 
-// Request asks for a publication: of a Path on the tracker's host, or of a Metainfo.
+// Request asks a tracker to publish either a Path on its host, or a .torrent file given as Metainfo.
 type Request struct {
 	Terms
 	Path      string `json:"path,omitempty"`
 	Private   bool   `json:"private,omitempty"`
 	PieceSize int64  `json:"piece_size,omitempty"`
 	Metainfo  []byte `json:"metainfo,omitempty"`
-	Dir       string `json:"dir,omitempty"` // that holds the Metainfo's data
-	// PathBytes and DirBytes stand for a Path and a Dir that are not UTF-8, which a JSON string cannot hold.
+	Dir       string `json:"dir,omitempty"` // the folder that holds the data of Metainfo
+	// PathBytes and DirBytes replace a Path and a Dir that are not UTF-8, which a JSON string cannot hold.
 	PathBytes []byte `json:"path_base64,omitempty"`
 	DirBytes  []byte `json:"dir_base64,omitempty"`
-	// Exclude holds patterns of what to leave out of the Path. If it is nil,
-	// those stand with which the path was last published.
+	// Exclude holds patterns of what to leave out of the Path. If it is nil, the patterns from the last publication of
+	// that path are used again.
 	Exclude []string `json:"exclude,omitzero"`
 
 	// Progress, if set, is told of the bytes hashed while a torrent is made of the Path. It is not sent.
@@ -89,7 +90,9 @@ func (r Request) Packed() Request {
 
 // Unpacked returns the request with its paths in Path and Dir.
 func (r Request) Unpacked() (Request, error) {
-	if r.Path != "" && len(r.PathBytes) > 0 || r.Dir != "" && len(r.DirBytes) > 0 {
+	pathTwice := r.Path != "" && len(r.PathBytes) > 0
+	dirTwice := r.Dir != "" && len(r.DirBytes) > 0
+	if pathTwice || dirTwice {
 		return r, errors.New("a request gives a path or a dir either as text or in base64, not both")
 	}
 	r.Path += string(r.PathBytes)
@@ -99,16 +102,17 @@ func (r Request) Unpacked() (Request, error) {
 	return r, nil
 }
 
-// Failure is the body of a refusal.
+// Failure is the body of an error response.
 type Failure struct {
 	Error string `json:"error"`
 	Local *Local `json:"local,omitempty"`
 }
 
-// Local says where a tracker with no token answers those on its host who can read its state folder.
+// Local says how to reach a tracker that has no token. On this port it answers programs on its own host that can read
+// its state folder.
 type Local struct {
 	Port uint16 `json:"port"`
-	Key  []byte `json:"key"` // the public one of both ends
+	Key  []byte `json:"key"` // the public key, which both ends use
 }
 
 // The kinds of refusal. Any other error is the tracker's own fault.
@@ -118,7 +122,7 @@ var (
 	ErrNotFound  = errors.New("not found")
 )
 
-// Refuse marks an error as being of a kind, and keeps its text.
+// Refuse returns an error with the text of err that also matches kind, which is one of the kinds of refusal.
 func Refuse(kind, err error) error { return refusal{err, kind} }
 
 type refusal struct {

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// Status is a tracker at one moment. Sizes are in bytes.
+// Status describes a tracker at one moment. Sizes are in bytes.
 type Status struct {
 	Time        time.Time `json:"time"`
 	AnnounceURL string    `json:"announce_url"`
@@ -14,39 +14,39 @@ type Status struct {
 	Peers       int       `json:"peers"`
 	Announces   int64     `json:"announces"`
 	Reports     int64     `json:"reports"`
-	Saved       int64     `json:"saved"` // of ground traffic, since the start
+	Saved       int64     `json:"saved"` // the ground traffic saved since the tracker started
 	Beams       []Beam    `json:"beams"`
 	Torrents    []Torrent `json:"torrents"`
 }
 
-// Beam is one channel.
+// Beam is the state of one broadcast channel.
 type Beam struct {
 	Name      string   `json:"name"`
 	Group     string   `json:"group"`
 	Rate      int64    `json:"rate"`              // at present, in bits a second
-	Ceiling   int64    `json:"ceiling,omitempty"` // zero where the rate is found
+	Ceiling   int64    `json:"ceiling,omitempty"` // the highest rate allowed; zero if the tracker finds the rate itself
 	Footprint []string `json:"footprint"`
 	Up        bool     `json:"up"`
 	Remote    bool     `json:"remote"`
 	Station   string   `json:"station,omitempty"`
-	Elsewhere bool     `json:"elsewhere"` // this tracker does not hold its lease
+	Elsewhere bool     `json:"elsewhere"` // this tracker does not hold the beam's lease
 	Auto      bool     `json:"auto"`
 	Dishes    int      `json:"dishes"`
 	Payload   int64    `json:"payload"`
 	Control   int64    `json:"control"`
-	Queued    float64  `json:"queued_s"` // at the uplink
+	Queued    float64  `json:"queued_s"` // the seconds of air time in the uplink's queue
 	Sample
 	History []Sample `json:"history"` // one a second, the oldest first
 }
 
-// Sample is a beam over one second.
+// Sample is the state of a beam during one second.
 type Sample struct {
 	Load      float64 `json:"load"`
 	Threshold int     `json:"threshold"`
 	Backlog   float64 `json:"backlog_s"`
 }
 
-// Supply is how a publication's data stands.
+// Supply is the state of a publication's data on the tracker's host.
 type Supply string
 
 // The supplies.
@@ -54,13 +54,13 @@ const (
 	Ready    Supply = "ready"
 	Checking Supply = "checking"
 	Fetching Supply = "fetching"
-	Changed  Supply = "changed" // some of it no longer matches, and is withheld
+	Changed  Supply = "changed" // some of the data no longer matches its hashes, and is not sent
 	Failed   Supply = "failed"
 )
 
 // Torrent is one publication.
 type Torrent struct {
-	ID       string `json:"id"` // stands for it without giving its hash away
+	ID       string `json:"id"` // identifies the torrent without revealing its info hash
 	InfoHash string `json:"info_hash,omitempty"`
 	Name     string `json:"name"`
 	Bytes    int64  `json:"bytes"`
@@ -71,19 +71,19 @@ type Torrent struct {
 	Held     int64  `json:"held"`
 	Problem  string `json:"problem,omitempty"`
 	Dir      string `json:"dir,omitempty"`
-	OpenBeam bool   `json:"open_beam"` // published because dishes wanted it
+	OpenBeam bool   `json:"open_beam"` // it was published because dishes wanted it, not by the operator
 	Air      int64  `json:"air"`
 	Saved    int64  `json:"saved"`
 
 	Exclude  []string `json:"exclude,omitempty"`  // the patterns that were left out of its folder
-	Warnings []string `json:"warnings,omitempty"` // from when it was last published, if that was in this run
+	Warnings []string `json:"warnings,omitempty"` // from its last publication, unless the tracker has restarted since
 
 	Streams []Stream `json:"streams"`
 	Counts  Counts   `json:"counts"`
-	Sites   []Site   `json:"sites"` // the worst off first
+	Sites   []Site   `json:"sites"` // sorted by state, the worst first
 }
 
-// Stream is a torrent on one beam. Its pieces are folded into the cells of Lack.
+// Stream is the state of a torrent on one beam. Each cell of Lack stands for a range of pieces.
 type Stream struct {
 	Beam      string `json:"beam"`
 	Dishes    int    `json:"dishes"`
@@ -96,16 +96,16 @@ type Stream struct {
 	Missing   []int  `json:"missing"`
 }
 
-// State is how a site is getting on.
+// State is the state of a site's download.
 type State string
 
 // The states.
 const (
-	Stuck     State = "stuck"     // in touch, but gaining nothing
-	Gone      State = "gone"      // left, or fell silent, without the file
-	Ground    State = "ground"    // fetching without a sky
-	Waiting   State = "waiting"   // for its turn or the start time
-	Receiving State = "receiving" // and hearing the sky
+	Stuck     State = "stuck"     // still reporting, but receiving nothing new
+	Gone      State = "gone"      // left or stopped reporting before it finished
+	Ground    State = "ground"    // downloading without the broadcast
+	Waiting   State = "waiting"   // waiting for the torrent's turn on the beam, or for its start time
+	Receiving State = "receiving" // downloading, and hearing the broadcast
 	Complete  State = "complete"
 )
 
@@ -115,7 +115,7 @@ func States() []State { return []State{Stuck, Gone, Ground, Waiting, Receiving, 
 // Counts is the number of sites in each state.
 type Counts map[State]int
 
-// Site is one peer's part in one torrent.
+// Site is the state of one peer in one torrent.
 type Site struct {
 	Address  string    `json:"address"`
 	Location string    `json:"location"`
@@ -134,7 +134,8 @@ func (s Status) Public() Status {
 	s.Beams = slices.Clone(s.Beams)
 	s.Torrents = slices.Clone(s.Torrents)
 	for i := range s.Beams {
-		s.Beams[i].Station, s.Beams[i].Footprint = "", []string{}
+		s.Beams[i].Station = ""
+		s.Beams[i].Footprint = []string{}
 	}
 	for i := range s.Torrents {
 		t := &s.Torrents[i]

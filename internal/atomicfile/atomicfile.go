@@ -1,9 +1,8 @@
-// Package atomicfile writes a small file so that a crash leaves the old one or the
-// new. It imports no other package of the project.
+// Package atomicfile writes a small file so that a crash leaves either the old file or the new one, never a part. Write
+// replaces a file, and Create makes a new one.
 package atomicfile
 
 import (
-	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -11,34 +10,51 @@ import (
 
 // Write replaces the file at path, and makes its folder if need be.
 func Write(path string, data []byte, mode fs.FileMode) error {
-	return place(path, data, mode, os.Rename)
+	return write(path, data, mode, os.Rename)
 }
 
 // Create is Write, but fails with fs.ErrExist where there is a file already.
 func Create(path string, data []byte, mode fs.FileMode) error {
-	return place(path, data, mode, os.Link)
+	return write(path, data, mode, os.Link)
 }
 
-func place(path string, data []byte, mode fs.FileMode, move func(from, to string) error) error {
+// write writes a temporary file beside path, and then gives it that name with move.
+func write(path string, data []byte, mode fs.FileMode, move func(from, to string) error) error {
 	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, mode|(mode&0o444)>>2); err != nil {
+	dirMode := mode | (mode&0o444)>>2 // whoever may read the file may enter the folder
+	if err := os.MkdirAll(dir, dirMode); err != nil {
 		return err
 	}
+
 	draft, err := os.CreateTemp(dir, ".draft-")
 	if err != nil {
 		return err
 	}
 	defer os.Remove(draft.Name())
-	_, err = draft.Write(data)
-	if err := errors.Join(err, draft.Chmod(mode), draft.Sync(), draft.Close()); err != nil {
+	if err := writeAndSync(draft, data, mode); err != nil {
+		draft.Close()
 		return err
 	}
+	if err := draft.Close(); err != nil {
+		return err
+	}
+
 	if err := move(draft.Name(), path); err != nil {
 		return err
 	}
 	if folder, err := os.Open(dir); err == nil {
-		_ = folder.Sync() // not every system can
+		_ = folder.Sync() // not every system can sync a folder
 		folder.Close()
 	}
 	return nil
+}
+
+func writeAndSync(file *os.File, data []byte, mode fs.FileMode) error {
+	if _, err := file.Write(data); err != nil {
+		return err
+	}
+	if err := file.Chmod(mode); err != nil {
+		return err
+	}
+	return file.Sync()
 }

@@ -1,5 +1,5 @@
-// Package bitfield is a set of piece numbers, laid out as in the BitTorrent
-// message of that name, with a compact form for the wire.
+// Package bitfield holds sets of piece numbers, laid out as in BitTorrent's bitfield message. Start with Bitfield.
+// compact.go holds the shorter encoding that frames and reports use.
 package bitfield
 
 import (
@@ -9,8 +9,8 @@ import (
 	"slices"
 )
 
-// Bitfield is a set of the numbers below its length. Copies share their bits;
-// the zero value is an empty set of length zero.
+// Bitfield is a set of numbers from zero up to its length. Copies share their bits, so use Clone for one that does not.
+// The zero value is an empty set of length zero.
 type Bitfield struct {
 	bits []byte
 	n    int
@@ -54,7 +54,7 @@ func (f Bitfield) trim() {
 // Bytes returns the payload of a bitfield message, which shares the set's bits.
 func (f Bitfield) Bytes() []byte { return f.bits }
 
-// Len returns the set's length.
+// Len returns how many numbers the set has room for. Count returns how many it holds.
 func (f Bitfield) Len() int { return f.n }
 
 // Has reports whether i is in the set. Numbers out of range are not.
@@ -66,14 +66,19 @@ func (f Bitfield) Set(i int) { f.bits[i/8] |= mask(i) }
 // Clear removes i.
 func (f Bitfield) Clear(i int) { f.bits[i/8] &^= mask(i) }
 
-// setRun adds from..to-1.
+// setRun adds the numbers from..to-1, a byte at a time.
 func (f Bitfield) setRun(from, to int) {
-	for ; from < to; from = from&^7 + 8 {
-		f.bits[from/8] |= ^(byte(0xff) >> min(8, to-from)) >> (from & 7)
+	for ; from < to; from = nextByte(from) {
+		run := ^(byte(0xff) >> min(8, to-from))
+		f.bits[from/8] |= run >> (from & 7)
 	}
 }
 
+// mask returns the bit that stands for i in its byte. The lowest number has the highest bit.
 func mask(i int) byte { return 0x80 >> (i & 7) }
+
+// nextByte returns the first number of the byte after the one that holds i.
+func nextByte(i int) int { return i&^7 + 8 }
 
 // Count returns the number of members.
 func (f Bitfield) Count() (n int) {
@@ -87,7 +92,7 @@ func (f Bitfield) Count() (n int) {
 	return n
 }
 
-// Add adds the members of g, which is no longer than f.
+// Add adds the members of g, which must not be longer than f.
 func (f Bitfield) Add(g Bitfield) {
 	for at, b := range g.bits {
 		f.bits[at] |= b
@@ -96,18 +101,20 @@ func (f Bitfield) Add(g Bitfield) {
 
 // CountIn returns the number of members among from..to-1.
 func (f Bitfield) CountIn(from, to int) (n int) {
-	for to = min(to, f.n); from < to; from = from&^7 + 8 {
+	to = min(to, f.n)
+	for ; from < to; from = nextByte(from) {
 		b := f.bits[from/8] << (from & 7)
 		n += bits.OnesCount8(b >> (8 - min(8, to-from)))
 	}
 	return n
 }
 
-// CountAmong returns the number of members that are a member of g plus offset.
+// CountAmong returns how many members i of g have i+offset in f.
 func (f Bitfield) CountAmong(offset int, g Bitfield) (n int) {
 	own := f.bits[min(offset/8, len(f.bits)):]
 	shift := offset & 7
 	at := 0
+	// Compare eight bytes at a time while both sets have them, and then single bytes.
 	for ; at+8 <= len(g.bits) && at+8 < len(own); at += 8 {
 		window := binary.BigEndian.Uint64(own[at:])<<shift | uint64(own[at+8]>>(8-shift))
 		n += bits.OnesCount64(binary.BigEndian.Uint64(g.bits[at:]) & window)

@@ -15,8 +15,11 @@ func TestSetsSurviveTheCompactForm(t *testing.T) {
 		n := random.IntN(300)
 		flip := random.Float64() * random.Float64()
 		var members []int
-		for i, in := 0, false; i < n; i++ {
-			in = in != (random.Float64() < flip)
+		in := false
+		for i := range n {
+			if random.Float64() < flip {
+				in = !in
+			}
 			if in {
 				members = append(members, i)
 			}
@@ -24,7 +27,8 @@ func TestSetsSurviveTheCompactForm(t *testing.T) {
 		encoded := Of(n, members...).Append(nil)
 		c := cursor.New(encoded)
 		got := Read(&c, n)
-		if c.Err() != nil || got.Count() != len(members) || !slices.Equal(slices.Collect(got.All()), members) || len(encoded) > (n+7)/8+2 {
+		sameMembers := got.Count() == len(members) && slices.Equal(slices.Collect(got.All()), members)
+		if c.Err() != nil || !sameMembers || len(encoded) > (n+7)/8+2 {
 			t.Fatalf("%v of %d became %x", members, n, encoded)
 		}
 	}

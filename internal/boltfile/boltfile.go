@@ -1,9 +1,8 @@
-// Package boltfile opens bbolt files that may be damaged, which bbolt meets with a panic or a fault.
-// It imports no other package of the project.
+// Package boltfile opens bbolt files that may be damaged. On such a file bbolt itself would panic or cause a memory
+// fault, so Open checks the file first.
 package boltfile
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -15,47 +14,59 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 )
 
-// The ways in which Open fails, beside the system's own.
+// The errors of Open, besides those of the operating system.
 var (
 	ErrInUse   = errors.New("another process has it open")
 	ErrLater   = errors.New("its format is from a later release")
 	ErrDamaged = errors.New("it is damaged")
 )
 
+// lockWait is how long to wait for another process to close the file.
 const lockWait = time.Second
 
-// Open opens a file for writing, or makes it. It first reads all of it, and has check look at the
-// content. A failure of either is ErrDamaged, unless check returns ErrLater. Then nothing is written.
-func Open(path string, check func(*bbolt.Tx) error) (db *bbolt.DB, err error) {
-	err = inspect(path, check)
+// Open opens a file for writing, or creates it. It first reads the whole file, and calls check to examine the content.
+// If either fails, nothing is written, and the error is ErrDamaged unless check returned ErrLater.
+func Open(path string, check func(*bbolt.Tx) error) (*bbolt.DB, error) {
+	err := inspect(path, check)
 	switch {
-	case err == nil:
-		db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, FreelistType: bbolt.FreelistMapType})
-	case !errors.Is(err, bolterrors.ErrTimeout) && !errors.Is(err, ErrLater) && !errors.As(err, new(syscall.Errno)):
-		err = fmt.Errorf("%w: %w", ErrDamaged, err)
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, ErrInUse
+	case errors.Is(err, ErrLater), errors.As(err, new(syscall.Errno)):
+		return nil, err
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
+
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, FreelistType: bbolt.FreelistMapType})
 	if errors.Is(err, bolterrors.ErrTimeout) {
-		err = ErrInUse
+		return nil, ErrInUse
 	}
 	return db, err
 }
 
+// inspect checks a file without writing to it, and turns a panic or a memory fault into an error.
 func inspect(path string, check func(*bbolt.Tx) error) (err error) {
 	info, err := os.Stat(path)
-	if errors.Is(err, os.ErrNotExist) || err == nil && info.Size() == 0 {
+	isNew := errors.Is(err, os.ErrNotExist) || (err == nil && info.Size() == 0)
+	if isNew {
 		return nil
 	}
+
 	var file *os.File
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	oldSetting := debug.SetPanicOnFault(true)
+	defer debug.SetPanicOnFault(oldSetting)
 	defer func() {
 		if fault := recover(); fault != nil {
 			file.Close() // bbolt may have left it open
 			err = fmt.Errorf("%v", fault)
 		}
 	}()
-	// Check would load the free list on a goroutine of its own, where a fault is fatal.
+
 	db, err := bbolt.Open(path, 0, &bbolt.Options{
-		ReadOnly: true, PreLoadFreelist: true, Timeout: lockWait,
+		ReadOnly: true,
+		// Otherwise tx.Check would load the free list in another goroutine, where a fault cannot be recovered from.
+		PreLoadFreelist: true,
+		Timeout:         lockWait,
 		OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
 			file, err = os.OpenFile(name, flag, mode)
 			return file, err
@@ -72,8 +83,11 @@ func inspect(path string, check func(*bbolt.Tx) error) (err error) {
 		if err := check(tx); err != nil {
 			return err
 		}
+		// Keep the first fault, but receive them all so that the checking goroutine ends.
 		for fault := range tx.Check() {
-			err = cmp.Or(err, fault)
+			if err == nil {
+				err = fault
+			}
 		}
 		return err
 	})

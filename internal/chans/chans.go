@@ -1,4 +1,4 @@
-// Package chans holds the two channel operations that take a select. It imports no other package of the project.
+// Package chans names two channel operations that would each need a select statement: Offer and Receive.
 package chans
 
 import "context"
@@ -13,7 +13,7 @@ func Offer[T any](to chan<- T, v T) bool {
 	}
 }
 
-// Receive waits for a value, unless ctx ends first.
+// Receive waits for a value. If ctx ends first, ok is false.
 func Receive[T any](ctx context.Context, from <-chan T) (v T, ok bool) {
 	select {
 	case v = <-from:

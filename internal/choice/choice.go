@@ -1,4 +1,4 @@
-// Package choice reads one of a few words. It imports no other package of the project.
+// Package choice makes flags whose value is one of a few words. Start with Of.
 package choice
 
 import (
@@ -16,18 +16,19 @@ type Flag[T ~int] struct {
 // Of returns a flag for the given words, in the order of T's values from zero.
 func Of[T ~int](to *T, words ...string) Flag[T] { return Flag[T]{to, words} }
 
-// Set takes a word, whatever its case.
+// Set accepts one of the words, in any letter case.
 func (f Flag[T]) Set(word string) error {
 	i := slices.Index(f.words, strings.ToLower(strings.TrimSpace(word)))
-	if last := len(f.words) - 1; i < 0 {
+	if i < 0 {
+		last := len(f.words) - 1
 		return fmt.Errorf("it is %s or %s, not %q", strings.Join(f.words[:last], ", "), f.words[last], word)
 	}
 	*f.to = T(i)
 	return nil
 }
 
-// String returns the word.
+// String returns the word for the current value.
 func (f Flag[T]) String() string { return f.words[*f.to] }
 
-// Type lists the words, for --help.
+// Type lists the words, for the help text.
 func (f Flag[T]) Type() string { return strings.Join(f.words, "|") }

@@ -1,4 +1,4 @@
-// Package compare tells whether two files hold the same bytes. It imports no other package of the project.
+// Package compare tells whether two files hold the same bytes. Its only function is Files.
 package compare
 
 import (
@@ -9,7 +9,7 @@ import (
 	"os"
 )
 
-const chunk = 64 << 10
+const chunkSize = 64 << 10
 
 // Files compares two files, which it opens with the given function.
 func Files(ctx context.Context, open func(name string) (*os.File, error), nameA, nameB string) (same bool, err error) {
@@ -23,20 +23,30 @@ func Files(ctx context.Context, open func(name string) (*os.File, error), nameA,
 		return false, err
 	}
 	defer b.Close()
-	for bufA, bufB := make([]byte, chunk), make([]byte, chunk); ctx.Err() == nil; {
-		n, errA := fill(a, bufA)
-		m, errB := fill(b, bufB)
-		if err := errors.Join(errA, errB); err != nil || !bytes.Equal(bufA[:n], bufB[:m]) {
+
+	bufA := make([]byte, chunkSize)
+	bufB := make([]byte, chunkSize)
+	for ctx.Err() == nil {
+		n, err := readChunk(a, bufA)
+		if err != nil {
 			return false, err
-		} else if n < chunk {
+		}
+		m, err := readChunk(b, bufB)
+		if err != nil {
+			return false, err
+		}
+		if !bytes.Equal(bufA[:n], bufB[:m]) {
+			return false, nil
+		}
+		if n < chunkSize {
 			return true, nil
 		}
 	}
 	return false, context.Cause(ctx)
 }
 
-// fill reads less than p only at the end.
-func fill(r io.Reader, p []byte) (int, error) {
+// readChunk fills p, unless r ends first. The end is not an error.
+func readChunk(r io.Reader, p []byte) (int, error) {
 	n, err := io.ReadFull(r, p)
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		err = nil

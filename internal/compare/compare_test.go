@@ -11,7 +11,7 @@ import (
 func TestFilesDifferByAnyByteOrByTheirLength(t *testing.T) {
 	root := must.Get(os.OpenRoot(t.TempDir()))
 	defer root.Close()
-	for _, size := range []int{0, 1, chunk - 1, chunk, 2*chunk + 1} {
+	for _, size := range []int{0, 1, chunkSize - 1, chunkSize, 2*chunkSize + 1} {
 		data := make([]byte, size)
 		must.Do(root.WriteFile("a", append(data, 1), 0o600))
 		for _, tail := range [][]byte{{1}, {}, {2}, {1, 0}} {

@@ -1,6 +1,8 @@
-// Package config fills in the flags that the command line left unset, from the
-// environment and then from a TOML file, and reads values as people type them.
-// Flags are the only schema: a new flag is a new variable and a new key. It imports only leaves.
+// Package config fills in the flags that the command line left unset, first from the environment and then from a TOML
+// file. The flags are the only schema: each flag is also an environment variable and a key of the file.
+//
+// Start with Apply. parse.go reads the file, schema.go matches its keys to flags, and values.go lets flags accept
+// values as people type them.
 package config
 
 import (
@@ -27,7 +29,9 @@ const (
 // key must be a flag of the running command. A [command] table holds keys for
 // that command alone, which win over top-level ones. The keys in other
 // commands' tables are checked against all, which has every command's flags.
-func Apply(flags *pflag.FlagSet, command string, all map[string]*pflag.FlagSet, lookupEnv func(string) (string, bool)) error {
+func Apply(
+	flags *pflag.FlagSet, command string, all map[string]*pflag.FlagSet, lookupEnv func(string) (string, bool),
+) error {
 	Ease(flags)
 	if err := applyEnv(flags, lookupEnv); err != nil {
 		return err
@@ -84,15 +88,18 @@ func applyFile(path string, s schema) error {
 	return nil
 }
 
-// Records is a repeatable flag whose values have fields. In a file, each may be a [[command.flag]] table.
+// Records is the value of a repeatable flag whose items have fields. In a file, each item may be a [[command.flag]]
+// table.
 type Records interface {
+	// Begin starts a new item.
 	Begin()
+	// SetField sets a field of the latest item.
 	SetField(key string, values ...string) error
 }
 
 func setRecords(s setting) error {
 	for _, record := range s.records {
-		to := s.flag.Value.(Records) // the schema has checked
+		to := s.flag.Value.(Records) // schema.lookup has checked the type
 		to.Begin()
 		for _, field := range record {
 			if err := to.SetField(field.name(), field.values...); err != nil {
@@ -103,7 +110,7 @@ func setRecords(s setting) error {
 	return nil
 }
 
-// Set sets a flag by a key as a file would have it.
+// Set sets the flag that a key of a file would name.
 func Set(flags *pflag.FlagSet, key string, values ...string) error {
 	flag := flags.Lookup(flagName(key))
 	switch {
@@ -112,13 +119,14 @@ func Set(flags *pflag.FlagSet, key string, values ...string) error {
 	case len(values) != 1 && !repeatable(flag):
 		return fmt.Errorf("%s: takes one value, not a list", key)
 	}
-	ease(flags, flag)
+	makeLenient(flags, flag)
 	if err := set(flag, values); err != nil {
 		return fmt.Errorf("%s: %w", key, err)
 	}
 	return nil
 }
 
+// set gives a flag each of the values in turn. With no values, it empties a list.
 func set(flag *pflag.Flag, values []string) error {
 	if slice, ok := flag.Value.(pflag.SliceValue); ok && len(values) == 0 {
 		if err := slice.Replace(nil); err != nil {

@@ -137,7 +137,8 @@ func TestMistakesNameTheFileTheLineAndTheKey(t *testing.T) {
 }
 
 func TestBadVariableIsNamed(t *testing.T) {
-	if _, err := run(t, "", env{"SATTORRENT_PORT": "x"}); err == nil || !strings.Contains(err.Error(), "SATTORRENT_PORT") {
+	_, err := run(t, "", env{"SATTORRENT_PORT": "x"})
+	if err == nil || !strings.Contains(err.Error(), "SATTORRENT_PORT") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -162,7 +163,8 @@ func TestFilesSavedOnWindowsReadTheSame(t *testing.T) {
 }
 
 func TestOversizedFileIsRefused(t *testing.T) {
-	if _, err := run(t, strings.Repeat("#", maxFileSize+1), nil); err == nil || !strings.Contains(err.Error(), "1 MiB") {
+	_, err := run(t, strings.Repeat("#", maxFileSize+1), nil)
+	if err == nil || !strings.Contains(err.Error(), "1 MiB") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -7,25 +7,25 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 )
 
-// The TOML library compares each key with all the others of its table, and keeps a record for each part of a
-// dotted key. These limits are far above what any usable file has.
+// The TOML library compares each key with all the others of its table, and keeps a record for each part of a dotted
+// key, so a large file could take very long. These limits are far above what any real file needs.
 const (
-	maxNames      = 1000    // different ones, of keys and tables
+	maxNames      = 1000    // different names of keys and tables
 	maxNameLength = 256     // in bytes
 	maxItems      = 100_000 // keys, tables and values together
-	maxDepth      = 8       // of lists and inline tables, and in the parts of a dotted key
+	maxDepth      = 8       // levels of lists and inline tables, and parts of a dotted key
 )
 
-// census counts what a file holds.
-type census struct {
+// sizeCounter counts what a file holds, to check it against the limits.
+type sizeCounter struct {
 	names  map[string]bool
 	items  int
-	offset uint32 // of the last key
+	offset uint32 // where the last key starts, for the line number of an error
 }
 
-// checkLimits refuses a file that would take long to decode. It leaves faults of syntax to the decoder.
+// checkLimits refuses a file that would take long to decode. It leaves syntax errors to the decoder.
 func checkLimits(text []byte) error {
-	c := census{names: map[string]bool{}}
+	c := sizeCounter{names: map[string]bool{}}
 	var parser unstable.Parser
 	parser.Reset(text)
 	for parser.NextExpression() {
@@ -36,7 +36,7 @@ func checkLimits(text []byte) error {
 	return nil
 }
 
-func (c *census) count(node *unstable.Node, depth int) error {
+func (c *sizeCounter) count(node *unstable.Node, depth int) error {
 	if depth > maxDepth {
 		return fmt.Errorf("lists and tables are nested deeper than the limit of %d", maxDepth)
 	}
@@ -53,7 +53,8 @@ func (c *census) count(node *unstable.Node, depth int) error {
 		}
 		return c.count(node.Value(), depth)
 	case unstable.Array, unstable.InlineTable:
-		for children := node.Children(); children.Next(); {
+		children := node.Children()
+		for children.Next() {
 			if err := c.count(children.Node(), depth+1); err != nil {
 				return err
 			}
@@ -62,9 +63,10 @@ func (c *census) count(node *unstable.Node, depth int) error {
 	return nil
 }
 
-func (c *census) countKey(node *unstable.Node) error {
+func (c *sizeCounter) countKey(node *unstable.Node) error {
 	length := 0
-	for parts := node.Key(); parts.Next(); {
+	parts := node.Key()
+	for parts.Next() {
 		part := parts.Node()
 		c.offset = part.Raw.Offset
 		c.names[string(part.Data)] = true

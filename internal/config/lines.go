@@ -8,44 +8,36 @@ import (
 	"github.com/sattorrent/sattorrent/internal/textfile"
 )
 
-// maxValueLength bounds the values that Lines returns. A scenario parses each again for every one of its runs.
+// maxValueLength limits the values that Lines returns, because the simulator parses each again for every run of a
+// scenario.
 const maxValueLength = 1000
 
-// Line is a key of a TOML file, with its values as flags would take them.
+// Line is one key of a TOML file, with its values as the text that a flag would be given.
 type Line struct {
 	Number int
-	Table  string // empty at the top
-	Record int    // which [[table]] of that name it is in, from 1; zero in a plain one
-	Key    string // with - between words; empty for a [[table]] that has none
+	Table  string // empty at the top level
+	Record int    // which [[table]] of that name holds the key, from 1; zero in an ordinary table
+	Key    string // with - between words; empty for a [[table]] that has no keys
 	Values []string
 }
 
-// Fail names the line in an error.
+// Fail adds the line's number to an error.
 func (l Line) Fail(err error) error { return fmt.Errorf("line %d: %w", l.Number, err) }
 
-// Lines reads a file whose tables are not commands.
+// Lines returns the keys of a TOML file whose tables need not be commands, such as a scenario.
 func Lines(path string) (lines []Line, err error) {
 	text, err := textfile.Read(path, maxFileSize)
 	if err != nil {
 		return nil, err
 	}
 	entries, err := parse(text)
-	for _, e := range entries {
-		for i, record := range e.records {
-			if len(record) == 0 {
-				lines = append(lines, Line{Number: e.line, Table: e.name(), Record: i + 1})
-			}
-			for _, field := range record {
-				lines = append(lines, Line{field.line, e.name(), i + 1, flagName(field.name()), field.values})
-			}
-		}
-		if last := len(e.key) - 1; !e.isTable && e.records == nil {
-			lines = append(lines, Line{e.line, strings.Join(e.key[:last], "."), 0, flagName(e.key[last]), e.values})
-		}
-	}
 	if err != nil {
 		return nil, err
 	}
+	for _, e := range entries {
+		lines = append(lines, e.lines()...)
+	}
+
 	for _, line := range lines {
 		if slices.ContainsFunc(line.Values, func(value string) bool { return len(value) > maxValueLength }) {
 			err := fmt.Errorf("%s: a value is longer than the limit of %d bytes", line.Key, maxValueLength)
@@ -53,4 +45,33 @@ func Lines(path string) (lines []Line, err error) {
 		}
 	}
 	return lines, nil
+}
+
+// lines returns one Line for a key, one for each key of an array of tables, and none for a table's header.
+func (e entry) lines() []Line {
+	if e.isTable {
+		return nil
+	}
+	if e.records == nil {
+		last := len(e.key) - 1
+		table := strings.Join(e.key[:last], ".")
+		return []Line{{Number: e.line, Table: table, Key: flagName(e.key[last]), Values: e.values}}
+	}
+
+	var lines []Line
+	for i, record := range e.records {
+		if len(record) == 0 {
+			lines = append(lines, Line{Number: e.line, Table: e.name(), Record: i + 1})
+		}
+		for _, field := range record {
+			lines = append(lines, Line{
+				Number: field.line,
+				Table:  e.name(),
+				Record: i + 1,
+				Key:    flagName(field.name()),
+				Values: field.values,
+			})
+		}
+	}
+	return lines
 }

@@ -9,14 +9,15 @@ import (
 // maxTypos allows for two swapped letters, which count as two edits.
 const maxTypos = 2
 
-// Nearest returns the name that word is most likely a slip for, or "".
+// Nearest returns the name of which word is most likely a misspelling, or "" if none is close.
 func Nearest(word string, names []string) string {
 	word = strings.ToLower(word)
 	best := ""
 	fewest := min(maxTypos+1, len(word))
 	for _, name := range names {
 		if edits := editDistance(word, name); edits < fewest {
-			best, fewest = name, edits
+			best = name
+			fewest = edits
 		}
 	}
 	return best
@@ -29,6 +30,7 @@ func NearestFlag(flags *pflag.FlagSet, word string) string {
 	return Nearest(flagName(word), names)
 }
 
+// editDistance returns the Levenshtein distance: how many bytes must be inserted, deleted or replaced to turn a into b.
 func editDistance(a, b string) int {
 	row := make([]int, len(b)+1)
 	for j := range row {
@@ -41,7 +43,9 @@ func editDistance(a, b string) int {
 			if a[i] != b[j] {
 				diagonal++
 			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+			above := row[j+1]
+			row[j+1] = min(diagonal, row[j]+1, above+1)
+			diagonal = above
 		}
 	}
 	return row[len(b)]

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// schema is the keys that a file may hold.
+// schema says which keys a file may hold: the flags of each command.
 type schema struct {
-	command  string
+	command  string // the command that is running
 	commands map[string]*pflag.FlagSet
 }
 
@@ -29,8 +29,8 @@ func newSchema(flags *pflag.FlagSet, command string, all map[string]*pflag.FlagS
 	return schema{command, commands}
 }
 
-// resolve checks every entry, and returns the running command's in order of
-// precedence: its table's, then the top level's.
+// resolve checks every entry, and returns those for the running command in order of precedence: first the keys of its
+// own table, then the top-level keys.
 func (s schema) resolve(entries []entry) ([]setting, error) {
 	var own, topLevel []setting
 	lines := map[string]int{}
@@ -45,7 +45,7 @@ func (s schema) resolve(entries []entry) ([]setting, error) {
 		if err != nil {
 			return nil, err
 		}
-		// TOML itself takes no-dht and no_dht for two keys.
+		// To TOML, no-dht and no_dht are different keys, so it has not caught this repeat.
 		if first, ok := lines[flagName(e.name())]; ok {
 			return nil, e.fail(fmt.Errorf("already set on line %d", first))
 		}
@@ -59,6 +59,7 @@ func (s schema) resolve(entries []entry) ([]setting, error) {
 	return append(own, topLevel...), nil
 }
 
+// checkTable returns an error unless name is a command.
 func (s schema) checkTable(name string, line int) error {
 	if s.commands[name] != nil {
 		return nil
@@ -71,6 +72,7 @@ func (s schema) checkTable(name string, line int) error {
 	return fmt.Errorf("line %d: unknown table [%s]; %s", line, name, hint)
 }
 
+// lookup returns the flag that an entry sets, or an error that says why the entry is not allowed.
 func (s schema) lookup(e entry) (*pflag.Flag, error) {
 	command := s.command
 	key := e.key[len(e.key)-1]
@@ -80,12 +82,16 @@ func (s schema) lookup(e entry) (*pflag.Flag, error) {
 	if err := s.checkTable(command, e.line); err != nil {
 		return nil, err
 	}
+
 	flag := s.commands[command].Lookup(flagName(key))
+	namesCommand := flag == nil && s.commands[key] != nil
+	namesPlainFlag := flag != nil && !takesRecords(flag)
 	switch {
-	case e.records != nil && (flag == nil && s.commands[key] != nil || flag != nil && !takesRecords(flag)):
+	case e.records != nil && (namesCommand || namesPlainFlag):
 		return nil, e.fail(errors.New("write a table's name in single brackets"))
 	case flag == nil:
-		return nil, fmt.Errorf("line %d: unknown key %q for %s; %s", e.line, key, command, s.hint(command, flagName(key)))
+		hint := s.hint(command, flagName(key))
+		return nil, fmt.Errorf("line %d: unknown key %q for %s; %s", e.line, key, command, hint)
 	case flag.Name == fileFlag:
 		return nil, e.fail(errors.New("one configuration file cannot name another"))
 	case e.isArray && !repeatable(flag):
@@ -94,6 +100,7 @@ func (s schema) lookup(e entry) (*pflag.Flag, error) {
 	return flag, nil
 }
 
+// hint says which commands have a flag that this command lacks, or else suggests a similar flag.
 func (s schema) hint(command, name string) string {
 	var tables []string
 	for _, other := range slices.Sorted(maps.Keys(s.commands)) {

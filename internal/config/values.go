@@ -14,48 +14,50 @@ import (
 	"github.com/sattorrent/sattorrent/internal/units"
 )
 
-// Ease lets the flags of pflag's own types take values as people type them, and refuse others in plain words.
+// Ease makes the flags of pflag's built-in types accept values as people type them, such as "yes" or "10 minutes", and
+// reject bad values in plain words.
 func Ease(flags *pflag.FlagSet) {
-	flags.VisitAll(func(flag *pflag.Flag) { ease(flags, flag) })
+	flags.VisitAll(func(flag *pflag.Flag) { makeLenient(flags, flag) })
 }
 
-func ease(flags *pflag.FlagSet, flag *pflag.Flag) {
+func makeLenient(flags *pflag.FlagSet, flag *pflag.Flag) {
 	kind, _ := pflag.UnquoteUsage(flag)
 	switch value := flag.Value.(type) {
-	case eased, easedList, Records:
+	case lenientValue, lenientList, Records: // wrapped already, or parses its own fields
 	case pflag.SliceValue:
-		flag.Value = easedList{eased{flag.Value, flags, kind}, value}
+		flag.Value = lenientList{lenientValue{flag.Value, flags, kind}, value}
 	default:
-		if slices.Contains([]string{"bool", "duration", "float64", "int", "int64", "string", "uint", "uint16", "uint64"}, value.Type()) {
-			flag.Value = eased{value, flags, kind}
+		builtIn := []string{"bool", "duration", "float64", "int", "int64", "string", "uint", "uint16", "uint64"}
+		if slices.Contains(builtIn, value.Type()) {
+			flag.Value = lenientValue{value, flags, kind}
 		}
 	}
-	// pflag leaves a default of zero out of the help only for a type that it knows.
+	// pflag omits a zero default from the help only for the types that it knows, which the wrappers are not.
 	if flag.DefValue == "[]" || flag.DefValue == "0s" || strings.HasPrefix(flag.DefValue, "0 ") {
 		flag.DefValue = ""
 	}
 }
 
-// eased is a flag's value, behind a reading of the text.
-type eased struct {
+// lenientValue wraps a flag's value, and tidies the text before the value parses it.
+type lenientValue struct {
 	pflag.Value
 	flags *pflag.FlagSet
 	kind  string // what the help calls the value
 }
 
-func (e eased) Set(text string) error {
+func (e lenientValue) Set(text string) error {
 	if name, ok := strings.CutPrefix(text, "--"); ok && e.flags.Lookup(name) != nil {
 		return fmt.Errorf("it needs a value, and %s is a flag", text)
 	}
-	value, err := e.read(text)
+	value, err := e.normalize(text)
 	if err != nil {
 		return err
 	}
 	return explainValue(text, e.Value.Set(value))
 }
 
-// read returns the text as pflag takes it.
-func (e eased) read(text string) (string, error) {
+// normalize returns the text in the form that pflag accepts.
+func (e lenientValue) normalize(text string) (string, error) {
 	switch {
 	case e.kind == "file" || e.kind == "folder" || e.kind == "path":
 		return expandHome(text)
@@ -71,39 +73,48 @@ func (e eased) read(text string) (string, error) {
 	return strings.TrimSpace(text), nil
 }
 
-// easedList is the same for a repeatable flag.
-type easedList struct {
-	eased
+// lenientList is lenientValue for a repeatable flag.
+type lenientList struct {
+	lenientValue
 	pflag.SliceValue
 }
 
-// Set takes several addresses at once, which is the only way for a variable to hold them.
-func (l easedList) Set(text string) error {
+// Set accepts several addresses or URLs in one text, since an environment variable cannot be repeated.
+func (l lenientList) Set(text string) error {
 	items := []string{text}
 	switch l.kind {
 	case "HOST:PORT":
 		items = regexp.MustCompile(`[\s,]+`).Split(strings.TrimSpace(text), -1)
-	case "URL": // which may itself hold a comma or a space
-		items = strings.Split(regexp.MustCompile(`(?i)[\s,]+(https?|udp)://`).ReplaceAllString(strings.TrimSpace(text), "\n$1://"), "\n")
+	case "URL":
+		// A URL may itself hold a comma or a space, so split only where another scheme follows.
+		nextURL := regexp.MustCompile(`(?i)[\s,]+(https?|udp)://`)
+		lines := nextURL.ReplaceAllString(strings.TrimSpace(text), "\n$1://")
+		items = strings.Split(lines, "\n")
 	}
 	for _, item := range items {
-		if err := l.eased.Set(item); err != nil {
+		if err := l.lenientValue.Set(item); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// Switch reads a word for on or off.
+// Switch reads a word for on or off, such as "yes" or "false". For any other word, ok is false.
 func Switch(word string) (on, ok bool) {
-	on, ok = map[string]bool{"true": true, "yes": true, "on": true, "false": false, "no": false, "off": false}[strings.ToLower(strings.TrimSpace(word))]
-	return on, ok
+	switch strings.ToLower(strings.TrimSpace(word)) {
+	case "true", "yes", "on":
+		return true, true
+	case "false", "no", "off":
+		return false, true
+	}
+	return false, false
 }
 
-// expandHome does what a shell does not do in a file, in a variable, or after an equals sign.
+// expandHome replaces a leading ~ with the home folder. No shell has done that for a path in a file, in an environment
+// variable, or after the equals sign of a flag.
 func expandHome(path string) (string, error) {
 	rest, ok := strings.CutPrefix(path, "~")
-	if !ok || rest != "" && !os.IsPathSeparator(rest[0]) {
+	if !ok || (rest != "" && !os.IsPathSeparator(rest[0])) {
 		return path, nil
 	}
 	home, err := os.UserHomeDir()

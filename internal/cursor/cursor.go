@@ -1,6 +1,5 @@
-// Package cursor reads binary fields from untrusted bytes. A read that fails
-// spoils the cursor and returns zero, so a parser checks for errors once, at
-// its end. It imports only the standard library.
+// Package cursor reads binary fields from untrusted bytes. Once a read has failed, it and all later reads return zero,
+// so a parser needs to check Err only once, at its end. Start with New.
 package cursor
 
 import (
@@ -13,14 +12,14 @@ var ErrMalformed = errors.New("a field is cut short or out of range")
 
 // Cursor is a position in a message.
 type Cursor struct {
-	rest    []byte
-	spoiled bool
+	rest   []byte
+	failed bool
 }
 
 // New returns a cursor at the start of b.
 func New(b []byte) Cursor { return Cursor{rest: b} }
 
-// Bytes returns the next n bytes without copying them, or nil.
+// Bytes returns the next n bytes without copying them. If there are fewer, it fails and returns nil.
 func (c *Cursor) Bytes(n int) []byte {
 	if n < 0 || n > len(c.rest) {
 		c.Fail()
@@ -34,7 +33,7 @@ func (c *Cursor) Bytes(n int) []byte {
 // Rest returns all that is unread.
 func (c *Cursor) Rest() []byte { return c.Bytes(len(c.rest)) }
 
-// More reports whether anything is unread, as an optional last field would be.
+// More reports whether any bytes are unread. A parser uses it to detect an optional last field.
 func (c *Cursor) More() bool { return len(c.rest) > 0 }
 
 // Byte reads one byte.
@@ -74,15 +73,15 @@ func (c *Cursor) Int(limit int) int {
 	return int(v)
 }
 
-// Fail spoils the cursor.
+// Fail marks the message as malformed, as a failed read does.
 func (c *Cursor) Fail() {
 	c.rest = nil
-	c.spoiled = true
+	c.failed = true
 }
 
 // Err returns ErrMalformed if any read has failed.
 func (c *Cursor) Err() error {
-	if c.spoiled {
+	if c.failed {
 		return ErrMalformed
 	}
 	return nil

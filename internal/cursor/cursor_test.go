@@ -17,7 +17,7 @@ func TestFieldsReadBackAndEveryCutIsRefused(t *testing.T) {
 	}
 }
 
-func TestAFailedReadSpoilsThoseAfterIt(t *testing.T) {
+func TestAfterAFailedReadAllReadsFail(t *testing.T) {
 	for name, read := range map[string]func(*Cursor){
 		"over the limit":   func(c *Cursor) { c.Int(4) },
 		"a negative limit": func(c *Cursor) { c.Int(-1) },

@@ -1,6 +1,5 @@
-// Package generation names the symbols that the linear code works on. The
-// uplink, the dish and the planner all speak of them in these terms. It imports
-// only leaves.
+// Package generation says which bytes of a torrent are coded together. The uplink, the dish and the planner all use its
+// terms. Start with Generation. Layout.Cut in layout.go divides pieces into generations.
 package generation
 
 import (
@@ -15,21 +14,19 @@ const (
 	// MaxSymbols is the most source symbols in one generation. It bounds a
 	// receiver's memory and work.
 	MaxSymbols = 512
-	// SymbolUnit divides every symbol size, which suits the SIMD kernels.
+	// SymbolUnit is what every symbol size is a multiple of, which suits the SIMD routines of the code.
 	SymbolUnit = 64
 	// MaxEncoded is the most bytes that a descriptor may take in a frame.
 	MaxEncoded = 39
 
-	maxSpan   = 1 << 16 // pieces from a generation's first to its last
-	maxNumber = 1 << 24 // a piece's number, or a symbol's within its piece
+	maxSpan   = 1 << 16 // the most pieces from a generation's first piece to its last
+	maxNumber = 1 << 24 // the highest number of a piece, or of a symbol within its piece
 )
 
-// Generation is one range of symbols in each of a set of pieces. Its source
-// symbols are numbered piece by piece. A symbol, or the part of one, that lies
-// past the end of its piece is zero.
+// Generation is a group of symbols that are coded together: the same range of symbols in each of a set of pieces. Its
+// source symbols are numbered piece by piece. Any bytes of a symbol that lie past the end of its piece are zero.
 //
-// A generation describes itself in full, so a symbol means the same whoever
-// sends it and whenever.
+// Its encoded form, the descriptor, is complete in itself, so a symbol means the same whoever sends it and whenever.
 type Generation struct {
 	SymbolSize int   // in bytes
 	Pieces     []int // ascending
@@ -43,7 +40,7 @@ type Key string
 // K returns the number of source symbols.
 func (g Generation) K() int { return len(g.Pieces) * g.Count }
 
-// Bytes returns the size of the source symbols together.
+// Bytes returns the total size of the source symbols.
 func (g Generation) Bytes() int { return g.K() * g.SymbolSize }
 
 // Holds reports whether a piece is among the generation's.
@@ -52,7 +49,7 @@ func (g Generation) Holds(piece int) bool {
 	return found
 }
 
-// Key returns the generation's descriptor.
+// Key returns the generation's descriptor as a map key.
 func (g Generation) Key() Key { return Key(g.Append(nil)) }
 
 // Append appends the generation's descriptor.
@@ -71,11 +68,18 @@ func (g Generation) Append(b []byte) []byte {
 // Parse reads a descriptor.
 func Parse(descriptor []byte) (Generation, error) {
 	c := cursor.New(descriptor)
-	g := Generation{SymbolSize: c.Int(255) * SymbolUnit, First: c.Int(maxNumber), Count: c.Int(MaxSymbols)}
+	var g Generation
+	g.SymbolSize = c.Int(255) * SymbolUnit
+	g.First = c.Int(maxNumber)
+	g.Count = c.Int(MaxSymbols)
 	base := c.Int(maxNumber)
 	set := bitfield.Read(&c, maxSpan)
+	if c.Err() != nil || c.More() {
+		return Generation{}, cursor.ErrMalformed
+	}
+
 	k := set.Count() * g.Count
-	if c.Err() != nil || len(c.Rest()) > 0 || g.SymbolSize == 0 || k == 0 || k > MaxSymbols {
+	if g.SymbolSize == 0 || k == 0 || k > MaxSymbols {
 		return Generation{}, cursor.ErrMalformed
 	}
 	for i := range set.All() {
@@ -84,22 +88,29 @@ func Parse(descriptor []byte) (Generation, error) {
 	return g, nil
 }
 
-// Part is the share of one piece in a generation.
+// Part is the part of one piece that belongs to a generation.
 type Part struct {
 	Piece   int
 	Offset  int64 // where it starts in the piece
-	Length  int   // in bytes; less than the range where the piece ends first
+	Length  int   // in bytes; less than the whole range if the piece ends first
 	Index   int   // the number of its first symbol in the generation
-	Symbols int   // the symbols that hold those bytes
+	Symbols int   // how many symbols hold those bytes
 }
 
-// Parts yields the generation's share of each piece.
+// Parts yields the generation's part of each piece, in order.
 func (g Generation) Parts(l Layout) iter.Seq[Part] {
 	return func(yield func(Part) bool) {
 		offset := int64(g.First) * int64(g.SymbolSize)
 		for i, piece := range g.Pieces {
 			length := int(max(0, min(int64(g.Count*g.SymbolSize), l.PieceSize(piece)-offset)))
-			if !yield(Part{piece, offset, length, i * g.Count, ceilDiv(length, g.SymbolSize)}) {
+			part := Part{
+				Piece:   piece,
+				Offset:  offset,
+				Length:  length,
+				Index:   i * g.Count,
+				Symbols: ceilDiv(length, g.SymbolSize),
+			}
+			if !yield(part) {
 				return
 			}
 		}
@@ -140,9 +151,9 @@ type Lead int
 
 // The leads.
 const (
-	NoLead  Lead = iota
-	Sources      // the source symbols
-	Sums         // for each symbol of the range, its XOR over the pieces
+	NoLead  Lead = iota // only combinations are sent
+	Sources             // the source symbols
+	Sums                // for each symbol of the range, its XOR over the pieces
 )
 
 // Leading returns the number of symbols in a lead.

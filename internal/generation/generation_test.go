@@ -20,7 +20,8 @@ func TestCutCoversEachByteOnceWithDescriptorsThatFit(t *testing.T) {
 		}
 		covered := map[int]int64{}
 		for _, g := range l.Cut(pieces, size) {
-			if again, err := Parse(g.Append(nil)); err != nil || !reflect.DeepEqual(g, again) || len(g.Key()) > MaxEncoded || !l.Holds(g) {
+			again, err := Parse(g.Append(nil))
+			if err != nil || !reflect.DeepEqual(g, again) || len(g.Key()) > MaxEncoded || !l.Holds(g) {
 				t.Fatalf("%+v of %+v: %v", g, l, err)
 			}
 			for part := range g.Parts(l) {
@@ -38,7 +39,7 @@ func TestCutCoversEachByteOnceWithDescriptorsThatFit(t *testing.T) {
 	}
 }
 
-func TestSenselessDescriptorsAreRefused(t *testing.T) {
+func TestInvalidDescriptorsAreRefused(t *testing.T) {
 	for _, g := range []Generation{
 		{SymbolSize: 0, Pieces: []int{0}, Count: 1},
 		{SymbolSize: 64, Pieces: []int{0}, Count: 0},
@@ -70,8 +71,8 @@ func TestTheLongestDescriptorOfAGroupFits(t *testing.T) {
 }
 
 func FuzzDescriptorsReadBackTheSame(f *testing.F) {
-	f.Add(Generation{1408, []int{3}, 0, 373}.Append(nil))
-	f.Add(Generation{64, []int{5, 7, 130}, 2, 4}.Append(nil))
+	f.Add(Generation{SymbolSize: 1408, Pieces: []int{3}, Count: 373}.Append(nil))
+	f.Add(Generation{SymbolSize: 64, Pieces: []int{5, 7, 130}, First: 2, Count: 4}.Append(nil))
 	f.Fuzz(func(t *testing.T, descriptor []byte) {
 		if g, err := Parse(descriptor); err == nil {
 			if again, err := Parse(g.Append(nil)); err != nil || !reflect.DeepEqual(g, again) {

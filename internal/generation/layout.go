@@ -24,11 +24,11 @@ func (l Layout) Holds(g Generation) bool {
 	return g.Pieces[len(g.Pieces)-1] < l.NumPieces() && g.First < l.Symbols(g.Pieces[0], g.SymbolSize)
 }
 
-// maxGroup keeps the descriptor of any subset of a group within MaxEncoded.
+// maxGroup is the most pieces that are sent together. The descriptor of any subset of that many fits in MaxEncoded.
 const maxGroup = 128
 
-// Most returns the source symbols that a sender puts in one generation. Jumbo ones make
-// no more bytes than Ethernet's, since the work of each repair follows the bytes.
+// Most returns the most source symbols that a sender puts in one generation. With jumbo frames it is fewer, so that a
+// generation has no more bytes than on Ethernet: the work of each repair grows with the bytes.
 func Most(symbolSize int) int { return min(MaxSymbols, MaxSymbols*1408/symbolSize) }
 
 // GroupSize returns how many pieces are sent together on a first pass: one,
@@ -37,20 +37,20 @@ func (l Layout) GroupSize(symbolSize int) int {
 	return min(max(1, Most(symbolSize)/l.Symbols(0, symbolSize)), maxGroup)
 }
 
-// Cut returns the generations that cover some pieces: a single one, or even
-// stripes across them where they are too large for that.
+// Cut returns the generations that cover some pieces. That is one generation if they fit in it, and otherwise several
+// stripes of about equal size, each of which crosses all the pieces.
 func (l Layout) Cut(pieces []int, symbolSize int) []Generation {
 	return l.Stripes(pieces, symbolSize, Most(symbolSize))
 }
 
-// Stripes is Cut into generations of at most k symbols, or of one symbol from each piece.
+// Stripes is Cut with at most k symbols in a generation. A stripe always has at least one symbol from each piece.
 func (l Layout) Stripes(pieces []int, symbolSize, k int) []Generation {
 	symbols := l.Symbols(pieces[0], symbolSize)
 	n := ceilDiv(symbols, max(1, k/len(pieces)))
-	slices := make([]Generation, n)
+	stripes := make([]Generation, n)
 	start := func(stripe int) int { return int(int64(symbols) * int64(stripe) / int64(n)) }
-	for i := range slices {
-		slices[i] = Generation{symbolSize, pieces, start(i), start(i+1) - start(i)}
+	for i := range stripes {
+		stripes[i] = Generation{SymbolSize: symbolSize, Pieces: pieces, First: start(i), Count: start(i+1) - start(i)}
 	}
-	return slices
+	return stripes
 }

@@ -1,5 +1,5 @@
-// Package hostname guards a server on loopback against pages of other sites. It imports no other package of the
-// project.
+// Package hostname protects a server on loopback against DNS rebinding, in which a web page reaches the server by
+// pointing its own domain name at loopback. Its only function is Own.
 package hostname
 
 import (
@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// Own reports whether a request's Host is one that no stranger's DNS can point at us.
+// Own reports whether a request's Host is an IP address or localhost. No stranger's DNS controls those.
 func Own(host string) bool {
 	name := (&url.URL{Host: host}).Hostname()
 	_, err := netip.ParseAddr(name)

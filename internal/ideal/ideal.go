@@ -1,5 +1,5 @@
-// Package ideal is a receiver whose code is perfect, so that it only has to count symbols. The
-// simulator and the planner's tests put it under a beam. It imports only leaves.
+// Package ideal models a receiver with a perfect code, which only has to count symbols and never decodes any. The
+// simulator and the planner's tests use it in place of a dish. Start with Receiver.Hear.
 package ideal
 
 import (
@@ -9,7 +9,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
-// Burst is one transmission, worked out once for all who hear it.
+// Burst is one transmission of a generation. It is computed once, and shared by all the receivers that hear it.
 type Burst struct {
 	key                   generation.Key
 	parts                 []generation.Part
@@ -17,65 +17,73 @@ type Burst struct {
 	leading, combinations int
 }
 
-// NewBurst returns a generation's lead and so many combinations.
+// NewBurst returns the transmission of a generation's lead, followed by the given number of combinations.
 func NewBurst(l generation.Layout, g generation.Generation, lead generation.Lead, combinations int) *Burst {
-	return &Burst{g.Key(), slices.Collect(g.Parts(l)), g.First, g.Leading(l, lead), combinations}
+	return &Burst{
+		key:          g.Key(),
+		parts:        slices.Collect(g.Parts(l)),
+		first:        g.First,
+		leading:      g.Leading(l, lead),
+		combinations: combinations,
+	}
 }
 
 // Receiver hears one torrent.
 type Receiver struct {
 	Layout     generation.Layout
 	SymbolSize int
-	// Have is its owner's, who may add pieces from elsewhere, and should then call Solve.
+	// Have holds the finished pieces. The caller owns it, and should call Solve after adding pieces from elsewhere.
 	Have bitfield.Bitfield
-	// Gain is given each piece that is decoded, and must add it to Have.
+	// Gain is called with each piece that is decoded, and must add it to Have.
 	Gain func(piece int)
-	// Forgetful keeps nothing of a burst that was not enough by itself.
+	// Forgetful makes the receiver discard a burst that was not enough to decode its generation.
 	Forgetful bool
 
-	open  []opened
+	open  []openGeneration
 	begun map[int]bitfield.Bitfield // the symbols of unfinished pieces
 }
 
-// opened is a generation that has been heard in part.
-type opened struct {
+// openGeneration is a generation that has been heard in part.
+type openGeneration struct {
 	*Burst
-	symbols int // that were of use
+	symbols int // how many useful symbols have arrived
 }
 
-// Hear takes a burst. Lost is asked how many of the n symbols that would be of use do not arrive.
+// Hear receives a burst. It calls lost to ask how many of the n useful symbols fail to arrive.
 func (r *Receiver) Hear(b *Burst, lost func(n int) int) {
 	lacks := r.lacks(b)
 	if lacks == 0 {
 		return
 	}
-	o := opened{Burst: b}
-	if i := slices.IndexFunc(r.open, func(other opened) bool { return other.key == b.key }); i >= 0 {
-		o = r.take(i)
+	o := openGeneration{Burst: b}
+	if i := slices.IndexFunc(r.open, func(other openGeneration) bool { return other.key == b.key }); i >= 0 {
+		o = r.removeOpen(i)
 	}
-	// Of a lead, only what it lacks is news.
+
+	// Every combination is useful, but only as much of the lead as the receiver still lacks.
 	useful := min(b.leading, lacks-o.symbols) + b.combinations
 	o.symbols += useful - lost(useful)
 	if o.symbols >= lacks {
-		r.shelve(b)
+		r.store(b)
 		r.Solve()
 	} else if !r.Forgetful {
 		r.open = append(r.open, o)
 	}
 }
 
-// Solve decodes what the pieces that have come since allow.
+// Solve decodes every open generation that now has enough symbols, thanks to pieces that have arrived since.
 func (r *Receiver) Solve() {
 	for {
-		i := slices.IndexFunc(r.open, func(o opened) bool { return o.symbols >= r.lacks(o.Burst) })
+		i := slices.IndexFunc(r.open, func(o openGeneration) bool { return o.symbols >= r.lacks(o.Burst) })
 		if i < 0 {
 			return
 		}
-		r.shelve(r.take(i).Burst)
+		solved := r.removeOpen(i)
+		r.store(solved.Burst)
 	}
 }
 
-// Missed returns the symbols that would finish a piece, by themselves.
+// Missed returns how many more symbols of this piece alone would finish it.
 func (r *Receiver) Missed(piece int) int {
 	symbols := r.Layout.Symbols(piece, r.SymbolSize) - r.begun[piece].Count()
 	for _, o := range r.open {
@@ -86,8 +94,8 @@ func (r *Receiver) Missed(piece int) int {
 	return max(1, symbols)
 }
 
-// Unfinished returns what a report says of the work in hand: the symbols that each open
-// generation needs, and those that each begun piece has.
+// Unfinished returns the unfinished work as a report gives it: how many symbols each open generation needs, and which
+// symbols each begun piece has.
 func (r *Receiver) Unfinished() (deficits map[generation.Key]int, begun map[int]bitfield.Bitfield) {
 	if len(r.open)+len(r.begun) == 0 {
 		return nil, nil
@@ -105,13 +113,13 @@ func (r *Receiver) Unfinished() (deficits map[generation.Key]int, begun map[int]
 	return deficits, begun
 }
 
-func (r *Receiver) take(i int) opened {
+func (r *Receiver) removeOpen(i int) openGeneration {
 	o := r.open[i]
 	r.open = slices.Delete(r.open, i, i+1)
 	return o
 }
 
-// lacks returns the source symbols of a generation that are not in place.
+// lacks returns how many of a burst's source symbols the receiver does not have.
 func (r *Receiver) lacks(b *Burst) (n int) {
 	for _, part := range b.parts {
 		if r.Have.Has(part.Piece) {
@@ -125,8 +133,8 @@ func (r *Receiver) lacks(b *Burst) (n int) {
 	return n
 }
 
-// shelve puts a decoded generation's symbols in place.
-func (r *Receiver) shelve(b *Burst) {
+// store records the symbols of a decoded generation, and calls Gain for each piece that they finish.
+func (r *Receiver) store(b *Burst) {
 	for _, part := range b.parts {
 		if r.Have.Has(part.Piece) {
 			continue

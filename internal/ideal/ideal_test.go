@@ -12,7 +12,8 @@ const symbolSize = 64
 // newReceiver has two pieces of ten symbols to come.
 func newReceiver() *Receiver {
 	have := bitfield.New(2)
-	return &Receiver{Layout: generation.Layout{Length: 20 * symbolSize, PieceLength: 10 * symbolSize}, SymbolSize: symbolSize, Have: have, Gain: have.Set}
+	layout := generation.Layout{Length: 20 * symbolSize, PieceLength: 10 * symbolSize}
+	return &Receiver{Layout: layout, SymbolSize: symbolSize, Have: have, Gain: have.Set}
 }
 
 func hear(r *Receiver, g generation.Generation, lead generation.Lead, combinations, lost int) {

@@ -1,5 +1,5 @@
-// Package inputfile reads a file that a user has named. By mistake it may be huge, an endless device, or a pipe
-// that nothing writes to. The package imports no other of the project.
+// Package inputfile reads a file that a user has named. By mistake that may be a huge file, an endless device, or a
+// pipe that nothing writes to, so Read limits both the size and the time.
 package inputfile
 
 import (
@@ -14,11 +14,12 @@ import (
 const (
 	// writerTimeout is how long a named pipe may stay without a writer.
 	writerTimeout = 3 * time.Second
-	// readTimeout is how long a pipe or a device may take in all. Its writer may be asking for a passphrase.
+	// readTimeout is how long reading a pipe or a device may take in all. It is long because the program that writes to
+	// a pipe may first ask the user for a passphrase.
 	readTimeout = time.Minute
 )
 
-// TooLargeError reports a file that has more bytes than its reader takes.
+// TooLargeError reports a file that is larger than the limit given to Read.
 type TooLargeError struct{ Limit int }
 
 func (e TooLargeError) Error() string {
@@ -41,7 +42,7 @@ func Read(path string, limit int) ([]byte, error) {
 	return data, err
 }
 
-// Rereadable reports whether a second read of a path would start at its beginning, which a pipe's does not.
+// Rereadable reports whether reading a path again would give its content again. That is not so for a pipe.
 func Rereadable(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && info.Mode().IsRegular()
@@ -63,7 +64,7 @@ func read(path string, limit int) ([]byte, error) {
 	if info.Size() > int64(limit) {
 		return nil, TooLargeError{limit}
 	}
-	// The size is only a hint: the file may be growing, and those of /proc have none.
+	// The size is only a hint: the file may be growing, and the files in /proc report a size of zero.
 	content := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
 	if _, err := content.ReadFrom(io.LimitReader(file, int64(limit)+1)); err != nil {
 		return nil, err
@@ -74,17 +75,20 @@ func read(path string, limit int) ([]byte, error) {
 	return content.Bytes(), nil
 }
 
-// readStream reads what has no size to check beforehand.
+// readStream reads a pipe or a device, whose size cannot be checked beforehand.
 func readStream(file *os.File, info os.FileInfo, limit int) ([]byte, error) {
-	unused := info.Mode()&os.ModeNamedPipe != 0 && !awaitWriter(file)
-	_ = file.SetReadDeadline(time.Now().Add(readTimeout)) // a device that is always ready takes none
+	noWriter := false
+	if info.Mode()&os.ModeNamedPipe != 0 {
+		noWriter = !awaitWriter(file)
+	}
+	_ = file.SetReadDeadline(time.Now().Add(readTimeout)) // this fails for a device that never blocks
 	data, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
 	switch {
 	case err != nil:
 		return nil, err
 	case len(data) > limit:
 		return nil, TooLargeError{limit}
-	case len(data) == 0 && unused:
+	case len(data) == 0 && noWriter:
 		return nil, errors.New("it is a pipe, and nothing writes to it")
 	}
 	return data, nil

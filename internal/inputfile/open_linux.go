@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// open returns at once, where os.Open would wait for a pipe's writer or a serial line's carrier.
+// open opens a file without blocking. os.Open would wait for a pipe's writer, or for a serial line's carrier.
 func open(path string) (*os.File, error) {
 	return os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK|unix.O_NOCTTY, 0)
 }

@@ -1,5 +1,5 @@
-// Package jsonlimit bounds the lists, objects and strings of a JSON text while it is being read, and so before a
-// decoder allocates anything for them. It imports no other package of the project.
+// Package jsonlimit limits the lists, objects and strings of a JSON text while it is being read, before a decoder
+// allocates anything for them. Start with Limits.Reader.
 package jsonlimit
 
 import (
@@ -11,16 +11,16 @@ import (
 const (
 	maxDepth     = 8
 	maxKeyLength = 256
-	// maxBare bounds a number, together with the white space around it.
+	// maxBare limits the bytes of a number or a word such as true, together with the white space around it.
 	maxBare = 4 << 10
 )
 
 // Limits are the most that a text may hold.
 type Limits struct {
-	Keys   int // of all its objects together
-	Items  int // of a list
-	Length int // of a string in bytes, where an escape counts as one
-	// ItemsOf and LengthOf replace Items and Length for the values of some keys, which they have in lower case.
+	Keys   int // keys in all its objects together
+	Items  int // items in one list
+	Length int // bytes in one string, where an escape counts as one
+	// ItemsOf and LengthOf override Items and Length for the values of some keys. Write those keys in lower case.
 	ItemsOf, LengthOf map[string]int
 }
 
@@ -35,8 +35,8 @@ type container struct {
 	wantsKey  bool   // its next string is a key
 	key       string // an object's latest key, or the key of which a list is the value
 	commas    int
-	maxItems  int // of a list, or of the list that an object's latest key may have
-	maxLength int // of its strings
+	maxItems  int // the limit for this list, or for a list that is the value of this object's latest key
+	maxLength int // the limit for its strings
 }
 
 type reader struct {
@@ -44,13 +44,13 @@ type reader struct {
 	limits Limits
 	err    error
 
-	open      []container // the innermost last
+	open      []container // the containers that enclose this position, the innermost last
 	keys      int
-	key       []byte // what has come of the key that is being read
-	length    int    // of the string or the number that is being read
+	key       []byte // the part of the current key that has been read
+	length    int    // the bytes read of the current string or number
 	inString  bool
 	escaped   bool // the last byte was a backslash in a string
-	hexDigits int  // that are yet to come of a \u escape
+	hexDigits int  // how many digits of a \u escape are still to come
 }
 
 func (r *reader) Read(p []byte) (int, error) {
@@ -72,7 +72,7 @@ func (r *reader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// scanStructure takes a byte that is outside any string.
+// scanStructure checks a byte that is outside any string.
 func (r *reader) scanStructure(b byte, in *container) error {
 	switch b {
 	case '"':
@@ -109,7 +109,7 @@ func (r *reader) scanStructure(b byte, in *container) error {
 	return nil
 }
 
-// scanString takes a byte that follows a string's opening quote.
+// scanString checks a byte that follows a string's opening quote.
 func (r *reader) scanString(b byte, in *container) error {
 	switch {
 	case r.escaped:
@@ -137,7 +137,8 @@ func (r *reader) scanString(b byte, in *container) error {
 	return nil
 }
 
-// endString chooses the limits of the next value, if the string was a key. One with an escape gets the usual limits.
+// endString ends a string. If that was a key, it chooses the limits for the key's value. A key that is written with an
+// escape gets the default limits.
 func (r *reader) endString(in *container) error {
 	r.inString = false
 	r.length = 0

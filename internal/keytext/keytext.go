@@ -1,5 +1,5 @@
-// Package keytext writes keys as single words, and reads them as people paste
-// them. It imports only leaves.
+// Package keytext writes keys as single words, and reads them back even if pasting has added spaces or quotes. Public
+// and ParsePublic are for a tracker's public key. Secret and ReadSecrets are for the keys of sealed streams.
 package keytext
 
 import (
@@ -12,9 +12,17 @@ import (
 )
 
 const (
-	// secretPrefix keeps a secret from being taken for the public key, and the other way round.
+	// secretPrefix marks a secret key, so that it cannot be mistaken for a public key, or the reverse.
 	secretPrefix = "seal-"
 	maxFileSize  = 1 << 20
+)
+
+// The errors for text that is not the expected kind of key.
+var (
+	ErrSecretKey    = errors.New("this is a secret key")
+	ErrNotPublicKey = errors.New("a key is 64 hexadecimal digits")
+	ErrNotSecretKey = errors.New("not a key")
+	ErrNoKey        = errors.New("no key")
 )
 
 // Public returns a tracker's public key as a word.
@@ -24,11 +32,11 @@ func Public(key []byte) string { return hex.EncodeToString(key) }
 func ParsePublic(word string) ([]byte, error) {
 	word = tidy(word)
 	if strings.HasPrefix(word, secretPrefix) {
-		return nil, errors.New("this is a secret key, which belongs in --key-file; 'sattorrent key' prints the public one")
+		return nil, ErrSecretKey
 	}
 	key, err := hex.DecodeString(word)
 	if err != nil || len(key) != 32 {
-		return nil, fmt.Errorf("a key is the 64 hexadecimal digits that 'sattorrent key' prints, and this has %d characters", len(word))
+		return nil, fmt.Errorf("%w, and this has %d characters", ErrNotPublicKey, len(word))
 	}
 	return key, nil
 }
@@ -36,7 +44,7 @@ func ParsePublic(word string) ([]byte, error) {
 // Secret returns a key that opens sealed frames, as a line of a key file.
 func Secret(key [32]byte) string { return secretPrefix + hex.EncodeToString(key[:]) }
 
-// ReadSecrets reads a key file: one key a line, with comments after #. Its errors show no key.
+// ReadSecrets reads a key file, which has one key on each line, and comments after #. Its errors never show a key.
 func ReadSecrets(path string) (keys [][32]byte, err error) {
 	text, err := textfile.Read(path, maxFileSize)
 	if err != nil {
@@ -50,16 +58,17 @@ func ReadSecrets(path string) (keys [][32]byte, err error) {
 		digits, ok := strings.CutPrefix(tidy(line), secretPrefix)
 		key, err := hex.DecodeString(digits)
 		if !ok || err != nil || len(key) != 32 {
-			return nil, fmt.Errorf("%s: line %d is not a key as 'sattorrent key --seal' prints it", path, i+1)
+			return nil, fmt.Errorf("%s: line %d is %w", path, i+1, ErrNotSecretKey)
 		}
 		keys = append(keys, [32]byte(key))
 	}
 	if len(keys) == 0 {
-		return nil, fmt.Errorf("%s holds no key; 'sattorrent key --seal' prints one", path)
+		return nil, fmt.Errorf("%s holds %w", path, ErrNoKey)
 	}
 	return keys, nil
 }
 
+// tidy removes white space and surrounding quotes, and lowers the case.
 func tidy(word string) string {
 	return strings.ToLower(strings.Trim(strings.Join(strings.Fields(word), ""), `"'`))
 }

@@ -1,4 +1,4 @@
-// Package must shortens the steps of a test that are not what it tests. It is for tests alone.
+// Package must turns errors into panics, to shorten the steps of a test that only set it up. Only tests may use it.
 package must
 
 // Get returns v, and panics on an error.

@@ -2,21 +2,21 @@ package playback
 
 import "time"
 
-// Cushion is what a player gathers before it starts, and before it goes on after a stall.
+// Cushion is how much video a player buffers before it starts, and before it resumes after a stall.
 const Cushion = 2 * time.Second
 
-// Clock is a model of a player.
+// Clock models a player: where it is in the video, and how long it has had to wait.
 type Clock struct {
-	At      time.Duration // in the video
+	At      time.Duration // the position in the video
 	Started bool
 	Playing bool
-	Startup time.Duration
+	Startup time.Duration // the wait before playback started
 	Stalls  int
-	Stalled time.Duration
+	Stalled time.Duration // the total time of the stalls
 }
 
-// Advance lets time pass for a player that has the video up to a point. Unless it is
-// starved, it has all that it has asked for, and reaching that point is no stall.
+// Advance lets time pass for a player that has the video up to the position has. If starved is false, the player has
+// all that it asked for, so reaching that position is not a stall.
 func (c *Clock) Advance(elapsed, has time.Duration, starved bool) {
 	if c.Playing {
 		played := max(0, min(elapsed, has-c.At))
@@ -33,15 +33,18 @@ func (c *Clock) Advance(elapsed, has time.Duration, starved bool) {
 	} else {
 		c.Startup += elapsed
 	}
-	if has-c.At >= Cushion || !starved && has > c.At {
+	if has-c.At >= Cushion || (!starved && has > c.At) {
 		c.Started = true
 		c.Playing = true
 	}
 }
 
-// TooLate reports whether a promised piece that plays after some time must come from the ground, where
-// the sky has so many bytes to bring up to its end, at so many a second. Nothing far off is.
+// TooLate reports whether the sky would bring a promised piece too late, so that it must come from the ground. The
+// piece plays after due. The sky must send ahead bytes to finish it, and sends rate bytes a second.
 func TooLate(due time.Duration, ahead, rate float64) bool {
-	const margin, horizon = 3 * time.Second, 30 * time.Second
-	return due < margin || due < horizon && due.Seconds()*rate < ahead
+	const (
+		margin  = 3 * time.Second  // a piece that is due sooner is always too late
+		horizon = 30 * time.Second // a piece that is due later never is
+	)
+	return due < margin || (due < horizon && due.Seconds()*rate < ahead)
 }

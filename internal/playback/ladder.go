@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// The parameters of Wen, Yeung and Lei. Their τ and γ are a third and a half of the window.
+// The parameters of the paper by Wen, Yeung and Lei. Its τ is a third of the window, and its γ a half.
 const (
 	Window = 30 * time.Second
 
@@ -21,37 +21,42 @@ const (
 // Unit is one layer of one segment.
 type Unit struct{ Segment, Layer int }
 
-// Shelf is a layered video, as a viewer has it.
+// Shelf tells a Ladder how large the units of a layered video are, and which of them the viewer has.
 type Shelf interface {
-	// Held returns the share of a unit that has come.
+	// Held returns the share of a unit that has arrived, from 0 to 1.
 	Held(Unit) float64
 	Size(Unit) int64
 }
 
-// Ladder chooses how many layers to watch, and which units to fetch. Its times are in segments.
+// Ladder chooses how many layers of a video to watch, and which units to fetch. It measures time in segments.
+//
+// It starts with a bootstrap, in which it fetches all layers of the first segments to see how many arrive in time.
+// Later it probes, by fetching one more layer for a while, and drops a layer if the download falls behind.
 type Ladder struct {
 	Shelf    Shelf
 	Segments int
-	Top      int // the number of layers that there are
-	Window   int
+	Top      int // how many layers the video has
+	Window   int // how many segments ahead it looks
 
-	Layers  int // that are subscribed; zero during the bootstrap
-	probing bool
-	mark    int     // χ, where the probed layer begins
-	rested  float64 // from when a probe may begin
-	judged  float64
-	share   float64 // of the window that was held then
+	Layers int // how many layers are being watched; zero during the bootstrap
+
+	probing    bool
+	probeStart int     // the segment where the probed layer begins, which is the paper's χ
+	nextProbe  float64 // the earliest playback point for another probe
+	lastCheck  float64 // the playback point when the window was last checked for falling behind
+	lastShare  float64 // the share of the window that was held at that check
 }
 
+// bootstrap returns the length of the bootstrap, which is also the time between checks for falling behind.
 func (l *Ladder) bootstrap() int { return max(1, l.Window/3) }
 
-// held returns the share that has come of some layers, over so many segments.
+// held returns the share that has arrived of the layers low..high-1, in the given number of segments starting at from.
 func (l *Ladder) held(from, segments, low, high int) float64 {
 	var has, all float64
 	for segment := from; segment < min(from+segments, l.Segments); segment++ {
 		for layer := low; layer < high; layer++ {
 			size := float64(l.Shelf.Size(Unit{segment, layer}))
-			has += size*l.Shelf.Held(Unit{segment, layer})
+			has += size * l.Shelf.Held(Unit{segment, layer})
 			all += size
 		}
 	}
@@ -61,7 +66,8 @@ func (l *Ladder) held(from, segments, low, high int) float64 {
 	return has / all
 }
 
-// edge returns where the drifting window begins: at the first segment that lacks a subscribed layer.
+// edge returns the first segment, starting at from, that lacks any of the watched layers. The window of units to fetch
+// begins there.
 func (l *Ladder) edge(from int) int {
 	for from < l.Segments && l.held(from, 1, 0, l.Layers) == 1 {
 		from++
@@ -69,53 +75,80 @@ func (l *Ladder) edge(from int) int {
 	return from
 }
 
-// Step follows the playback point, of a viewer that has been there for some time. Playback may begin once
-// Layers is set.
+// Step updates Layers for a viewer that is at the given playback point, and has waited there for the given time.
+// Playback may begin once Layers is above zero.
 func (l *Ladder) Step(point, waited float64) {
-	at := int(point)
 	if l.Layers == 0 {
-		whole := 0
-		for whole < l.Top && l.held(at, l.bootstrap(), whole, whole+1) == 1 {
-			whole++
+		l.stepBootstrap(point, waited)
+		return
+	}
+	l.stepProbe(point)
+	if point-l.lastCheck >= float64(l.bootstrap()) {
+		l.dropLayerIfBehind(point)
+	}
+}
+
+// stepBootstrap ends the bootstrap once all layers have arrived, or its time is up.
+func (l *Ladder) stepBootstrap(point, waited float64) {
+	at := int(point)
+	whole := 0
+	for whole < l.Top && l.held(at, l.bootstrap(), whole, whole+1) == 1 {
+		whole++
+	}
+	if whole == l.Top || waited >= float64(l.bootstrap()) {
+		l.Layers = max(1, whole)
+		l.lastCheck = point
+		l.lastShare = l.held(at, l.Window, 0, l.Layers)
+	}
+}
+
+// stepProbe ends a probe that playback has reached, or starts one if the download is well ahead.
+func (l *Ladder) stepProbe(point float64) {
+	at := int(point)
+	halfWindow := float64(l.Window) / 2
+	if l.probing {
+		if at < l.probeStart {
+			return
 		}
-		if whole == l.Top || waited >= float64(l.bootstrap()) {
-			l.Layers, l.judged, l.share = max(1, whole), point, l.held(at, l.Window, 0, max(1, whole))
+		l.probing = false
+		if l.held(l.probeStart, l.Window, l.Layers, l.Layers+1) > enough {
+			l.changeLayers(+1, point)
+		} else {
+			l.nextProbe = point + halfWindow
 		}
 		return
 	}
-	switch edge := l.edge(at); {
-	case l.probing && at >= l.mark:
-		l.probing = false
-		if l.held(l.mark, l.Window, l.Layers, l.Layers+1) > enough {
-			l.climb(+1, point)
-		} else {
-			l.rested = point + float64(l.Window)/2
-		}
-	case !l.probing && l.Layers < l.Top && point >= l.rested && (float64(edge)-point > float64(l.Window)/2 || edge == l.Segments):
-		// The paper marks the edge. A long lead would then put the verdict off for as long.
+
+	edge := l.edge(at)
+	wellAhead := float64(edge)-point > halfWindow || edge == l.Segments
+	if wellAhead && l.Layers < l.Top && point >= l.nextProbe {
+		// The paper starts the probe at the edge. But if that is far ahead, the result would be delayed just as long.
 		l.probing = true
-		l.mark = min(edge, at+1+l.Window/2)
-	}
-	// The paper drops a layer whenever the window is short of enough, which it always is after
-	// the bootstrap. Here it must also have stopped filling.
-	if point-l.judged >= float64(l.bootstrap()) {
-		share := l.held(at, l.Window, 0, l.Layers)
-		if share < enough && share <= l.share && l.Layers > 1 {
-			l.climb(-1, point)
-		} else {
-			l.judged = point
-			l.share = share
-		}
+		l.probeStart = min(edge, at+1+l.Window/2)
 	}
 }
 
-func (l *Ladder) climb(step int, point float64) {
+// dropLayerIfBehind drops a layer if too little of the window is held, and that share has stopped growing. The paper
+// has only the first condition, but that always holds just after the bootstrap.
+func (l *Ladder) dropLayerIfBehind(point float64) {
+	share := l.held(int(point), l.Window, 0, l.Layers)
+	if share < enough && share <= l.lastShare && l.Layers > 1 {
+		l.changeLayers(-1, point)
+		return
+	}
+	l.lastCheck = point
+	l.lastShare = share
+}
+
+func (l *Ladder) changeLayers(step int, point float64) {
 	l.Layers += step
 	l.probing = false
-	l.judged, l.share = point, l.held(int(point), l.Window, 0, l.Layers)
+	l.lastCheck = point
+	l.lastShare = l.held(int(point), l.Window, 0, l.Layers)
 }
 
-// Lacking appends the units of some layers that are not whole, layer by layer.
+// Lacking appends the incomplete units of the layers low..high-1, in the given number of segments starting at from. It
+// goes layer by layer.
 func (l *Ladder) Lacking(units []Unit, from, segments, low, high int) []Unit {
 	for layer := low; layer < high; layer++ {
 		for segment := from; segment < min(from+segments, l.Segments); segment++ {
@@ -127,9 +160,12 @@ func (l *Ladder) Lacking(units []Unit, from, segments, low, high int) []Unit {
 	return units
 }
 
-// Utility is the paper's U.
+// Utility returns the paper's U: how much a unit is worth. Low layers, small units and near segments are worth most.
 func (l *Ladder) Utility(u Unit, point float64) float64 {
-	return math.Pow(layerWeight, float64(l.Top-1-u.Layer)) / float64(max(1, l.Shelf.Size(u))) / math.Pow(max(0.1, float64(u.Segment)-point), timeWeight)
+	importance := math.Pow(layerWeight, float64(l.Top-1-u.Layer))
+	size := float64(max(1, l.Shelf.Size(u)))
+	distance := max(0.1, float64(u.Segment)-point)
+	return importance / size / math.Pow(distance, timeWeight)
 }
 
 // Order returns the units that must come before all else, and then the others that are worth fetching now.
@@ -140,9 +176,11 @@ func (l *Ladder) Order(point float64, random *rand.Rand) (urgent, others []Unit)
 	}
 	others = l.Lacking(nil, max(l.edge(at), at+1), l.Window, 0, l.Layers)
 	if l.probing {
-		others = l.Lacking(others, l.mark, l.Window, l.Layers, l.Layers+1)
+		others = l.Lacking(others, l.probeStart, l.Window, l.Layers, l.Layers+1)
 	}
-	// Sorting by these is drawing one after another, each with a chance that follows its utility.
+
+	// Sorting by these random keys is the same as drawing the units one by one, each with a probability in proportion
+	// to its utility.
 	keys := make(map[Unit]float64, len(others))
 	for _, u := range others {
 		keys[u] = random.ExpFloat64() / l.Utility(u, point)

@@ -8,13 +8,16 @@ import (
 	"time"
 )
 
-// view has 100 missing pieces. Ten hold each of the first ten, but for piece 3; piece 70 is the rarest.
+// view has 100 missing pieces, each held by ten peers. Pieces 3 and 9, which are near, are rarer, and piece 70 is the
+// rarest.
 func view() View {
 	v := View{Holders: slices.Repeat([]int32{10}, 100), Peers: 10, Pieces: 100, Remaining: 1000 * time.Second}
 	for piece := range 100 {
 		v.Missing = append(v.Missing, piece)
 	}
-	v.Holders[3], v.Holders[9], v.Holders[70] = 8, 7, 5
+	v.Holders[3] = 8
+	v.Holders[9] = 7
+	v.Holders[70] = 5
 	return v
 }
 
@@ -38,9 +41,11 @@ func TestEachPolicyFollowsItsRule(t *testing.T) {
 			firsts[c.policy.Order(c.view, 1, random)[0]] += 1.0 / 4000
 		}
 		if math.Abs(firsts[c.near]-c.chance) > 0.025 || math.Abs(firsts[70]+firsts[c.near]-1) > 1e-6 {
-			t.Errorf("%s chose %v first, want piece %d with a chance of %.2f", Policies()[c.policy], firsts, c.near, c.chance)
+			t.Errorf("%s chose %v first, want piece %d with a chance of %.2f",
+				Policies()[c.policy], firsts, c.near, c.chance)
 		}
-		if all := c.policy.Order(c.view, 200, random); !slices.Equal(slices.Sorted(slices.Values(all)), c.view.Missing) {
+		all := c.policy.Order(c.view, 200, random)
+		if !slices.Equal(slices.Sorted(slices.Values(all)), c.view.Missing) {
 			t.Errorf("%s: %v", Policies()[c.policy], all)
 		}
 	}
@@ -52,24 +57,32 @@ func TestAClockTellsAStallFromAPause(t *testing.T) {
 		c.Advance(time.Second, has*time.Second, true)
 	}
 	c.Advance(time.Minute, 4*time.Second, false)
-	if want := (Clock{4 * time.Second, true, true, 2 * time.Second, 1, 2 * time.Second}); c != want {
+	want := Clock{
+		At:      4 * time.Second,
+		Started: true,
+		Playing: true,
+		Startup: 2 * time.Second,
+		Stalls:  1,
+		Stalled: 2 * time.Second,
+	}
+	if c != want {
 		t.Errorf("%+v", c)
 	}
 }
 
-type shelf map[Unit]float64
+type heldUnits map[Unit]float64
 
-func (s shelf) Held(u Unit) float64 { return s[u] }
-func (shelf) Size(Unit) int64       { return 1 }
+func (s heldUnits) Held(u Unit) float64 { return s[u] }
+func (heldUnits) Size(Unit) int64       { return 1 }
 
-// The link brings so many units in the time of one segment.
 func TestALadderFollowsItsLink(t *testing.T) {
-	s := shelf{}
+	s := heldUnits{}
 	random := rand.New(rand.NewPCG(2, 2))
 	l := Ladder{Shelf: s, Segments: 10_000, Top: 4, Window: 30}
 	point := 0
 	credit := 0.0
-	for tick, speed := 0, []float64{2.1, 4.5, 1.1, 3.1}; tick < 2400; tick++ {
+	speed := []float64{2.1, 4.5, 1.1, 3.1} // the units that the link brings in the time of one segment
+	for tick := range 2400 {
 		l.Step(float64(point), float64(tick))
 		urgent, others := l.Order(float64(point), random)
 		credit += speed[tick/600]

@@ -1,9 +1,10 @@
-// Package reach says from how far away an address can be used. It imports no other package of the project.
+// Package reach says from how far away an IP address can be used, so that a peer is not given an address that means
+// nothing to it. Start with Usable.
 package reach
 
 import "net/netip"
 
-// Scope is where an address means one host. A wider one is greater.
+// Scope is the part of the network in which an address names one host. A wider scope has a greater value.
 type Scope uint8
 
 // The scopes.
@@ -11,7 +12,7 @@ const (
 	None   Scope = iota // nobody can connect to it
 	Host                // loopback
 	Link                // link-local
-	Global              // private addresses too, since nothing tells where those are routed
+	Global              // includes private addresses, since there is no way to tell where those are routed
 )
 
 // Of returns an address's scope.

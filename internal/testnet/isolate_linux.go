@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	// outerVariable names the namespace that the tests left. Fuzz workers inherit it, and so stay with their
-	// coordinator. It has no SATTORRENT_ prefix, since those are the program's settings.
+	// outerVariable is the environment variable that names the network namespace which the tests have left. Fuzz
+	// workers inherit it, and so stay in their coordinator's namespace. It has no SATTORRENT_ prefix, since variables
+	// with that prefix are the program's settings.
 	outerVariable = "TESTNET_OUTER_NAMESPACE"
 
 	// statusUnusable is a child's report that it got a namespace but no rights in it, as happens under
@@ -22,7 +23,8 @@ const (
 	statusUnusable = 125
 )
 
-// isolate runs the tests in a child process. If ran is false, this process is the one to run them.
+// isolate runs the tests in a child process with a new network namespace. If ran is false, the caller must run them
+// itself: either this process is that child, or no namespace can be made.
 func isolate() (status int, ran bool) {
 	if private() {
 		if err := raiseLoopback(); err != nil {
@@ -33,6 +35,7 @@ func isolate() (status int, ran bool) {
 	if namespace() == "" {
 		return 0, false
 	}
+	// Root can make a network namespace directly. Anyone else needs a user namespace too.
 	attempts := []*syscall.SysProcAttr{
 		{Cloneflags: unix.CLONE_NEWNET},
 		{
@@ -49,6 +52,7 @@ func isolate() (status int, ran bool) {
 	return 0, false
 }
 
+// private reports whether this process is in a namespace that isolate made.
 func private() bool {
 	outer := os.Getenv(outerVariable)
 	current := namespace()
@@ -86,6 +90,7 @@ func rerun(attr *syscall.SysProcAttr) (int, error) {
 	if err := child.Start(); err != nil {
 		return 0, err
 	}
+
 	ended := make(chan error)
 	go func() { ended <- child.Wait() }()
 	for {
@@ -102,7 +107,7 @@ func rerun(attr *syscall.SysProcAttr) (int, error) {
 	}
 }
 
-// raiseLoopback uses an ioctl so that isolation does not depend on ip(8).
+// raiseLoopback brings the loopback interface up. It uses an ioctl, so that isolation does not depend on ip(8).
 func raiseLoopback() error {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
@@ -113,8 +118,11 @@ func raiseLoopback() error {
 	if err != nil {
 		return err
 	}
-	if err := unix.IoctlIfreq(fd, unix.SIOCGIFFLAGS, request); err != nil || request.Uint16()&unix.IFF_UP != 0 {
+	if err := unix.IoctlIfreq(fd, unix.SIOCGIFFLAGS, request); err != nil {
 		return err
+	}
+	if request.Uint16()&unix.IFF_UP != 0 {
+		return nil
 	}
 	request.SetUint16(request.Uint16() | unix.IFF_UP)
 	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, request)

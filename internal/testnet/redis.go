@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// Redis is a real server that keeps nothing on disk. It listens on a Unix socket, which every network namespace
-// can reach.
+// Redis is a real Redis server for a test. It saves nothing to disk unless it is told to. It listens on a Unix socket,
+// which can be reached from every network namespace.
 type Redis struct {
 	URL     string
 	t       testing.TB
@@ -19,7 +19,8 @@ type Redis struct {
 	server  *exec.Cmd
 }
 
-// StartRedis starts one until the test ends, or skips the test if it is not installed. The options go to redis-server.
+// StartRedis starts a server that runs until the test ends, or skips the test if Redis is not installed. The options
+// are passed to redis-server.
 func StartRedis(t testing.TB, options ...string) *Redis {
 	Require(t, "redis-server")
 	dir, err := os.MkdirTemp("", "redis") //nolint:usetesting // a test's own folder is too long for a socket's name
@@ -36,7 +37,7 @@ func StartRedis(t testing.TB, options ...string) *Redis {
 	return r
 }
 
-// Load starts it again from a snapshot.
+// Load restarts the server with the content of an RDB snapshot.
 func (r *Redis) Load(snapshot []byte) {
 	r.Kill()
 	if err := os.WriteFile(filepath.Join(filepath.Dir(r.socket), "dump.rdb"), snapshot, 0o600); err != nil {
@@ -45,33 +46,41 @@ func (r *Redis) Load(snapshot []byte) {
 	r.Start()
 }
 
-// Do runs a command.
+// Do runs a Redis command, and fails the test if the command fails.
 func (r *Redis) Do(command ...string) {
-	if out, err := exec.Command("redis-cli", append([]string{"-e", "-s", r.socket}, command...)...).CombinedOutput(); err != nil {
+	args := append([]string{"-e", "-s", r.socket}, command...)
+	if out, err := exec.Command("redis-cli", args...).CombinedOutput(); err != nil {
 		r.t.Fatalf("%s: %v: %s", command, err, out)
 	}
 }
 
-// Start starts it again: empty, or as it was at the last SAVE.
+// Start starts the server, and waits until it accepts connections. It is empty, or as it was at the last SAVE.
 func (r *Redis) Start() {
-	r.server = exec.Command("redis-server", "--port", "0", "--unixsocket", r.socket, "--save", "", "--dir", filepath.Dir(r.socket))
-	r.server.Args = append(r.server.Args, r.options...)
-	err := r.server.Start()
-	for deadline := time.Now().Add(time.Minute); err == nil; time.Sleep(10 * time.Millisecond) {
-		conn, failure := net.Dial("unix", r.socket)
-		if failure == nil {
+	args := []string{"--port", "0", "--unixsocket", r.socket, "--save", "", "--dir", filepath.Dir(r.socket)}
+	r.server = exec.Command("redis-server", append(args, r.options...)...)
+	if err := r.server.Start(); err != nil {
+		r.t.Fatal(err)
+	}
+
+	deadline := time.Now().Add(time.Minute)
+	for {
+		conn, err := net.Dial("unix", r.socket)
+		if err == nil {
 			conn.Close()
 			return
-		} else if time.Now().After(deadline) {
-			err = failure
 		}
+		if time.Now().After(deadline) {
+			r.t.Fatal(err)
+		}
+		time.Sleep(10 * time.Millisecond)
 	}
-	r.t.Fatal(err)
 }
 
-// Kill is kill -9.
+// Kill ends the server at once, as a crash would.
 func (r *Redis) Kill() {
 	if r.server.Process != nil {
-		_, _ = r.server.Process.Kill(), r.server.Wait() // it may have ended already
+		// Both fail if the server has ended already.
+		_ = r.server.Process.Kill()
+		_ = r.server.Wait()
 	}
 }

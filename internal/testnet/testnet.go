@@ -1,5 +1,5 @@
-// Package testnet runs a package's tests in a network namespace of their own, where multicast and stray
-// packets have nowhere to go. It is a leaf, and only tests import it.
+// Package testnet runs a package's tests in a network namespace of their own, so that multicast and stray packets
+// cannot leave the machine. Only tests import it. Start with Main.
 package testnet
 
 import (

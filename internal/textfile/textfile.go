@@ -1,4 +1,5 @@
-// Package textfile reads text however it was saved. It imports only leaves.
+// Package textfile reads a text file as any common editor may have saved it: in UTF-8 or UTF-16, with or without a
+// byte-order mark, and with any kind of line end. Its only function is Read.
 package textfile
 
 import (
@@ -26,10 +27,11 @@ func Read(path string, limit int) ([]byte, error) {
 	data = bytes.TrimPrefix(data, []byte("\ufeff"))
 	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
 	data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
+
 	number := 0
 	for line := range bytes.Lines(data) {
-		// Guessing at a code page could quietly name the wrong folder.
 		number++
+		// Refuse other encodings. A wrong guess at a code page could silently name the wrong folder.
 		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
 			return nil, fmt.Errorf("line %d: this is not UTF-8 text; save the file as UTF-8", number)
 		}
@@ -37,8 +39,8 @@ func Read(path string, limit int) ([]byte, error) {
 	return data, nil
 }
 
-// utf16Order recognises UTF-16 by its byte-order mark or, as our files start with
-// an ASCII character, by a zero in the first two bytes.
+// utf16Order recognises UTF-16 by its byte-order mark. Without one, a zero in the first two bytes gives it away, since
+// our files start with an ASCII character.
 func utf16Order(data []byte) (order unicode.Endianness, ok bool) {
 	switch {
 	case len(data) < 2:

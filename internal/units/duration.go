@@ -23,8 +23,11 @@ func parseDuration(s string) (total time.Duration, err error) {
 	if s == "0" {
 		return 0, nil
 	}
-	for first := true; first || s != ""; first = false {
-		// A term is a number, and all that stands before the next.
+	if s == "" {
+		return 0, errNoNumber
+	}
+	for s != "" {
+		// A term is a number and its unit, which reaches up to the next number.
 		end := len(s)
 		rest := strings.TrimLeft(s, digits+",-")
 		if next := strings.IndexAny(rest, digits); next >= 0 {
@@ -43,6 +46,7 @@ func parseDuration(s string) (total time.Duration, err error) {
 	return total, nil
 }
 
+// parseTerm reads one number with its unit, such as "30m".
 func parseTerm(s string) (time.Duration, error) {
 	number, word, err := splitQuantity(s)
 	if err != nil {

@@ -23,7 +23,8 @@ func TestDurationsReadAsPeopleTypeThem(t *testing.T) {
 
 func TestBadDurationsGiveTheirCause(t *testing.T) {
 	for text, cause := range map[string]string{
-		"": "number", "soon": "number", "5": "missing unit", "1h30": "missing unit", "-1s": "negative", "1,5s": "comma", "1h-5m": "unknown",
+		"": "number", "soon": "number", "5": "missing unit", "1h30": "missing unit",
+		"-1s": "negative", "1,5s": "comma", "1h-5m": "unknown",
 		"2 weeks": "unknown", "02:00": "unknown", "200000d": "too large", "100000d100000d": "too large",
 	} {
 		if _, err := ParseDuration(text); err == nil || !strings.Contains(err.Error(), cause) {

@@ -1,5 +1,5 @@
-// Package units reads rates, sizes, shares and times as people type them, and
-// prints them for people to read. It imports only the standard library.
+// Package units reads rates, sizes, shares and times as people type them, and prints them for people to read. Each has
+// a file of its own. Start with rate.go. quantity.go holds the parsing that they share.
 package units
 
 import (
@@ -12,7 +12,10 @@ import (
 // prefixes are the unit prefixes in order of their power.
 const prefixes = "kmgtpe"
 
-var errTooLarge = errors.New("it is too large")
+var (
+	errTooLarge = errors.New("it is too large")
+	errNoNumber = errors.New("it does not start with a number")
+)
 
 // splitQuantity separates "4.5 MB/s" into its number and its unit, and drops
 // the spaces from the unit. The number is exact, so that 0.1 GB is not a byte
@@ -27,7 +30,7 @@ func splitQuantity(s string) (*big.Rat, string, error) {
 	}
 	number, ok := new(big.Rat).SetString(digits)
 	if !ok {
-		return nil, "", errors.New("it does not start with a number")
+		return nil, "", errNoNumber
 	}
 	if number.Sign() < 0 {
 		return nil, "", errors.New("it is negative")
@@ -54,7 +57,8 @@ func cutPrefix(unit string) (power int, binary bool, rest string) {
 // scale returns number × base^power, rounded down.
 func scale(number *big.Rat, base int64, power int) (int64, error) {
 	n := new(big.Int).Exp(big.NewInt(base), big.NewInt(int64(power)), nil)
-	n.Mul(n, number.Num()).Quo(n, number.Denom())
+	n.Mul(n, number.Num())
+	n.Quo(n, number.Denom())
 	if !n.IsInt64() {
 		return 0, errTooLarge
 	}

@@ -36,25 +36,30 @@ func parseRate(s string) (Rate, error) {
 	if unit == "" {
 		return 0, errors.New("it needs a unit")
 	}
+
 	power, binary, rest := cutPrefix(unit)
 	width, ok := bitsPerUnit(rest)
-	if !ok || power == 0 && rest[0] == '/' {
+	onlyPerSecond := power == 0 && rest[0] == '/'
+	if !ok || onlyPerSecond {
 		return 0, fmt.Errorf("the unit %q is unknown", unit)
 	}
 	if rest == "BPS" {
 		return 0, fmt.Errorf("the unit %q could mean bits or bytes", unit)
 	}
+
 	base := int64(1000)
 	if binary {
 		base = 1024
 	}
-	n, err := scale(number.Mul(number, big.NewRat(width, 1)), base, power)
+	number.Mul(number, big.NewRat(width, 1))
+	n, err := scale(number, base, power)
 	if err == nil && n == 0 {
 		err = errors.New("it is below one bit a second")
 	}
 	return Rate(n), err
 }
 
+// bitsPerUnit returns 1 for a unit of bits and 8 for a unit of bytes. The unit's prefix has been removed.
 func bitsPerUnit(unit string) (int64, bool) {
 	word := strings.ToLower(unit)
 	for _, perSecond := range []string{"/second", "/sec", "/s", "ps"} {
@@ -80,7 +85,7 @@ func (r Rate) String() string {
 		if math.Abs(value) < 999.995 {
 			break
 		}
-		value = value / 1000
+		value /= 1000
 		prefix = next
 	}
 	return strconv.FormatFloat(math.Round(value*100)/100, 'f', -1, 64) + " " + prefix + "bit/s"
@@ -92,7 +97,7 @@ func (r Rate) Time(bytes int64) time.Duration {
 	if bytes <= 0 {
 		return 0
 	}
-	// Bits times nanoseconds passes 64 bits at little more than a gigabyte.
+	// The product needs 128 bits: it would overflow 64 at little more than a gigabyte.
 	hi, lo := bits.Mul64(uint64(bytes), 8*uint64(time.Second))
 	if r <= 0 || hi >= uint64(r) {
 		return math.MaxInt64

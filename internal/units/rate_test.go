@@ -12,7 +12,10 @@ import (
 
 func TestRatesReadAsPeopleTypeThem(t *testing.T) {
 	for want, texts := range map[Rate][]string{
-		36e6:    {"36mbit", "36Mbps", "36mbps", "36 Mbit/s", "36Mb/s", "36MBit", "36M", "4.5MB/s", "4.5 MBps", "\u00a036\u202fMbit / s\n"},
+		36e6: {
+			"36mbit", "36Mbps", "36mbps", "36 Mbit/s", "36Mb/s", "36MBit", "36M",
+			"4.5MB/s", "4.5 MBps", "\u00a036\u202fMbit / s\n",
+		},
 		8 << 22: {"4MiB/s", "32Mibit"},
 		500e3:   {"500k", "500k/s", ".5mbit"},
 		1e9:     {"1gbit"},
@@ -41,7 +44,8 @@ func TestBadRatesAreNamedWithTheirCause(t *testing.T) {
 
 func TestRatesPrintInTheirLargestUnit(t *testing.T) {
 	for rate, want := range map[Rate]string{
-		0: "0 bit/s", 999: "999 bit/s", 36e6: "36 Mbit/s", 1_544_000: "1.54 Mbit/s", 999_999_999: "1 Gbit/s", math.MaxInt64: "9.22 Ebit/s",
+		0: "0 bit/s", 999: "999 bit/s", 36e6: "36 Mbit/s",
+		1_544_000: "1.54 Mbit/s", 999_999_999: "1 Gbit/s", math.MaxInt64: "9.22 Ebit/s",
 	} {
 		if got := rate.String(); got != want {
 			t.Errorf("got %q, want %q", got, want)

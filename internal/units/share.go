@@ -11,7 +11,7 @@ type Share float64
 // String returns the share as a percentage.
 func (s Share) String() string { return strconv.FormatFloat(float64(s)*100, 'g', 6, 64) + "%" }
 
-// Set implements pflag.Value. It needs the sign, since 0.5 might mean a half or half a percent.
+// Set implements pflag.Value. It requires the percent sign, since 0.5 might mean a half or half a percent.
 func (s *Share) Set(text string) error {
 	number, unit, err := splitQuantity(text)
 	if err != nil {

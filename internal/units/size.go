@@ -47,7 +47,7 @@ func (s Size) String() string {
 	value := float64(s) / 1024
 	power := 0
 	for math.Abs(value) >= 1023.95 {
-		value = value / 1024
+		value /= 1024
 		power++
 	}
 	return fmt.Sprintf("%.1f %ciB", value, strings.ToUpper(prefixes)[power])

@@ -1,4 +1,4 @@
-// Package version says which release and commit a program was built from. It imports no other package of the project.
+// Package version says which release and commit a program was built from. Start with String.
 package version
 
 import (
@@ -7,7 +7,7 @@ import (
 	"runtime/debug"
 )
 
-// Release is the number that peers and packages are told.
+// Release is the version number that peers see, and that installation packages carry.
 const Release = "0.1.0"
 
 // String returns the release, the commit and the platform.
@@ -19,15 +19,18 @@ func String() string {
 	return fmt.Sprintf("%s (%s, %s %s/%s)", Release, source, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }
 
+// describe says which commit or module version a build was made from. It returns source if the build records neither.
 func describe(info *debug.BuildInfo, source string) string {
-	if v := info.Main.Version; v != "" && v != "(devel)" { // fetched as a module: a tag, or a version that ends with the commit
+	// A program that was fetched as a module has a tag for its version, or a version that ends with the commit.
+	if v := info.Main.Version; v != "" && v != "(devel)" {
 		source = "module " + v
 	}
 	changed := ""
 	for _, s := range info.Settings {
-		if s.Key == "vcs.revision" {
+		switch {
+		case s.Key == "vcs.revision":
 			source = fmt.Sprintf("commit %.12s", s.Value)
-		} else if s.Key == "vcs.modified" && s.Value == "true" {
+		case s.Key == "vcs.modified" && s.Value == "true":
 			changed = " with changes"
 		}
 	}
