@@ -49,14 +49,26 @@ func TestCloseWakesASenderThatWaitsForItsLink(t *testing.T) {
 			_, err := s.Send(slices.Repeat([][]byte{make([]byte, 1400)}, 10_000))
 			sent <- err
 		}()
-		select {
-		case err := <-sent:
-			t.Fatalf("the sender did not wait for its link: %v", err)
-		case <-time.After(200 * time.Millisecond):
+		for !sendBufferIsFull(s) {
+			select {
+			case err := <-sent:
+				t.Fatalf("the sender did not wait for its link: %v", err)
+			case <-time.After(time.Millisecond):
+			}
 		}
 		s.Close()
 		if <-sent == nil {
 			t.Error("all was sent")
 		}
 	})
+}
+
+// sendBufferIsFull reports whether the kernel makes further sends wait.
+func sendBufferIsFull(s Sender) (full bool) {
+	must.Do(control(s.(*sender).socket.(syscall.Conn), func(fd int) error {
+		queued := must.Get(unix.IoctlGetInt(fd, unix.SIOCOUTQ))
+		full = queued >= must.Get(unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF))
+		return nil
+	}))
+	return full
 }

@@ -3,6 +3,7 @@
 package torrentfile
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -65,5 +66,18 @@ func TestLinksThatLeadOutAreNamed(t *testing.T) {
 		if !strings.Contains(got[i], link[0]+" from outside") || !strings.HasSuffix(got[i], link[1]) {
 			t.Errorf("got %q, want %q", got[i], link)
 		}
+	}
+}
+
+func TestOnlyTheFirstLinksThatLeadOutAreNamed(t *testing.T) {
+	t.Chdir(t.TempDir())
+	write(t, "outside", []byte("x"))
+	must.Do(os.Mkdir("top", 0o700))
+	for i := range maxLinkWarnings + 3 {
+		must.Do(os.Symlink("../outside", fmt.Sprint("top/", i)))
+	}
+	got := mustParse(t, mustCreate(t, "top", Options{})).LinkWarnings(".")
+	if len(got) != maxLinkWarnings+1 || !strings.HasPrefix(got[maxLinkWarnings], "3 more") {
+		t.Errorf("got %q", got)
 	}
 }
