@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/chans"
+	"github.com/sattorrent/sattorrent/internal/remedy"
 	"github.com/sattorrent/sattorrent/multicast"
 	"github.com/sattorrent/sattorrent/multicast/wire"
 )
@@ -199,7 +200,7 @@ func (t *transmitter) send(ctx context.Context) {
 			// This frame can never be sent, and must not hold up the beacons behind it.
 			frames = frames[1:]
 			if !t.loggedOversize {
-				err = fmt.Errorf("%w: %w", ErrOversized, err)
+				err = fmt.Errorf("%w: %w", remedy.ErrOversized, err)
 				t.config.Log.Error("frames that exceed the interface's MTU are dropped", "error", err)
 			}
 			t.loggedOversize = true

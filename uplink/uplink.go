@@ -33,9 +33,6 @@ const (
 // ErrFull reports that the queue of jobs or of notices is full.
 var ErrFull = errors.New("the uplink's queue is full")
 
-// ErrOversized is the error that is logged when a frame exceeds the interface's MTU, and is dropped.
-var ErrOversized = errors.New("a frame is too large")
-
 // Config describes a beam. Sender, Rate and Key are required.
 type Config struct {
 	Sender      multicast.Sender

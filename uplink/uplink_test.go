@@ -18,6 +18,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
+	"github.com/sattorrent/sattorrent/internal/remedy"
 	"github.com/sattorrent/sattorrent/internal/units"
 	"github.com/sattorrent/sattorrent/multicast/code"
 	"github.com/sattorrent/sattorrent/multicast/wire"
@@ -266,7 +267,7 @@ func TestAFrameThatNoLongerFitsDoesNotHoldUpTheBeacons(t *testing.T) {
 		u.config.Sender.(*recorder).mtu = 1200
 		_ = u.Enqueue(job(generation.Sources, 0))
 	})
-	if len(frames) < 99 || strings.Count(log, "exceed the interface's MTU") != 1 {
+	if len(frames) < 99 || strings.Count(log, remedy.ErrOversized.Error()) != 1 {
 		t.Errorf("%d frames, and the log:\n%s", len(frames), log)
 	}
 }

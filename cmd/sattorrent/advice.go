@@ -7,6 +7,7 @@ import (
 
 	"github.com/sattorrent/sattorrent/client/oneway"
 	"github.com/sattorrent/sattorrent/internal/httpclient"
+	"github.com/sattorrent/sattorrent/internal/keytext"
 	"github.com/sattorrent/sattorrent/internal/remedy"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
@@ -18,6 +19,20 @@ import (
 // Where a library turns an error into text itself, as for a reply, give it withAdvice as a hook.
 var adviceTable = []advice{
 	{matches: errorIs(torrentfile.ErrExcludable), text: " with the --exclude of 'create' or 'publish'"},
+	{matches: errorIs(torrentfile.ErrMagnetLink), text: "; give 'sattorrent add' the link itself, in quotes"},
+	{matches: errorOfType[torrentfile.NoMatchError], text: "; 'sattorrent info' lists them"},
+	{
+		matches: errorIs(keytext.ErrSecretKey),
+		text:    ", which belongs in --key-file; 'sattorrent key' prints the public one",
+	},
+	{
+		matches:  errorIs(keytext.ErrNotPublicKey),
+		replaces: "64 hexadecimal digits",
+		text:     "the 64 hexadecimal digits that 'sattorrent key' prints",
+	},
+	{matches: errorIs(keytext.ErrNotSecretKey), text: " as 'sattorrent key --seal' prints it"},
+	{matches: errorIs(keytext.ErrNoKey), text: "; 'sattorrent key --seal' prints one"},
+	{matches: errorIs(remedy.ErrOversized), text: "; start the tracker again, or with a smaller --mtu"},
 	{matches: errorOfType[oneway.InUseError], text: "; give this one its own --dir"},
 	{matches: errorOfType[httpclient.UntrustedError], text: "; --ca names a certificate to trust"},
 	{matches: errorIs(remedy.ErrWaitsForStart), replaces: "fast mode", text: "--mode fast"},

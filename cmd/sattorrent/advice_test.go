@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sattorrent/sattorrent/internal/keytext"
+	"github.com/sattorrent/sattorrent/internal/remedy"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
@@ -34,4 +36,22 @@ func TestAnErrorInTheLogGetsItsAdvice(t *testing.T) {
 	logger := newOutput(io.Discard, &log).logger()
 	logger.With("torrent", "set").Warn("not published", "error", torrentfile.ErrExcludable)
 	wantAll(t, log.String(), "--exclude")
+}
+
+func TestErrorsAboutKeysTorrentsAndFramesGetTheirAdvice(t *testing.T) {
+	_, shortKey := keytext.ParsePublic("abc")
+	_, secretKey := keytext.ParsePublic(keytext.Secret([32]byte{}))
+	_, magnet := torrentfile.Parse([]byte("magnet:?dn=x"))
+	_, noFile := new(torrentfile.Torrent).Select([]string{"x"}, 1)
+	for want, err := range map[string]error{
+		"is the 64 hexadecimal digits that 'sattorrent key' prints, and this has 3": shortKey,
+		"secret key, which belongs in --key-file":                                   secretKey,
+		"not a key as 'sattorrent key --seal' prints it":                            keytext.ErrNotSecretKey,
+		"no key; 'sattorrent key --seal' prints one":                                keytext.ErrNoKey,
+		"give 'sattorrent add' the link itself":                                     magnet,
+		"'sattorrent info' lists them":                                              noFile,
+		"a smaller --mtu":                                                           remedy.ErrOversized,
+	} {
+		wantAll(t, withAdvice(err).Error(), want)
+	}
 }
