@@ -14,7 +14,7 @@ const guessedRate = 500_000
 
 // filePlayer is the model of a player that reads one file. A player does not tell a server what it is showing, so the
 // model guesses: playback moves at the file's rate from where the request began, and never passes what was read.
-// The viewer's lock guards it, and all its methods need that lock.
+// The viewer's lock guards it.
 type filePlayer struct {
 	*Viewer
 	file    int
@@ -28,8 +28,8 @@ func (v *Viewer) newFilePlayer(file int, offset int64) *filePlayer {
 	return &filePlayer{Viewer: v, file: file, begin: offset, offset: offset}
 }
 
-// rate returns the bytes a second at which the file plays.
-func (r *filePlayer) rate() float64 {
+// rateLocked returns the bytes a second at which the file plays.
+func (r *filePlayer) rateLocked() float64 {
 	if r.Rate > 0 {
 		return float64(r.Rate) / 8
 	}
@@ -39,47 +39,47 @@ func (r *filePlayer) rate() float64 {
 	return guessedRate
 }
 
-func (r *filePlayer) playTime(bytes int64) time.Duration {
-	return time.Duration(min(float64(bytes)/r.rate(), 1e8) * float64(time.Second))
+func (r *filePlayer) playTimeLocked(bytes int64) time.Duration {
+	return time.Duration(min(float64(bytes)/r.rateLocked(), 1e8) * float64(time.Second))
 }
 
-// pieces returns the range of pieces that are yet to be read.
-func (r *filePlayer) pieces() (from, to int) {
+// piecesLocked returns the range of pieces that are yet to be read.
+func (r *filePlayer) piecesLocked() (from, to int) {
 	f := r.Torrent.Files[r.file]
 	f.Offset += r.offset
 	f.Size = max(0, f.Size-r.offset)
 	return r.Torrent.PiecesOf(f)
 }
 
-// due returns the time until a piece plays.
-func (r *filePlayer) due(piece int) time.Duration {
+// dueLocked returns the time until a piece plays.
+func (r *filePlayer) dueLocked(piece int) time.Duration {
 	inFile := int64(piece)*r.Torrent.PieceLength - r.Torrent.Files[r.file].Offset
-	return r.playTime(inFile-r.begin) - r.clock.At
+	return r.playTimeLocked(inFile-r.begin) - r.clock.At
 }
 
 func (r *filePlayer) advanceLocked(elapsed time.Duration, _ bitfield.Bitfield) {
-	r.clock.Advance(elapsed, r.playTime(r.offset-r.begin), r.waiting)
+	r.clock.Advance(elapsed, r.playTimeLocked(r.offset-r.begin), r.waiting)
 }
 
 func (r *filePlayer) wantsLocked(piece int) bool {
-	from, to := r.pieces()
+	from, to := r.piecesLocked()
 	return from <= piece && piece < to
 }
 
 func (r *filePlayer) planLocked(o outlook) (urgent []int, more func(int) []int) {
-	from, to := r.pieces()
-	if r.waiting && !o.Have.Has(from) && o.onGround(from, r.due(from)) {
+	from, to := r.piecesLocked()
+	if r.waiting && !o.Have.Has(from) && o.onGround(from, r.dueLocked(from)) {
 		urgent = []int{from}
 	}
 	return urgent, func(n int) []int {
 		view := playback.View{
 			Holders:   o.Holders(),
 			Pieces:    r.Torrent.NumPieces(),
-			Buffer:    r.buffer(o.Have),
-			Remaining: r.due(to),
+			Buffer:    r.bufferLocked(o.Have),
+			Remaining: r.dueLocked(to),
 		}
 		for piece := from; piece < to; piece++ {
-			if !o.Have.Has(piece) && o.onGround(piece, r.due(piece)) {
+			if !o.Have.Has(piece) && o.onGround(piece, r.dueLocked(piece)) {
 				view.Missing = append(view.Missing, piece)
 			}
 		}
@@ -88,22 +88,22 @@ func (r *filePlayer) planLocked(o outlook) (urgent []int, more func(int) []int) 
 	}
 }
 
-// buffer returns how long playback can go on with the pieces that have come.
-func (r *filePlayer) buffer(have bitfield.Bitfield) time.Duration {
-	piece, to := r.pieces()
+// bufferLocked returns how long playback can go on with the pieces that have come.
+func (r *filePlayer) bufferLocked(have bitfield.Bitfield) time.Duration {
+	piece, to := r.piecesLocked()
 	for piece < to && have.Has(piece) {
 		piece++
 	}
 	if piece == to {
-		return r.playTime(r.Torrent.Files[r.file].Size-r.begin) - r.clock.At
+		return r.playTimeLocked(r.Torrent.Files[r.file].Size-r.begin) - r.clock.At
 	}
-	return max(0, r.due(piece))
+	return max(0, r.dueLocked(piece))
 }
 
 func (r *filePlayer) statusLocked(have bitfield.Bitfield) (Status, announce.Viewing) {
-	at := r.playTime(r.begin) + r.clock.At
-	status := Status{At: at, Buffer: r.buffer(have), Stalls: r.clock.Stalls, Stalled: r.clock.Stalled}
+	at := r.playTimeLocked(r.begin) + r.clock.At
+	status := Status{At: at, Buffer: r.bufferLocked(have), Stalls: r.clock.Stalls, Stalled: r.clock.Stalled}
 	// The tracker counts time from the start of the torrent, not of the file.
-	inTorrent := r.playTime(r.Torrent.Files[r.file].Offset) + at
-	return status, announce.Viewing{At: inTorrent, Rate: max(1, int64(r.rate()))}
+	inTorrent := r.playTimeLocked(r.Torrent.Files[r.file].Offset) + at
+	return status, announce.Viewing{At: inTorrent, Rate: max(1, int64(r.rateLocked()))}
 }
