@@ -2,6 +2,7 @@ package origin_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"log/slog"
@@ -92,16 +93,18 @@ func receive(ctx context.Context, metainfo []byte, dir string, sky *multicast.Me
 	}
 	defer download.Close()
 
+	// A download goes on seeding until it is stopped.
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	ended := make(chan error)
-	go func() { ended <- download.Run(ctx) }()
-	select {
-	case <-download.Complete():
-		stop()
-		<-ended
-		return download.Progress().FromSky, nil
-	case err := <-ended:
+	go func() {
+		select {
+		case <-download.Complete():
+			stop()
+		case <-ctx.Done():
+		}
+	}()
+	if err := download.Run(ctx); err != nil && !errors.Is(err, context.Canceled) {
 		return 0, err
 	}
+	return download.Progress().FromSky, nil
 }
