@@ -77,4 +77,7 @@ type Response struct {
 	Channel               *Channel    // nil if the torrent is not on a beam
 	Place                 place.Place // where the tracker believes the asking peer to be
 	External              netip.Addr  // the asking peer's address, as the tracker sees it (BEP 24)
+
+	// SkyNeedsHTTP is set only over UDP, and only for a dish. It says that an announce over HTTP would name a channel.
+	SkyNeedsHTTP bool
 }

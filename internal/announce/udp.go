@@ -165,8 +165,14 @@ func (r Response) AppendUDP(b []byte) []byte {
 	for _, p := range r.Peers {
 		b = appendCompact(b, p.Addr)
 	}
+	if r.SkyNeedsHTTP {
+		b = append(b, skyMark...)
+	}
 	return b
 }
+
+// skyMark follows the peers in a reply with SkyNeedsHTTP. It is shorter than a peer, so older sites skip it.
+const skyMark = "sky"
 
 // ParseUDPResponse reads the body of a reply from a tracker at the given address.
 func ParseUDPResponse(body []byte, from netip.Addr) (Response, error) {
@@ -175,10 +181,14 @@ func ParseUDPResponse(body []byte, from netip.Addr) (Response, error) {
 		return Response{}, fmt.Errorf("the tracker's answer has only %d bytes", len(body))
 	}
 	number := func(at int) int { return int(int32(binary.BigEndian.Uint32(body[at:]))) }
+	peers := string(body[fixed:])
+	addrSize := from.Unmap().BitLen() / 8
+	leftOver := peers[len(peers)-len(peers)%(addrSize+2):]
 	return Response{
-		Interval: time.Duration(number(0)) * time.Second,
-		Leechers: number(4),
-		Seeds:    number(8),
-		Peers:    compactPeers(string(body[fixed:]), from.Unmap().BitLen()/8),
+		SkyNeedsHTTP: leftOver == skyMark,
+		Interval:     time.Duration(number(0)) * time.Second,
+		Leechers:     number(4),
+		Seeds:        number(8),
+		Peers:        compactPeers(peers, addrSize),
 	}, nil
 }
