@@ -8,37 +8,40 @@ import (
 )
 
 const (
-	// The brake begins at one fill of the receivers' buffers, and is hardest at another.
-	lightFill, heavyFill = 0.15, 0.6
-	// hardest is the share of the rate that is left then. Dishes size their naps by the
-	// beam's rate, and must not be swamped when the brake is released.
-	hardest = 0.25
-	// leastFrom is the share of its rate that a beam is taken to have been sending, if it was idle.
-	leastFrom = 0.1
-	// A strained host may be slow to report again.
+	// The brake begins when the receivers' buffers are lightFill full, and is fully on at heavyFill.
+	lightFill = 0.15
+	heavyFill = 0.6
+	// fullBrakeShare is the share of the rate that is left then. It is no lower because dishes choose their pauses
+	// between reads by the beam's rate, and must not be swamped when the brake is released.
+	fullBrakeShare = 0.25
+	// idleShare is the share of its rate that the brake starts from, if the beam was sending less than that.
+	idleShare = 0.1
+	// A site's fill is remembered for staleGaps report gaps, since an overloaded host may be slow to report again.
 	staleGaps = 10
-	// A larger crowd reports too seldom for the brake to help.
-	maxStrained = 256
+	// maxFilling bounds the sites that are remembered. A larger crowd reports too seldom for the brake to help.
+	maxFilling = 256
 )
 
+// brake slows a beam while its receivers' buffers are filling.
 type brake struct {
-	sites map[announce.PeerID]strain // whose buffers are filling
-	from  units.Rate                 // what was being sent when it took hold; zero while it is off
+	sites map[announce.PeerID]bufferFill // whose buffers are filling
+	from  units.Rate                     // what was being sent when the brake came on; zero while it is off
 }
 
-type strain struct {
+// bufferFill is how full a site's buffer was, from 0 to 1, and when.
+type bufferFill struct {
 	fill float64
 	at   time.Time
 }
 
-func (b *brake) hear(now time.Time, site announce.PeerID, fill float64) {
+func (b *brake) noteFill(now time.Time, site announce.PeerID, fill float64) {
 	delete(b.sites, site)
-	if fill > lightFill && len(b.sites) < maxStrained {
-		b.sites[site] = strain{fill, now}
+	if fill > lightFill && len(b.sites) < maxFilling {
+		b.sites[site] = bufferFill{fill, now}
 	}
 }
 
-// apply returns what may be sent of a rate.
+// apply returns the rate to send at, given the governor's rate and what was really sent lately.
 func (b *brake) apply(now time.Time, beam Beam, rate, sent units.Rate) units.Rate {
 	var fills []float64
 	for site, s := range b.sites {
@@ -54,7 +57,7 @@ func (b *brake) apply(now time.Time, beam Beam, rate, sent units.Rate) units.Rat
 		return rate
 	}
 	if b.from == 0 {
-		b.from = max(sent, scale(rate, leastFrom))
+		b.from = max(sent, scale(rate, idleShare))
 	}
-	return scale(min(rate, b.from), 1-(1-hardest)*pressure)
+	return scale(min(rate, b.from), 1-(1-fullBrakeShare)*pressure)
 }

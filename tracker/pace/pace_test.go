@@ -32,7 +32,7 @@ func pass(queue *float64, frames, room float64, rate units.Rate) (out, dropped f
 	return out, dropped
 }
 
-func (s *site) take(frames float64, random *rand.Rand) {
+func (s *site) receive(frames float64, random *rand.Rand) {
 	const buffer = 8000
 	whole := func(x float64) uint64 { return uint64(x + random.Float64()) }
 	arrived, dropped := pass(&s.onWay, frames, float64(s.link)/10/frameBits, s.link)
@@ -42,10 +42,15 @@ func (s *site) take(frames float64, random *rand.Rand) {
 	over := whole(spilled)
 	gone := whole(taken) + lost + over
 	s.heard += gone
-	s.counts = announce.Reception{Frames: s.counts.Frames + gone, Lost: s.counts.Lost + lost, Spilled: s.counts.Spilled + over, Fill: s.inHost / buffer}
+	s.counts = announce.Reception{
+		Frames:  s.counts.Frames + gone,
+		Lost:    s.counts.Lost + lost,
+		Spilled: s.counts.Spilled + over,
+		Fill:    s.inHost / buffer,
+	}
 }
 
-// outcome is of the second half of a run: the mean rate, and the share that the last site missed.
+// outcome describes the second half of a run: its mean rate, and the share of frames that the last site missed.
 type outcome struct {
 	rate   float64
 	missed float64
@@ -73,9 +78,10 @@ func run(g *Governor, sites []site, blind bool, change func(elapsed time.Duratio
 		due := elapsed-reported >= beam.ReportGap
 		for i := range sites {
 			s := &sites[i]
-			s.take(frames, random)
+			s.receive(frames, random)
 			if due {
-				g.Hear(start.Add(elapsed), announce.PeerID{byte(i)}, uint64(sent-s.onWay-s.inHost), s.counts.Since(told[i]))
+				heard := uint64(sent - s.onWay - s.inHost)
+				g.Hear(start.Add(elapsed), announce.PeerID{byte(i)}, heard, s.counts.Since(told[i]))
 				told[i] = s.counts
 				reported = elapsed
 			}
@@ -86,14 +92,17 @@ func run(g *Governor, sites []site, blind bool, change func(elapsed time.Duratio
 		}
 	}
 	last := sites[len(sites)-1].counts.Since(before)
-	return outcome{(sent - halfway) * frameBits / (length / 2).Seconds(), float64(last.Lost+last.Spilled) / float64(last.Frames)}
+	return outcome{
+		rate:   (sent - halfway) * frameBits / (length / 2).Seconds(),
+		missed: float64(last.Lost+last.Spilled) / float64(last.Frames),
+	}
 }
 
 func crowd(n int, each site, odd ...site) []site {
 	return append(odd, slices.Repeat([]site{each}, n)...)
 }
 
-func TestTheRateSettlesAtWhatTheSitesCanTake(t *testing.T) {
+func TestTheRateConvergesOnWhatTheSitesCanReceive(t *testing.T) {
 	for name, c := range map[string]struct {
 		given        units.Rate // zero for auto
 		sites        []site
@@ -116,8 +125,10 @@ func TestTheRateSettlesAtWhatTheSitesCanTake(t *testing.T) {
 		if c.given > 0 {
 			g = New(c.given, false)
 		}
-		if got := run(g, c.sites, false, nil); got.rate < 0.88*c.want || got.rate > 1.06*c.want || got.missed > c.missed {
-			t.Errorf("%s: %.3g bit/s, and %.3f missed; want %.3g, and %.3f at most", name, got.rate, got.missed, c.want, c.missed)
+		got := run(g, c.sites, false, nil)
+		if got.rate < 0.88*c.want || got.rate > 1.06*c.want || got.missed > c.missed {
+			t.Errorf("%s: %.3g bit/s, and %.3f missed; want %.3g, and %.3f at most",
+				name, got.rate, got.missed, c.want, c.missed)
 		}
 	}
 }
@@ -134,8 +145,14 @@ func TestTheRateFollowsAChange(t *testing.T) {
 	} {
 		sites := crowd(8, c.before)
 		got := run(New(36e6, true), sites, false, func(elapsed time.Duration) {
-			for i := 0; i < len(sites) && elapsed == 10*time.Second; i++ {
-				sites[i].link, sites[i].host, sites[i].loss, sites[i].inHost = c.after.link, c.after.host, c.after.loss, 0
+			if elapsed != 10*time.Second {
+				return
+			}
+			for i := range sites {
+				sites[i].link = c.after.link
+				sites[i].host = c.after.host
+				sites[i].loss = c.after.loss
+				sites[i].inHost = 0
 			}
 		})
 		if got.rate < 0.85*c.want || got.rate > 1.08*c.want {

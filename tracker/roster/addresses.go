@@ -10,9 +10,10 @@ import (
 
 // addresses decides which members are listed with their addresses. The others are still listed with their pieces.
 type addresses struct {
-	// holders has the one member that each address is listed for. A peer that has crashed and come back is two.
+	// holders gives the one member that each address is listed for. A peer that has crashed and come back is two
+	// members with one address.
 	holders map[netip.AddrPort]*Member
-	scopes  [reach.Global + 1]int // how many members have an address of each
+	scopes  [reach.Global + 1]int // how many members have an address of each scope
 }
 
 // claim makes a member the holder of its address.
@@ -34,7 +35,8 @@ func (a *addresses) release(m *Member) {
 	}
 }
 
-// audience returns the scope of the member that is farthest away. All of them hear the same frames.
+// audience returns the scope of the member that is farthest away. Every member hears the same frames, so a listed
+// address must be usable from that far.
 func (a *addresses) audience() reach.Scope {
 	scope := reach.Global
 	for scope > reach.Host && a.scopes[scope] == 0 {
@@ -43,8 +45,9 @@ func (a *addresses) audience() reach.Scope {
 	return scope
 }
 
-// screen takes the address out of a member's entry if it is another's, or if some listener could not use it.
-func (a *addresses) screen(m *Member, e wire.Entry) wire.Entry {
+// filter removes the address and the place from a member's entry if another member holds the address, or if some
+// listener could not use it.
+func (a *addresses) filter(m *Member, e wire.Entry) wire.Entry {
 	if !e.Addr.IsValid() {
 		return e
 	}

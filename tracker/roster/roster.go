@@ -1,6 +1,7 @@
-// Package roster decides what a beam says of a swarm's peers: their changes at
-// once, and a snapshot of them all again and again, within a budget. It is pure,
-// and imports only wire and the leaves.
+// Package roster decides what a beam says about a swarm's peers. It sends their changes at once, and a snapshot of all
+// of them again and again, within a budget of bytes. It is pure, and imports only wire and the leaves.
+//
+// Start at [Roster.Round], which returns the frames to send. One pass of the snapshot over all the peers is a lap.
 package roster
 
 import (
@@ -14,28 +15,28 @@ import (
 )
 
 const (
-	// repeats is how many rounds carry each change, so that a lost frame costs a
-	// listener one round and not one lap.
+	// repeats is how many rounds carry each change, so that a lost frame delays a listener by one round and not by a
+	// whole lap.
 	repeats = 3
-	// lapTime is how long a snapshot takes, where the budget allows.
+	// lapTime is how long a lap takes, if the budget allows.
 	lapTime = 3 * time.Second
-	// Changes leave the snapshot one part in snapshotShare of the budget.
+	// The snapshot gets 1/snapshotShare of the budget before the changes get any.
 	snapshotShare = 4
-	// shortSet is the length up to which a whole set is as cheap as a change to it.
+	// shortSet is the number of pieces up to which a whole bitfield is as cheap to send as a change to it.
 	shortSet = 128
 )
 
-// Roster is one swarm's. It is not safe for concurrent use.
+// Roster lists the peers of one swarm on one beam. It is not safe for concurrent use.
 type Roster struct {
 	stream     wire.Stream
 	symbolSize int
 	members    []*Member
-	changed    []*Member // with news to send, the longest waiting first
+	changed    []*Member // those with a change to send, the longest waiting first
 	addresses  addresses
 
 	lap    uint64
 	cursor int     // the next member in the snapshot
-	due    float64 // members that the snapshot is behind by
+	due    float64 // how many members the snapshot should send now to keep to lapTime
 }
 
 // New returns an empty roster.
@@ -45,25 +46,25 @@ func New(stream wire.Stream, symbolSize int) *Roster {
 	return r
 }
 
-// Member is one peer.
+// Member is one peer on a roster.
 type Member struct {
 	roster *Roster
-	index  int
-	entry  wire.Entry // all that is known of it
+	index  int        // in roster.members
+	entry  wire.Entry // all that is known about it
 
-	rounds      int // that are still to carry its news
-	wholeRounds int // of those, the ones that are to carry everything
-	gained      [repeats][]int
+	rounds      int            // how many more rounds must carry its change
+	wholeRounds int            // how many of those must carry its whole entry
+	gained      [repeats][]int // the pieces gained before this round, and before each of the last ones
 }
 
-// Add lists a peer, of which Describe must then be told.
+// Add lists a peer. The caller must then call the member's Describe.
 func (r *Roster) Add(id [20]byte) *Member {
 	m := &Member{roster: r, index: len(r.members), entry: wire.Entry{Tag: wire.TagOf(id)}}
 	r.members = append(r.members, m)
 	return m
 }
 
-// Describe takes what an announce says.
+// Describe sets what the peer's announce has said: its address, its place, and whether it is a seed.
 func (m *Member) Describe(addr netip.AddrPort, at place.Place, seed bool) {
 	e := &m.entry
 	changed := e.Addr != addr || e.Place != at || seed != (e.News == wire.Seed)
@@ -80,11 +81,11 @@ func (m *Member) Describe(addr netip.AddrPort, at place.Place, seed bool) {
 	} else if e.News == wire.Seed {
 		e.News = wire.Unreported
 	}
-	m.touch(true)
+	m.markChanged(true)
 }
 
-// Report takes the peer's pieces, and those that are new since it last reported
-// them. With full, some may also be gone. The roster keeps have, and reads it later.
+// Report sets the pieces that the peer has, and says which of them are new since its last report. With full, it may
+// also have lost some. The roster does not copy have, and reads it later.
 func (m *Member) Report(have, gained bitfield.Bitfield, full bool) {
 	full = full || m.entry.News != wire.Holds
 	m.entry.News = wire.Holds
@@ -98,7 +99,7 @@ func (m *Member) Report(have, gained bitfield.Bitfield, full bool) {
 		full = true
 	}
 	if full || len(m.gained[0]) > 0 {
-		m.touch(full)
+		m.markChanged(full)
 	}
 }
 
@@ -106,17 +107,22 @@ func (m *Member) Report(have, gained bitfield.Bitfield, full bool) {
 func (m *Member) Remove() {
 	r := m.roster
 	last := len(r.members) - 1
-	r.members[m.index], r.members[last].index = r.members[last], m.index
-	r.members[last], r.members = nil, r.members[:last]
+	moved := r.members[last]
+	moved.index = m.index
+	r.members[m.index] = moved
+	r.members[last] = nil
+	r.members = r.members[:last]
+
 	r.addresses.release(m)
 	m.entry = wire.Entry{Tag: m.entry.Tag, News: wire.Gone}
-	// Listeners also forget a peer that snapshots leave out, so a flood of departures need not be told.
+	// Listeners also forget a peer that snapshots leave out, so a flood of departures need not be sent.
 	if len(r.changed) <= 2*len(r.members)+shortSet {
-		m.touch(true)
+		m.markChanged(true)
 	}
 }
 
-func (m *Member) touch(whole bool) {
+// markChanged queues the member for the next rounds. With whole, they carry its whole entry, and not only its pieces.
+func (m *Member) markChanged(whole bool) {
 	if m.rounds == 0 {
 		m.roster.changed = append(m.roster.changed, m)
 	}
@@ -126,8 +132,8 @@ func (m *Member) touch(whole bool) {
 	}
 }
 
-// news returns the member's entry for this round.
-func (m *Member) news() wire.Entry {
+// nextChange returns the member's entry for this round, and counts the round.
+func (m *Member) nextChange() wire.Entry {
 	e := m.entry
 	gained := slices.Concat(m.gained[:]...)
 	if m.wholeRounds == 0 && e.News == wire.Holds {
@@ -149,42 +155,53 @@ func (m *Member) news() wire.Entry {
 	return e
 }
 
-// Round returns the frames for a round that follows the last by elapsed, and their
-// bytes on the wire. It overdraws the budget by one peer's entry at most.
+// Round returns the frames to send now, and their bytes on the wire. Elapsed is the time since the last round. The
+// bytes exceed the budget by one peer's entry at most.
 func (r *Roster) Round(elapsed time.Duration, budget int) ([]wire.Roster, int) {
-	p := packer{Roster: r}
 	members := float64(len(r.members))
 	r.due = min(r.due+members*elapsed.Seconds()/lapTime.Seconds(), members)
-	// A snapshot with nothing to ride along with waits until it is worth a frame.
+	// With no change to share a frame with, the snapshot waits until it is worth a frame of its own.
 	if len(r.changed) == 0 && r.due < min(members, shortSet)/2 {
 		return nil, 0
 	}
-	r.snapshot(&p, budget/snapshotShare)
-	for n := len(r.changed); n > 0 && p.bytes < budget; n-- {
+
+	p := packer{Roster: r}
+	r.packSnapshot(&p, budget/snapshotShare)
+	r.packChanges(&p, budget)
+	r.packSnapshot(&p, budget)
+	return p.frames, p.bytes
+}
+
+// packChanges adds each changed member once, until the packer holds budget bytes.
+func (r *Roster) packChanges(p *packer, budget int) {
+	for range len(r.changed) {
+		if p.bytes >= budget {
+			return
+		}
 		m := r.changed[0]
 		r.changed = r.changed[1:]
-		p.add(r.addresses.screen(m, m.news()))
+		p.add(r.addresses.filter(m, m.nextChange()))
 		if m.rounds > 0 {
 			r.changed = append(r.changed, m)
 		}
 	}
-	r.snapshot(&p, budget)
-	return p.frames, p.bytes
 }
 
-func (r *Roster) snapshot(p *packer, budget int) {
-	for ; r.due >= 1 && p.bytes < budget; r.due-- {
+// packSnapshot adds the members that are due in the snapshot, until the packer holds budget bytes.
+func (r *Roster) packSnapshot(p *packer, budget int) {
+	for r.due >= 1 && p.bytes < budget {
 		if r.cursor >= len(r.members) {
 			r.cursor = 0
 			r.lap++
 		}
 		m := r.members[r.cursor]
-		p.add(r.addresses.screen(m, m.entry))
+		p.add(r.addresses.filter(m, m.entry))
 		r.cursor++
+		r.due--
 	}
 }
 
-// Rest forgets the news while nobody listens. A snapshot will serve whoever comes.
+// Rest replaces Round while nobody listens. It drops the changes, since a whole snapshot will serve whoever comes.
 func (r *Roster) Rest() {
 	for _, m := range r.changed {
 		m.rounds = 0
@@ -199,8 +216,8 @@ func (r *Roster) Rest() {
 type packer struct {
 	*Roster
 	frames []wire.Roster
-	room   int
-	bytes  int
+	room   int // the bytes left in the last frame
+	bytes  int // of all the frames, on the wire
 }
 
 func (p *packer) add(whole wire.Entry) {

@@ -139,3 +139,22 @@ func TestADepartureIsTold(t *testing.T) {
 		t.Errorf("%d peers are listed", len(s.heard))
 	}
 }
+
+func TestAfterARestEveryPeerIsSentOnceAndTheOldChangesAreNot(t *testing.T) {
+	entries := func(rest bool) (n int) {
+		s := newSwarm(5, 10)
+		if rest {
+			s.Rest()
+		}
+		for range repeats {
+			frames, _ := s.Round(0, 1e6)
+			for _, frame := range frames {
+				n += len(frame.Entries)
+			}
+		}
+		return n
+	}
+	if entries(false) != 5*repeats || entries(true) != 5 {
+		t.Errorf("%d entries, and %d after a rest", entries(false), entries(true))
+	}
+}

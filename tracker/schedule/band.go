@@ -3,24 +3,25 @@ package schedule
 import "time"
 
 const (
-	// judgeTime is the wait between two judgements of a band for each dish, which
-	// bounds the share of the planner's time that they take.
-	judgeTime = 50 * time.Microsecond
-	// judgeWork bounds the dishes times the bands that one round judges.
-	judgeWork = 20_000
+	// Two passes over the bands are at least evaluateTime apart for each dish. That bounds their share of the planner's
+	// time.
+	evaluateTime = 50 * time.Microsecond
+	// evaluateWork bounds the dishes times the bands in one call of evaluateBands.
+	evaluateWork = 20_000
 )
 
-// band is a run of pieces that can be coded together. A long torrent has many,
-// which bounds the work of the planner and of the receivers alike.
+// band is a run of pieces that can be coded together. A long torrent has many, which bounds the work of both the
+// planner and the receivers.
 type band struct {
 	from, to int
-	changed  bool // since it was last judged
-	// coded says that coding pays here. Then a piece is wanted however few lack it,
-	// as it adds nothing to the air unless the neediest dish is among them.
+	changed  bool // its demand has changed since it was last evaluated
+	// coded says that coding pays here. A piece is then wanted even if only one dish lacks it, because it adds nothing
+	// to the air unless that is the dish that lacks most.
 	coded bool
-	offer offer // of the best coded form at the floor, if any beats plain pieces
+	offer offer // of the best coded form, at the lowest threshold; zero if none beats plain pieces
 }
 
+// newBands divides a torrent into bands of about equal length, of at most so many pieces.
 func newBands(pieces, most int) []band {
 	bands := make([]band, (pieces+most-1)/most)
 	size := (pieces + len(bands) - 1) / max(1, len(bands))
@@ -32,47 +33,53 @@ func newBands(pieces, most int) []band {
 
 func (t *Torrent) bandOf(piece int) *band { return &t.bands[piece/t.bands[0].to] }
 
-// judgeBands finds the bands where coding pays, so that their pieces are
-// promised before their turn comes.
-func (t *Torrent) judgeBands(now time.Time) {
+// evaluateBands finds the bands where coding pays, so that their pieces are promised before their turn comes. It does a
+// bounded amount of work, and goes on at its next call.
+func (t *Torrent) evaluateBands(now time.Time) {
 	pause := rankInterval
 	if t.nextBand == 0 {
-		pause = max(pause, time.Duration(len(t.dishes))*judgeTime)
+		pause = max(pause, time.Duration(len(t.dishes))*evaluateTime)
 	}
-	if t.gathering(now) || now.Sub(t.judged) < pause {
+	if t.gathering(now) || now.Sub(t.bandsEvaluated) < pause {
 		return
 	}
-	t.judged = now
-	for work := 0; t.nextBand < len(t.bands) && work < judgeWork; t.nextBand++ {
+	t.bandsEvaluated = now
+
+	work := 0
+	for t.nextBand < len(t.bands) && work < evaluateWork {
 		if b := &t.bands[t.nextBand]; b.changed {
-			t.judge(b)
+			t.evaluateBand(b)
 			work += len(t.dishes)
 		}
+		t.nextBand++
 	}
 	if t.nextBand == len(t.bands) {
 		t.nextBand = 0
 	}
 }
 
-// judge returns the band's coded batch, or nil if plain pieces are the best.
-func (t *Torrent) judge(b *band) *batch {
-	var coded *batch
-	coded, b.offer = t.coded(b.from, b.to)
-	if t.threshold > t.floor() && b.offer.worth() < t.threshold {
-		coded = nil
-	} else if coded != nil {
-		coded.worth = b.offer.worth()
-	}
-	if b.coded != (coded != nil) {
-		t.wanted -= t.wantedAmong(b.from, b.to)
-		b.coded = !b.coded
-		t.stale = true
-		t.wanted += t.wantedAmong(b.from, b.to)
-	}
+// evaluateBand decides whether coding pays in a band. It returns the coded batch, or nil if plain pieces are best.
+func (t *Torrent) evaluateBand(b *band) *batch {
+	coded, offer := t.codedBatch(b.from, b.to)
+	b.offer = offer
 	b.changed = false
+	if t.threshold > t.floor() && offer.worth() < t.threshold {
+		coded = nil // the beam is full of better things
+	}
+	if coded != nil {
+		coded.worth = offer.worth()
+	}
+
+	if pays := coded != nil; pays != b.coded {
+		t.wanted -= t.wantedAmong(b.from, b.to)
+		b.coded = pays
+		t.wanted += t.wantedAmong(b.from, b.to)
+		t.stale = true
+	}
 	return coded
 }
 
+// wantedAmong counts the wanted pieces in from..to-1.
 func (t *Torrent) wantedAmong(from, to int) (n int) {
 	for piece := from; piece < to; piece++ {
 		if t.wants(piece) {

@@ -16,56 +16,69 @@ const (
 	topUpForm             // combinations of stripes across a band
 )
 
-// batch is pieces that were chosen together. They stay promised, and are not
-// chosen again, until its last flight has landed.
+// batch is pieces that were chosen together. They stay promised, and are not chosen again, until the batch's last
+// flight has finished.
 type batch struct {
 	form    form
 	pieces  []int
-	demand  int                     // the greatest lack among them, when they were chosen
+	demand  int                     // the most dishes that lacked one of the pieces, when they were chosen
 	worth   int                     // the dishes that each symbol helps
-	waiting []generation.Generation // not yet begun
-	symbols int                     // about what each of those will take on the air
-	flights int
+	waiting []generation.Generation // the generations that have not begun
+	symbols int                     // about how many symbols each of those will take on the air
+	flights int                     // that have begun and not finished
 }
 
+// idle reports whether a piece can be chosen: it can be read, and is in no batch.
 func (t *Torrent) idle(piece int) bool { return !t.chosen.Has(piece) && !t.unusable.Has(piece) }
 
 func (t *Torrent) allIdle(from, to int) bool {
 	return t.chosen.CountIn(from, to)+t.unusable.CountIn(from, to) == 0
 }
 
-// open makes a batch of a group, or of its whole band if coding pays there.
-func (t *Torrent) open(g int, now time.Time) {
+// openBatch chooses what to send next, and puts it in t.sending. That is the wanted pieces of group g, or its whole
+// band if coding pays there. If nothing is wanted, t.sending stays nil.
+func (t *Torrent) openBatch(g int, now time.Time) {
 	pieces, demand := t.wantedIn(g)
 	if len(pieces) == 0 {
 		return
 	}
+
 	// Coding gains nothing on pieces that every dish lacks.
+	heldBySome := func(piece int) bool { return t.lack[piece] < t.counted }
 	var b *batch
-	if band := t.bandOf(pieces[0]); band.coded && slices.ContainsFunc(pieces, func(piece int) bool { return t.lack[piece] < t.counted }) {
-		b = t.judge(band)
-		if b == nil {
+	if band := t.bandOf(pieces[0]); band.coded && slices.ContainsFunc(pieces, heldBySome) {
+		b = t.evaluateBand(band)
+		if b == nil { // coding no longer pays, so fewer pieces may be wanted
 			pieces, demand = t.wantedIn(g)
 		}
 	}
-	if b == nil {
-		if len(pieces) == 0 {
-			return
-		}
-		b = &batch{form: plainForm, pieces: pieces, waiting: t.layout.Cut(pieces, t.symbolSize), symbols: generation.Most(t.symbolSize)}
+	if len(pieces) == 0 {
+		return
 	}
-	b.demand, b.worth, t.sending = int(demand), max(b.worth, int(demand)), b
+	if b == nil {
+		b = &batch{
+			form:    plainForm,
+			pieces:  pieces,
+			waiting: t.layout.Cut(pieces, t.symbolSize),
+			symbols: generation.Most(t.symbolSize),
+		}
+	}
+
+	b.demand = int(demand)
+	b.worth = max(b.worth, b.demand)
+	t.sending = b
 	for _, piece := range b.pieces {
 		t.chosen.Set(piece)
-		t.groups[piece/t.groupSize].lastSent, t.bandOf(piece).changed = now, true
+		t.groups[piece/t.groupSize].lastSent = now
+		t.bandOf(piece).changed = true
 	}
-	if b.form != plainForm {
+	if b.form != plainForm { // it has taken pieces from other groups too
 		t.sort(now)
 	}
 }
 
-// begin makes a flight of the next generation of the batch being sent.
-func (t *Torrent) begin() *flight {
+// beginFlight makes a flight of the next generation of the batch being sent.
+func (t *Torrent) beginFlight() *flight {
 	b := t.sending
 	f := &flight{batch: b, generation: b.waiting[0], key: b.waiting[0].Key()}
 	b.waiting = b.waiting[1:]
@@ -77,7 +90,8 @@ func (t *Torrent) begin() *flight {
 	return f
 }
 
-func (t *Torrent) land(f *flight) {
+// finishFlight ends a flight. After a batch's last flight, its pieces may be chosen again.
+func (t *Torrent) finishFlight(f *flight) {
 	t.flights = slices.DeleteFunc(t.flights, func(other *flight) bool { return other == f })
 	b := f.batch
 	b.flights--
@@ -91,7 +105,7 @@ func (t *Torrent) land(f *flight) {
 	t.stale = true
 	if b.form == topUpForm {
 		for _, d := range t.dishes {
-			d.passedOver = 0
+			d.shortStripes = 0
 		}
 	}
 }

@@ -9,8 +9,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
-// Coding is how far a beam may code across pieces. Losses are repaired with
-// combinations whatever it is.
+// Coding says how a beam may combine different pieces. Losses are repaired with combinations in any case.
 type Coding int
 
 // The codings.
@@ -35,34 +34,36 @@ const (
 	stripeDeficit = 32
 )
 
-// stripeSymbols returns the size of a top-up's generations. Each symbol heard
-// costs that many multiply-adds, so a fast beam gets small ones.
+// stripeSymbols returns the most symbols in a generation of a top-up. Each symbol that a dish hears costs it that many
+// multiply-adds, so a fast beam gets small generations.
 func (c Config) stripeSymbols() int {
-	return int(min(float64(generation.Most(c.SymbolSize)), max(2, decodeBudget/(float64(c.Rate)/8))))
+	bytesPerSecond := float64(c.Rate) / 8
+	affordable := max(2, decodeBudget/bytesPerSecond)
+	return int(min(float64(generation.Most(c.SymbolSize)), affordable))
 }
 
-// offer is what one form would do for a band, in pieces.
+// offer is the cost and the benefit of sending a band in one form. Both are counted in pieces.
 type offer struct {
-	air   float64
-	saved float64 // on the ground
+	air   float64 // what it takes on the air
+	saved float64 // what the dishes then need not fetch on the ground
 }
 
 // worth returns the dishes that each symbol would help.
 func (o offer) worth() int { return int(o.saved / max(o.air, 1)) }
 
-// beats reports whether a form is worth its harder decoding beside another,
-// with air at the given price.
+// beats reports whether a form is better than one that is easier to decode, by enough to be worth the work. The price
+// is how many pieces on the ground one piece on the air costs.
 func (o offer) beats(easier offer, price int) bool {
 	p := float64(price)
 	return o.saved > 0 && o.saved-p*o.air >= easier.saved-p*easier.air*(1-worthCoding)
 }
 
-// demand is who lacks what among the pieces of a band that are not on the air.
+// demand says who lacks what, among the idle pieces of a band.
 type demand struct {
-	pieces []int   // lacked by at least one dish
-	dishes []*Dish // lacking at least one of them
-	lacks  []int   // how many, for each dish
-	plain  offer
+	pieces []int   // that at least one dish lacks
+	dishes []*Dish // that lack at least one of those
+	lacks  []int   // how many each of those dishes lacks
+	plain  offer   // of sending, uncoded, the pieces that meet the lowest threshold
 }
 
 func (t *Torrent) demandIn(from, to int) (d demand) {
@@ -78,7 +79,8 @@ func (t *Torrent) demandIn(from, to int) (d demand) {
 		}
 	}
 	for _, dish := range t.dishes {
-		if lacks := len(d.pieces) - dish.have.CountAmong(from, idle); dish.counted && lacks > 0 {
+		lacks := len(d.pieces) - dish.have.CountAmong(from, idle)
+		if dish.counted && lacks > 0 {
 			d.dishes = append(d.dishes, dish)
 			d.lacks = append(d.lacks, lacks)
 		}
@@ -86,23 +88,25 @@ func (t *Torrent) demandIn(from, to int) (d demand) {
 	return d
 }
 
-// topUp prices combinations across all the pieces. Air for r pieces serves every
-// dish that lacks r or fewer. It leaves fewer than the threshold unserved, and
-// goes further only where that meets the price.
+// topUp returns the offer of combinations across all the pieces. Combinations that amount to r pieces serve every dish
+// that lacks r or fewer. It sends enough to leave fewer than threshold dishes unserved, and more only where that saves
+// threshold times its air.
 func (d demand) topUp(threshold int) (best offer) {
 	var o offer
 	for i, lacks := range slices.Sorted(slices.Values(d.lacks)) {
 		o = offer{air: float64(lacks), saved: o.saved + float64(lacks)}
-		if i <= len(d.lacks)-threshold || o.saved-best.saved >= float64(threshold)*(o.air-best.air) {
+		mustServe := i <= len(d.lacks)-threshold
+		paysItsWay := o.saved-best.saved >= float64(threshold)*(o.air-best.air)
+		if mustServe || paysItsWay {
 			best = o
 		}
 	}
 	return best
 }
 
-// coded returns a batch that serves the pieces from..to-1 with less air than
-// sending them plain would take, and what it offers; or nil.
-func (t *Torrent) coded(from, to int) (*batch, offer) {
+// codedBatch returns a batch that serves the pieces from..to-1 with less air than plain pieces would take, and its
+// offer. It returns nil if there is none.
+func (t *Torrent) codedBatch(from, to int) (*batch, offer) {
 	// A top-up yields no piece before its end, which is too late for a viewer.
 	if t.beam.Coding == CodingNone || t.viewers > 0 {
 		return nil, offer{}
@@ -110,50 +114,66 @@ func (t *Torrent) coded(from, to int) (*batch, offer) {
 	d := t.demandIn(from, to)
 	price := t.floor()
 	topUp := d.topUp(price)
-	if !topUp.beats(d.plain, price) { // and no XOR does better than a top-up
+	if !topUp.beats(d.plain, price) { // then XOR cannot either, as it never does better than a top-up
 		return nil, offer{}
 	}
-	// A sum carries two pieces at most.
-	if t.beam.Coding == CodingXOR || d.plain.air/2*(1-worthCoding) <= topUp.air {
+
+	// A sum carries two pieces, so XOR halves the air at best.
+	onlyXOR := t.beam.Coding == CodingXOR
+	xorMayWin := d.plain.air/2*(1-worthCoding) <= topUp.air
+	if onlyXOR || xorMayWin {
 		b, xor := t.xorBatch(d)
-		if xor.beats(d.plain, price) && (t.beam.Coding == CodingXOR || !topUp.beats(xor, price)) {
+		if xor.beats(d.plain, price) && (onlyXOR || !topUp.beats(xor, price)) {
 			return b, xor
 		}
 	}
-	if t.beam.Coding == CodingXOR {
+	if onlyXOR {
 		return nil, offer{}
 	}
-	pieces := t.describable(d.pieces)
-	width := int(math.Ceil(stripeDeficit / topUp.air))
+
+	pieces := t.fitDescriptor(d.pieces)
+	width := int(math.Ceil(stripeDeficit / topUp.air)) // the symbols of each piece in one stripe
 	stripes := t.layout.Stripes(pieces, t.symbolSize, min(width*len(pieces), t.beam.stripeSymbols()))
-	return &batch{form: topUpForm, pieces: pieces, waiting: stripes, symbols: int(topUp.air) * stripes[0].Count}, topUp
+	b := &batch{form: topUpForm, pieces: pieces, waiting: stripes, symbols: int(topUp.air) * stripes[0].Count}
+	return b, topUp
 }
 
-// describable returns a set near the given one whose descriptor fits a frame.
-// Pieces that nobody lacks fill its gaps, the narrowest first, which costs
-// decoding work but no air. Failing that, its far half is left for later.
-func (t *Torrent) describable(pieces []int) []int {
-	last := t.layout.Symbols(0, t.symbolSize)
+// fitDescriptor changes a set of pieces until its generation's descriptor fits in a frame. Runs of pieces are cheap to
+// describe, so it fills the gaps, narrowest first, with pieces that nobody lacks. That costs decoding work but no air.
+// If it is not enough, the second half of the set is left for later.
+func (t *Torrent) fitDescriptor(pieces []int) []int {
 	for gap := 1; gap <= 2*generation.MaxSymbols; gap *= 2 {
-		filled := []int{pieces[0]}
-		for i, piece := range pieces[1:] {
-			if from := pieces[i] + 1; piece-from < gap && t.allIdle(from, piece) {
-				for between := from; between < piece; between++ {
-					filled = append(filled, between)
-				}
-			}
-			filled = append(filled, piece)
+		filled := t.fillGaps(pieces, gap)
+		longest := generation.Generation{
+			SymbolSize: t.symbolSize,
+			Pieces:     filled,
+			First:      t.pieceSymbols(),
+			Count:      generation.MaxSymbols,
 		}
-		widest := generation.Generation{SymbolSize: t.symbolSize, Pieces: filled, First: last, Count: generation.MaxSymbols}
-		if len(widest.Key()) <= generation.MaxEncoded {
+		if len(longest.Key()) <= generation.MaxEncoded {
 			return filled
 		}
 	}
-	return t.describable(pieces[:len(pieces)/2])
+	return t.fitDescriptor(pieces[:len(pieces)/2])
 }
 
-// redundancy returns the air that a generation of so many symbols takes, for
-// each of them, at the dishes' mean loss. Small ones take more.
+// fillGaps adds to a sorted set the pieces of each gap that is narrower than limit and wholly idle.
+func (t *Torrent) fillGaps(pieces []int, limit int) []int {
+	filled := []int{pieces[0]}
+	for i, piece := range pieces[1:] {
+		gapStart := pieces[i] + 1
+		if piece-gapStart < limit && t.allIdle(gapStart, piece) {
+			for between := gapStart; between < piece; between++ {
+				filled = append(filled, between)
+			}
+		}
+		filled = append(filled, piece)
+	}
+	return filled
+}
+
+// redundancy returns the symbols that must be sent for each symbol of a generation of the given size, at the dishes'
+// mean loss. A small generation needs more.
 func (d demand) redundancy(symbols int) float64 {
 	loss := 0.0
 	for _, dish := range d.dishes {

@@ -33,6 +33,9 @@ func (w *world) leads() (leads [3]int) {
 func span(from, to int) []int { return slices.Collect(bitfield.Full(to).Without(bitfield.Full(from))) }
 
 func TestATopUpCostsLittleMoreThanTheNeediestSiteLacks(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it simulates 60 top-ups")
+	}
 	random := rand.New(rand.NewPCG(7, 7))
 	for range 60 {
 		w := newWorld(2)
@@ -47,7 +50,8 @@ func TestATopUpCostsLittleMoreThanTheNeediestSiteLacks(t *testing.T) {
 		// The bound is for the lab's 1%. No sender escapes the loss beyond that.
 		air := w.passes(torrent) * headers * min(1, (1-loss)/0.99)
 		if air > 1.25*lack+0.03 || w.whole() < sites-1 {
-			t.Errorf("%d sites lack %.2f of %d pieces of %d, and lose %g: air %.3f, %d whole", sites, lack, len(torrent.lack), pieceLength, loss, air, w.whole())
+			t.Errorf("%d sites lack %.2f of %d pieces of %d, and lose %g: air %.3f, %d whole",
+				sites, lack, len(torrent.lack), pieceLength, loss, air, w.whole())
 		}
 	}
 }
@@ -91,7 +95,12 @@ func TestAFastBeamGetsSmallGenerations(t *testing.T) {
 
 func TestTheCheapestFormIsChosen(t *testing.T) {
 	const plain, sums, stripes = generation.Sources, generation.Sums, generation.NoLead
-	quarters := [][]int{span(10, 40), slices.Concat(span(0, 10), span(20, 40)), slices.Concat(span(0, 20), span(30, 40)), span(0, 30)}
+	quarters := [][]int{
+		span(10, 40),
+		slices.Concat(span(0, 10), span(20, 40)),
+		slices.Concat(span(0, 20), span(30, 40)),
+		span(0, 30),
+	}
 	for name, c := range map[string]struct {
 		coding Coding
 		held   [][]int
@@ -239,12 +248,18 @@ func TestXORSavesAirOnRandomHoldings(t *testing.T) {
 
 func TestPartialHoldingsFollowTheChangesAndStayBounded(t *testing.T) {
 	var p partial
-	p.update(Report{Deficits: map[generation.Key]int{"a": 1, "b": 2}, Begun: map[int]bitfield.Bitfield{1: bitfield.Of(9, 0, 1), 2: bitfield.Of(9, 0)}})
-	p.update(Report{Deficits: map[generation.Key]int{"a": 0}, Begun: map[int]bitfield.Bitfield{1: {}, 3: bitfield.New(1 << 22)}})
+	p.applyPartial(Report{
+		Deficits: map[generation.Key]int{"a": 1, "b": 2},
+		Begun:    map[int]bitfield.Bitfield{1: bitfield.Of(9, 0, 1), 2: bitfield.Of(9, 0)},
+	})
+	p.applyPartial(Report{
+		Deficits: map[generation.Key]int{"a": 0},
+		Begun:    map[int]bitfield.Bitfield{1: {}, 3: bitfield.New(1 << 22)},
+	})
 	if len(p.deficits) != 1 || p.deficits["b"] != 2 || len(p.begun) != 1 || p.begunSymbols != 1 {
 		t.Errorf("%v, and %d symbols of %d pieces", p.deficits, p.begunSymbols, len(p.begun))
 	}
-	p.update(Report{Full: true})
+	p.applyPartial(Report{Full: true})
 	if len(p.deficits)+len(p.begun)+p.begunSymbols > 0 {
 		t.Error("a full report should replace everything")
 	}

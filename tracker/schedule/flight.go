@@ -11,27 +11,27 @@ import (
 const (
 	// maxRounds bounds the repairs of one flight.
 	maxRounds = 16
-	// maxRepairPrice caps what a repair must save to go ahead of fresh data, so
-	// that however large the crowd, one site's few symbols are still sent.
+	// maxRepairPrice caps how many symbols a repair must save on the ground, for each on the air, to go ahead of new
+	// data. So however large the crowd, one site's last few symbols are still sent.
 	maxRepairPrice = 8
-	// maxAnswerTime is the longest wait for any dish to hear of a transmission,
-	// on top of the report interval.
+	// maxAnswerTime, plus two report intervals, is the longest wait for the reports on a transmission.
 	maxAnswerTime = 5 * time.Second
 )
 
-// flight is a generation from the time it is first sent until no repair is worth sending.
+// flight is a generation in flight: from its first transmission until no repair is worth sending.
 type flight struct {
 	generation generation.Generation
 	key        generation.Key
 	batch      *batch
-	rounds     int
+	rounds     int // its transmissions so far
 
-	awaiting bool // it is sent, and its reports are due
-	end      uint64
-	sent     time.Time
-	answered time.Time // when the first dish had heard past end
-	ripe     bool      // enough reports are in to judge a repair
-	closing  bool      // no more reports will be waited for
+	// The rest is about its last transmission.
+	awaiting  bool   // it has left, and the reports on it are awaited
+	end       uint64 // its last frame
+	sent      time.Time
+	answered  time.Time // when the first dish reported that it had heard up to end
+	repairDue bool      // enough reports have come to decide on a repair
+	closing   bool      // no more reports will be waited for
 }
 
 // Sent notes that a transmission's last frame, numbered end, has left.
@@ -44,24 +44,32 @@ func (tr Transmission) Sent(now time.Time, end uint64) {
 	}
 }
 
-// Failed notes that one of a transmission's pieces could not be read. That one
-// is neither promised nor sent until Supply names it.
+// Failed notes that one of a transmission's pieces could not be read. That piece is neither promised nor sent until
+// Supply names it again.
 func (tr Transmission) Failed(piece int) {
 	t := tr.Torrent
 	t.recount(piece, func() { t.unusable.Set(piece) })
 	if tr.flight != nil {
 		t.abandon(tr.flight.batch)
-		t.land(tr.flight)
+		t.finishFlight(tr.flight)
 	}
 }
 
+// advance is Beam.Advance for one torrent.
 func (t *Torrent) advance(now time.Time) {
-	slowest := uint64(math.MaxUint64)
-	fastest := uint64(0)
-	for _, d := range slices.Backward(t.dishes) { // Leave shortens the slice behind us
-		if d.fruitless() {
+	slowest, fastest := t.checkDishes(now)
+	t.evaluateBands(now)
+	t.checkFlights(now, slowest, fastest)
+}
+
+// checkDishes stops counting the dishes that are stalled or silent. Of the others, it returns the lowest and the
+// highest frame that they have reported on.
+func (t *Torrent) checkDishes(now time.Time) (slowest, fastest uint64) {
+	slowest = math.MaxUint64
+	for _, d := range slices.Backward(t.dishes) { // backwards, because Leave removes the dish from the slice
+		if d.makesNoProgress() {
 			d.stalled = true
-			d.count(false)
+			d.setCounted(false)
 		}
 		if now.After(d.due) {
 			d.Leave()
@@ -70,7 +78,11 @@ func (t *Torrent) advance(now time.Time) {
 			fastest = max(fastest, d.heard)
 		}
 	}
-	t.judgeBands(now)
+	return slowest, fastest
+}
+
+// checkFlights marks the flights whose reports have come, or have been awaited long enough.
+func (t *Torrent) checkFlights(now time.Time, slowest, fastest uint64) {
 	interval := t.beam.ReportGap()
 	for _, f := range t.flights {
 		if !f.awaiting {
@@ -79,77 +91,92 @@ func (t *Torrent) advance(now time.Time) {
 		if f.answered.IsZero() && fastest >= f.end {
 			f.answered = now
 		}
-		// One round for all is cheapest, but a laggard must not hold up the others.
-		if !f.closing && slowest >= f.end {
-			t.answerTime += (min(now.Sub(f.sent), 3*interval+minAnswerTime) - t.answerTime) / 8
+		allAnswered := slowest >= f.end
+		if allAnswered && !f.closing {
+			took := min(now.Sub(f.sent), 3*interval+minAnswerTime)
+			t.answerTime += (took - t.answerTime) / 8
 		}
-		f.closing = slowest >= f.end || now.Sub(f.sent) > maxAnswerTime+2*interval
-		f.ripe = f.closing || !f.answered.IsZero() && now.Sub(f.answered) > 3*interval
+
+		// One repair for all the dishes is cheapest, but a slow dish must not hold up the others.
+		f.closing = allAnswered || now.Sub(f.sent) > maxAnswerTime+2*interval
+		othersHaveWaited := !f.answered.IsZero() && now.Sub(f.answered) > 3*interval
+		f.repairDue = f.closing || othersHaveWaited
 	}
 }
 
-// repair returns the first repair that is worth its air, and lands the flights
-// before it that need none.
-func (t *Torrent) repair(now time.Time) (Transmission, bool) {
+// nextRepair returns the first repair that is worth its air. On the way it finishes the flights that need none.
+func (t *Torrent) nextRepair(now time.Time) (Transmission, bool) {
 	for _, f := range slices.Clone(t.flights) {
-		if !f.ripe {
+		if !f.repairDue {
 			continue
 		}
 		if f.rounds <= maxRounds {
-			if tr, ok := t.launch(f, now); ok {
+			if tr, ok := t.planTransmission(f, now); ok {
 				return tr, true
 			}
 		}
-		f.ripe = false
+		f.repairDue = false
 		if f.closing {
-			t.land(f)
+			t.finishFlight(f)
 		}
 	}
 	return Transmission{}, false
 }
 
-// launch sizes a flight's next transmission from the reports that are current.
-func (t *Torrent) launch(f *flight, now time.Time) (Transmission, bool) {
-	var needs []need
-	reach := f.reach(t.layout)
-	for _, d := range t.dishes {
-		if d.counted && d.heard >= f.end {
-			if deficit, lacking := reach.need(d); deficit > 0 {
-				needs = append(needs, need{dish: d, deficit: deficit, saves: lacking, loss: d.loss})
-			}
-		}
-	}
-	terms := market{threshold: t.floor(), rival: t.waiting(), first: f.rounds == 0, final: t.nearlyDone()}
+// planTransmission decides how many symbols of a flight to send next, and for which dishes. It returns false if none
+// are worth sending.
+func (t *Torrent) planTransmission(f *flight, now time.Time) (Transmission, bool) {
+	covered := f.coverage(t.layout)
+	needs := t.needsFor(covered)
+	prices := pricing{threshold: t.floor(), nextDemand: t.nextDemand(), first: f.rounds == 0, final: t.nearlyDone()}
 	if f.batch.form != plainForm {
-		terms.rival = 0 // coding was chosen at the threshold's price, and a dish needs every stripe
+		prices.nextDemand = 0 // coding was chosen at the threshold's price, and a dish needs every stripe
 	}
-	served := terms.serve(needs)
+	served := prices.serve(needs)
 	if len(served) == 0 {
 		return Transmission{}, false
 	}
+
 	symbols := served[len(served)-1].cost
 	tr := Transmission{Torrent: t, Generation: f.generation, Combinations: symbols, symbols: symbols, flight: f}
-	// A lead spares a dish that has nothing from decoding. Where all have
-	// something, only combinations are new to each.
-	if slices.ContainsFunc(served, func(n need) bool { return n.deficit == reach.leading }) {
+	// A dish that has none of the generation is spared decoding if the plain symbols go first. If every dish has some
+	// of it, only combinations are new to all of them.
+	if slices.ContainsFunc(served, func(n need) bool { return n.deficit == covered.leading }) {
 		tr.Lead = f.lead()
-		tr.Combinations = symbols - reach.leading
+		tr.Combinations = symbols - covered.leading
 	}
+
 	for _, n := range served {
 		n.dish.charge(now, n.deficit)
 	}
-	if f.batch.form == topUpForm && terms.first {
+	if f.batch.form == topUpForm && prices.first {
 		for _, n := range needs[len(served):] {
-			n.dish.passedOver++
+			n.dish.shortStripes++
 		}
 	}
 	f.rounds++
 	f.awaiting = false
-	f.ripe = false
+	f.repairDue = false
 	f.closing = false
 	return tr, true
 }
 
+// needsFor returns what each counted dish needs of a flight. It leaves out a dish that has not reported on the flight's
+// last transmission yet.
+func (t *Torrent) needsFor(covered coverage) []need {
+	var needs []need
+	for _, d := range t.dishes {
+		if !d.counted || d.heard < covered.end {
+			continue
+		}
+		if deficit, lacking := covered.need(d); deficit > 0 {
+			needs = append(needs, need{dish: d, deficit: deficit, saves: lacking, loss: d.loss})
+		}
+	}
+	return needs
+}
+
+// lead returns the kind of symbols that go before the flight's combinations.
 func (f *flight) lead() generation.Lead {
 	if f.batch.form == xorForm && len(f.generation.Pieces) > 1 {
 		return generation.Sums

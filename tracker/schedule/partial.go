@@ -6,41 +6,45 @@ import (
 	"github.com/sattorrent/sattorrent/internal/generation"
 )
 
-// partial is what a dish holds of the pieces that it lacks. What it reports
-// past the limits is forgotten, which costs only air.
+// partial is what a dish holds of its unfinished pieces. What it reports beyond the protocol's limits is forgotten,
+// which only costs some air.
 type partial struct {
 	deficits     map[generation.Key]int
 	begun        map[int]bitfield.Bitfield // the symbols on disk, by piece
-	begunSymbols int                       // the members of all those
-	begunLength  int                       // and their lengths
+	begunSymbols int                       // the bits that are set in all of begun
+	begunLength  int                       // the bits in all of begun, set or not
 }
 
-func (p *partial) update(r Report) {
+// applyPartial applies a report's deficits and begun pieces. An empty entry removes the old one.
+func (p *partial) applyPartial(r Report) {
 	if r.Full || p.deficits == nil {
 		*p = partial{deficits: map[generation.Key]int{}, begun: map[int]bitfield.Bitfield{}}
 	}
-	// Old entries go first, to make room.
+
+	// The entries that are replaced go first, to make room.
 	for key := range r.Deficits {
 		delete(p.deficits, key)
 	}
 	for piece := range r.Begun {
-		p.count(p.begun[piece], -1)
+		p.countBegun(p.begun[piece], -1)
 		delete(p.begun, piece)
 	}
+
 	for key, deficit := range r.Deficits {
 		if deficit > 0 && len(p.deficits) < announce.MaxDeficits {
 			p.deficits[key] = deficit
 		}
 	}
 	for piece, symbols := range r.Begun {
-		if symbols.Len() > 0 && len(p.begun) < announce.MaxBegun && p.begunLength+symbols.Len() <= announce.MaxBegunSymbols {
+		fits := len(p.begun) < announce.MaxBegun && p.begunLength+symbols.Len() <= announce.MaxBegunSymbols
+		if symbols.Len() > 0 && fits {
 			p.begun[piece] = symbols
-			p.count(symbols, +1)
+			p.countBegun(symbols, +1)
 		}
 	}
 }
 
-func (p *partial) count(symbols bitfield.Bitfield, sign int) {
+func (p *partial) countBegun(symbols bitfield.Bitfield, sign int) {
 	p.begunSymbols += sign * symbols.Count()
 	p.begunLength += sign * symbols.Len()
 }

@@ -6,47 +6,41 @@ import (
 )
 
 const (
-	// While other data waits, a repair costs no time, so a transmission carries
-	// only enough redundancy to serve everyone one time in four. On the last
-	// ones a repair would cost a round trip, and they carry more.
+	// While other data waits, a repair costs no time. So a transmission carries only enough redundancy to serve every
+	// dish one time in four. Near the end a repair would cost a round trip, so transmissions carry more.
 	midwayConfidence = 0.25
 	finalConfidence  = 0.98
 	// maxLoss bounds the redundancy that a report can ask for.
 	maxLoss = 0.75
 )
 
-// need is one dish's claim on a generation, in symbols.
+// need is what one dish needs of a generation, in symbols.
 type need struct {
 	dish    *Dish
-	deficit int
-	saves   int // on the ground, if the deficit is met
+	deficit int // that must still arrive
+	saves   int // that it then need not fetch on the ground
 	loss    float64
-	cost    int // on the air, to meet it
+	cost    int // that must be sent for the deficit to arrive; serve sets it
 }
 
-// market is the conditions on which air is spent.
-type market struct {
-	threshold int
-	rival     int  // the dishes that want the best data now waiting; 0 if none is
-	final     bool // the beam will fall idle before a repair could be sent
-	first     bool // Algorithm 1 has chosen the generation, so someone must be served
+// pricing is what decides which needs are worth their air.
+type pricing struct {
+	threshold  int
+	nextDemand int  // the dishes that want the best data that is waiting; 0 if none is
+	final      bool // the beam will fall idle before a repair could be sent
+	first      bool // this is the generation's first transmission, so at least one dish must be served
 }
 
-// serve returns the needs that the next transmission should meet, cheapest
-// first. The threshold is a price: a symbol on the air must save that many on
-// the ground, and more while other data is waiting. So a lone site gets a few
-// repair symbols, but a very lossy one does not set the redundancy for all.
-func (t market) serve(needs []need) []need {
+// serve sorts the needs, cheapest first, and returns those that the next transmission should meet. The threshold is a
+// price: a symbol on the air must save that many on the ground, and more while other data is waiting. So a single site
+// gets a few repair symbols, but a very lossy one does not set the redundancy for all.
+func (p pricing) serve(needs []need) []need {
 	if len(needs) == 0 {
 		return nil
 	}
-	price := t.threshold
-	confidence := finalConfidence
-	if t.rival > 0 {
-		price = max(t.threshold, min(t.rival, maxRepairPrice))
-	}
-	if !t.final {
-		confidence = midwayConfidence
+	confidence := midwayConfidence
+	if p.final {
+		confidence = finalConfidence
 	}
 	z := normalQuantile(math.Pow(confidence, 1/float64(len(needs))))
 	for i, n := range needs {
@@ -54,9 +48,15 @@ func (t market) serve(needs []need) []need {
 	}
 	slices.SortFunc(needs, func(a, b need) int { return a.cost - b.cost })
 
+	price := p.threshold
+	if p.nextDemand > 0 {
+		price = max(p.threshold, min(p.nextDemand, maxRepairPrice))
+	}
+
+	// Meeting one need also meets all the cheaper ones. Find where the gain is greatest.
 	var served int
 	var best, saved int64
-	if t.first {
+	if p.first {
 		best = math.MinInt64
 	}
 	for i, n := range needs {
@@ -66,13 +66,14 @@ func (t market) serve(needs []need) []need {
 			best = gain
 		}
 	}
-	if t.rival == 0 {
-		// Leave fewer than the threshold wanting, as Algorithm 1 would.
-		served = max(served, len(needs)-t.threshold+1)
+	if p.nextDemand == 0 {
+		// Nothing else wants the air, so leave fewer than the threshold unserved, as Algorithm 1 would.
+		served = max(served, len(needs)-p.threshold+1)
 	}
 	return needs[:served]
 }
 
+// normalQuantile returns the number of standard deviations below which a normal variable lies with probability p.
 func normalQuantile(p float64) float64 { return math.Sqrt2 * math.Erfinv(2*p-1) }
 
 // symbolsFor returns how many symbols to send so that deficit of them arrive,

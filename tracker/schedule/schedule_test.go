@@ -1,6 +1,7 @@
 package schedule
 
 import (
+	"reflect"
 	"slices"
 	"testing"
 	"time"
@@ -34,7 +35,8 @@ func TestAirStaysNearTheLeastForTheLoss(t *testing.T) {
 			w.join(torrent, 20, loss)
 			w.run(time.Minute)
 			if over := w.passes(torrent) * (1 - loss); over > 1.09 || w.whole() < 20 {
-				t.Errorf("pieces of %d, loss %g: %.3f times the least air, %d whole", pieceLength, loss, over, w.whole())
+				t.Errorf("pieces of %d, loss %g: %.3f times the least air, %d whole",
+					pieceLength, loss, over, w.whole())
 			}
 		}
 	}
@@ -189,5 +191,39 @@ func TestADishIsNotGivenUpBetweenTheReportsOfALargeCrowd(t *testing.T) {
 	w.beam.Advance(w.now.Add(15 * time.Second))
 	if !dishes[0].Counted() {
 		t.Error("it was judged before it could report")
+	}
+}
+
+func TestTheMapShowsDemandWhatIsOnTheAirAndWhatCannotBeRead(t *testing.T) {
+	w := newWorld(1)
+	w.beam.Coding = CodingNone
+	torrent := w.torrent(4, 512<<10)
+	torrent.Supply(bitfield.Of(4, 0, 1, 2), false)
+	w.join(torrent, 1, 0, 1, 2, 3)
+	w.join(torrent, 1, 0, 1, 2)
+	w.report()
+	w.beam.Next(w.now)
+	want := Map{Lack: []int{2, 1}, OnAir: []int{0}, Missing: []int{1}}
+	if got := torrent.Map(2); !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
+func TestATorrentThatSharesTheBeamWaitsLongerForItsTurn(t *testing.T) {
+	w := newWorld(1)
+	first := w.torrent(40, 512<<10)
+	w.join(first, 1, 0)
+	w.report()
+	alone := first.TurnTime(w.now)
+
+	second := w.torrent(40, 512<<10)
+	w.join(second, 1, 0)
+	w.report()
+	if shared := first.TurnTime(w.now); alone == 0 || (shared-2*alone).Abs() > time.Microsecond {
+		t.Errorf("it waits %v alone, and %v beside an equal", alone, shared)
+	}
+	second.Remove()
+	if again := first.TurnTime(w.now); again != alone {
+		t.Errorf("it waits %v when it is alone again", again)
 	}
 }

@@ -78,8 +78,13 @@ func (c *contest) saved() float64 { return 1 - float64(c.ground)/float64(len(c.s
 func auto(c *Config) { c.Auto = true }
 
 func TestAutoSavesAsMuchAsTheBestFixedThresholdAndNoneStarves(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it simulates 66 contests")
+	}
 	for name, crowds := range map[string][]int{
-		"Zipf": {60, 30, 20, 15, 12, 10, 9, 8, 7, 6}, "even steps": {3, 6, 9, 12, 15, 18, 21, 24, 27, 30}, "near equals": {20, 19, 18, 17, 16, 15, 14, 13, 12, 11},
+		"Zipf":        {60, 30, 20, 15, 12, 10, 9, 8, 7, 6},
+		"even steps":  {3, 6, 9, 12, 15, 18, 21, 24, 27, 30},
+		"near equals": {20, 19, 18, 17, 16, 15, 14, 13, 12, 11},
 	} {
 		for mode, eager := range map[string]bool{"fast": true, "saver": false} {
 			best := 0
@@ -88,7 +93,8 @@ func TestAutoSavesAsMuchAsTheBestFixedThresholdAndNoneStarves(t *testing.T) {
 			}
 			got := compete(crowds, eager, auto)
 			last := slices.Max(got.whole).Seconds() / rivalTime.Seconds()
-			t.Logf("%s, %s: auto saves %.3f of what the best fixed threshold does; in the end %.3f of all, after %.2f ground times",
+			t.Logf("%s, %s: auto saves %.3f of what the best fixed threshold does; "+
+				"in the end %.3f of all, after %.2f ground times",
 				name, mode, float64(got.onTime)/float64(best), got.saved(), last)
 			if float64(got.onTime) < 0.95*float64(best) || slices.Contains(got.whole, 0) || last > 2 {
 				t.Errorf("%s, %s: %d pieces against %d; whole after %v", name, mode, got.onTime, best, got.whole)
@@ -108,6 +114,9 @@ func TestAutoRisesOnceAndThenOnlyFallsToItsFloor(t *testing.T) {
 }
 
 func TestAutoHoldsSteadyUnderSteadyArrivals(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it simulates thousands of arrivals")
+	}
 	c := &contest{world: newWorld(2)}
 	c.beam.Auto = true
 	c.beam.Horizon = rivalTime
@@ -127,7 +136,8 @@ func TestAutoHoldsSteadyUnderSteadyArrivals(t *testing.T) {
 			c.levels = append(c.levels, c.beam.Level())
 		}
 	}
-	if moves := len(slices.Compact(slices.Clone(c.levels))); slices.Min(c.levels) <= 2 || slices.Max(c.levels) > 2*slices.Min(c.levels) || moves > len(c.levels)/10 {
+	moves := len(slices.Compact(slices.Clone(c.levels)))
+	if slices.Min(c.levels) <= 2 || slices.Max(c.levels) > 2*slices.Min(c.levels) || moves > len(c.levels)/10 {
 		t.Errorf("in %d steps it went %v", len(c.levels), slices.Compact(c.levels))
 	}
 }
@@ -146,13 +156,17 @@ func TestOneLargeFileNeverRaisesTheThreshold(t *testing.T) {
 	}
 }
 
-func TestTheWorthiestGoesFirstUntilAnotherHasWaitedTheHorizon(t *testing.T) {
+func TestTheMostValuableGoesFirstUntilAnotherHasWaitedTheHorizon(t *testing.T) {
 	for _, c := range []struct {
 		dishes, priority int
 		horizon          time.Duration
 		share            float64 // of the second torrent's air to the first's
 	}{
-		{30, 0, time.Hour, 1}, {2, 0, time.Hour, trickle}, {2, 0, time.Second, 1}, {2, 150, time.Hour, 1}, {30, 50, time.Hour, 1 / trickle},
+		{30, 0, time.Hour, 1},
+		{2, 0, time.Hour, minShare},
+		{2, 0, time.Second, 1},
+		{2, 150, time.Hour, 1},
+		{30, 50, time.Hour, 1 / minShare},
 	} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			w := newWorld(2)
@@ -217,14 +231,14 @@ func TestOneLapServesTheExpectedLossFromWhereverItIsJoined(t *testing.T) {
 func TestACarouselLeavesDishesTheirShare(t *testing.T) {
 	w := newWorld(2)
 	w.beam.CarouselShare = 0.25
-	circling := w.torrent(8, 512<<10)
+	carousel := w.torrent(8, 512<<10)
 	wanted := w.torrent(400, 512<<10)
-	circling.SetTerms(Terms{Carousel: true})
+	carousel.SetTerms(Terms{Carousel: true})
 	w.run(5 * time.Second)
 	clear(w.air)
 	w.join(wanted, 5, 0)
 	w.run(20 * time.Second)
-	if math.Abs(float64(w.air[wanted])/float64(w.air[circling])-3) > 0.2 {
-		t.Errorf("%d symbols for the dishes, and %d for the carousel", w.air[wanted], w.air[circling])
+	if math.Abs(float64(w.air[wanted])/float64(w.air[carousel])-3) > 0.2 {
+		t.Errorf("%d symbols for the dishes, and %d for the carousel", w.air[wanted], w.air[carousel])
 	}
 }

@@ -10,14 +10,15 @@ import (
 )
 
 const (
-	// A torrent's share falls with this power of its worth beside the best one's,
-	// so that near equals share the beam and the clearly better goes first.
+	// A torrent's weight is its worth divided by the best torrent's, to the power of steepness. So near equals share
+	// the beam, and one that is clearly better goes first.
 	steepness = 16
-	// trickle is what all the lesser torrents are sure of together, beside the best one's share.
-	trickle = 0.03
+	// minShare is the least weight that all the lesser torrents get together.
+	minShare = 0.03
 )
 
-// Next returns what to send next. The caller must follow it with Sent or Failed.
+// Next returns what to send next, from a carousel or from the torrent whose turn it is (see Torrent.next). When the
+// transmission has left, the caller must call its Sent, or else its Failed.
 func (b *Beam) Next(now time.Time) (Transmission, bool) {
 	share := float64(b.CarouselShare)
 	if b.carouselCredit > 0 {
@@ -34,13 +35,15 @@ func (b *Beam) Next(now time.Time) (Transmission, bool) {
 	return b.nextOnCarousel(now)
 }
 
-// nextInDemand lets the torrents take turns by the air they have used, over their weights.
+// nextInDemand returns the next transmission that dishes want. It asks the torrents in the order of their turns.
 func (b *Beam) nextInDemand(now time.Time) (Transmission, bool) {
-	b.weigh(now)
-	slices.SortStableFunc(b.torrents, func(x, y *Torrent) int { return cmp.Or(cmp.Compare(x.turn, y.turn), cmp.Compare(y.weight, x.weight)) })
+	b.setWeights(now)
+	slices.SortStableFunc(b.torrents, func(x, y *Torrent) int {
+		return cmp.Or(cmp.Compare(x.turn, y.turn), cmp.Compare(y.weight, x.weight))
+	})
 	for _, t := range b.torrents {
 		if tr, ok := t.next(now); ok {
-			b.clock = t.turn
+			b.lastTurn = t.turn
 			t.turn += float64(tr.symbols) / t.weight
 			return tr, true
 		}
@@ -48,32 +51,37 @@ func (b *Beam) nextInDemand(now time.Time) (Transmission, bool) {
 	return Transmission{}, false
 }
 
-// weigh gives most of the air to the torrent whose next piece is worth most. One
-// that has been behind for the whole horizon is its equal, so none starves.
-func (b *Beam) weigh(now time.Time) {
-	best, rivals := 0.0, 0
+// setWeights gives most of the air to the torrent whose next piece is worth most. A torrent that has been behind for
+// the whole horizon gets the same weight as the best, so that none starves.
+func (b *Beam) setWeights(now time.Time) {
+	best := 0.0
+	competing := 0
 	for _, t := range b.torrents {
 		t.worth = 0
-		if !t.holding(now) {
+		if !t.heldBack(now) {
 			t.rank(now)
-			t.worth = float64(t.nextWorth()) * t.favour()
+			t.worth = float64(t.nextWorth()) * t.priorityFactor()
 		}
 		best = max(best, t.worth)
 		if t.worth > 0 {
-			rivals++
+			competing++
 		}
 	}
+
 	for _, t := range b.torrents {
-		t.turn = max(t.turn, b.clock) // an idle torrent saves up no credit
-		if t.worth == 0 || t.worth == best || t.level.IsZero() {
-			t.level = now
+		behind := t.worth > 0 && t.worth < best
+		if !behind || t.lastBest.IsZero() {
+			t.lastBest = now
 		}
 		t.weight = 1
-		if now.Sub(t.level) < b.Horizon && t.worth > 0 && t.worth < best {
-			t.weight = max(math.Pow(t.worth/best, steepness), trickle/float64(rivals-1))
+		if behind && now.Sub(t.lastBest) < b.Horizon {
+			t.weight = max(math.Pow(t.worth/best, steepness), minShare/float64(competing-1))
 		}
-		// Its last turn was charged at a weight that may since have grown.
-		t.turn = min(t.turn, b.clock+2*float64(generation.Most(b.SymbolSize))/t.weight)
+
+		// An idle torrent saves up no credit.
+		t.turn = max(t.turn, b.lastTurn)
+		// Its last transmission was charged at a weight that may have grown since.
+		t.turn = min(t.turn, b.lastTurn+2*float64(generation.Most(b.SymbolSize))/t.weight)
 	}
 }
 
@@ -85,15 +93,20 @@ func (t *Torrent) TurnTime(now time.Time) time.Duration {
 		if other.busy() {
 			weights += other.weight
 		}
-		if other.circling(now) {
-			carousels += other.favour()
+		if other.onCarousel(now) {
+			carousels += other.priorityFactor()
 		}
 	}
+
+	// turns is how many generations are sent for each one of this torrent's.
 	turns := weights / t.weight
-	if share := float64(b.CarouselShare); t.circling(now) && !t.busy() {
-		turns = carousels / t.favour() / share
-	} else if carousels > 0 {
+	share := float64(b.CarouselShare)
+	switch {
+	case t.onCarousel(now) && !t.busy():
+		turns = carousels / t.priorityFactor() / share
+	case carousels > 0:
 		turns /= 1 - share
 	}
-	return b.Rate.Time(int64(2 * turns * float64(generation.Most(b.SymbolSize)*b.SymbolSize)))
+	generationBytes := generation.Most(b.SymbolSize) * b.SymbolSize
+	return b.Rate.Time(int64(2 * turns * float64(generationBytes)))
 }

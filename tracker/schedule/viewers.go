@@ -7,28 +7,30 @@ import (
 )
 
 const (
-	// soon is how far ahead of viewers the lower layers go first.
+	// Pieces that a viewer will play within soon go before all others, the lower layers first.
 	soon = 30 * time.Second
 	// viewerSample bounds the viewers that one ranking looks at.
 	viewerSample = 32
 )
 
-// Cue is when a piece of a layered video is first and last played, and in which layer.
+// Cue says from when to when a piece of a layered video is played, and which layer it belongs to.
 type Cue struct {
 	From, To time.Duration
 	Layer    int
 }
 
-// SetCues says that the torrent is a layered video. It takes one for each piece.
+// SetCues marks the torrent as a layered video. There must be one cue for each piece.
 func (t *Torrent) SetCues(cues []Cue) { t.cues = cues }
 
-// Viewing is where a dish's playback stands.
+// Viewing is how far a dish has played a torrent.
 type Viewing struct {
 	At   time.Duration
-	Rate int64 // bytes a second, which turn a piece's place into its time; zero if it is not viewing
+	Rate int64 // the video's bytes a second, which give each piece's time; zero if the dish is not playing
 }
 
-func (d *Dish) view(v Viewing) {
+// setViewing keeps the torrent's count of viewers right. The bands are evaluated again when it changes, because viewers
+// rule out coding.
+func (d *Dish) setViewing(v Viewing) {
 	t := d.torrent
 	if was, is := min(d.viewing.Rate, 1), min(v.Rate, 1); was != is {
 		t.viewers += int(is - was)
@@ -39,25 +41,27 @@ func (d *Dish) view(v Viewing) {
 	d.viewing = v
 }
 
+// cue returns when a piece is played. For a video without layers, it assumes a constant rate.
 func (t *Torrent) cue(piece int, v Viewing) Cue {
 	if t.cues != nil {
 		return t.cues[piece]
 	}
-	each := float64(t.layout.PieceLength) / float64(v.Rate)
+	const maxSeconds = 1e8 // so that a tiny rate cannot overflow a Duration
+	secondsEach := float64(t.layout.PieceLength) / float64(v.Rate)
 	at := func(piece int) time.Duration {
-		return time.Duration(min(float64(piece)*each, 1e8) * float64(time.Second))
+		return time.Duration(min(float64(piece)*secondsEach, maxSeconds) * float64(time.Second))
 	}
 	return Cue{From: at(piece), To: at(piece + 1)}
 }
 
 // urgency is how much viewers need a group.
 type urgency struct {
-	soon   bool
-	layer  int
-	weight float64 // each viewer that lacks it counts for one over the seconds until it plays
+	soon   bool    // some viewer will play it soon
+	layer  int     // the lowest that a viewer lacks of it
+	weight float64 // the sum, over the viewers that lack it, of 1/(1 + the seconds until they play it)
 }
 
-// before is negative if u is to go first.
+// before compares two urgencies. It is negative if u is to go first.
 func (u urgency) before(other urgency) int {
 	rank := func(u urgency) int {
 		switch {
@@ -71,6 +75,7 @@ func (u urgency) before(other urgency) int {
 	return cmp.Or(rank(u)-rank(other), u.layer-other.layer, cmp.Compare(other.weight, u.weight))
 }
 
+// sampleViewers returns up to viewerSample of the counted dishes that are playing, evenly spread.
 func (t *Torrent) sampleViewers() (sample []*Dish) {
 	if t.viewers == 0 {
 		return nil
@@ -83,18 +88,22 @@ func (t *Torrent) sampleViewers() (sample []*Dish) {
 	return sample
 }
 
-// urgencyOf goes by the first of a group's wanted pieces that each viewer lacks and has not passed.
+// urgencyOf returns a group's urgency from its wanted pieces. For each viewer it looks at the first of them that the
+// viewer lacks and has not played past.
 func (t *Torrent) urgencyOf(pieces []int, viewers []*Dish) (u urgency) {
 	for _, d := range viewers {
 		for _, piece := range pieces {
-			if cue := t.cue(piece, d.viewing); !d.have.Has(piece) && cue.To > d.viewing.At {
-				wait := max(0, cue.From-d.viewing.At)
-				if u.weight == 0 || cue.Layer < u.layer {
-					u.layer = cue.Layer
-				}
-				u.soon, u.weight = u.soon || wait < soon, u.weight+1/(1+wait.Seconds())
-				break
+			cue := t.cue(piece, d.viewing)
+			if d.have.Has(piece) || cue.To <= d.viewing.At {
+				continue
 			}
+			if u.weight == 0 || cue.Layer < u.layer {
+				u.layer = cue.Layer
+			}
+			wait := max(0, cue.From-d.viewing.At)
+			u.soon = u.soon || wait < soon
+			u.weight += 1 / (1 + wait.Seconds())
+			break
 		}
 	}
 	return u

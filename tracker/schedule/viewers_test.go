@@ -28,7 +28,8 @@ func TestWhatManyNeedSoonestGoesFirst(t *testing.T) {
 	w.watch(torrent, 5, 60*time.Second)
 	w.watch(torrent, 2, 20*time.Second)
 	w.run(time.Minute)
-	if got := w.order(); !slices.Equal(got[:4], []int{60, 61, 20, 62}) || !slices.Equal(got[80:83], []int{0, 1, 2}) || w.whole() != 7 {
+	got := w.order()
+	if !slices.Equal(got[:4], []int{60, 61, 20, 62}) || !slices.Equal(got[80:83], []int{0, 1, 2}) || w.whole() != 7 {
 		t.Errorf("%d are whole, after %v", w.whole(), got)
 	}
 }
@@ -38,7 +39,8 @@ func TestBaseLayersGoFirstButOnlyAsFarAsIsNeededSoon(t *testing.T) {
 	torrent := w.torrent(12, 512<<10)
 	cues := []Cue{}
 	for piece := range 12 { // the base layer comes last in the torrent
-		cues = append(cues, Cue{time.Duration(piece%6) * 10 * time.Second, time.Duration(piece%6+1) * 10 * time.Second, 1 - piece/6})
+		from := time.Duration(piece%6) * 10 * time.Second
+		cues = append(cues, Cue{From: from, To: from + 10*time.Second, Layer: 1 - piece/6})
 	}
 	torrent.SetCues(cues)
 	w.watch(torrent, 2, 0)

@@ -39,8 +39,16 @@ type world struct {
 
 func newWorld(threshold int) *world {
 	return &world{
-		beam: NewBeam(Config{Threshold: threshold, SymbolSize: symbolSize, Rate: 36e6, Horizon: 10 * time.Minute, CarouselShare: 0.5}),
-		now:  time.Unix(1e9, 0), air: map[*Torrent]int{}, random: rand.New(rand.NewPCG(1, 2)),
+		beam: NewBeam(Config{
+			Threshold:     threshold,
+			SymbolSize:    symbolSize,
+			Rate:          36e6,
+			Horizon:       10 * time.Minute,
+			CarouselShare: 0.5,
+		}),
+		now:    time.Unix(1e9, 0),
+		air:    map[*Torrent]int{},
+		random: rand.New(rand.NewPCG(1, 2)),
 	}
 }
 
@@ -48,10 +56,12 @@ func (w *world) torrent(pieces int, pieceLength int64) *Torrent {
 	return w.beam.Add(generation.Layout{Length: int64(pieces) * pieceLength, PieceLength: pieceLength}, symbolSize)
 }
 
+// join adds n sites with the given loss and pieces, and returns the last of them.
 func (w *world) join(t *Torrent, n int, loss float64, held ...int) (last *site) {
 	for range n {
 		have := bitfield.Of(len(t.lack), held...)
-		last = &site{Receiver: ideal.Receiver{Layout: t.layout, SymbolSize: symbolSize, Have: have, Gain: have.Set}, dish: t.NewDish(), torrent: t, loss: loss}
+		receiver := ideal.Receiver{Layout: t.layout, SymbolSize: symbolSize, Have: have, Gain: have.Set}
+		last = &site{Receiver: receiver, dish: t.NewDish(), torrent: t, loss: loss}
 		w.sites = append(w.sites, last)
 	}
 	return last
@@ -70,7 +80,8 @@ func (w *world) hear(s *site, b *ideal.Burst) {
 }
 
 func (w *world) run(d time.Duration) {
-	for end := w.now.Add(d); w.now.Before(end); {
+	end := w.now.Add(d)
+	for w.now.Before(end) {
 		if w.now.Sub(w.reported) >= 100*time.Millisecond {
 			w.report()
 		}
@@ -100,7 +111,16 @@ func (w *world) report() {
 			continue
 		}
 		deficits, begun := s.Unfinished()
-		s.dish.Update(w.now, Report{Viewing: s.viewing, Have: s.Have, Hearing: true, Heard: w.seq, Loss: s.loss, Deficits: deficits, Begun: begun, Full: true})
+		s.dish.Update(w.now, Report{
+			Viewing:  s.viewing,
+			Have:     s.Have,
+			Hearing:  true,
+			Heard:    w.seq,
+			Loss:     s.loss,
+			Deficits: deficits,
+			Begun:    begun,
+			Full:     true,
+		})
 	}
 	w.reported = w.now
 	w.beam.Advance(w.now)
@@ -118,6 +138,7 @@ func (w *world) passes(t *Torrent) float64 {
 	return float64(w.air[t]) / float64(len(t.lack)*t.layout.Symbols(0, symbolSize))
 }
 
+// whole returns how many sites have all their pieces.
 func (w *world) whole() (n int) {
 	for _, s := range w.sites {
 		if s.Have.Count() == s.Have.Len() {
