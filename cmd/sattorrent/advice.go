@@ -10,6 +10,7 @@ import (
 	"github.com/sattorrent/sattorrent/internal/keytext"
 	"github.com/sattorrent/sattorrent/internal/remedy"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 )
 
 // adviceTable holds the words that name a flag or a command, for the errors of library packages, which name neither.
@@ -33,6 +34,7 @@ var adviceTable = []advice{
 	{matches: errorIs(keytext.ErrNotSecretKey), text: " as 'sattorrent key --seal' prints it"},
 	{matches: errorIs(keytext.ErrNoKey), text: "; 'sattorrent key --seal' prints one"},
 	{matches: errorIs(remedy.ErrOversized), text: "; start the tracker again, or with a smaller --mtu"},
+	{matches: errorIs(bolt.ErrInUse), text: "; give this one its own --state"},
 	{matches: errorOfType[oneway.InUseError], text: "; give this one its own --dir"},
 	{matches: errorOfType[httpclient.UntrustedError], text: "; --ca names a certificate to trust"},
 	{matches: errorIs(remedy.ErrWaitsForStart), replaces: "fast mode", text: "--mode fast"},

@@ -2,7 +2,6 @@ package access
 
 import (
 	"context"
-	"log/slog"
 	"net/http"
 	"net/netip"
 	"os"
@@ -28,7 +27,8 @@ func TestForwardedAddressesAreReadFromTheRightAndOnlyFromProxies(t *testing.T) {
 		{"10.0.0.1", "192.0.2.8, unknown", "10.0.0.1"},
 		{"10.0.0.1", "::ffff:192.0.2.9", "192.0.2.9"},
 	} {
-		if got := proxies.Client(netip.MustParseAddr(c.from), http.Header{"X-Forwarded-For": strings.Split(c.forwarded, "|")}); got.String() != c.want {
+		header := http.Header{"X-Forwarded-For": strings.Split(c.forwarded, "|")}
+		if got := proxies.Client(netip.MustParseAddr(c.from), header); got.String() != c.want {
 			t.Errorf("%+v: %v", c, got)
 		}
 	}
@@ -38,8 +38,13 @@ func TestAListReadsAsPeopleKeepOne(t *testing.T) {
 	const hash = "b7760aa178932030c847dcdf8eaebf560a1bd16c"
 	path := filepath.Join(t.TempDir(), "list")
 	for _, text := range []string{
-		hash, "\ufeff# ours\r\n\r\n " + strings.ToUpper(hash) + "  film.mkv\r\n", "name;hash\n\"a film\";\"" + hash + "\"\n;\n", hash + strings.Repeat("00", 12),
-		"magnet:?xt=urn:btih:" + hash + "&dn=x", "magnet:?xt=urn:btih:w53avilysmqdbsch3tpy5lv7kyfbxulm", "magnet:?xt=urn:btmh:1220" + hash + strings.Repeat("00", 12),
+		hash,
+		"\ufeff# ours\r\n\r\n " + strings.ToUpper(hash) + "  film.mkv\r\n",
+		"name;hash\n\"a film\";\"" + hash + "\"\n;\n",
+		hash + strings.Repeat("00", 12),
+		"magnet:?xt=urn:btih:" + hash + "&dn=x",
+		"magnet:?xt=urn:btih:w53avilysmqdbsch3tpy5lv7kyfbxulm",
+		"magnet:?xt=urn:btmh:1220" + hash + strings.Repeat("00", 12),
 	} {
 		must.Do(os.WriteFile(path, []byte(text), 0o600))
 		list, err := ReadList(path)
@@ -60,7 +65,7 @@ func TestAListIsReadAgainAndABrokenOneChangesNothing(t *testing.T) {
 		path := filepath.Join(t.TempDir(), "list")
 		sizes := make(chan int, 9)
 		must.Do(os.WriteFile(path, nil, 0o600))
-		_, watch, err := Watch(path, slog.New(slog.DiscardHandler))
+		_, watch, err := Watch(path, nil)
 		must.Do(err)
 		ctx, stop := context.WithCancel(t.Context())
 		defer stop()
@@ -77,12 +82,15 @@ func TestAListIsReadAgainAndABrokenOneChangesNothing(t *testing.T) {
 	})
 }
 
-func TestOneTorrentIsAList(t *testing.T) {
+func TestATorrentOrAFolderOfThemIsAList(t *testing.T) {
 	t.Chdir(t.TempDir())
 	must.Do(os.WriteFile("f", []byte("data"), 0o600))
 	must.Do(os.WriteFile("f.torrent", must.Get(torrentfile.Create(t.Context(), "f", torrentfile.Options{})), 0o600))
-	list, err := ReadList("f.torrent")
-	if _, ok := list[must.Get(torrentfile.Load("f.torrent")).InfoHash]; !ok {
-		t.Errorf("%v, %v", list, err)
+	hash := must.Get(torrentfile.Load("f.torrent")).InfoHash
+	for _, path := range []string{"f.torrent", "."} {
+		list, err := ReadList(path)
+		if _, ok := list[hash]; !ok {
+			t.Errorf("%s: %v, %v", path, list, err)
+		}
 	}
 }

@@ -1,5 +1,6 @@
-// Package access decides who may use a tracker: which torrents, and how much from
-// one address. It imports only leaves.
+// Package access decides who may use a tracker. [List] is the torrents that may be tracked, [Tally] and [Throttle]
+// limit each address, and [Proxies] finds a client's address behind a proxy. Each can be read alone. It imports only
+// leaves.
 package access
 
 import (
@@ -10,15 +11,16 @@ import (
 )
 
 const (
-	// Addresses share these many counters, so memory is fixed however many there are.
-	// A stranger cannot choose whom to share with, and the limits are far above one user's needs.
+	// Addresses are hashed onto a fixed number of counters, so memory does not grow with them. Two may share a counter,
+	// which does little harm: the hash's seed is secret, and the limits are far above one user's needs.
 	tallySlots = 1 << 20
 	rateSlots  = 1 << 18
-	// burst is how many seconds of its rate an address may use at once.
+	// burst is how many seconds' worth of requests an address may make at once.
 	burst = 10 * time.Second
 )
 
-// Network returns what counts as one address: an IPv6 host has a whole /64.
+// Network returns the address under which limits are counted. For IPv6 that is the /64, since one host may have all of
+// it.
 func Network(addr netip.Addr) netip.Addr {
 	if addr.Is4() {
 		return addr
@@ -43,7 +45,7 @@ func NewTally(limit int) *Tally {
 	if limit == 0 {
 		return nil
 	}
-	return &Tally{int32(limit), maphash.MakeSeed(), make([]atomic.Int32, tallySlots)}
+	return &Tally{limit: int32(limit), seed: maphash.MakeSeed(), counts: make([]atomic.Int32, tallySlots)}
 }
 
 // Full reports whether an address has reached the limit.
@@ -51,43 +53,50 @@ func (t *Tally) Full(addr netip.Addr) bool {
 	return t != nil && t.counts[slot(t.seed, addr)%tallySlots].Load() >= t.limit
 }
 
-// Add changes an address's count, if it is valid.
+// Add adds n to an address's count. It ignores the zero address.
 func (t *Tally) Add(addr netip.Addr, n int32) {
 	if t != nil && addr.IsValid() {
 		t.counts[slot(t.seed, addr)%tallySlots].Add(n)
 	}
 }
 
-// Throttle limits the rate of each address's requests. A nil one does not. It is safe for concurrent use.
+// Throttle limits the rate of each address's requests. A nil one allows all. It is safe for concurrent use.
 type Throttle struct {
-	gap   time.Duration
+	gap   time.Duration // between requests, at the allowed rate
 	seed  maphash.Seed
 	start time.Time
-	paid  []atomic.Int64 // until when, from the start, the requests so far would last at the rate
+	// busyUntil holds, for each slot, when its requests so far would end if they were spread out at the allowed rate.
+	// It is a duration since start.
+	busyUntil []atomic.Int64
 }
 
-// NewThrottle returns a throttle of so many requests a second, which is nil for zero.
+// NewThrottle returns a throttle that allows rate requests a second, or nil if rate is zero.
 func NewThrottle(rate int) *Throttle {
 	if rate == 0 {
 		return nil
 	}
-	return &Throttle{time.Second / time.Duration(rate), maphash.MakeSeed(), time.Now(), make([]atomic.Int64, rateSlots)}
+	return &Throttle{
+		gap:       time.Second / time.Duration(rate),
+		seed:      maphash.MakeSeed(),
+		start:     time.Now(),
+		busyUntil: make([]atomic.Int64, rateSlots),
+	}
 }
 
-// Allow counts a request, unless it is one too many.
+// Allow reports whether an address may make a request now, and counts the request if so.
 func (t *Throttle) Allow(now time.Time, addr netip.Addr) bool {
 	if t == nil {
 		return true
 	}
-	paid := &t.paid[slot(t.seed, addr)%rateSlots]
+	busyUntil := &t.busyUntil[slot(t.seed, addr)%rateSlots]
 	elapsed := now.Sub(t.start)
 	for {
-		was := paid.Load()
+		was := busyUntil.Load()
 		next := max(time.Duration(was), elapsed) + t.gap
 		if next > elapsed+burst {
 			return false
 		}
-		if paid.CompareAndSwap(was, int64(next)) {
+		if busyUntil.CompareAndSwap(was, int64(next)) {
 			return true
 		}
 	}

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base32"
@@ -41,21 +42,36 @@ func ReadList(path string) (List, error) {
 		}
 		return list, nil
 	}
-	if torrentfile.IsTorrent(path) && list.addTorrent(path) == nil {
-		return list, nil
+	if torrentfile.IsTorrent(path) { // by its name; if it is not one, it is read as text
+		if err := list.addTorrent(path); err == nil {
+			return list, nil
+		}
 	}
+	return readTextList(path)
+}
+
+// readTextList reads a file with an info hash or a magnet link on each line, as typed or as a spreadsheet saves it.
+func readTextList(path string) (List, error) {
 	text, err := textfile.Read(path, maxListSize)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	list := List{}
 	number := 0
 	for line := range strings.Lines(string(text)) {
 		number++
 		line = strings.TrimSpace(line)
-		// A spreadsheet's first row may name its columns.
-		if line != "" && line[0] != '#' && !list.add(line) && (len(list) > 0 || hashLike.MatchString(line)) && strings.Trim(line, `,;"`+"\t") != "" {
-			return nil, fmt.Errorf("%s: line %d: %.70q has no info hash of 40 or 64 hexadecimal digits", path, number, line)
+		emptyRow := strings.Trim(line, `,;"`+"\t") == ""
+		if emptyRow || line[0] == '#' {
+			continue
 		}
+		found := list.addLine(line)
+		// The rows above the first hash may name a spreadsheet's columns.
+		if found || len(list) == 0 && !hashLike.MatchString(line) {
+			continue
+		}
+		const message = "%s: line %d: %.70q has no info hash of 40 or 64 hexadecimal digits"
+		return nil, fmt.Errorf(message, path, number, line)
 	}
 	return list, nil
 }
@@ -71,30 +87,32 @@ func (l List) addTorrent(path string) error {
 	return nil
 }
 
+// hashLike matches what may be a mistyped hash, and so is not a heading.
 var hashLike = regexp.MustCompile(`[[:xdigit:]]{12}`)
 
-// add takes the hashes among a line's words, and reports whether there were any.
-func (l List) add(line string) (found bool) {
+// addLine adds the hashes among a line's words, and reports whether there were any.
+func (l List) addLine(line string) (found bool) {
 	line, _, _ = strings.Cut(line, " #")
+	isSeparator := func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }
 	previous := ""
-	for word := range strings.FieldsFuncSeq(line, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }) {
-		if previous == "btmh" {
+	for word := range strings.FieldsFuncSeq(line, isSeparator) {
+		if previous == "btmh" { // a magnet link's v2 hash, after the code for SHA-256
 			word = strings.TrimPrefix(word, "1220")
 		}
 		hash, err := hex.DecodeString(word)
-		if previous == "btih" && len(word) == 32 {
+		if previous == "btih" && len(word) == 32 { // a magnet link's v1 hash, in base 32
 			hash, err = base32.StdEncoding.DecodeString(strings.ToUpper(word))
 		}
-		previous = word
 		if err == nil && (len(hash) == 20 || len(hash) == 32) {
 			l[torrentfile.Hash(hash)] = struct{}{}
 			found = true
 		}
+		previous = word
 	}
 	return found
 }
 
-// stamp changes when a list does.
+// stamp returns a digest of the names, sizes and times of a list's files, which changes when the list does.
 func stamp(path string) (s string) {
 	paths := []string{path}
 	entries, _ := os.ReadDir(path) // a file has none
@@ -111,34 +129,51 @@ func stamp(path string) (s string) {
 	return string(sum.Sum(nil))
 }
 
-// Watch reads a list, and returns a function that reads it again at each change until ctx
-// ends. It waits for a change to be over, and a list that cannot be read leaves the last in force.
+// Watch reads a list. It also returns a function that watches the list until ctx ends, and calls use with each new
+// version. That function waits until a change has finished. If the new version cannot be read, it logs the error and
+// the last stays in force. The logger may be nil.
 func Watch(path string, log *slog.Logger) (List, func(ctx context.Context, use func(List)), error) {
-	load := func() (List, error) {
-		list, err := ReadList(path)
-		if err == nil && len(list) == 0 {
-			log.Warn("the allow list names no torrent, so only what is published is tracked", "path", path)
-		}
-		return list, err
+	w := watcher{path: path, log: cmp.Or(log, slog.New(slog.DiscardHandler)), firstStamp: stamp(path)}
+	list, err := w.read()
+	return list, w.run, err
+}
+
+type watcher struct {
+	path       string
+	log        *slog.Logger
+	firstStamp string // from before the first reading
+}
+
+func (w watcher) read() (List, error) {
+	list, err := ReadList(w.path)
+	if err == nil && len(list) == 0 {
+		w.log.Warn("the allow list names no torrent, so only what is published is tracked", "path", w.path)
 	}
-	read := stamp(path)
-	first, err := load()
-	return first, func(ctx context.Context, use func(List)) {
-		for last, tick := read, time.Tick(pollInterval); ; {
-			if _, ok := chans.Receive(ctx, tick); !ok {
-				return
-			}
-			now := stamp(path)
-			if settled := now == last; settled && now != read {
-				read = now
-				if list, err := load(); err != nil {
-					log.Error("the allow list stays as it was", "error", err)
-				} else {
-					use(list)
-					log.Info("read the allow list again", "torrents", len(list))
-				}
-			}
-			last = now
+	return list, err
+}
+
+func (w watcher) run(ctx context.Context, use func(List)) {
+	lastRead := w.firstStamp
+	lastSeen := w.firstStamp
+	tick := time.Tick(pollInterval)
+	for {
+		if _, ok := chans.Receive(ctx, tick); !ok {
+			return
 		}
-	}, err
+		current := stamp(w.path)
+		stillChanging := current != lastSeen
+		lastSeen = current
+		if stillChanging || current == lastRead {
+			continue
+		}
+
+		lastRead = current
+		list, err := w.read()
+		if err != nil {
+			w.log.Error("the allow list stays as it was", "error", err)
+			continue
+		}
+		use(list)
+		w.log.Info("read the allow list again", "torrents", len(list))
+	}
 }

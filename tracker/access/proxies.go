@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// Proxies are the networks whose word on a client's address is taken. It is a pflag.Value.
+// Proxies are the networks that are trusted to name the client whose request they pass on. It is a pflag.Value.
 type Proxies []netip.Prefix
 
 // Set adds addresses or networks, with commas or spaces between them.
@@ -37,20 +37,17 @@ func (p Proxies) Trust(addr netip.Addr) bool {
 	return slices.ContainsFunc(p, func(network netip.Prefix) bool { return network.Contains(addr) })
 }
 
-// Client returns whom a request from an address is for. X-Forwarded-For is read from the
-// right, up to the first hop that is not a proxy: the client wrote all before that.
+// Client returns the address of the client behind a request that came from an address. It reads X-Forwarded-For from
+// the right, up to the first hop that is not a trusted proxy. The client could have forged everything to the left of
+// that.
 func (p Proxies) Client(from netip.Addr, header http.Header) netip.Addr {
 	if !p.Trust(from) {
 		return from
 	}
-	hops := strings.Split(cmp.Or(strings.Join(header.Values("X-Forwarded-For"), ","), header.Get("X-Real-Ip")), ",")
+	forwarded := strings.Join(header.Values("X-Forwarded-For"), ",")
+	hops := strings.Split(cmp.Or(forwarded, header.Get("X-Real-Ip")), ",")
 	for _, hop := range slices.Backward(hops) {
-		hop = strings.TrimSpace(hop)
-		addr, err := netip.ParseAddr(strings.Trim(hop, "[]"))
-		if withPort, failure := netip.ParseAddrPort(hop); failure == nil {
-			addr = withPort.Addr()
-			err = nil
-		}
+		addr, err := parseHop(strings.TrimSpace(hop))
 		if err != nil {
 			break
 		}
@@ -60,4 +57,12 @@ func (p Proxies) Client(from netip.Addr, header http.Header) netip.Addr {
 		}
 	}
 	return from
+}
+
+// parseHop reads an address that may have a port or brackets.
+func parseHop(hop string) (netip.Addr, error) {
+	if withPort, err := netip.ParseAddrPort(hop); err == nil {
+		return withPort.Addr(), nil
+	}
+	return netip.ParseAddr(strings.Trim(hop, "[]"))
 }

@@ -16,21 +16,22 @@ import (
 
 var errNotHeld = errors.New("another tracker plans the beam")
 
-// Beam is a beam's uplink among several trackers.
+// Beam is the tracker.Uplink of a beam that several trackers share. While this tracker holds the lease, it passes calls
+// to the real uplink. Otherwise it refuses jobs, and shows the state that the holder has written.
 type Beam struct {
 	*Lease
-	using sync.RWMutex
-	own   tracker.Uplink // nil while another sends
+	using sync.RWMutex   // guards own, and is read-locked during each call of it
+	own   tracker.Uplink // nil while another tracker sends
 }
 
-func (b *Beam) use(u tracker.Uplink) {
+func (b *Beam) setUplink(u tracker.Uplink) {
 	b.using.Lock()
 	defer b.using.Unlock()
 	b.own = u
 }
 
-// lend keeps the present uplink in place during a call.
-func lend[T any](b *Beam, call func(tracker.Uplink) T) T {
+// withUplink calls the present uplink, which cannot be replaced during the call.
+func withUplink[T any](b *Beam, call func(tracker.Uplink) T) T {
 	b.using.RLock()
 	defer b.using.RUnlock()
 	if b.own == nil {
@@ -41,41 +42,45 @@ func lend[T any](b *Beam, call func(tracker.Uplink) T) T {
 
 func (b *Beam) pulse() Pulse { return Pulse{Last: b.Seq(), Uplink: b.Stats()} }
 
-// Feed runs one term for a station that has connected here, if the lease can be had at once. It reports whether
-// it could.
+// Feed sends the beam through a station that has connected to this tracker, if the lease can be had at once. It runs
+// session with a context that ends when the lease is lost, and reports whether it got the lease.
 func (b *Beam) Feed(station tracker.Uplink, session func(context.Context)) bool {
-	return b.Hold(context.Background(), 3*settleTime, b.pulse, func(ctx context.Context) {
-		b.use(station)
-		defer b.use(nil)
+	return b.Hold(context.Background(), 3*confirmTime, b.pulse, func(ctx context.Context) {
+		b.setUplink(station)
+		defer b.setUplink(nil)
 		session(ctx)
 	})
 }
 
-// Send sends from this host whenever the lease can be had, until ctx ends. Each term has an uplink and an epoch
-// of its own.
+// Send sends the beam from this host whenever this tracker can get the lease, until ctx ends. Each time it gets the
+// lease, it starts a new uplink with a new epoch.
 func (b *Beam) Send(ctx context.Context, config uplink.Config, epoch func() (uint32, error)) {
 	config.Sender = fenced{config.Sender, b.Lease}
 	for ctx.Err() == nil {
-		held := b.Hold(ctx, time.Hour, b.pulse, func(term context.Context) {
-			var err error
-			config.Epoch, err = epoch()
-			if err != nil {
-				chans.Receive(term, time.After(renewInterval))
-				return
-			}
-			local := uplink.New(config)
-			b.use(local)
-			local.Run(term)
-			b.use(nil)
-			local.Abandon()
-		})
+		held := b.Hold(ctx, time.Hour, b.pulse, func(term context.Context) { b.runUplink(term, config, epoch) })
 		if held && ctx.Err() == nil {
 			b.log.Warn("this tracker has lost the beam's lease, and has stopped sending")
 		}
 	}
 }
 
-// fenced drops what is sent without the lease.
+// runUplink runs a local uplink until ctx ends. If no epoch can be had, it returns after a pause.
+func (b *Beam) runUplink(ctx context.Context, config uplink.Config, epoch func() (uint32, error)) {
+	var err error
+	config.Epoch, err = epoch()
+	if err != nil {
+		chans.Receive(ctx, time.After(renewInterval))
+		return
+	}
+	local := uplink.New(config)
+	b.setUplink(local)
+	local.Run(ctx)
+	b.setUplink(nil)
+	local.Abandon()
+}
+
+// fenced is a sender that drops datagrams while the lease is not held. A process that was paused may have lost the
+// lease before its uplink has been stopped.
 type fenced struct {
 	multicast.Sender
 	lease *Lease
@@ -89,11 +94,11 @@ func (f fenced) Send(datagrams [][]byte) (int, error) {
 }
 
 // Hungry reports whether this tracker sends, and needs a job.
-func (b *Beam) Hungry() bool { return lend(b, tracker.Uplink.Hungry) }
+func (b *Beam) Hungry() bool { return withUplink(b, tracker.Uplink.Hungry) }
 
 // Pace changes the rate, if this tracker sends.
 func (b *Beam) Pace(rate units.Rate) {
-	lend(b, func(u tracker.Uplink) struct{} {
+	withUplink(b, func(u tracker.Uplink) struct{} {
 		u.Pace(rate)
 		return struct{}{}
 	})
@@ -101,21 +106,21 @@ func (b *Beam) Pace(rate units.Rate) {
 
 // Enqueue queues a job, if this tracker sends.
 func (b *Beam) Enqueue(j uplink.Job) error {
-	return lend(b, func(u tracker.Uplink) error { return u.Enqueue(j) })
+	return withUplink(b, func(u tracker.Uplink) error { return u.Enqueue(j) })
 }
 
-// Tell sends a notice, likewise.
+// Tell sends a plan, a roster or a listing, if this tracker sends.
 func (b *Beam) Tell(body wire.Body, seal *wire.Seal) error {
-	return lend(b, func(u tracker.Uplink) error { return u.Tell(body, seal) })
+	return withUplink(b, func(u tracker.Uplink) error { return u.Tell(body, seal) })
 }
 
 // Seq returns the number of the beam's last frame, as far as it is known here.
-func (b *Beam) Seq() wire.Seq { return lend(b, tracker.Uplink.Seq) }
+func (b *Beam) Seq() wire.Seq { return withUplink(b, tracker.Uplink.Seq) }
 
 // Stats returns the state of the uplink that sends, here or elsewhere.
-func (b *Beam) Stats() uplink.Stats { return lend(b, tracker.Uplink.Stats) }
+func (b *Beam) Stats() uplink.Stats { return withUplink(b, tracker.Uplink.Stats) }
 
-// elsewhere is another tracker's uplink, which takes nothing from this one.
+// elsewhere stands in for the uplink of another tracker. It accepts nothing from this one.
 type elsewhere Pulse
 
 func (elsewhere) Hungry() bool                     { return false }

@@ -1,8 +1,12 @@
-// Package lease lets one tracker of several send each beam. It imports the
-// tracker and its store, uplink, multicast and the leaves.
+// Package lease makes sure that only one of several trackers sends each beam. The trackers compete for a lease in their
+// shared store, and the holder renews it several times a second.
+//
+// Start at [Lease.Hold] and [Lease.Run]. [Beam] puts a lease in front of an uplink. The package imports the tracker and
+// its store, uplink, multicast and the leaves.
 package lease
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"log/slog"
@@ -16,20 +20,22 @@ import (
 )
 
 const (
-	// Term is how long a lease lasts after it was last renewed. Its holder stops a margin
-	// sooner, counting from before it asked, so clocks need only agree on how fast time goes.
+	// Term is how long a lease lasts after it was last renewed. Its holder stops sending a margin sooner, and counts
+	// from before it asked. So the trackers' clocks need only run at the same speed.
 	Term          = 3 * time.Second
 	margin        = 500 * time.Millisecond
 	renewInterval = 150 * time.Millisecond
-	// A new holder waits until all the others have seen it on record, in case the store then loses that.
-	settleTime = 5 * renewInterval / 2
+	// A new holder waits confirmTime before it sends. By then all the others have seen it in the store, and will
+	// respect it even if the store loses its data.
+	confirmTime = 5 * renewInterval / 2
 )
 
-// Pulse is how a beam stands at the tracker that sends it.
+// Pulse is the state of a beam at the tracker that sends it. The holder stores one with each renewal, for the others to
+// show.
 type Pulse struct {
-	Last   wire.Seq     `json:"seq"`
+	Last   wire.Seq     `json:"seq"` // the number of the last frame
 	Uplink uplink.Stats `json:"uplink"`
-	Beat   int64        `json:"beat"` // it differs at each renewal
+	Beat   int64        `json:"beat"` // differs at each renewal, which shows that the holder is alive
 }
 
 // Lease is one tracker's view of who sends a beam.
@@ -37,40 +43,48 @@ type Lease struct {
 	store store.Shared
 	name  string
 	log   *slog.Logger
-	poke  chan struct{}
+	wake  chan struct{} // makes Run ask the store at once
 
-	mu       sync.Mutex
-	suitor   *suitor
-	until    time.Time // it may send until then
-	doubt    time.Time // another may believe that it holds the lease until then, whatever the store says
-	answered time.Time
-	other    Pulse
-	note     []byte // as that was read
+	mu        sync.Mutex
+	candidate *candidate // nil unless Hold is running
+	until     time.Time  // this tracker may send until then
+	// Until unsafeUntil, another tracker may believe that it holds the lease, whatever the store says.
+	unsafeUntil time.Time
+	answered    time.Time // when the last request to the store ended
+	other       Pulse     // the holder's last
+	note        []byte    // the same, as it was read from the store
 }
 
-type suitor struct {
+// candidate is one call of Hold.
+type candidate struct {
 	pulse   func() Pulse
-	granted chan struct{}
+	granted chan struct{} // closed when it may send
 	lose    context.CancelFunc
-	since   time.Time   // when it went on record
-	expiry  *time.Timer // nil until it is granted
+	since   time.Time   // since when the store has named it as the holder; zero if it does not
+	expiry  *time.Timer // calls lose if renewals stop; nil until it is granted
 }
 
-// New returns a lease that Run must keep.
+// New returns the lease of a beam. The caller must then call Run. The logger may be nil.
 func New(s store.Shared, beam string, log *slog.Logger) *Lease {
-	return &Lease{store: s, name: beam, log: log, poke: make(chan struct{}, 1), other: Pulse{Uplink: uplink.Stats{Down: true}}}
+	return &Lease{
+		store: s,
+		name:  beam,
+		log:   cmp.Or(log, slog.New(slog.DiscardHandler)),
+		wake:  make(chan struct{}, 1),
+		other: Pulse{Uplink: uplink.Stats{Down: true}},
+	}
 }
 
-// Hold waits up to patience for the lease, and then calls use with a context that
-// ends when it is lost. It reports whether it did. Only one call may be under way.
+// Hold waits up to patience for the lease, and reports whether it got it. If it does, it calls use with a context that
+// ends when the lease is lost, and gives the lease up when use returns. Only one call may run at a time.
 func (l *Lease) Hold(ctx context.Context, patience time.Duration, pulse func() Pulse, use func(context.Context)) bool {
 	ctx, lose := context.WithCancel(ctx)
-	s := &suitor{pulse: pulse, granted: make(chan struct{}), lose: lose}
-	l.court(s)
-	defer l.court(nil)
+	c := &candidate{pulse: pulse, granted: make(chan struct{}), lose: lose}
+	l.setCandidate(c)
+	defer l.setCandidate(nil)
 	defer lose()
 	select {
-	case <-s.granted:
+	case <-c.granted:
 		l.log.Info("this tracker now plans the beam")
 		use(ctx)
 		return true
@@ -80,22 +94,22 @@ func (l *Lease) Hold(ctx context.Context, patience time.Duration, pulse func() P
 	return false
 }
 
-func (l *Lease) court(s *suitor) {
+func (l *Lease) setCandidate(c *candidate) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.suitor = s
+	l.candidate = c
 	l.until = time.Time{}
-	chans.Offer(l.poke, struct{}{})
+	chans.Offer(l.wake, struct{}{})
 }
 
-// Held reports whether this tracker may send now. It reads the clock, so it is right after a pause of the process too.
+// Held reports whether this tracker may send now. It reads the clock, so it is right even after the process was paused.
 func (l *Lease) Held() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return time.Now().Before(l.until)
 }
 
-// Other returns the last word of the tracker that holds the lease.
+// Other returns the last pulse of the tracker that holds the lease.
 func (l *Lease) Other() Pulse {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -104,29 +118,26 @@ func (l *Lease) Other() Pulse {
 
 // Run renews or watches the lease until ctx ends, and then gives it up.
 func (l *Lease) Run(ctx context.Context) {
-	for tick := time.Tick(renewInterval); ctx.Err() == nil; {
+	tick := time.Tick(renewInterval)
+	for ctx.Err() == nil {
 		l.contend(ctx)
 		select {
 		case <-tick:
-		case <-l.poke:
+		case <-l.wake:
 		case <-ctx.Done():
 		}
 	}
-	l.court(nil)
+	l.setCandidate(nil)
 	l.contend(context.WithoutCancel(ctx))
 }
 
+// contend asks the store once: to get or renew the lease if there is a candidate, and otherwise to give it up and see
+// who holds it.
 func (l *Lease) contend(ctx context.Context) {
 	asked := time.Now()
-	l.mu.Lock()
-	if asked.Sub(l.answered) > settleTime { // the process is new, or was paused
-		l.doubt = asked.Add(Term)
-	}
-	s := l.suitor
-	claim := store.Claim{Want: s != nil, Vacant: asked.After(l.doubt) || asked.Before(l.until), Term: Term, Seen: l.note}
-	l.mu.Unlock()
-	if s != nil {
-		pulse := s.pulse()
+	c, claim := l.prepareClaim(asked)
+	if c != nil {
+		pulse := c.pulse()
 		pulse.Beat = asked.UnixNano()
 		claim.Note, _ = json.Marshal(pulse) // it holds only numbers and text
 	}
@@ -136,32 +147,67 @@ func (l *Lease) contend(ctx context.Context) {
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	beat := l.other.Beat
+	l.noteHolderLocked(lease, err)
+	if err == nil && c != nil && c == l.candidate {
+		l.updateCandidateLocked(c, asked, lease.Mine)
+	}
+}
+
+// prepareClaim returns the present candidate, which may be nil, and the claim to make for it.
+func (l *Lease) prepareClaim(now time.Time) (*candidate, store.Claim) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if now.Sub(l.answered) > confirmTime { // the process is new or was paused, so it may have missed a new holder
+		l.unsafeUntil = now.Add(Term)
+	}
+	return l.candidate, store.Claim{
+		Want:   l.candidate != nil,
+		Vacant: now.After(l.unsafeUntil) || now.Before(l.until),
+		Term:   Term,
+		Seen:   l.note,
+	}
+}
+
+// noteHolderLocked records what the store has said about the holder, or that it has failed.
+func (l *Lease) noteHolderLocked(lease store.Lease, err error) {
+	lastBeat := l.other.Beat
 	l.answered = time.Now()
 	l.note = lease.Note
-	if err != nil || !lease.Held || json.Unmarshal(lease.Note, &l.other) != nil {
+
+	pulseRead := false
+	if err == nil && lease.Held {
+		pulseRead = json.Unmarshal(lease.Note, &l.other) == nil
+	}
+	if !pulseRead {
 		l.other.Uplink.Down = true
 		l.other.Uplink.Station = ""
 	}
-	if err != nil || !lease.Mine && l.other.Beat != beat {
-		l.doubt = time.Now().Add(Term)
+
+	renewedByAnother := !lease.Mine && l.other.Beat != lastBeat
+	if err != nil || renewedByAnother {
+		l.unsafeUntil = time.Now().Add(Term)
 	}
+}
+
+// updateCandidateLocked grants, extends or ends a candidate's right to send. Mine is the store's answer to the request
+// that began at asked.
+func (l *Lease) updateCandidateLocked(c *candidate, asked time.Time, mine bool) {
+	until := asked.Add(Term - margin)
+	granted := c.expiry != nil
 	switch {
-	case s == nil || s != l.suitor || err != nil:
-	case s.expiry == nil && (!lease.Mine || s.since.IsZero()):
-		s.since = (time.Time{})
-		if lease.Mine {
-			s.since = l.answered
-		}
-	case s.expiry == nil && asked.Sub(s.since) < settleTime:
-	case s.expiry == nil:
-		l.until, s.expiry = asked.Add(Term-margin), time.AfterFunc(time.Until(asked.Add(Term-margin)), s.lose)
-		close(s.granted)
-	case lease.Mine && time.Now().Before(l.until):
-		l.until = asked.Add(Term - margin)
-		s.expiry.Reset(time.Until(l.until))
-	default:
+	case granted && mine && time.Now().Before(l.until):
+		l.until = until
+		c.expiry.Reset(time.Until(until))
+	case granted:
 		l.until = time.Time{}
-		s.lose()
+		c.lose()
+	case !mine:
+		c.since = time.Time{}
+	case c.since.IsZero():
+		c.since = l.answered
+	case asked.Sub(c.since) >= confirmTime:
+		l.until = until
+		c.expiry = time.AfterFunc(time.Until(until), c.lose)
+		close(c.granted)
 	}
 }

@@ -14,17 +14,18 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
-// ledger does what the store's script does, on the simulated clock, and can be cut off or forget.
-type ledger struct {
+// fakeStore holds a lease as the Redis store does, but on the simulated clock. A test may make it lose its data.
+type fakeStore struct {
 	mu      sync.Mutex
 	holder  *contender
 	note    []byte
 	expires time.Time
 }
 
+// contender is one tracker's connection to a fakeStore, which can be cut off.
 type contender struct {
 	store.Shared
-	*ledger
+	*fakeStore
 	cutUntil time.Time
 	lease    *Lease
 }
@@ -43,10 +44,16 @@ func (c *contender) Contend(_ context.Context, _ string, claim store.Claim) (sto
 		c.holder = nil
 		c.note = nil
 	}
-	if claim.Want && (c.holder == c || c.holder == nil && !absent || claim.Vacant && (absent || bytes.Equal(c.note, claim.Seen))) {
-		c.holder, c.note, c.expires = c, claim.Note, now.Add(claim.Term)
+	givenUp := c.holder == nil && !absent
+	abandoned := claim.Vacant && (absent || bytes.Equal(c.note, claim.Seen))
+	if claim.Want && (c.holder == c || givenUp || abandoned) {
+		c.holder = c
+		c.note = claim.Note
+		c.expires = now.Add(claim.Term)
 	} else if c.holder == c {
-		c.holder, c.note, c.expires = nil, nil, now.Add(claim.Term)
+		c.holder = nil
+		c.note = nil
+		c.expires = now.Add(claim.Term)
 	}
 	return store.Lease{Mine: c.holder == c, Held: c.holder != nil, Note: c.note}, nil
 }
@@ -57,15 +64,16 @@ func TestNeverTwoHoldersAndNeverLongNoneThroughCutsAndLossOfData(t *testing.T) {
 		defer workers.Wait()
 		ctx, stop := context.WithCancel(t.Context())
 		defer stop()
-		book := new(ledger)
+		state := new(fakeStore)
 		random := rand.New(rand.NewPCG(1, 2))
-		all := []*contender{{ledger: book}, {ledger: book}, {ledger: book}}
+		all := []*contender{{fakeStore: state}, {fakeStore: state}, {fakeStore: state}}
 		for _, c := range all {
 			c.lease = New(c, "beam", slog.New(slog.DiscardHandler))
 			workers.Go(func() { c.lease.Run(ctx) })
 			workers.Go(func() {
 				for ctx.Err() == nil {
-					c.lease.Hold(ctx, time.Hour, func() Pulse { return Pulse{} }, func(term context.Context) { <-term.Done() })
+					noPulse := func() Pulse { return Pulse{} }
+					c.lease.Hold(ctx, time.Hour, noPulse, func(term context.Context) { <-term.Done() })
 				}
 			})
 			time.Sleep(40 * time.Millisecond)
@@ -75,17 +83,17 @@ func TestNeverTwoHoldersAndNeverLongNoneThroughCutsAndLossOfData(t *testing.T) {
 		held := time.Now()
 		for step := range 100_000 {
 			time.Sleep(10 * time.Millisecond)
-			book.mu.Lock()
+			state.mu.Lock()
 			if step%700 == 699 && last != nil {
 				last.cutUntil = time.Now().Add(time.Duration(random.IntN(6000)) * time.Millisecond)
 			}
 			if random.IntN(500) == 0 {
-				book.expires = time.Time{}
+				state.expires = time.Time{}
 			}
 			if step%700 == 699 && step%3 == 0 { // the store's clock is set back
-				book.expires = book.expires.Add(time.Hour)
+				state.expires = state.expires.Add(time.Hour)
 			}
-			book.mu.Unlock()
+			state.mu.Unlock()
 			holders := 0
 			for _, c := range all {
 				if c.lease.Held() {

@@ -1,6 +1,5 @@
-// Package locate finds a peer's place from its address: in the operator's table
-// of ranges, or in a MaxMind-format database of autonomous systems. It imports
-// only leaves.
+// Package locate finds a peer's place from its address. It looks in the operator's table of ranges (table.go), and in a
+// MaxMind-format database of autonomous systems. Start at [Locator.Place]. It imports only leaves.
 package locate
 
 import (
@@ -17,7 +16,7 @@ import (
 // maxDatabaseSize is some twenty times the size of MaxMind's own database of autonomous systems.
 const maxDatabaseSize = 256 << 20
 
-// Locator is safe for concurrent use. A nil one knows no address.
+// Locator maps addresses to places. It is safe for concurrent use. A nil one knows no address.
 type Locator struct {
 	table    table
 	database *maxminddb.Reader
@@ -32,26 +31,36 @@ func Open(tablePath, databasePath string) (l *Locator, err error) {
 			return nil, fmt.Errorf("%s: %w", tablePath, err)
 		}
 	}
-	if databasePath == "" {
-		return l, nil
-	}
-	// Read, not mapped, so that an update of the file cannot pull it from under us.
-	data, err := inputfile.Read(databasePath, maxDatabaseSize)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", databasePath, err)
-	}
-	l.database, err = maxminddb.OpenBytes(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s is not a MaxMind database (.mmdb); unpack it if it is an archive: %w", databasePath, err)
-	}
-	if kind := l.database.Metadata.DatabaseType; (strings.Contains(kind, "City") || strings.Contains(kind, "Country")) && !strings.Contains(kind, "ASN") {
-		return nil, fmt.Errorf("%s is a %q database, which holds no autonomous systems; use an ASN one", databasePath, kind)
+	if databasePath != "" {
+		l.database, err = readDatabase(databasePath)
+		if err != nil {
+			return nil, err
+		}
 	}
 	return l, nil
 }
 
-// Place returns where a peer is. What it says itself comes first, then the
-// table, then the database.
+func readDatabase(path string) (*maxminddb.Reader, error) {
+	// The file is read and not mapped, so that overwriting it cannot crash the process.
+	data, err := inputfile.Read(path, maxDatabaseSize)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	database, err := maxminddb.OpenBytes(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s is not a MaxMind database (.mmdb); unpack it if it is an archive: %w", path, err)
+	}
+
+	kind := database.Metadata.DatabaseType
+	geographic := strings.Contains(kind, "City") || strings.Contains(kind, "Country")
+	if geographic && !strings.Contains(kind, "ASN") {
+		return nil, fmt.Errorf("%s is a %q database, which holds no autonomous systems; use an ASN one", path, kind)
+	}
+	return database, nil
+}
+
+// Place returns where a peer is. The location that the peer gives comes first. The table, and then the database, fill
+// in what is still unknown.
 func (l *Locator) Place(addr netip.Addr, location string) place.Place {
 	var at place.Place
 	if location != "" {
@@ -62,12 +71,13 @@ func (l *Locator) Place(addr netip.Addr, location string) place.Place {
 	}
 	at = at.Or(l.table.find(addr))
 	if at.AS == 0 && l.database != nil {
-		_ = l.database.Lookup(addr).DecodePath(&at.AS, "autonomous_system_number") // an address that it lacks has no place
+		// If the database lacks the address, the system stays unknown.
+		_ = l.database.Lookup(addr).DecodePath(&at.AS, "autonomous_system_number")
 	}
 	return at
 }
 
-// Name returns what the table calls a place's site, or else its autonomous system, or nothing.
+// Name returns a place's name for people: the site as the table spells it, or else the autonomous system, or "".
 func (l *Locator) Name(at place.Place) string {
 	switch {
 	case l != nil && l.table.names[at.Site] != "":

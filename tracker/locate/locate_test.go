@@ -43,11 +43,20 @@ func expect(t *testing.T, l *Locator, addr, location, want string) {
 }
 
 func TestATableReadsHoweverItWasSaved(t *testing.T) {
-	const typed = "# our sites\n10.0.0.0/8  AS64500\n10.1.0.0/16 São Paulo # the office\n10.2.0.5 - 10.2.0.9 oslo\n2001:db8::/32 AS64501/oslo\n"
-	const sheet = "Sites\r\nrange;site;AS\r\n10.0.0.0/8;;as64500\r\n\"10.1.2.3/16\";\"SÃO  PAULO\";\r\n;;\r\n10.2.0.5-10.2.0.9;Oslo;\r\n2001:db8::/32;oslo;AS 64501"
-	const shuffled = "note,AS,Site,net\nall,AS64500,,10.0.0.0/8\n\"a, b\",,São Paulo,10.1.0.0/16\n,,oslo,10.2.0.5-10.2.0.9\nv6,AS64501,oslo,2001:db8::/32\n"
+	const typed = "# our sites\n10.0.0.0/8  AS64500\n10.1.0.0/16 São Paulo # the office\n" +
+		"10.2.0.5 - 10.2.0.9 oslo\n2001:db8::/32 AS64501/oslo\n"
+	const sheet = "Sites\r\nrange;site;AS\r\n10.0.0.0/8;;as64500\r\n\"10.1.2.3/16\";\"SÃO  PAULO\";\r\n" +
+		";;\r\n10.2.0.5-10.2.0.9;Oslo;\r\n2001:db8::/32;oslo;AS 64501"
+	const shuffled = "note,AS,Site,net\nall,AS64500,,10.0.0.0/8\n\"a, b\",,São Paulo,10.1.0.0/16\n" +
+		",,oslo,10.2.0.5-10.2.0.9\nv6,AS64501,oslo,2001:db8::/32\n"
 	utf16 := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder()
-	for _, content := range []string{typed, shuffled, "\ufeff" + sheet, strings.ReplaceAll(sheet, ";", ","), must.Get(utf16.String(strings.ReplaceAll(sheet, ";", "\t")))} {
+	for _, content := range []string{
+		typed,
+		shuffled,
+		"\ufeff" + sheet,
+		strings.ReplaceAll(sheet, ";", ","),
+		must.Get(utf16.String(strings.ReplaceAll(sheet, ";", "\t"))),
+	} {
 		l := must.Get(Open(file(t, content), ""))
 		expect(t, l, "10.1.9.9", "", "AS64500/são paulo")
 		expect(t, l, "10.2.0.9", "", "AS64500/oslo")
@@ -66,7 +75,8 @@ func TestThePeersWordComesBeforeTheTableAndThatBeforeTheDatabase(t *testing.T) {
 	expect(t, l, "192.0.2.1", "", "")
 	expect(t, l, "2001:db8::1", "", "")
 	expect(t, nil, "10.1.0.1", "oslo", "oslo")
-	if place.Parse("AS7") != (place.Place{AS: 7}) || place.Parse("Aspen").AS != 0 || place.Parse("a").Near(place.Parse("b")) || (place.Place{}).Near(place.Place{}) {
+	if place.Parse("AS7") != (place.Place{AS: 7}) || place.Parse("Aspen").AS != 0 ||
+		place.Parse("a").Near(place.Parse("b")) || (place.Place{}).Near(place.Place{}) {
 		t.Error("places are misread")
 	}
 }
@@ -87,7 +97,10 @@ func TestBadFilesAreRefusedWithTheirCause(t *testing.T) {
 			t.Errorf("%q: %v, want %q", content, err, cause)
 		}
 	}
-	for content, cause := range map[string]string{"10.0.0.0/8 a": "not a MaxMind database", database("GeoLite2-City", 1): "no autonomous systems"} {
+	for content, cause := range map[string]string{
+		"10.0.0.0/8 a":               "not a MaxMind database",
+		database("GeoLite2-City", 1): "no autonomous systems",
+	} {
 		if _, err := Open("", file(t, content)); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%v, want %q", err, cause)
 		}

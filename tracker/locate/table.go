@@ -18,7 +18,7 @@ import (
 const (
 	maxTableSize  = 64 << 20
 	maxLineLength = 64 << 10
-	// maxNetworks is needed beside the size, since one short range of IPv6 can be 254 networks.
+	// maxNetworks is needed as well as a limit on size, since one short line of IPv6 can make 254 networks.
 	maxNetworks = 4_000_000
 )
 
@@ -30,12 +30,12 @@ var (
 	quoted      = regexp.MustCompile(`"[^"]*"`)
 )
 
-// table maps networks to places. The narrowest network that holds an address
-// speaks first, and wider ones fill in what it leaves unknown.
+// table maps networks to places. The narrowest network that holds an address decides first, and wider ones fill in what
+// it leaves unknown.
 type table struct {
 	places  map[netip.Prefix]place.Place
-	lengths []int             // of the networks, the longest first
-	names   map[uint32]string // of the sites
+	lengths []int             // the prefix lengths that occur, the longest first
+	names   map[uint32]string // of the sites, as the file spells them
 }
 
 func (t table) find(addr netip.Addr) (at place.Place) {
@@ -62,10 +62,12 @@ func readTable(path string) (table, error) {
 			return t, fmt.Errorf("line %d is longer than the %d KiB limit", number, maxLineLength>>10)
 		}
 		cells := split(line)
-		// Above the first row may stand a title and the columns' names.
+		// A title and the columns' names may come before the first address.
 		if len(t.places) == 0 && !slices.ContainsFunc(cells, addressLike.MatchString) {
 			siteColumn = max(siteColumn, slices.IndexFunc(cells, siteHeading.MatchString))
-		} else if err := t.add(cells, siteColumn); err != nil {
+			continue
+		}
+		if err := t.add(cells, siteColumn); err != nil {
 			return t, fmt.Errorf("line %d: %w", number, err)
 		}
 	}
@@ -77,15 +79,20 @@ func readTable(path string) (table, error) {
 	return t, nil
 }
 
-// split returns a line's cells: a spreadsheet's, or a range and the rest of the line.
+// split returns a line's cells. A typed line has two: a range, and the rest. In a spreadsheet's line, the first
+// separator outside quotes is taken to be the separator of all its cells.
 func split(line string) []string {
-	line = strings.TrimRight(comment.ReplaceAllString(strings.ReplaceAll(line, "\u00a0", " "), ""), "\n")
+	line = strings.ReplaceAll(line, "\u00a0", " ")
+	line = comment.ReplaceAllString(line, "")
+	line = strings.TrimRight(line, "\n")
 	if cells := typedRow.FindStringSubmatch(line); cells != nil {
 		return cells[1:]
 	}
+
 	reader := csv.NewReader(strings.NewReader(line))
-	if i := strings.IndexAny(quoted.ReplaceAllString(line, ""), ",;|\t"); i >= 0 {
-		reader.Comma = rune(quoted.ReplaceAllString(line, "")[i])
+	unquoted := quoted.ReplaceAllString(line, "")
+	if i := strings.IndexAny(unquoted, ",;|\t"); i >= 0 {
+		reader.Comma = rune(unquoted[i])
 	}
 	reader.LazyQuotes = true
 	reader.TrimLeadingSpace = reader.Comma != '\t'
@@ -96,29 +103,21 @@ func split(line string) []string {
 	return cells
 }
 
+// add adds one row. SiteColumn is the column that the heading names as the sites', or -1.
 func (t *table) add(cells []string, siteColumn int) error {
 	if strings.Join(cells, "") == "" {
 		return nil
 	}
-	column := max(0, slices.IndexFunc(cells, addressLike.MatchString))
-	addresses := cells[column]
+	addressColumn := max(0, slices.IndexFunc(cells, addressLike.MatchString))
+	addresses := cells[addressColumn]
 	networks, err := parseRange(strings.Join(strings.Fields(addresses), ""))
 	if err != nil {
-		return fmt.Errorf("%q is not an address, a network such as 10.1.0.0/16, or a range such as 10.1.0.5-10.1.0.9", addresses)
+		const message = "%q is not an address, a network such as 10.1.0.0/16, or a range such as 10.1.0.5-10.1.0.9"
+		return fmt.Errorf(message, addresses)
 	}
-	var at place.Place
-	for i, cell := range cells {
-		part := place.Parse(cell)
-		if i == column || part.Site != 0 && siteColumn >= 0 && i != siteColumn {
-			continue
-		}
-		if at.Or(part) != part.Or(at) {
-			return errors.New(`it has two places; head the sites' column "site", or remove the other`)
-		}
-		at = at.Or(part)
-		if part.Site != 0 {
-			t.names[part.Site] = cell
-		}
+	at, err := t.readPlace(cells, addressColumn, siteColumn)
+	if err != nil {
+		return err
 	}
 	if !at.Known() {
 		return fmt.Errorf("%s has no place", addresses)
@@ -126,8 +125,9 @@ func (t *table) add(cells []string, siteColumn int) error {
 	if len(t.places)+len(networks) > maxNetworks {
 		return fmt.Errorf("the ranges make more than the limit of %d networks", maxNetworks)
 	}
+
 	for _, network := range networks {
-		if was, ok := t.places[network]; ok && was.Or(at) != at.Or(was) {
+		if conflict(t.places[network], at) {
 			return fmt.Errorf("%s was given another place above", network)
 		}
 		t.places[network] = at.Or(t.places[network])
@@ -138,6 +138,30 @@ func (t *table) add(cells []string, siteColumn int) error {
 	return nil
 }
 
+// readPlace combines a row's cells into one place, and remembers how its site is spelt. If the sites have a column of
+// their own, text in other columns is taken to be a note.
+func (t *table) readPlace(cells []string, addressColumn, siteColumn int) (at place.Place, err error) {
+	for i, cell := range cells {
+		part := place.Parse(cell)
+		isNote := part.Site != 0 && siteColumn >= 0 && i != siteColumn
+		if i == addressColumn || isNote {
+			continue
+		}
+		if conflict(at, part) {
+			return at, errors.New(`it has two places; head the sites' column "site", or remove the other`)
+		}
+		at = at.Or(part)
+		if part.Site != 0 {
+			t.names[part.Site] = cell
+		}
+	}
+	return at, nil
+}
+
+// conflict reports whether two places name different sites, or different autonomous systems.
+func conflict(a, b place.Place) bool { return a.Or(b) != b.Or(a) }
+
+// parseRange returns the networks that make up an address, a network, or a range of addresses.
 func parseRange(s string) ([]netip.Prefix, error) {
 	if strings.Contains(s, "/") {
 		network, err := netip.ParsePrefix(s)

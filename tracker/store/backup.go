@@ -15,8 +15,8 @@ import (
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 
-// A backup is gzip of this line and then of entries: a table's name, a key and a
-// value, each after its length. These tables are its own.
+// A backup is a gzip file. It holds backupMagic and then entries, each of a table's name, a key and a value, with a
+// length before each of the three. The tables below exist only in backups.
 const (
 	backupMagic       = "sattorrent backup 1\n"
 	keysTable   Table = "keys"
@@ -24,7 +24,10 @@ const (
 	endTable    Table = "end"
 )
 
-// ErrBackup marks a fault in a backup, and not in the store.
+// restoreBatchSize is about how many bytes Restore writes at once.
+const restoreBatchSize = 1 << 20
+
+// ErrBackup says that the fault is in a backup, and not in the store.
 var ErrBackup = errors.New("this is not a whole backup of a tracker")
 
 // Backup writes a store's keys and tables, and then the given segments in place of its log.
@@ -35,10 +38,13 @@ func Backup(w io.Writer, s Store, log iter.Seq[[]byte]) error {
 	}
 	out, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // the level is valid
 	write := func(table Table, key string, value []byte) {
-		head := append(cursor.AppendInt(append(cursor.AppendInt(nil, len(table)), table...), len(key)), key...)
-		_, _ = out.Write(cursor.AppendInt(head, len(value))) // Close reports a failure
+		head := appendText(nil, string(table))
+		head = appendText(head, key)
+		head = cursor.AppendInt(head, len(value))
+		_, _ = out.Write(head) // Close reports a failure
 		_, _ = out.Write(value)
 	}
+
 	_, _ = io.WriteString(out, backupMagic)
 	write(keysTable, "", keys.Append(nil))
 	for _, table := range Tables() {
@@ -57,7 +63,7 @@ func Backup(w io.Writer, s Store, log iter.Seq[[]byte]) error {
 	return out.Close()
 }
 
-// CheckBackup reads a backup to its end, and returns its keys and the number of its publications and of its peers.
+// CheckBackup reads a backup to its end. It returns the backup's keys, and how many publications and peers it holds.
 func CheckBackup(r io.Reader) (keys Keys, publications, peers int, err error) {
 	err = eachEntry(r, func(e Edit) error {
 		switch e.Table {
@@ -80,19 +86,21 @@ func CheckBackup(r io.Reader) (keys Keys, publications, peers int, err error) {
 	return keys, publications, peers, err
 }
 
-// Restore fills a store that is new, or has the same keys, from a backup that CheckBackup has passed.
+// Restore fills a store from a backup that has passed CheckBackup. The store must be new, or have the same keys.
 func Restore(s Store, keys Keys, r io.Reader) error {
-	has, err := s.Keys(&keys)
+	stored, err := s.Keys(&keys)
 	if err != nil {
 		return err
 	}
 	const remedy = "restore into a new folder, or an empty Redis database"
-	if !has.Signing.Equal(keys.Signing) {
+	if !stored.Signing.Equal(keys.Signing) {
 		return errors.New("the state is another tracker's; " + remedy)
-	} else if has.Fleet != keys.Fleet {
+	}
+	if stored.Fleet != keys.Fleet {
 		return errors.New("the state has another secret for private torrents than the backup; " + remedy)
 	}
-	batch := Batch{Keep: 365 * 24 * time.Hour}
+
+	batch := Batch{Keep: 365 * 24 * time.Hour} // so that no part of the log is dropped while the rest is written
 	size := 0
 	return eachEntry(r, func(e Edit) error {
 		size += len(e.Key) + len(e.Value)
@@ -101,9 +109,10 @@ func Restore(s Store, keys Keys, r io.Reader) error {
 		} else if slices.Contains(Tables(), e.Table) {
 			batch.Edits = append(batch.Edits, e)
 		}
-		if size < 1<<20 && e.Table != endTable {
+		if size < restoreBatchSize && e.Table != endTable {
 			return nil
 		}
+
 		err := s.Write(batch)
 		batch.Edits = nil
 		batch.Log = nil
@@ -112,7 +121,8 @@ func Restore(s Store, keys Keys, r io.Reader) error {
 	})
 }
 
-func eachEntry(r io.Reader, take func(Edit) error) error {
+// eachEntry calls visit for each entry of a backup, the end marker included.
+func eachEntry(r io.Reader, visit func(Edit) error) error {
 	unzipped, err := gzip.NewReader(r)
 	if err != nil {
 		return ErrBackup
@@ -121,25 +131,41 @@ func eachEntry(r io.Reader, take func(Edit) error) error {
 	if line, _ := in.ReadSlice('\n'); string(line) != backupMagic {
 		return fmt.Errorf("%w, or is from a later release", ErrBackup)
 	}
-	for table := Table(""); table != endTable; {
-		var fields [3][]byte
-		for i := range fields {
-			size, err := binary.ReadUvarint(in)
-			if err != nil || size > 2*torrentfile.MaxMetainfoSize {
-				return ErrBackup
-			}
-			fields[i] = make([]byte, size)
-			if _, err := io.ReadFull(in, fields[i]); err != nil {
-				return ErrBackup
-			}
-		}
-		table = Table(fields[0])
-		if err := take(Edit{table, string(fields[1]), fields[2]}); err != nil {
+
+	for {
+		entry, err := readEntry(in)
+		if err != nil {
 			return err
 		}
+		if err := visit(entry); err != nil {
+			return err
+		}
+		if entry.Table == endTable {
+			break
+		}
 	}
-	if _, err := in.ReadByte(); !errors.Is(err, io.EOF) { // which is where gzip checks its sum
+	if _, err := in.ReadByte(); !errors.Is(err, io.EOF) { // gzip verifies its checksum only at the end
 		return ErrBackup
 	}
 	return nil
+}
+
+func readEntry(in *bufio.Reader) (Edit, error) {
+	var fields [3][]byte
+	for i := range fields {
+		size, err := binary.ReadUvarint(in)
+		if err != nil || size > 2*torrentfile.MaxMetainfoSize {
+			return Edit{}, ErrBackup
+		}
+		fields[i] = make([]byte, size)
+		if _, err := io.ReadFull(in, fields[i]); err != nil {
+			return Edit{}, ErrBackup
+		}
+	}
+	return Edit{Table: Table(fields[0]), Key: string(fields[1]), Value: fields[2]}, nil
+}
+
+// appendText appends a string after its length.
+func appendText(b []byte, text string) []byte {
+	return append(cursor.AppendInt(b, len(text)), text...)
 }

@@ -21,7 +21,7 @@ const (
 	V6
 )
 
-// FamilyOf returns an address's.
+// FamilyOf returns an address's family.
 func FamilyOf(addr netip.Addr) Family {
 	if addr.Is4() {
 		return V4
@@ -35,12 +35,12 @@ type Flags uint16
 // The flags.
 const (
 	Seed     Flags = 1 << iota
-	Paused         // a partial seed, as in BEP 21
+	Paused         // it is a partial seed, as in BEP 21
 	Finished       // its "completed" has been counted
-	Dish           // it has one, and lacks some of the torrent
+	Dish           // it has a dish, and lacks some of the torrent
 	Origin         // it is a tracker's own seed
-	Checking       // it is hashing what it has
-	Gone           // in a record: it has stopped
+	Checking       // it is hashing what it has on disk
+	Gone           // it has stopped; only a Record has this flag
 )
 
 // Peer is one peer in one swarm. It is small and holds no pointer, since a tracker keeps millions.
@@ -48,11 +48,11 @@ type Peer struct {
 	ID      announce.PeerID
 	Secret  [8]byte // a digest of its announce key; zero if it gave none
 	Place   place.Place
-	Passkey uint32 // the number of the one that it came with
+	Passkey uint32 // 32 bits of the digest of its passkey; zero if it needed none
 	Flags   Flags
 
-	milli uint16    // of the later of seen
-	seen  [2]uint32 // by family, in Unix seconds; zero where it has no address
+	milli uint16    // the milliseconds of the later time in seen
+	seen  [2]uint32 // when it last came, by family, in Unix seconds; zero where it has no address
 	port  [2]uint16
 	v4    [4]byte
 	v6    [16]byte
@@ -80,7 +80,7 @@ func (p *Peer) Addr(f Family) netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom16(p.v6), p.port[f])
 }
 
-// AnyAddr returns its IPv4 address, or else its other.
+// AnyAddr returns the peer's IPv4 address, or else its IPv6 address.
 func (p *Peer) AnyAddr() netip.AddrPort {
 	if p.seen[V4] != 0 {
 		return p.Addr(V4)
@@ -91,18 +91,20 @@ func (p *Peer) AnyAddr() netip.AddrPort {
 // SeenIn returns when the peer last came from its address in a family, to the second.
 func (p *Peer) SeenIn(f Family) time.Time { return time.Unix(int64(p.seen[f]), 0) }
 
-// Seen returns when the peer last came. It orders the records of several trackers.
+// Seen returns when the peer last came, to the millisecond. Of two trackers' records of a peer, the later one wins.
 func (p *Peer) Seen() time.Time {
 	return time.Unix(int64(max(p.seen[V4], p.seen[V6])), int64(p.milli)*int64(time.Millisecond))
 }
 
-// See notes that the peer has come from an address, later than it last did whatever the clock says.
+// See records that the peer has come from an address. Seen always grows, even if the clock was set back.
 func (p *Peer) See(now time.Time, addr netip.AddrPort) {
 	if next := p.Seen().Add(time.Millisecond); now.Before(next) {
 		now = next
 	}
 	f := FamilyOf(addr.Addr())
-	p.seen[f], p.milli, p.port[f] = uint32(now.Unix()), uint16(now.Nanosecond()/int(time.Millisecond)), addr.Port()
+	p.seen[f] = uint32(now.Unix())
+	p.milli = uint16(now.Nanosecond() / int(time.Millisecond))
+	p.port[f] = addr.Port()
 	if f == V4 {
 		p.v4 = addr.Addr().As4()
 	} else {
@@ -113,52 +115,69 @@ func (p *Peer) See(now time.Time, addr netip.AddrPort) {
 // Forget drops the peer's address in a family.
 func (p *Peer) Forget(f Family) { p.seen[f] = 0 }
 
-// Record is an entry of the log: a peer as an announce left it.
+// Record is an entry of the log: the state of a peer after an announce.
 type Record struct {
 	InfoHash torrentfile.Hash
 	Peer
-	// These matter only where the torrent is published.
+	// The fields below matter only if the torrent is published.
 	Location      string
-	Left, FromSky int64 // Left is negative if it is unknown
+	Left, FromSky int64 // in bytes; Left is negative if it is unknown
 }
 
-// Append appends the record.
+// Append appends the record in the form that EachRecord reads.
 func (r *Record) Append(b []byte) []byte {
-	b = append(append(append(b, r.InfoHash[:]...), r.ID[:]...), r.Secret[:]...)
-	for _, n := range []uint64{uint64(r.Flags), uint64(r.Passkey), uint64(r.milli), uint64(max(-1, r.Left)) + 1, uint64(r.FromSky)} {
-		b = binary.AppendUvarint(b, n)
-	}
+	b = append(b, r.InfoHash[:]...)
+	b = append(b, r.ID[:]...)
+	b = append(b, r.Secret[:]...)
+	b = binary.AppendUvarint(b, uint64(r.Flags))
+	b = binary.AppendUvarint(b, uint64(r.Passkey))
+	b = binary.AppendUvarint(b, uint64(r.milli))
+	b = binary.AppendUvarint(b, uint64(max(-1, r.Left))+1) // zero for unknown
+	b = binary.AppendUvarint(b, uint64(r.FromSky))
 	for f, ip := range [][]byte{r.v4[:], r.v6[:]} {
 		b = binary.AppendUvarint(b, uint64(r.seen[f]))
 		if r.seen[f] != 0 {
-			b = cursor.AppendInt(append(b, ip...), int(r.port[f]))
+			b = append(b, ip...)
+			b = cursor.AppendInt(b, int(r.port[f]))
 		}
 	}
-	return append(cursor.AppendInt(r.Place.Append(b), len(r.Location)), r.Location...)
+	b = r.Place.Append(b)
+	return appendText(b, r.Location)
 }
 
-// EachRecord reads a segment of the log.
-func EachRecord(segment []byte, take func(*Record)) error {
+// EachRecord calls visit for each record in a segment of the log. A record is valid only during the call.
+func EachRecord(segment []byte, visit func(*Record)) error {
 	var r Record
-	for c := cursor.New(segment); c.More(); take(&r) {
+	c := cursor.New(segment)
+	for c.More() {
 		r = Record{}
-		for _, field := range [][]byte{r.InfoHash[:], r.ID[:], r.Secret[:]} {
-			copy(field, c.Bytes(len(field)))
-		}
-		r.Flags, r.Passkey, r.milli = Flags(c.Int(math.MaxUint16)), uint32(c.Uint64()), uint16(c.Int(999))
-		r.Left, r.FromSky = int64(c.Uint64()-1), int64(c.Uint64())
-		for f, ip := range [][]byte{r.v4[:], r.v6[:]} {
-			r.seen[f] = uint32(c.Uint64())
-			if r.seen[f] != 0 {
-				copy(ip, c.Bytes(len(ip)))
-				r.port[f] = uint16(c.Int(math.MaxUint16))
-			}
-		}
-		r.Place = place.Read(&c)
-		r.Location = string(c.Bytes(c.Int(announce.MaxLocationLength)))
-		if c.Err() != nil || r.seen == [2]uint32{} {
+		r.read(&c)
+		hasAddress := r.seen != [2]uint32{}
+		if c.Err() != nil || !hasAddress {
 			return ErrDamaged
 		}
+		visit(&r)
 	}
 	return nil
+}
+
+// read fills an empty record with what Append wrote. Any error is left in the cursor.
+func (r *Record) read(c *cursor.Cursor) {
+	for _, field := range [][]byte{r.InfoHash[:], r.ID[:], r.Secret[:]} {
+		copy(field, c.Bytes(len(field)))
+	}
+	r.Flags = Flags(c.Int(math.MaxUint16))
+	r.Passkey = uint32(c.Uint64())
+	r.milli = uint16(c.Int(999))
+	r.Left = int64(c.Uint64() - 1)
+	r.FromSky = int64(c.Uint64())
+	for f, ip := range [][]byte{r.v4[:], r.v6[:]} {
+		r.seen[f] = uint32(c.Uint64())
+		if r.seen[f] != 0 {
+			copy(ip, c.Bytes(len(ip)))
+			r.port[f] = uint16(c.Int(math.MaxUint16))
+		}
+	}
+	r.Place = place.Read(c)
+	r.Location = string(c.Bytes(c.Int(announce.MaxLocationLength)))
 }

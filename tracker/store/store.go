@@ -1,5 +1,5 @@
-// Package store defines what a tracker keeps across restarts, and how that is
-// encoded. The stores themselves lie beneath it. It imports only leaves.
+// Package store defines what a tracker keeps across restarts, and how that is encoded: keys, a few tables, and a log of
+// peer records. Start at [Store]. Packages bolt and redis, below this one, implement it. It imports only leaves.
 package store
 
 import (
@@ -23,7 +23,7 @@ const (
 	Sites        Table = "sites"
 )
 
-// Tables returns them all.
+// Tables returns all the tables.
 func Tables() []Table { return []Table{Publications, Metainfos, Passkeys, Completions, Sites} }
 
 // Edit sets a key, or removes it if the value is nil.
@@ -36,61 +36,65 @@ type Edit struct {
 // Batch is a set of changes that is written as one.
 type Batch struct {
 	Edits []Edit
-	// Log is records of peers, to follow those before. Every live peer is logged anew
-	// within its lifetime, so the log needs no compacting: what is older than Keep is dropped.
+	// Log is peer records to append to the log. Every live peer is logged again within its lifetime, so the log needs
+	// no compacting: a write just drops what is older than Keep.
 	Log  []byte
 	Keep time.Duration
-	// Live is for the other trackers of a Shared store, and is not kept.
+	// Live is messages for the other trackers of a Shared store. It is not kept.
 	Live []byte
 }
 
 // Store is a tracker's lasting state. What a method writes is durable when it returns.
 type Store interface {
-	// Keys returns the keys, made on first use. If it is given some, it makes those.
+	// Keys returns the stored keys. If there are none yet it stores initial, or random keys if that is nil.
 	Keys(initial *Keys) (Keys, error)
-	// Epoch returns a number higher than any it has returned before.
+	// Epoch returns a number higher than any that it has returned before. Each run of an uplink needs one.
 	Epoch(now time.Time) (uint32, error)
+	// Read returns a whole table.
 	Read(Table) (map[string][]byte, error)
-	// Get returns nil for a key that is not there.
+	// Get returns one value, or nil if the key is not there.
 	Get(table Table, key string) ([]byte, error)
+	// Write applies a batch.
 	Write(Batch) error
-	// Replay yields the log in order. A segment is valid only during the call.
-	Replay(take func(segment []byte) error) error
+	// Replay calls visit for each segment of the log, in order. A segment is valid only during the call.
+	Replay(visit func(segment []byte) error) error
 	Close() error
 }
 
 // Shared is a store that several trackers use at once.
 type Shared interface {
 	Store
-	// Follow waits a while for what the others have written since Replay, or since its last call.
-	Follow(ctx context.Context, take func(Batch)) error
-	// Revision returns what changes whenever a publication or a passkey does.
+	// Follow calls visit with what the other trackers have written since Replay, or since its own last call. If there
+	// is nothing yet, it waits a short while.
+	Follow(ctx context.Context, visit func(Batch)) error
+	// Revision returns a value that changes whenever a publication or a passkey does.
 	Revision() (Revision, error)
-	// Contend makes a claim to a lease, and returns the lease as it then stands.
+	// Contend makes a claim to a lease, and returns the state of the lease after it.
 	Contend(ctx context.Context, name string, c Claim) (Lease, error)
 }
 
-// Revision is a state of the publications and the passkeys.
+// Revision identifies one state of the publications and the passkeys. Compare it with ==.
 type Revision struct {
-	Life  string // it changes when the store may have lost data
-	Count string
+	Life  string // changes when the store may have lost data
+	Count string // changes with each edit
 }
 
-// Claim is what a tracker wants of a lease.
+// Claim is a tracker's request about a lease.
 type Claim struct {
-	Want bool // to keep it or have it; if false, it is given up
-	// Vacant lets it be taken where nobody is on record. A store can lose its records,
-	// so the caller must know that no other tracker still believes itself the holder.
+	// Want asks to get or to keep the lease. If it is false, a holder gives the lease up.
+	Want bool
+	// Vacant allows taking a lease of which the store has no record. A store can lose its records, so the caller must
+	// know that no other tracker still believes that it is the holder.
 	Vacant bool
-	// Seen is the note that was last read. If that is still there, the lease is as good as
-	// vacant: its holder has stopped, and it outlasts its term only by the store's clock.
+	// Seen is the note that the caller last read. With Vacant, a lease that still has this note may be taken too: its
+	// holder has stopped renewing it, and it has not expired only because the store's clock is wrong.
 	Seen []byte
-	Term time.Duration
-	Note []byte // for the others to read
+	Term time.Duration // how long the lease lasts without a renewal
+	Note []byte        // stored with the lease, for the others to read
 }
 
-// Lease is who may do something.
+// Lease says who holds a lease.
 type Lease struct {
-	Mine, Held bool
-	Note       []byte
+	Mine, Held bool   // by the caller; by anyone
+	Note       []byte // the holder's
 }

@@ -18,10 +18,10 @@ import (
 // Publication is a torrent that is published until it is withdrawn. Its .torrent has the same key in Metainfos.
 type Publication struct {
 	Terms    api.Terms `json:"terms"`
-	Dir      string    `json:"dir,omitempty"` // that holds its data; empty if that is fetched
-	OpenBeam bool      `json:"open_beam,omitempty"`
+	Dir      string    `json:"dir,omitempty"`       // the folder with its data; empty if the data is fetched
+	OpenBeam bool      `json:"open_beam,omitempty"` // the tracker published it by itself, because dishes asked for it
 	Since    time.Time `json:"since"`
-	// StreamShift is how many ids its stream was moved on, because its own was another torrent's.
+	// StreamShift is the result of Tracker.ReserveStream. It is zero unless another torrent had the same stream id.
 	StreamShift int      `json:"stream_shift,omitempty"`
 	Exclude     []string `json:"exclude,omitempty"` // the patterns that were left out of its folder
 }
@@ -51,7 +51,7 @@ func (p *Publication) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
-// Passkey is one site's right to announce. Its key in the table is the site's name.
+// Passkey lets one site announce to a private tracker. Only its digest is stored, under the site's name.
 type Passkey struct {
 	Digest [sha256.Size]byte `json:"sha256"`
 	Since  time.Time         `json:"since"`
@@ -59,11 +59,11 @@ type Passkey struct {
 
 // Put returns the edit that sets a publication or a passkey.
 func Put[V Publication | Passkey](table Table, key string, value V) Edit {
-	encoded, _ := json.Marshal(value) // its times were read from JSON or from the clock
-	return Edit{table, key, encoded}
+	encoded, _ := json.Marshal(value) // only a time could fail, and these came from JSON or from the clock
+	return Edit{Table: table, Key: key, Value: encoded}
 }
 
-// ReadAll returns the publications or the passkeys.
+// ReadAll returns the table of publications, or of passkeys, decoded.
 func ReadAll[V Publication | Passkey](s Store, table Table) (map[string]V, error) {
 	encoded, err := s.Read(table)
 	all := map[string]V{}
@@ -86,7 +86,7 @@ func SetCompletions(hash torrentfile.Hash, n int) Edit {
 	return e
 }
 
-// ParseCompletions reads an entry of that table.
+// ParseCompletions reads what SetCompletions stored: a swarm's hash, and its count of finished downloads.
 func ParseCompletions(key string, value []byte) (torrentfile.Hash, int, error) {
 	n, size := binary.Uvarint(value)
 	if size <= 0 || len(key) != len(torrentfile.Hash{}) {
@@ -95,10 +95,11 @@ func ParseCompletions(key string, value []byte) (torrentfile.Hash, int, error) {
 	return torrentfile.Hash([]byte(key)), int(n), nil
 }
 
-// Site is what the paper adds to a peer's vector. It is kept for the peers that report.
+// Site is what is stored about a peer that reports, beyond its Record. These are the fields that the paper adds to a
+// tracker's entry for a peer.
 type Site struct {
 	Location   string
-	SatEnabled bool
+	SatEnabled bool // it hears the beam
 	Have       bitfield.Bitfield
 }
 
@@ -107,19 +108,24 @@ func SiteKey(hash torrentfile.Hash, id announce.PeerID) string {
 	return string(hash[:]) + string(id[:])
 }
 
-// Append appends the site's value.
+// Append appends the site in the form that ParseSite reads.
 func (s Site) Append(b []byte) []byte {
 	var flags byte
 	if s.SatEnabled {
 		flags = 1
 	}
-	return s.Have.Append(append(cursor.AppendInt(append(b, flags), len(s.Location)), s.Location...))
+	b = append(b, flags)
+	b = appendText(b, s.Location)
+	return s.Have.Append(b)
 }
 
 // ParseSite reads what Append wrote.
 func ParseSite(value []byte) (Site, error) {
 	c := cursor.New(value)
-	s := Site{SatEnabled: c.Byte()&1 != 0, Location: string(c.Bytes(c.Int(announce.MaxLocationLength))), Have: bitfield.Read(&c, torrentfile.MaxPieces)}
+	var s Site
+	s.SatEnabled = c.Byte()&1 != 0
+	s.Location = string(c.Bytes(c.Int(announce.MaxLocationLength)))
+	s.Have = bitfield.Read(&c, torrentfile.MaxPieces)
 	if c.Err() != nil {
 		return s, ErrDamaged
 	}

@@ -1,6 +1,7 @@
 package udpapi
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"net"
@@ -21,43 +22,58 @@ const (
 	receiveBuffer = 4 << 20
 )
 
-// Socket is a bound port, in one family.
+// Socket is a bound UDP port, in one address family.
 type Socket struct {
 	udp   *net.UDPConn
 	batch interface {
 		ReadBatch([]ipv4.Message, int) (int, error)
 		WriteBatch([]ipv4.Message, int) (int, error)
 	}
-	bound netip.Addr // not valid for all of the host's addresses
+	bound netip.Addr // the zero address if it listens on all of the host's addresses
 	is4   bool
 }
 
-// Listen binds an address, or with none given a port in each family that the host has.
+// Listen binds a port on one address. With the zero address, it binds the port in each family that the host has.
 func Listen(addr netip.Addr, port uint16) (sockets []*Socket, err error) {
 	for _, network := range []string{"udp4", "udp6"} {
-		s := &Socket{bound: addr, is4: network == "udp4"}
-		if addr.IsValid() && addr.Is4() != s.is4 {
+		if addr.IsValid() && addr.Is4() != (network == "udp4") {
 			continue
 		}
-		s.udp, err = net.ListenUDP(network, net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, port)))
-		if err != nil && len(sockets) > 0 && !errors.Is(err, syscall.EADDRINUSE) {
-			break // the host has no IPv6
-		} else if err != nil {
+		s, err := listen(network, addr, port)
+		if err != nil {
+			hostLacksIPv6 := len(sockets) > 0 && !errors.Is(err, syscall.EADDRINUSE)
+			if hostLacksIPv6 {
+				break
+			}
 			Close(sockets)
 			return nil, err
-		}
-		_ = s.udp.SetReadBuffer(receiveBuffer) // a smaller one still works
-		// A system that cannot tell which address was asked answers from the one that it prefers.
-		if s.is4 {
-			conn := ipv4.NewPacketConn(s.udp)
-			s.batch, _ = conn, conn.SetControlMessage(ipv4.FlagDst, !addr.IsValid())
-		} else {
-			conn := ipv6.NewPacketConn(s.udp)
-			s.batch, _ = conn, conn.SetControlMessage(ipv6.FlagDst, !addr.IsValid())
 		}
 		sockets = append(sockets, s)
 	}
 	return sockets, nil
+}
+
+func listen(network string, addr netip.Addr, port uint16) (*Socket, error) {
+	udp, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, port)))
+	if err != nil {
+		return nil, err
+	}
+	_ = udp.SetReadBuffer(receiveBuffer) // a smaller one still works
+	s := &Socket{udp: udp, bound: addr, is4: network == "udp4"}
+
+	// A socket on all addresses must learn which one each request was sent to. If the system cannot tell, replies leave
+	// from the address that it prefers.
+	allAddresses := !addr.IsValid()
+	if s.is4 {
+		conn := ipv4.NewPacketConn(udp)
+		_ = conn.SetControlMessage(ipv4.FlagDst, allAddresses)
+		s.batch = conn
+	} else {
+		conn := ipv6.NewPacketConn(udp)
+		_ = conn.SetControlMessage(ipv6.FlagDst, allAddresses)
+		s.batch = conn
+	}
+	return s, nil
 }
 
 // Close closes sockets.
@@ -67,9 +83,11 @@ func Close(sockets []*Socket) {
 	}
 }
 
-// Serve answers until the socket is closed or ctx ends. The secret makes the connection ids.
+// Serve answers requests until the socket is closed or ctx ends. Connection ids are derived from the secret, so
+// trackers that share it accept each other's.
 func (s *Socket) Serve(ctx context.Context, t *tracker.Tracker, secret [32]byte) {
-	defer context.AfterFunc(ctx, func() { s.udp.Close() })()
+	stop := context.AfterFunc(ctx, func() { s.udp.Close() })
+	defer stop()
 	h := newHandler(t, secret)
 	in := make([]ipv4.Message, batchSize)
 	out := make([]ipv4.Message, batchSize)
@@ -77,9 +95,10 @@ func (s *Socket) Serve(ctx context.Context, t *tracker.Tracker, secret [32]byte)
 		in[i] = ipv4.Message{Buffers: [][]byte{make([]byte, maxRequest)}, OOB: ipv6.NewControlMessage(ipv6.FlagDst)}
 		out[i].Buffers = make([][]byte, 1)
 	}
-	var asked []byte // the control message that local and source follow from
+
+	// Most requests have the same control message, so sourceFor's results are kept until that changes.
+	var lastControl, source []byte
 	local := s.bound
-	source := []byte(nil)
 	for {
 		n, err := s.read(in)
 		if errors.Is(err, net.ErrClosed) {
@@ -88,8 +107,8 @@ func (s *Socket) Serve(ctx context.Context, t *tracker.Tracker, secret [32]byte)
 		now := time.Now()
 		replies := out[:0]
 		for _, m := range in[:max(0, n)] {
-			if control := m.OOB[:m.NN]; string(control) != string(asked) {
-				asked = append(asked[:0], control...)
+			if control := m.OOB[:m.NN]; !bytes.Equal(control, lastControl) {
+				lastControl = append(lastControl[:0], control...)
 				local, source = s.sourceFor(control)
 			}
 			from := m.Addr.(*net.UDPAddr).AddrPort().Addr().Unmap().WithZone("")
@@ -105,20 +124,29 @@ func (s *Socket) Serve(ctx context.Context, t *tracker.Tracker, secret [32]byte)
 	}
 }
 
-// sourceFor returns the address that was asked, and the control message that makes a reply
-// leave from it. A client or its NAT would drop one from any other.
+// sourceFor reads a request's control message. It returns the address that the request was sent to, and the control
+// message that makes a reply leave from there. A client or its NAT would drop a reply from any other address.
 func (s *Socket) sourceFor(control []byte) (netip.Addr, []byte) {
 	var to net.IP
 	var source []byte
-	if c4, c6 := new(ipv4.ControlMessage), new(ipv6.ControlMessage); s.is4 && c4.Parse(control) == nil {
-		to, source = c4.Dst, (&ipv4.ControlMessage{Src: c4.Dst}).Marshal()
-	} else if !s.is4 && c6.Parse(control) == nil {
-		to, source = c6.Dst, (&ipv6.ControlMessage{Src: c6.Dst}).Marshal()
+	if s.is4 {
+		var request ipv4.ControlMessage
+		if err := request.Parse(control); err == nil {
+			to = request.Dst
+			source = (&ipv4.ControlMessage{Src: to}).Marshal()
+		}
+	} else {
+		var request ipv6.ControlMessage
+		if err := request.Parse(control); err == nil {
+			to = request.Dst
+			source = (&ipv6.ControlMessage{Src: to}).Marshal()
+		}
 	}
 	addr, _ := netip.AddrFromSlice(to)
 	return addr.Unmap(), source
 }
 
+// read reads a batch of requests, or one on Windows, which has no batches.
 func (s *Socket) read(in []ipv4.Message) (n int, err error) {
 	if runtime.GOOS != "windows" {
 		return s.batch.ReadBatch(in, 0)
@@ -130,7 +158,7 @@ func (s *Socket) read(in []ipv4.Message) (n int, err error) {
 	return 1, nil
 }
 
-// write skips a reply that cannot be sent, as one to a forged address cannot.
+// write sends replies. It skips one that cannot be sent, such as a reply to a forged address.
 func (s *Socket) write(replies []ipv4.Message) {
 	for len(replies) > 0 {
 		n := 1

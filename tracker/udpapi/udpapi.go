@@ -1,5 +1,5 @@
-// Package udpapi is the tracker's UDP transport, as BEP 15 and BEP 41 define it: it
-// parses, calls the tracker and writes.
+// Package udpapi is the tracker's UDP transport, as BEP 15 and BEP 41 define it. It parses requests, calls package
+// tracker, and writes the replies. Start at [Socket.Serve], which passes each datagram to handler.answer.
 package udpapi
 
 import (
@@ -24,7 +24,7 @@ const (
 	maxPeers6 = 67
 )
 
-// An error is cut to the size of its request, so these begin with what matters.
+// An error reply is cut to the size of its request, so these messages begin with what matters most.
 var (
 	errConnection = errors.New("connection id expired or wrong; connect again")
 	errAction     = errors.New("action unknown")
@@ -44,8 +44,8 @@ func newHandler(t *tracker.Tracker, secret [32]byte) *handler {
 	return &handler{tracker: t, cipher: block}
 }
 
-// connectionID is 16 bits of the time at which it was made, and 48 of a CBC-MAC of that time and the
-// address. So nothing is kept for a client, and any tracker with the secret can check one.
+// connectionID returns 16 bits of the Unix time made, followed by 48 bits of a CBC-MAC of the address and that time. So
+// nothing is stored for a client, and any tracker with the secret can check an id.
 func (h *handler) connectionID(made int64, from netip.Addr) uint64 {
 	h.block = from.As16()
 	h.cipher.Encrypt(h.block[:], h.block[:])
@@ -54,27 +54,37 @@ func (h *handler) connectionID(made int64, from netip.Addr) uint64 {
 	return uint64(made)<<48 | binary.BigEndian.Uint64(h.block[:])>>16
 }
 
+// connected reports whether a connection id was given to this address, and has not expired.
 func (h *handler) connected(now time.Time, id uint64, from netip.Addr) bool {
-	age := int64(int16(uint16(now.Unix()) - uint16(id>>48)))
-	return age >= -int64(clockSkew.Seconds()) && age <= int64(idLifetime.Seconds()) && h.connectionID(now.Unix()-age, from) == id
+	age := int64(int16(uint16(now.Unix()) - uint16(id>>48))) // in seconds; the 16 bits wrap around
+	if age < -int64(clockSkew.Seconds()) || age > int64(idLifetime.Seconds()) {
+		return false
+	}
+	return h.connectionID(now.Unix()-age, from) == id
 }
 
-// answer appends the reply to a datagram, or nothing. Until the sender has shown that
-// it owns its address, the reply is no larger than the request.
+// answer appends the reply to a datagram, or nothing. Until the sender has shown that it owns its address, the reply is
+// no larger than the request, so that the tracker cannot be used to amplify a flood.
 func (h *handler) answer(reply []byte, now time.Time, request []byte, from, local netip.Addr) []byte {
 	if len(request) < announce.HeaderSize {
 		return reply
 	}
 	header := announce.ParseHeader(request)
 	body := request[announce.HeaderSize:]
+	start := header.AppendReply(reply, header.Action)
+	if header.Action == announce.ActionConnect && header.Connection == announce.ConnectMagic {
+		return binary.BigEndian.AppendUint64(start, h.connectionID(now.Unix(), from))
+	}
+
+	connected := h.connected(now, header.Connection, from)
+	if !connected && binary.BigEndian.Uint32(request) == uint32(announce.ActionError) {
+		return reply // this is a tracker's error reply, and two trackers could answer each other for ever
+	}
+
 	var answered []byte
 	var err error
-	switch start := header.AppendReply(reply, header.Action); {
-	case header.Action == announce.ActionConnect && header.Connection == announce.ConnectMagic:
-		return binary.BigEndian.AppendUint64(start, h.connectionID(now.Unix(), from))
-	case binary.BigEndian.Uint32(request) == uint32(announce.ActionError) && !h.connected(now, header.Connection, from):
-		return reply // it is a tracker's error, and two could answer each other for ever
-	case !h.connected(now, header.Connection, from):
+	switch {
+	case !connected:
 		err = errConnection
 	case header.Action == announce.ActionAnnounce:
 		answered, err = h.announce(start, body, from, local)

@@ -37,10 +37,11 @@ func FuzzStoredRecordsReadBackTheSame(f *testing.F) {
 				t.Error(err)
 			}
 		})
-		if site, err := store.ParseSite(data); err == nil && !reflect.DeepEqual(must.Get(store.ParseSite(site.Append(nil))), site) {
+		site, err := store.ParseSite(data)
+		if err == nil && !reflect.DeepEqual(must.Get(store.ParseSite(site.Append(nil))), site) {
 			t.Errorf("%+v has changed", site)
 		}
-		_, _, _ = parseFirstPeer(data)
+		_, _, _ = parseFormat1Peer(data)
 		var zipped bytes.Buffer
 		zip.Reset(&zipped)
 		must.Get(zip.Write(data))

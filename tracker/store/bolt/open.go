@@ -17,31 +17,7 @@ const (
 	formatVersion = "2"
 )
 
-// Open opens the state in a folder, making both if need be. It writes nothing to a file that is damaged.
-func Open(dir string) (store.Store, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("making the state folder: %w", err)
-	}
-	path := filepath.Join(dir, fileName)
-	db, err := boltfile.Open(path, inspectValues)
-	if errors.Is(err, boltfile.ErrInUse) {
-		return nil, fmt.Errorf("another tracker is using %s; give this one its own --state", path)
-	} else if errors.Is(err, boltfile.ErrDamaged) {
-		return nil, fmt.Errorf("%s was left as it is; move it away, and then restore a backup or start with the keys alone, since %w", path, err)
-	}
-	if err == nil {
-		err = db.Update(prepare)
-		if err != nil {
-			db.Close()
-		}
-	}
-	if err != nil {
-		return nil, fmt.Errorf("opening %s: %w", path, err)
-	}
-	return database{db}, nil
-}
-
-func sealedBuckets() []string {
+func checksummedBuckets() []string {
 	names := []string{logBucket}
 	for _, table := range store.Tables() {
 		names = append(names, string(table))
@@ -49,31 +25,35 @@ func sealedBuckets() []string {
 	return names
 }
 
+// inspectValues checks that a file is a tracker's, in a known format, and that all its checksums are right.
 func inspectValues(tx *bbolt.Tx) error {
 	meta := tx.Bucket([]byte(metaBucket))
-	if meta == nil { // a crash came before the first write
+	if meta == nil { // that is fine only in an empty file, which a crash before the first write leaves
 		return tx.ForEach(func([]byte, *bbolt.Bucket) error { return errors.New("it is not a tracker's") })
 	}
-	switch version := string(meta.Get([]byte("version"))); version {
-	case "1":
+	version := string(meta.Get([]byte("version")))
+	if version == "1" { // it has no checksums
 		return nil
-	case formatVersion:
-	default:
+	}
+	if version != formatVersion {
 		return fmt.Errorf("%w: %q", boltfile.ErrLater, version)
 	}
-	for _, name := range sealedBuckets() {
-		if err := each(tx, name, func(_, _ []byte) error {
-			release(tx)
+
+	for _, name := range checksummedBuckets() {
+		err := each(tx, name, func(_, _ []byte) error {
+			releasePages(tx)
 			return nil
-		}); err != nil {
+		})
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// prepare makes the buckets that are missing, and converts an old format.
 func prepare(tx *bbolt.Tx) error {
-	for _, name := range append(sealedBuckets(), metaBucket) {
+	for _, name := range append(checksummedBuckets(), metaBucket) {
 		if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
 			return err
 		}
@@ -85,4 +65,32 @@ func prepare(tx *bbolt.Tx) error {
 		}
 	}
 	return meta.Put([]byte("version"), []byte(formatVersion))
+}
+
+// ErrInUse says that another tracker has the state folder open. Open's error adds the file's path to it.
+var ErrInUse = errors.New("another tracker is using")
+
+// Open opens the state in a folder, and makes the folder and the state if they are missing. It writes nothing to a file
+// that is damaged.
+func Open(dir string) (store.Store, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("making the state folder: %w", err)
+	}
+	path := filepath.Join(dir, fileName)
+	db, err := boltfile.Open(path, inspectValues)
+	switch {
+	case errors.Is(err, boltfile.ErrInUse):
+		return nil, fmt.Errorf("%w %s", ErrInUse, path)
+	case errors.Is(err, boltfile.ErrDamaged):
+		const remedy = "move it away, and then restore a backup or start with the keys alone"
+		return nil, fmt.Errorf("%s was left as it is; %s, since %w", path, remedy, err)
+	case err != nil:
+		return nil, fmt.Errorf("opening %s: %w", path, err)
+	}
+
+	if err := db.Update(prepare); err != nil {
+		db.Close()
+		return nil, fmt.Errorf("opening %s: %w", path, err)
+	}
+	return database{db}, nil
 }

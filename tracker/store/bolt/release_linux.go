@@ -5,8 +5,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// release unmaps the pages that have been read. They would stay in the process's
-// resident memory, though the log is read only once.
-func release(tx *bbolt.Tx) {
-	_, _, _ = unix.Syscall(unix.SYS_MADVISE, tx.DB().Info().Data, uintptr(tx.Size()), unix.MADV_DONTNEED) // it is only advice
+// releasePages unmaps the pages that have been read. Otherwise they would stay in the process's resident memory,
+// although the log is read only once.
+func releasePages(tx *bbolt.Tx) {
+	mapped := tx.DB().Info().Data
+	_, _, _ = unix.Syscall(unix.SYS_MADVISE, mapped, uintptr(tx.Size()), unix.MADV_DONTNEED) // it is only advice
 }

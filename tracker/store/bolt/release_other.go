@@ -4,4 +4,4 @@ package bolt
 
 import "go.etcd.io/bbolt"
 
-func release(*bbolt.Tx) {}
+func releasePages(*bbolt.Tx) {}

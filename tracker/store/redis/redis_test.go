@@ -45,7 +45,8 @@ func TestEachTrackerFollowsTheOthersAndNotItself(t *testing.T) {
 	server.Kill()
 	_, down := b.Revision()
 	server.Start()
-	if after := must.Get(b.Revision()); heard != "1a3a3A" || edited.Life != before.Life || edited == before || down == nil || after.Life == before.Life {
+	after := must.Get(b.Revision())
+	if heard != "1a3a3A" || edited.Life != before.Life || edited == before || down == nil || after.Life == before.Life {
 		t.Errorf("heard %q; revisions %v, %v, %v, %v", heard, before, edited, down, after)
 	}
 }
@@ -72,9 +73,11 @@ func TestAClockThatWasAheadLeavesNoLeaseOrStreamStuck(t *testing.T) {
 	b := must.Get(Open(server.URL))
 	defer a.Close()
 	defer b.Close()
-	must.Get(a.Contend(t.Context(), "beam", store.Claim{Want: true, Vacant: true, Term: time.Hour, Note: []byte("last")}))
+	held := store.Claim{Want: true, Vacant: true, Term: time.Hour, Note: []byte("last")}
+	must.Get(a.Contend(t.Context(), "beam", held))
 	for _, seen := range []string{"earlier", "last"} {
-		if lease := must.Get(b.Contend(t.Context(), "beam", store.Claim{Want: true, Vacant: true, Term: time.Hour, Seen: []byte(seen)})); lease.Mine != (seen == "last") {
+		claim := store.Claim{Want: true, Vacant: true, Term: time.Hour, Seen: []byte(seen)}
+		if lease := must.Get(b.Contend(t.Context(), "beam", claim)); lease.Mine != (seen == "last") {
 			t.Errorf("having seen the %s note: %+v", seen, lease)
 		}
 	}
@@ -106,7 +109,9 @@ func TestTheLogIsTrimmedWhileTheClockIsBehindItsIDs(t *testing.T) {
 	defer db.Close()
 	runAhead(server)
 	must.Do(db.Write(store.Batch{Log: []byte("old"), Keep: time.Hour}))
-	for deadline, log := time.Now().Add(10*time.Second), "old"; strings.HasPrefix(log, "old"); {
+	deadline := time.Now().Add(10 * time.Second)
+	log := "old"
+	for strings.HasPrefix(log, "old") {
 		if time.Now().After(deadline) {
 			t.Fatalf("the log has grown to %d bytes", len(log))
 		}

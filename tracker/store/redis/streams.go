@@ -10,20 +10,27 @@ import (
 )
 
 const (
-	logStream   = prefix + "log"
-	liveStream  = prefix + "live"
+	logStream   = prefix + "log"  // of Batch.Log
+	liveStream  = prefix + "live" // of Batch.Live
 	streamClock = prefix + "clock"
 	keepLive    = 10 * time.Second
-	// pageSize is small, since an entry may have megabytes.
+	// pageSize is how many entries are read at once. It is small, since an entry may have megabytes.
 	pageSize = 32
-	block    = 500 * time.Millisecond
+	// block is how long Follow waits for an entry.
+	block = 500 * time.Millisecond
 )
 
-// append adds an entry and drops the old ones, by the times in their ids. Redis's own ids stand still while its clock
-// is behind them, and go back once the stream has expired, where no follower looks. So the streams have a clock of
-// their own: Redis's, plus a lead that grows by each step back. An id above that, from another writer, adds to
-// the lead. A Redis that is out of memory refuses the script, and then the stream expires as a whole.
-func (db *database) append(ctx context.Context, p redis.Pipeliner, stream string, data []byte, keep time.Duration) {
+// appendToStream adds an entry to a stream, and drops those older than keep by the times in their ids.
+//
+// Redis's own ids are not safe if its clock is set back. They stand still until the clock catches up, so nothing is
+// dropped. And once the stream has expired they start again lower, where no follower looks. So the streams have a clock
+// of their own: Redis's clock plus a lead, which grows by each step back. If another writer has used a higher id, that
+// adds to the lead too.
+//
+// A Redis that is out of memory refuses the script. The stream then expires as a whole.
+func (db *database) appendToStream(
+	ctx context.Context, p redis.Pipeliner, stream string, data []byte, keep time.Duration,
+) {
 	const script = `
 		local count = redis.call('HINCRBY', KEYS[2], 'count', 1)
 		local time, clock = redis.call('TIME'), redis.call('HMGET', KEYS[2], 'lead', 'last')
@@ -36,7 +43,8 @@ func (db *database) append(ctx context.Context, p redis.Pipeliner, stream string
 		end
 		redis.call('HSET', KEYS[2], 'lead', string.format('%.0f', at - now), 'last', string.format('%.0f', at))
 		redis.call('PEXPIRE', KEYS[1], ARGV[3] + 1000)
-		return redis.call('XTRIM', KEYS[1], 'MINID', string.format('%.0f', math.max(0, string.match(id, '^%d+') - ARGV[3])))`
+		local oldest = math.max(0, string.match(id, '^%d+') - ARGV[3])
+		return redis.call('XTRIM', KEYS[1], 'MINID', string.format('%.0f', oldest))`
 	if len(data) > 0 {
 		p.Eval(ctx, script, []string{stream, streamClock}, db.self, data, keep.Milliseconds())
 	}
@@ -47,46 +55,61 @@ func data(m redis.XMessage) []byte {
 	return []byte(text)
 }
 
-func (db *database) Replay(take func(segment []byte) error) error {
+// Replay also sets where Follow begins. Live messages from before it are skipped.
+func (db *database) Replay(visit func(segment []byte) error) error {
 	ctx := context.Background()
+	db.logID = "0"
 	latest, err := db.client.XRevRangeN(ctx, liveStream, "+", "-", 1).Result()
+	if err != nil {
+		return db.wrapError(err)
+	}
 	if len(latest) > 0 {
 		db.liveID = latest[0].ID
 	}
-	db.logID = "0"
-	for more := true; more && err == nil; {
-		var page []redis.XMessage
-		page, err = db.bulk().XRangeN(ctx, logStream, "("+db.logID, "+", pageSize).Result()
+
+	for {
+		page, err := db.bulk().XRangeN(ctx, logStream, "("+db.logID, "+", pageSize).Result()
+		if err != nil {
+			return db.wrapError(err)
+		}
 		for _, m := range page {
 			db.logID = m.ID
-			if err == nil {
-				err = take(data(m))
+			if err := visit(data(m)); err != nil {
+				return db.wrapError(err)
 			}
 		}
-		more = len(page) == pageSize
+		if len(page) < pageSize {
+			return nil
+		}
 	}
-	return db.explain(err)
 }
 
-// Follow takes the log before the live stream, so that a report finds the peer that it follows.
-func (db *database) Follow(ctx context.Context, take func(store.Batch)) error {
-	if db.reborn.Swap(false) { // what is read twice changes nothing
+// Follow reads the log before the live stream, so that a peer's announce is applied before its report.
+func (db *database) Follow(ctx context.Context, visit func(store.Batch)) error {
+	if db.lifeChanged.Swap(false) { // start again; an entry that is read twice changes nothing
 		db.logID = "0"
 		db.liveID = "0"
 	}
-	streams, err := db.client.XRead(ctx, &redis.XReadArgs{Streams: []string{logStream, liveStream, db.logID, db.liveID}, Count: pageSize, Block: block}).Result()
+	streams, err := db.client.XRead(ctx, &redis.XReadArgs{
+		Streams: []string{logStream, liveStream, db.logID, db.liveID},
+		Count:   pageSize,
+		Block:   block,
+	}).Result()
+
 	for _, s := range streams {
 		for _, m := range s.Messages {
 			var b store.Batch
 			if s.Stream == logStream {
-				db.logID, b.Log = m.ID, data(m)
+				db.logID = m.ID
+				b.Log = data(m)
 			} else {
-				db.liveID, b.Live = m.ID, data(m)
+				db.liveID = m.ID
+				b.Live = data(m)
 			}
 			if m.Values["from"] != db.self {
-				take(b)
+				visit(b)
 			}
 		}
 	}
-	return db.explain(err)
+	return db.wrapError(err)
 }

@@ -1,4 +1,4 @@
-// Package storetest is the suite that every store.Store must pass.
+// Package storetest is the suite that every store.Store must pass. A store's own tests call [Run].
 package storetest
 
 import (
@@ -31,6 +31,7 @@ func Run(t *testing.T, fresh func(*testing.T) Opener) {
 	}
 }
 
+// subject is the store under test.
 type subject struct {
 	store.Store
 	t     *testing.T
@@ -60,7 +61,13 @@ func (s *subject) records() (all []store.Record) {
 
 func record(n byte) store.Record {
 	r := store.Record{InfoHash: [20]byte{n}, Location: "Tromsø", Left: int64(n) - 1, FromSky: 1 << 40}
-	r.Peer = store.Peer{ID: [20]byte{19: n}, Secret: [8]byte{7: 1}, Place: place.Place{Site: 1<<32 - 1, AS: 2}, Passkey: 1<<32 - 1, Flags: store.Seed | store.Gone}
+	r.Peer = store.Peer{
+		ID:      [20]byte{19: n},
+		Secret:  [8]byte{7: 1},
+		Place:   place.Place{Site: 1<<32 - 1, AS: 2},
+		Passkey: 1<<32 - 1,
+		Flags:   store.Seed | store.Gone,
+	}
 	r.See(time.Unix(1.8e9, 5e8), netip.MustParseAddrPort("127.0.0.1:1"))
 	r.See(time.Unix(1.8e9, 7e8), netip.MustParseAddrPort("[::1]:65535"))
 	return r
@@ -69,21 +76,33 @@ func record(n byte) store.Record {
 func edits(s *subject) {
 	const key = "\x00\xff any bytes"
 	kept := store.Publication{Dir: "/srv/Tromsø", OpenBeam: true, Since: time.Unix(1e9, 0).UTC()}
-	kept.Terms = api.Terms{Priority: 3, Beams: []string{"a"}, Start: kept.Since, Threshold: 4, Tags: []string{"b"}, Carousel: new(false)}
+	kept.Terms = api.Terms{
+		Priority:  3,
+		Beams:     []string{"a"},
+		Start:     kept.Since,
+		Threshold: 4,
+		Tags:      []string{"b"},
+		Carousel:  new(false),
+	}
 	for _, table := range store.Tables() {
 		if got := must.Get(s.Read(table)); len(got) > 0 {
 			s.t.Errorf("a new store has %v", got)
 		}
 	}
 	must.Do(s.Write(store.Batch{Edits: []store.Edit{
-		store.Put(store.Publications, key, store.Publication{}), store.Put(store.Publications, "gone", kept), {Table: store.Metainfos, Key: key, Value: []byte(key)},
+		store.Put(store.Publications, key, store.Publication{}),
+		store.Put(store.Publications, "gone", kept),
+		{Table: store.Metainfos, Key: key, Value: []byte(key)},
 	}}))
 	must.Do(s.Write(store.Batch{Edits: []store.Edit{
-		store.Put(store.Publications, key, kept), {Table: store.Publications, Key: "gone"}, {Table: store.Sites, Key: "never there"},
+		store.Put(store.Publications, key, kept),
+		{Table: store.Publications, Key: "gone"},
+		{Table: store.Sites, Key: "never there"},
 	}}))
 	s.reopen()
 	got := must.Get(store.ReadAll[store.Publication](s, store.Publications))
-	if !reflect.DeepEqual(got, map[string]store.Publication{key: kept}) || string(must.Get(s.Get(store.Metainfos, key))) != key || must.Get(s.Get(store.Sites, key)) != nil {
+	if !reflect.DeepEqual(got, map[string]store.Publication{key: kept}) ||
+		string(must.Get(s.Get(store.Metainfos, key))) != key || must.Get(s.Get(store.Sites, key)) != nil {
 		s.t.Errorf("read %+v", got)
 	}
 }
@@ -97,7 +116,11 @@ func log(s *subject) {
 	if got := s.records(); !slices.Equal(got, want) {
 		s.t.Fatalf("replayed %+v", got)
 	}
-	time.Sleep(1100 * time.Millisecond) // a store may keep its times to the second
+
+	if testing.Short() {
+		return
+	}
+	time.Sleep(1100 * time.Millisecond) // the records must grow old, and a store may keep its times to the second
 	must.Do(s.Write(store.Batch{Log: want[0].Append(nil)}))
 	if got := s.records(); !slices.Equal(got, want[:1]) {
 		s.t.Errorf("%d records are left", len(got))
@@ -135,11 +158,12 @@ func backup(s *subject) {
 	used := newSubject(s.t, s.fresh)
 	must.Get(used.Keys(nil))
 	must.Do(store.Restore(empty, keys, bytes.NewReader(file.Bytes())))
-	if peers != 1 || !slices.Equal(empty.records(), []store.Record{peer}) || !reflect.DeepEqual(must.Get(empty.Keys(nil)), must.Get(s.Keys(nil))) ||
+	if peers != 1 || !slices.Equal(empty.records(), []store.Record{peer}) ||
+		!reflect.DeepEqual(must.Get(empty.Keys(nil)), must.Get(s.Keys(nil))) ||
 		!bytes.Equal(must.Get(empty.Get(edit.Table, edit.Key)), edit.Value) {
 		s.t.Error("the copy differs")
 	}
-	if store.Restore(used, keys, &file) == nil || len(used.records()) > 0 {
+	if err := store.Restore(used, keys, &file); err == nil || len(used.records()) > 0 {
 		s.t.Error("another tracker's state was overwritten")
 	}
 }
