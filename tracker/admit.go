@@ -27,10 +27,10 @@ var (
 // Limits bound what a tracker holds, and what one address may ask of it. Zero is no limit.
 type Limits struct {
 	Peers, Swarms int
-	// These are for each IPv4 address or IPv6 /64.
+	// The limits below are for each IPv4 address or IPv6 /64.
 	AddressRate   int // requests a second
 	AddressPeers  int
-	AddressDishes int // that count towards one torrent's threshold
+	AddressDishes int // the dishes that count towards one torrent's threshold
 }
 
 // DefaultLimits leave room for a few thousand hosts behind one NAT.
@@ -38,25 +38,27 @@ func DefaultLimits() Limits {
 	return Limits{Peers: 2_000_000, Swarms: 1_000_000, AddressRate: 1000, AddressPeers: 20_000, AddressDishes: 256}
 }
 
-// passkey is one that is in force.
+// passkey is a valid passkey, and the name of the site that it was given to.
 type passkey struct {
 	digest [sha256.Size]byte
 	site   string
 }
 
-// passkeyNumber is how a peer's entry names its passkey. It is never zero.
+// passkeyNumber returns the short form of a passkey that a peer's entry holds. It is never zero.
 func passkeyNumber(digest [sha256.Size]byte) uint32 {
 	return max(1, binary.BigEndian.Uint32(digest[:]))
 }
 
-// Distinct reports whether a new passkey can be told from all that are in force.
+// Distinct reports whether a new passkey may be used. Peers' entries hold only 32 bits of a passkey's digest, and those
+// must differ from the bits of every valid passkey.
 func (t *Tracker) Distinct(p store.Passkey) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.passkeys[passkeyNumber(p.Digest)].site == ""
 }
 
-// SetPasskeys replaces the passkeys, by their sites' names, and removes the peers that came with any other.
+// SetPasskeys replaces the passkeys, which are given by their sites' names. It removes the peers whose passkey is no
+// longer among them.
 func (t *Tracker) SetPasskeys(all map[string]store.Passkey) {
 	passkeys := map[uint32]passkey{}
 	for site, p := range all {
@@ -74,8 +76,8 @@ func (t *Tracker) SetPasskeys(all map[string]store.Passkey) {
 	}
 }
 
-// SetAllowed replaces the list of the torrents that may be tracked beside the published ones, and drops the
-// others' swarms.
+// SetAllowed replaces the list of torrents that may be tracked beside the published ones. It drops the swarms of all
+// other torrents.
 func (t *Tracker) SetAllowed(list access.List) {
 	t.mu.Lock()
 	t.config.Allowed = list
@@ -83,19 +85,22 @@ func (t *Tracker) SetAllowed(list access.List) {
 	t.sweep(time.Now())
 }
 
-func (t *Tracker) allows(hash torrentfile.Hash, s *swarm) bool {
-	if t.config.Allowed == nil || s != nil && s.publication != nil {
+// allowsLocked reports whether a torrent may be tracked. Its swarm may be nil.
+func (t *Tracker) allowsLocked(hash torrentfile.Hash, s *swarm) bool {
+	if t.config.Allowed == nil || s.isPublished() {
 		return true
 	}
 	_, listed := t.config.Allowed[hash]
 	return listed || t.hybrids[hash]
 }
 
-func (t *Tracker) revoked(p *store.Peer) bool {
+// revokedLocked reports whether a peer needs a passkey, and the one that it came with is no longer valid.
+func (t *Tracker) revokedLocked(p *store.Peer) bool {
 	return t.config.Private && !p.Is(store.Origin) && t.passkeys[p.Passkey].site == ""
 }
 
-// Charge counts a request against its address's rate. Announce and Scrape do so themselves.
+// Charge counts a request against its address's rate, and returns ErrTooFast if it is one too many. A transport calls
+// it before it reads a report. Announce, Scrape and Feed count their own requests.
 func (t *Tracker) Charge(from netip.Addr) error {
 	if !t.throttle.Allow(time.Now(), from) {
 		return ErrTooFast
@@ -103,8 +108,8 @@ func (t *Tracker) Charge(from netip.Addr) error {
 	return nil
 }
 
-// admit checks a caller's rate and passkey, and returns the latter's number.
-func (t *Tracker) admit(now time.Time, from netip.Addr, given string) (uint32, error) {
+// admitLocked checks a caller's rate and passkey, and returns the passkey's number.
+func (t *Tracker) admitLocked(now time.Time, from netip.Addr, given string) (uint32, error) {
 	if !t.throttle.Allow(now, from) {
 		return 0, ErrTooFast
 	}
@@ -118,14 +123,17 @@ func (t *Tracker) admit(now time.Time, from netip.Addr, given string) (uint32, e
 	return 0, ErrPasskey
 }
 
-// room says why a new peer cannot join a swarm, which may be nil.
-func (t *Tracker) room(s *swarm) error {
-	l := t.config.Limits
+// checkRoomLocked returns ErrFull if a new peer cannot join a swarm. A nil swarm is one that would have to be made.
+func (t *Tracker) checkRoomLocked(s *swarm) error {
+	limits := t.config.Limits
 	// A flood of other torrents must not lock sites out of the operator's own.
-	if s != nil && s.publication != nil {
-		l.Peers += l.Peers / 10
+	if s.isPublished() {
+		limits.Peers += limits.Peers / 10
 	}
-	if l.Peers > 0 && t.peers >= l.Peers || s == nil && l.Swarms > 0 && len(t.swarms) >= l.Swarms {
+	if limits.Peers > 0 && t.peers >= limits.Peers {
+		return ErrFull
+	}
+	if s == nil && limits.Swarms > 0 && len(t.swarms) >= limits.Swarms {
 		return ErrFull
 	}
 	return nil

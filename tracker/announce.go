@@ -16,117 +16,159 @@ const (
 	defaultNumWant = 50
 	// MaxNumWant is the most peers in one answer.
 	MaxNumWant = 200
-	// An announce that changes nothing is logged once in this part of the interval.
+	// An announce that changes nothing is stored only if 1/refreshShare of the interval has passed since the last.
 	refreshShare = 4
 )
 
-// Caller is how an announce came.
+// Caller says how an announce reached the tracker.
 type Caller struct {
+	// Remote is the peer's address, and Local is the tracker's address that the peer used.
 	Remote, Local netip.Addr
-	// UDP can carry peers of the caller's own family only, and no channel.
+	// UDP says that the answer can hold only peers of the caller's own address family, and no channel.
 	UDP bool
-	// Peers is room for the answer's, which may be nil.
+	// Peers is a buffer for the answer's peers, which saves an allocation. It may be nil.
 	Peers []announce.Peer
 }
 
-// Announce takes an announce.
+// Announce adds, updates or removes a peer, and returns other peers for it. A peer with a dish also learns which beam
+// to listen to, and may then send reports.
 func (t *Tracker) Announce(r announce.Request, from Caller) (announce.Response, error) {
 	now := time.Now()
-	secret := digest(r.Key)
+	secret := keyDigest(r.Key)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.announces++
-	passkey, err := t.admit(now, from.Remote, r.Passkey)
+	passkey, err := t.admitLocked(now, from.Remote, r.Passkey)
 	if err != nil {
 		return announce.Response{}, err
 	}
 	s := t.swarms[r.InfoHash]
-	if !t.allows(r.InfoHash, s) {
+	if !t.allowsLocked(r.InfoHash, s) {
 		return announce.Response{}, ErrNotAllowed
 	}
+
 	record := store.Record{InfoHash: r.InfoHash, Peer: store.Peer{ID: r.PeerID, Secret: secret}}
 	i := s.find(r.PeerID)
-	if i >= 0 {
+	known := i >= 0
+	if known {
 		record.Peer = s.peers[i]
 	}
-	moved := record.Addr(store.FamilyOf(from.Remote)).Addr() != from.Remote
-	switch {
-	case i >= 0 && (record.Secret != secret && record.Secret != [8]byte{} || record.Secret == [8]byte{} && moved || record.Passkey != passkey && t.config.Private):
-		return announce.Response{}, ErrNotYours // it is known by its key, or by its address if it gave none
-	case r.Event == announce.Stopped:
-	case moved && t.peersAt.Full(from.Remote):
+	newAddress := record.Addr(store.FamilyOf(from.Remote)).Addr() != from.Remote
+	otherPasskey := t.config.Private && record.Passkey != passkey
+	if known && (otherPasskey || !isOwner(&record.Peer, secret, newAddress)) {
+		return announce.Response{}, ErrNotYours
+	}
+
+	stopping := r.Event == announce.Stopped
+	if !stopping && newAddress && t.peersAt.Full(from.Remote) {
 		return announce.Response{}, ErrCrowded
-	case i < 0:
-		if err := t.room(s); err != nil {
+	}
+	if !stopping && !known {
+		if err := t.checkRoomLocked(s); err != nil {
 			return announce.Response{}, err
 		}
-		s = t.swarm(r.InfoHash)
+		s = t.ensureSwarmLocked(r.InfoHash)
 	}
-	response := announce.Response{Interval: t.config.Interval, MinInterval: min(minAnnounceInterval, t.config.Interval), External: from.Remote}
-	if i >= 0 || r.Event != announce.Stopped {
+
+	if known || !stopping {
 		record.Passkey = passkey
 		r.Location = cmp.Or(r.Location, t.passkeys[passkey].site)
-		t.update(now, s, i, &record, r, from.Remote)
+		t.applyAnnounceLocked(now, s, i, &record, r, from.Remote)
 	}
 	if r.Event == announce.Started {
-		t.expectRestart(r.Identity)
+		t.expectRestartLocked(r.Identity)
 	}
+
 	counts := s.counts()
-	response.Seeds = counts.Seeds
-	response.Leechers = counts.Leechers
-	if r.Event != announce.Stopped {
-		t.answer(s, &record, r, from, &response)
+	response := announce.Response{
+		Interval:    t.config.Interval,
+		MinInterval: min(minAnnounceInterval, t.config.Interval),
+		External:    from.Remote,
+		Seeds:       counts.Seeds,
+		Leechers:    counts.Leechers,
+	}
+	if !stopping {
+		t.fillResponseLocked(s, &record, r, from, &response)
 	}
 	return response, nil
 }
 
-// update applies an announce to a peer's record, and stores that if it has news.
-func (t *Tracker) update(now time.Time, s *swarm, i int, record *store.Record, r announce.Request, remote netip.Addr) {
+// isOwner reports whether a caller may change a peer's entry. A peer is known by its key, or by its address if it gave
+// no key.
+func isOwner(p *store.Peer, secret [8]byte, newAddress bool) bool {
+	if p.Secret == [8]byte{} {
+		return !newAddress
+	}
+	return p.Secret == secret
+}
+
+// applyAnnounceLocked updates a peer's record from its announce, and stores the record unless it is a mere repeat. The
+// peer is at position i of the swarm, or is new if that is -1.
+func (t *Tracker) applyAnnounceLocked(
+	now time.Time, s *swarm, i int, record *store.Record, r announce.Request, remote netip.Addr,
+) {
 	was := record.Peer
 	addr := netip.AddrPortFrom(remote, r.Port)
 	family := store.FamilyOf(remote)
+
+	// A peer that announces over both IPv4 and IPv6 must not move from beam to beam. So once its place is known, only
+	// its IPv4 address or its own word can change that.
 	at := t.config.Locator.Place(remote, r.Location)
-	// A peer that comes in both families must not move from beam to beam: its place in IPv4 wins, if that is known.
-	if both := was.Addr(store.V4 + store.V6 - family).IsValid(); !both || !was.Place.Known() || at.Known() && (family == store.V4 || r.Location != "") {
+	otherFamily := store.V4 + store.V6 - family
+	placeIsFixed := was.Addr(otherFamily).IsValid() && was.Place.Known()
+	overrides := at.Known() && (family == store.V4 || r.Location != "")
+	if !placeIsFixed || overrides {
 		record.Place = at
 	}
-	// It may be a seed by now: Transmission's regular announce can come between its last piece and this event.
+
+	// "completed" counts even from a peer that is a seed already, because Transmission's regular announce can come
+	// between its last piece and this event.
 	record.Mark(store.Finished, was.Is(store.Finished) || r.Event == announce.Completed)
 	record.Mark(store.Seed, r.Left == 0)
 	record.Mark(store.Paused, r.Event == announce.Paused && r.Left != 0)
 	record.Mark(store.Dish, r.Dish && !record.Is(uploadOnly))
 	record.Mark(store.Checking, r.Checking)
 	record.Mark(store.Gone, r.Event == announce.Stopped)
-	if s.publication != nil {
+
+	if s.isPublished() {
 		record.Location = r.Location
 		record.Left = r.Left
 		record.FromSky = r.FromSky
-	} else if record.Left = -1; record.Peer == was && was.Addr(family) == addr && now.Sub(was.SeenIn(family)) < t.config.Interval/refreshShare {
-		return
+	} else {
+		record.Left = -1
+		unchanged := record.Peer == was && was.Addr(family) == addr
+		if unchanged && now.Sub(was.SeenIn(family)) < t.config.Interval/refreshShare {
+			return
+		}
 	}
 	record.See(now, addr)
-	t.apply(now, s, i, record)
-	t.note(record, s.publication != nil)
+	t.applyRecordLocked(now, s, i, record)
+	t.logRecordLocked(record, s.isPublished())
 }
 
-// apply is put, or for a peer that has stopped, remove.
-func (t *Tracker) apply(now time.Time, s *swarm, i int, r *store.Record) {
+// applyRecordLocked puts a record's peer in its swarm, or removes the peer if it has stopped.
+func (t *Tracker) applyRecordLocked(now time.Time, s *swarm, i int, r *store.Record) {
 	if !r.Is(store.Gone) {
-		t.put(now, s, i, r)
+		t.putPeerLocked(now, s, i, r)
 		return
 	}
 	if s.publication != nil {
-		t.announced(now, s.publication, r)
+		t.siteAnnouncedLocked(now, s.publication, r)
 	}
-	t.remove(now, r.InfoHash, s, i)
+	t.removePeerLocked(now, r.InfoHash, s, i)
 }
 
-func (t *Tracker) answer(s *swarm, r *store.Record, asked announce.Request, from Caller, response *announce.Response) {
+// fillResponseLocked adds the peer list to a response and, for a dish, the channel of its beam.
+func (t *Tracker) fillResponseLocked(
+	s *swarm, r *store.Record, asked announce.Request, from Caller, response *announce.Response,
+) {
 	want := asked.NumWant
 	if want < 0 {
 		want = defaultNumWant
 	}
-	response.Place, response.Peers = r.Place, s.choose(&r.Peer, min(want, MaxNumWant), from)
+	response.Place = r.Place
+	response.Peers = s.choosePeers(&r.Peer, min(want, MaxNumWant), from)
+
 	if !r.Is(store.Dish) || from.UDP || len(t.beams) == 0 {
 		return
 	}
@@ -134,16 +176,18 @@ func (t *Tracker) answer(s *swarm, r *store.Record, asked announce.Request, from
 		response.Channel = site.stream.channel(t.key)
 		return
 	}
-	// It should soon hear if its torrent goes on the air, which is likeliest as a crowd arrives.
+	// The dish has no beam yet. It announces often, to learn soon if its torrent goes on the air. That is most likely
+	// just after it starts, when a crowd may be arriving.
 	if asked.Event == announce.Started {
 		response.MinInterval /= 2
 	}
 	response.Interval = response.MinInterval
 }
 
-// digest keeps keys out of the state, and makes comparing them safe from timing. A
-// client writes its key in hexadecimal over HTTP and as a number over UDP, and both are the same.
-func digest(key string) (secret [8]byte) {
+// keyDigest returns a hash of an announce key, or zero if there is none. Hashing keeps keys out of the store, and makes
+// comparing them safe from timing attacks. A client sends its key in hexadecimal over HTTP and as a number over UDP, so
+// both forms get the same digest.
+func keyDigest(key string) (secret [8]byte) {
 	if key == "" {
 		return secret
 	}
@@ -156,11 +200,11 @@ func digest(key string) (secret [8]byte) {
 	return [8]byte(sum[:])
 }
 
-// Scrape counts swarms. One that is unknown is empty.
+// Scrape returns the counts of each swarm, which are zero for an unknown one.
 func (t *Tracker) Scrape(hashes []torrentfile.Hash, from netip.Addr, passkey string) ([]Counts, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if _, err := t.admit(time.Now(), from, passkey); err != nil {
+	if _, err := t.admitLocked(time.Now(), from, passkey); err != nil {
 		return nil, err
 	}
 	counts := make([]Counts, len(hashes))

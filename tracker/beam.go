@@ -12,71 +12,97 @@ import (
 	"github.com/sattorrent/sattorrent/uplink"
 )
 
-// Uplink sends a beam, from this process or from a station.
+// Uplink sends a beam, from this process or from a station. The tracker calls it while holding its lock, so no method
+// may wait for the network or the disk.
 type Uplink interface {
+	// Hungry reports whether the uplink needs another job to stay busy.
 	Hungry() bool
+	// Pace sets the rate of sending.
 	Pace(units.Rate)
+	// Enqueue queues a job. If it returns nil, the job's Done is called later, from another goroutine.
 	Enqueue(uplink.Job) error
+	// Tell sends a plan, a roster or a listing ahead of the queued jobs. The seal is nil for a public torrent.
 	Tell(wire.Body, *wire.Seal) error
+	// Seq returns the number of the last frame sent.
 	Seq() wire.Seq
+	// Stats returns what has been sent and what is queued.
 	Stats() uplink.Stats
 }
 
-// Beam is a broadcast channel and the rule for using it.
+// defaultMTU is Ethernet's.
+const defaultMTU = 1500
+
+// Beam is a broadcast channel and the rules for using it.
 type Beam struct {
-	Name      string
-	Footprint []string // the places under it; none for every place that no other beam names
+	Name string
+	// Footprint lists the places that the beam reaches. If it is empty, the beam serves every place that no other beam
+	// names.
+	Footprint []string
 	Group     multicast.Group
-	MTU       int
-	Remote    bool // its Uplink is a station
+	MTU       int  // zero for 1,500
+	Remote    bool // the Uplink is a station on another host
 	Uplink    Uplink
-	Policy
+	Policy    // the zero value stands for DefaultPolicy
 }
 
-// Policy is what a beam's air is spent on.
+// Policy says how a beam's air time is spent.
 type Policy struct {
-	schedule.Config             // but for its SymbolSize, which follows from the MTU
-	FindRate        bool        // start at the Rate, which is otherwise a ceiling, and find what the sites can take
-	MetadataShare   units.Share // the most that rosters may take
-	MetadataOnly    bool
-	Carousel        bool // for the torrents whose terms do not say
+	// Config's SymbolSize is ignored, because it follows from the MTU.
+	schedule.Config
+	// FindRate makes Rate a starting point, from which the beam finds what the sites can receive. Otherwise Rate is a
+	// ceiling.
+	FindRate      bool
+	MetadataShare units.Share // the most of the beam that rosters may use
+	MetadataOnly  bool        // send rosters, and no pieces
+	Carousel      bool        // the default for torrents whose terms do not say
 }
 
-// DefaultPolicy sends what two dishes need while there is air for it, and the rosters of some thousands.
+// DefaultPolicy sends what two dishes lack, while there is air for it. It leaves room for the rosters of some thousands
+// of peers.
 func DefaultPolicy() Policy {
 	return Policy{
-		Config:        schedule.Config{Threshold: 2, Auto: true, Horizon: 10 * time.Minute, Rate: 36e6, CarouselShare: 0.5, ExpectLoss: 0.05},
+		Config: schedule.Config{
+			Threshold:     2,
+			Auto:          true,
+			Horizon:       10 * time.Minute,
+			Rate:          36e6,
+			CarouselShare: 0.5,
+			ExpectLoss:    0.05,
+		},
 		MetadataShare: 0.02,
 	}
 }
 
-// cover is how well a footprint fits a place.
+// cover is how exactly a footprint names a place. A higher value is more exact.
 type cover int
 
 const (
 	uncovered cover = iota
-	byDefault
-	bySystem
-	bySite
+	byDefault       // the footprint is empty
+	bySystem        // it names the place's autonomous system
+	bySite          // it names the site
 )
 
+// footprint is the places that a beam reaches.
 type footprint []place.Place
 
 func (f footprint) cover(at place.Place) cover {
+	namesSite := func(p place.Place) bool { return p.Site != 0 && p.Site == at.Site && (p.AS == 0 || p.AS == at.AS) }
+	namesSystem := func(p place.Place) bool { return p.Site == 0 && p.AS != 0 && p.AS == at.AS }
 	switch {
 	case len(f) == 0:
 		return byDefault
-	case slices.ContainsFunc(f, func(p place.Place) bool { return p.Site != 0 && p.Site == at.Site && (p.AS == 0 || p.AS == at.AS) }):
+	case slices.ContainsFunc(f, namesSite):
 		return bySite
-	case slices.ContainsFunc(f, func(p place.Place) bool { return p.Site == 0 && p.AS != 0 && p.AS == at.AS }):
+	case slices.ContainsFunc(f, namesSystem):
 		return bySystem
 	}
 	return uncovered
 }
 
-// streamFor returns the stream of the beam that fits a place best, or nil. A place
-// that some beam names is never taken to be under one that names none.
-func (t *Tracker) streamFor(pub *publication, at place.Place) (best *stream) {
+// streamForLocked returns a publication's stream on the beam that names a place most exactly, or nil. If any beam names
+// the place, a beam with an empty footprint does not serve it.
+func (t *Tracker) streamForLocked(pub *publication, at place.Place) (best *stream) {
 	least := byDefault
 	if slices.ContainsFunc(t.beams, func(b *broadcaster) bool { return b.footprint.cover(at) > byDefault }) {
 		least = bySystem

@@ -18,7 +18,13 @@ import (
 // addBeams adds a beam for each footprint, named by its place in the list, beside the one that covers the rest.
 func (f fixture) addBeams(footprints ...string) {
 	for i, places := range footprints {
-		beam := Beam{Name: fmt.Sprint(i + 1), Footprint: strings.Fields(places), MTU: 1500, Uplink: f.uplink, Policy: DefaultPolicy()}
+		beam := Beam{
+			Name:      fmt.Sprint(i + 1),
+			Footprint: strings.Fields(places),
+			MTU:       1500,
+			Uplink:    f.uplink,
+			Policy:    DefaultPolicy(),
+		}
 		beam.Group = must.Get(multicast.ParseGroup("239.0.0.1:" + beam.Name))
 		f.beams = append(f.beams, newBroadcaster(beam, &f.mu, f.config.Log))
 	}
@@ -35,7 +41,8 @@ func TestASiteIsUnderTheBeamThatNamesItMostExactly(t *testing.T) {
 		r := f.request(2)
 		r.Location = c.location
 		got := must.Get(f.Announce(r, from(2)))
-		if beam := f.Status(1).Torrents[0].Sites[0].Beam; beam != c.want || (got.Channel == nil) != (beam == "") || beam == "" && got.Interval != minAnnounceInterval {
+		beam := f.Status(1).Torrents[0].Sites[0].Beam
+		if beam != c.want || (got.Channel == nil) != (beam == "") || beam == "" && got.Interval != minAnnounceInterval {
 			t.Errorf("%+v: under %q, with %+v", c, beam, got)
 		}
 	}
@@ -83,7 +90,8 @@ func TestTheStatusShowsWhoHasTheFileAndWhoIsStuck(t *testing.T) {
 		for _, s := range status.Torrents[0].Sites {
 			got += fmt.Sprintf("%s %s %.2f, ", s.Location, s.State, s.Progress)
 		}
-		if want := "3 stuck 0.00, 6 gone 1.00, 4 ground 0.50, 2 receiving 0.25, 5 complete 1.00, "; got != want || status.Saved != 5*64<<10 {
+		want := "3 stuck 0.00, 6 gone 1.00, 4 ground 0.50, 2 receiving 0.25, 5 complete 1.00, "
+		if got != want || status.Saved != 5*64<<10 {
 			t.Errorf("got %s and %d saved", got, status.Saved)
 		}
 		say(6, announce.Started, 1)

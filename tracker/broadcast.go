@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -18,39 +19,49 @@ import (
 )
 
 const (
+	// planTick is how often a beam's planner runs.
 	planTick = 10 * time.Millisecond
-	// A beam with no torrent is only sampled.
+	// idleTick replaces it while the beam has no torrent, and only its history must be kept.
 	idleTick = 200 * time.Millisecond
 )
 
-// broadcaster connects one beam's planner to its uplink. The tracker's lock guards it.
+// broadcaster connects one beam's planner to its uplink.
 type broadcaster struct {
 	Beam
 	footprint footprint
-	mu        *sync.Mutex
 	log       *slog.Logger
-	planner   *schedule.Beam
-	governor  *pace.Governor
-	streams   map[*schedule.Torrent]*stream
-	order     []*stream // in which they are told of next
-	told      time.Time
-	credit    float64 // the bytes that rosters may spend
+
+	mu           *sync.Mutex // the tracker's lock, which guards all below
+	planner      *schedule.Beam
+	governor     *pace.Governor
+	streams      map[*schedule.Torrent]*stream
+	order        []*stream // the same streams, in the order in which their rosters go next
+	rostersSent  time.Time
+	rosterCredit float64 // the bytes that rosters may still spend
 
 	history []api.Sample
-	sampled time.Time
-	sent    int64 // by then
+	sampled time.Time // when the last sample was added
+	sent    int64     // the bytes that the uplink had sent by then
 }
 
 func newBroadcaster(beam Beam, mu *sync.Mutex, log *slog.Logger) *broadcaster {
+	beam.MTU = cmp.Or(beam.MTU, defaultMTU)
+	beam.Policy = cmp.Or(beam.Policy, DefaultPolicy())
 	beam.SymbolSize = wire.SymbolSize(beam.MTU - beam.Group.ExtraHeader())
 	config := beam.Config
 	if beam.MetadataOnly { // the planner then only keeps track of the dishes
 		config.Threshold = math.MaxInt32
 		config.Coding = schedule.CodingNone
 	}
+
 	b := &broadcaster{
-		Beam: beam, mu: mu, log: log.With("beam", beam.Name), planner: schedule.NewBeam(config), governor: pace.New(beam.Rate, beam.FindRate),
-		streams: map[*schedule.Torrent]*stream{}, sampled: time.Now(),
+		Beam:     beam,
+		log:      log.With("beam", beam.Name),
+		mu:       mu,
+		planner:  schedule.NewBeam(config),
+		governor: pace.New(beam.Rate, beam.FindRate),
+		streams:  map[*schedule.Torrent]*stream{},
+		sampled:  time.Now(),
 	}
 	for _, location := range beam.Footprint {
 		b.footprint = append(b.footprint, place.Parse(location))
@@ -58,70 +69,92 @@ func newBroadcaster(beam Beam, mu *sync.Mutex, log *slog.Logger) *broadcaster {
 	return b
 }
 
+// run calls step until ctx ends.
 func (b *broadcaster) run(ctx context.Context) {
-	ticker := time.NewTicker(planTick)
+	period := planTick
+	ticker := time.NewTicker(period)
 	defer ticker.Stop()
-	for pace := planTick; ; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			if next := b.step(); next != pace {
-				pace = next
-				ticker.Reset(pace)
-			}
+		}
+		if next := b.step(); next != period {
+			period = next
+			ticker.Reset(period)
 		}
 	}
 }
 
-// step returns the wait until the next.
+// step turns what the reports have told the planner into frames. It broadcasts each stream's plan (sendPlanIfDue), and
+// then queues the pieces that the planner chooses (fillUplinkLocked). It returns the wait until the next step.
 func (b *broadcaster) step() time.Duration {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	now := time.Now()
-	b.govern(now)
+	b.updateRateLocked(now)
 	b.planner.Advance(now)
-	b.sample(now)
+	b.sampleLocked(now)
 	if len(b.order) == 0 {
 		return idleTick
 	}
-	b.tell(now)
+
+	b.sendRostersLocked(now)
 	if b.MetadataOnly {
 		return planTick
 	}
 	for _, s := range b.order {
-		s.restock(now)
-		s.promise(now)
-		s.list(now)
+		s.updateSupply(now)
+		s.sendPlanIfDue(now)
+		s.sendListingIfDue(now)
 	}
+	b.fillUplinkLocked(now)
+	return planTick
+}
+
+// fillUplinkLocked queues the planner's next transmissions for as long as the uplink wants more. The uplink calls
+// jobDone when each has left.
+func (b *broadcaster) fillUplinkLocked(now time.Time) {
 	for b.Uplink.Hungry() {
 		tr, ok := b.planner.Next(now)
 		if !ok {
-			break
+			return
 		}
 		s := b.streams[tr.Torrent]
 		b.log.Debug("queued", "torrent", s.Torrent.Name, "pieces", tr.Generation.Pieces, "first", tr.Generation.First,
 			"lead", tr.Lead, "combinations", tr.Combinations)
 		err := s.enqueue(uplink.Job{
-			Stream: s.id, Layout: s.Torrent.Layout(), Source: s.Source,
-			Generation: tr.Generation, Lead: tr.Lead, Combinations: tr.Combinations,
-			Done: func(last wire.Seq, err error) { b.done(s, tr, last, err) },
+			Stream:       s.id,
+			Layout:       s.Torrent.Layout(),
+			Source:       s.Source,
+			Generation:   tr.Generation,
+			Lead:         tr.Lead,
+			Combinations: tr.Combinations,
+			Done:         func(last wire.Seq, err error) { b.jobDone(s, tr, last, err) },
 		})
-		if err != nil { // its station has just gone, and reports will show what is missing
+		if err != nil {
+			// The station has just gone. The job counts as sent, and reports will show what is missing.
 			tr.Sent(now, uint64(b.Uplink.Seq()))
-			break
+			return
 		}
 	}
-	return planTick
 }
 
-// govern has the plan and the uplink follow the rate that the sites can take.
-func (b *broadcaster) govern(now time.Time) {
+// updateRateLocked gives the planner and the uplink the rate that the sites can receive.
+func (b *broadcaster) updateRateLocked(now time.Time) {
 	stats := b.Uplink.Stats()
-	state := pace.Beam{Seq: uint64(b.Uplink.Seq()), Bytes: stats.Payload + stats.Control, ReportGap: b.planner.ReportGap(), Backlogged: stats.Backlog > 0 && !stats.Down}
-	for _, s := range b.order { // a site may be fetching several
-		state.Dishes, state.Blind = max(state.Dishes, s.plan.Counted()), state.Blind || s.carousel()
+	state := pace.Beam{
+		Seq:        uint64(b.Uplink.Seq()),
+		Bytes:      stats.Payload + stats.Control,
+		ReportGap:  b.planner.ReportGap(),
+		Backlogged: stats.Backlog > 0 && !stats.Down,
 	}
+	for _, s := range b.order {
+		state.Dishes = max(state.Dishes, s.plan.Counted()) // not the sum, since one site may fetch several torrents
+		state.Blind = state.Blind || s.carousel()
+	}
+
 	sending := b.governor.Step(now, state)
 	if rate := b.governor.Rate(); rate != b.planner.Rate {
 		b.log.Debug("rate", "from", b.planner.Rate, "to", rate)
@@ -130,17 +163,22 @@ func (b *broadcaster) govern(now time.Time) {
 	b.Uplink.Pace(sending)
 }
 
-func (b *broadcaster) done(s *stream, tr schedule.Transmission, last wire.Seq, err error) {
+// jobDone tells the planner that a transmission has left, with last as its last frame, or that it could not be read.
+func (b *broadcaster) jobDone(s *stream, tr schedule.Transmission, last wire.Seq, err error) {
 	b.mu.Lock()
-	defer b.mu.Unlock()
 	if err == nil {
 		tr.Sent(time.Now(), uint64(last))
+		b.mu.Unlock()
 		return
 	}
 	unread, _ := errors.AsType[generation.ReadError](err)
 	tr.Failed(unread.Piece)
-	if s.failed.IsZero() && b.streams[s.plan] == s {
+	firstError := s.lastReadError.IsZero()
+	stillOnBeam := b.streams[s.plan] == s
+	s.lastReadError = time.Now()
+	b.mu.Unlock()
+
+	if firstError && stillOnBeam {
 		b.log.Error("pieces that cannot be read are not broadcast", "torrent", s.Torrent.Name, "error", err)
 	}
-	s.failed = time.Now()
 }

@@ -8,7 +8,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
 	"github.com/sattorrent/sattorrent/internal/generation"
 	"github.com/sattorrent/sattorrent/internal/must"
@@ -56,12 +55,14 @@ func (f fixture) frames(t *testing.T) (frames []wire.Frame) {
 	return frames
 }
 
-// air is frames, reduced to the pieces that were on the air.
+// air runs the tracker for a simulated second, and returns the pieces that were on the air.
 func (f fixture) air(t *testing.T) bitfield.Bitfield {
 	heard := bitfield.New(4)
 	for _, frame := range f.frames(t) {
 		if frame.Kind == wire.KindSymbol && wire.StreamOf(frame.Body)&1 == 0 {
-			heard.Add(bitfield.Of(4, must.Get(generation.Parse(must.Get(wire.ParseSymbol(frame.Body)).Generation)).Pieces...))
+			symbol := must.Get(wire.ParseSymbol(frame.Body))
+			g := must.Get(generation.Parse(symbol.Generation))
+			heard.Add(bitfield.Of(4, g.Pieces...))
 		}
 	}
 	return heard
@@ -89,7 +90,9 @@ func TestAPieceGoesOnTheAirOnlyWhenTheThresholdOfDishesLacksIt(t *testing.T) {
 				for i, d := range c.dishes {
 					r := f.request(byte(i))
 					must.Get(f.Announce(r, from(byte(2+i))))
-					must.Get(f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: d.hearing, Pieces: bitfield.Of(4, d.holds...)}))
+					report := firstReport(r.Identity, d.holds...)
+					report.Hearing = d.hearing
+					must.Get(f.Report(report))
 				}
 				heard := f.air(t)
 				payload := f.uplink.Stats().Payload

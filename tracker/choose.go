@@ -13,9 +13,8 @@ import (
 )
 
 const (
-	// A peer with neighbours still gets minDistant others, or one for every
-	// nearPerDistant neighbours, so that the swarm never splits. It gets more
-	// where it would have fewer than minPeers in all.
+	// A peer that has near peers still gets minDistant distant ones, or one for every nearPerDistant near ones, so
+	// that the swarm never splits. It gets more if it would have fewer than minPeers in all.
 	minDistant     = 2
 	nearPerDistant = 10
 	minPeers       = 8
@@ -25,22 +24,22 @@ const (
 	fetchAhead = 32
 )
 
-// picker fills one peer list.
+// picker builds the peer list for one announce.
 type picker struct {
-	pool   []store.Peer // those that would be of use
-	self   *store.Peer
-	scope  reach.Scope    // of the caller, as seen from here
-	seed   netip.AddrPort // the publisher's, as the caller would reach it
-	family store.Family
-	skip   announce.PeerID // the publisher's seed, which may have announced as well
-	served place.Place     // peers near this have had their turn
-	chosen []announce.Peer
-	taken  addressFilter // of the chosen
+	pool     []store.Peer    // the peers that could be of use to the caller
+	self     *store.Peer     // the caller
+	scope    reach.Scope     // how far the caller is from this host
+	seed     netip.AddrPort  // the publisher's seed, as the caller would reach it
+	family   store.Family    // of the caller's address
+	skip     announce.PeerID // the publisher's seed, which may have announced as well
+	nearDone place.Place     // peers near this place have been considered already
+	chosen   []announce.Peer
+	filter   addressFilter // holds the addresses in chosen
 }
 
-// choose returns up to n peers for p: the publisher's seed, those of its site, those of
-// its autonomous system, and then distant ones. One that wants nothing gets only peers that do.
-func (s *swarm) choose(p *store.Peer, n int, from Caller) []announce.Peer {
+// choosePeers returns up to n peers for p, in this order: the publisher's seed, peers at its site, peers in its
+// autonomous system, and distant ones. A peer that only uploads gets only peers that download.
+func (s *swarm) choosePeers(p *store.Peer, n int, from Caller) []announce.Peer {
 	family := store.FamilyOf(from.Remote)
 	k := picker{pool: s.peers, self: p, scope: from.scope(), family: family, skip: p.ID, chosen: from.Peers[:0]}
 	if p.Is(uploadOnly) {
@@ -50,23 +49,28 @@ func (s *swarm) choose(p *store.Peer, n int, from Caller) []announce.Peer {
 		k.skip = pub.SeedID
 		k.seed = pub.seedFor(from)
 		if n > 0 && (!p.Is(uploadOnly) || !pub.whole()) {
-			k.offer(pub.SeedID, k.seed)
+			k.addAddress(pub.SeedID, k.seed)
 		}
 	}
+
 	seeds := len(k.chosen)
-	for _, half := range halves(p.Place) {
-		if half.Known() {
-			k.takeNear(s.index, half, n-min(max(minDistant, n/nearPerDistant), n/2))
+	keptForDistant := min(max(minDistant, n/nearPerDistant), n/2)
+	for _, part := range placeParts(p.Place) {
+		if part.Known() {
+			k.addNear(s.index, part, n-keptForDistant)
 		}
 	}
 	if near := len(k.chosen) - seeds; near > 0 {
-		n = min(n, len(k.chosen)+max(minDistant, near/nearPerDistant, minPeers-near))
+		distant := max(minDistant, near/nearPerDistant, minPeers-near)
+		n = min(n, len(k.chosen)+distant)
 	}
-	if others := k.takeAny(n); others && !from.UDP {
-		k.takeOtherFamily(n)
+
+	sawOtherFamily := k.addAny(n)
+	if sawOtherFamily && !from.UDP {
+		k.addOtherFamily(n)
 	}
-	if s.sharing != nil && !from.UDP {
-		k.nameLatest(s)
+	if s.duplicates != nil && !from.UDP {
+		k.useLatestIDs(s)
 	}
 	return k.chosen
 }
@@ -79,7 +83,7 @@ func (c Caller) scope() reach.Scope {
 	return reach.Of(c.Remote)
 }
 
-// seedFor returns where a caller can reach the seed. That is not valid if there is no such address.
+// seedFor returns the address at which a caller can reach the publisher's seed, or the zero address.
 func (pub *publication) seedFor(from Caller) netip.AddrPort {
 	// The seed listens wherever the tracker does, so the address that the caller has just reached may serve.
 	candidates := [...]netip.AddrPort{pub.Seed, netip.AddrPortFrom(from.Local, pub.Seed.Port())}
@@ -97,36 +101,39 @@ func (pub *publication) seedFor(from Caller) netip.AddrPort {
 	return netip.AddrPort{}
 }
 
-func (k *picker) add(p *store.Peer, addr netip.AddrPort) {
+// addPeer lists a peer, unless it is the caller or the publisher's seed.
+func (k *picker) addPeer(p *store.Peer, addr netip.AddrPort) {
 	if p.ID != k.self.ID && p.ID != k.skip && addr != k.seed {
-		k.offer(p.ID, addr)
+		k.addAddress(p.ID, addr)
 	}
 }
 
-// offer lists an address unless the caller cannot use it, it is the caller's own, or it is listed already.
-func (k *picker) offer(id announce.PeerID, addr netip.AddrPort) {
+// addAddress lists an address, unless the caller cannot use it, it is the caller's own, or it is listed already.
+func (k *picker) addAddress(id announce.PeerID, addr netip.AddrPort) {
 	if !reach.Usable(addr, k.scope) || addr == k.self.Addr(store.FamilyOf(addr.Addr())) {
 		return
 	}
-	if k.taken.add(addr) && slices.ContainsFunc(k.chosen, func(p announce.Peer) bool { return p.Addr == addr }) {
+	maybeListed := k.filter.add(addr)
+	if maybeListed && slices.ContainsFunc(k.chosen, func(p announce.Peer) bool { return p.Addr == addr }) {
 		return
 	}
 	k.chosen = append(k.chosen, announce.Peer{ID: id, Addr: addr})
 }
 
-// nameLatest gives each address the id of the last of its twins to announce, which is the one that will answer.
-func (k *picker) nameLatest(s *swarm) {
+// useLatestIDs corrects the peer id of each address that has duplicates. The entry that announced last is the client
+// that will answer there.
+func (k *picker) useLatestIDs(s *swarm) {
 	for i, p := range k.chosen {
-		if group := s.twinsAt(p.Addr); group != nil && p.Addr != k.seed {
+		if group := s.duplicatesAt(p.Addr); group != nil && p.Addr != k.seed {
 			k.chosen[i].ID = group.latest
 		}
 	}
 }
 
-// addressFilter has a bit for each of 4,096 classes of address. It spares most searches of a list for one.
+// addressFilter is a Bloom filter of 4,096 bits with one hash. It avoids most searches of the list for an address.
 type addressFilter [64]uint64
 
-// add reports whether an address may have been added before.
+// add enters an address, and reports whether it may have been entered before.
 func (f *addressFilter) add(addr netip.AddrPort) bool {
 	const goldenRatio = 0x9e3779b97f4a7c15 // spreads neighbouring numbers over the top bits
 	ip := addr.Addr().As16()
@@ -139,64 +146,72 @@ func (f *addressFilter) add(addr netip.AddrPort) bool {
 	return seen
 }
 
-func (k *picker) takeNear(x *index, half place.Place, limit int) {
+// addNear adds peers at one site, or in one autonomous system, until limit are chosen. The index may be nil.
+func (k *picker) addNear(x *index, part place.Place, limit int) {
 	n := len(k.pool)
 	if x != nil {
-		n = len(x.near[half])
+		n = len(x.near[part])
 	}
-	for order := newSample(n); len(k.chosen) < limit && order.left > 0; {
+	order := newSample(n)
+	for len(k.chosen) < limit && order.left > 0 {
 		i := order.next()
 		if x != nil {
-			i = int(x.near[half][i])
+			i = int(x.near[part][i])
 		}
 		// The index may name a position twice, or one that another peer has now.
-		if i >= len(k.pool) || !half.Near(k.pool[i].Place) || k.served.Near(k.pool[i].Place) {
+		if i >= len(k.pool) || !part.Near(k.pool[i].Place) || k.nearDone.Near(k.pool[i].Place) {
 			continue
 		}
-		k.add(&k.pool[i], k.pool[i].Addr(k.family))
+		k.addPeer(&k.pool[i], k.pool[i].Addr(k.family))
 	}
-	k.served = k.served.Or(half)
+	k.nearDone = k.nearDone.Or(part)
 }
 
-// takeAny reports whether it met peers that have no address in the caller's family.
-func (k *picker) takeAny(limit int) (others bool) {
+// addAny adds distant peers until limit are chosen. It reports whether it passed over any that have no address in the
+// caller's family.
+func (k *picker) addAny(limit int) (sawOtherFamily bool) {
 	var fetched [fetchAhead]store.Peer
-	// Each peer of a large pool is a miss of the cache. In a loop that only copies them, the misses overlap.
-	for order := newSample(len(k.pool)); len(k.chosen) < limit && order.left > 0; {
+	order := newSample(len(k.pool))
+	for len(k.chosen) < limit && order.left > 0 {
+		// Reading a peer of a large pool misses the processor's cache. In a loop that only copies, the misses overlap.
 		peers := fetched[:min(fetchAhead, limit-len(k.chosen), order.left)]
 		for i := range peers {
 			peers[i] = k.pool[order.next()]
 		}
+
 		for i := range peers {
 			p := &peers[i]
-			if addr := p.Addr(k.family); !addr.IsValid() {
-				others = true
-			} else if !k.served.Near(p.Place) {
-				k.add(p, addr)
+			addr := p.Addr(k.family)
+			if !addr.IsValid() {
+				sawOtherFamily = true
+			} else if !k.nearDone.Near(p.Place) {
+				k.addPeer(p, addr)
 			}
 		}
 	}
-	return others
+	return sawOtherFamily
 }
 
-// takeOtherFamily fills what room is left, since the caller may have both.
-func (k *picker) takeOtherFamily(limit int) {
-	for order := newSample(len(k.pool)); len(k.chosen) < limit && order.left > 0; {
-		if p := &k.pool[order.next()]; !p.Addr(k.family).IsValid() {
-			k.add(p, p.AnyAddr())
+// addOtherFamily fills the room that is left with peers of the other address family, since the caller may have both.
+func (k *picker) addOtherFamily(limit int) {
+	order := newSample(len(k.pool))
+	for len(k.chosen) < limit && order.left > 0 {
+		p := &k.pool[order.next()]
+		if !p.Addr(k.family).IsValid() {
+			k.addPeer(p, p.AnyAddr())
 		}
 	}
 }
 
-// sample is the numbers below n, as many as maxScanned, from a random one on and by a
-// random step that visits each once. Peers that announced one after another are then not handed out together.
+// sample yields up to maxScanned of the numbers below n, each once. It starts at a random one and moves by a random
+// step, so that peers that announced one after another are not handed out together.
 type sample struct{ n, at, step, left int }
 
 func newSample(n int) sample {
 	if n == 0 {
 		return sample{}
 	}
-	return sample{n: n, at: rand.IntN(n), step: stride(n), left: min(n, maxScanned)}
+	return sample{n: n, at: rand.IntN(n), step: coprimeStep(n), left: min(n, maxScanned)}
 }
 
 func (s *sample) next() int {
@@ -208,7 +223,8 @@ func (s *sample) next() int {
 	return s.at
 }
 
-func stride(n int) int {
+// coprimeStep returns a random step that visits every number below n before it repeats one.
+func coprimeStep(n int) int {
 	for {
 		step := 1 + rand.IntN(n)
 		a, b := n, step

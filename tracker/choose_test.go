@@ -36,7 +36,9 @@ func TestNearPeersComeFirstWithAFewDistantOnes(t *testing.T) {
 	if want := "sssssssss" + "aaaaaaaaaa" + "dd"; order != want {
 		t.Errorf("got %s, want %s: its site, its system, distant", order, want)
 	}
-	if lone, placeless := len(f.from(100, "AS9")), len(f.from(101, "")); lone != defaultNumWant-1 || placeless != lone {
+	lone := len(f.from(100, "AS9"))
+	placeless := len(f.from(101, ""))
+	if lone != defaultNumWant-1 || placeless != lone {
 		t.Errorf("a peer with no neighbours gets %d, and one with no place %d", lone, placeless)
 	}
 }

@@ -13,76 +13,103 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
-// Every tracker of a shared store hears every report, so each can answer one, and can take over a beam at once.
+// Trackers that share a store relay every report to each other. So any of them can answer a site's next report, and
+// can take over a beam at once.
 
 const (
-	// lag is about how long news takes to reach the other trackers.
-	lag = 100 * time.Millisecond
+	// relayDelay is about how long a change takes to reach the other trackers.
+	relayDelay = 100 * time.Millisecond
 	// askAgain is the least time between two requests for one site's full report.
 	askAgain = time.Second
-	maxLive  = 16 << 20
+	// maxLive bounds the bytes of the messages that wait to be relayed.
+	maxLive = 16 << 20
 
-	liveReport    = 0
-	liveWantFull  = 1 // it is followed by a report that only names the site
-	liveRestarted = 2 // likewise
+	// These are the kinds of message. Each is followed by a report, which for the last two only names the site.
+	liveReport    = 0 // a site has reported
+	liveWantFull  = 1 // a tracker has missed some of a site's reports
+	liveRestarted = 2 // a site has announced "started" again
 )
 
-// relay tells the other trackers of a report.
-func (t *Tracker) relay(kind byte, r announce.Report) {
+// relayLocked queues a message for the other trackers. The site's key is left out of it.
+func (t *Tracker) relayLocked(kind byte, r announce.Report) {
 	if t.shared == nil || len(t.live) > maxLive {
 		return
 	}
 	r.Key = ""
 	body := r.Append(nil)
-	t.live = append(cursor.AppendInt(append(t.live, kind), len(body)), body...)
-	chans.Offer(t.hurry, struct{}{})
+	t.live = append(t.live, kind)
+	t.live = cursor.AppendInt(t.live, len(body))
+	t.live = append(t.live, body...)
+	chans.Offer(t.saveSoon, struct{}{})
 }
 
-func (t *Tracker) follow(ctx context.Context) {
+// followOthers applies what the other trackers write, until ctx ends.
+func (t *Tracker) followOthers(ctx context.Context) {
 	for ctx.Err() == nil {
-		if t.shared.Follow(ctx, t.takeNews) != nil { // the saving tells the user
+		if err := t.shared.Follow(ctx, t.applyRemoteBatch); err != nil {
+			// The store is down, which keepSaving logs.
 			chans.Receive(ctx, time.After(saveInterval))
 		}
 	}
 }
 
-func (t *Tracker) takeNews(news store.Batch) {
+// applyRemoteBatch applies the peer records and the messages that another tracker has written.
+func (t *Tracker) applyRemoteBatch(batch store.Batch) {
 	t.mu.Lock()
-	defer t.mu.Unlock()
 	now := time.Now()
-	if err := t.replay(now, news.Log); err != nil {
-		t.config.Log.Warn("another tracker's news cannot be read", "error", err)
-	}
-	for c := cursor.New(news.Live); c.More(); {
+	logErr := t.replayLocked(now, batch.Log)
+	c := cursor.New(batch.Live)
+	for c.More() {
 		kind := c.Byte()
-		r, err := announce.ParseReport(c.Bytes(c.Int(len(news.Live))))
-		s, site := t.reporter(r.Identity)
-		switch {
-		case err != nil || site == nil:
-		case kind == liveWantFull:
-			site.wantFull = true
-		case kind == liveRestarted:
-			site.restarted = true
-		case kind != liveReport || r.Pieces.Len() != s.publication.Torrent.NumPieces():
-		case !site.follows(r) && now.Sub(site.asked) > askAgain:
-			site.asked = now
-			t.relay(liveWantFull, announce.Report{Identity: r.Identity})
-		case site.isNext(r):
-			t.takeReport(now, s, site, r)
+		size := c.Int(len(batch.Live))
+		if r, err := announce.ParseReport(c.Bytes(size)); err == nil {
+			t.applyRelayedLocked(now, kind, r)
+		}
+	}
+	t.mu.Unlock()
+
+	if logErr != nil {
+		t.config.Log.Warn("another tracker's news cannot be read", "error", logErr)
+	}
+}
+
+// applyRelayedLocked applies one message that another tracker's relayLocked has queued.
+func (t *Tracker) applyRelayedLocked(now time.Time, kind byte, r announce.Report) {
+	s, site := t.reportingSiteLocked(r.Identity)
+	if site == nil {
+		return
+	}
+	switch kind {
+	case liveWantFull:
+		site.wantFull = true
+	case liveRestarted:
+		site.restarted = true
+	case liveReport:
+		if r.Pieces.Len() != s.publication.Torrent.NumPieces() {
+			return
+		}
+		if site.isNext(r) {
+			t.applyReportLocked(now, s, site, r)
+			return
+		}
+		if !site.follows(r) && now.Sub(site.askedFull) > askAgain {
+			site.askedFull = now
+			t.relayLocked(liveWantFull, announce.Report{Identity: r.Identity})
 		}
 	}
 }
 
-// Advertise lists this tracker's seed of a publication as a peer, for the other trackers to hand out.
-// It must be repeated every interval, and once more with gone when the seed leaves.
+// Advertise lists this tracker's seed of a publication as a peer, so that the other trackers hand it out too. Call it
+// once in every announce interval, and once more with gone when the seed leaves.
 func (t *Tracker) Advertise(hash torrentfile.Hash, addr netip.Addr, gone bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s := t.swarms[hash]
 	now := time.Now()
-	if t.shared == nil || s == nil || s.publication == nil {
+	if t.shared == nil || !s.isPublished() {
 		return
 	}
+
 	pub := s.publication
 	r := store.Record{InfoHash: hash, Peer: store.Peer{ID: pub.SeedID, Flags: store.Origin}, Left: -1}
 	i := s.find(pub.SeedID)
@@ -91,10 +118,11 @@ func (t *Tracker) Advertise(hash torrentfile.Hash, addr netip.Addr, gone bool) {
 	} else if gone {
 		return
 	}
-	rand.Read(r.Secret[:]) // so that no announce can pass for it
+
+	rand.Read(r.Secret[:]) // so that no announce can change the entry
 	r.Mark(store.Seed, pub.whole())
 	r.Mark(store.Gone, gone)
 	r.See(now, netip.AddrPortFrom(addr, pub.Seed.Port()))
-	t.apply(now, s, i, &r)
-	t.note(&r, true)
+	t.applyRecordLocked(now, s, i, &r)
+	t.logRecordLocked(&r, true)
 }

@@ -9,7 +9,7 @@ import (
 
 // cuesOf returns when each piece of a layered video plays, or nil for any other torrent.
 func cuesOf(t *torrentfile.Torrent) []schedule.Cue {
-	video, _ := t.Video() // one whose manifest is broken is sent as any other
+	video, _ := t.Video() // a video with a broken manifest is sent like any other torrent
 	if video == nil {
 		return nil
 	}
@@ -17,12 +17,15 @@ func cuesOf(t *torrentfile.Torrent) []schedule.Cue {
 	for layer := range video.Layers {
 		for segment := range video.Segments() {
 			from, to := video.Extent(segment, layer)
+			first, end := t.PiecesOf(torrentfile.File{Offset: from, Size: to - from})
 			at := time.Duration(segment) * video.Segment()
-			for piece, end := t.PiecesOf(torrentfile.File{Offset: from, Size: to - from}); piece < end; piece++ {
-				if cues[piece].To == 0 {
-					cues[piece] = schedule.Cue{From: at, Layer: layer}
+			for piece := first; piece < end; piece++ {
+				cue := &cues[piece]
+				if cue.To == 0 { // this is the first segment in the piece
+					*cue = schedule.Cue{From: at, Layer: layer}
 				}
-				cues[piece].From, cues[piece].To = min(cues[piece].From, at), max(cues[piece].To, at+video.Segment())
+				cue.From = min(cue.From, at)
+				cue.To = max(cue.To, at+video.Segment())
 			}
 		}
 	}

@@ -9,22 +9,23 @@ import (
 )
 
 const (
-	// Listings and metainfo take one part in listingShare of the beam at most. Sites
-	// depend on a carousel's, while those of other torrents only fill caches.
+	// Listings and metainfo use at most 1/listingShare of the beam. A carousel's get more, because one-way sites depend
+	// on them, while those of other torrents only fill caches.
 	listingShare         = 400
 	carouselListingShare = 50
 	minListingGap        = 500 * time.Millisecond
-	infoConfidence       = 0.99
+	// infoConfidence is the chance that a site with the expected loss decodes a generation of metainfo at one try.
+	infoConfidence = 0.99
 )
 
-// listing is a stream's place in its metainfo, which goes round while the stream is on the air.
+// listing is the state of a stream's metainfo, which is sent again and again while the stream is on the air.
 type listing struct {
-	due     time.Time
-	waiting []generation.Generation
+	due     time.Time               // of the next generation
+	waiting []generation.Generation // the rest of this lap
 	info    []byte
 }
 
-// infoSource is an info dictionary as a single piece.
+// infoSource presents an info dictionary to the uplink as a torrent of one piece.
 type infoSource []byte
 
 func (info infoSource) Read(_ int, offset int64, p []byte) error {
@@ -32,39 +33,63 @@ func (info infoSource) Read(_ int, offset int64, p []byte) error {
 	return nil
 }
 
-// list sends the listing and the next generation of the metainfo, if it is time to.
-func (s *stream) list(now time.Time) {
+// sendListingIfDue sends the frame that names the torrent, and the next generation of its metainfo.
+func (s *stream) sendListingIfDue(now time.Time) {
 	b := s.beam
-	share := int64(listingShare)
-	if s.carousel() {
-		share = carouselListingShare
-	} else if b.MetadataShare == 0 {
+	if !s.carousel() && b.MetadataShare == 0 {
 		return
 	}
 	if now.Before(s.listing.due) || !s.plan.Sending(now) || !b.Uplink.Hungry() {
 		return
 	}
-	t := s.Torrent
+
 	if s.listing.info == nil {
-		s.listing.info = t.Description()
+		s.listing.info = s.Torrent.Description()
 	}
-	l := wire.Listing{Stream: s.id, InfoHash: t.InfoHash, SymbolSize: s.symbolSize, InfoSize: len(s.listing.info), Size: t.Size, Tags: s.Terms.Tags}
+	frame := wire.Listing{
+		Stream:     s.id,
+		InfoHash:   s.Torrent.InfoHash,
+		SymbolSize: s.symbolSize,
+		InfoSize:   len(s.listing.info),
+		Size:       s.Torrent.Size,
+		Tags:       s.Terms.Tags,
+	}
 	if len(s.listing.waiting) == 0 {
-		s.listing.waiting = l.InfoLayout().Cut([]int{0}, s.symbolSize)
+		s.listing.waiting = frame.InfoLayout().Cut([]int{0}, s.symbolSize)
 	}
 	g := s.listing.waiting[0]
 	job := uplink.Job{
-		Stream: s.id.Metainfo(), Layout: l.InfoLayout(), Source: infoSource(s.listing.info),
-		Generation: g, Lead: generation.Sources, Combinations: b.Spare(g.K(), infoConfidence), Done: func(wire.Seq, error) {},
+		Stream:       s.id.Metainfo(),
+		Layout:       frame.InfoLayout(),
+		Source:       infoSource(s.listing.info),
+		Generation:   g,
+		Lead:         generation.Sources,
+		Combinations: b.Spare(g.K(), infoConfidence),
+		Done:         func(wire.Seq, error) {},
 	}
-	if b.Uplink.Tell(l, s.seal) != nil || s.enqueue(job) != nil {
+
+	// If the uplink refuses either, the next step tries again.
+	if err := b.Uplink.Tell(frame, s.seal); err != nil {
 		return
 	}
+	if err := s.enqueue(job); err != nil {
+		return
+	}
+	s.listing.waiting = s.listing.waiting[1:]
+	s.listing.due = now.Add(s.listingGap(now, job.Bytes()+int64(wire.Size(frame))))
+}
+
+// listingGap returns the wait after so many bytes of listing that keeps the beam's listings within their share.
+func (s *stream) listingGap(now time.Time, bytes int64) time.Duration {
+	share := int64(listingShare)
+	if s.carousel() {
+		share = carouselListingShare
+	}
 	var sending int64
-	for _, other := range b.order {
+	for _, other := range s.beam.order {
 		if other.plan.Sending(now) {
 			sending++
 		}
 	}
-	s.listing = listing{now.Add(max(minListingGap, b.planner.Rate.Time((job.Bytes()+int64(wire.Size(l)))*share*sending))), s.listing.waiting[1:], s.listing.info}
+	return max(minListingGap, s.beam.planner.Rate.Time(bytes*share*sending))
 }

@@ -17,7 +17,7 @@ func (f fixture) crowd(n int) (err error) {
 		r := f.request(byte(i))
 		r.PeerID[1] = byte(i >> 8)
 		must.Get(f.Announce(r, from(byte(i))))
-		_, err = f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: true, Pieces: bitfield.Of(4, i%4)})
+		_, err = f.Report(firstReport(r.Identity, i%4))
 	}
 	return err
 }
@@ -38,7 +38,8 @@ func TestMetadataAloneListsThePeersAndSendsNoPayload(t *testing.T) {
 				t.Fatalf("a frame of kind %#x", frame.Kind)
 			}
 		}
-		if e := entries[wire.TagOf([20]byte{2})]; len(entries) != 3 || e.Addr.Addr() != host(2) || !e.Place.Known() || !e.Pieces.Equal(bitfield.Of(4, 2)) {
+		e := entries[wire.TagOf([20]byte{2})]
+		if len(entries) != 3 || e.Addr.Addr() != host(2) || !e.Place.Known() || !e.Pieces.Equal(bitfield.Of(4, 2)) {
 			t.Errorf("%d entries, among them %+v", len(entries), e)
 		}
 	})
@@ -76,7 +77,8 @@ func TestAllOfAPrivateTorrentIsSealedWithTheKeyThatAnAnnounceGets(t *testing.T) 
 			}
 		}
 		if len(kinds) != 4 || seal.Stream == wire.OpenStream(f.key, f.torrent.InfoHash) {
-			t.Errorf("the stream follows from the hash, or these are not symbols, plans, rosters and listings: %v", kinds)
+			t.Errorf("the stream follows from the hash, or these are not symbols, plans, rosters and listings: %v",
+				kinds)
 		}
 	})
 }

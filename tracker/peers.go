@@ -3,7 +3,6 @@ package tracker
 import (
 	"context"
 	"runtime"
-	"runtime/debug"
 	"time"
 
 	"github.com/sattorrent/sattorrent/internal/chans"
@@ -12,15 +11,16 @@ import (
 )
 
 const (
-	// An empty swarm keeps its count of finished downloads for keepCounts.
+	// keepCounts is how long an empty swarm keeps its count of finished downloads.
 	keepCounts = 24 * time.Hour
-	// sweepStep is how many peers and swarms are looked at before others get the lock.
+	// sweepStep is how many peers and swarms a sweep visits before it lets others have the lock.
 	sweepStep = 10_000
-	// hugeSwarm is the peers that take some tens of megabytes.
+	// hugeSwarm is a number of peers that fills some tens of megabytes.
 	hugeSwarm = 1 << 18
 )
 
-func (t *Tracker) swarm(hash torrentfile.Hash) *swarm {
+// ensureSwarmLocked returns a torrent's swarm, which it makes if there is none.
+func (t *Tracker) ensureSwarmLocked(hash torrentfile.Hash) *swarm {
 	s := t.swarms[hash]
 	if s == nil {
 		s = new(swarm)
@@ -29,56 +29,62 @@ func (t *Tracker) swarm(hash torrentfile.Hash) *swarm {
 	return s
 }
 
-// put makes a record's peer part of its swarm, at its position or as a new one. Every
-// change comes this way: an announce's, another tracker's, and the stored log's.
-func (t *Tracker) put(now time.Time, s *swarm, i int, r *store.Record) {
-	if finished := i >= 0 && s.peers[i].Is(store.Finished); finished {
+// putPeerLocked stores a record's peer at position i of its swarm, or adds it if i is -1. Every change to a peer comes
+// this way: from an announce, from another tracker, and from the stored log.
+func (t *Tracker) putPeerLocked(now time.Time, s *swarm, i int, r *store.Record) {
+	if i >= 0 && s.peers[i].Is(store.Finished) {
 		r.Mark(store.Finished, true)
-	} else if r.Is(store.Finished) && t.loaded {
+	} else if r.Is(store.Finished) && t.loaded { // while loading, the stored count includes this peer
 		s.completed++
 		t.dirtySwarms[r.InfoHash] = struct{}{}
 	}
+
 	if i >= 0 {
-		t.count(r.InfoHash, &s.peers[i], -1)
+		t.countPeerLocked(r.InfoHash, &s.peers[i], -1)
 	}
-	t.count(r.InfoHash, &r.Peer, +1)
-	room := cap(s.peers)
-	t.recountTwins(s, func() { s.set(i, &r.Peer) })
-	if room > hugeSwarm && cap(s.peers) > room {
-		t.outgrow()
+	t.countPeerLocked(r.InfoHash, &r.Peer, +1)
+	capacity := cap(s.peers)
+	t.changeSwarmLocked(s, func() { s.set(i, &r.Peer) })
+	if capacity > hugeSwarm && cap(s.peers) > capacity {
+		t.requestFreeMemoryLocked()
 	}
-	if s.publication != nil {
-		t.announced(now, s.publication, r)
+
+	if s.isPublished() {
+		t.siteAnnouncedLocked(now, s.publication, r)
 	}
 }
 
-// recountTwins makes a change to a swarm, and keeps the tracker's count of twins in step.
-func (t *Tracker) recountTwins(s *swarm, change func()) {
-	t.twins -= s.surplus().peers
+// changeSwarmLocked makes a change to a swarm, and keeps the tracker's count of duplicates right.
+func (t *Tracker) changeSwarmLocked(s *swarm, change func()) {
+	t.duplicates -= s.surplus().peers
 	change()
-	t.twins += s.surplus().peers
+	t.duplicates += s.surplus().peers
 }
 
-// outgrow has the array that a huge swarm has left returned to the system. It is too small to be used again,
-// and would stay resident.
-func (t *Tracker) outgrow() {
-	if t.loaded {
-		chans.Offer(t.outgrown, struct{}{})
-	} else { // nothing runs yet, and nobody waits for the lock
-		debug.FreeOSMemory()
+// requestFreeMemoryLocked has Config.FreeMemory called. That can be slow, so a running tracker leaves it to a goroutine
+// that holds no lock.
+func (t *Tracker) requestFreeMemoryLocked() {
+	if t.config.FreeMemory == nil {
+		return
 	}
+	if !t.loaded { // New has not returned, so nobody waits
+		t.config.FreeMemory()
+		return
+	}
+	chans.Offer(t.freeMemory, struct{}{})
 }
 
-func (t *Tracker) freeOutgrown(ctx context.Context) {
+func (t *Tracker) freeMemoryOnRequest(ctx context.Context) {
 	for {
-		if _, ok := chans.Receive(ctx, t.outgrown); !ok {
+		if _, ok := chans.Receive(ctx, t.freeMemory); !ok {
 			return
 		}
-		debug.FreeOSMemory()
+		t.config.FreeMemory()
 	}
 }
 
-func (t *Tracker) count(hash torrentfile.Hash, p *store.Peer, n int) {
+// countPeerLocked adds a peer to the tracker's totals if n is +1, or takes it out of them if n is -1.
+func (t *Tracker) countPeerLocked(hash torrentfile.Hash, p *store.Peer, n int) {
 	t.peers += n
 	t.peersAt.Add(p.Addr(store.V4).Addr(), int32(n))
 	t.peersAt.Add(p.Addr(store.V6).Addr(), int32(n))
@@ -90,32 +96,39 @@ func (t *Tracker) count(hash torrentfile.Hash, p *store.Peer, n int) {
 	}
 }
 
-func (t *Tracker) remove(now time.Time, hash torrentfile.Hash, s *swarm, i int) {
+// removePeerLocked removes the peer at position i of a swarm, and the swarm too if nothing else keeps it.
+func (t *Tracker) removePeerLocked(now time.Time, hash torrentfile.Hash, s *swarm, i int) {
 	p := s.peers[i]
 	if s.publication != nil {
-		t.depart(now, s.publication, &p)
+		t.siteLeftLocked(now, s.publication, &p)
 	}
-	t.count(hash, &p, -1)
-	t.recountTwins(s, func() { s.delete(i) })
+	t.countPeerLocked(hash, &p, -1)
+	t.changeSwarmLocked(s, func() { s.delete(i) })
 	if len(s.peers) == 0 {
 		s.emptied = uint32(now.Unix())
-		t.prune(now, hash, s)
+		t.pruneLocked(now, hash, s)
 	}
 }
 
-// prune forgets a swarm that nothing keeps alive. Counts give way to new swarms when room is short.
-func (t *Tracker) prune(now time.Time, hash torrentfile.Hash, s *swarm) {
-	roomy := t.config.Limits.Swarms == 0 || len(t.swarms) < t.config.Limits.Swarms/2
-	if len(s.peers) > 0 || s.publication != nil || s.completed > 0 && roomy && now.Sub(time.Unix(int64(s.emptied), 0)) < keepCounts {
+// pruneLocked forgets a swarm that has no peers and is not published. A count of finished downloads keeps the swarm for
+// a while, unless room for swarms is short.
+func (t *Tracker) pruneLocked(now time.Time, hash torrentfile.Hash, s *swarm) {
+	if len(s.peers) > 0 || s.isPublished() {
 		return
 	}
-	delete(t.swarms, hash)
 	if s.completed > 0 {
+		hasRoom := t.config.Limits.Swarms == 0 || len(t.swarms) < t.config.Limits.Swarms/2
+		emptyFor := now.Sub(time.Unix(int64(s.emptied), 0))
+		if hasRoom && emptyFor < keepCounts {
+			return
+		}
 		t.dirtySwarms[hash] = struct{}{}
 	}
+	delete(t.swarms, hash)
 }
 
-// eachSwarm calls visit under the lock, which it lets go of now and then, and calls pause without it.
+// eachSwarm calls visit for every swarm, with the lock held. Now and then, and at the end, it releases the lock and
+// calls pause, which returns false to stop.
 func (t *Tracker) eachSwarm(visit func(torrentfile.Hash, *swarm), pause func() (more bool)) {
 	t.mu.Lock()
 	work := 0
@@ -135,31 +148,45 @@ func (t *Tracker) eachSwarm(visit func(torrentfile.Hash, *swarm), pause func() (
 	pause()
 }
 
-// sweep removes the peers that have expired or may no longer be here.
+// sweep removes the peers that have expired, or that are no longer allowed.
 func (t *Tracker) sweep(now time.Time) {
-	// A peer from the future was seen before the clock was set back. If it is alive it will announce again.
-	oldest := now.Add(-t.lifetime())
-	newest := now.Add(t.lifetime())
-	t.eachSwarm(func(hash torrentfile.Hash, s *swarm) {
-		allowed := t.allows(hash, s)
-		for i := len(s.peers) - 1; i >= 0; i-- {
-			p := &s.peers[i]
-			if !allowed || p.Seen().Before(oldest) || p.Seen().After(newest) || t.revoked(p) {
-				t.remove(now, hash, s, i)
-				continue
-			}
-			for _, f := range []store.Family{store.V4, store.V6} {
-				if addr := p.Addr(f); addr.IsValid() && p.SeenIn(f).Add(time.Second).Before(oldest) {
-					t.peersAt.Add(addr.Addr(), -1)
-					rest := *p
-					rest.Forget(f)
-					t.recountTwins(s, func() { s.set(i, &rest) })
-				}
-			}
-		}
-		t.prune(now, hash, s)
-	}, func() bool {
+	visit := func(hash torrentfile.Hash, s *swarm) { t.sweepSwarmLocked(now, hash, s) }
+	pause := func() bool {
 		runtime.Gosched()
 		return true
-	})
+	}
+	t.eachSwarm(visit, pause)
+}
+
+func (t *Tracker) sweepSwarmLocked(now time.Time, hash torrentfile.Hash, s *swarm) {
+	oldest := now.Add(-t.peerLifetime())
+	// A peer from the future was seen before the clock was set back. If it is alive it will announce again.
+	newest := now.Add(t.peerLifetime())
+	allowed := t.allowsLocked(hash, s)
+	for i := len(s.peers) - 1; i >= 0; i-- {
+		p := &s.peers[i]
+		expired := p.Seen().Before(oldest) || p.Seen().After(newest)
+		if expired || !allowed || t.revokedLocked(p) {
+			t.removePeerLocked(now, hash, s, i)
+		} else {
+			t.forgetOldAddressLocked(s, i, oldest)
+		}
+	}
+	t.pruneLocked(now, hash, s)
+}
+
+// forgetOldAddressLocked drops an address that the peer at position i has not used since oldest, although it still uses
+// its address in the other family.
+func (t *Tracker) forgetOldAddressLocked(s *swarm, i int, oldest time.Time) {
+	p := &s.peers[i]
+	for _, family := range []store.Family{store.V4, store.V6} {
+		addr := p.Addr(family)
+		lastUse := p.SeenIn(family).Add(time.Second) // SeenIn is rounded down
+		if addr.IsValid() && lastUse.Before(oldest) {
+			t.peersAt.Add(addr.Addr(), -1)
+			changed := *p
+			changed.Forget(family)
+			t.changeSwarmLocked(s, func() { s.set(i, &changed) })
+		}
+	}
 }

@@ -14,34 +14,38 @@ import (
 
 const (
 	saveInterval = 500 * time.Millisecond
-	// Among several trackers, news of sites goes out at once, but for this much time to gather more.
-	hurriedInterval = 10 * time.Millisecond
-	// The log is written in segments, of which maxSegments may wait for a store that is
-	// down. Past that they are dropped, and all the peers are written on its return.
+	// With several trackers, a change to a site is written at once. The write waits only relayBatchTime, for more
+	// changes to join it.
+	relayBatchTime = 10 * time.Millisecond
+	// The log is written in segments, of which maxSegments may wait for a store that is down. Beyond that they are
+	// dropped, and all the peers are written when the store is back.
 	segmentSize = 512 << 10
 	maxSegments = 32
 )
 
-// journal is what has yet to be written. The tracker's lock guards it.
+// journal holds the changes that have not been written to the store yet. The tracker's lock guards it.
 type journal struct {
-	loaded      bool
-	segments    [][]byte
-	live        []byte
-	rewrite     bool // the store may lack anything
-	dirtySwarms map[torrentfile.Hash]struct{}
-	dirtySites  map[string]*site      // nil for one that has left
-	unclaimed   map[string]store.Site // stored sites whose torrents are not published yet
-	hurry       chan struct{}
+	loaded      bool                          // the store has been read
+	segments    [][]byte                      // of the log of peer records
+	live        []byte                        // messages for the other trackers
+	rewrite     bool                          // the store may lack anything, so all the peers must be written
+	dirtySwarms map[torrentfile.Hash]struct{} // whose counts of finished downloads have changed
+	dirtySites  map[string]*site              // by store.SiteKey; nil for a site that has left
+	unclaimed   map[string]store.Site         // stored sites whose torrents are not published yet
+	saveSoon    chan struct{}                 // asks for a save before the next saveInterval
 }
 
 func newJournal() journal {
 	return journal{
-		dirtySwarms: map[torrentfile.Hash]struct{}{}, dirtySites: map[string]*site{}, unclaimed: map[string]store.Site{}, hurry: make(chan struct{}, 1),
+		dirtySwarms: map[torrentfile.Hash]struct{}{},
+		dirtySites:  map[string]*site{},
+		unclaimed:   map[string]store.Site{},
+		saveSoon:    make(chan struct{}, 1),
 	}
 }
 
-// note logs a record.
-func (t *Tracker) note(r *store.Record, urgent bool) {
+// logRecordLocked queues a peer's record for the store. An urgent one is sent to the other trackers at once.
+func (t *Tracker) logRecordLocked(r *store.Record, urgent bool) {
 	if n := len(t.segments); n > maxSegments {
 		t.segments = [][]byte{nil}
 		t.rewrite = true
@@ -51,19 +55,36 @@ func (t *Tracker) note(r *store.Record, urgent bool) {
 	last := &t.segments[len(t.segments)-1]
 	*last = r.Append(*last)
 	if urgent && t.shared != nil {
-		chans.Offer(t.hurry, struct{}{})
+		chans.Offer(t.saveSoon, struct{}{})
 	}
 }
 
-// load restores the peers. Dishes among them count again from their next
-// report, which shows that they are still listening.
+// load restores the peers, the counts of finished downloads and the sites. A restored dish counts again only from its
+// next report, which shows that it is still listening.
+//
+// It needs no lock, because it runs before New returns.
 func (t *Tracker) load() error {
-	state := t.config.Store
 	now := time.Now()
-	if err := state.Replay(func(segment []byte) error { return t.replay(now, segment) }); err != nil {
+	err := t.config.Store.Replay(func(segment []byte) error { return t.replayLocked(now, segment) })
+	if err != nil {
 		return err
 	}
-	counts, err := state.Read(store.Completions)
+	if err := t.loadCompletions(now); err != nil {
+		return err
+	}
+	if err := t.loadSites(); err != nil {
+		return err
+	}
+
+	t.loaded = true
+	if t.peers > 0 {
+		t.config.Log.Info("restored the swarms", "peers", t.peers, "bitfields", len(t.unclaimed))
+	}
+	return nil
+}
+
+func (t *Tracker) loadCompletions(now time.Time) error {
+	counts, err := t.config.Store.Read(store.Completions)
 	if err != nil {
 		return err
 	}
@@ -72,10 +93,18 @@ func (t *Tracker) load() error {
 		if err != nil {
 			return err
 		}
-		s := t.swarm(hash)
-		s.completed, s.emptied = int32(n), uint32(now.Unix())
+		s := t.ensureSwarmLocked(hash)
+		s.completed = int32(n)
+		s.emptied = uint32(now.Unix())
 	}
-	sites, err := state.Read(store.Sites)
+	return nil
+}
+
+func (t *Tracker) loadSites() error {
+	sites, err := t.config.Store.Read(store.Sites)
+	if err != nil {
+		return err
+	}
 	for key, value := range sites {
 		if len(key) != len(store.SiteKey(torrentfile.Hash{}, announce.PeerID{})) {
 			return store.ErrDamaged
@@ -85,23 +114,20 @@ func (t *Tracker) load() error {
 			return err
 		}
 	}
-	t.loaded = true
-	if t.peers > 0 {
-		t.config.Log.Info("restored the swarms", "peers", t.peers, "bitfields", len(sites))
-	}
-	return err
+	return nil
 }
 
-// replay applies the records that are newer than what is known.
-func (t *Tracker) replay(now time.Time, segment []byte) error {
-	oldest := now.Add(-t.lifetime())
+// replayLocked applies those records of a log segment that are newer than what the tracker knows.
+func (t *Tracker) replayLocked(now time.Time, segment []byte) error {
+	oldest := now.Add(-t.peerLifetime())
 	return store.EachRecord(segment, func(r *store.Record) {
 		s := t.swarms[r.InfoHash]
-		switch i := s.find(r.ID); {
+		i := s.find(r.ID)
+		switch {
 		case i < 0 && !r.Is(store.Gone) && r.Seen().After(oldest):
-			t.put(now, t.swarm(r.InfoHash), i, r)
+			t.putPeerLocked(now, t.ensureSwarmLocked(r.InfoHash), i, r)
 		case i >= 0 && r.Seen().After(s.peers[i].Seen()):
-			t.apply(now, s, i, r)
+			t.applyRecordLocked(now, s, i, r)
 		}
 	})
 }
@@ -111,98 +137,118 @@ func (t *Tracker) dropUnclaimed() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for key := range t.unclaimed {
-		if t.swarms[torrentfile.Hash([]byte(key))].find(announce.PeerID([]byte(key[len(torrentfile.Hash{}):]))) < 0 {
+		hash := torrentfile.Hash([]byte(key))
+		id := announce.PeerID([]byte(key[len(hash):]))
+		if t.swarms[hash].find(id) < 0 {
 			delete(t.unclaimed, key)
 			t.dirtySites[key] = nil
 		}
 	}
 }
 
-// Rewrite has all the peers written again, for a store that has lost them.
+// Rewrite makes the next save write all the peers, for a store that has lost them.
 func (t *Tracker) Rewrite() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.rewrite = true
 }
 
-// Snapshot yields every peer, as segments of a log. Each is valid until the next.
+// Snapshot yields every peer, as segments of a log. A segment is valid only until the next is yielded.
 func (t *Tracker) Snapshot() iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		var segment []byte
-		t.eachSwarm(func(hash torrentfile.Hash, s *swarm) {
+		appendSwarm := func(hash torrentfile.Hash, s *swarm) {
 			for i := range s.peers {
-				segment = (&store.Record{InfoHash: hash, Peer: s.peers[i], Left: -1}).Append(segment)
+				record := store.Record{InfoHash: hash, Peer: s.peers[i], Left: -1}
+				segment = record.Append(segment)
 			}
-		}, func() bool {
+		}
+		flush := func() bool {
 			full := segment
 			segment = segment[:0]
 			return len(full) == 0 || yield(full)
-		})
+		}
+		t.eachSwarm(appendSwarm, flush)
 	}
 }
 
+// keepSaving saves the changes regularly until ctx ends, and then once more. It logs when the store fails, and when it
+// works again.
 func (t *Tracker) keepSaving(ctx context.Context) error {
-	for tick, failing := time.Tick(saveInterval), false; ; {
-		hurry := t.hurry
-		if failing {
-			hurry = nil
+	tick := time.Tick(saveInterval)
+	failing := false
+	for {
+		saveSoon := t.saveSoon
+		if failing { // a store that is down is tried only at each tick
+			saveSoon = nil
 		}
 		select {
 		case <-ctx.Done():
 			return t.Save()
 		case <-tick:
-		case <-hurry:
-			time.Sleep(hurriedInterval)
+		case <-saveSoon:
+			time.Sleep(relayBatchTime)
 		}
+
 		err := t.Save()
-		if err != nil && !failing {
+		switch {
+		case err != nil && !failing:
 			t.config.Log.Error("the state cannot be saved; serving from memory and trying again", "error", err)
-		} else if err == nil && failing {
+		case err == nil && failing:
 			t.config.Log.Info("the state is being saved again")
 		}
 		failing = err != nil
 	}
 }
 
-// Save writes what has changed. What it cannot write stays to be written, but for the news that only matters now.
+// Save writes what has changed. What it cannot write is kept for the next call, except the messages for the other
+// trackers, which would be out of date by then.
 func (t *Tracker) Save() error {
 	t.saving.Lock()
 	defer t.saving.Unlock()
-	taken, batch := t.takeChanges()
-	var err error
-	write := func(log []byte) {
-		batch.Log = log
-		if len(batch.Edits)+len(batch.Log)+len(batch.Live) > 0 {
-			err = t.config.Store.Write(batch)
-		}
-		batch.Edits = nil
-		batch.Live = nil
-	}
-	for len(taken.segments) > 0 {
-		write(taken.segments[0])
-		if err != nil {
-			break
-		}
-		taken.segments = taken.segments[1:]
-	}
-	if err == nil {
-		write(nil)
-	}
-	if err == nil && taken.rewrite {
-		for segment := range t.Snapshot() {
-			write(segment)
-			if err != nil {
-				break
-			}
-		}
-	}
+	pending, batch := t.drainJournal()
+	err := t.writeJournal(&pending, batch)
 	if err != nil {
-		t.putBack(taken)
+		t.restoreJournal(pending)
 	}
 	return err
 }
 
-func (t *Tracker) takeChanges() (taken journal, batch store.Batch) {
+// writeJournal writes what drainJournal returned, and removes from pending each segment that it has written. The
+// batch's edits and messages go with the first write.
+func (t *Tracker) writeJournal(pending *journal, batch store.Batch) error {
+	write := func(segment []byte) error {
+		next := batch
+		next.Log = segment
+		batch.Edits = nil
+		batch.Live = nil
+		if len(next.Edits)+len(next.Log)+len(next.Live) == 0 {
+			return nil
+		}
+		return t.config.Store.Write(next)
+	}
+
+	for len(pending.segments) > 0 {
+		if err := write(pending.segments[0]); err != nil {
+			return err
+		}
+		pending.segments = pending.segments[1:]
+	}
+	if err := write(nil); err != nil { // in case there was no segment
+		return err
+	}
+	if pending.rewrite {
+		for segment := range t.Snapshot() {
+			if err := write(segment); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// drainJournal empties the journal. It returns what that held, and a batch with all of it but the log.
+func (t *Tracker) drainJournal() (pending journal, batch store.Batch) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.rewrite {
@@ -212,27 +258,35 @@ func (t *Tracker) takeChanges() (taken journal, batch store.Batch) {
 			}
 		}
 	}
-	taken, batch = t.journal, store.Batch{Live: t.live, Keep: t.lifetime()}
-	t.segments, t.live, t.rewrite, t.dirtySwarms, t.dirtySites = nil, nil, false, map[torrentfile.Hash]struct{}{}, map[string]*site{}
-	for hash := range taken.dirtySwarms {
+
+	pending = t.journal
+	t.segments = nil
+	t.live = nil
+	t.rewrite = false
+	t.dirtySwarms = map[torrentfile.Hash]struct{}{}
+	t.dirtySites = map[string]*site{}
+
+	batch = store.Batch{Live: pending.live, Keep: t.peerLifetime()}
+	for hash := range pending.dirtySwarms {
 		batch.Edits = append(batch.Edits, store.SetCompletions(hash, t.swarms[hash].counts().Completed))
 	}
-	for key, site := range taken.dirtySites {
+	for key, site := range pending.dirtySites {
 		edit := store.Edit{Table: store.Sites, Key: key}
 		if site != nil {
 			edit.Value = site.Append(nil)
 		}
 		batch.Edits = append(batch.Edits, edit)
 	}
-	return taken, batch
+	return pending, batch
 }
 
-func (t *Tracker) putBack(taken journal) {
+// restoreJournal puts back what could not be written. Changes that were made meanwhile win.
+func (t *Tracker) restoreJournal(pending journal) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.segments = append(taken.segments, t.segments...)
-	t.rewrite = t.rewrite || taken.rewrite
-	maps.Copy(t.dirtySwarms, taken.dirtySwarms)
-	maps.Copy(taken.dirtySites, t.dirtySites)
-	t.dirtySites = taken.dirtySites
+	t.segments = append(pending.segments, t.segments...)
+	t.rewrite = t.rewrite || pending.rewrite
+	maps.Copy(t.dirtySwarms, pending.dirtySwarms)
+	maps.Copy(pending.dirtySites, t.dirtySites)
+	t.dirtySites = pending.dirtySites
 }

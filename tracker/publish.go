@@ -17,90 +17,116 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/store"
 )
 
-// Source is a torrent's data, all of it or what has come so far.
+// Source is a torrent's data: all of it, or what has been fetched so far. The tracker calls Have and Held while holding
+// its lock, so they must answer from memory.
 type Source interface {
 	generation.Source
+	// Have returns the pieces that can be read.
 	Have() bitfield.Bitfield
-	Held() int64 // the bytes of those pieces
+	// Held returns the bytes in those pieces.
+	Held() int64
 }
 
 // Publication is a torrent whose data the tracker's host holds, or is fetching.
 type Publication struct {
 	Torrent  *torrentfile.Torrent
-	Terms    api.Terms
+	Terms    api.Terms // the operator's settings for its broadcast
 	Source   Source
-	Fetching bool
-	// Seed is where peers reach that data. With no address in it, each peer is
-	// given the one at which it reached the tracker.
+	Fetching bool // the host is still downloading the data
+	// Seed is where peers can download the data. If it has a port alone, each peer is given the address at which it
+	// reached the tracker.
 	Seed   netip.AddrPort
-	SeedID [20]byte
+	SeedID [20]byte // the seed's peer id
 }
 
+// publication is a Publication with all that the tracker knows about its delivery.
 type publication struct {
 	Publication
-	streams    []*stream
-	sites      map[announce.PeerID]*site
-	air, saved int64
-	departed   map[departure]api.Site
+	streams  []*stream // one for each beam that carries it
+	sites    map[announce.PeerID]*site
+	departed map[departure]api.Site // the sites that have left, for the status
+	air      int64                  // the bytes broadcast
+	saved    int64                  // the bytes that sites say the sky has brought them
 }
 
+// whole reports whether the seed has all the data.
 func (pub *publication) whole() bool { return !pub.Fetching || pub.Source.Held() == pub.Torrent.Size }
 
-// CheckTerms says why a torrent could not be published on these terms.
+// CheckTerms returns an error if a torrent could not be published on these terms.
 func (t *Tracker) CheckTerms(terms api.Terms) error {
 	var names []string
 	for _, b := range t.beams {
 		names = append(names, b.Name)
 	}
+	if len(terms.Beams) > 0 && len(names) == 0 {
+		return errors.New("the tracker has no beam, since its broadcast is off")
+	}
 	for _, name := range terms.Beams {
-		if len(names) == 0 {
-			return errors.New("the tracker has no beam, since its broadcast is off")
-		} else if !hasName(names, name) {
+		if !hasName(names, name) {
 			return fmt.Errorf("there is no beam %.40q; the tracker has %s", name, strings.Join(names, ", "))
 		}
 	}
 	return terms.Check()
 }
 
-// hasName ignores case, as no two beams differ in that alone.
+// hasName reports whether a beam's name is in a list. It ignores case, since no two beams differ in case alone.
 func hasName(names []string, name string) bool {
 	return slices.ContainsFunc(names, func(other string) bool { return strings.EqualFold(other, name) })
 }
 
-// Publish hands out a torrent's seed, and puts the torrent on those of its beams
-// that exist. For one that is published already it changes only the terms and the seed's address.
+// Publish lists a torrent's seed in its swarm, and puts the torrent on the beams that its terms name. Names of beams
+// that do not exist are ignored. For a torrent that is published already, it changes only the terms and the seed's
+// address.
 func (t *Tracker) Publish(p Publication) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	s := t.swarm(p.Torrent.InfoHash)
+	s := t.ensureSwarmLocked(p.Torrent.InfoHash)
 	if s.publication == nil {
-		s.publication = &publication{Publication: p, sites: map[announce.PeerID]*site{}, departed: map[departure]api.Site{}}
+		s.publication = &publication{
+			Publication: p,
+			sites:       map[announce.PeerID]*site{},
+			departed:    map[departure]api.Site{},
+		}
 		t.published = append(t.published, s)
 		for _, hash := range p.Torrent.SwarmHashes()[1:] {
 			t.hybrids[hash] = true
 		}
 	}
+
 	pub := s.publication
-	old := s.publication.streams
 	pub.Terms = p.Terms
-	pub.streams = nil
 	pub.Seed = p.Seed
+	t.updateStreamsLocked(pub)
+	for i := range s.peers {
+		t.ensureSiteLocked(time.Now(), pub, &s.peers[i])
+	}
+}
+
+// updateStreamsLocked adds and removes a publication's streams to match its terms, and gives the terms to the planner.
+// Terms that name no beam mean all beams.
+func (t *Tracker) updateStreamsLocked(pub *publication) {
+	old := pub.streams
+	pub.streams = nil
 	for _, b := range t.beams {
 		i := slices.IndexFunc(old, func(stream *stream) bool { return stream.beam == b })
-		switch wanted := len(p.Terms.Beams) == 0 || hasName(p.Terms.Beams, b.Name); {
+		wanted := len(pub.Terms.Beams) == 0 || hasName(pub.Terms.Beams, b.Name)
+		switch {
 		case wanted && i >= 0:
 			pub.streams = append(pub.streams, old[i])
 		case wanted:
-			pub.streams = append(pub.streams, t.newStream(b, pub))
+			pub.streams = append(pub.streams, t.newStreamLocked(b, pub))
 		case i >= 0:
 			old[i].remove()
 		}
 	}
+
 	for _, stream := range pub.streams {
-		stream.plan.SetTerms(schedule.Terms{Priority: p.Terms.Priority, Threshold: p.Terms.Threshold, Start: p.Terms.Start, Carousel: stream.carousel()})
-	}
-	for i := range s.peers {
-		t.enrol(time.Now(), pub, &s.peers[i])
+		stream.plan.SetTerms(schedule.Terms{
+			Priority:  pub.Terms.Priority,
+			Threshold: pub.Terms.Threshold,
+			Start:     pub.Terms.Start,
+			Carousel:  stream.carousel(),
+		})
 	}
 }
 
@@ -109,24 +135,28 @@ func (t *Tracker) Unpublish(hash torrentfile.Hash) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s := t.swarms[hash]
-	if s == nil || s.publication == nil {
+	if !s.isPublished() {
 		return
 	}
+
 	for _, stream := range s.publication.streams {
 		stream.remove()
 	}
 	for id := range s.publication.sites {
-		t.dismiss(s.publication, id)
+		t.removeSiteLocked(s.publication, id)
 	}
 	for _, hash := range s.publication.Torrent.SwarmHashes() {
 		delete(t.hybrids, hash)
 	}
-	s.publication, t.published = nil, slices.DeleteFunc(t.published, func(other *swarm) bool { return other == s })
+
+	s.publication = nil
+	t.published = slices.DeleteFunc(t.published, func(other *swarm) bool { return other == s })
 	s.emptied = uint32(time.Now().Unix())
-	t.prune(time.Now(), hash, s)
+	t.pruneLocked(time.Now(), hash, s)
 }
 
-// Dishes returns how many unfinished peers with a dish each swarm has, where that is at least some number.
+// Dishes returns, for each swarm, how many of its unfinished peers have a dish. It leaves out the swarms with fewer
+// than least.
 func (t *Tracker) Dishes(least int) map[torrentfile.Hash]int {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -147,13 +177,17 @@ func (t *Tracker) Peers(hash torrentfile.Hash) []netip.AddrPort {
 	if s == nil {
 		return nil
 	}
+
 	var addrs []netip.AddrPort
-	for _, pool := range [][]store.Peer{s.peers[s.downloaders:], s.peers[:s.downloaders]} {
-		for order := newSample(len(pool)); len(addrs) < defaultNumWant && order.left > 0; {
+	uploaders := s.peers[s.downloaders:]
+	downloaders := s.peers[:s.downloaders]
+	for _, pool := range [][]store.Peer{uploaders, downloaders} {
+		order := newSample(len(pool))
+		for len(addrs) < defaultNumWant && order.left > 0 {
 			p := &pool[order.next()]
 			addr := p.AnyAddr()
-			ours := s.publication != nil && (p.ID == s.publication.SeedID || addr == s.publication.Seed)
-			if addr.Port() != 0 && !ours && !slices.Contains(addrs, addr) {
+			ownSeed := s.isPublished() && (p.ID == s.publication.SeedID || addr == s.publication.Seed)
+			if addr.Port() != 0 && !ownSeed && !slices.Contains(addrs, addr) {
 				addrs = append(addrs, addr)
 			}
 		}

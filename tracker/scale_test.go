@@ -66,11 +66,18 @@ func runCrowd(b *testing.B, size int, held float64) {
 	torrent := must.Get(torrentfile.ParseInfo(bencode.MustMarshal(info)))
 	up := new(sink)
 	random := rand.New(rand.NewPCG(1, 2))
-	t := plain(b, Config{Beams: []Beam{{Uplink: up, MTU: 1500, Policy: DefaultPolicy()}}})
+	t := newTracker(b, Config{Beams: []Beam{{Uplink: up, MTU: 1500, Policy: DefaultPolicy()}}})
 	t.Publish(Publication{Torrent: torrent, Source: whole{torrent: torrent}, SeedID: [20]byte{19: 1}})
 	reports := make([]announce.Report, size)
 	for i := range reports {
-		reports[i] = announce.Report{Identity: stock(0, i).Identity, Number: 1, Full: true, Hearing: true, Loss: 0.01, Pieces: bitfield.New(size)}
+		reports[i] = announce.Report{
+			Identity: stock(0, i).Identity,
+			Number:   1,
+			Full:     true,
+			Hearing:  true,
+			Loss:     0.01,
+			Pieces:   bitfield.New(size),
+		}
 		reports[i].InfoHash = torrent.InfoHash
 		for piece := range size {
 			if random.Float64() < held {
@@ -91,7 +98,8 @@ func runCrowd(b *testing.B, size int, held float64) {
 	}
 	var gap time.Duration
 	for i := range reports {
-		must.Get(t.Announce(announce.Request{Identity: reports[i].Identity, Port: 1, Left: 1, Dish: true}, Caller{Remote: netip.AddrFrom4([4]byte{10, 0, byte(i >> 8), byte(i)})}))
+		caller := Caller{Remote: netip.AddrFrom4([4]byte{10, 0, byte(i >> 8), byte(i)})}
+		must.Get(t.Announce(announce.Request{Identity: reports[i].Identity, Port: 1, Left: 1, Dish: true}, caller))
 		gap = send(&reports[i])
 	}
 	b.ReportMetric(float64(reporting.Microseconds())/float64(size), "µs/first-report")
@@ -103,20 +111,24 @@ func runCrowd(b *testing.B, size int, held float64) {
 	start := time.Now()
 	sent := 0
 	had := make([]int, size)
-	for free, saved := start, start; time.Since(start) < 10*time.Second; time.Sleep(planTick) {
+	free := start // when the uplink will have sent its job
+	saved := start
+	for time.Since(start) < 10*time.Second {
 		now := time.Now()
 		up.hungry = !now.Before(free)
 		t.beams[0].step()
 		rounds = append(rounds, time.Since(now))
 		planning += time.Since(now)
 		for _, j := range up.jobs {
-			up.seq, free = up.seq+400, now.Add(t.beams[0].Rate.Time(j.Bytes()))
+			up.seq += 400
+			free = now.Add(t.beams[0].Rate.Time(j.Bytes()))
 			j.Done(up.seq, nil)
 			if j.Stream&1 == 0 && len(j.Generation.Pieces) == 1 {
 				sentPieces = append(sentPieces, j.Generation.Pieces[0])
 			}
 		}
-		for up.jobs = nil; time.Duration(sent)*gap/time.Duration(size) < time.Since(start); sent++ {
+		up.jobs = nil
+		for ; time.Duration(sent)*gap/time.Duration(size) < time.Since(start); sent++ {
 			i := sent % size
 			for _, piece := range sentPieces[had[i]:] {
 				reports[i].Pieces.Set(piece)
@@ -131,6 +143,7 @@ func runCrowd(b *testing.B, size int, held float64) {
 			saved = now
 			saving += time.Since(now)
 		}
+		time.Sleep(planTick)
 	}
 	if dishes := t.Status(0).Beams[0].Dishes; dishes != size || up.seq == 0 {
 		b.Fatalf("%d dishes are in the plan, after %d frames", dishes, up.seq)

@@ -13,44 +13,47 @@ import (
 )
 
 const (
-	// A site is stuck when it has been heard from this long after its last gain.
+	// A site is stuck when it still reports or announces, but has received nothing new for stuckAfter.
 	stuckAfter = 30 * time.Second
-	// A dish that has missed its reports for this long is gone.
+	// A dish is gone when its report is goneAfter late.
 	goneAfter = 30 * time.Second
 	// maxDeparted bounds the sites of one torrent that are remembered after they leave.
 	maxDeparted = 10_000
 )
 
-// site is what is known of a peer because its torrent is published.
+// site is a peer of a published torrent. The tracker knows more about it than about other peers.
 type site struct {
-	store.Site
-	stream  *stream // nil if no beam of the torrent covers it
-	moved   bool    // from another beam, and it has not been told
-	member  *roster.Member
-	dish    *schedule.Dish
-	network netip.Addr // under which that is counted
-	report  uint64     // the number of its last report; 0 if none since the start
+	store.Site // the part that is saved: its location, its pieces, and whether it hears the sky
 
-	// restarted says that it has announced "started" since its last full report, and may count from 1 again.
+	stream *stream        // nil if no beam of the torrent covers the site
+	moved  bool           // it is now under another beam, and learns that at its next announce
+	member *roster.Member // its entry in the stream's roster
+
+	dish    *schedule.Dish // its entry in the planner; nil while it has none
+	network netip.Addr     // under which that entry counts towards Limits.AddressDishes
+
+	lastReport uint64 // the number of its last report; 0 if none has come to this run of the tracker
+	// restarted says that it has announced "started" since its last full report, so it may count from 1 again.
 	restarted bool
+	wantFull  bool      // another tracker has missed some of its reports
+	askedFull time.Time // when this tracker last told the others that it has missed some
 
-	wantFull bool      // another tracker has missed some of its reports
-	asked    time.Time // when this one last said so
-
-	progress        float64
-	fromSky         int64
-	loss            float64
-	gained, contact time.Time
+	progress    float64 // from 0 to 1
+	fromSky     int64   // the bytes that it says the sky has brought it
+	loss        float64
+	lastGain    time.Time // when its progress last grew
+	lastContact time.Time // when it last announced or reported
 }
 
-// departure names a site that has left. One that lacked the file has no ID, so that its return replaces it.
+// departure identifies a site that has left. The id is zero for a site that left unfinished, so that its record can be
+// found and removed when it returns with a new peer id.
 type departure struct {
 	addr     netip.Addr
 	location string
 	id       announce.PeerID
 }
 
-// site returns nil if there is no such site, or no publication.
+// site returns the site with a peer id, or nil. The publication may be nil too.
 func (pub *publication) site(id announce.PeerID) *site {
 	if pub == nil {
 		return nil
@@ -58,24 +61,27 @@ func (pub *publication) site(id announce.PeerID) *site {
 	return pub.sites[id]
 }
 
-// enrol puts a peer of a published torrent under the beam that covers it, and brings its
-// roster entry up to date. It returns nil for a tracker's own seed.
-func (t *Tracker) enrol(now time.Time, pub *publication, p *store.Peer) *site {
+// ensureSiteLocked returns the site for a peer of a published torrent, which it makes if there is none. It puts the
+// site under the beam that covers it, and updates its roster entry. It returns nil for a tracker's own seed.
+func (t *Tracker) ensureSiteLocked(now time.Time, pub *publication, p *store.Peer) *site {
 	if p.ID == pub.SeedID || p.Is(store.Origin) {
 		return nil
 	}
 	s := pub.sites[p.ID]
 	if s == nil {
 		key := store.SiteKey(pub.Torrent.InfoHash, p.ID)
-		s = &site{Site: t.unclaimed[key], gained: now, contact: p.Seen()}
-		s.progress, pub.sites[p.ID] = float64(s.Have.Count())/float64(pub.Torrent.NumPieces()), s
+		s = &site{Site: t.unclaimed[key], lastGain: now, lastContact: p.Seen()}
+		s.progress = float64(s.Have.Count()) / float64(pub.Torrent.NumPieces())
+		pub.sites[p.ID] = s
 		delete(t.unclaimed, key)
 	}
-	if stream := t.streamFor(pub, p.Place); stream != s.stream {
+
+	if stream := t.streamForLocked(pub, p.Place); stream != s.stream {
 		s.moved = s.stream != nil
-		s.leave()
+		s.leaveBeam()
 		if stream != nil {
-			s.stream, s.member = stream, stream.roster.Add(p.ID)
+			s.stream = stream
+			s.member = stream.roster.Add(p.ID)
 		}
 	}
 	if s.member != nil {
@@ -84,105 +90,130 @@ func (t *Tracker) enrol(now time.Time, pub *publication, p *store.Peer) *site {
 	return s
 }
 
-// announced takes what an announce says of a site.
-func (t *Tracker) announced(now time.Time, pub *publication, r *store.Record) {
-	s := t.enrol(now, pub, &r.Peer)
+// siteAnnouncedLocked updates a site from its announce. If the site has a dish, the planner learns that one is about to
+// listen.
+func (t *Tracker) siteAnnouncedLocked(now time.Time, pub *publication, r *store.Record) {
+	s := t.ensureSiteLocked(now, pub, &r.Peer)
 	if s == nil {
 		return
 	}
 	s.Location = cmp.Or(r.Location, s.Location)
+	s.moved = false
 	delete(pub.departed, departure{addr: r.AnyAddr().Addr(), location: s.Location})
+
+	// Reports are more exact than announces, so a site that reports is believed here only when it has finished.
 	progress := s.progress
-	size := pub.Torrent.Size
-	if r.Left >= 0 && (s.report == 0 || r.Left == 0) { // reports are more exact
+	if r.Left == 0 || r.Left > 0 && s.lastReport == 0 {
+		size := pub.Torrent.Size
 		progress = float64(size-min(r.Left, size)) / float64(size)
 	}
-	t.heard(now, pub, s, progress, r.FromSky)
-	s.moved = false
+	t.noteProgressLocked(now, pub, s, progress, r.FromSky)
+
 	if !r.Is(store.Dish) || s.stream == nil {
-		s.unseat()
-	} else if s.dish == nil && !r.Is(store.Gone) && t.seat(s, &r.Peer) {
+		s.leavePlan()
+		return
+	}
+	if s.dish != nil || r.Is(store.Gone) {
+		return
+	}
+	t.joinPlanLocked(s, &r.Peer)
+	if s.dish != nil {
 		s.dish.Arriving(now, r.Is(store.Checking))
-		s.stream.awaited = true // it reports once it has heard a signed frame
+		s.stream.planAwaited = true // the dish sends its first report once it has heard a signed frame
 	}
 }
 
-// leave takes the site off its beam.
-func (s *site) leave() {
-	s.unseat()
+// leaveBeam takes the site out of its beam's planner and roster.
+func (s *site) leaveBeam() {
+	s.leavePlan()
 	if s.member != nil {
 		s.member.Remove()
 	}
 	s.stream = nil
 	s.member = nil
-	s.report = 0
+	s.lastReport = 0
 }
 
-// heard notes what a site says of itself. It cannot claim to have saved more than the torrent's size.
-func (t *Tracker) heard(now time.Time, pub *publication, s *site, progress float64, fromSky int64) {
-	s.contact = now
+// noteProgressLocked records a site's progress, and the bytes that it says came from the sky. Those count up to the
+// torrent's size at most.
+func (t *Tracker) noteProgressLocked(now time.Time, pub *publication, s *site, progress float64, fromSky int64) {
+	s.lastContact = now
 	if progress > s.progress {
-		s.gained = now
+		s.lastGain = now
 	}
 	s.progress = progress
+
 	if saved := min(fromSky, pub.Torrent.Size) - s.fromSky; saved > 0 {
-		s.fromSky, pub.saved, t.saved = s.fromSky+saved, pub.saved+saved, t.saved+saved
+		s.fromSky += saved
+		pub.saved += saved
+		t.saved += saved
 	}
 }
 
-// depart remembers a site that is leaving its swarm.
-func (t *Tracker) depart(now time.Time, pub *publication, p *store.Peer) {
+// siteLeftLocked removes a site that is leaving its swarm, and remembers it for the status.
+func (t *Tracker) siteLeftLocked(now time.Time, pub *publication, p *store.Peer) {
 	s := pub.sites[p.ID]
 	if s == nil {
 		return
 	}
-	record := t.describe(now, p, s)
-	key := departure{p.AnyAddr().Addr(), s.Location, p.ID}
+	record := t.describeSiteLocked(now, p, s)
+	key := departure{addr: p.AnyAddr().Addr(), location: s.Location, id: p.ID}
 	if record.State != api.Complete {
 		record.State = api.Gone
 		record.Loss = nil
 		key.id = announce.PeerID{}
 	}
-	for old := range pub.departed {
+
+	for old := range pub.departed { // any of them makes room
 		if len(pub.departed) < maxDeparted {
 			break
 		}
 		delete(pub.departed, old)
 	}
 	pub.departed[key] = record
-	t.dismiss(pub, p.ID)
+	t.removeSiteLocked(pub, p.ID)
 }
 
-func (t *Tracker) dismiss(pub *publication, id announce.PeerID) {
+// removeSiteLocked removes a site from its beam, its publication and the store.
+func (t *Tracker) removeSiteLocked(pub *publication, id announce.PeerID) {
 	s := pub.sites[id]
-	s.leave()
+	s.leaveBeam()
 	if s.Have.Len() > 0 {
 		t.dirtySites[store.SiteKey(pub.Torrent.InfoHash, id)] = nil
 	}
 	delete(pub.sites, id)
 }
 
+// state returns what the status says that the site is doing.
 func (s *site) state(now time.Time, p *store.Peer) api.State {
-	idle := s.contact.Sub(s.gained) > stuckAfter
+	reporting := s.lastReport > 0
+	idle := s.lastContact.Sub(s.lastGain) > stuckAfter
 	switch {
 	case p.Is(uploadOnly) || s.progress == 1:
 		return api.Complete
-	case s.report > 0 && now.Sub(s.contact) > goneAfter+2*s.stream.beam.planner.ReportGap():
+	case reporting && now.Sub(s.lastContact) > goneAfter+2*s.stream.beam.planner.ReportGap():
 		return api.Gone
-	case s.report > 0 && s.served() && (s.stream.plan.Waiting(now) || idle && s.stream.plan.Sending(now)):
+	case reporting && s.served() && s.stream.plan.Waiting(now): // for the start time
+		return api.Waiting
+	case reporting && s.served() && idle && s.stream.plan.Sending(now): // for its pieces' turn
 		return api.Waiting
 	case idle:
 		return api.Stuck
-	case s.report > 0 && s.SatEnabled:
+	case reporting && s.SatEnabled:
 		return api.Receiving
 	}
 	return api.Ground
 }
 
-func (t *Tracker) describe(now time.Time, p *store.Peer, s *site) api.Site {
+func (t *Tracker) describeSiteLocked(now time.Time, p *store.Peer, s *site) api.Site {
 	d := api.Site{
-		Address: p.AnyAddr().String(), Location: cmp.Or(s.Location, t.config.Locator.Name(p.Place)), Client: p.ID.Client(),
-		State: s.state(now, p), Progress: s.progress, FromSky: s.fromSky, Contact: s.contact,
+		Address:  p.AnyAddr().String(),
+		Location: cmp.Or(s.Location, t.config.Locator.Name(p.Place)),
+		Client:   p.ID.Client(),
+		State:    s.state(now, p),
+		Progress: s.progress,
+		FromSky:  s.fromSky,
+		Contact:  s.lastContact,
 	}
 	if p.Is(store.Seed) {
 		d.Progress = 1
@@ -190,7 +221,7 @@ func (t *Tracker) describe(now time.Time, p *store.Peer, s *site) api.Site {
 	if s.stream != nil {
 		d.Beam = s.stream.beam.Name
 	}
-	if s.report > 0 && s.SatEnabled {
+	if s.lastReport > 0 && s.SatEnabled {
 		d.Loss = new(s.loss)
 	}
 	return d

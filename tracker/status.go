@@ -14,91 +14,121 @@ import (
 
 const (
 	sampleInterval = time.Second
-	historyLength  = 600
-	mapCells       = 256
+	historyLength  = 600 // samples
+	mapCells       = 256 // in the map of a torrent's pieces
 )
 
-// sample adds to the beam's history once a second.
-func (b *broadcaster) sample(now time.Time) {
+// sampleLocked adds a sample to the beam's history, if one is due.
+func (b *broadcaster) sampleLocked(now time.Time) {
 	elapsed := now.Sub(b.sampled)
 	if elapsed < sampleInterval {
 		return
 	}
 	stats := b.Uplink.Stats()
 	sent := stats.Payload + stats.Control
-	s := b.now()
-	s.Load = math.Round(1000*min(1, b.planner.Rate.Time(max(0, sent-b.sent)).Seconds()/elapsed.Seconds())) / 1000
-	b.history = append(b.history[max(0, len(b.history)+1-historyLength):], s)
+	airTime := b.planner.Rate.Time(max(0, sent-b.sent))
+	load := min(1, airTime.Seconds()/elapsed.Seconds())
+	s := b.currentSampleLocked()
+	s.Load = math.Round(1000*load) / 1000
+
+	tooOld := max(0, len(b.history)+1-historyLength)
+	b.history = append(b.history[tooOld:], s)
 	b.sampled = now
 	b.sent = sent
 }
 
-func (b *broadcaster) now() (s api.Sample) {
+// currentSampleLocked returns the beam's present threshold and backlog, with the load that was last measured.
+func (b *broadcaster) currentSampleLocked() (s api.Sample) {
 	if n := len(b.history); n > 0 {
 		s.Load = b.history[n-1].Load
 	}
 	if !b.MetadataOnly {
-		s.Threshold, s.Backlog = b.planner.Level(), b.planner.Backlog().Round(100*time.Millisecond).Seconds()
+		s.Threshold = b.planner.Level()
+		s.Backlog = b.planner.Backlog().Round(100 * time.Millisecond).Seconds()
 	}
 	return s
 }
 
-// Status describes the tracker, with at most so many of each torrent's sites.
+// Status describes the tracker, its beams and its publications. For each publication it lists at most the given number
+// of sites.
 func (t *Tracker) Status(sites int) api.Status {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := time.Now()
 	status := api.Status{
-		Time: now, Key: keytext.Public(t.key), Swarms: len(t.swarms), Peers: t.peers - t.twins, Announces: t.announces, Reports: t.reports, Saved: t.saved,
-		Beams: []api.Beam{}, Torrents: []api.Torrent{},
+		Time:      now,
+		Key:       keytext.Public(t.key),
+		Swarms:    len(t.swarms),
+		Peers:     t.peers - t.duplicates,
+		Announces: t.announces,
+		Reports:   t.reports,
+		Saved:     t.saved,
+		Beams:     []api.Beam{},
+		Torrents:  []api.Torrent{},
 	}
 	for _, b := range t.beams {
-		stats := b.Uplink.Stats()
-		beam := api.Beam{
-			Name: b.Name, Group: b.Group.String(), Rate: int64(b.planner.Rate), Footprint: append([]string{}, b.Footprint...),
-			Up: !stats.Down, Remote: b.Remote, Station: stats.Station, Elsewhere: stats.Elsewhere, Auto: b.Auto, Payload: stats.Payload, Control: stats.Control,
-			Queued: stats.Backlog.Seconds(), Sample: b.now(), History: append([]api.Sample{}, b.history...),
-		}
-		if !b.FindRate {
-			beam.Ceiling = int64(b.Rate)
-		}
-		for _, s := range b.order {
-			beam.Dishes += s.plan.Dishes()
-		}
-		status.Beams = append(status.Beams, beam)
+		status.Beams = append(status.Beams, b.describeLocked())
 	}
 	for _, s := range t.published {
-		status.Torrents = append(status.Torrents, t.describeTorrent(now, s, sites))
+		status.Torrents = append(status.Torrents, t.describeTorrentLocked(now, s, sites))
 	}
 	return status
 }
 
-// Describe returns what can be said of a torrent without its swarm or its data.
+func (b *broadcaster) describeLocked() api.Beam {
+	stats := b.Uplink.Stats()
+	beam := api.Beam{
+		Name:      b.Name,
+		Group:     b.Group.String(),
+		Rate:      int64(b.planner.Rate),
+		Footprint: append([]string{}, b.Footprint...),
+		Up:        !stats.Down,
+		Remote:    b.Remote,
+		Station:   stats.Station,
+		Elsewhere: stats.Elsewhere,
+		Auto:      b.Auto,
+		Payload:   stats.Payload,
+		Control:   stats.Control,
+		Queued:    stats.Backlog.Seconds(),
+		Sample:    b.currentSampleLocked(),
+		History:   append([]api.Sample{}, b.history...),
+	}
+	if !b.FindRate {
+		beam.Ceiling = int64(b.Rate)
+	}
+	for _, s := range b.order {
+		beam.Dishes += s.plan.Dishes()
+	}
+	return beam
+}
+
+// Describe returns the part of a torrent's status that needs neither its swarm nor its data.
 func (t *Tracker) Describe(torrent *torrentfile.Torrent, terms api.Terms) api.Torrent {
 	return api.Torrent{
-		ID: fmt.Sprintf("%08x", uint32(t.fleetKey.Stream(torrent.InfoHash))), InfoHash: torrent.InfoHash.String(),
-		Name:  torrentfile.AsText(torrent.Name),
-		Bytes: torrent.Size, Pieces: torrent.NumPieces(), Private: torrent.Private, Terms: terms,
-		Streams: []api.Stream{}, Counts: api.Counts{}, Sites: []api.Site{},
+		ID:       fmt.Sprintf("%08x", uint32(t.fleetKey.Stream(torrent.InfoHash))),
+		InfoHash: torrent.InfoHash.String(),
+		Name:     torrentfile.AsText(torrent.Name),
+		Bytes:    torrent.Size,
+		Pieces:   torrent.NumPieces(),
+		Private:  torrent.Private,
+		Terms:    terms,
+		Streams:  []api.Stream{},
+		Counts:   api.Counts{},
+		Sites:    []api.Site{},
 	}
 }
 
-func (t *Tracker) describeTorrent(now time.Time, s *swarm, sites int) api.Torrent {
+func (t *Tracker) describeTorrentLocked(now time.Time, s *swarm, maxSites int) api.Torrent {
 	pub := s.publication
 	d := t.Describe(pub.Torrent, pub.Terms)
 	d.Held = pub.Source.Held()
 	d.Air = pub.air
 	d.Saved = pub.saved
 	for _, stream := range pub.streams {
-		m := stream.plan.Map(mapCells)
-		described := api.Stream{Beam: stream.beam.Name, Dishes: stream.plan.Dishes(), Lack: m.Lack, OnAir: m.OnAir, Missing: m.Missing}
-		if !stream.beam.MetadataOnly {
-			described.Threshold, described.Sending, described.Carousel, described.Laps =
-				stream.plan.Threshold(), stream.plan.Sending(now), stream.carousel(), stream.plan.Laps()
-		}
-		d.Streams = append(d.Streams, described)
+		d.Streams = append(d.Streams, stream.describe(now))
 	}
-	// No more of each state are described than could be shown.
+
+	// All sites are counted, but only maxSites in each state are described, since no more could be shown.
 	for i := range s.peers {
 		p := &s.peers[i]
 		site := pub.sites[p.ID]
@@ -107,20 +137,41 @@ func (t *Tracker) describeTorrent(now time.Time, s *swarm, sites int) api.Torren
 		}
 		state := site.state(now, p)
 		d.Counts[state]++
-		if d.Counts[state] <= sites {
-			d.Sites = append(d.Sites, t.describe(now, p, site))
+		if d.Counts[state] <= maxSites {
+			d.Sites = append(d.Sites, t.describeSiteLocked(now, p, site))
 		}
 	}
 	for _, site := range pub.departed {
 		d.Counts[site.State]++
-		if d.Counts[site.State] <= sites {
+		if d.Counts[site.State] <= maxSites {
 			d.Sites = append(d.Sites, site)
 		}
 	}
-	order := api.States()
-	slices.SortFunc(d.Sites, func(x, y api.Site) int {
-		return cmp.Or(slices.Index(order, x.State)-slices.Index(order, y.State), cmp.Compare(x.Location, y.Location), cmp.Compare(x.Address, y.Address))
-	})
-	d.Sites = d.Sites[:min(len(d.Sites), sites)]
+	sortSites(d.Sites)
+	d.Sites = d.Sites[:min(len(d.Sites), maxSites)]
 	return d
+}
+
+func (s *stream) describe(now time.Time) api.Stream {
+	m := s.plan.Map(mapCells)
+	d := api.Stream{Beam: s.beam.Name, Dishes: s.plan.Dishes(), Lack: m.Lack, OnAir: m.OnAir, Missing: m.Missing}
+	if !s.beam.MetadataOnly {
+		d.Threshold = s.plan.Threshold()
+		d.Sending = s.plan.Sending(now)
+		d.Carousel = s.carousel()
+		d.Laps = s.plan.Laps()
+	}
+	return d
+}
+
+// sortSites sorts by state, in the order of api.States, and then by location and address.
+func sortSites(sites []api.Site) {
+	order := api.States()
+	slices.SortFunc(sites, func(x, y api.Site) int {
+		return cmp.Or(
+			cmp.Compare(slices.Index(order, x.State), slices.Index(order, y.State)),
+			cmp.Compare(x.Location, y.Location),
+			cmp.Compare(x.Address, y.Address),
+		)
+	})
 }

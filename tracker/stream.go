@@ -14,45 +14,49 @@ import (
 )
 
 const (
-	// A plan is sent when it has changed, and repeated for those who missed it,
-	// within one part in planShare of the beam.
+	// A plan is sent when it has changed, and is repeated every planRepeat for dishes that missed it. All plans
+	// together use at most 1/planShare of the beam.
 	minPlanGap = 50 * time.Millisecond
 	planRepeat = 250 * time.Millisecond
 	planShare  = 100
-	// roundTrip is what a promise allows for a report and its repair.
+	// roundTrip is the time that a promise allows for a report and the repair that answers it.
 	roundTrip = time.Second
 
-	restockInterval = 100 * time.Millisecond
-	// rereadAfter is how long pieces that failed to be read are left alone.
+	// supplyInterval is how often the source is asked which pieces it has.
+	supplyInterval = 100 * time.Millisecond
+	// rereadAfter is how long after a read error the unreadable pieces are tried again.
 	rereadAfter = time.Minute
-	// fetchLull is how long a fetch may gain nothing before its pieces are no longer promised.
+	// fetchLull is how long a fetch may gain nothing before its missing pieces are no longer promised.
 	fetchLull = 10 * time.Second
 )
 
-// stream is a torrent on a beam.
+// stream is one published torrent on one beam.
 type stream struct {
 	*publication
-	beam       *broadcaster
-	id         wire.Stream
-	seal       *wire.Seal // nil unless the torrent is private
-	symbolSize int
-	plan       *schedule.Torrent
-	roster     *roster.Roster
-	listing    listing
-	seated     map[netip.Addr]int // the dishes in the plan, by their networks
+	beam            *broadcaster
+	id              wire.Stream
+	seal            *wire.Seal // nil unless the torrent is private
+	symbolSize      int
+	plan            *schedule.Torrent // the torrent's entry in the beam's planner
+	roster          *roster.Roster
+	listing         listing
+	dishesByNetwork map[netip.Addr]int // how many of the planner's dishes each access.Network has
 
-	promised          bitfield.Bitfield
-	awaited           bool // a new dish is waiting to hear the plan
-	nextPlan, planDue time.Time
+	promised    bitfield.Bitfield // in the plan that was last sent
+	planAwaited bool              // a new dish is waiting to hear the plan
+	nextPlan    time.Time         // no plan is sent before this
+	planDue     time.Time         // an unchanged plan is repeated at this time
 
-	held              int64 // by the source, as the planner was last told
-	coming            bool
-	restocked, gained time.Time
-	failed            time.Time // when a read last did
+	held          int64 // the bytes that the source had when the planner was last told
+	coming        bool  // the source is fetching its missing pieces
+	supplyChecked time.Time
+	lastGain      time.Time // when the source last gained a piece
+	lastReadError time.Time // zero if the unreadable pieces have been tried again since
 }
 
-func (t *Tracker) newStream(b *broadcaster, pub *publication) *stream {
-	s := &stream{publication: pub, beam: b, symbolSize: b.SymbolSize, held: -1, seated: map[netip.Addr]int{}}
+// newStreamLocked puts a publication on a beam.
+func (t *Tracker) newStreamLocked(b *broadcaster, pub *publication) *stream {
+	s := &stream{publication: pub, beam: b, symbolSize: b.SymbolSize, held: -1, dishesByNetwork: map[netip.Addr]int{}}
 	s.id = t.reserveLocked(pub.Torrent, 0).id
 	if pub.Torrent.Private {
 		s.seal = wire.NewSeal(s.id, t.fleetKey.For(s.id))
@@ -63,7 +67,7 @@ func (t *Tracker) newStream(b *broadcaster, pub *publication) *stream {
 	s.plan.SetCues(cuesOf(pub.Torrent))
 	b.streams[s.plan] = s
 	b.order = append(b.order, s)
-	s.restock(time.Now())
+	s.updateSupply(time.Now())
 	return s
 }
 
@@ -74,10 +78,11 @@ func (s *stream) remove() {
 	delete(b.streams, s.plan)
 	b.order = slices.DeleteFunc(b.order, func(other *stream) bool { return other == s })
 	if s.promised.Count() > 0 {
-		s.tellPlan(wire.Plan{Promised: bitfield.New(s.promised.Len())})
+		s.sendPlan(wire.Plan{Promised: bitfield.New(s.promised.Len())})
 	}
 }
 
+// carousel reports whether the torrent is sent round and round, for sites that cannot report.
 func (s *stream) carousel() bool {
 	if s.Terms.Carousel != nil {
 		return *s.Terms.Carousel
@@ -85,10 +90,16 @@ func (s *stream) carousel() bool {
 	return s.beam.Carousel
 }
 
+// channel returns what a dish needs to receive the stream. The key is the tracker's public one.
 func (s *stream) channel(key []byte) *announce.Channel {
 	b := s.beam
 	c := &announce.Channel{
-		Group: b.Group.String(), Key: key, Seq: uint64(b.Uplink.Seq()), Stream: uint32(s.id), SymbolSize: s.symbolSize, MetadataOnly: b.MetadataOnly,
+		Group:        b.Group.String(),
+		Key:          key,
+		Seq:          uint64(b.Uplink.Seq()),
+		Stream:       uint32(s.id),
+		SymbolSize:   s.symbolSize,
+		MetadataOnly: b.MetadataOnly,
 	}
 	if s.seal != nil {
 		c.Seal = s.seal.Key[:]
@@ -96,6 +107,7 @@ func (s *stream) channel(key []byte) *announce.Channel {
 	return c
 }
 
+// enqueue gives a job to the uplink, and counts its bytes.
 func (s *stream) enqueue(j uplink.Job) error {
 	j.Seal = s.seal
 	err := s.beam.Uplink.Enqueue(j)
@@ -105,49 +117,61 @@ func (s *stream) enqueue(j uplink.Job) error {
 	return err
 }
 
-// restock tells the planner of the pieces that the source has gained or lost.
-func (s *stream) restock(now time.Time) {
-	if now.Sub(s.restocked) < restockInterval {
+// updateSupply tells the planner which pieces the source can read, if that has changed.
+func (s *stream) updateSupply(now time.Time) {
+	if now.Sub(s.supplyChecked) < supplyInterval {
 		return
 	}
-	s.restocked = now
+	s.supplyChecked = now
 	held := s.Source.Held()
-	reread := !s.failed.IsZero() && now.Sub(s.failed) > rereadAfter
 	if held > s.held {
-		s.gained = now
+		s.lastGain = now
 	}
-	if coming := s.Fetching && held < s.Torrent.Size && now.Sub(s.gained) < fetchLull; held != s.held || coming != s.coming || reread {
+
+	coming := s.Fetching && held < s.Torrent.Size && now.Sub(s.lastGain) < fetchLull
+	reread := !s.lastReadError.IsZero() && now.Sub(s.lastReadError) > rereadAfter
+	if held != s.held || coming != s.coming || reread {
 		s.held = held
 		s.coming = coming
 		s.plan.Supply(s.Source.Have(), coming)
 	}
 	if reread {
-		s.failed = time.Time{}
+		s.lastReadError = time.Time{}
 	}
 }
 
-// promise sends the plan if it is time to.
-func (s *stream) promise(now time.Time) {
+// sendPlanIfDue broadcasts the plan: the pieces that the planner promises, which dishes then need not fetch from peers.
+// This is where a dish sees the effect of its report.
+func (s *stream) sendPlanIfDue(now time.Time) {
 	if s.plan.Dishes() == 0 || now.Before(s.nextPlan) {
 		return
 	}
 	s.nextPlan = now.Add(minPlanGap)
 	promised := s.plan.Promised(now)
-	if !s.awaited && promised.Equal(s.promised) && now.Before(s.planDue) {
+	if !s.planAwaited && promised.Equal(s.promised) && now.Before(s.planDue) {
 		return
 	}
-	plan := wire.Plan{Promised: promised, Lull: roundTrip + s.plan.TurnTime(now) + s.plan.ReportInterval(now), Waiting: s.plan.Waiting(now)}
+
+	// The lull is how long a dish should wait for symbols before it stops trusting the promises.
+	lull := roundTrip + s.plan.TurnTime(now) + s.plan.ReportInterval(now)
 	if s.coming {
-		plan.Lull += fetchLull
+		lull += fetchLull
 	}
-	if bytes := s.tellPlan(plan); bytes > 0 { // else the uplink is down, and the next plan will be newer
-		s.promised, s.awaited, s.planDue = promised, false, now.Add(planRepeat)
-		s.nextPlan = now.Add(max(minPlanGap, s.beam.planner.Rate.Time(int64(bytes*planShare*max(1, s.beam.planner.Busy())))))
+	bytes := s.sendPlan(wire.Plan{Promised: promised, Lull: lull, Waiting: s.plan.Waiting(now)})
+	if bytes == 0 {
+		return // the uplink is down, and the next try will send a newer plan
 	}
+
+	s.promised = promised
+	s.planAwaited = false
+	s.planDue = now.Add(planRepeat)
+	planner := s.beam.planner
+	gap := planner.Rate.Time(int64(bytes * planShare * max(1, planner.Busy())))
+	s.nextPlan = now.Add(max(minPlanGap, gap))
 }
 
-// tellPlan returns the plan's bytes on the wire, or zero if it was not sent whole.
-func (s *stream) tellPlan(plan wire.Plan) (bytes int) {
+// sendPlan gives a plan's frames to the uplink. It returns their bytes on the wire, or zero if any was refused.
+func (s *stream) sendPlan(plan wire.Plan) (bytes int) {
 	plan.Stream = s.id
 	for _, part := range plan.Split(s.symbolSize) {
 		if s.beam.Uplink.Tell(part, s.seal) != nil {

@@ -10,18 +10,18 @@ import (
 // maxReserved is how many stream ids are kept before those of withdrawn torrents are freed.
 const maxReserved = 100_000
 
-// reservation is a torrent's stream id, on every beam. It outlasts the publication, since sites and stations
-// remember for a while what an id stood for.
+// reservation is a torrent's stream id, which is the same on every beam. It is kept after the torrent is withdrawn,
+// because sites and stations remember for a while what an id stood for.
 type reservation struct {
 	id    wire.Stream
-	shift int
+	shift int // how far the id is from the one that the info hash gives
 }
 
-// ReserveStream gives a torrent its stream id, unless it has one. The id follows from the info hash, but has only
-// 31 bits, so it may be another torrent's. The torrent then gets the next that is free.
+// ReserveStream gives a torrent its stream id, unless it has one. The id is derived from the info hash, but it has only
+// 31 bits, so another torrent may have it already. The torrent then gets the next id that is free.
 //
-// The search begins shift ids on, and the result says how many ids on it ended. A caller that keeps the result, and
-// gives it again after a restart, keeps the id. Publish reserves from zero for a caller that has not.
+// The search starts shift ids after the derived one, and the result is the shift of the id that it found. To keep an id
+// over a restart, store the result and pass it again. Publish reserves with a shift of zero if this was not called.
 func (t *Tracker) ReserveStream(torrent *torrentfile.Torrent, shift int) int {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -48,6 +48,7 @@ func (t *Tracker) reserveLocked(torrent *torrentfile.Torrent, shift int) reserva
 	return r
 }
 
+// freeWithdrawnLocked frees the ids of the torrents that are not published.
 func (t *Tracker) freeWithdrawnLocked() {
 	maps.DeleteFunc(t.reservations, func(hash torrentfile.Hash, r reservation) bool {
 		if s := t.swarms[hash]; s != nil && s.publication != nil {

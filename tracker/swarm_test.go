@@ -26,8 +26,8 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 )
 
-// plain is a tracker with no beam.
-func plain(t testing.TB, c Config) *Tracker {
+// newTracker returns a tracker with a new bbolt store, unless the configuration has one.
+func newTracker(t testing.TB, c Config) *Tracker {
 	c.Log = slog.New(slog.DiscardHandler)
 	if c.Store == nil {
 		c.Store = must.Get(bolt.Open(t.TempDir()))
@@ -36,8 +36,12 @@ func plain(t testing.TB, c Config) *Tracker {
 	return must.Get(New(c))
 }
 
+// stock returns the announce of a client with no dish. The numbers choose its torrent and its peer id.
 func stock(torrent, peer int) announce.Request {
-	id := announce.Identity{InfoHash: torrentfile.Hash{byte(torrent), byte(torrent >> 8), byte(torrent >> 16)}, Key: "k"}
+	id := announce.Identity{
+		InfoHash: torrentfile.Hash{byte(torrent), byte(torrent >> 8), byte(torrent >> 16)},
+		Key:      "k",
+	}
 	id.PeerID = announce.PeerID{byte(peer), byte(peer >> 8), byte(peer >> 16)}
 	return announce.Request{Identity: id, Port: uint16(1 + peer%60000), Left: 1, NumWant: -1}
 }
@@ -54,23 +58,31 @@ func TestASwarmMatchesAPlainMapThroughAnyChanges(t *testing.T) {
 		model := map[announce.PeerID]store.Peer{}
 		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		for step := range 900 {
-			p := store.Peer{ID: announce.PeerID{byte(random.IntN(200))}, Flags: store.Flags(random.IntN(3)), Place: place.Place{AS: uint32(random.IntN(4))}}
+			p := store.Peer{
+				ID:    announce.PeerID{byte(random.IntN(200))},
+				Flags: store.Flags(random.IntN(3)),
+				Place: place.Place{AS: uint32(random.IntN(4))},
+			}
 			p.See(time.Unix(1, 0), netip.AddrPortFrom(host(p.ID[0]), 1))
-			if i := s.find(p.ID); step < 400 || random.IntN(10) == 0 {
+			i := s.find(p.ID)
+			if step < 400 || random.IntN(10) == 0 {
 				s.set(i, &p)
 				model[p.ID] = p
-			} else if delete(model, p.ID); i >= 0 {
+			} else if i >= 0 {
 				s.delete(i)
+				delete(model, p.ID)
 			}
 			if step%30 > 0 {
 				continue
 			}
 			self := store.Peer{ID: announce.PeerID{255}, Flags: store.Seed, Place: place.Place{AS: 1}}
-			chosen := s.choose(&self, MaxNumWant, from(255))
+			chosen := s.choosePeers(&self, MaxNumWant, from(255))
 			var want Counts
 			for id, p := range model {
 				times := len(slices.DeleteFunc(slices.Clone(chosen), func(c announce.Peer) bool { return c.ID != id }))
-				if s.peers[s.find(id)] != p || times > 1 || times > 0 && p.Is(uploadOnly) || times == 0 && p.Flags == 0 && p.Place.AS == 1 {
+				useless := times > 0 && p.Is(uploadOnly)
+				nearButMissed := times == 0 && p.Flags == 0 && p.Place.AS == 1
+				if s.peers[s.find(id)] != p || times > 1 || useless || nearButMissed {
 					t.Fatalf("%+v was handed out %d times, or is lost", p, times)
 				}
 				want.Leechers++
@@ -91,7 +103,7 @@ func TestASwarmMatchesAPlainMapThroughAnyChanges(t *testing.T) {
 
 func TestOnePeerMayHaveAnAddressInEachFamilyAndLosesTheOneThatItStopsUsing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		tr := plain(t, Config{})
+		tr := newTracker(t, Config{})
 		six := func(n byte) Caller { return Caller{Remote: netip.AddrFrom16([16]byte{0: 0xfd, 15: n})} }
 		dual := stock(1, 1)
 		dual.Key = "00AB12cd" // as over HTTP
@@ -112,13 +124,15 @@ func TestOnePeerMayHaveAnAddressInEachFamilyAndLosesTheOneThatItStopsUsing(t *te
 			return fmt.Sprint(response.Leechers, slices.Sorted(slices.Values(addrs)))
 		}
 		for got, want := range map[string]string{
-			given(from(9), false): "3 [127.0.0.1:2 [fd00::2]:3]", given(from(9), true): "3 [127.0.0.1:2]", given(six(9), true): "3 [[fd00::1]:2 [fd00::2]:3]",
+			given(from(9), false): "3 [127.0.0.1:2 [fd00::2]:3]",
+			given(from(9), true):  "3 [127.0.0.1:2]",
+			given(six(9), true):   "3 [[fd00::1]:2 [fd00::2]:3]",
 		} {
 			if got != want {
 				t.Errorf("got %s, want %s", got, want)
 			}
 		}
-		time.Sleep(tr.lifetime())
+		time.Sleep(tr.peerLifetime())
 		must.Get(tr.Announce(dual, six(1)))
 		time.Sleep(2 * time.Second)
 		tr.sweep(time.Now())
@@ -129,20 +143,27 @@ func TestOnePeerMayHaveAnAddressInEachFamilyAndLosesTheOneThatItStopsUsing(t *te
 }
 
 func TestACountOfDownloadsOutlivesItsPeersAndARestartForADay(t *testing.T) {
-	tr := plain(t, Config{})
+	tr := newTracker(t, Config{})
 	r := stock(1, 1)
-	for _, r.Event = range []announce.Event{announce.Started, announce.Paused, announce.Completed, announce.Completed, announce.Stopped} {
+	for _, event := range []announce.Event{
+		announce.Started,
+		announce.Paused,
+		announce.Completed,
+		announce.Completed,
+		announce.Stopped,
+	} {
+		r.Event = event
 		must.Get(tr.Announce(r, from(1)))
 		if r.Event == announce.Paused && tr.counts(r.InfoHash) != (Counts{Leechers: 1}) {
 			t.Errorf("a partial seed counts as %+v", tr.counts(r.InfoHash))
 		}
 	}
 	must.Do(tr.Save())
-	tr = plain(t, Config{Store: tr.config.Store})
+	tr = newTracker(t, Config{Store: tr.config.Store})
 	kept := tr.counts(r.InfoHash)
 	tr.sweep(time.Now().Add(keepCounts + time.Minute))
 	must.Do(tr.Save())
-	if kept != (Counts{Completed: 1}) || len(plain(t, Config{Store: tr.config.Store}).swarms) > 0 {
+	if kept != (Counts{Completed: 1}) || len(newTracker(t, Config{Store: tr.config.Store}).swarms) > 0 {
 		t.Errorf("kept %+v, or kept it for ever", kept)
 	}
 }
@@ -159,16 +180,19 @@ func TestEachLimitRefusesPastItAndOnlyThere(t *testing.T) {
 		errors.Join(ErrFull): {Limits{Swarms: 10}, func(n int) announce.Request { return stock(n, 0) }, false},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			tr := plain(t, Config{Limits: c.limits})
-			within := func(n int) Caller { return Caller{Remote: netip.AddrFrom16([16]byte{0: 0xfd, 15: byte(n)})} } // one /64
+			tr := newTracker(t, Config{Limits: c.limits})
+			within := func(n int) Caller {
+				return Caller{Remote: netip.AddrFrom16([16]byte{0: 0xfd, 15: byte(n)})}
+			} // one /64
 			for n := range 10 {
 				must.Get(tr.Announce(c.request(n), within(n)))
 			}
 			_, refusal := tr.Announce(c.request(10), within(10))
 			_, other := tr.Announce(c.request(10), from(1))
-			time.Sleep(2 * tr.lifetime())
+			time.Sleep(2 * tr.peerLifetime())
 			tr.sweep(time.Now())
-			if _, later := tr.Announce(c.request(11), within(11)); !errors.Is(want, refusal) || (other == nil) != c.others || later != nil || len(tr.swarms) != 1 {
+			_, later := tr.Announce(c.request(11), within(11))
+			if !errors.Is(want, refusal) || (other == nil) != c.others || later != nil || len(tr.swarms) != 1 {
 				t.Errorf("%+v: %v; from elsewhere %v; later %v", c.limits, refusal, other, later)
 			}
 		})
@@ -181,7 +205,8 @@ func TestOneAddressCountsForOnlySoManyDishesButAllHearThePromises(t *testing.T) 
 	for n := range byte(5) {
 		r := f.request(n)
 		must.Get(f.Announce(r, from(2)))
-		if !must.Get(f.Report(announce.Report{Identity: r.Identity, Number: 1, Full: true, Hearing: true, Pieces: bitfield.New(4)})).Counted {
+		receipt := must.Get(f.Report(firstReport(r.Identity)))
+		if !receipt.Counted {
 			t.Errorf("dish %d is told to use the ground", n)
 		}
 	}
@@ -216,21 +241,32 @@ func (f *flaky) Write(b store.Batch) error {
 }
 
 func TestAnOutageOfAnyLengthTakesBoundedMemoryAndLosesNoPeer(t *testing.T) {
-	for _, announces := range []int{1000, 400_000} {
-		state := &flaky{plain(t, Config{}).config.Store, true}
-		tr := plain(t, Config{Store: state})
+	outages := []int{1000, 400_000}
+	if testing.Short() {
+		outages = outages[:1]
+	}
+	for _, announces := range outages {
+		state := &flaky{newTracker(t, Config{}).config.Store, true}
+		tr := newTracker(t, Config{Store: state})
 		for n := range announces {
 			r := stock(n%100, n%1000)
 			r.Left = int64(n / 1000 % 2)
 			r.NumWant = 0
 			must.Get(tr.Announce(r, from(1)))
-			if n%10_000 == 0 && tr.Save() == nil || len(tr.segments) > maxSegments+1 {
-				t.Fatalf("it was saved, or %d segments wait", len(tr.segments))
+			if n%10_000 == 0 {
+				if err := tr.Save(); err == nil {
+					t.Fatal("it was saved while the store was down")
+				}
+			}
+			if len(tr.segments) > maxSegments+1 {
+				t.Fatalf("%d segments wait", len(tr.segments))
 			}
 		}
 		state.down = false
 		must.Do(tr.Save())
-		if again, hash := plain(t, Config{Store: state}), stock(7, 0).InfoHash; again.peers != 1000 || again.counts(hash) != tr.counts(hash) {
+		again := newTracker(t, Config{Store: state})
+		hash := stock(7, 0).InfoHash
+		if again.peers != 1000 || again.counts(hash) != tr.counts(hash) {
 			t.Errorf("after %d announces, %d peers came back", announces, again.peers)
 		}
 	}
@@ -239,11 +275,16 @@ func TestAnOutageOfAnyLengthTakesBoundedMemoryAndLosesNoPeer(t *testing.T) {
 func TestAPeerInBothFamiliesKeepsOnePlace(t *testing.T) {
 	table := filepath.Join(t.TempDir(), "places")
 	must.Do(os.WriteFile(table, []byte("10.0.0.0/8 AS4\n2001:db8::/32 AS6\n"), 0o600))
-	tr := plain(t, Config{Locator: must.Get(locate.Open(table, ""))})
+	tr := newTracker(t, Config{Locator: must.Get(locate.Open(table, ""))})
 	for peer, c := range []struct {
 		from []string
 		want uint32
-	}{{[]string{"10.0.0.1", "2001:db8::1"}, 4}, {[]string{"2001:db8::1", "10.0.0.1"}, 4}, {[]string{"2001:db8::1", "192.0.2.1"}, 6}, {[]string{"10.0.0.1", "192.0.2.1"}, 0}} {
+	}{
+		{[]string{"10.0.0.1", "2001:db8::1"}, 4},
+		{[]string{"2001:db8::1", "10.0.0.1"}, 4},
+		{[]string{"2001:db8::1", "192.0.2.1"}, 6},
+		{[]string{"10.0.0.1", "192.0.2.1"}, 0},
+	} {
 		var last announce.Response
 		for _, addr := range c.from {
 			last = must.Get(tr.Announce(stock(1, peer), Caller{Remote: netip.MustParseAddr(addr)}))
@@ -255,7 +296,7 @@ func TestAPeerInBothFamiliesKeepsOnePlace(t *testing.T) {
 }
 
 func TestPeersExpireThoughTheClockWasSetBack(t *testing.T) {
-	tr := plain(t, Config{})
+	tr := newTracker(t, Config{})
 	must.Get(tr.Announce(stock(1, 1), Caller{Remote: host(1)}))
 	for _, c := range []struct {
 		back  time.Duration
@@ -271,7 +312,9 @@ func TestPeersExpireThoughTheClockWasSetBack(t *testing.T) {
 func TestAStoredSiteWithABrokenKeyIsReportedAsDamage(t *testing.T) {
 	state := must.Get(bolt.Open(t.TempDir()))
 	defer state.Close()
-	must.Do(state.Write(store.Batch{Edits: []store.Edit{{Table: store.Sites, Key: "short", Value: store.Site{Have: bitfield.New(1)}.Append(nil)}}}))
+	must.Do(state.Write(store.Batch{
+		Edits: []store.Edit{{Table: store.Sites, Key: "short", Value: store.Site{Have: bitfield.New(1)}.Append(nil)}},
+	}))
 	if _, err := New(Config{Store: state, Log: slog.New(slog.DiscardHandler)}); !errors.Is(err, store.ErrDamaged) {
 		t.Error(err)
 	}

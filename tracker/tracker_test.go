@@ -31,7 +31,13 @@ type fixture struct {
 }
 
 func (f fixture) publish(terms api.Terms) {
-	f.Publish(Publication{Torrent: f.torrent, Terms: terms, Source: zeros{}, Seed: netip.AddrPortFrom(netip.Addr{}, 6970), SeedID: [20]byte{19: 1}})
+	f.Publish(Publication{
+		Torrent: f.torrent,
+		Terms:   terms,
+		Source:  zeros{},
+		Seed:    netip.AddrPortFrom(netip.Addr{}, 6970),
+		SeedID:  [20]byte{19: 1},
+	})
 }
 
 func open(t *testing.T, dir string, private bool) fixture {
@@ -50,7 +56,13 @@ func openWith(t *testing.T, dir string, private bool, policy Policy) fixture {
 	keys := must.Get(state.Keys(nil))
 	up := uplink.New(uplink.Config{Sender: sky, Rate: policy.Rate, Key: keys.Signing, Log: log})
 	beams := []Beam{{Name: "main", Uplink: up, MTU: 1500, Policy: policy}}
-	f := fixture{must.Get(New(Config{Store: state, Beams: beams, Log: log})), must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, options)))), sky, up}
+	metainfo := must.Get(torrentfile.Create(t.Context(), path, options))
+	f := fixture{
+		Tracker: must.Get(New(Config{Store: state, Beams: beams, Log: log})),
+		torrent: must.Get(torrentfile.Parse(metainfo)),
+		sky:     sky,
+		uplink:  up,
+	}
 	f.publish(api.Terms{})
 	return f
 }
@@ -68,8 +80,17 @@ func (f fixture) request(n byte) announce.Request {
 	return announce.Request{Identity: id, Port: 1000, Left: 1, NumWant: -1, Dish: true, Location: "Tromsø"}
 }
 
+// firstReport is a full report from a dish that hears the beam, and holds these of the fixture's pieces.
+func firstReport(id announce.Identity, pieces ...int) announce.Report {
+	return announce.Report{Identity: id, Number: 1, Full: true, Hearing: true, Pieces: bitfield.Of(4, pieces...)}
+}
+
+// report sends a report from peer 2, which is the peer that site and holds look at.
 func (f fixture) report(number uint64, full bool, pieces ...int) announce.Receipt {
-	return must.Get(f.Report(announce.Report{Identity: f.request(2).Identity, Number: number, Full: full, Hearing: true, Pieces: bitfield.Of(4, pieces...)}))
+	r := firstReport(f.request(2).Identity, pieces...)
+	r.Number = number
+	r.Full = full
+	return must.Get(f.Report(r))
 }
 
 func (f fixture) holds(pieces ...int) bool {
@@ -81,10 +102,12 @@ func TestARestartKeepsPeersAndBitfields(t *testing.T) {
 	f := open(t, dir, false)
 	must.Get(f.Announce(f.request(2), from(2)))
 	f.report(1, true, 0, 3)
-	must.Do(errors.Join(f.Save(), f.config.Store.Close()))
+	must.Do(f.Save())
+	must.Do(f.config.Store.Close())
 
 	f = open(t, dir, false)
-	if p := f.site(); !f.holds(0, 3) || !p.SatEnabled || p.Location != "Tromsø" || f.Peers(f.torrent.InfoHash)[0].Addr() != host(2) {
+	p := f.site()
+	if !f.holds(0, 3) || !p.SatEnabled || p.Location != "Tromsø" || f.Peers(f.torrent.InfoHash)[0].Addr() != host(2) {
 		t.Errorf("%+v", p)
 	}
 	if !f.report(2, false, 1).WantFull {
@@ -95,11 +118,17 @@ func TestARestartKeepsPeersAndBitfields(t *testing.T) {
 func TestReportsAreIdempotentAndGapsAreNoticed(t *testing.T) {
 	f := open(t, t.TempDir(), false)
 	must.Get(f.Announce(f.request(2), from(2)))
-	if !f.report(1, true, 0).Counted || f.report(2, false, 1).WantFull || f.report(1, true, 0).WantFull || !f.holds(0, 1) {
+	first := f.report(1, true, 0)
+	second := f.report(2, false, 1)
+	overtaken := f.report(1, true, 0)
+	if !first.Counted || second.WantFull || overtaken.WantFull || !f.holds(0, 1) {
 		t.Error("an overtaken report changed something")
 	}
-	if !f.report(4, false, 3).WantFull || !f.holds(0, 1) || f.report(5, true, 2).WantFull || !f.holds(2) {
-		t.Error("a gap should lead to a full report, which replaces all")
+	if afterGap := f.report(4, false, 3); !afterGap.WantFull || !f.holds(0, 1) {
+		t.Error("a gap should lead to a request for a full report")
+	}
+	if full := f.report(5, true, 2); full.WantFull || !f.holds(2) {
+		t.Error("a full report should replace all")
 	}
 }
 
@@ -117,7 +146,9 @@ func TestASiteMayCountFromOneAgainThoughItsStoppedWasLost(t *testing.T) {
 	if !f.report(2, false, 3).WantFull {
 		t.Error("the first report of a new download was missed, and is not asked for")
 	}
-	if !f.report(3, true, 3).Counted || f.report(4, false, 0).WantFull || !f.holds(0, 3) {
+	full := f.report(3, true, 3)
+	next := f.report(4, false, 0)
+	if !full.Counted || next.WantFull || !f.holds(0, 3) {
 		t.Error("the reports of a new download are ignored")
 	}
 	f.report(3, true, 3)
@@ -138,7 +169,7 @@ func TestTheOtherTrackersLearnThatASiteHasStartedAgain(t *testing.T) {
 	first.shared = struct{ store.Shared }{} // so that it gathers news, which the test passes on
 	must.Get(first.Announce(started, from(2)))
 	first.report(1, true, 3)
-	second.takeNews(store.Batch{Live: first.live})
+	second.applyRemoteBatch(store.Batch{Live: first.live})
 	if !second.holds(3) {
 		t.Error("the second tracker ignores the reports of the new download")
 	}
@@ -159,7 +190,8 @@ func TestNobodyEditsAnothersEntry(t *testing.T) {
 			t.Errorf("stop: %v; report: %v", stop, report)
 		}
 	}
-	if _, err := f.Report(announce.Report{Identity: keyed.Identity, Number: 1, Full: true, Pieces: bitfield.New(5)}); !errors.Is(err, ErrWrongPieces) {
+	_, err := f.Report(announce.Report{Identity: keyed.Identity, Number: 1, Full: true, Pieces: bitfield.New(5)})
+	if !errors.Is(err, ErrWrongPieces) {
 		t.Error(err)
 	}
 }
@@ -180,8 +212,10 @@ func TestSeedsGetNoSeedsAndSilentPeersExpire(t *testing.T) {
 	}
 	f.sweep(time.Now().Add(DefaultInterval))
 	before := f.counts(f.torrent.InfoHash)
-	f.sweep(time.Now().Add(2 * f.lifetime()))
-	if after := f.counts(f.torrent.InfoHash); before != (Counts{3, 1, 2, 1}) || after != (Counts{1, 0, 2, 0}) {
+	f.sweep(time.Now().Add(2 * f.peerLifetime()))
+	after := f.counts(f.torrent.InfoHash)
+	if before != (Counts{Seeds: 3, Leechers: 1, Completed: 2, Downloaders: 1}) ||
+		after != (Counts{Seeds: 1, Completed: 2}) {
 		t.Errorf("%+v, then %+v", before, after)
 	}
 }
@@ -192,7 +226,8 @@ func TestOnlyTheKeyMovesAnEntry(t *testing.T) {
 	other := f.request(2)
 	must.Get(f.Announce(owner, from(2)))
 	handedOut := func() netip.Addr { return must.Get(f.Announce(f.request(3), from(3))).Peers[1].Addr.Addr() }
-	for _, other.Key = range []string{"guess", ""} {
+	for _, key := range []string{"guess", ""} {
+		other.Key = key
 		for _, n := range []byte{2, 9} {
 			if _, err := f.Announce(other, from(n)); !errors.Is(err, ErrNotYours) || handedOut() != host(2) {
 				t.Errorf("key %q from %v: %v", other.Key, host(n), err)
@@ -209,22 +244,24 @@ func TestARepeatedReportChangesNothing(t *testing.T) {
 	f := open(t, t.TempDir(), false)
 	must.Get(f.Announce(f.request(2), from(2)))
 	f.report(1, true, 0)
-	if f.report(1, true, 2).WantFull || f.report(1, false, 3).WantFull || !f.holds(0) {
+	full := f.report(1, true, 2)
+	partial := f.report(1, false, 3)
+	if full.WantFull || partial.WantFull || !f.holds(0) {
 		t.Error("a number was taken twice")
 	}
 }
 
 func TestARunningTrackerSavesPeersAndThenTheirExpiry(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		tracker := plain(t, Config{})
+		tracker := newTracker(t, Config{})
 		ready := make(chan struct{})
 		close(ready)
 		must.Get(tracker.Announce(announce.Request{Port: 1}, from(2)))
-		for i, d := range []time.Duration{tracker.lifetime() - time.Second, 2 * sweepInterval} {
+		for i, d := range []time.Duration{tracker.peerLifetime() - time.Second, 2 * sweepInterval} {
 			ctx, cancel := context.WithTimeout(t.Context(), d)
 			must.Do(tracker.Run(ctx, ready))
 			cancel()
-			if saved := plain(t, Config{Store: tracker.config.Store}).peers; saved != 1-i || tracker.peers != 1-i {
+			if saved := newTracker(t, Config{Store: tracker.config.Store}).peers; saved != 1-i || tracker.peers != 1-i {
 				t.Errorf("after a further %v it holds %d, and the store %d", d, tracker.peers, saved)
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"runtime/debug"
 	"slices"
 
 	"github.com/sattorrent/sattorrent/cmd/internal/hostnet"
@@ -28,6 +29,7 @@ func (f trackerFlags) config(
 	ctx context.Context, out *output, tooNarrow func(error),
 ) (c origin.Options, public *publicAddress, earlyBeacons bool, err error) {
 	c.Log = out.logger()
+	c.Tracker.FreeMemory = debug.FreeOSMemory
 	c.API = &origin.API{Proxied: len(f.access.proxies) > 0 || f.address.publicURL != ""}
 	beams, err := f.check(&c)
 	if err != nil {

@@ -1,9 +1,10 @@
-// Package httpapi is the tracker's HTTP transport: it parses, calls the tracker
-// and writes.
+// Package httpapi is the tracker's HTTP transport. It parses requests, calls package tracker, and writes the answers.
+//
+// Start at [Handler.ServeHTTP], which routes each request. A dish's report goes on in report.go. [Server] accepts the
+// connections, and limits them.
 package httpapi
 
 import (
-	"bufio"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -16,25 +17,24 @@ import (
 	"github.com/anacrolix/torrent/bencode"
 
 	"github.com/sattorrent/sattorrent/internal/announce"
-	"github.com/sattorrent/sattorrent/internal/upgrade"
 	"github.com/sattorrent/sattorrent/tracker"
 	"github.com/sattorrent/sattorrent/tracker/access"
 )
 
-// Handler serves the peers' routes, each of which may have a passkey before it.
+// Handler serves the routes that peers use. The path of each may begin with a passkey.
 type Handler struct {
 	Tracker *tracker.Tracker
-	// Until Ready is closed, /readyz fails and announces wait, so that no client is told that there is no seed
-	// or channel.
+	// Until Ready is closed, /readyz fails and announces wait, so that no client is wrongly told that there is no seed
+	// or no channel. If it is nil, the handler is ready at once.
 	Ready   <-chan struct{}
-	Proxies access.Proxies
-	Others  http.Handler // for every other route
+	Proxies access.Proxies // that may name the client's address
+	Others  http.Handler   // for every other route; nil answers 404
 
 	large     largeReads
 	scratches sync.Pool
 }
 
-// scratch is the memory for one answer.
+// scratch is the memory for the answer to one announce. It is reused, so that an announce allocates little.
 type scratch struct {
 	peers [tracker.MaxNumWant]announce.Peer
 	body  []byte
@@ -42,134 +42,120 @@ type scratch struct {
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	passkey, route := announce.SplitPath(r.URL.Path)
-	switch get := r.Method == http.MethodGet; {
+	get := r.Method == http.MethodGet
+	switch {
 	case get && (route == "announce" || route == "announce.php"):
-		h.announce(w, r, passkey)
+		h.serveAnnounce(w, r, passkey)
 	case get && (route == "scrape" || route == "scrape.php"):
-		h.scrape(w, r, passkey)
+		h.serveScrape(w, r, passkey)
 	case get && route == "feed":
-		h.feed(w, r, passkey)
+		h.serveFeed(w, r, passkey)
 	case r.Method == http.MethodPost && route == "report":
-		h.report(w, r)
+		h.serveReport(w, r)
 	case r.URL.Path == "/healthz":
 		_, _ = io.WriteString(w, "ok\n")
 	case r.URL.Path == "/readyz":
-		h.readyz(w)
-	default:
+		h.serveReady(w)
+	case h.Others != nil:
 		h.Others.ServeHTTP(w, r)
-	}
-}
-
-func (h *Handler) readyz(w http.ResponseWriter) {
-	select {
-	case <-h.Ready:
-		_, _ = io.WriteString(w, "ready\n")
 	default:
-		http.Error(w, "checking the published data", http.StatusServiceUnavailable)
+		http.NotFound(w, r)
 	}
 }
 
-func (h *Handler) client(r *http.Request) netip.Addr {
+func (h *Handler) serveReady(w http.ResponseWriter) {
+	if h.Ready != nil {
+		select {
+		case <-h.Ready:
+		default:
+			http.Error(w, "checking the published data", http.StatusServiceUnavailable)
+			return
+		}
+	}
+	_, _ = io.WriteString(w, "ready\n")
+}
+
+// clientAddr returns the address of the peer that made a request, which may have come through a trusted proxy.
+func (h *Handler) clientAddr(r *http.Request) netip.Addr {
 	remote, _ := netip.ParseAddrPort(r.RemoteAddr) // the server wrote it
 	return h.Proxies.Client(remote.Addr().Unmap().WithZone(""), r.Header)
 }
 
-func (h *Handler) announce(w http.ResponseWriter, r *http.Request, passkey string) {
-	select {
-	case <-h.Ready:
-	case <-r.Context().Done():
-		return
+func (h *Handler) serveAnnounce(w http.ResponseWriter, r *http.Request, passkey string) {
+	if h.Ready != nil {
+		select {
+		case <-h.Ready:
+		case <-r.Context().Done():
+			return
+		}
 	}
 	s, ok := h.scratches.Get().(*scratch)
 	if !ok {
 		s = new(scratch)
 	}
 	defer h.scratches.Put(s)
+
 	local, _ := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr)
-	write(w, http.StatusOK, h.answer(s, passkey, r.URL.RawQuery, h.client(r), local.AddrPort().Addr().Unmap()))
+	body := h.announceBody(s, passkey, r.URL.RawQuery, h.clientAddr(r), local.AddrPort().Addr().Unmap())
+	write(w, http.StatusOK, body) // even for a refusal, since stock clients read the reason only under status 200
 }
 
-// answer returns the body for an announce, which may be a refusal: stock clients read one only under status 200.
-func (h *Handler) answer(s *scratch, passkey, query string, remote, local netip.Addr) []byte {
+// announceBody passes an announce to the tracker, and returns the encoded answer or refusal.
+func (h *Handler) announceBody(s *scratch, passkey, query string, remote, local netip.Addr) []byte {
 	request, form, err := announce.ParseQuery(query)
 	if err != nil {
-		return failure(err)
+		return failureBody(err)
 	}
 	request.Passkey = cmp.Or(passkey, request.Passkey)
 	response, err := h.Tracker.Announce(request, tracker.Caller{Remote: remote, Local: local, Peers: s.peers[:]})
 	if err != nil {
-		return failure(err)
+		return failureBody(err)
 	}
 	s.body = response.Append(s.body[:0], form)
 	return s.body
 }
 
-func (h *Handler) scrape(w http.ResponseWriter, r *http.Request, passkey string) {
-	hashes, inQuery, err := announce.ParseScrape(r.URL.RawQuery)
-	var counts []tracker.Counts
-	if err == nil {
-		counts, err = h.Tracker.Scrape(hashes, h.client(r), cmp.Or(passkey, inQuery))
-	}
+func (h *Handler) serveScrape(w http.ResponseWriter, r *http.Request, passkey string) {
+	hashes, queryPasskey, err := announce.ParseScrape(r.URL.RawQuery)
 	if err != nil {
-		write(w, http.StatusOK, failure(err))
+		write(w, http.StatusOK, failureBody(err))
 		return
 	}
+	counts, err := h.Tracker.Scrape(hashes, h.clientAddr(r), cmp.Or(passkey, queryPasskey))
+	if err != nil {
+		write(w, http.StatusOK, failureBody(err))
+		return
+	}
+
 	files := map[string]map[string]int{}
 	for i, c := range counts {
-		files[string(hashes[i][:])] = map[string]int{"complete": c.Seeds, "incomplete": c.Leechers, "downloaded": c.Completed, "downloaders": c.Downloaders}
+		files[string(hashes[i][:])] = map[string]int{
+			"complete":    c.Seeds,
+			"incomplete":  c.Leechers,
+			"downloaded":  c.Completed,
+			"downloaders": c.Downloaders,
+		}
 	}
 	write(w, http.StatusOK, bencode.MustMarshal(map[string]map[string]map[string]int{"files": files}))
 }
 
-func (h *Handler) feed(w http.ResponseWriter, r *http.Request, passkey string) {
-	feed, err := h.Tracker.Feed(h.client(r), cmp.Or(passkey, r.URL.Query().Get("passkey")))
+func (h *Handler) serveFeed(w http.ResponseWriter, r *http.Request, passkey string) {
+	feed, err := h.Tracker.Feed(h.clientAddr(r), cmp.Or(passkey, r.URL.Query().Get("passkey")))
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusForbidden)
 		return
 	}
 	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(feed) // the caller has gone
+	_ = json.NewEncoder(w).Encode(feed) // it fails only if the caller has gone
 }
 
-func (h *Handler) report(w http.ResponseWriter, r *http.Request) {
-	if err := h.Tracker.Charge(h.client(r)); err != nil {
-		write(w, http.StatusTooManyRequests, failure(err))
-		return
-	}
-	body, err := h.readReport(w, r)
-	if errors.Is(err, errBusy) {
-		write(w, http.StatusServiceUnavailable, failure(err))
-		return
-	} else if err != nil {
-		write(w, http.StatusRequestEntityTooLarge, failure(err))
-		return
-	}
-	var receipt announce.Receipt
-	report, err := announce.ParseReport(body)
-	if err == nil {
-		receipt, err = h.Tracker.Report(report)
-	}
-	stream := func(conn net.Conn, in *bufio.Reader) { h.stream(conn, in, h.client(r), report.Identity, receipt) }
-	switch {
-	case err == nil && upgrade.Serve(w, r, announce.StreamProtocol, stream):
-	case err == nil:
-		write(w, http.StatusOK, bencode.MustMarshal(receipt))
-	case errors.Is(err, tracker.ErrUnknownPeer):
-		write(w, http.StatusNotFound, failure(err))
-	case errors.Is(err, tracker.ErrNotYours):
-		write(w, http.StatusForbidden, failure(err))
-	default:
-		write(w, http.StatusBadRequest, failure(err))
-	}
-}
-
-// failure says when to come back (BEP 31), if the refusal is for want of room.
-func failure(err error) []byte {
+// failureBody encodes a refusal. If the tracker has no room, it also says when to try again (BEP 31).
+func failureBody(err error) []byte {
 	body := struct {
 		Reason  string `bencode:"failure reason"`
 		Minutes int    `bencode:"retry in,omitempty"`
 	}{Reason: err.Error()}
-	// The limit on an address's rate lifts within a second, and a crowd behind one must not miss its broadcast.
+	// ErrTooFast gets no delay. It passes within a second, and a crowd behind one address must not miss its broadcast.
 	if errors.Is(err, tracker.ErrFull) || errors.Is(err, tracker.ErrCrowded) {
 		body.Minutes = 2
 	}
@@ -178,7 +164,7 @@ func failure(err error) []byte {
 
 func write(w http.ResponseWriter, status int, body []byte) {
 	w.Header().Set("Content-Type", "text/plain")
-	w.Header()["Date"] = nil // a tenth of a receipt, paid for on the ground
+	w.Header()["Date"] = nil // it would be a tenth of a receipt's bytes, which the site pays for
 	w.WriteHeader(status)
 	_, _ = w.Write(body) // the peer may have gone
 }

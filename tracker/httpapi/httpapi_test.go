@@ -2,8 +2,8 @@ package httpapi
 
 import (
 	"bytes"
+	"errors"
 	"io"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
@@ -31,16 +31,18 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 	state := must.Get(bolt.Open(t.TempDir()))
 	ready := make(chan struct{})
 	defer state.Close()
-	server := httptest.NewServer(&Handler{Tracker: must.Get(tracker.New(tracker.Config{Store: state, Log: slog.New(slog.DiscardHandler)})), Ready: ready})
+	server := httptest.NewServer(&Handler{Tracker: must.Get(tracker.New(tracker.Config{Store: state})), Ready: ready})
 	defer server.Close()
 	check := func(method, path string, status int, want string) {
 		t.Helper()
-		response, err := server.Client().Do(must.Get(http.NewRequestWithContext(t.Context(), method, server.URL+path, nil)))
+		request := must.Get(http.NewRequestWithContext(t.Context(), method, server.URL+path, nil))
+		response, err := server.Client().Do(request)
 		if err != nil {
 			t.Fatal(err)
 		}
 		defer response.Body.Close()
-		if body := string(must.Get(io.ReadAll(response.Body))); response.StatusCode != status || !strings.Contains(body, want) {
+		body := string(must.Get(io.ReadAll(response.Body)))
+		if response.StatusCode != status || !strings.Contains(body, want) {
 			t.Errorf("%s: %d %q, want %d %q", path, response.StatusCode, body, status, want)
 		}
 	}
@@ -55,7 +57,8 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 	check("GET", second, 200, "5:peers6:\x7f\x00\x00\x01\x01\x02")
 	check("GET", second+"&compact=0", 200, "5:peersld2:ip9:127.0.0.17:peer id20:AAAAAAAAAAAAAAAAAAAA4:porti258eee")
 	check("GET", second+"&compact=0&no_peer_id=1", 200, "5:peersld2:ip9:127.0.0.14:porti258eee")
-	check("GET", "/scrape?info_hash=twenty+bytes+of+hash", 200, "d5:filesd20:twenty bytes of hashd8:completei1e10:downloadedi0e11:downloadersi1e10:incompletei1eeee")
+	check("GET", "/scrape?info_hash=twenty+bytes+of+hash", 200,
+		"d5:filesd20:twenty bytes of hashd8:completei1e10:downloadedi0e11:downloadersi1e10:incompletei1eeee")
 	check("GET", first+"&event=stopped", 200, "interval")
 	check("GET", second, 200, "5:peers0:")
 
@@ -65,7 +68,8 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 		peer := "&port=" + "123"[i:i+1] + "&peer_id=" + strings.Repeat("CDE"[i:i+1], 20)
 		check("GET", "/announce?"+hash+"&left="+left+peer, 200, "8:completei0e")
 	}
-	check("GET", "/scrape?"+hash, 200, "20:\xa2\xa1U7T+\"\x92Z\xd1\x04\x86\xbfz\x8b*\x9cB\xf0\xd1d8:completei0e10:downloadedi0e11:downloadersi3e10:incompletei3e")
+	check("GET", "/scrape?"+hash, 200, "20:\xa2\xa1U7T+\"\x92Z\xd1\x04\x86\xbfz\x8b*\x9cB\xf0\xd1"+
+		"d8:completei0e10:downloadedi0e11:downloadersi3e10:incompletei3e")
 
 	check("GET", "/announce?info_hash=short", 200, "14:failure reason33:info_hash must be 20 bytes, not 5")
 	check("GET", "/scrape", 200, "failure reason")
@@ -73,8 +77,12 @@ func TestRoutesAnswerAsClientsExpect(t *testing.T) {
 }
 
 func TestOnlyARefusalForWantOfRoomSaysWhenToRetry(t *testing.T) {
-	for err, want := range map[error]string{tracker.ErrTooFast: tracker.ErrTooFast.Error() + "e", tracker.ErrFull: "8:retry ini2ee", tracker.ErrPasskey: "revokede"} {
-		if got := string(failure(err)); !strings.HasSuffix(got, want) {
+	for err, want := range map[error]string{
+		tracker.ErrTooFast: tracker.ErrTooFast.Error() + "e",
+		tracker.ErrFull:    "8:retry ini2ee",
+		tracker.ErrPasskey: "revokede",
+	} {
+		if got := string(failureBody(err)); !strings.HasSuffix(got, want) {
 			t.Error(got)
 		}
 	}
@@ -92,15 +100,18 @@ func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 	path := filepath.Join(dir, "f")
 	defer state.Close()
 	must.Do(os.WriteFile(path, make([]byte, 64<<10), 0o600))
-	torrent := must.Get(torrentfile.Parse(must.Get(torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: 16 << 10}))))
-	beam := tracker.Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6}), MTU: 1500, Policy: tracker.DefaultPolicy()}
-	tr := must.Get(tracker.New(tracker.Config{Store: state, Beams: []tracker.Beam{beam}, Log: slog.New(slog.DiscardHandler)}))
+	metainfo := must.Get(torrentfile.Create(t.Context(), path, torrentfile.Options{PieceLength: 16 << 10}))
+	torrent := must.Get(torrentfile.Parse(metainfo))
+	beam := tracker.Beam{Uplink: uplink.New(uplink.Config{Sender: new(multicast.Memory), Rate: 1e6})}
+	tr := must.Get(tracker.New(tracker.Config{Store: state, Beams: []tracker.Beam{beam}}))
 	tr.Publish(tracker.Publication{Torrent: torrent, Source: empty{}, SeedID: [20]byte{9}})
 	loopback := netip.MustParseAddr("127.0.0.1")
-	must.Get(tr.Announce(announce.Request{Identity: announce.Identity{InfoHash: torrent.InfoHash, Key: "k"}, Left: 1}, tracker.Caller{Remote: loopback}))
+	owner := announce.Identity{InfoHash: torrent.InfoHash, Key: "k"}
+	must.Get(tr.Announce(announce.Request{Identity: owner, Left: 1}, tracker.Caller{Remote: loopback}))
 	report := func(peer byte, key string, pieces int, full bool) []byte {
 		id := announce.Identity{InfoHash: torrent.InfoHash, PeerID: announce.PeerID{peer}, Key: key}
-		return announce.Report{Identity: id, Number: 1, Full: full, Hearing: true, Pieces: bitfield.New(pieces)}.Append(nil)
+		r := announce.Report{Identity: id, Number: 1, Full: full, Hearing: true, Pieces: bitfield.New(pieces)}
+		return r.Append(nil)
 	}
 	for _, c := range []struct {
 		body   []byte
@@ -124,16 +135,56 @@ func TestAReportsStatusSaysWhatToDoNext(t *testing.T) {
 	// On a stream, only a report that changes the receipt is answered, and a bad one ends it.
 	server := httptest.NewServer((&Handler{Tracker: tr}))
 	defer server.Close()
-	request := must.Get(http.NewRequestWithContext(t.Context(), http.MethodPost, server.URL+"/report", bytes.NewReader(report(0, "k", 4, true))))
+	body := bytes.NewReader(report(0, "k", 4, true))
+	request := must.Get(http.NewRequestWithContext(t.Context(), http.MethodPost, server.URL+"/report", body))
 	request.Header.Set("Connection", "Upgrade")
 	request.Header.Set("Upgrade", announce.StreamProtocol)
 	response, err := server.Client().Do(request)
 	must.Do(err)
 	defer response.Body.Close()
-	for _, r := range []announce.Report{{Number: 2, Hearing: true, Pieces: bitfield.New(4)}, {Number: 3, Pieces: bitfield.New(4)}, {Number: 4}} {
+	for _, r := range []announce.Report{
+		{Number: 2, Hearing: true, Pieces: bitfield.New(4)},
+		{Number: 3, Pieces: bitfield.New(4)},
+		{Number: 4},
+	} {
 		must.Do(upgrade.WriteFrame(response.Body.(io.Writer), r.Append(nil)))
 	}
-	if receipts := string(must.Get(io.ReadAll(response.Body))); !regexp.MustCompile(`(?s)^.d7:countedi1e[^c]*d7:countedi0e[^c]*$`).MatchString(receipts) {
+	receipts := string(must.Get(io.ReadAll(response.Body)))
+	if !regexp.MustCompile(`(?s)^.d7:countedi1e[^c]*d7:countedi0e[^c]*$`).MatchString(receipts) {
 		t.Errorf("the receipts are %q", receipts)
+	}
+}
+
+func TestAHandlerNeedsOnlyATracker(t *testing.T) {
+	for _, c := range []struct {
+		private bool
+		path    string
+		status  int
+	}{{false, "/readyz", 200}, {false, "/feed", 200}, {true, "/feed", 403}, {false, "/other", 404}} {
+		h := &Handler{Tracker: must.Get(tracker.New(tracker.Config{Private: c.private}))}
+		w := httptest.NewRecorder()
+		h.ServeHTTP(w, httptest.NewRequest(http.MethodGet, c.path, nil))
+		if w.Code != c.status {
+			t.Errorf("%+v: %d %q", c, w.Code, w.Body)
+		}
+	}
+}
+
+func TestOnlySoManyLargeReportsAreReadFromOneAddressAtOnce(t *testing.T) {
+	var reads largeReads
+	from := netip.MustParseAddr("192.0.2.1")
+	// Each read starts the next, so that all are under way together.
+	started := 0
+	var readAnother func() ([]byte, error)
+	readAnother = func() ([]byte, error) {
+		started++
+		if started > maxLarge {
+			return nil, nil
+		}
+		return reads.read(from, largeReport+1, readAnother)
+	}
+	_, err := reads.read(from, -1, readAnother)
+	if !errors.Is(err, errBusy) || started != maxLargeFromOne || reads.total != 0 {
+		t.Errorf("%v after %d reads, of which %d still count", err, started, reads.total)
 	}
 }

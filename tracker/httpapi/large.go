@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// Only so many reports above largeReport are read at once, in all and from one
-	// address, so that slow senders cannot hold much memory.
+	// A report of more than largeReport bytes is large. Only maxLarge of those are read at once, and only
+	// maxLargeFromOne from one address, so that slow senders cannot hold much memory.
 	largeReport     = 16 << 10
 	maxLarge        = 128
 	maxLargeFromOne = 16
@@ -18,25 +18,29 @@ const (
 
 var errBusy = errors.New("too many large reports at once; try again")
 
-// largeReads counts those. The zero value is ready to use.
+// largeReads counts the large reports that are being read. The zero value is ready to use.
 type largeReads struct {
 	mu    sync.Mutex
 	total int
 	from  map[netip.Addr]int
 }
 
-// read calls do if there is room for a report of the given size, which is negative if unknown.
-func (l *largeReads) read(from netip.Addr, size int64, do func() ([]byte, error)) ([]byte, error) {
+// read calls readBody, or returns errBusy if there is no room for a report of the given size. The size is negative if
+// it is unknown.
+func (l *largeReads) read(from netip.Addr, size int64, readBody func() ([]byte, error)) ([]byte, error) {
 	if size >= 0 && size <= largeReport {
-		return do()
+		return readBody()
 	}
-	defer l.add(access.Network(from), -1)
-	if !l.add(access.Network(from), +1) {
+	network := access.Network(from)
+	withinLimits := l.add(network, +1)
+	defer l.add(network, -1)
+	if !withinLimits {
 		return nil, errBusy
 	}
-	return do()
+	return readBody()
 }
 
+// add changes the counts by n, and reports whether they are then within the limits.
 func (l *largeReads) add(network netip.Addr, n int) (room bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

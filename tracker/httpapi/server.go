@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -24,12 +25,12 @@ const (
 	idleTimeout   = 30 * time.Second
 )
 
-// Server says how connections are taken.
+// Server says how connections are accepted. The zero value serves plain HTTP with no limits.
 type Server struct {
 	TLS *tls.Config // nil for none
-	// Connections and AddressConnections bound those that are open, in all and from one address; zero is no limit.
+	// Connections bounds the open connections, and AddressConnections those from one address. Zero is no limit.
 	Connections, AddressConnections int
-	Log                             *slog.Logger
+	Log                             *slog.Logger // nil for none
 }
 
 // Listen opens a port for Serve.
@@ -42,28 +43,46 @@ func Listen(ctx context.Context, addr *net.TCPAddr) (net.Listener, error) {
 
 // Serve serves until ctx ends, and closes the listener.
 func (s Server) Serve(ctx context.Context, listener net.Listener, h *Handler) error {
-	listener = &limiter{Listener: listener, most: int64(s.Connections), from: access.NewTally(s.AddressConnections), proxies: h.Proxies}
-	if len(h.Proxies) > 0 {
-		listener = &proxyproto.Listener{Listener: listener, ReadHeaderTimeout: headerTimeout, ConnPolicy: func(o proxyproto.ConnPolicyOptions) (proxyproto.Policy, error) {
-			if h.Proxies.Trust(addrOf(o.Upstream)) {
-				return proxyproto.USE, nil
-			}
-			return proxyproto.SKIP, nil
-		}}
+	listener = &limiter{
+		Listener: listener,
+		most:     int64(s.Connections),
+		from:     access.NewTally(s.AddressConnections),
+		proxies:  h.Proxies,
 	}
-	if s.TLS != nil { // with no protocol offered it is HTTP/1.1, whose connections can be upgraded
+	if len(h.Proxies) > 0 {
+		listener = withProxyProtocol(listener, h.Proxies)
+	}
+	if s.TLS != nil { // no protocol is offered, so it is HTTP/1.1, which can be upgraded to a stream of reports
 		listener = tls.NewListener(listener, s.TLS)
 	}
+
+	log := cmp.Or(s.Log, slog.New(slog.DiscardHandler))
 	server := &http.Server{
-		Handler: h, MaxHeaderBytes: maxHeaderSize, ReadTimeout: headerTimeout, WriteTimeout: time.Minute, IdleTimeout: idleTimeout,
-		BaseContext: func(net.Listener) context.Context { return ctx },
-		ErrorLog:    slog.NewLogLogger(s.Log.Handler(), slog.LevelDebug), // any stranger can cause a line
+		Handler:        h,
+		MaxHeaderBytes: maxHeaderSize,
+		ReadTimeout:    headerTimeout,
+		WriteTimeout:   time.Minute,
+		IdleTimeout:    idleTimeout,
+		BaseContext:    func(net.Listener) context.Context { return ctx },
+		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelDebug), // any stranger can cause a line
 	}
-	defer context.AfterFunc(ctx, func() { server.Close() })()
+	stop := context.AfterFunc(ctx, func() { server.Close() })
+	defer stop()
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return fmt.Errorf("serving HTTP: %w", err)
 	}
 	return nil
+}
+
+// withProxyProtocol lets the trusted proxies, and nobody else, name the client in a PROXY protocol header.
+func withProxyProtocol(listener net.Listener, proxies access.Proxies) net.Listener {
+	policy := func(o proxyproto.ConnPolicyOptions) (proxyproto.Policy, error) {
+		if proxies.Trust(addrOf(o.Upstream)) {
+			return proxyproto.USE, nil
+		}
+		return proxyproto.SKIP, nil
+	}
+	return &proxyproto.Listener{Listener: listener, ReadHeaderTimeout: headerTimeout, ConnPolicy: policy}
 }
 
 func addrOf(addr net.Addr) netip.Addr {
@@ -71,8 +90,7 @@ func addrOf(addr net.Addr) netip.Addr {
 	return tcp.AddrPort().Addr().Unmap().WithZone("")
 }
 
-// limiter closes the connections that are past a limit as they come. This host's are let in, so that its
-// operator always is.
+// limiter is a listener that closes a new connection at once if it is past a limit.
 type limiter struct {
 	net.Listener
 	most    int64
@@ -88,7 +106,7 @@ func (l *limiter) Accept() (net.Conn, error) {
 			return nil, err
 		}
 		from := addrOf(conn.RemoteAddr())
-		if l.most > 0 && l.open.Load() >= l.most && !from.IsLoopback() || l.from.Full(from) && !l.proxies.Trust(from) {
+		if !l.hasRoom(from) {
 			conn.Close()
 			continue
 		}
@@ -98,6 +116,16 @@ func (l *limiter) Accept() (net.Conn, error) {
 	}
 }
 
+// hasRoom reports whether an address may open another connection. The total limit spares this host, so that the
+// operator always gets in. The limit for one address spares proxies, which carry many clients.
+func (l *limiter) hasRoom(from netip.Addr) bool {
+	if l.most > 0 && l.open.Load() >= l.most && !from.IsLoopback() {
+		return false
+	}
+	return !l.from.Full(from) || l.proxies.Trust(from)
+}
+
+// counted is a connection that counts against the limits until it is closed.
 type counted struct {
 	net.Conn
 	limiter *limiter

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"log/slog"
 	"net"
 	"net/http"
 	"os"
@@ -18,22 +17,24 @@ import (
 	"github.com/sattorrent/sattorrent/tracker/store/bolt"
 )
 
-const anAnnounce = "GET /announce?info_hash=twenty+bytes+of+hash&peer_id=AAAAAAAAAAAAAAAAAAAA&port=1&key=k HTTP/1.1\r\nHost: x\r\n"
+const anAnnounce = "GET /announce?info_hash=twenty+bytes+of+hash&peer_id=AAAAAAAAAAAAAAAAAAAA&port=1&key=k" +
+	" HTTP/1.1\r\nHost: x\r\n"
 
 // serve runs a server that trusts the proxy 127.0.0.9, and returns a way to call it from an address.
 func serve(t *testing.T, s Server) (dial func(from, text string) net.Conn) {
 	state := must.Get(bolt.Open(t.TempDir()))
-	ready := make(chan struct{})
-	close(ready)
-	s.Log = slog.New(slog.DiscardHandler)
-	h := &Handler{Tracker: must.Get(tracker.New(tracker.Config{Store: state, Log: s.Log})), Ready: ready, Others: http.NotFoundHandler()}
+	h := &Handler{Tracker: must.Get(tracker.New(tracker.Config{Store: state}))}
 	must.Do(h.Proxies.Set("127.0.0.9"))
 	listener := must.Get(Listen(t.Context(), &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	served := make(chan error)
 	go func() { served <- s.Serve(t.Context(), listener, h) }()
-	t.Cleanup(func() { must.Do(errors.Join(<-served, state.Close())) })
+	t.Cleanup(func() {
+		must.Do(<-served)
+		must.Do(state.Close())
+	})
 	return func(from, text string) net.Conn {
-		conn := must.Get((&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(from)}}).DialContext(context.Background(), "tcp", listener.Addr().String()))
+		dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(from)}}
+		conn := must.Get(dialer.DialContext(context.Background(), "tcp", listener.Addr().String()))
 		t.Cleanup(func() { conn.Close() })
 		must.Do(conn.SetDeadline(time.Now().Add(3 * headerTimeout)))
 		_, _ = io.WriteString(conn, text) // it may be refused
@@ -66,6 +67,9 @@ func TestOnlyATrustedProxySpeaksForAClient(t *testing.T) {
 }
 
 func TestSlowCallersMeetTheirLimitsAndOthersAreServed(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits for the server's real timeout")
+	}
 	dial := serve(t, Server{AddressConnections: 20})
 	var slow []net.Conn
 	for range 20 {
@@ -85,7 +89,20 @@ func TestSlowCallersMeetTheirLimitsAndOthersAreServed(t *testing.T) {
 		}
 		busy += strings.Count(string(text), "503 Service")
 	}
-	if got := answer(dial("127.0.0.2", anAnnounce+"\r\n")); busy != 20-maxLargeFromOne || !strings.HasPrefix(got, "200") {
+	got := answer(dial("127.0.0.2", anAnnounce+"\r\n"))
+	if busy != 20-maxLargeFromOne || !strings.HasPrefix(got, "200") {
 		t.Errorf("%d large reports were turned away; afterwards %q", busy, got)
+	}
+}
+
+func TestAnAddressAtItsLimitOfConnectionsIsRefusedAndOthersAreNot(t *testing.T) {
+	dial := serve(t, Server{AddressConnections: 1})
+	for _, c := range []struct {
+		from   string
+		served bool
+	}{{"127.0.0.2", true}, {"127.0.0.2", false}, {"127.0.0.3", true}} {
+		if got := answer(dial(c.from, anAnnounce+"\r\n")); strings.HasPrefix(got, "200") != c.served {
+			t.Errorf("%+v: %q", c, got)
+		}
 	}
 }

@@ -8,18 +8,23 @@ import (
 	"github.com/sattorrent/sattorrent/internal/must"
 )
 
-func TestNewsWaitsOnlyWhileACrowdIsServedByTheSky(t *testing.T) {
+func TestRosterChangesWaitOnlyWhileACrowdIsServedByTheSky(t *testing.T) {
 	for _, c := range []struct {
 		dishes       int
 		metadataOnly bool
 		want         time.Duration
-	}{{20, false, minRound}, {100, false, 3 * minRound}, {1000, false, maxRound}, {1000, true, minRound}} {
+	}{
+		{20, false, minRosterInterval},
+		{100, false, 3 * minRosterInterval},
+		{1000, false, maxRosterInterval},
+		{1000, true, minRosterInterval},
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			policy := DefaultPolicy()
 			policy.MetadataOnly = c.metadataOnly
 			f := openWith(t, t.TempDir(), false, policy)
 			must.Do(f.crowd(c.dishes))
-			if got := f.beams[0].round(time.Now()); got != c.want {
+			if got := f.beams[0].rosterIntervalLocked(time.Now()); got != c.want {
 				t.Errorf("%+v: a round takes %v", c, got)
 			}
 		})

@@ -97,7 +97,8 @@ func TestCountsFollowTheLatestEntryAtEachAddress(t *testing.T) {
 		p.See(now, netip.AddrPortFrom(host(byte(random.IntN(40))), uint16(random.IntN(3))))
 		// The swarm grows and shrinks, so that it gets an index and loses it.
 		leaving := random.IntN(10) < 1+8*(step/1000%2)
-		if i := s.find(p.ID); !leaving {
+		i := s.find(p.ID)
+		if !leaving {
 			s.set(i, &p)
 		} else if i >= 0 {
 			s.delete(i)
