@@ -10,6 +10,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/httpclient"
+	"github.com/sattorrent/sattorrent/internal/turns"
 )
 
 const (
@@ -24,10 +25,25 @@ func (t *Tier) ask(ctx context.Context, r announce.Request) (announce.Response, 
 	if d := t.deferred[t.current()]; time.Now().Before(d.until) {
 		return announce.Response{}, d.Deferral
 	}
+
+	// A session that may run short of descriptors lets only a few announces run at once.
+	limiter := turns.FromContext(ctx)
+	endTurn, err := limiter.Wait(ctx, t.current().Host)
+	if err != nil {
+		return announce.Response{}, err
+	}
+	defer endTurn()
+
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	response, err := call{client: t.client, tracker: *t.current(), request: r}.send(ctx)
 	t.noteDeferral(time.Now(), err)
+
+	// Nor can such a session afford an idle connection for each torrent, unless reports are about to use it.
+	willReport := response.Channel != nil && r.Left > 0 && r.Event != announce.Paused
+	if limiter != nil && !willReport {
+		t.close()
+	}
 
 	names := response.Named[:min(len(response.Named), maxNamedPeers)]
 	for _, addr := range swarm.Resolve(ctx, names) {

@@ -6,8 +6,9 @@ const (
 	// downloadDescriptors is what an unfinished download holds besides its connections to peers: its folder, its
 	// lock, its stream of reports and a file that is being written.
 	downloadDescriptors = 4
-	// ampleDescriptors stands for a limit that no engine can reach.
-	ampleDescriptors = 1 << 20
+	// ampleDescriptors is a limit that lets every torrent keep connections to many trackers. It is just under
+	// systemd's default.
+	ampleDescriptors = 500_000
 )
 
 // budget shares out the process's file descriptors. After the kept files, three quarters of the limit go to

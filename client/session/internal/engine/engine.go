@@ -160,7 +160,9 @@ func (e *Engine) restore(ctx context.Context) error {
 // start starts the torrents and the background work.
 func (e *Engine) start(ctx context.Context) {
 	e.seedOpenings = turns.New(e.budget.seedOpenings)
-	ctx = turns.NewContext(ctx, turns.New(e.budget.announces))
+	if e.budget.limit < ampleDescriptors {
+		ctx = turns.NewContext(ctx, turns.New(e.budget.announces))
+	}
 	e.ctx, e.stop = context.WithCancel(ctx)
 
 	e.mu.Lock()

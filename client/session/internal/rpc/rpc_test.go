@@ -274,7 +274,7 @@ func TestATrackerThatFailsIsTheTorrentsError(t *testing.T) {
 	r.do("torrent-reannounce", ``)
 	r.wantFields(map[string]string{"trackerList": `"` + tracker.URL + `/announce"`})
 	r.want("torrent-get", `"fields":["trackers"]`, `"id":0,"scrape":"","sitename":"127.0.0.1","tier":0`)
-	r.want("torrent-get", `"fields":["trackerStats"]`, `"lastAnnounceResult":"the server answers 404 Not Found; advice"`)
+	r.want("torrent-get", `"fields":["trackerStats"]`, `Result":"the server answers 404 Not Found; advice"`)
 }
 
 func TestPeersAreDescribed(t *testing.T) {
