@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/sattorrent/sattorrent/client/oneway"
+	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/httpclient"
 	"github.com/sattorrent/sattorrent/internal/keytext"
 	"github.com/sattorrent/sattorrent/internal/remedy"
@@ -19,6 +20,7 @@ import (
 // errorIs or errorOfType. The advice then reaches the error that a command ends with, and every error in a log line.
 // Where a library turns an error into text itself, as for a reply, give it withAdvice as a hook.
 var adviceTable = []advice{
+	// Torrents and keys.
 	{matches: errorIs(torrentfile.ErrExcludable), text: " with the --exclude of 'create' or 'publish'"},
 	{matches: errorIs(torrentfile.ErrMagnetLink), text: "; give 'sattorrent add' the link itself, in quotes"},
 	{matches: errorOfType[torrentfile.NoMatchError], text: "; 'sattorrent info' lists them"},
@@ -33,8 +35,25 @@ var adviceTable = []advice{
 	},
 	{matches: errorIs(keytext.ErrNotSecretKey), text: " as 'sattorrent key --seal' prints it"},
 	{matches: errorIs(keytext.ErrNoKey), text: "; 'sattorrent key --seal' prints one"},
+
+	// The tracker and its API.
 	{matches: errorIs(remedy.ErrOversized), text: "; start the tracker again, or with a smaller --mtu"},
 	{matches: errorIs(bolt.ErrInUse), text: "; give this one its own --state"},
+	{
+		matches: errorIs(api.ErrNoFolders),
+		text:    "; start it with --dir or --allow, or publish a .torrent for it to fetch",
+	},
+	{matches: errorIs(api.ErrNoStationBeam), text: "; start it with --station"},
+	{matches: errorIs(api.ErrWrongBeam), replaces: "the beam", text: "--beam"},
+	{matches: errorIs(api.ErrNoPasskey), text: "; 'sattorrent passkey list' shows who does"},
+	{matches: errorIs(api.ErrNoToken), replaces: "no token", text: "no --token"},
+	{matches: errorIs(api.ErrWrongToken), text: "; give the tracker's --token as --token or SATTORRENT_TOKEN"},
+	{
+		matches: errorIs(api.ErrWrongStationToken),
+		text:    "; give the tracker's --station-token, or its --token if it has none, as --token or SATTORRENT_TOKEN",
+	},
+
+	// Sites.
 	{matches: errorOfType[oneway.InUseError], text: "; give this one its own --dir"},
 	{matches: errorOfType[httpclient.UntrustedError], text: "; --ca names a certificate to trust"},
 	{matches: errorIs(remedy.ErrWaitsForStart), replaces: "fast mode", text: "--mode fast"},
@@ -97,6 +116,15 @@ func withAdvice(err error) error {
 		return err
 	}
 	return advisedError{cause: err, message: message}
+}
+
+// withAdviceForAPI is withAdvice for the errors that the tracker's API sends. It leaves ErrExcludable as it is, because
+// 'publish' knows that error by the end of its text, and adds the flag itself.
+func withAdviceForAPI(err error) error {
+	if errors.Is(err, torrentfile.ErrExcludable) {
+		return err
+	}
+	return withAdvice(err)
 }
 
 // adviseInLog is the logger's ReplaceAttr. It adds advice to each attribute that holds an error.

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sattorrent/sattorrent/internal/api"
 	"github.com/sattorrent/sattorrent/internal/keytext"
 	"github.com/sattorrent/sattorrent/internal/remedy"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
@@ -53,5 +54,22 @@ func TestErrorsAboutKeysTorrentsAndFramesGetTheirAdvice(t *testing.T) {
 		"a smaller --mtu":                                                           remedy.ErrOversized,
 	} {
 		wantAll(t, withAdvice(err).Error(), want)
+	}
+}
+
+func TestARefusalNamesTheFlagThatWouldHelp(t *testing.T) {
+	for cause, want := range map[error]string{
+		api.ErrNoFolders:         "start it with --dir or --allow",
+		api.ErrNoStationBeam:     "start it with --station",
+		api.ErrWrongBeam:         "--beam must be one of",
+		api.ErrNoPasskey:         "'sattorrent passkey list'",
+		api.ErrWrongToken:        "the tracker's --token as --token",
+		api.ErrWrongStationToken: "the tracker's --station-token",
+		api.ErrNoToken:           "has no --token",
+		errors.New("the beam"):   "the beam: details",
+	} {
+		if got := withAdviceForAPI(fmt.Errorf("%w: details", cause)).Error(); !strings.Contains(got, want) {
+			t.Errorf("got %q, want %q in it", got, want)
+		}
 	}
 }

@@ -69,7 +69,8 @@ func (f createFlags) run(ctx context.Context, out *output, path string) (err err
 		// Only the manifest says where the segments lie, so without it the layers are of no use.
 		defer func() {
 			if err != nil {
-				err = errors.Join(err, os.RemoveAll(path))
+				removeErr := os.RemoveAll(path)
+				err = errors.Join(err, removeErr)
 			}
 		}()
 	}

@@ -106,7 +106,7 @@ func (f trackerFlags) serve(ctx context.Context, out *output, tooNarrow func(err
 		}
 		return nil
 	}
-	hooks := originhooks.Hooks{Startup: startup, Explain: addFlagAdvice, EarlyBeacons: earlyBeacons}
+	hooks := originhooks.Hooks{Startup: startup, Explain: withAdviceForAPI, EarlyBeacons: earlyBeacons}
 	o, err := origin.Start(originhooks.With(ctx, hooks), c)
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"runtime/debug"
@@ -173,4 +174,15 @@ func closeSockets(c origin.Options) {
 	if c.Network.Listener != nil {
 		c.Network.Listener.Close()
 	}
+}
+
+// trackerSeed is a seed that names its flag when its port is taken.
+type trackerSeed struct{ *originseed.Seed }
+
+func (s trackerSeed) Listen() (port uint16, peerID [20]byte, err error) {
+	port, peerID, err = s.Seed.Listen()
+	if err != nil {
+		err = fmt.Errorf("%w; choose another port with --seed-port", err)
+	}
+	return port, peerID, err
 }
