@@ -3,8 +3,11 @@ package client
 import (
 	"bytes"
 	"context"
+	"errors"
 	"net/http"
+	"net/netip"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -13,6 +16,8 @@ import (
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/must"
+	"github.com/sattorrent/sattorrent/internal/torrentfile"
+	"github.com/sattorrent/sattorrent/multicast"
 )
 
 func await(t *testing.T, d *Download, pieces ...int) {
@@ -52,11 +57,12 @@ func TestTheGroundBringsOnlyWhatTheSkyHasNotPromised(t *testing.T) {
 func TestFastModeAlsoFetchesPromisedPieces(t *testing.T) {
 	t.Parallel()
 	c := newContent(t)
-	sky := startSky(t, c, c.Every()...)
+	sky := startSky(t, c, 0, 1, 2)
 	config := sky.site()
 	config.Mode = Fast
 	config.Peers = startSeed(t, c)
 	d := start(t, config)
+	await(t, d, 3)
 	sky.broadcast(t, d, 0)
 	if p := awaitComplete(t, d); p.FromPeers < 3*pieceLength {
 		t.Errorf("%+v", p)
@@ -95,6 +101,25 @@ func TestSkyOnlyModeAsksNoPeerAndWarnsOnce(t *testing.T) {
 	l.steer(time.Now())
 	if slices.Contains(l.asked, swarm.Unwanted) {
 		t.Errorf("saver mode asks for %v", l.asked)
+	}
+}
+
+func TestALinkIsKeptOnlyWhileItsChannelIsTheSame(t *testing.T) {
+	link := &skyLink{channel: announce.Channel{Group: "g", Key: []byte("k"), Seq: 1}}
+	for name, c := range map[string]struct {
+		change func(*announce.Channel)
+		kept   bool
+	}{
+		"a later frame":  {func(c *announce.Channel) { c.Seq++ }, true},
+		"another key":    {func(c *announce.Channel) { c.Key = nil }, false},
+		"another stream": {func(c *announce.Channel) { c.Stream++ }, false},
+		"no payload":     {func(c *announce.Channel) { c.MetadataOnly = true }, false},
+	} {
+		named := link.channel
+		c.change(&named)
+		if link.tunedTo(&named) != c.kept {
+			t.Errorf("%s: want kept to be %v", name, c.kept)
+		}
 	}
 }
 
@@ -168,4 +193,61 @@ func TestAMagnetLinkIsDescribedByThePeersThatItsTrackerNames(t *testing.T) {
 	if got := config.Torrent.Trackers; len(got) != 1 || got[0][0] != tracker {
 		t.Error("its trackers are", got)
 	}
+}
+
+func TestDescribeListensOnTheChannelThatATrackerNamesUntilItIsStopped(t *testing.T) {
+	t.Parallel()
+	c := newContent(t)
+	sky := startSky(t, c)
+	config := sky.site()
+	config.Node = newNode(t)
+	listening := make(chan struct{})
+	listen := config.Sky.Listen
+	config.Sky.Listen = func(group multicast.Group) (multicast.Receiver, error) {
+		close(listening)
+		return listen(group)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), sample.Patience)
+	defer cancel()
+	go func() {
+		<-listening
+		cancel()
+	}()
+	source := Source{Magnet: torrentfile.Magnet{Hashes: []torrentfile.Hash{c.InfoHash}}}
+	if _, err := config.Describe(ctx, source); !errors.Is(err, context.Canceled) {
+		t.Error(err)
+	}
+}
+
+func TestAFailedWriteEndsTheRun(t *testing.T) {
+	c := newContent(t)
+	d := open(t, Config{Torrent: c.Torrent, Peers: startSeed(t, c)})
+	must.Do(d.Store().Close())
+	ctx, cancel := context.WithTimeout(t.Context(), sample.Patience)
+	defer cancel()
+	if err := d.Run(ctx); err == nil {
+		t.Error("it goes on with nowhere to write")
+	}
+}
+
+func TestATorrentCannotBeOpenedTwiceOnOneNode(t *testing.T) {
+	config := Config{Torrent: newContent(t).Torrent, Node: newNode(t)}
+	open(t, config)
+	config.Dir = t.TempDir()
+	if _, err := Open(t.Context(), config); err == nil || !strings.Contains(err.Error(), "joined already") {
+		t.Error(err)
+	}
+}
+
+func TestASeedDialsThePeersThatItIsOffered(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits for seconds")
+	}
+	t.Parallel()
+	c := newContent(t)
+	seed := start(t, Config{Torrent: c.Torrent, Dir: c.Dir(t, c.Every()...)})
+	leech := start(t, Config{Torrent: c.Torrent})
+	awaitComplete(t, seed)
+	seed.Meet(t.Context(), []netip.AddrPort{addressOf(leech)})
+	awaitComplete(t, leech)
 }

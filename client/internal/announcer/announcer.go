@@ -117,6 +117,8 @@ func (a *Announcer) run(ctx context.Context) {
 			Peers:   Addresses(response),
 			Channel: response.Channel,
 			Place:   response.Place,
+
+			SkyNeedsHTTP: response.SkyNeedsHTTP,
 		}
 		select {
 		case a.config.Answers <- answer:

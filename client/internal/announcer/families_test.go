@@ -64,7 +64,7 @@ func TestAUDPTrackerThatIsSilentInIPv6AnswersInIPv4(t *testing.T) {
 	v4, v6 := loopbacks(t)
 	silent := must.Get(net.ListenPacket("udp", "[::1]:6969"))
 	defer silent.Close()
-	serveUDP(t, "127.0.0.1:6969", announce.Response{Seeds: 7})
+	sample.UDPTracker(t, "127.0.0.1:6969", announce.Response{Seeds: 7})
 	c := call{client: httpclient.New(nil), tracker: url.URL{Scheme: "udp", Host: "tracker.test:6969"}}
 	ctx, cancel := context.WithTimeout(t.Context(), sample.Patience)
 	defer cancel()

@@ -3,6 +3,7 @@ package announcer
 // These announces are made when there is no download, and perhaps no more of the torrent than its hash.
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,7 +14,10 @@ import (
 	"github.com/sattorrent/sattorrent/internal/remedy"
 )
 
-var errNotBroadcast = errors.New("it answers, but does not broadcast this torrent here")
+var (
+	errNotBroadcast  = errors.New("it answers, but does not broadcast this torrent here")
+	errNoHTTPTracker = errors.New("it has no HTTP tracker")
+)
 
 // Poll repeats a request as often as the tier allows, until ctx ends. It passes each good response to found.
 func (t *Tier) Poll(ctx context.Context, request announce.Request, found func(announce.Response)) {
@@ -33,10 +37,11 @@ func (t *Tier) Poll(ctx context.Context, request announce.Request, found func(an
 	}
 }
 
-// FindChannel asks each tracker in turn until one names a channel. If none does, the error is that of the last HTTP
-// tracker, since only such a one could have. It is remedy.ErrSkyNeedsHTTP if there are only UDP trackers.
+// FindChannel asks each tracker in turn until one names a channel. If none does, the error is remedy.ErrSkyNeedsHTTP
+// when a UDP tracker says that it broadcasts the torrent, or when there are only UDP trackers. Otherwise it is that of
+// the last HTTP tracker.
 func FindChannel(ctx context.Context, tiers []*Tier, request announce.Request) (announce.Channel, error) {
-	var overHTTP, overUDP error
+	var overHTTP, overUDP, beamBehindUDP error
 	for _, t := range tiers {
 		defer t.close()
 		for range len(t.urls) {
@@ -46,6 +51,8 @@ func FindChannel(ctx context.Context, tiers []*Tier, request announce.Request) (
 			switch {
 			case response.Channel != nil:
 				return *response.Channel, nil
+			case response.SkyNeedsHTTP:
+				beamBehindUDP = fmt.Errorf("%s broadcasts this torrent, but %w", tracker.Host, remedy.ErrSkyNeedsHTTP)
 			case tracker.Scheme == "udp" && err != nil:
 				overUDP = fmt.Errorf("%s: %w; it also fails: %w", tracker.Host, remedy.ErrSkyNeedsHTTP, err)
 			case tracker.Scheme == "udp":
@@ -57,13 +64,7 @@ func FindChannel(ctx context.Context, tiers []*Tier, request announce.Request) (
 			}
 		}
 	}
-	switch {
-	case overHTTP != nil:
-		return announce.Channel{}, overHTTP
-	case overUDP != nil:
-		return announce.Channel{}, overUDP
-	}
-	return announce.Channel{}, errors.New("it has no HTTP tracker")
+	return announce.Channel{}, cmp.Or(beamBehindUDP, overHTTP, overUDP, errNoHTTPTracker)
 }
 
 // visit joins the swarm at the tracker in use and leaves it at once. It returns the response to joining.

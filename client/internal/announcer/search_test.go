@@ -2,33 +2,14 @@ package announcer
 
 import (
 	"errors"
-	"net"
 	"net/http"
-	"strings"
 	"testing"
 
+	"github.com/sattorrent/sattorrent/client/internal/sample"
 	"github.com/sattorrent/sattorrent/internal/announce"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/remedy"
 )
-
-// serveUDP gives every request one response, until the test ends. It returns the tracker's URL.
-func serveUDP(t *testing.T, address string, response announce.Response) string {
-	conn := must.Get(net.ListenPacket("udp", address))
-	t.Cleanup(func() { conn.Close() })
-	go func() {
-		buffer := make([]byte, 2048)
-		for {
-			_, from, err := conn.ReadFrom(buffer)
-			if err != nil {
-				return
-			}
-			h := announce.ParseHeader(buffer) // the same body serves as a connection id
-			_, _ = conn.WriteTo(response.AppendUDP(h.AppendReply(nil, h.Action)), from)
-		}
-	}()
-	return "udp://" + conn.LocalAddr().String()
-}
 
 func serveHTTP(t *testing.T, response announce.Response) string {
 	return serve(t, func(w http.ResponseWriter, _ *http.Request) {
@@ -41,7 +22,8 @@ func findChannel(t *testing.T, trackers ...string) (announce.Channel, error) {
 }
 
 func TestFindChannelSaysWhyThereIsNone(t *testing.T) {
-	udp := serveUDP(t, "127.0.0.1:0", announce.Response{})
+	udp := sample.UDPTracker(t, "127.0.0.1:0", announce.Response{})
+	udpWithBeam := sample.UDPTracker(t, "127.0.0.1:0", announce.Response{SkyNeedsHTTP: true})
 	noBeam := serveHTTP(t, announce.Response{})
 	beam := serveHTTP(t, announce.Response{Channel: &announce.Channel{Group: "g"}})
 	if channel, err := findChannel(t, udp, noBeam, beam); channel.Group != "g" {
@@ -51,15 +33,16 @@ func TestFindChannelSaysWhyThereIsNone(t *testing.T) {
 		trackers []string
 		want     error
 	}{
-		"only UDP":                {[]string{udp}, remedy.ErrSkyNeedsHTTP},
-		"only UDP, which is down": {[]string{"udp://127.0.0.1:1"}, remedy.ErrSkyNeedsHTTP},
-		"HTTP, then UDP":          {[]string{noBeam, udp}, errNotBroadcast},
+		"only UDP":                   {[]string{udp}, remedy.ErrSkyNeedsHTTP},
+		"only UDP, which is down":    {[]string{"udp://127.0.0.1:1"}, remedy.ErrSkyNeedsHTTP},
+		"UDP with a beam, then HTTP": {[]string{udpWithBeam, noBeam}, remedy.ErrSkyNeedsHTTP},
+		"HTTP, then UDP":             {[]string{noBeam, udp}, errNotBroadcast},
 	} {
 		if _, err := findChannel(t, c.trackers...); !errors.Is(err, c.want) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
-	if _, err := findChannel(t); err == nil || !strings.Contains(err.Error(), "no HTTP tracker") {
+	if _, err := findChannel(t); !errors.Is(err, errNoHTTPTracker) {
 		t.Error(err)
 	}
 }
