@@ -169,10 +169,16 @@ func (t *Tracker) fillResponseLocked(
 	response.Place = r.Place
 	response.Peers = s.choosePeers(&r.Peer, min(want, MaxNumWant), from)
 
-	if !r.Is(store.Dish) || from.UDP || len(t.beams) == 0 {
+	if !r.Is(store.Dish) || len(t.beams) == 0 {
 		return
 	}
-	if site := s.publication.site(r.ID); site != nil && site.stream != nil {
+	site := s.publication.site(r.ID)
+	onBeam := site != nil && site.stream != nil
+	if from.UDP {
+		response.SkyNeedsHTTP = onBeam && asked.Dish
+		return
+	}
+	if onBeam {
 		response.Channel = site.stream.channel(t.key)
 		return
 	}
