@@ -189,8 +189,10 @@ func (t *Tuner) read(ctx context.Context, next func(*batch)) error {
 		}
 		b.asked = time.Now()
 		err := t.receive(ctx, &b.Batch)
-		if ctx.Err() != nil {
-			return nil //nolint:nilerr // the socket was closed to stop us
+		select {
+		case <-ctx.Done():
+			return nil // any error came from closing the socket to stop us
+		default:
 		}
 		if err != nil {
 			return err
