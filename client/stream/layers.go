@@ -58,7 +58,7 @@ func (v *Viewer) newLayerPlayer(from time.Duration) *layerPlayer {
 	s := &layerPlayer{Viewer: v, next: int(from / v.video.Segment())}
 	s.clock.At = s.startOf(s.next)
 	s.ladder = playback.Ladder{
-		Shelf:    s,
+		Store:    s,
 		Segments: v.video.Segments(),
 		Top:      len(v.video.Layers),
 		Window:   max(3, int(s.inSegments(v.Window))),

@@ -21,8 +21,8 @@ const (
 // Unit is one layer of one segment.
 type Unit struct{ Segment, Layer int }
 
-// Shelf tells a Ladder how large the units of a layered video are, and which of them the viewer has.
-type Shelf interface {
+// Store tells a Ladder how large the units of a layered video are, and which of them the viewer has.
+type Store interface {
 	// Held returns the share of a unit that has arrived, from 0 to 1.
 	Held(Unit) float64
 	Size(Unit) int64
@@ -33,7 +33,7 @@ type Shelf interface {
 // It starts with a bootstrap, in which it fetches all layers of the first segments to see how many arrive in time.
 // Later it probes, by fetching one more layer for a while, and drops a layer if the download falls behind.
 type Ladder struct {
-	Shelf    Shelf
+	Store    Store
 	Segments int
 	Top      int // how many layers the video has
 	Window   int // how many segments ahead it looks
@@ -55,8 +55,8 @@ func (l *Ladder) held(from, segments, low, high int) float64 {
 	var has, all float64
 	for segment := from; segment < min(from+segments, l.Segments); segment++ {
 		for layer := low; layer < high; layer++ {
-			size := float64(l.Shelf.Size(Unit{segment, layer}))
-			has += size * l.Shelf.Held(Unit{segment, layer})
+			size := float64(l.Store.Size(Unit{segment, layer}))
+			has += size * l.Store.Held(Unit{segment, layer})
 			all += size
 		}
 	}
@@ -152,7 +152,7 @@ func (l *Ladder) changeLayers(step int, point float64) {
 func (l *Ladder) Lacking(units []Unit, from, segments, low, high int) []Unit {
 	for layer := low; layer < high; layer++ {
 		for segment := from; segment < min(from+segments, l.Segments); segment++ {
-			if u := (Unit{segment, layer}); l.Shelf.Held(u) < 1 {
+			if u := (Unit{segment, layer}); l.Store.Held(u) < 1 {
 				units = append(units, u)
 			}
 		}
@@ -163,7 +163,7 @@ func (l *Ladder) Lacking(units []Unit, from, segments, low, high int) []Unit {
 // Utility returns the paper's U: how much a unit is worth. Low layers, small units and near segments are worth most.
 func (l *Ladder) Utility(u Unit, point float64) float64 {
 	importance := math.Pow(layerWeight, float64(l.Top-1-u.Layer))
-	size := float64(max(1, l.Shelf.Size(u)))
+	size := float64(max(1, l.Store.Size(u)))
 	distance := max(0.1, float64(u.Segment)-point)
 	return importance / size / math.Pow(distance, timeWeight)
 }

@@ -78,7 +78,7 @@ func (heldUnits) Size(Unit) int64       { return 1 }
 func TestALadderFollowsItsLink(t *testing.T) {
 	s := heldUnits{}
 	random := rand.New(rand.NewPCG(2, 2))
-	l := Ladder{Shelf: s, Segments: 10_000, Top: 4, Window: 30}
+	l := Ladder{Store: s, Segments: 10_000, Top: 4, Window: 30}
 	point := 0
 	credit := 0.0
 	speed := []float64{2.1, 4.5, 1.1, 3.1} // the units that the link brings in the time of one segment

@@ -1,5 +1,5 @@
-// Package remedy holds what a download suggests in its log lines. Each suggestion is an error value, so that a command
-// can recognise it and name the flag to use, which a library must not do. It imports no other package of the project.
+// Package remedy holds the faults and suggestions in the log lines of a download or an uplink. Each is an error value,
+// so that a command can recognise it and name the flag to use, which a library must not do.
 package remedy
 
 import "errors"

@@ -50,7 +50,7 @@ func (w *world) segmentLength() time.Duration {
 
 func (w *world) startViewer(s *site) {
 	s.viewer = &viewer{urgency: make([]int32, w.pieces()), ladder: playback.Ladder{
-		Shelf:    layerStore{s, w.layerCount()},
+		Store:    layerStore{s, w.layerCount()},
 		Segments: w.pieces() / w.layerCount(),
 		Top:      w.layerCount(),
 		Window:   max(3, int(playback.Window/w.segmentLength())),
