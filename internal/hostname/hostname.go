@@ -1,5 +1,5 @@
-// Package hostname protects a server on loopback against DNS rebinding, in which a web page reaches the server by
-// pointing its own domain name at loopback. Its only function is Own.
+// Package hostname protects a server on loopback against strangers who seem local. Own detects DNS rebinding, in
+// which a web page points its own domain name at loopback. Proxied detects a proxy on the same host.
 package hostname
 
 import (

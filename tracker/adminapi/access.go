@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/sattorrent/sattorrent/internal/api"
+	"github.com/sattorrent/sattorrent/internal/hostname"
 )
 
 // A tracker that has no token refuses callers for these reasons.
@@ -68,7 +69,7 @@ func (h handler) admit(w http.ResponseWriter, r *http.Request, rule rule) bool {
 	switch {
 	case rule.givesKeys:
 		reason = errKeysNeedProof
-	case h.options.Proxied || isForwarded(r):
+	case h.options.Proxied || hostname.Proxied(r):
 		reason = errProxyNeedsProof
 	case !isLocal(r):
 		reason = errNotLocal
@@ -85,16 +86,6 @@ func hasToken(r *http.Request, token string) bool {
 	got := sha256.Sum256([]byte(strings.TrimSpace(given)))
 	want := sha256.Sum256([]byte(token))
 	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1
-}
-
-// isForwarded reports whether a request shows signs of a proxy. A bare nginx adds no header, but speaks HTTP/1.0.
-func isForwarded(r *http.Request) bool {
-	for name := range r.Header {
-		if name == "Forwarded" || name == "Via" || name == "X-Real-Ip" || strings.HasPrefix(name, "X-Forwarded-") {
-			return true
-		}
-	}
-	return !r.ProtoAtLeast(1, 1)
 }
 
 // isLocal reports whether a request is from this host, and no stranger's page led a browser to make it.
