@@ -48,6 +48,9 @@ type Quest struct {
 // piece layers (BEP 52), until they give them or ctx ends. It also returns the peers that it met.
 // The library would believe a wrong dictionary, so it only makes the connections.
 func (n *Node) FetchInfo(ctx context.Context, q Quest) (*torrentfile.Torrent, []netip.AddrPort, error) {
+	if q.Hash == (torrentfile.Hash{}) { // the library would panic
+		return nil, nil, errors.New("an info hash cannot be all zeros")
+	}
 	f := &infoFetch{hash: q.Hash, found: q.Known, turns: make(chan struct{}, infoSources), result: make(chan error, 1)}
 	placeholder := &torrentfile.Torrent{InfoHash: q.Hash, Name: q.Hash.String(), PieceLength: 1, Private: q.Private}
 	s, err := n.join(placeholder, nil, Events{}, f)

@@ -69,3 +69,9 @@ func TestAPeerThatGivesWrongMetainfoIsBanned(t *testing.T) {
 		t.Error("the peer is let in again, or its dictionary is believed")
 	}
 }
+
+func TestAHashOfZerosIsRefused(t *testing.T) {
+	if _, _, err := newNode(t, Config{}).FetchInfo(t.Context(), Quest{}); err == nil {
+		t.Error("it is accepted")
+	}
+}

@@ -66,7 +66,7 @@ func (e *Engine) Add(source client.Source, change Change) (s Status, added bool,
 	return e.statusLocked(t, len(e.torrents)-1), true, nil
 }
 
-// checkHashes refuses the hash that is all zeros. No torrent has it, and the torrent library panics on it.
+// checkHashes refuses the hash that is all zeros. No torrent has it, so its download would fail for ever.
 func checkHashes(hashes []torrentfile.Hash) error {
 	if slices.Contains(hashes, torrentfile.Hash{}) {
 		return errors.New("an info hash cannot be all zeros")
