@@ -10,6 +10,7 @@ import (
 	"github.com/sattorrent/sattorrent/client/storage"
 	"github.com/sattorrent/sattorrent/client/swarm"
 	"github.com/sattorrent/sattorrent/internal/bitfield"
+	"github.com/sattorrent/sattorrent/internal/chans"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/place"
 	"github.com/sattorrent/sattorrent/internal/testnet"
@@ -48,6 +49,9 @@ func newPair(t *testing.T) *pair {
 	p.giver.swarm.Dial(0)
 	p.broadcast()
 	p.until("haves to be withheld", p.withholding)
+	// The session has woken, but may not have told its link yet. It has by the time that it wakes again.
+	p.wakeGiver()
+	p.until("the link to be told", p.withholding)
 	for piece := range pieces {
 		p.taker.swarm.Want(piece, swarm.Wanted)
 	}
@@ -73,6 +77,14 @@ func (p *pair) withholding() (withholding bool) {
 		withholding = s.withhold && len(s.changed) == 0
 	}
 	return withholding
+}
+
+func (p *pair) wakeGiver() {
+	p.giver.mu.Lock()
+	defer p.giver.mu.Unlock()
+	for s := range p.giver.sessions {
+		chans.Offer(s.changed, struct{}{})
+	}
 }
 
 func (p *pair) broadcast() {
