@@ -35,7 +35,7 @@ linters:
     depguard:
       rules:
         leaves:
-          files: ["${config-path}/internal/**"]
+          files: ["${config-path}/internal/**", "${config-path}/{torrent,units,protocol}/**"]
           deny:
             - { pkg: github.com/sattorrent/sattorrent/multicast, desc: a leaf imports only leaves }
             - { pkg: github.com/sattorrent/sattorrent/uplink, desc: a leaf imports only leaves }

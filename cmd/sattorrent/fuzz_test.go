@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/sattorrent/sattorrent/cmd/internal/config"
 	"github.com/sattorrent/sattorrent/cmd/internal/sim"
-	"github.com/sattorrent/sattorrent/internal/config"
 	"github.com/sattorrent/sattorrent/internal/keytext"
 	"github.com/sattorrent/sattorrent/internal/must"
 	"github.com/sattorrent/sattorrent/internal/place"

@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/sattorrent/sattorrent/internal/config"
+	"github.com/sattorrent/sattorrent/cmd/internal/config"
 )
 
 // onlyHelps marks a command that must work whatever the settings are.

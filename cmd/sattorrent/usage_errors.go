@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/sattorrent/sattorrent/internal/config"
+	"github.com/sattorrent/sattorrent/cmd/internal/config"
 	"github.com/sattorrent/sattorrent/internal/torrentfile"
 )
 

@@ -111,9 +111,8 @@ var flagName = regexp.MustCompile(`(^"|[ (])--[a-z]|'sattorrent [a-z]`)
 func TestTheLibraryNamesNoFlagOrCommand(t *testing.T) {
 	for _, folder := range libraryFolders {
 		inspect(folder, func(node ast.Node, at token.Position) {
-			// Tests run other programs, and package config reads the flags themselves.
-			exempt := strings.HasSuffix(at.Filename, "_test.go") || strings.Contains(at.Filename, "internal/test") ||
-				strings.Contains(at.Filename, "internal/config")
+			// Tests run other programs, with their flags.
+			exempt := strings.HasSuffix(at.Filename, "_test.go") || strings.Contains(at.Filename, "internal/test")
 			if text, ok := node.(*ast.BasicLit); ok && !exempt && flagName.MatchString(text.Value) {
 				t.Errorf("%s: %s names a flag or a command, which is for cmd to add", at, text.Value)
 			}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/sattorrent/sattorrent/internal/config"
+	"github.com/sattorrent/sattorrent/cmd/internal/config"
 )
 
 const maxRuns = 10_000
