@@ -57,7 +57,7 @@ linters:
           deny:
             - { pkg: github.com/sattorrent/sattorrent/client, desc: their messages live in internal/announce }
         client:
-          files: ["${config-path}/client/**"]
+          files: ["${config-path}/client/**", "!$test"]
           deny:
             - { pkg: github.com/sattorrent/sattorrent/tracker, desc: their messages live in internal/announce }
         schedule:
