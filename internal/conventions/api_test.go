@@ -55,7 +55,10 @@ func (r reach) visit(t types.Type, via string) {
 	case interface{ Elem() types.Type }: // a pointer, slice, array or channel
 		r.visit(t.Elem(), via)
 	case *types.Signature:
-		for _, v := range slices.Concat(slices.Collect(t.Params().Variables()), slices.Collect(t.Results().Variables())) {
+		for v := range t.Params().Variables() {
+			r.visit(v.Type(), via)
+		}
+		for v := range t.Results().Variables() {
 			r.visit(v.Type(), via)
 		}
 	case *types.Struct:
