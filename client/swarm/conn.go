@@ -66,6 +66,7 @@ type conn struct {
 	sendMu   sync.Mutex
 	out      io.Writer
 	lastSend time.Time
+	sendErr  error // of the first write that failed
 }
 
 func newConn(n *Node, raw net.Conn, incoming bool) *conn {

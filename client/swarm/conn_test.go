@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"net"
 	"os"
 	"slices"
 	"testing"
 
+	"github.com/anacrolix/torrent/mse"
 	pp "github.com/anacrolix/torrent/peer_protocol"
 
 	"github.com/sattorrent/sattorrent/client/internal/sample"
@@ -118,6 +120,26 @@ func TestAnImpossibleBlockEndsTheConnection(t *testing.T) {
 		check(t, err)
 		if _, err := io.Copy(io.Discard, p.in.R); errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Errorf("%s: the connection is kept", name)
+		}
+	}
+}
+
+func TestAnEncryptedConnectionIsNotWrittenToAfterAWriteHasFailed(t *testing.T) {
+	ours, theirs := net.Pipe()
+	key := []byte("any info hash")
+	go func() {
+		defer theirs.Close()
+		keys := func(yield func([]byte) bool) { yield(key) }
+		rc4 := func(mse.CryptoMethod) mse.CryptoMethod { return mse.CryptoMethodRC4 }
+		_, _, _ = mse.ReceiveHandshake(t.Context(), theirs, keys, rc4) // if it fails, so does our half
+	}()
+	encrypted, _, err := mse.InitiateHandshake(ours, key, nil, mse.CryptoMethodRC4)
+	check(t, err)
+
+	c := &conn{Conn: ours, out: encrypted}
+	for range 2 {
+		if err := c.send(make([]byte, prefixLen)); !errors.Is(err, io.ErrClosedPipe) {
+			t.Errorf("a write to a peer that has gone gave %v", err)
 		}
 	}
 }

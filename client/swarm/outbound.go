@@ -84,9 +84,12 @@ func (c *conn) filter(out, message []byte) []byte {
 func (c *conn) send(messages []byte) error {
 	c.sendMu.Lock()
 	defer c.sendMu.Unlock()
-	_, err := c.out.Write(messages)
+	if c.sendErr != nil { // the library's cipher panics if it is used after a write that failed
+		return c.sendErr
+	}
+	_, c.sendErr = c.out.Write(messages)
 	c.lastSend = time.Now()
-	return err
+	return c.sendErr
 }
 
 // silence returns the time since anything was sent.
