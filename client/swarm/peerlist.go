@@ -16,7 +16,11 @@ type Peer struct {
 
 // PeerList describes the swarm's connections.
 func (s *Swarm) PeerList() (peers []Peer) {
+	self := s.node.PeerID()
 	for _, c := range s.connections() {
+		if c.peerID == self { // peer exchange can have us dial ourselves, until the library notices
+			continue
+		}
 		p := Peer{
 			Addr:      c.addr(),
 			Pieces:    c.holdings.peerPieces().Count(),

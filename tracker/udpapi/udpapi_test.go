@@ -158,7 +158,7 @@ func FuzzAnErrorIsNoLargerThanItsRequest(f *testing.F) {
 }
 
 func TestAReplyLeavesFromTheAddressThatWasAsked(t *testing.T) {
-	testnet.IP(t, "addr", "add", "fd00::5/128", "dev", "lo", "nodad")
+	testnet.IP(t, "addr", "replace", "fd00::5/128", "dev", "lo", "nodad")
 	tr := newTracker(t, false)
 	sockets := must.Get(Listen(netip.Addr{}, 6969))
 	var serving sync.WaitGroup
