@@ -20,8 +20,9 @@ const (
 	minPeers       = 8
 	// maxScanned bounds each search for peers that qualify.
 	maxScanned = 2048
-	// fetchAhead is how many peers are read from memory together.
-	fetchAhead = 32
+	// fetchAhead is how many peers are read from memory together. They lie on the stack, and with twice as many
+	// each connection spends so long growing its stack that HTTP announces are a tenth slower.
+	fetchAhead = 16
 )
 
 // picker builds the peer list for one announce.
