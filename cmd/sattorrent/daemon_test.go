@@ -38,8 +38,8 @@ type reply struct {
 }
 
 // send makes a request. The headers are names and values in turn.
-func (s site) send(method, url, body string, headers ...string) reply {
-	r := must.Get(http.NewRequestWithContext(s.t.Context(), method, url, strings.NewReader(body)))
+func (p *program) send(method, url, body string, headers ...string) reply {
+	r := must.Get(http.NewRequestWithContext(p.t.Context(), method, url, strings.NewReader(body)))
 	for pair := range slices.Chunk(headers, 2) {
 		r.Header.Set(pair[0], pair[1])
 		if pair[0] == "Host" {

@@ -2,15 +2,11 @@ package main
 
 import (
 	"fmt"
-	"io"
-	"net/http"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 
 	"github.com/sattorrent/sattorrent/internal/api"
-	"github.com/sattorrent/sattorrent/internal/must"
 )
 
 // operator is a tracker on loopback that may read the folder "data", with what its operator needs to reach it.
@@ -83,17 +79,8 @@ func (o *operator) add(torrent string, dirs ...string) (clients []*program) {
 
 // request makes an HTTP request, with headers as names and values in turn.
 func (o *operator) request(method, path, body string, headers ...string) (int, string) {
-	r := must.Get(http.NewRequestWithContext(o.t.Context(), method, o.url+path, strings.NewReader(body)))
-	for pair := range slices.Chunk(headers, 2) {
-		r.Header.Set(pair[0], pair[1])
-		if pair[0] == "Host" {
-			r.Host = pair[1]
-		}
-	}
-	response, err := http.DefaultClient.Do(r)
-	must.Do(err)
-	defer response.Body.Close()
-	return response.StatusCode, string(must.Get(io.ReadAll(response.Body)))
+	got := o.send(method, o.url+path, body, headers...)
+	return got.status, got.body
 }
 
 // wantSky waits for the clients, and checks that the sky brought them most of a torrent.
